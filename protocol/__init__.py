@@ -1,0 +1,1 @@
+"""Messages, command grammars and configuration. No I/O, no threads."""

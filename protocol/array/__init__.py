@@ -1,0 +1,1 @@
+"""Settings, scripts, messages and commands of the infrared arrays."""

@@ -1,0 +1,126 @@
+"""The header items of an array's images."""
+
+from collections.abc import Iterable
+from datetime import UTC, datetime
+
+from pixelyard import __version__
+from pixelyard.protocol.array.messages import Timing
+from pixelyard.protocol.array.settings import Settings
+from pixelyard.protocol.array.steps import SIDE
+from pixelyard.protocol.config import ArrayConfig
+from pixelyard.protocol.fits_keys import Card
+
+UNKNOWN = -9999.0
+
+
+def merged(*layers: Iterable[Card]) -> list[Card]:
+    """Later items replace earlier ones with the same key. Comments add up."""
+    cards: dict[object, Card] = {}
+    for layer in layers:
+        for card in layer:
+            cards[card if card.key in ("COMMENT", "HISTORY") else card.key] = card
+    return list(cards.values())
+
+
+def standing_cards(config: ArrayConfig) -> list[Card]:
+    """The items of every image, whether a macro or `go` made it."""
+    simulated = config.driver != "mkir"
+    defaults = [
+        Card("ORIGIN", f"pixelyard {__version__}"),
+        Card("TELESCOP", ""),
+        Card("INSTRUME", "NICI"),
+        Card("DETECT", f"Array{config.number}", "source of the data"),
+        Card("OBSERVER", ""),
+        Card("OBJECT", ""),
+        Card("TITLE", ""),
+        Card("OBSTYPE", "IMAGE"),
+        Card("OBSID", "", "sequence identifier"),
+        Card("IRAFNAME", ""),
+        Card("BUNIT", "ADU"),
+        Card("GAIN", config.gain_e_per_adu, "[e-/ADU] from the configuration"),
+        Card("CAMMODE", "SIM" if simulated else "BASIC"),
+        Card("SIMULATE", simulated, f"driver {config.driver}"),
+        Card("CBMODE", "MACRO", "sampling mode"),
+        Card("NDR", 1, "non-destructive reads in each group"),
+        Card("CO_ADDS", 1, "co-adds summed"),
+        Card("CYCLES", 1, "exposures in the sequence"),
+        Card("BEAM", "A", "co-add buffer, as a letter"),
+        Card("OBSMODE", "A"),
+        Card("SUBAB", 0, "beams are not subtracted"),
+        Card("BBMODE", "N/A"),
+        Card("SLOWCNT", 0, "scans are not slowed"),
+        Card("TIME_GPS", "", "no GPS receiver"),
+        Card("GPSTMFLG", 0, "times are not from GPS"),
+        Card("WFSFOCUS", UNKNOWN, "[mm] -9999 if not given"),
+        Card("COMMENT", "Times are UTC, measured by the clocker."),
+    ]
+    return merged(defaults, (Card(key.upper(), value) for key, value in config.header.items()))
+
+
+def state_cards(
+    settings: Settings, volts: dict[str, float], cadence_us: int, duration_ns: int
+) -> list[Card]:
+    """What the array is set to."""
+    boxes = settings.subarray or [(0, 0, SIDE, SIDE)]
+    return [
+        Card("NUMARRAY", len(boxes), "subarrays asked for"),
+        *(
+            Card(f"ARRAY{at}", " ".join(map(str, box)), "x y width height")
+            for at, box in enumerate(boxes, 1)
+        ),
+        Card("GRSTCNT", duration_ns // 25, "[25 ns] width of the reset pulse"),
+        Card("BGRESET", cadence_us / 1e3, "[ms] between background resets"),
+        *(Card(name.upper(), value, "[V] last value set") for name, value in volts.items()),
+    ]
+
+
+def sequence_cards(settings: Settings, read_us: int, simulated: bool) -> list[Card]:
+    """What a `go` was asked to do."""
+    s = settings
+    named = {"OBJECT": s.object, "OBSERVER": s.observer, "TITLE": s.title, "OBSID": s.sequence}
+    named |= {"DARKFILE": s.dark, "FLATFILE": s.flat}
+    if s.obstype != "IMAGE":
+        named["OBSTYPE"] = s.obstype
+    if s.mode == "stream" and not simulated:
+        named["CAMMODE"] = "MOVIE"
+    if s.flat or s.mode == "ramp":
+        named["BUNIT"] = "relative to flat" if s.flat else "ADU/s"
+    return [
+        Card("CBMODE", s.mode.upper(), "sampling mode"),
+        Card("NDR", s.ndr, "non-destructive reads in each group"),
+        Card("CO_ADDS", s.coadds, "co-adds summed"),
+        Card("CYCLES", s.exposures, "exposures in the sequence"),
+        Card("READTIME", read_us / 1e3, "[ms] one read"),
+        *(Card(key, value) for key, value in named.items() if value),
+    ]
+
+
+def time_cards(timing: Timing | None, now_s: float, cards: list[Card], cube: bool) -> list[Card]:
+    """When an image was taken. `cards` are its other items; one of no scans is dated now."""
+    timing = timing or Timing(now_s, now_s, now_s, 0.0, 0, 0)
+    known = {card.key: card.value for card in cards}
+
+    def number(key: str) -> float:
+        value = known.get(key, 1)
+        return 1.0 if isinstance(value, str) else max(float(value), 1e-9)
+
+    start, end = (datetime.fromtimestamp(s, UTC) for s in (timing.reset_s, timing.end_s))
+    itime_ms = 1e3 * timing.exposure_s / (1 if cube else number("CO_ADDS"))
+    if known.get("CBMODE") == "ARC_S" and not cube:
+        # The mean of several reads is as old as the middle one. ITIME runs to the first.
+        itime_ms -= (number("NDR") - 1) / 2 * number("READTIME")
+    exposure = "[s] of the first plane" if cube else "[s] over which the signal was gathered"
+    return [
+        Card("DATE-OBS", f"{start:%Y-%m-%dT%H:%M:%S.%f}", "first reset"),
+        Card("DATE_OBS", f"{start:%Y-%m-%d}"),
+        Card("TIME_OBS", f"{start:%H:%M:%S.%f}"),
+        Card("UTSTART", f"{start:%H:%M:%S.%f}", "first reset"),
+        Card("UTEND", f"{end:%H:%M:%S.%f}", "end of the last read"),
+        Card("UTSCAN", f"{datetime.fromtimestamp(timing.scan_s, UTC):%H:%M:%S.%f}", "first read"),
+        Card("CLKSCAN", timing.clock_us % 2**32, "[us] first read, by the clocker"),
+        Card("SCANSEQ", timing.sequence, "sequence number of the first read"),
+        Card("EXPTIME", round(timing.exposure_s, 7), exposure),
+        Card("ITIME", round(itime_ms), "[ms] integration of one co-add"),
+        Card("ITIME_S", round(itime_ms / 1e3, 7), "[s] the same, not rounded"),
+        Card("ELAPSED", round(timing.end_s - timing.reset_s, 6), "[s] UTSTART to UTEND"),
+    ]

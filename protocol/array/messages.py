@@ -1,0 +1,104 @@
+"""Messages between the actors of one array.
+
+An abort begins a new epoch. Work from an earlier one that is still on its way is discarded.
+"""
+
+from msgspec import Struct
+
+from pixelyard.protocol.array.steps import Step
+from pixelyard.protocol.codec import Message
+from pixelyard.protocol.messages import Frame, Origin, Stamp
+
+
+class Script(Message, frozen=True):
+    epoch: int
+    ticket: int
+    steps: list[Step]
+
+
+class Done(Message, frozen=True):
+    """A stage has finished a script. `results` are the files written or the times reported."""
+
+    stage: str
+    ticket: int
+    results: list[str] = []
+    error: str = ""
+
+
+class Expect(Message, frozen=True):
+    """Scans that have begun. With `fill` there is no data, only that value in every pixel."""
+
+    epoch: int
+    stamps: list[Stamp]
+    pixels: int
+    fill: int | None = None
+
+
+class Timing(Struct, frozen=True):
+    """When an image was taken: first reset, first scan and the end of the last, as epoch times.
+
+    `exposure_s` has been through the same sums and means as the pixels, so it is the time over
+    which their signal was gathered. `sequence` and `clock_us` are those of the first scan.
+    """
+
+    reset_s: float
+    scan_s: float
+    end_s: float
+    exposure_s: float
+    sequence: int
+    clock_us: int
+
+
+class Image(Struct, frozen=True):
+    """What SENDTO sends: one plane, or a ramp's slope, variance and quality."""
+
+    planes: list[Frame]
+    timing: Timing | None
+    decode: bool = False
+
+
+class Images(Message, frozen=True):
+    images: list[Image]
+
+
+class Calibration(Message, frozen=True):
+    """A dark or flat image, for a Load step to come."""
+
+    buffer: int
+    frame: Frame
+
+
+class Abort(Message, frozen=True):
+    epoch: int
+
+
+class Fault(Message, frozen=True):
+    """An instrument-level error. Unless it is `fatal`, the exposure in hand may finish."""
+
+    source: str
+    cause: str
+    fatal: bool = True
+
+
+class Recover(Message, frozen=True):
+    origin: Origin
+
+
+class Recovered(Message, frozen=True):
+    source: str
+    origin: Origin
+    notes: list[str] = []
+    error: str = ""
+
+
+class Activity(Message, frozen=True):
+    """Tells the monitor whether a crash of this array would now cost data."""
+
+    source: str
+    busy: bool
+
+
+class Inputs(Message, frozen=True):
+    """Sets a simulated clocker's external pins."""
+
+    bits: int

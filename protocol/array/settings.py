@@ -1,0 +1,173 @@
+"""What `Acquire configure` sets."""
+
+from typing import Literal
+
+from msgspec import Struct
+
+from pixelyard.protocol.array.steps import SIDE, Conversion
+from pixelyard.protocol.errors import CommandError
+from pixelyard.protocol.grammar import Option, choice, real, switch, text, unknown, whole
+from pixelyard.protocol.words import join_words, split_words
+
+MAX_SUBARRAYS = 64
+MAX_BUFFERS = 16
+MAX_TIME_MS = 86_400_000
+CONVERSIONS = ("FP", "INT16", "INT32", "CHAR", "NONE")
+Box = tuple[int, int, int, int]
+
+_KINDS = {"fitsfile": "ff", "fitssocket": "fs", "data": "dhs", "quicklook": "ql"}
+_SPELLINGS = _KINDS | {"dest": "dhs", "ff": "ff", "fs": "fs", "dhs": "dhs", "ql": "ql"}
+
+
+class Settings(Struct, frozen=True):
+    mode: Literal["arc_s", "arc_d", "stream", "ramp"] = "arc_d"
+    ndr: int = 1
+    coadds: int = 1
+    buffers: int = 1
+    rtime: float = 0.0
+    integrate: float = 1000.0
+    exposures: int = 1
+    subarray: list[Box] = []
+    destination: dict[str, str] = {}
+    sequence: str = ""
+    dark: str = ""
+    flat: str = ""
+    convert: Conversion = "FP"
+    decode: Literal["auto", "on", "off"] = "auto"
+    keepraw: bool = False
+    object: str = ""
+    observer: str = ""
+    title: str = ""
+    obstype: str = "IMAGE"
+
+    def shown(self, name: str) -> str:
+        """An option's value, in the form that `configure` takes."""
+        value = getattr(self, name)
+        if name == "subarray":
+            return join_words([" ".join(map(str, box)) for box in self.subarray])
+        if name == "destination":
+            names = {kind: word for word, kind in _KINDS.items()}
+            return join_words(
+                [join_words([names[k], v]) if v else names[k] for k, v in self.destination.items()]
+            )
+        return value if isinstance(value, str) else f"{value:.15g}"
+
+
+def destination_kind(word: str) -> str:
+    if word.lower() not in _SPELLINGS:
+        raise unknown("destination", word, _KINDS)
+    return _SPELLINGS[word.lower()]
+
+
+def sequence_id(word: str) -> str:
+    """An identifier that can be part of a file name."""
+    if len(word) > 64 or word.startswith(".") or not all(c.isalnum() or c in " ._-+" for c in word):
+        raise CommandError("must be up to 64 letters, digits, spaces or ._-+, with no leading dot")
+    return word
+
+
+def host_and_port(target: str) -> tuple[str, int]:
+    host, _, port = target.rpartition(":")
+    if not (host and port.isascii() and port.isdigit() and 0 < int(port[:6]) < 65536):
+        raise CommandError(f"{target!r} is not HOST:PORT")
+    return host.strip("[]"), int(port)
+
+
+def _flattened(words: list[str]) -> list[str]:
+    """The innermost words of nested lists."""
+    flat = []
+    for word in words:
+        inner = split_words(word)
+        flat += [word] if inner == [word] else _flattened(inner)
+    return flat
+
+
+def _subarrays(words: list[str]) -> list[Box]:
+    words = _flattened(words)
+    if [word.lower() for word in words] == ["full"]:
+        return []
+    numbers = [whole(0, SIDE)(word) for word in words]
+    if len(numbers) % 4:
+        raise CommandError("each subarray is {x y width height}")
+    if len(numbers) > 4 * MAX_SUBARRAYS:
+        raise CommandError(f"more than the limit of {MAX_SUBARRAYS} subarrays")
+    boxes = list(zip(*[iter(numbers)] * 4, strict=True))
+    for x, y, width, height in boxes:
+        if width < 8 or height < 16:
+            raise CommandError(f"{width}x{height} is below the minimum of 8x16")
+        if x + width > SIDE or y + height > SIDE:
+            raise CommandError(f"{{{x} {y} {width} {height}}} reaches past {SIDE}x{SIDE}")
+    return boxes
+
+
+def _destinations(words: list[str]) -> dict[str, str]:
+    found: dict[str, str] = {}
+    waiting = list(words)
+    while waiting:
+        word = waiting.pop(0)
+        if (inner := split_words(word)) != [word]:
+            waiting[:0] = inner
+            continue
+        kind = destination_kind(word)
+        if kind in found and kind != "dhs":
+            raise CommandError(f"{word} is given twice")
+        found[kind] = ""
+        if kind in ("ff", "fs"):
+            if not waiting or not waiting[0]:
+                raise CommandError(f"{word} needs {'a prefix' if kind == 'ff' else 'HOST:PORT'}")
+            found[kind] = text()(waiting.pop(0))
+        if kind == "fs":
+            if waiting and waiting[0].isdigit():
+                found[kind] += ":" + waiting.pop(0)
+            host_and_port(found[kind])
+    if not found:
+        raise CommandError("at least one destination is needed")
+    return found
+
+
+def _file(word: str) -> str:
+    return "" if word.lower() == "none" else text()(word)
+
+
+def _decode(word: str) -> str:
+    return "auto" if word.lower() == "auto" else "on" if switch(word) else "off"
+
+
+OPTIONS = (
+    Option(
+        "mode",
+        choice("arc_s", "arc_d", "stream", "ramp"),
+        "`arc_s`: reads after a reset. `arc_d`: signal less pedestal. `stream`: every read, "
+        "to a cube. `ramp`: a fitted slope.",
+    ),
+    Option("ndr", whole(1, 10_000_000), "Non-destructive reads in each group, or up the ramp."),
+    Option("coadds", whole(1, 1_000_000), "Reset-and-read cycles summed into one exposure."),
+    Option("buffers", whole(1, MAX_BUFFERS), "Co-adds go round this many images, as for chopping."),
+    Option(
+        "rtime", real(0, MAX_TIME_MS), "Milliseconds from the reset to the first pedestal read."
+    ),
+    Option(
+        "integrate",
+        real(0, MAX_TIME_MS),
+        "Milliseconds to the first signal read: from the first pedestal read in `arc_d`, from the "
+        "reset in `arc_s` and `stream`. In `ramp`, from the first read to the last.",
+    ),
+    Option("exposures", whole(1, 100_000_000), "Exposures for each `go`."),
+    Option("subarray", _subarrays, "A list of `{x y width height}`; `{}` is the full frame.", True),
+    Option(
+        "destination",
+        _destinations,
+        "A list of `{fitsfile PREFIX}`, `{fitssocket HOST:PORT}`, `data` and `quicklook`.",
+        True,
+    ),
+    Option("sequence", sequence_id, "The dataset's identifier in the DHS store; also OBSID."),
+    Option("dark", _file, "A FITS image to subtract, or `none`."),
+    Option("flat", _file, "A FITS image to divide by, after the dark is taken from it, or `none`."),
+    Option("convert", choice(*CONVERSIONS), "Pixel type: FP, INT16, INT32, CHAR or NONE."),
+    Option("decode", _decode, "`on`, `off` or `auto`, which decodes all but cubes of subarrays."),
+    Option("keepraw", switch, "Also write every read to `NAME_raw.fits` beside each result."),
+    Option("object", text(), "The OBJECT header item."),
+    Option("observer", text(), "The OBSERVER header item."),
+    Option("title", text(), "The TITLE header item."),
+    Option("obstype", text(), "The OBSTYPE header item: IMAGE, DARK, FLAT or your own."),
+)

@@ -1,0 +1,1 @@
+"""Messages, commands and station files of the cameras."""

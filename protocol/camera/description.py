@@ -1,0 +1,73 @@
+"""What a camera's frames are."""
+
+from msgspec import Struct
+
+from pixelyard.protocol.config import PixelFormat
+
+MAX_FRAME_BYTES = 1 << 30
+BAYER_ORDERS = ("RGGB", "BGGR", "GRBG", "GBRG")
+NOT_BAYER = "YYYY"
+
+# HOTM's code for each format, its sample type, and its samples per pixel.
+FORMATS: dict[PixelFormat, tuple[int, str, int]] = {
+    "rgb8": (0, "|u1", 3),
+    "yuv444": (1, "|u1", 3),
+    "yuv422": (2, "|u1", 2),
+    "rgb16": (3, "<u2", 3),
+    "mono8": (16, "|u1", 1),
+    "mono16": (17, "<u2", 1),
+}
+
+
+class Feature(Struct, frozen=True):
+    """A setting's range and present value. Shutter is in seconds and gain in dB."""
+
+    low: float
+    high: float
+    value: float
+
+
+class Description(Struct, frozen=True):
+    """`width` by `height` is a window at `left`, `top` of the full sensor."""
+
+    model: str
+    width: int
+    height: int
+    format: PixelFormat
+    order: str = NOT_BAYER
+    left: int = 0
+    top: int = 0
+    full_width: int = 0
+    full_height: int = 0
+    interval_s: float = 0.0
+    triggered: bool = False
+    device_clock: bool = False
+    features: dict[str, Feature] = {}
+
+    @property
+    def dtype(self) -> str:
+        return FORMATS[self.format][1]
+
+    @property
+    def sample_bytes(self) -> int:
+        return int(self.dtype[-1])
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        samples = FORMATS[self.format][2]
+        return (self.height, self.width) if samples == 1 else (self.height, self.width, samples)
+
+    @property
+    def frame_bytes(self) -> int:
+        return self.width * self.height * FORMATS[self.format][2] * self.sample_bytes
+
+    @property
+    def full_size(self) -> tuple[int, int]:
+        return (
+            max(self.full_width, self.left + self.width),
+            max(self.full_height, self.top + self.height),
+        )
+
+    def same_frames(self, other: "Description") -> bool:
+        fields = ("width", "height", "format", "order", "left", "top")
+        return all(getattr(self, name) == getattr(other, name) for name in fields)

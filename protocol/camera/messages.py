@@ -1,0 +1,142 @@
+"""Messages between the actors of one camera."""
+
+from typing import Literal
+
+from msgspec import Struct
+
+from pixelyard.protocol.camera.description import Description
+from pixelyard.protocol.codec import Message
+from pixelyard.protocol.messages import Frame, Origin, Stamp
+
+Kind = Literal["raw", "stack", "products"]
+KINDS: tuple[Kind, ...] = ("raw", "stack", "products")
+MAX_SLOTS = 256
+MAX_STACK_PIXELS = 1_000_000
+MAX_RAS_LINES = 65535
+
+
+class Collection(Struct, frozen=True):
+    """What an `add` asked for. `pixels` are little-endian uint16 pairs of 1-based U and V."""
+
+    id: str
+    kind: Kind
+    name: str
+    path: str
+    frames: int
+    skip: int
+    start_s: float
+    camera: int
+    site: str
+    version: str
+    pixels: bytes = b""
+    list_name: str = ""
+    debayer: bool = False
+    png: bool = False
+    long_names: bool = False
+    origin: Origin | None = None
+
+
+class Gap(Struct, frozen=True):
+    """`count` frames that were due and are missing, from position `index` (the first is 0)."""
+
+    index: int
+    count: int
+    first_time_s: float
+    last_time_s: float
+    cause: str
+
+
+class Opened(Message, frozen=True):
+    description: Description
+
+
+class Start(Message, frozen=True):
+    """The demon has restored the camera's settings and collections, and is ready for frames."""
+
+
+class Lost(Message, frozen=True):
+    """Frames that the camera took and that could not be kept."""
+
+    stamps: list[Stamp]
+    cause: str
+
+
+class CaptureEnded(Message, frozen=True):
+    cause: str
+
+
+class Adjust(Message, frozen=True):
+    """Set a feature to a value, or to the camera's own `auto` mode, or `off`."""
+
+    name: str
+    value: float | Literal["auto", "off"]
+
+
+class Reopen(Message, frozen=True):
+    """Close and open the camera, or with `clock_only` just tie its clock to ours again."""
+
+    clock_only: bool = False
+
+
+class Begin(Message, frozen=True):
+    collection: Collection
+    description: Description
+
+
+class Resume(Message, frozen=True):
+    """Pick up a collection that was interrupted."""
+
+    collection: Collection
+
+
+class Resumed(Message, frozen=True):
+    """`done` frames are on disk or reported missing, the last of them at `last_time_s`."""
+
+    id: str
+    description: Description | None
+    done: int = 0
+    last_time_s: float = 0.0
+
+
+class Record(Message, frozen=True):
+    """Frames, each with the collections that want it."""
+
+    frames: list[tuple[Frame, list[str]]]
+
+
+class Recorded(Message, frozen=True):
+    """A destination has finished with this many frames."""
+
+    kind: str
+    frames: int
+
+
+class Missing(Message, frozen=True):
+    id: str
+    gap: Gap
+
+
+class End(Message, frozen=True):
+    """A collection has had all its frames. One that never began has only this message."""
+
+    collection: Collection
+    gap: Gap | None = None
+
+
+class Finished(Message, frozen=True):
+    """A destination has nothing more to say about a collection."""
+
+    id: str
+
+
+class Share(Message, frozen=True):
+    """Begin sharing live frames, or stop if there is no `description`."""
+
+    description: Description | None
+    camera: int = 0
+    max_gain_db: float = 0.0
+    legacy: bool = False
+
+
+class Shared(Message, frozen=True):
+    """A Share has been carried out."""

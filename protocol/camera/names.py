@@ -1,0 +1,16 @@
+"""Argus file names."""
+
+import re
+import time
+
+_DAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
+_MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
+
+
+def argus_name(epoch: int, camera: int, ending: str, long_site: str | None = None) -> str:
+    """`EPOCH.cN.ENDING`; with a site, the long form that has the date and the site in it too."""
+    if long_site is None:
+        return f"{epoch}.c{camera}.{ending}"
+    t = time.gmtime(epoch)
+    date = f"{_DAYS[t.tm_wday]}.{_MONTHS[t.tm_mon - 1]}.{time.strftime('%d_%H_%M_%S.GMT.%Y', t)}"
+    return f"{epoch}.{date}.{re.sub(r'[^A-Za-z0-9_-]', '_', long_site)}.c{camera}.{ending}"

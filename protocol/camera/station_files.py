@@ -1,0 +1,136 @@
+"""The small text files of an Argus station."""
+
+import re
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+from pixelyard.protocol.camera import symbols
+from pixelyard.protocol.errors import CommandError, FormatError
+from pixelyard.protocol.grammar import real, whole
+from pixelyard.protocol.text import content_lines
+from pixelyard.protocol.words import split_words
+
+MAX_SCHEDULE_LINES = 64
+Warn = Callable[[str], object]
+
+
+@contextmanager
+def located(where: str) -> Iterator[None]:
+    try:
+        yield
+    except (FormatError, CommandError) as error:
+        raise FormatError(f"{where}: {error}") from None
+
+
+@dataclass(frozen=True)
+class Parameter:
+    name: str
+    value: str
+    where: str
+
+
+def parse_parameters(text: str, source: str, warn: Warn) -> Iterator[Parameter]:
+    """`name: value` lines. Names lose their case, spaces and underscores."""
+    for number, line in content_lines(text):
+        name, colon, value = line.partition(":")
+        if colon and name.strip():
+            yield Parameter(re.sub(r"[\s_]", "", name.lower()), value.strip(), f"{source}:{number}")
+        else:
+            warn(f"{source}:{number}: {line[:40]!r} is not 'name: value'; ignored")
+
+
+def parse_mapping(text: str, source: str, warn: Warn) -> dict[int, str]:
+    """Camera numbers and their UIDs (`0x...`) or serial numbers."""
+    mapping: dict[int, str] = {}
+    for number, line in content_lines(text):
+        found = re.fullmatch(
+            r"([0-9]{1,6})\s*[:\s]\s*(0x[0-9a-f]{1,16}|[0-9]{1,20})(\s.*)?", line, re.I
+        )
+        if found is None:
+            warn(f"{source}:{number}: {line[:40]!r} is not a camera number and an id; ignored")
+        elif int(found[1]) in mapping:
+            warn(f"{source}:{number}: camera {found[1]} is mapped again; the first line wins")
+        else:
+            is_uid = found[2].lower().startswith("0x")
+            mapping[int(found[1])] = f"0x{int(found[2], 16):016x}" if is_uid else found[2]
+    return mapping
+
+
+def parse_camera_data(text: str, source: str, warn: Warn) -> dict[str, dict[str, Any]]:
+    """Each model's defaults, as configuration keys."""
+    models: dict[str, dict[str, Any]] = {}
+    joined, first = "", 0
+    for number, line in content_lines(text):
+        joined, first = joined + line, first or number
+        if line.endswith(":") and joined.count(":") < 9:  # wrapped, as the manual prints it
+            continue
+        model, *fields = (field.strip() for field in joined.rstrip(":").split(":"))
+        try:
+            with located(f"{source}:{first}"):
+                models.setdefault(model, _model_defaults(fields))
+        except FormatError as error:
+            warn(f"{error}; ignored")
+        joined, first = "", 0
+    return models
+
+
+def _model_defaults(fields: list[str]) -> dict[str, Any]:
+    if len(fields) not in (8, 9):
+        raise FormatError(f"{len(fields) + 1} fields, where a camera has 9 or 10")
+    width, height, *_ = (int(symbols.number(field)) for field in fields[-6:])
+    keys: dict[str, Any] = {"width": width, "height": height}
+    if len(fields) == 8:
+        coding = symbols.coding(fields[1])
+        return (
+            keys | {"fps": symbols.frame_rate(fields[0])} | ({"format": coding} if coding else {})
+        )
+    symbols.is_format_7(fields[0])
+    return keys | mode_keys(fields[1]) | {"fps": symbols.frame_rate(fields[2])}
+
+
+def mode_keys(word: str) -> dict[str, Any]:
+    mode = symbols.video_mode(word)
+    if isinstance(mode, int):
+        return {}
+    return dict(zip(("width", "height", "format"), mode, strict=True))
+
+
+@dataclass(frozen=True)
+class ScheduledStack:
+    where: str
+    camera: int
+    output: str
+    frames: int
+    skip: int
+    delay_s: float
+    pixels: int
+    pixel_file: str
+
+
+def parse_schedule(text: str, source: str) -> list[ScheduledStack]:
+    """A PIXel Toolbox schedule: `camera add - frames skip delay pixelcount pixelfile`."""
+    stacks: list[ScheduledStack] = []
+    for number, line in content_lines(text):
+        with located(where := f"{source}:{number}"):
+            words = split_words(line)
+            if len(words) < 8 or words[1].lower() != "add":
+                raise FormatError("expected: camera add - frames skip delay pixelcount pixelfile")
+            if len(stacks) == MAX_SCHEDULE_LINES:
+                raise FormatError(f"more than the limit of {MAX_SCHEDULE_LINES} collections")
+            stacks.append(
+                ScheduledStack(
+                    where,
+                    whole(1, 255)(words[0]),
+                    words[2],
+                    whole(1, 2**31 - 1)(words[3]),
+                    whole(0, 1_000_000)(words[4]),
+                    real(0, 2**32 - 1)(words[5]),
+                    abs(whole(-(10**6), 10**6)(words[6])),
+                    " ".join(words[7:]),
+                )
+            )
+    if not stacks:
+        raise FormatError(f"{source}: holds no collections")
+    return stacks

@@ -1,0 +1,179 @@
+"""The configuration, as typed values. docs/configuration.md describes every key."""
+
+from typing import Annotated, Literal
+
+from msgspec import Meta, Struct
+
+Port = Annotated[int, Meta(ge=1, le=65535)]
+Number = Annotated[int, Meta(ge=1, le=255)]
+Seed = Annotated[int, Meta(ge=0, le=2**32 - 1)]
+Side = Annotated[int, Meta(ge=16, le=16384)]
+Offset = Annotated[int, Meta(ge=0, le=16384)]
+Volts = Annotated[float, Meta(ge=-1000, le=1000)]
+Text = Annotated[str, Meta(max_length=1024, pattern=r"\A[^\x00]*\Z")]
+Label = Annotated[str, Meta(max_length=64, pattern=r"\A[^\x00-\x1f]*\Z")]
+PixelFormat = Literal["mono8", "mono16", "rgb8", "rgb16", "yuv422", "yuv444"]
+Trace = Literal[
+    "auto", "camera", "commands", "features", "frames", "memory", "times",
+    "commandline", "debug", "files", "lookups", "mapping", "parameters",
+]  # fmt: skip
+
+
+class Table(Struct, frozen=True, forbid_unknown_fields=True):
+    pass
+
+
+class Dac(Table, frozen=True):
+    min: Volts
+    max: Volts
+    engineering: bool = False
+
+    def __post_init__(self) -> None:
+        if self.min > self.max:
+            raise ValueError("min is above max")
+
+
+class ArrayConfig(Table, frozen=True):
+    number: Number
+    driver: Literal["sim", "replay", "mkir"]
+    source: Text = ""
+    clocker: Text = ""
+    sl240: Text = ""
+    paced: bool = True
+    read_ms: Annotated[float, Meta(ge=1, le=60_000)] = 100.0
+    timeout_s: Annotated[float, Meta(ge=0.1, le=3600)] = 5.0
+    pool_slots: Annotated[int, Meta(ge=2, le=4096)] = 32
+    background_reset_ms: Annotated[int, Meta(ge=1, le=2_000_000)] = 1000
+    reset_ns: Annotated[int, Meta(ge=25, le=100_000_000)] = 10_000
+    gain_e_per_adu: Annotated[float, Meta(gt=0, le=1e6)] = 12.3
+    read_noise_e: Annotated[float, Meta(gt=0, le=1e6)] = 70.0
+    saturation_adu: Annotated[int, Meta(ge=1, le=65535)] = 17_000
+    scene: Literal["stars", "dark", "flat"] = "stars"
+    seed: Seed = 1
+    dac: dict[str, Dac] = {}
+    header: dict[str, Text | int | float] = {}
+
+    def __post_init__(self) -> None:
+        for key in {"replay": ["source"], "mkir": ["clocker", "sl240"]}.get(self.driver, []):
+            if not getattr(self, key):
+                raise ValueError(f"driver {self.driver} needs the key {key}")
+
+    @property
+    def name(self) -> str:
+        return f"array{self.number}"
+
+
+class RepeatConfig(Table, frozen=True):
+    kind: Literal["raw", "stack", "products"]
+    frames: Annotated[int, Meta(ge=1, le=2**31 - 1)]
+    every_minutes: Annotated[float, Meta(ge=1 / 60, le=1e6)]
+    offset_minutes: Annotated[float, Meta(ge=0, le=1e6)] = 0.0
+    skip: Annotated[int, Meta(ge=0, le=1_000_000)] = 0
+    daylight: bool = False
+    min_sun_degrees: Annotated[float, Meta(ge=-90, le=90)] = 0.0
+    directory: Text = "."
+    pixels: Text = ""
+    format: Literal["ras", "nc"] = "ras"
+    debayer: bool = False
+
+    def __post_init__(self) -> None:
+        if bool(self.pixels) != (self.kind == "stack"):
+            raise ValueError("a stack, and only a stack, needs the key pixels")
+
+
+class StartupLine(Table, frozen=True):
+    where: str
+    command: str
+
+
+class CameraConfig(Table, frozen=True):
+    number: Number
+    driver: Text = ""
+    source: Text = ""
+    fps: Annotated[float, Meta(ge=0.001, le=100_000)] = 2.0
+    legacy_ipc: bool = False
+    live: bool = False
+    site: Label = "pixelyard"
+    version: Label = "pixelyard"
+    png: bool = False
+    long_names: bool = False
+    log_file: Text = ""
+    parameters: tuple[Text, ...] = ()
+    startup: tuple[Text | StartupLine, ...] = ()
+    trace: tuple[Trace, ...] = ()
+    features: dict[str, float] = {}
+    model: Label = ""
+    serial: Label = ""
+    width: Side = 640
+    height: Side = 480
+    window: tuple[Offset, Offset, Side, Side] | None = None
+    format: PixelFormat = "mono8"
+    bayer: Literal["", "rggb", "bggr", "grbg", "gbrg", "none"] = ""
+    trigger: bool = False
+    paced: bool = True
+    seed: Seed = 1
+    time_lapse: Annotated[float, Meta(ge=0, le=1e4)] = 1.0
+    pool_slots: Annotated[int, Meta(ge=4, le=4096)] | None = None
+    checkpoint_s: Annotated[float, Meta(ge=0.5, le=86400)] = 30.0
+    latitude: Annotated[float, Meta(ge=-90, le=90)] | None = None
+    longitude: Annotated[float, Meta(ge=-180, le=180)] | None = None
+    collect: Annotated[tuple[RepeatConfig, ...], Meta(max_length=64)] = ()
+
+    def __post_init__(self) -> None:
+        left, top, width, height = self.window or (0, 0, self.width, self.height)
+        placed = self.latitude is not None and self.longitude is not None
+        for wrong, why in (
+            (not self.driver, "missing key `driver`"),
+            (self.driver == "replay" and not self.source, "driver replay needs the key source"),
+            (left + width > self.width or top + height > self.height, "window leaves the sensor"),
+            (self.format == "yuv422" and width % 2, "yuv422 needs an even width"),
+            (
+                any(c.daylight for c in self.collect) and not placed,
+                "daylight needs latitude and longitude",
+            ),
+        ):
+            if wrong:
+                raise ValueError(why)
+
+    @property
+    def name(self) -> str:
+        return f"camera{self.number}"
+
+    def startup_lines(self) -> list[tuple[str, str]]:
+        """Each startup command, after where it came from."""
+        return [
+            (f"startup command {at}", line) if isinstance(line, str) else (line.where, line.command)
+            for at, line in enumerate(self.startup, 1)
+        ]
+
+
+class ControlConfig(Table, frozen=True):
+    port: Port
+    host: Text = "127.0.0.1"
+    token: Text = ""
+    directories: tuple[Text, ...] = ()
+    hosts: tuple[Text, ...] = ("127.0.0.1", "::1", "localhost")
+
+
+class MacroLimits(Table, frozen=True):
+    compute_s: Annotated[float, Meta(gt=0, le=1e6)] = 10.0
+    total_s: Annotated[float, Meta(gt=0, le=1e7)] = 86_400.0
+
+
+class Config(Table, frozen=True):
+    version: Literal[1] = 1
+    name: Text = ""
+    data_dir: Text = "data"
+    group: Text = ""
+    engineering: bool = False
+    fault_injection: bool = False
+    log_level: Literal["debug", "info", "warning", "error"] = "info"
+    log_dir: Text = ""
+    control: ControlConfig | None = None
+    macros: MacroLimits = MacroLimits()
+    array: tuple[ArrayConfig, ...] = ()
+    camera: tuple[CameraConfig, ...] = ()
+
+    def instruments(self) -> dict[str, ArrayConfig | CameraConfig]:
+        entries: list[ArrayConfig | CameraConfig] = [*self.array, *self.camera]
+        return {entry.name: entry for entry in entries}

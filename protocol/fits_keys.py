@@ -1,0 +1,66 @@
+"""Which FITS header items a user may set."""
+
+import re
+from datetime import datetime
+
+from msgspec import Struct
+
+from pixelyard.protocol.errors import CommandError
+
+Value = bool | int | float | str
+
+# These describe the data or the file's structure, so only the writer sets them.
+STRUCTURAL = re.compile(
+    r"SIMPLE|BITPIX|NAXIS\d*|EXTEND|XTENSION|PCOUNT|GCOUNT|GROUPS|BSCALE|BZERO|BLANK|END|CONTINUE"
+    r"|CHECKSUM|DATASUM|EXTNAME|EXTVER|EXTLEVEL|HDUNAME|LONGSTRN|HIERARCH|TFIELDS|THEAP|BLOCKED"
+    r"|INHERIT|DATAMIN|DATAMAX|NCLIPPED|DECODED|SIMULATE|CHANNEL"
+    r"|(TFORM|TTYPE|TBCOL|TUNIT|TSCAL|TZERO|TNULL|TDISP|TDIM|PTYPE|PSCAL|PZERO)\d+"
+    r"|T(CTYP|CUNI|CRPX|CRVL|CDLT|CROT)\d+"
+    r"|Z(IMAGE|CMPTYPE|BITPIX|NAXIS\d*|TILE\d+|SIMPLE|TENSION|EXTEND|QUANTIZ|BLANK|SCALE|ZERO)"
+)
+_TEXT = re.compile(
+    r"ORIGIN|TELESCOP|INSTRUME|OBSERVER|OBJECT|AUTHOR|REFERENC|BUNIT|CREATOR|RADESYS|DATE.*"
+    r"|C(TYPE|UNIT)\d+"
+)
+_NUMBER = re.compile(
+    r"EQUINOX|EPOCH|MJD-OBS|EXPTIME|ELAPSED|C(RPIX|RVAL|DELT|ROTA)\d+|(CD|PC)\d+_\d+"
+)
+
+
+class Card(Struct, frozen=True):
+    key: str
+    value: Value
+    comment: str = ""
+
+
+def keyword_name(word: str) -> str:
+    if not re.fullmatch(r"[A-Za-z0-9_-]{1,8}", word):
+        raise CommandError(f"{word[:40]!r} is not a FITS keyword: 1 to 8 letters, digits, - or _")
+    return word.upper()
+
+
+def check_keyword(word: str) -> str:
+    key = keyword_name(word)
+    if STRUCTURAL.fullmatch(key):
+        raise CommandError(f"{key} describes the data, so pixelyard sets it")
+    return key
+
+
+def check_card(card: Card) -> Card:
+    """Refuse a header item that would make an invalid file."""
+    key = check_keyword(card.key)
+    if _TEXT.fullmatch(key) and not isinstance(card.value, str):
+        raise CommandError(f"{key} must be a string")
+    if _NUMBER.fullmatch(key) and isinstance(card.value, str):
+        raise CommandError(f"{key} must be a number")
+    if key.startswith("DATE") and not _is_date(str(card.value)):
+        raise CommandError(f"{key} must be a date such as 2026-01-31 or 2026-01-31T22:00:00")
+    return Card(key, card.value, card.comment)
+
+
+def _is_date(text: str) -> bool:
+    try:
+        datetime.fromisoformat(text)
+    except ValueError:
+        return False
+    return bool(re.fullmatch(r"\d{4}-\d\d-\d\d(T\d\d:\d\d:\d\d(\.\d+)?)?", text))

@@ -1,0 +1,196 @@
+"""How a command is declared. Parsing, help, completion and the reference page follow from it."""
+
+import difflib
+import math
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from pixelyard.protocol.errors import CommandError
+from pixelyard.protocol.words import join_words
+
+Parser = Callable[[str], Any]
+REQUIRED: Any = object()
+
+
+def real(low: float, high: float) -> Callable[[str], float]:
+    def parse(word: str) -> float:
+        try:
+            value = float(word)
+        except ValueError:
+            raise CommandError(f"{word!r} is not a number") from None
+        if not (math.isfinite(value) and low <= value <= high):
+            raise CommandError(f"{word} is outside {low:.15g} to {high:.15g}")
+        return value
+
+    return parse
+
+
+def whole(low: int, high: int) -> Callable[[str], int]:
+    def parse(word: str) -> int:
+        try:
+            value = int(word, 16 if word[:2].lower() == "0x" else 10)
+        except ValueError:
+            raise CommandError(f"{word!r} is not a whole number") from None
+        if not low <= value <= high:
+            raise CommandError(f"{word} is outside {low} to {high}")
+        return value
+
+    return parse
+
+
+def choice(*names: str) -> Callable[[str], str]:
+    def parse(word: str) -> str:
+        for name in names:
+            if name.lower() == word.lower():
+                return name
+        raise CommandError(f"{word!r} is not one of {', '.join(names)}")
+
+    return parse
+
+
+def switch(word: str) -> bool:
+    return choice("0", "1", "off", "on", "false", "true", "no", "yes")(word) in (
+        "1",
+        "on",
+        "true",
+        "yes",
+    )
+
+
+def keyword(name: str) -> Callable[[str], bool]:
+    """A word that is either there or not, such as AVERAGE."""
+    return lambda word: bool(choice(name)(word))
+
+
+def text(limit: int = 1024) -> Callable[[str], str]:
+    def parse(word: str) -> str:
+        if len(word) > limit:
+            raise CommandError(f"longer than the limit of {limit} characters")
+        if "\0" in word:
+            raise CommandError("holds a NUL character")
+        return word
+
+    return parse
+
+
+def unknown(what: str, word: str, known: Iterable[str]) -> CommandError:
+    close = difflib.get_close_matches(word.lower()[:40], [name.lower() for name in known], 1)
+    hint = f"; did you mean {close[0]}?" if close else ""
+    return CommandError(f"unknown {what} {word[:40]!r}{hint}")
+
+
+@dataclass(frozen=True)
+class Arg:
+    """A positional argument. With `rest`, its parser gets all remaining words as a list."""
+
+    name: str
+    parse: Callable[[Any], Any]
+    default: Any = REQUIRED
+    rest: bool = False
+
+    def usage(self) -> str:
+        name = self.name.upper() + ("..." if self.rest else "")
+        return name if self.default is REQUIRED else f"[{name}]"
+
+
+@dataclass(frozen=True)
+class Option:
+    """A `-name value` setting. With `several`, its parser gets a list of words."""
+
+    name: str
+    parse: Callable[[Any], Any]
+    help: str
+    several: bool = False
+
+
+@dataclass(frozen=True)
+class Command:
+    """One command. Its handler is `step` if it only adds a step to a script, and otherwise the
+    method `FAMILY_name` of the actor that serves the family."""
+
+    name: str
+    help: str
+    args: tuple[Arg, ...] = ()
+    options: tuple[Option, ...] = ()
+    aliases: tuple[str, ...] = ()
+    step: Callable[..., Any] | None = None
+
+    def usage(self) -> str:
+        words = [self.name, *(arg.usage() for arg in self.args)]
+        return " ".join([*words, "[-OPTION VALUE]..."] if self.options else words)
+
+    def parse(self, words: list[str]) -> dict[str, Any]:
+        if self.options:
+            return {"changes": self._parse_options(words)}
+        if len(words) > len(self.args) and not (self.args and self.args[-1].rest):
+            raise CommandError(f"too many words; usage: {self.usage()}")
+        values = {}
+        for at, arg in enumerate(self.args):
+            if at < len(words):
+                values[arg.name] = _value(
+                    arg.name, arg.parse, words[at:] if arg.rest else words[at]
+                )
+            elif arg.default is REQUIRED:
+                raise CommandError(f"missing {arg.name} from {self.name} command")
+            else:
+                values[arg.name] = arg.default
+        return values
+
+    def _parse_options(self, words: list[str]) -> dict[str, Any]:
+        options = {option.name: option for option in self.options}
+        changes = {}
+        at = 0
+        while at < len(words):
+            option = options.get(option_name(words[at]))
+            if option is None:
+                raise unknown("option", option_name(words[at]), options)
+            end = at + 2
+            if end > len(words):
+                raise CommandError(f"-{option.name} needs a value")
+            while option.several and end < len(words) and not words[end].startswith("-"):
+                end += 1
+            given = words[at + 1 : end] if option.several else words[at + 1]
+            changes[option.name] = _value(f"-{option.name}", option.parse, given)
+            at = end
+        return changes
+
+
+def option_name(word: str) -> str:
+    """The name in `-name`. Text pasted from a document may have an en dash."""
+    return word.lstrip("-\u2013").lower()
+
+
+def _value(name: str, parse: Callable[[Any], Any], given: str | list[str]) -> Any:
+    try:
+        return parse(given)
+    except CommandError as error:
+        raise CommandError(f"{name}: {error}") from None
+
+
+@dataclass(frozen=True)
+class Family:
+    """The commands of one kind of command object."""
+
+    name: str
+    title: str
+    help: str
+    commands: tuple[Command, ...]
+
+    def find(self, word: str) -> Command | None:
+        wanted = option_name(word)
+        for command in self.commands:
+            if wanted == command.name.lower() or wanted in command.aliases:
+                return command
+        return None
+
+
+def described(values: Mapping[str, object], option: str) -> str:
+    """The reply to `cget`: one value, or all as a Tcl list of `-name value`."""
+    shown = {k: f"{v:.15g}" if isinstance(v, float) else str(v) for k, v in values.items()}
+    if not option:
+        return join_words([word for name, value in shown.items() for word in (f"-{name}", value)])
+    for name, value in shown.items():
+        if name.lower() == option:
+            return value
+    raise unknown("option", option, shown)

@@ -1,0 +1,179 @@
+"""Messages that every part of the tree shares."""
+
+from typing import Any, Literal
+
+from msgspec import Struct
+
+from pixelyard.protocol.codec import Message
+
+MONITOR = "monitor"
+DISPATCHER = "dispatcher"
+MACROS = "macros"
+
+ActorState = Literal["starting", "running", "restarting", "stopped"]
+Gauges = dict[str, int | float | str]
+
+
+# Supervision
+
+
+class ActorStatus(Struct, frozen=True, rename={"class_name": "class"}):
+    name: str
+    class_name: str
+    pid: int
+    state: ActorState
+    restarts: int = 0
+    cause: str = ""
+    inbox: int = 0
+    gauges: Gauges = {}
+
+
+class Stop(Message, frozen=True):
+    """Finish what is queued and stop. Not `final` when a restart follows."""
+
+    final: bool
+
+
+class Exited(Message, frozen=True):
+    """A child has ended: normally if `cause` is empty."""
+
+    name: str
+    incarnation: int
+    cause: str
+
+
+class Down(Message, frozen=True):
+    """Tells the monitor that an actor has gone, and the work in its hands with it.
+
+    It is `collateral` if the failure was another actor's.
+    """
+
+    name: str
+    cause: str
+    collateral: bool = False
+
+
+class Boot(Message, frozen=True):
+    """The first message to a new process."""
+
+    arguments: bytes
+    kept: dict[str, bytes]
+
+
+class Heartbeat(Message, frozen=True):
+    actors: list[ActorStatus]
+    ready: bool
+
+
+class Keep(Message, frozen=True):
+    """State that an actor wants back after its process is restarted."""
+
+    name: str
+    state: bytes
+
+
+class Farewell(Message, frozen=True):
+    """Why a process is about to end. `fatal` says that a restart cannot help."""
+
+    cause: str
+    fatal: bool = False
+
+
+class Inject(Message, frozen=True):
+    """A fault to act out, for drills and tests."""
+
+    fault: str
+    value: float = 0
+
+
+# Commands
+
+
+class Origin(Struct, frozen=True):
+    """Who asked, and so where replies go."""
+
+    gateway: str
+    client: str
+    request: int = 0
+    trusted: bool = False
+    pid: int = 0
+
+
+class Request(Message, frozen=True):
+    """A line of command text, from a gateway to the dispatcher."""
+
+    origin: Origin
+    text: str
+
+
+class Call(Message, frozen=True):
+    """A parsed command, from the dispatcher to the actor that carries it out."""
+
+    origin: Origin
+    family: str
+    verb: str
+    arguments: dict[str, Any] = {}
+    destination: str = ""
+    rehearsal: bool = False
+    together_at: float | None = None
+
+
+class Reply(Message, frozen=True):
+    """`code` is one of the reply codes of `queue_wire`."""
+
+    origin: Origin
+    code: int
+    text: str
+    source: str = ""
+
+
+class Subscribe(Message, frozen=True):
+    origin: Origin
+    on: bool
+
+
+class Event(Message, frozen=True):
+    source: str
+    kind: str
+    text: str
+    level: Literal["debug", "info", "warning", "error"] = "info"
+
+    def line(self) -> str:
+        return f"{self.source} {self.kind} {self.text}".rstrip()
+
+
+# Frames
+
+
+class Slot(Struct, frozen=True):
+    """A handle on one buffer of a shared-memory pool."""
+
+    pool: str
+    index: int
+
+
+class Stamp(Struct, frozen=True):
+    """When and how a frame was taken."""
+
+    sequence: int
+    time_s: float
+    exposure_s: float = 0.0
+    gain_db: float = 0.0
+    shutter_code: int = 0
+    gain_code: int = 0
+    clock_us: int = 0  # by the device's own clock, where it has one
+
+
+class Frame(Struct, frozen=True):
+    """One frame in a pool. Small frames share a slot. Whoever receives one must release it."""
+
+    slot: Slot
+    offset: int
+    count: int
+    dtype: str
+    stamp: Stamp
+
+
+class Frames(Message, frozen=True):
+    frames: list[Frame]
+    epoch: int = 0

@@ -1,0 +1,68 @@
+"""Text files as people save them: any byte-order mark, encoding or line ending."""
+
+import codecs
+import re
+import unicodedata
+from collections.abc import Iterator
+
+from pixelyard.protocol.errors import FormatError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_COMMENT = re.compile(r"(^|\s)#.*")
+
+
+def _encoding(data: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    # Unmarked UTF-16 that is mostly Latin letters has a zero in every other byte.
+    if data[1::2].count(0) > len(data) // 4:
+        return "utf-16-le"
+    if data[0::2].count(0) > len(data) // 4:
+        return "utf-16-be"
+    try:
+        data.decode("utf-8")
+    except UnicodeDecodeError:
+        return "cp1252"
+    return "utf-8"
+
+
+def decode_text(data: bytes, source: str) -> str:
+    """Decode a user's file to text with `\\n` line ends. `source` names it in errors."""
+    try:
+        text = data.decode(_encoding(data))
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise FormatError(f"{source}:{line}: unreadable text; save the file as UTF-8") from None
+    if "\0" in text:
+        raise FormatError(f"{source}: not a text file")
+    text = text.lstrip("\ufeff").rstrip("\x1a")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def content_lines(text: str) -> Iterator[tuple[int, str]]:
+    """Yield (line number, line) without `#` comments, outer space or blank lines."""
+    for number, line in enumerate(text.split("\n"), 1):
+        if content := _COMMENT.sub("", line).strip():
+            yield number, content
+
+
+def ascii_text(text: str) -> str:
+    """Printable ASCII, for headers and captions: accents are dropped, and the rest is escaped."""
+    letters = []
+    for letter in unicodedata.normalize("NFC", text):
+        base = "".join(
+            c for c in unicodedata.normalize("NFKD", letter) if not unicodedata.combining(c)
+        )
+        if letter.isspace():
+            letters.append(" ")
+        elif base and base.isascii() and base.isprintable():
+            letters.append(base)
+        else:
+            letters.append(letter.encode("unicode_escape").decode())
+    return "".join(letters)
