@@ -1,0 +1,1 @@
+"""Pixel mathematics. No I/O."""

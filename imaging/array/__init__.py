@@ -1,0 +1,1 @@
+"""Readout maps, router buffers and ramp fitting."""

@@ -1,0 +1,155 @@
+"""The router's arithmetic: an image in hand, and buffers that sum exactly."""
+
+from typing import Any
+
+import numpy as np
+from msgspec.structs import replace
+from numpy.typing import NDArray
+
+from pixelyard.imaging.kernels import kernel
+from pixelyard.protocol.array.messages import Timing
+
+# Reads are summed in int32, which halves the memory traffic, and moved on to float64 before
+# they can overflow. float64 is exact to 2**53, or 137 thousand million full-scale reads.
+_READS_PER_STAGE = 2**31 // 65536
+
+
+@kernel
+def accumulate_read(total: NDArray[np.int32], read: NDArray[np.uint16], negative: bool) -> None:
+    if negative:
+        for i in range(total.size):
+            total[i] -= read[i]
+    else:
+        for i in range(total.size):
+            total[i] += read[i]
+
+
+@kernel
+def accumulate(total: NDArray[np.float64], values: NDArray[Any], divisor: float) -> None:
+    """total += values / divisor"""
+    if divisor == 1.0 or divisor == -1.0:
+        for i in range(total.size):
+            total[i] += values[i] * divisor
+    else:
+        for i in range(total.size):
+            total[i] += values[i] / divisor
+
+
+@kernel
+def invert(values: NDArray[np.float64], numerator: float) -> None:
+    for i in range(values.size):
+        values[i] = numerator / values[i] if values[i] != 0 else 0.0
+
+
+def warm() -> None:
+    total = np.zeros(1)
+    accumulate_read(np.zeros(1, np.int32), np.zeros(1, np.uint16), False)
+    accumulate(total, np.zeros(1, np.int32), 1.0)
+    accumulate(total, np.zeros(1), 1.0)
+    invert(total, 1.0)
+
+
+def combined(ours: Timing | None, theirs: Timing | None, divisor: float) -> Timing | None:
+    """The timing of `ours + theirs / divisor`."""
+    if theirs is None:
+        return ours
+    if ours is None:
+        return replace(theirs, exposure_s=theirs.exposure_s / divisor)
+    return replace(
+        ours if ours.sequence <= theirs.sequence else theirs,
+        end_s=max(ours.end_s, theirs.end_s),
+        exposure_s=ours.exposure_s + theirs.exposure_s / divisor,
+    )
+
+
+class Buffer:
+    """A running sum and its count. Memory is taken only when it is first needed."""
+
+    def __init__(self, pixels: int) -> None:
+        self.count = 0
+        self.timing: Timing | None = None
+        self._pixels = pixels
+        self._total: NDArray[np.float64] | None = None
+        self._stage: NDArray[np.int32] | None = None
+        self._staged_reads = 0
+
+    def clear(self) -> None:
+        self.count = self._staged_reads = 0
+        self.timing = self._total = self._stage = None
+
+    def add(self, values: NDArray[Any], timing: Timing | None, negative: bool = False) -> None:
+        sign = -1.0 if negative else 1.0
+        if values.dtype == np.uint16:
+            if self._staged_reads == _READS_PER_STAGE:
+                self.values()
+            if self._stage is None:
+                self._stage = np.zeros(self._pixels, np.int32)
+            accumulate_read(self._stage, values, negative)
+            self._staged_reads += 1
+        else:
+            accumulate(self.values(), np.asarray(values, np.float64), sign)
+        self.count += 1
+        self.timing = combined(self.timing, timing, sign)
+
+    def values(self) -> NDArray[np.float64]:
+        if self._total is None:
+            self._total = np.zeros(self._pixels)
+        if self._stage is not None:
+            accumulate(self._total, self._stage, 1.0)
+            self._stage, self._staged_reads = None, 0
+        return self._total
+
+    def divisor(self, average: bool) -> float:
+        """An empty buffer's mean is zero, like its sum."""
+        return float(max(self.count, 1) if average else 1)
+
+
+class Yard:
+    """The image in hand and the buffers. The image is copied only when a step changes it."""
+
+    def __init__(self, pixels: int, buffers: int) -> None:
+        self.pixels = pixels
+        self.buffers = [Buffer(pixels) for _ in range(buffers)]
+        self.image: NDArray[Any] = np.zeros(0)
+        self.timing: Timing | None = None
+
+    def take(self, image: NDArray[Any], timing: Timing | None) -> None:
+        self.image, self.timing = image, timing
+
+    def take_dummy(self, value: int) -> None:
+        self.take(np.ones(self.pixels) if value else np.zeros(self.pixels), None)
+
+    def into_buffer(self, how: str, number: int) -> None:
+        buffer = self.buffers[number]
+        if how in ("set", "pedestal"):
+            buffer.clear()
+        buffer.add(self._checked(), self.timing, negative=how in ("subtractfrom", "pedestal"))
+
+    def from_buffer(self, how: str, number: int, average: bool) -> None:
+        buffer, image = self.buffers[number], self._changeable()
+        divisor = buffer.divisor(average)
+        if how == "multiplyby":
+            with np.errstate(all="ignore"):
+                image *= buffer.values() / divisor if average else buffer.values()
+        else:
+            divisor *= -1 if how == "subtract" else 1
+            accumulate(image, buffer.values(), divisor)
+            self.timing = combined(self.timing, buffer.timing, divisor)
+
+    def inverse(self, number: int, average: bool) -> None:
+        buffer = self.buffers[number]
+        invert(buffer.values(), buffer.divisor(average))
+
+    def divide(self, by: int) -> None:
+        image = self._changeable()
+        image /= by
+        self.timing = combined(None, self.timing, by)
+
+    def _checked(self) -> NDArray[Any]:
+        if self.image.size != self.pixels:  # the kernels do not check bounds
+            raise ValueError(f"an image of {self.image.size} pixels met buffers of {self.pixels}")
+        return self.image
+
+    def _changeable(self) -> NDArray[np.float64]:
+        self.image = np.asarray(self._checked(), np.float64)
+        return self.image

@@ -1,0 +1,1 @@
+"""Pixel formats, image products, stacks and exposure control."""
