@@ -1,0 +1,1 @@
+"""The outside world: devices, simulators, files and IPC."""

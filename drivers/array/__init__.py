@@ -1,0 +1,1 @@
+"""Clockers and fibre links, real and simulated, and image destinations."""

@@ -1,0 +1,63 @@
+"""What the actors need from a clocker and from the fibre that carries its scans."""
+
+from collections.abc import Iterator
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pixelyard.protocol.errors import PixelyardError
+
+WRAP = 2**32
+
+
+class Interrupted(Exception):
+    """The driver's `cancel` event was set while it was waiting."""
+
+
+class ScanError(PixelyardError):
+    """A scan's data was late, short or surplus."""
+
+
+def unwrap(tick: int, near_us: int) -> int:
+    """The time closest to `near_us` that a 32-bit clock would show as `tick`."""
+    return near_us + (tick - near_us + WRAP // 2) % WRAP - WRAP // 2
+
+
+class Clocker(Protocol):
+    """Times are ticks: 32-bit microseconds. As a time to act at, tick 0 means "when ready"."""
+
+    def sync(self) -> int: ...
+
+    def download(self, pattern: bytes) -> None: ...
+
+    def set_mask(self, select: int, level: int, outputs: int) -> None: ...
+
+    def set_dac(self, name: str, volts: float) -> None: ...
+
+    def set_inputs(self, bits: int) -> None:
+        """Simulators only. Any thread may call it."""
+
+    def reset(self, cadence_us: int, duration_ns: int, at: int) -> int: ...
+
+    def scan(self, at: int, count: int, delay_us: int) -> Iterator[list[int]]:
+        """Yield the scans' starting ticks, as they start."""
+
+    def idle(self, duration_us: int) -> None: ...
+
+    def abort(self) -> None:
+        """Give up any reset or scan that was interrupted."""
+
+    def close(self) -> None: ...
+
+
+class Fibre(Protocol):
+    def read_scan(self, tick: int, into: NDArray[np.uint16], skip_stale: bool) -> None:
+        """Fill `into` with the scan that began at `tick`, or raise ScanError.
+
+        With `skip_stale`, data from before an abort may come first.
+        """
+
+    def has_data(self) -> bool: ...
+
+    def close(self) -> None: ...

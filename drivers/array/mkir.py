@@ -1,0 +1,247 @@
+"""The MKIR clocker's ASCII protocol over TCP, and the SL240's byte stream.
+
+docs/array-hardware.md defines both. No MKIR hardware has been attached to this driver.
+"""
+
+import math
+import os
+import select
+import socket
+import stat
+import struct
+import threading
+import time
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pixelyard.drivers.array.interface import WRAP, Interrupted, ScanError, unwrap
+from pixelyard.protocol.array.settings import host_and_port
+from pixelyard.protocol.errors import CommandError, ConfigError, DeviceError, explain
+
+MARK = struct.Struct("<8sII")  # magic, the scan's starting tick, pixels
+BEGIN = b"SL240BEG"
+END = b"SL240END"
+MAX_LINE_BYTES = 1 << 17
+_POLL_S = 0.02
+_PROBE_S = 1.0
+
+
+def connect(what: str, address: str, timeout_s: float) -> socket.socket:
+    try:
+        connection = socket.create_connection(host_and_port(address), timeout_s)
+    except CommandError as error:
+        raise ConfigError(f"{what}: {error}") from None
+    except (OSError, UnicodeError) as error:
+        raise DeviceError(f"{what} at {address}: {explain(error)}") from None
+    connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    # A wait for a trigger has no time limit, so the kernel must notice a pulled cable.
+    connection.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
+    for option in (socket.TCP_KEEPIDLE, socket.TCP_KEEPINTVL):
+        connection.setsockopt(socket.IPPROTO_TCP, option, int(_PROBE_S))
+    connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_KEEPCNT, 5)
+    return connection
+
+
+def _readable(descriptor: int, timeout_s: float) -> bool:
+    poll = select.poll()
+    poll.register(descriptor, select.POLLIN)
+    return bool(poll.poll(timeout_s * 1000))
+
+
+class MkirClocker:
+    def __init__(self, address: str, timeout_s: float, cancel: threading.Event) -> None:
+        self._address = address
+        self._timeout_s = timeout_s
+        self._cancel = cancel
+        self._socket = connect("clocker", address, timeout_s)
+        self._received = b""
+        self._needs_trigger = False
+        self._scan_s = 0.0
+        self._tick, self._tick_at_s = 0, time.monotonic()
+        self.abort()
+
+    def sync(self) -> int:
+        self._send("SYNC")
+        return self._time("OK", 0)
+
+    def download(self, pattern: bytes) -> None:
+        self._send(f"DSCP {len(pattern)} {pattern.hex()}")
+        self._scan_s = self._number("OK", 0) / 1e6
+
+    def set_mask(self, select: int, level: int, outputs: int) -> None:
+        self._send(f"SSCM {select} {level} {outputs}")
+        self._reply("OK", 0)
+        self._needs_trigger = select != 0
+
+    def set_dac(self, name: str, volts: float) -> None:
+        self._send(f"IDAC {name.upper()} {round(volts * 1e6)}")
+        self._reply("OK", 0)
+
+    def set_inputs(self, bits: int) -> None:
+        raise CommandError("this clocker's inputs come from its external pins")
+
+    def reset(self, cadence_us: int, duration_ns: int, at: int) -> int:
+        self._send(f"RESET {cadence_us} {duration_ns}" + (f" {at}" if at else ""))
+        return self._time("OK", math.inf if cadence_us < 0 else self._wait_s(at))
+
+    def scan(self, at: int, count: int, delay_us: int) -> Iterator[list[int]]:
+        self._send(f"SCAN {at} {count} {delay_us}")
+        wait_s = math.inf if self._needs_trigger else self._wait_s(at)
+        ticks = []
+        for left in reversed(range(count)):
+            ticks.append(self._time("SCAN", wait_s))
+            wait_s = max(delay_us / 1e6, self._scan_s)
+            if not left or b"\n" not in self._received or len(ticks) == 256:
+                yield ticks
+                ticks = []
+        self._reply("OK", wait_s)
+
+    def idle(self, duration_us: int) -> None:
+        until_s = time.monotonic() + duration_us / 1e6
+        while (left_s := until_s - time.monotonic()) > 0:
+            if self._cancel.wait(min(left_s, _PROBE_S)):
+                raise Interrupted
+            self.sync()
+
+    def abort(self) -> None:
+        token = os.urandom(4).hex()
+        self._send(f"ABORT {token}")
+        deadline_s = time.monotonic() + self._timeout_s
+        while self._line(deadline_s) != f"ABORTED {token}":
+            pass
+
+    def close(self) -> None:
+        self._socket.close()
+
+    def _wait_s(self, at: int) -> float:
+        now = self._tick + round((time.monotonic() - self._tick_at_s) * 1e6)
+        return self._scan_s + (max(unwrap(at, now) - now, 0) / 1e6 if at else 0)
+
+    def _failure(self, cause: str) -> DeviceError:
+        return DeviceError(f"clocker at {self._address}: {cause}")
+
+    def _send(self, line: str) -> None:
+        try:
+            self._socket.sendall(line.encode() + b"\n")
+        except OSError as error:
+            raise self._failure(explain(error)) from None
+
+    def _line(self, deadline_s: float) -> str:
+        while b"\n" not in self._received:
+            if self._cancel.is_set():
+                raise Interrupted
+            if _readable(self._socket.fileno(), _POLL_S):
+                try:
+                    data = self._socket.recv(65536)
+                except OSError as error:
+                    raise self._failure(explain(error)) from None
+                if not data or len(self._received) > MAX_LINE_BYTES:
+                    raise self._failure("an endless line" if data else "the link dropped")
+                self._received += data
+            elif time.monotonic() > deadline_s:
+                raise self._failure("no reply in time")
+        line, _, self._received = self._received.partition(b"\n")
+        return line.decode(errors="replace").strip()
+
+    def _reply(self, expected: str, wait_s: float) -> str:
+        line = self._line(time.monotonic() + wait_s + self._timeout_s)
+        word, _, rest = line.partition(" ")
+        if word.upper() != expected:
+            raise self._failure(f"replied {line[:100]!r}")
+        return rest
+
+    def _number(self, expected: str, wait_s: float) -> int:
+        rest = self._reply(expected, wait_s)
+        if not (rest.isascii() and rest.isdigit() and int(rest[:11]) < WRAP):
+            raise self._failure(f"replied {rest[:100]!r} where a 32-bit number was due")
+        return int(rest)
+
+    def _time(self, expected: str, wait_s: float) -> int:
+        self._tick, self._tick_at_s = self._number(expected, wait_s), time.monotonic()
+        return self._tick
+
+
+class Sl240:
+    """Reads scans from a device, a FIFO, a Unix socket or `tcp://HOST:PORT`."""
+
+    def __init__(self, address: str, timeout_s: float, cancel: threading.Event) -> None:
+        self._address = address
+        self._timeout_s = timeout_s
+        self._cancel = cancel
+        try:
+            self._descriptor = self._open()
+        except OSError as error:
+            raise DeviceError(f"SL240 at {address}: {error.strerror}") from None
+        os.set_blocking(self._descriptor, False)
+
+    def read_scan(self, tick: int, into: NDArray[np.uint16], skip_stale: bool) -> None:
+        expected = MARK.pack(BEGIN, tick, into.size)
+        mark = bytearray(MARK.size)
+        self._fill(memoryview(mark), f"the scan at {tick} is late: its data never arrived")
+        data = into.view(np.uint8).data
+        ahead = b""
+        if mark != expected and skip_stale:
+            ahead = self._skip_to(expected, bytes(mark), len(data), tick)
+        elif mark != expected:
+            magic, other, pixels = MARK.unpack(mark)
+            found = f"a scan of {pixels} pixels at {other}" if magic == BEGIN else "surplus data"
+            raise ScanError(f"{found} came where {into.size} pixels at {tick} were due")
+        data[: len(ahead)] = ahead
+        short = f"the scan at {tick} is short: its data stopped early"
+        self._fill(data[len(ahead) :], short)
+        self._fill(memoryview(mark), short)
+        if mark != MARK.pack(END, tick, into.size):
+            raise ScanError(
+                f"the scan at {tick} is short or has surplus data: its end is misplaced"
+            )
+
+    def has_data(self) -> bool:
+        return _readable(self._descriptor, 0)
+
+    def close(self) -> None:
+        os.close(self._descriptor)
+
+    def _open(self) -> int:
+        if self._address.startswith("tcp://"):
+            return connect("SL240", self._address[6:], self._timeout_s).detach()
+        mode = os.stat(self._address).st_mode
+        if stat.S_ISSOCK(mode):
+            with socket.socket(socket.AF_UNIX) as connection:
+                connection.connect(self._address)
+                return connection.detach()
+        if stat.S_ISREG(mode) or stat.S_ISDIR(mode):
+            raise ConfigError(f"sl240: {self._address} is not a device, FIFO or socket")
+        # Holding a FIFO open for writing too means that it never reads as ended.
+        access = os.O_RDWR if stat.S_ISFIFO(mode) else os.O_RDONLY
+        return os.open(self._address, access | os.O_NONBLOCK | os.O_NOCTTY)
+
+    def _read(self, into: memoryview, complaint: str) -> int:
+        deadline_s = time.monotonic() + self._timeout_s
+        while not self._cancel.is_set():
+            try:
+                if count := os.readv(self._descriptor, [into]):
+                    return count
+                raise DeviceError(f"SL240 at {self._address}: the link dropped")
+            except BlockingIOError:
+                if not _readable(self._descriptor, _POLL_S) and time.monotonic() > deadline_s:
+                    raise ScanError(complaint) from None
+            except OSError as error:
+                raise DeviceError(f"SL240 at {self._address}: {error.strerror}") from None
+        raise Interrupted
+
+    def _fill(self, into: memoryview, complaint: str) -> None:
+        while into:
+            into = into[self._read(into, complaint) :]
+
+    def _skip_to(self, mark: bytes, seen: bytes, scan_bytes: int, tick: int) -> bytes:
+        """Discard up to the mark, and return what was read beyond it: never a whole scan more."""
+        chunk = memoryview(bytearray(min(scan_bytes, 1 << 16)))
+        complaint = f"the scan at {tick} is late: only older data arrived"
+        deadline_s = time.monotonic() + 10 * self._timeout_s
+        while mark not in seen:
+            if time.monotonic() > deadline_s:
+                raise ScanError(complaint)
+            seen = seen[-len(mark) :] + chunk[: self._read(chunk, complaint)]
+        return seen.partition(mark)[2]

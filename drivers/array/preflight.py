@@ -1,0 +1,74 @@
+"""Checks and loads that touch the disk, made before a command is accepted."""
+
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pixelyard.drivers.array.dhs import check_channel
+from pixelyard.drivers.array.ports import directory_of
+from pixelyard.drivers.files.access import check_host, resolve_path
+from pixelyard.drivers.files.durable import check_room
+from pixelyard.drivers.files.fits_read import read_image
+from pixelyard.imaging.array.convert import bytes_per_pixel
+from pixelyard.imaging.array.readout import checked_map
+from pixelyard.protocol.array.plan import Plan
+from pixelyard.protocol.array.settings import host_and_port, sequence_id
+from pixelyard.protocol.array.steps import PIXELS, SIDE, Open
+from pixelyard.protocol.config import Config
+from pixelyard.protocol.errors import CommandError
+from pixelyard.protocol.words import split_words
+
+_MAX_NAME_BYTES = 230
+
+
+def resolve_target(config: Config, number: int, kind: str, target: str, trusted: bool) -> str:
+    """Check where a destination is to point. A path becomes absolute."""
+    if kind == "fs":
+        check_host(config, host_and_port(target)[0], trusted)
+    elif kind == "dhs":
+        check_channel(number)
+        sequence_id(target)
+    elif kind == "ff":
+        directory, slash, name = target.rpartition("/")
+        if len(name.encode()) > _MAX_NAME_BYTES:
+            raise CommandError(f"a file name is longer than the limit of {_MAX_NAME_BYTES} bytes")
+        return f"{resolve_path(config, directory + slash, trusted)}/{name}"
+    return target
+
+
+def prepare_directory(target: str, needed_bytes: int) -> None:
+    directory = directory_of(Open(target))
+    directory.mkdir(parents=True, exist_ok=True)
+    check_room(directory, needed_bytes)
+
+
+def check_space(config: Config, plan: Plan, pixels: int) -> None:
+    s = plan.settings
+    stream = s.mode == "stream"
+
+    def size(cube: bool) -> int:
+        return PIXELS if plan.decodes(cube) else pixels
+
+    depth = bytes_per_pixel(s.convert, raw=stream and not (s.dark or s.flat))
+    images = plan.total_reads if stream else s.exposures * s.buffers
+    needed = images * size(stream) * (depth + (5 if s.mode == "ramp" else 0))
+    if "ff" in plan.targets:
+        raw = plan.total_reads * size(True) * 2 if s.keepraw and not stream else 0
+        prepare_directory(plan.targets["ff"], needed + raw)
+    if "dhs" in plan.targets or "fs" in plan.targets:
+        spooled_only = "dhs" not in plan.targets and not stream
+        prepare_directory(f"{config.data_dir}/", needed // images if spooled_only else needed)
+
+
+def load_calibration(path: Path, indices: NDArray[np.int32]) -> NDArray[np.float64]:
+    """A dark or flat image, in the order that a scan's pixels arrive."""
+    return read_image(path, (SIDE, SIDE)).ravel()[indices].astype(np.float64)
+
+
+def load_map(config: Config, words: list[str], pixels: int, trusted: bool) -> NDArray[np.int32]:
+    """A decoding map, given as its indices or as the name of a FITS file."""
+    numbers = split_words(" ".join(words))
+    if all(word.lstrip("-").isdecimal() for word in numbers):
+        return checked_map(np.array([float(word) for word in numbers]), pixels)
+    return checked_map(read_image(resolve_path(config, " ".join(words), trusted)), pixels)

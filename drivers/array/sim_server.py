@@ -1,0 +1,166 @@
+"""The simulator behind the hardware's own interfaces: ASCII over TCP, and a byte stream."""
+
+import os
+import queue
+import socket
+import socketserver
+import stat
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from typing import BinaryIO
+
+import numpy as np
+
+from pixelyard.drivers.array.detectors import open_detector
+from pixelyard.drivers.array.interface import WRAP, Interrupted
+from pixelyard.drivers.array.mkir import BEGIN, END, MARK, MAX_LINE_BYTES
+from pixelyard.drivers.array.simulator import Cable, SimClocker
+from pixelyard.imaging.array.readout import pixels_in
+from pixelyard.protocol.array.settings import host_and_port
+from pixelyard.protocol.config import ArrayConfig
+from pixelyard.protocol.errors import CommandError, ConfigError, PixelyardError
+from pixelyard.protocol.grammar import choice, whole
+
+FAULTS = ("short", "surplus", "missing", "trailing")
+_WORD = whole(0, WRAP - 1)
+Say = Callable[[str], None]
+
+
+class _Server(socketserver.ThreadingTCPServer):
+    allow_reuse_address = True
+    daemon_threads = True
+
+
+class SimServer:
+    """Commands run one at a time, in order. ABORT, INPUTS, STATE and FAULT act at once."""
+
+    def __init__(self, config: ArrayConfig, port: int, fibre: str, first_tick: int) -> None:
+        self._detector = open_detector(config)
+        self._cable = Cable()
+        self._cancel = threading.Event()
+        self._clocker = SimClocker(config, self._cable, self._cancel, first_tick)
+        self._commands: queue.Queue[tuple[list[str], Say]] = queue.Queue(1024)
+        self._aborts = 0
+        self._lock = threading.Lock()
+        self._fault = ""
+        self._stream: BinaryIO | None = None
+        self._listener: socket.socket | None = None
+        self.fibre = self._open_fibre(fibre)
+        outer = self
+
+        class Handler(socketserver.StreamRequestHandler):
+            disable_nagle_algorithm = True
+
+            def handle(self) -> None:
+                with suppress(OSError):
+                    while line := self.rfile.readline(MAX_LINE_BYTES):
+                        outer._take(line.decode(errors="replace").upper().split(), self.say)
+
+            def say(self, text: str) -> None:
+                with suppress(OSError):
+                    self.request.sendall(text.encode() + b"\n")
+
+        self._server = _Server(("127.0.0.1", port), Handler)
+        self.port = self._server.server_address[1]
+
+    def serve(self) -> None:
+        for work in (self._execute, self._send_scans, self._accept):
+            threading.Thread(target=work, daemon=True).start()
+        self._server.serve_forever()
+
+    def _open_fibre(self, address: str) -> str:
+        if address.startswith("tcp://"):
+            port = 0 if address.endswith(":0") else host_and_port(address[6:])[1]
+            self._listener = socket.create_server(("127.0.0.1", port))
+            return f"tcp://127.0.0.1:{self._listener.getsockname()[1]}"
+        with suppress(FileExistsError):
+            os.mkfifo(address)
+        mode = os.stat(address).st_mode
+        if not (stat.S_ISFIFO(mode) or stat.S_ISCHR(mode)):
+            raise ConfigError(f"{address} exists and is not a FIFO or a device")
+        self._stream = open(os.open(address, os.O_RDWR | os.O_NOCTTY), "wb")  # noqa: SIM115
+        return address
+
+    def _accept(self) -> None:
+        while self._listener:
+            with self._listener.accept()[0] as connection:
+                connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+                self._stream = connection.makefile("wb")
+
+    def _take(self, words: list[str], say: Say) -> None:
+        clocker = self._clocker
+        try:
+            match words:
+                case ["INPUTS", bits]:
+                    clocker.set_inputs(_WORD(bits))
+                    say("OK")
+                case ["STATE"]:
+                    volts = "".join(f" {name} {v:g}" for name, v in clocker.volts.items())
+                    say(f"OK resets {clocker.resets} outputs {clocker.outputs}{volts}")
+                case ["FAULT", name]:
+                    self._fault = choice(*FAULTS)(name)
+                    say("OK")
+                case [first, *_]:
+                    if first == "ABORT":
+                        with self._lock:
+                            self._aborts += 1
+                            self._cancel.set()
+                    self._commands.put((words, say))
+        except CommandError as error:
+            say(f"ERROR {error}")
+
+    def _execute(self) -> None:
+        while True:
+            words, say = self._commands.get()
+            if words[0] == "ABORT":
+                with self._lock:
+                    self._aborts -= 1
+                    if not self._aborts:
+                        self._cancel.clear()
+                self._clocker.abort()
+                say(f"ABORTED {''.join(words[1:2]).lower()}")
+            elif not self._cancel.is_set():
+                try:
+                    say(f"OK {self._run(words, say)}".strip())
+                except Interrupted:
+                    pass
+                except (PixelyardError, ValueError) as error:
+                    say(f"ERROR {error}")
+
+    def _run(self, words: list[str], say: Say) -> int | str:
+        clocker = self._clocker
+        match words:
+            case ["SYNC"]:
+                return clocker.sync()
+            case ["DSCP", size, digits] if _WORD(size) * 2 == len(digits):
+                clocker.download(bytes.fromhex(digits))
+                return clocker.read_us
+            case ["SSCM", select, level, *outputs] if len(outputs) < 2:
+                clocker.set_mask(_WORD(select), _WORD(level), _WORD("".join(outputs) or "0"))
+            case ["IDAC", name, microvolts]:
+                clocker.set_dac(name, int(microvolts) / 1e6)
+            case ["RESET", cadence, duration, *at] if len(at) < 2:
+                when = _WORD("".join(at) or "0")
+                return clocker.reset(whole(-1, WRAP - 1)(cadence), _WORD(duration), when)
+            case ["SCAN", at, *repeat] if len(repeat) in (0, 2):
+                count, delay = map(_WORD, repeat or ["1", "0"])
+                for ticks in clocker.scan(_WORD(at), count, delay):
+                    say("\n".join(f"SCAN {tick}" for tick in ticks))
+            case _:
+                raise CommandError(f"bad command: {' '.join(words)[:60]}")
+        return ""
+
+    def _send_scans(self) -> None:
+        while True:
+            record = self._cable.get()
+            pixels = np.empty(pixels_in(record.pattern), "<u2")
+            record.fill(self._detector, pixels)
+            fault, self._fault = self._fault, ""
+            data = pixels.tobytes()
+            data = {"short": data[:-64], "surplus": data + bytes(64)}.get(fault, data)
+            begin, end = (MARK.pack(magic, record.tick, pixels.size) for magic in (BEGIN, END))
+            if (stream := self._stream) and fault != "missing":
+                with suppress(OSError):  # nobody is listening, as with a pulled fibre
+                    stream.writelines([begin, data, end, bytes(64 * (fault == "trailing"))])
+                    stream.flush()

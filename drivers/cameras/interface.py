@@ -1,0 +1,58 @@
+"""What every camera driver provides."""
+
+import time
+from collections.abc import Callable
+from typing import Any, Literal, NamedTuple, Protocol
+
+from numpy.typing import NDArray
+
+from pixelyard.protocol.camera.description import Description
+from pixelyard.protocol.config import CameraConfig
+from pixelyard.protocol.messages import Stamp
+
+Setting = float | Literal["auto", "off"]
+NO_SEQUENCE = -1
+
+
+class Capture(NamedTuple):
+    """`pixels` is None for a frame that arrived incomplete.
+
+    The stamp's sequence number counts every frame that the camera took, or is NO_SEQUENCE.
+    """
+
+    stamp: Stamp
+    pixels: NDArray[Any] | None
+
+
+class Camera(Protocol):
+    """One thread makes every call. An absent or failing device raises DeviceError."""
+
+    def open(self) -> Description: ...
+
+    def start(self) -> None: ...
+
+    def get_frame(self, timeout_s: float) -> Capture | None:
+        """The next frame, whose pixels are valid until `release_frame`; None if none came."""
+
+    def release_frame(self) -> None: ...
+
+    def get_feature(self, name: str) -> float: ...
+
+    def set_feature(self, name: str, value: Setting) -> None: ...
+
+    def resync(self) -> None:
+        """Tie the device's clock to the system's again."""
+
+    def stop(self) -> None:
+        """Stop and close. It must be safe after a failed `open` too."""
+
+
+CameraMaker = Callable[[CameraConfig], Camera]
+
+
+def sleep_until(due_s: float, timeout_s: float) -> bool:
+    """Wait for a monotonic time. False if it is further off than the timeout."""
+    wait_s = due_s - time.monotonic()
+    if wait_s > 0:
+        time.sleep(min(wait_s, timeout_s))
+    return wait_s <= timeout_s

@@ -1,0 +1,118 @@
+"""A simulated camera that looks at a surf zone, and responds to shutter, gain and white balance."""
+
+import math
+import time
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pixelyard.drivers.cameras.features import (
+    GAIN_CODES_PER_DB,
+    SHUTTER_CODES_PER_S,
+    UNITY_BALANCE,
+    SoftFeatures,
+)
+from pixelyard.drivers.cameras.interface import Capture, sleep_until
+from pixelyard.imaging.camera.colour import RGB_TO_YUV
+from pixelyard.imaging.camera.surf import SurfZone
+from pixelyard.protocol.camera.description import NOT_BAYER, Description, Feature
+from pixelyard.protocol.config import CameraConfig
+from pixelyard.protocol.messages import Stamp
+
+MODEL = "testpattern"
+_GOOD_SHUTTER_S = 0.005
+_BUFFERED_S = 1.0
+
+
+class SurfCamera(SoftFeatures):
+    """Shutters close on multiples of the frame interval since 1970, so all simulated cameras are
+    in step. Like a real one, it applies a change a frame late, and loses frames that are not
+    fetched within a second. Its extra feature `light` multiplies the scene's brightness."""
+
+    def __init__(self, config: CameraConfig) -> None:
+        super().__init__(1 / config.fps)
+        self._config = config
+        self.features["light"] = Feature(0, 1e6, 1)
+        self._values["light"] = 1
+
+    def open(self) -> Description:
+        c = self._config
+        left, top, width, height = c.window or (0, 0, c.width, c.height)
+        order = (c.bayer or "rggb").upper() if c.format.startswith("mono") else "NONE"
+        self._description = d = Description(
+            c.model or MODEL,
+            width,
+            height,
+            c.format,
+            order.replace("NONE", NOT_BAYER),
+            left,
+            top,
+            c.width,
+            c.height,
+            1 / c.fps,
+            device_clock=True,
+            features=self.features,
+        )
+        y, x = np.ogrid[:height, :width]
+        if not c.format.startswith("mono"):
+            y, x, colours = (
+                y[..., None],
+                x[..., None],
+                np.broadcast_to([0, 1, 2], (height, width, 3)),
+            )
+        elif d.order == NOT_BAYER:
+            colours = np.full((height, width), 3, np.uint8)
+        else:
+            colours = np.array(["RGB".index(k) for k in d.order], np.uint8)[y % 2 * 2 + x % 2]
+        self._scene = SurfZone((x + left) / c.width, (y + top) / c.height, colours, c.seed)
+        self._frame = np.zeros(colours.shape, d.dtype)
+        self._scene.draw(self._frame, 0, 1, 1, (1, 1))
+        return d
+
+    def start(self) -> None:
+        self._next = math.floor(time.time() * self._config.fps) + 1
+        self._due_s = time.monotonic() + self._next / self._config.fps - time.time()
+        self._latched = dict(self._values)
+        self._sequence = 0
+
+    def get_frame(self, timeout_s: float) -> Capture | None:
+        c = self._config
+        if c.paced and not sleep_until(self._due_s, timeout_s):
+            return None
+        late_s = time.monotonic() - self._due_s if c.paced else 0.0
+        self._step(max(math.floor((late_s - _BUFFERED_S) * c.fps), 0))
+        close_s = self._next / c.fps
+        if c.paced:  # whole frames only, so that it stays in step if the system clock is set
+            close_s += (
+                round((time.time() - time.monotonic() + self._due_s - close_s) * c.fps) / c.fps
+            )
+        taken, self._latched = self._latched, dict(self._values)
+        shutter_s, gain_db = taken["shutter"], taken["gain"]
+        balance = taken["whitebalancer"] / UNITY_BALANCE, taken["whitebalanceb"] / UNITY_BALANCE
+        exposure = self._values["light"] * shutter_s / _GOOD_SHUTTER_S
+        self._scene.draw(
+            self._frame, close_s * c.time_lapse, exposure, 10 ** (gain_db / 20), balance
+        )
+        codes = round(shutter_s * SHUTTER_CODES_PER_S), round(gain_db * GAIN_CODES_PER_DB)
+        stamp = Stamp(self._sequence, close_s - shutter_s / 2, shutter_s, gain_db, *codes)
+        self._step(1)
+        return Capture(stamp, self._packed())
+
+    def stop(self) -> None:
+        pass
+
+    def _step(self, frames: int) -> None:
+        self._next += frames
+        self._sequence += frames
+        self._due_s += frames / self._config.fps
+
+    def _packed(self) -> NDArray[Any]:
+        if not self._config.format.startswith("yuv"):
+            return self._frame
+        yuv = self._frame @ RGB_TO_YUV.T.astype(np.float32) + np.array([0.5, 128.5, 128.5], "f4")
+        uyv: NDArray[np.uint8] = yuv.clip(0, 255).astype(np.uint8)[..., [1, 0, 2]]
+        if self._config.format == "yuv444":
+            return uyv
+        uyv[:, 1::2, 0] = uyv[:, 0::2, 2]
+        return uyv[..., :2]

@@ -1,0 +1,74 @@
+"""Loading a configuration file."""
+
+import grp
+import os
+from pathlib import Path
+from typing import Any
+
+from msgspec.structs import replace
+
+from pixelyard.drivers.cameras.registry import check_driver_name
+from pixelyard.drivers.files.station_dir import station_in
+from pixelyard.drivers.files.text_files import read_text
+from pixelyard.protocol.camera.station import camera_table
+from pixelyard.protocol.camera.station_files import Parameter
+from pixelyard.protocol.config import CameraConfig, Config
+from pixelyard.protocol.config_text import parse_config
+from pixelyard.protocol.errors import ConfigError
+
+
+def load_config(path: Path) -> Config:
+    """Read and check a configuration, and make its paths absolute."""
+    base = path.absolute().parent
+
+    def from_station(number: int, files: list[str]) -> dict[str, Any]:
+        directory = (base / files[0]).parent
+        names = [os.path.relpath(base / name, directory) for name in files]
+        given = [Parameter("cameranumber", str(number), str(path))]
+        table = camera_table(station_in(directory), given, names)
+        return table | (
+            {"source": _absolute(directory, table["source"])} if "source" in table else {}
+        )
+
+    return settled(parse_config(read_text(path), str(path), from_station), base, str(path))
+
+
+def settled(config: Config, base: Path, source: str) -> Config:
+    """Start relative paths at `base`, and check what can be checked without opening a device."""
+
+    def absolute(name: str) -> str:
+        return _absolute(base, name)
+
+    def camera(c: CameraConfig) -> CameraConfig:
+        collect = tuple(replace(repeat, pixels=absolute(repeat.pixels)) for repeat in c.collect)
+        return replace(c, source=absolute(c.source), log_file=absolute(c.log_file), collect=collect)
+
+    control = config.control
+    config = replace(
+        config,
+        data_dir=absolute(config.data_dir or "."),
+        log_dir=absolute(config.log_dir),
+        control=control and replace(control, directories=tuple(map(absolute, control.directories))),
+        array=tuple(
+            replace(a, source=absolute(a.source), sl240=absolute(a.sl240)) for a in config.array
+        ),
+        camera=tuple(map(camera, config.camera)),
+    )
+    needed = [(n, e.source) for n, e in config.instruments().items() if e.driver == "replay"]
+    needed += [
+        (c.name, repeat.pixels) for c in config.camera for repeat in c.collect if repeat.pixels
+    ]
+    for name, file in needed:
+        if not os.path.exists(file):
+            raise ConfigError(f"{source}: {name} needs {file}, which does not exist")
+    for c in config.camera:
+        check_driver_name(c.driver, f"{source}: {c.name}")
+    if config.group and config.group not in {group.gr_name for group in grp.getgrall()}:
+        raise ConfigError(f"{source}: group: no group is called {config.group!r}")
+    return config
+
+
+def _absolute(base: Path, name: str) -> str:
+    if not name or "://" in name:
+        return name
+    return os.path.normpath(base / os.path.expanduser(name))

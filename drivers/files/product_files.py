@@ -1,0 +1,71 @@
+"""Image products as captioned JPEG or PNG files."""
+
+import os
+import time
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pixelyard.drivers.files.durable import write_new
+from pixelyard.drivers.files.pictures import encoded
+from pixelyard.imaging.camera.caption import write_captions
+from pixelyard.imaging.camera.colour import on_full_sensor, picture
+from pixelyard.imaging.camera.products import KINDS, ProductSums
+from pixelyard.protocol.camera.description import Description
+from pixelyard.protocol.camera.names import argus_name
+from pixelyard.protocol.messages import Stamp
+
+DEFAULT_QUALITY = 80
+
+
+@dataclass(frozen=True)
+class ProductSet:
+    """The products of one collection. Their epochs rise by one from each kind to the next."""
+
+    directory: Path
+    description: Description
+    epoch: int
+    camera: int
+    site: str
+    version: str
+    png: bool = False
+    quality: int = DEFAULT_QUALITY
+    long_names: bool = False
+
+    def name(self, ending: str, epoch: int) -> Path:
+        site = self.site if self.long_names else None
+        return self.directory / argus_name(epoch, self.camera, ending, site)
+
+    def path(self, kind: str) -> Path:
+        return self.name(f"{kind}.{'png' if self.png else 'jpg'}", self.epoch + KINDS.index(kind))
+
+    def is_free(self) -> bool:
+        return not any(os.path.lexists(self.path(kind)) for kind in KINDS)
+
+    def write(self, kind: str, sums: ProductSums, first: Stamp, last: Stamp) -> Path:
+        samples, scale = sums.product(kind)
+        period_s = (last.time_s - first.time_s) / max(sums.count - 1, 1)
+        details = f"frames {sums.count} period {period_s:.3f}s scale {scale:.2f}"
+        return self.write_picture(self.path(kind), kind, samples, first, details)
+
+    def write_picture(
+        self, path: Path, kind: str, samples: NDArray[Any], stamp: Stamp, details: str
+    ) -> Path:
+        image = on_full_sensor(picture(samples, self.description), self.description)
+        if image.dtype != np.uint8 and not self.png:
+            image = (image >> 8).astype(np.uint8)
+        when = time.strftime("%Y-%m-%d %H:%M:%S GMT", time.gmtime(stamp.time_s))
+        write_captions(
+            image,
+            f"{self.version} {kind} {self.site} {when} {path.name}",
+            f"camera {self.camera} {details} gain {stamp.gain_db:.1f}dB "
+            f"shutter {stamp.exposure_s:.6f}s {self.description.model}",
+        )
+        return write_new(encoded(image, path.suffix, self.quality), [path], self.directory)
+
+
+def kinds_of(sums: ProductSums, wanted: tuple[str, ...] = KINDS) -> tuple[str, ...]:
+    return ("snap",) if sums.count == 1 else wanted

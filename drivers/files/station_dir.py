@@ -1,0 +1,29 @@
+"""A station's directory of HOTM files."""
+
+import os
+from pathlib import Path
+
+import structlog
+
+from pixelyard.drivers.files.text_files import read_text
+from pixelyard.protocol.camera.station import Station
+
+
+def station_in(directory: Path, simulate: bool = False) -> Station:
+    log = structlog.get_logger()
+
+    def read(name: str) -> str | None:
+        path = directory / name
+        if not path.exists() and path.parent.is_dir():  # copied from a disk that ignores case
+            path = next(
+                (p for p in path.parent.iterdir() if p.name.lower() == path.name.lower()), path
+            )
+        return read_text(path) if path.exists() else None
+
+    return Station(
+        read,
+        lambda text: log.warning("station", text=text),
+        lambda topic, text: log.info(topic, text=text),
+        os.environ.get("CAMERAMAPFILE", ""),
+        simulate,
+    )

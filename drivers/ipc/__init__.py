@@ -1,0 +1,1 @@
+"""Message queues, shared memory and links between processes."""

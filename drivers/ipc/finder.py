@@ -1,0 +1,61 @@
+"""Finding the running system that a command is for. `send` imports this, so its imports are few."""
+
+from __future__ import annotations
+
+import os
+
+from pixelyard.drivers.ipc import queue_client
+from pixelyard.protocol.queue_wire import default_name, ipc_name
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Generator
+
+_SHM = "/dev/shm"
+
+
+def hotm_name(name: str, camera: int | str) -> str:
+    """Each `pixelyard hotm` is a system of its own, as each HOTM was a process of its own."""
+    return f"{name}-hotm{camera}"
+
+
+def is_running(name: str) -> bool:
+    try:
+        with open(_SHM + ipc_name(name)) as lock:
+            return os.path.exists(f"/proc/{int(lock.read())}")
+    except PermissionError:
+        return True
+    except (OSError, ValueError):
+        return False
+
+
+def systems(name: str | None) -> list[str]:
+    """The system of that name and its `hotm` cameras: those that run, or else just the name."""
+    name = name or default_name()
+    stem = ipc_name(hotm_name(name, ""))[1:]
+    cameras = [file[len(stem) :] for file in os.listdir(_SHM) if file.startswith(stem)]
+    names = [hotm_name(name, n) for n in sorted(int(c) for c in cameras if c.isdigit())]
+    return [each for each in (name, *names) if is_running(each)] or [name]
+
+
+def camera_number(target: str) -> int | None:
+    digits = target.lower().removeprefix("camera")
+    return int(digits) if digits.isascii() and digits.isdigit() and len(digits) < 7 else None
+
+
+def ask(
+    name: str | None, target: str, words: str, follow: bool = False
+) -> Generator[tuple[int, str], None, None]:
+    """Send a command to whatever serves `target`, and yield each reply.
+
+    With no name given, a camera is also looked for on its System V queue.
+    """
+    system = name or default_name()
+    if (camera := camera_number(target)) is not None:
+        if is_running(hotm_name(system, camera)):
+            system = hotm_name(system, camera)
+        elif not name and camera and not is_running(system) and is_running(f"-sysv{camera}"):
+            from pixelyard.drivers.ipc import sysv_client
+
+            return sysv_client.ask(camera, words, follow)
+    return queue_client.ask(system, f"{target} {words}", follow)

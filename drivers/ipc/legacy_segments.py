@@ -1,0 +1,64 @@
+"""The three System V segments through which HOTM's viewers see live frames."""
+
+import grp
+import struct
+from typing import Any
+
+import numpy as np
+import sysv_ipc
+from numpy.typing import NDArray
+
+from pixelyard.drivers.files.raw_file import frame_header
+from pixelyard.drivers.ipc.namespace import LEGACY_KEYS, MODE, remove_legacy_segments
+from pixelyard.protocol.camera.description import FORMATS
+from pixelyard.protocol.camera.messages import Share
+from pixelyard.protocol.messages import Stamp
+
+_HEADER_BYTES = 40
+_CAMERA_BYTES = 552
+_EMPTY, _FULL = bytes(4), struct.pack("<i", 1)
+
+
+class LegacySegments:
+    def __init__(self, camera: int, frame_bytes: int, group: str) -> None:
+        self._number = camera
+        remove_legacy_segments(camera)
+        sizes = (_HEADER_BYTES, 4 + frame_bytes, _CAMERA_BYTES)
+        self._segments = [
+            sysv_ipc.SharedMemory(key + camera, sysv_ipc.IPC_CREX, MODE, size, b"\0")
+            for key, size in zip(LEGACY_KEYS, sizes, strict=True)
+        ]
+        for segment in self._segments if group else ():
+            segment.gid = grp.getgrnam(group).gr_gid
+        self._header, self._data, self._camera = self._segments
+
+    def describe(self, library: str, share: Share, stamp: Stamp | None) -> None:
+        d = share.description
+        assert d is not None
+        stamp = stamp or Stamp(0, 0.0)
+        block = bytearray(_CAMERA_BYTES)
+        for offset, code, *values in (
+            (0, "255s", library.encode()),
+            (256, "31s", d.model.encode()),
+            (288, "7q", d.width, d.height, d.top, d.left, d.width, d.height, share.camera),
+            (368, "dqq", stamp.exposure_s, stamp.shutter_code, stamp.gain_code),
+            (408, "i4xq", FORMATS[d.format][0], d.frame_bytes),
+            (480, "i4xd4s", 2, stamp.gain_db, d.order.encode()),
+            (504, "2q", *d.full_size),
+            (544, "d", share.max_gain_db),
+        ):
+            struct.pack_into(f"<{code}", block, offset, *values)
+        self._camera.write(bytes(block))
+
+    def offer(self, stamp: Stamp, pixels: NDArray[Any]) -> None:
+        """Fill the segments only if the viewer has cleared both flags."""
+        if self._header.read(4) == self._data.read(4) == _EMPTY:
+            self._header.write(frame_header(stamp, pixels.nbytes), 8)
+            self._header.write(_FULL)
+            np.frombuffer(self._data, np.uint8)[4:] = pixels.reshape(-1).view(np.uint8)
+            self._data.write(_FULL)
+
+    def close(self) -> None:
+        for segment in self._segments:
+            segment.detach()
+        remove_legacy_segments(self._number)

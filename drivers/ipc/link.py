@@ -1,0 +1,59 @@
+"""A private, ordered message link between a process and its child.
+
+It is a socket pair, not a named socket: no other user can connect to it, and each end learns
+at once when the other has died.
+"""
+
+import queue
+import socket
+import struct
+import threading
+from collections.abc import Iterator
+from contextlib import suppress
+
+from pixelyard.protocol.codec import MAX_MESSAGE_BYTES
+from pixelyard.protocol.errors import FormatError
+
+MAX_BACKLOG = 100_000
+_HEADER = struct.Struct("<HI")
+
+
+class Link:
+    def __init__(self, end: socket.socket) -> None:
+        self._socket = end
+        self._outbox: queue.SimpleQueue[bytes | None] = queue.SimpleQueue()
+        self._writer = threading.Thread(target=self._write, name="link-writer", daemon=True)
+        self._writer.start()
+
+    def send(self, address: str, data: bytes) -> bool:
+        """Queue a message without waiting for the peer. False if it has long stopped reading."""
+        if self._outbox.qsize() >= MAX_BACKLOG:
+            return False
+        name = address.encode()
+        self._outbox.put(_HEADER.pack(len(name), len(data)) + name + data)
+        return True
+
+    def messages(self) -> Iterator[tuple[str, bytes]]:
+        """Yield (address, message) until the peer has gone."""
+        with self._socket.makefile("rb") as stream, suppress(ConnectionError):
+            while len(header := stream.read(_HEADER.size)) == _HEADER.size:
+                name_bytes, size = _HEADER.unpack(header)
+                if size > MAX_MESSAGE_BYTES:
+                    raise FormatError(f"a message of {size} bytes is past the limit")
+                body = stream.read(name_bytes + size)
+                if len(body) < name_bytes + size:
+                    return
+                yield body[:name_bytes].decode(), body[name_bytes:]
+
+    def close(self) -> None:
+        """Send what is queued, if the peer takes it within a second, and close."""
+        self._outbox.put(None)
+        self._writer.join(1)
+        with suppress(OSError):
+            self._socket.shutdown(socket.SHUT_RDWR)
+        self._socket.close()
+
+    def _write(self) -> None:
+        with suppress(OSError):  # the reader reports a dead peer
+            while (data := self._outbox.get()) is not None:
+                self._socket.sendall(data)

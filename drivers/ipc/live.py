@@ -1,0 +1,113 @@
+"""The live stream: the latest images of one instrument, in POSIX shared memory.
+
+The writer never waits for a reader. docs/interfaces.md gives the layout.
+"""
+
+import json
+import mmap
+import os
+import struct
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import posix_ipc
+from numpy.typing import NDArray
+
+from pixelyard.drivers.ipc.namespace import MODE, SHM_DIR, create_segment, remove_segment, share
+from pixelyard.protocol.errors import FormatError
+from pixelyard.protocol.queue_wire import ipc_name
+
+MAGIC = b"PXYLIVE\0"
+VERSION = 1
+SLOTS = 3
+HEADER_BYTES = 64
+INFO_BYTES = 65536
+_HEADER = struct.Struct("<8sIIQ")  # magic, version, slots, bytes in a slot; then the count
+_COUNT_AT = _HEADER.size
+
+
+def _word(memory: mmap.mmap, offset: int) -> NDArray[np.uint64]:
+    """An aligned 64-bit word, which is read and written whole."""
+    return np.frombuffer(memory, np.uint64, 1, offset)
+
+
+class LiveWriter:
+    def __init__(self, system: str, instrument: str, image_bytes: int, group: str = "") -> None:
+        self.image_bytes = image_bytes
+        self._name = ipc_name(system, instrument, "live")
+        self._slot_bytes = INFO_BYTES + -(-image_bytes // 64) * 64
+        self._remove()
+        self._semaphore = posix_ipc.Semaphore(self._name, posix_ipc.O_CREX, MODE)
+        with open(SHM_DIR / f"sem.{self._name[1:]}", "rb") as file:
+            share(file.fileno(), group)
+        self._memory = create_segment(self._name, HEADER_BYTES + SLOTS * self._slot_bytes, group)
+        _HEADER.pack_into(self._memory, 0, MAGIC, VERSION, SLOTS, self._slot_bytes)
+        self.count = 0
+
+    def publish(self, image: NDArray[Any], info: dict[str, Any]) -> None:
+        basics = {"dtype": image.dtype.str, "shape": image.shape}
+        text = json.dumps(info | basics).encode()
+        if len(text) > INFO_BYTES - 16:
+            text = json.dumps(basics).encode()
+        start = HEADER_BYTES + self.count % SLOTS * self._slot_bytes
+        self.count += 1
+        _word(self._memory, start)[0] = 0
+        struct.pack_into(f"<Q{len(text)}s", self._memory, start + 8, len(text), text)
+        pixels = np.frombuffer(self._memory, image.dtype, image.size, start + INFO_BYTES)
+        pixels.reshape(image.shape)[...] = image
+        _word(self._memory, start)[0] = self.count
+        _word(self._memory, _COUNT_AT)[0] = self.count
+        if self._semaphore.value == 0:
+            self._semaphore.release()
+
+    def close(self) -> None:
+        self._semaphore.close()
+        self._remove()
+
+    def _remove(self) -> None:
+        remove_segment(self._name)
+        with suppress(posix_ipc.ExistentialError):
+            posix_ipc.unlink_semaphore(self._name)
+
+
+class LiveReader:
+    """Follows a stream across restarts of its writer."""
+
+    def __init__(self, system: str, instrument: str) -> None:
+        self._path = SHM_DIR / ipc_name(system, instrument, "live")[1:]
+        self._memory: mmap.mmap | None = None
+        self._inode = self._seen = 0
+
+    def read(self) -> tuple[NDArray[Any], dict[str, Any]] | None:
+        """Copy the latest image and its description, or return None if there is nothing new."""
+        memory = self._attached()
+        if memory is None:
+            return None
+        magic, version, slots, slot_bytes = _HEADER.unpack_from(memory)
+        count = int(_word(memory, _COUNT_AT)[0])
+        if count in (0, self._seen):
+            return None
+        if (magic, version) != (MAGIC, VERSION):
+            raise FormatError(f"{self._path} is not a live stream of version {VERSION}")
+        start = HEADER_BYTES + (count - 1) % slots * slot_bytes
+        text = memory[start + 16 : start + 16 + min(int(_word(memory, start + 8)[0]), INFO_BYTES)]
+        if _word(memory, start)[0] != count:
+            return None
+        info = json.loads(text)
+        image = np.ndarray(info["shape"], info["dtype"], memory, start + INFO_BYTES).copy()
+        if _word(memory, start)[0] != count:  # the writer came round again while we copied
+            return None
+        self._seen = count
+        return image, info | {"count": count}
+
+    def _attached(self) -> mmap.mmap | None:
+        try:
+            with open(self._path, "rb") as file:
+                found = os.fstat(file.fileno())
+                if found.st_size and (self._memory is None or found.st_ino != self._inode):
+                    self._memory = mmap.mmap(file.fileno(), 0, prot=mmap.PROT_READ)
+                    self._inode, self._seen = found.st_ino, 0
+        except FileNotFoundError:
+            self._memory = None
+        return self._memory

@@ -1,0 +1,102 @@
+"""Owning a system's name, and with it the POSIX IPC objects that carry that name."""
+
+import errno
+import fcntl
+import grp
+import mmap
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import posix_ipc
+import sysv_ipc
+
+from pixelyard.protocol.errors import ConfigError
+from pixelyard.protocol.queue_wire import ipc_name
+
+MODE = 0o660
+LEGACY_KEYS = (0x100, 0x200, 0x300)  # plus the camera number: header, frame, description
+SHM_DIR = Path("/dev/shm")
+
+
+def share(descriptor: int, group: str) -> None:
+    """Open an IPC object to `group`, whatever the umask is."""
+    os.fchmod(descriptor, MODE)
+    if group:
+        try:
+            os.fchown(descriptor, -1, grp.getgrnam(group).gr_gid)
+        except PermissionError:
+            raise ConfigError(f"group: this user is not a member of {group}") from None
+
+
+def create_segment(name: str, size: int, group: str) -> mmap.mmap:
+    """Make a new segment. Its memory is reserved now, so that using it cannot raise SIGBUS."""
+    remove_segment(name)
+    segment = posix_ipc.SharedMemory(name, posix_ipc.O_CREX, MODE)
+    try:
+        share(segment.fd, group)
+        os.posix_fallocate(segment.fd, 0, size)
+        return mmap.mmap(segment.fd, size)
+    except OSError as error:
+        segment.unlink()
+        if error.errno != errno.ENOSPC:
+            raise
+        raise ConfigError(
+            f"{SHM_DIR} has no room for {size / 1e6:.0f} MB; enlarge it or lower pool_slots"
+        ) from None
+    finally:
+        segment.close_fd()
+
+
+def remove_segment(name: str) -> None:
+    with suppress(posix_ipc.ExistentialError):
+        posix_ipc.unlink_shared_memory(name)
+
+
+def remove_legacy_segments(camera: int) -> None:
+    for key in LEGACY_KEYS:
+        with suppress(sysv_ipc.ExistentialError, sysv_ipc.PermissionsError):
+            segment = sysv_ipc.SharedMemory(key + camera)
+            segment.detach()
+            segment.remove()
+
+
+def sweep(name: str, *parts: str) -> None:
+    """Remove the segments and semaphores below a name."""
+    stem = ipc_name(name, *parts)[1:]
+    for path in [*SHM_DIR.glob(f"{stem}.*"), *SHM_DIR.glob(f"sem.{stem}.*")]:
+        path.unlink(missing_ok=True)
+
+
+@contextmanager
+def claimed(name: str, what: str = "") -> Iterator[None]:
+    """Hold a name against a second copy. What a killed owner left behind is removed."""
+    lock = SHM_DIR / ipc_name(name)[1:]
+    while True:
+        descriptor = os.open(lock, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, MODE)
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            owner = os.read(descriptor, 20).decode(errors="replace")
+            os.close(descriptor)
+            what = what or f"a pixelyard named {name}"
+            raise ConfigError(f"{what} is already running (pid {owner})") from None
+        if os.fstat(descriptor).st_nlink:
+            break
+        os.close(descriptor)  # the last owner removed it between our open and our lock
+    try:
+        os.ftruncate(descriptor, 0)
+        os.write(descriptor, str(os.getpid()).encode())
+        _clear(name)
+        yield
+    finally:
+        _clear(name)
+        lock.unlink(missing_ok=True)
+        os.close(descriptor)
+
+
+def _clear(name: str) -> None:
+    sweep(name)
+    with suppress(posix_ipc.ExistentialError):
+        posix_ipc.unlink_message_queue(ipc_name(name, "commands"))

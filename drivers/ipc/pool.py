@@ -1,0 +1,126 @@
+"""The bounded pool of frame buffers in POSIX shared memory."""
+
+import itertools
+import threading
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pixelyard.drivers.ipc.namespace import create_segment, remove_segment
+from pixelyard.protocol.messages import Frame, Gauges, Slot, Stamp
+from pixelyard.protocol.queue_wire import ipc_name
+
+_UNSTAMPED = Stamp(0, 0.0)
+
+
+class FramePool:
+    """Equal slots, each free or held by a counted number of frames."""
+
+    def __init__(self, name: str, slots: int, slot_bytes: int, group: str = "") -> None:
+        self.name = name
+        self.slots = slots
+        self.slot_bytes = -(-slot_bytes // 64) * 64
+        memory = create_segment(name, slots * self.slot_bytes, group)
+        self._bytes = np.frombuffer(memory, np.uint8).reshape(slots, self.slot_bytes)
+        self._holds = [0] * slots
+        self._free = list(reversed(range(slots)))  # last freed, first reused: it is still in cache
+        self._changed = threading.Condition()
+
+    @property
+    def in_use(self) -> int:
+        return self.slots - len(self._free)
+
+    def acquire(self, timeout_s: float = 0) -> Slot | None:
+        """Take a slot with one hold on it, or return None if none comes free in time."""
+        with self._changed:
+            if not self._changed.wait_for(lambda: self._free, timeout_s):
+                return None
+            index = self._free.pop()
+            self._holds[index] = 1
+        return Slot(self.name, index)
+
+    def retain(self, slot: Slot, holds: int = 1) -> None:
+        with self._changed:
+            self._check_held(slot)
+            self._holds[slot.index] += holds
+
+    def release(self, slot: Slot) -> None:
+        with self._changed:
+            self._check_held(slot)
+            self._holds[slot.index] -= 1
+            if not self._holds[slot.index]:
+                self._free.append(slot.index)
+                self._changed.notify()
+
+    def view(self, slot: Slot, dtype: str, count: int, offset: int = 0) -> NDArray[Any]:
+        size = count * np.dtype(dtype).itemsize
+        return self._bytes[slot.index, offset : offset + size].view(dtype)
+
+    def store(self, planes: list[NDArray[Any]], stamp: Stamp = _UNSTAMPED) -> list[Frame]:
+        """Copy planes into one free slot, as a frame each. No frames if no slot is free."""
+        slot = self.acquire()
+        if slot is None:
+            return []
+        self.retain(slot, len(planes) - 1)
+        frames, offset = [], 0
+        for plane in planes:
+            self.view(slot, plane.dtype.str, plane.size, offset).reshape(plane.shape)[...] = plane
+            frames.append(Frame(slot, offset, plane.size, plane.dtype.str, stamp))
+            offset += plane.nbytes
+        return frames
+
+    def _check_held(self, slot: Slot) -> None:
+        if self._holds[slot.index] <= 0:
+            raise RuntimeError(f"slot {slot.index} of {self.name} is not held")
+
+
+class Pools:
+    """The pools of one instrument, by the names that slot handles carry."""
+
+    def __init__(self, system: str, instrument: str, group: str = "") -> None:
+        self._prefix = ipc_name(system, instrument)
+        self._group = group
+        self._pools: dict[str, FramePool] = {}
+        self._newest: dict[str, FramePool] = {}
+        self._serial = itertools.count(1)
+
+    def create(self, role: str, slots: int, slot_bytes: int) -> FramePool:
+        """Make a pool. An earlier one in that role lives on only for the frames still in it."""
+        if earlier := self._newest.pop(role, None):
+            remove_segment(earlier.name)
+        for name, old in list(self._pools.items()):
+            if not old.in_use and old not in self._newest.values():
+                del self._pools[name]
+        name = f"{self._prefix}.{role}{next(self._serial)}"
+        pool = FramePool(name, slots, slot_bytes, self._group)
+        self._pools[name] = self._newest[role] = pool
+        return pool
+
+    def __getitem__(self, role: str) -> FramePool:
+        return self._newest[role]
+
+    def clear(self) -> None:
+        """Forget every pool, when no actor that could hold a frame is left."""
+        for name in self._pools:
+            remove_segment(name)
+        self._pools = {}
+        self._newest = {}
+
+    def pool(self, frame: Frame) -> FramePool:
+        return self._pools[frame.slot.pool]
+
+    def pixels(self, frame: Frame) -> NDArray[Any]:
+        return self.pool(frame).view(frame.slot, frame.dtype, frame.count, frame.offset)
+
+    def retain(self, frame: Frame) -> None:
+        self.pool(frame).retain(frame.slot)
+
+    def release(self, frame: Frame) -> None:
+        self.pool(frame).release(frame.slot)
+
+    def gauges(self) -> Gauges:
+        found: Gauges = {}
+        for role, pool in list(self._newest.items()):
+            found |= {f"{role}_slots": pool.slots, f"{role}_slots_in_use": pool.in_use}
+        return found

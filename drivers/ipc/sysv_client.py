@@ -1,0 +1,40 @@
+"""The client's side of a camera's System V queue."""
+
+import struct
+import time
+from collections.abc import Generator
+
+import sysv_ipc
+
+from pixelyard.drivers.ipc.queue_client import SILENCE_S
+from pixelyard.protocol import queue_wire as wire
+from pixelyard.protocol.errors import NoAnswerError
+
+_POLL_S = 0.005
+
+
+def ask(camera: int, command: str, follow: bool) -> Generator[tuple[int, str], None, None]:
+    replies = sysv_ipc.MessageQueue(None, sysv_ipc.IPC_CREX, 0o622)
+    try:
+        demon = sysv_ipc.MessageQueue(camera, max_message_size=65536)
+        demon.send(struct.pack("<I", replies.key) + command.encode(errors="replace"), False, 1)
+        deadline_s = time.monotonic() + SILENCE_S
+        while time.monotonic() < deadline_s:
+            try:
+                body, code = replies.receive(False)
+            except sysv_ipc.BusyError:
+                time.sleep(_POLL_S)
+                continue
+            yield code, body[4:].decode(errors="replace")
+            if follow and code == wire.ACCEPTED:
+                while not replies.current_messages:
+                    time.sleep(0.1)
+                    demon.last_receive_pid  # noqa: B018 (raises if the demon has gone)
+            elif code != wire.MORE:
+                return
+            deadline_s = time.monotonic() + SILENCE_S
+    except (sysv_ipc.Error, ValueError):
+        pass
+    finally:
+        replies.remove()
+    raise NoAnswerError(f"no answer from camera {camera}")

@@ -1,0 +1,1 @@
+"""Writing the collections of a camera: raw files, stacks and image products."""

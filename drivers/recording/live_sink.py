@@ -1,0 +1,89 @@
+"""The sink that shares a camera's latest frames with viewers."""
+
+from collections.abc import Callable
+
+import sysv_ipc
+
+from pixelyard.drivers.ipc.legacy_segments import LegacySegments
+from pixelyard.drivers.ipc.live import LiveWriter
+from pixelyard.drivers.ipc.pool import Pools
+from pixelyard.protocol.camera import messages as m
+from pixelyard.protocol.codec import Message
+from pixelyard.protocol.config import CameraConfig, Config
+from pixelyard.protocol.errors import ConfigError, explain
+from pixelyard.protocol.messages import Event, Frame, Gauges
+
+
+class LiveSink:
+    def __init__(
+        self, config: Config, camera: CameraConfig, pools: Pools, report: Callable[[Message], None]
+    ) -> None:
+        self._config = config
+        self._camera = camera
+        self._pools = pools
+        self._report = report
+        self._share = m.Share(None)
+        self._writer: LiveWriter | None = None
+        self._legacy: LegacySegments | None = None
+
+    def gauges(self) -> Gauges:
+        writer = self._writer
+        return {"published": writer.count if writer else 0}
+
+    def take(self, message: Message) -> None:
+        if isinstance(message, m.Share):
+            try:
+                self._open(message)
+            except (OSError, ConfigError, sysv_ipc.Error, MemoryError, ValueError) as error:
+                text = f"cannot share frames: {explain(error)}"
+                self._report(Event(self._camera.name, "live", text, "error"))
+            self._report(m.Shared())
+        elif isinstance(message, m.Record):
+            for frame, _ in message.frames:
+                self._publish(frame)
+                self._pools.release(frame)
+            self._report(m.Recorded("live", len(message.frames)))
+
+    def tick(self) -> None:
+        pass
+
+    def close(self, final: bool) -> None:
+        self._open(m.Share(None))
+
+    def _open(self, share: m.Share) -> None:
+        old, new = self._share.description, share.description
+        unchanged = old and new and old.same_frames(new)
+        self._share = share
+        if self._writer and not unchanged:
+            self._writer.close()
+            self._writer = None
+        if self._legacy and not (unchanged and share.legacy):
+            self._legacy.close()
+            self._legacy = None
+        if new and not self._writer:
+            c = self._config
+            self._writer = LiveWriter(c.name, self._camera.name, new.frame_bytes, c.group)
+        if new and share.legacy and not self._legacy:
+            self._legacy = LegacySegments(self._camera.number, new.frame_bytes, self._config.group)
+        if new and self._legacy:
+            self._legacy.describe(self._camera.driver, share, None)
+
+    def _publish(self, frame: Frame) -> None:
+        d, stamp = self._share.description, frame.stamp
+        if d is None or self._writer is None:
+            return
+        pixels = self._pools.pixels(frame).reshape(d.shape)
+        info = {
+            "source": self._camera.name,
+            "camera": self._share.camera,
+            "format": d.format,
+            "bayer": d.order,
+            "sequence": stamp.sequence,
+            "time_s": stamp.time_s,
+            "shutter_s": stamp.exposure_s,
+            "gain_db": stamp.gain_db,
+        }
+        self._writer.publish(pixels, info)
+        if self._legacy:
+            self._legacy.describe(self._camera.driver, self._share, stamp)
+            self._legacy.offer(stamp, pixels)
