@@ -1,0 +1,1 @@
+"""The supervised actor tree. `tree` declares all of it."""

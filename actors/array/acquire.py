@@ -1,0 +1,330 @@
+"""The front of an array: takes its commands, compiles them to scripts and sees them through."""
+
+import time
+from dataclasses import replace as with_fields
+from functools import partial
+from typing import Any
+
+import msgspec
+import numpy as np
+from numpy.typing import NDArray
+
+from pixelyard.actors.array.desk import Desk
+from pixelyard.actors.array.manual import Manual
+from pixelyard.actors.array.progress import Run
+from pixelyard.actors.array.state import ArrayState
+from pixelyard.actors.otp.actor import Context
+from pixelyard.actors.serving import Answer, CommandActor
+from pixelyard.drivers.array import preflight
+from pixelyard.drivers.files.access import resolve_path
+from pixelyard.drivers.ipc.pool import Pools
+from pixelyard.imaging.array.readout import pattern_for, pixels_in, read_time_us, readout_map
+from pixelyard.protocol import queue_wire as wire
+from pixelyard.protocol.array import steps as do
+from pixelyard.protocol.array.headers import sequence_cards
+from pixelyard.protocol.array.ledger import Ledger
+from pixelyard.protocol.array.messages import (
+    Abort,
+    Activity,
+    Calibration,
+    Done,
+    Fault,
+    Recover,
+    Recovered,
+)
+from pixelyard.protocol.array.plan import DARK, FLAT, Part, Plan
+from pixelyard.protocol.array.settings import OPTIONS, Settings
+from pixelyard.protocol.codec import Message
+from pixelyard.protocol.config import ArrayConfig, Config
+from pixelyard.protocol.errors import CommandError
+from pixelyard.protocol.grammar import described
+from pixelyard.protocol.messages import MONITOR, Call, Gauges, Origin
+
+_PROGRESS_S = 0.25
+_PROGRESS_EVENT_EVERY = 4
+
+
+class AcquireActor(CommandActor):
+    def __init__(self, context: Context, config: Config, array: ArrayConfig, pools: Pools) -> None:
+        super().__init__(context)
+        self.config = config
+        self.array = array
+        self._pools = pools
+        self.desk = Desk(self._to_stage)
+        self.ledger = Ledger()
+        self.state = ArrayState(
+            Settings(destination={"ff": f"{array.name}_"}),
+            array.background_reset_ms * 1000,
+            array.reset_ns,
+        )
+        self.waiting: list[Origin] = []  # to be refused if a fault comes first
+        self._manual = Manual(self)
+        self._run: Run | None = None
+        self._preparing = False
+        self._waiters: list[Origin] = []
+        self._outcome = "idle"
+        self._fault = ""
+        self._busy = False
+        self._recovering: list[Recovered] = []
+
+    def setup(self) -> None:
+        if kept := self.context.exchange.kept.get(self.name):
+            self.state = msgspec.msgpack.decode(kept, type=ArrayState)
+        self.desk.issue(self.state.scripts())
+
+    def receive(self, message: Message) -> None:
+        match message:
+            case Call(origin, verb=verb) if self._fault and verb not in ("status", "abort"):
+                self.refuse(origin, self._in_error())
+            case Call(family="acquire"):
+                self.serve(message)
+            case Call(origin):
+                self.answer(origin, partial(self._manual.carry_out, message))
+            case Done():
+                self.desk.done(message)
+            case Fault(_, cause, fatal):
+                self.fail(cause, fatal)
+            case Recover():
+                self._recover(message)
+            case Recovered():
+                self._recovered(message)
+            case _:
+                super().receive(message)
+        self._settle()
+
+    def gauges(self) -> Gauges:
+        run = self._run
+        state = "error" if self._fault else "exposing" if run else "busy" if self._busy else "idle"
+        return {"state": state, "progress": round(run.fraction(time.monotonic()), 3) if run else 0}
+
+    def teardown(self, final: bool) -> None:
+        if final and self._run:
+            self.event("lost", f"shut down in mid-exposure, after {self._run.count()}", "warning")
+        super().teardown(final)
+
+    # Commands
+
+    def acquire_configure(self, call: Call, changes: dict[str, Any]) -> Answer:
+        if not changes:
+            return self.acquire_cget(call, "")
+        settings = msgspec.convert(msgspec.structs.asdict(self.state.settings) | changes, Settings)
+        pattern = pattern_for(settings.subarray) if "subarray" in changes else self.state.pattern
+        if "integrate" in changes:
+            Plan(settings, read_time_us(pattern, self.array.read_ms), {}).check_integrate()
+        if "subarray" in changes:
+            self.require_no_run()
+        for name in {"dark", "flat"} & changes.keys():
+            resolve_path(self.config, changes[name], call.origin.trusted)
+        for kind, target in changes.get("destination", {}).items():
+            preflight.resolve_target(
+                self.config, self.array.number, kind, target, call.origin.trusted
+            )
+        if not call.rehearsal:
+            self.state.settings = settings
+            if "subarray" in changes:
+                self.use_pattern(pattern)
+            self.keep()
+        return "configured"
+
+    def acquire_cget(self, call: Call, option: str) -> Answer:
+        return described({o.name: self.state.settings.shown(o.name) for o in OPTIONS}, option)
+
+    def acquire_status(self, call: Call) -> Answer:
+        if self._fault:
+            return f"error: {self._fault}"
+        if self._run:
+            return f"exposing {self._progress(self._run)}"
+        return "busy with low-level commands" if self._busy else "idle"
+
+    def acquire_go(self, call: Call) -> Answer:
+        self.require_no_run()
+        self._check_ledger()
+        settings, pattern = self.state.settings, self.state.pattern
+        read_us = read_time_us(pattern, self.array.read_ms)
+        cards = sequence_cards(settings, read_us, simulated=self.array.driver != "mkir")
+        targets = dict(settings.destination)
+        targets |= {kind: settings.sequence for kind in ("dhs", "ql") if kind in targets}
+        plan = Plan(settings, read_us, targets, cards, call.together_at)
+        plan.check()
+        own_map = self.state.outlets[next(iter(targets))].map
+
+        def prepare() -> tuple[Plan, dict[int, NDArray[np.float64]]]:
+            trusted, number = call.origin.trusted, self.array.number
+            resolved = {
+                kind: preflight.resolve_target(self.config, number, kind, target, trusted)
+                for kind, target in targets.items()
+            }
+            ready = with_fields(plan, targets=resolved)
+            preflight.check_space(self.config, ready, pixels_in(pattern))
+            indices = np.frombuffer(own_map, "<i4") if own_map else readout_map(pattern)
+            return ready, {
+                buffer: preflight.load_calibration(
+                    resolve_path(self.config, name, trusted), indices
+                )
+                for buffer, name in ((DARK, settings.dark), (FLAT, settings.flat))
+                if name
+            }
+
+        self._preparing = True
+        self.errand(call.origin, prepare, lambda ready: self._begin(call, *ready), self._unprepare)
+        return None
+
+    def acquire_wait(self, call: Call) -> Answer:
+        if not self._run and not self._preparing:
+            self._check_ledger()
+            self.desk.issue({"clocker": [do.Background()]})
+        self._waiters.append(call.origin)
+        return None
+
+    def acquire_stop(self, call: Call) -> Answer:
+        if self._run:
+            self._run.stopping = True
+        return "stopping" if self._run else "idle"
+
+    def acquire_abort(self, call: Call) -> Answer:
+        self.fail("aborted", fatal=True)
+        return "aborted"
+
+    # For the low-level commands too
+
+    def require_no_run(self) -> None:
+        if self._run or self._preparing:
+            raise CommandError(f"{self.name} is exposing: wait, stop or abort first")
+
+    def use_pattern(self, pattern: bytes) -> None:
+        step = do.UsePattern(pattern)
+        scripts: dict[str, list[do.Step]] = {"clocker": [step], "router": [step]}
+        self.state.pattern = pattern
+        self.ledger.enter("router", step)
+        for kind, outlet in self.state.outlets.items():
+            outlet.map = b""
+            scripts[kind] = [step, self.state.use_cards(kind)]
+        self.desk.issue(scripts)
+
+    def keep(self) -> None:
+        self.context.exchange.keep(self.name, msgspec.msgpack.encode(self.state))
+
+    def fail(self, cause: str, fatal: bool) -> None:
+        if self._run and fatal:
+            cause += f", after {self._run.count()}"
+        self._fault = self._fault or cause
+        self.tell(MONITOR, Fault(self.name, cause))
+        if self._run and not fatal:
+            self._run.stopping = True
+        else:
+            self._abandon()
+
+    # The course of a run
+
+    def _to_stage(self, stage: str, message: Message) -> None:
+        self.tell(f"{self.name}/{stage}", message)
+
+    def _in_error(self) -> str:
+        return f"{self.name}: {self._fault}; give SM RECOVER"
+
+    def _check_ledger(self) -> None:
+        if stale := self.ledger.stale():
+            self.fail(stale, fatal=True)
+            raise CommandError(self._in_error())
+        self.ledger.check_fed()
+
+    def _unprepare(self) -> None:
+        self._preparing = False
+        self._settle()
+
+    def _begin(self, call: Call, plan: Plan, images: dict[int, NDArray[np.float64]]) -> Answer:
+        self._preparing = False
+        if self._fault:
+            raise CommandError(self._in_error())
+        if call.rehearsal:
+            self._settle()
+            return "ready"
+        for buffer, image in images.items():
+            frames = self._pools["results"].store([image])
+            if not frames:
+                raise CommandError("no slot is free for a dark or flat: wait, then try again")
+            self._to_stage("router", Calibration(buffer, frames[0]))
+        if self.ledger.pixels:
+            self.desk.issue({"router": [do.UsePattern(self.state.pattern)]})
+        self.ledger = Ledger()
+        for kind in plan.targets:
+            self.state.outlets[kind].target = ""
+        run = self._run = Run(plan, time.monotonic())
+        self._issue(run, plan.opening())
+        self._settle()
+        self._report_progress(run, 0)
+        self.event("started", f"{plan.settings.mode}, {run.count()}")
+        return "started"
+
+    def _issue(self, run: Run, part: Part) -> None:
+        def done(done: Done) -> None:
+            run.done(done.stage, done.ticket, done.results, time.monotonic())
+
+        run.issued(self.desk.issue(part.scripts, done), part, time.monotonic())
+
+    def _settle(self) -> None:
+        """Issue what is due, and answer those whose wait is over."""
+        if run := self._run:
+            while part := run.next_part():
+                self._issue(run, part)
+            if run.finished:
+                self._run, self._outcome = None, run.summary()
+                self.event("finished", self._outcome)
+        idle = not (self.desk or self._run or self._preparing)
+        busy = bool(self._run or (self.desk and self.ledger.has_scanned))
+        if busy != self._busy:
+            self._busy = busy
+            self.tell(MONITOR, Activity(self.name, busy))
+        if idle:
+            for origin in self._waiters:
+                if self._fault:
+                    self.refuse(origin, self._in_error())
+                else:
+                    self.reply(origin, self._outcome)
+            self._waiters, self.ledger.has_scanned = [], False
+
+    def note_result(self, text: str) -> None:
+        self._outcome = text
+
+    def _progress(self, run: Run) -> str:
+        return f"{100 * run.fraction(time.monotonic()):.0f}% {run.count()}"
+
+    def _report_progress(self, run: Run, turn: int) -> None:
+        if run is self._run:
+            for origin in self._waiters:
+                self.reply(origin, self._progress(run), wire.PROGRESS)
+            if turn % _PROGRESS_EVENT_EVERY == 0:
+                self.event("progress", self._progress(run), "debug")
+            self.after(_PROGRESS_S, partial(self._report_progress, run, turn + 1))
+
+    def _abandon(self) -> None:
+        self.desk.new_epoch()
+        for stage in ("clocker", "sl240", "router"):  # the router tells the destinations
+            self._to_stage(stage, Abort(self.desk.epoch))
+        self._run, self.ledger, self._outcome = None, Ledger(), "idle"
+        for outlet in self.state.outlets.values():
+            outlet.target = ""
+        for origin in self.waiting:
+            self.refuse(origin, self._in_error())
+        self.waiting = []
+
+    def _recover(self, message: Recover) -> None:
+        if not self._fault:
+            self.tell(MONITOR, Recovered(self.name, message.origin))
+        elif self._run:
+            error = f"{self.name} is finishing the exposure in hand: abort it, or try again"
+            self.tell(MONITOR, Recovered(self.name, message.origin, error=error))
+        else:
+            self._recovering = []
+            self._abandon()
+            self._to_stage("router", message)
+
+    def _recovered(self, message: Recovered) -> None:
+        self._recovering.append(message)
+        if len(self._recovering) == len(do.DESTINATIONS):
+            notes = [note for each in self._recovering for note in each.notes]
+            error = "; ".join(each.error for each in self._recovering if each.error)
+            if not error:
+                self._fault = ""
+                self.desk.issue(self.state.scripts())  # the abort may have cut a setting short
+            self.tell(MONITOR, Recovered(self.name, message.origin, notes, error))

@@ -1,0 +1,63 @@
+"""Runs the clocker's script, and tells the SL240 what to expect."""
+
+from contextlib import suppress
+from functools import partial
+
+from pixelyard.actors.array.stage import DeviceActor
+from pixelyard.drivers.array.interface import Clocker, Interrupted
+from pixelyard.drivers.array.sequencer import Sequencer
+from pixelyard.protocol.array import steps as do
+from pixelyard.protocol.array.messages import Abort, Done, Expect, Inputs, Script
+from pixelyard.protocol.codec import Message
+from pixelyard.protocol.errors import DeviceError
+from pixelyard.protocol.messages import Gauges, Stamp
+
+_PROBE_S = 1.0
+
+
+class ClockerActor(DeviceActor):
+    _clocker: Clocker | None = None
+    _sequencer: Sequencer | None = None
+    _script_epoch = 0
+
+    def setup(self) -> None:
+        super().setup()
+        clocker = self._clocker = self.hardware.clocker(self.cancel)
+        self._sequencer = Sequencer(clocker, self.config, self._expect)
+        # An idle link that has dropped should be found now, not by the next exposure.
+        self.when_idle(_PROBE_S, clocker.sync)
+
+    def receive(self, message: Message) -> None:
+        assert self._clocker and self._sequencer
+        match message:
+            case Script(epoch):
+                self.submit(epoch, partial(self._run, message))
+            case Abort(epoch):
+                self.begin_epoch(epoch, self._sequencer.abort)
+            case Inputs(bits):
+                self._clocker.set_inputs(bits)
+            case _:
+                super().receive(message)
+
+    def gauges(self) -> Gauges:
+        return self._sequencer.gauges() if self._sequencer else {}
+
+    def teardown(self, final: bool) -> None:
+        super().teardown(final)
+        self.cancel.clear()
+        if self._sequencer and not self.error:
+            with suppress(DeviceError, Interrupted):
+                self._sequencer.abort()  # leave the array in background resets
+        if self._clocker:
+            self._clocker.close()
+
+    def _run(self, script: Script) -> None:
+        assert self._sequencer
+        self._script_epoch = script.epoch
+        reported = ""
+        for step in do.unrolled(script.steps):
+            reported = self._sequencer.run(step)
+        self.tell(self.config.name, Done("clocker", script.ticket, [reported] if reported else []))
+
+    def _expect(self, stamps: list[Stamp], pixels: int, fill: int | None) -> None:
+        self.tell(f"{self.config.name}/sl240", Expect(self._script_epoch, stamps, pixels, fill))

@@ -1,0 +1,58 @@
+"""What the clocker's and the SL240's actors share: blocking work that an abort cuts short."""
+
+import threading
+from contextlib import suppress
+
+from pixelyard.actors.otp.actor import Actor, Context, Job, Worker
+from pixelyard.drivers.array.hardware import Hardware
+from pixelyard.drivers.array.interface import Interrupted
+from pixelyard.protocol.config import ArrayConfig
+
+
+class DeviceActor(Actor):
+    def __init__(self, context: Context, config: ArrayConfig, hardware: Hardware) -> None:
+        super().__init__(context)
+        self.config = config
+        self.hardware = hardware
+        self.cancel = threading.Event()
+        self.epoch = 0
+        self._epoch_lock = threading.Lock()
+
+    def setup(self) -> None:
+        self.worker = Worker(self)
+
+    def teardown(self, final: bool) -> None:
+        self.begin_epoch(-1, lambda: None)
+        self.worker.close()
+
+    def submit(self, epoch: int, job: Job) -> None:
+        """Run `job` on the worker, unless its epoch has passed by then."""
+
+        def guarded() -> None:
+            if epoch == self.epoch:
+                with suppress(Interrupted):
+                    job()
+
+        self.worker.submit(guarded)
+
+    def when_idle(self, period_s: float, job: Job) -> None:
+        def offer() -> None:
+            if not len(self.worker):
+                self.submit(self.epoch, job)
+
+        self.every(period_s, offer)
+
+    def begin_epoch(self, epoch: int, tidy: Job) -> None:
+        """Interrupt the work in hand, skip what is queued, and then run `tidy`."""
+
+        def resume() -> None:
+            with self._epoch_lock:
+                if epoch != self.epoch:
+                    return
+                self.cancel.clear()
+            tidy()
+
+        with self._epoch_lock:
+            self.epoch = epoch
+            self.cancel.set()
+        self.submit(epoch, resume)

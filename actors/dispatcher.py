@@ -1,0 +1,141 @@
+"""Parses every gateway's commands, sends each to its actor, and sees that each is answered."""
+
+import time
+from dataclasses import dataclass, field
+
+from msgspec.structs import replace
+
+from pixelyard.actors.monitor import Alarm
+from pixelyard.actors.otp.actor import Actor, Context
+from pixelyard.protocol import queue_wire as wire
+from pixelyard.protocol.codec import Message
+from pixelyard.protocol.commands import ARRAY_FAMILIES, Parsed, parse_command
+from pixelyard.protocol.config import Config
+from pixelyard.protocol.errors import CommandError, explain
+from pixelyard.protocol.help import help_lines
+from pixelyard.protocol.messages import (
+    MACROS,
+    MONITOR,
+    Call,
+    Down,
+    Origin,
+    Reply,
+    Request,
+    Subscribe,
+)
+
+MAX_PENDING = 1024
+_TOGETHER_LEAD_S = 0.3
+_REHEARSED = ("go", "configure")
+_ALLOWED_IN_ERROR = ("status", "abort")
+
+
+@dataclass
+class _Pending:
+    call: Call
+    targets: list[str]
+    unanswered: set[str] = field(default_factory=set)
+    replies: dict[str, Reply] = field(default_factory=dict)
+
+
+class DispatcherActor(Actor):
+    def __init__(self, context: Context, config: Config, alarm: Alarm) -> None:
+        super().__init__(context)
+        self._config = config
+        self._alarm = alarm
+        self._pending: dict[Origin, _Pending] = {}
+
+    def receive(self, message: Message) -> None:
+        match message:
+            case Request(origin, text):
+                try:
+                    self._dispatch(origin, parse_command(text))
+                except CommandError as error:
+                    self._pass_on(Reply(origin, wire.REFUSED, explain(error)))
+            case Reply():
+                self._collect(message)
+            case Down(name, cause):
+                for origin, pending in list(self._pending.items()):
+                    if name in pending.unanswered:
+                        text = f"{name} went down: {cause or 'it was stopped'}"
+                        if pending.call.family in ARRAY_FAMILIES and self._alarm.cause:
+                            text = self._in_error()
+                        self._collect(Reply(origin, wire.REFUSED, text, name))
+            case _:
+                super().receive(message)
+
+    def _dispatch(self, origin: Origin, parsed: Parsed) -> None:
+        family, verb = parsed.family.name, parsed.command.name
+        if (family, verb) == ("general", "help"):
+            *lines, last = help_lines(parsed.arguments["topic"])
+            for line in lines:
+                self._pass_on(Reply(origin, wire.MORE, line))
+            return self._pass_on(Reply(origin, wire.FINISHED, last))
+        if (family, verb) == ("general", "events"):
+            self.tell(origin.gateway, Subscribe(origin, parsed.arguments["on"]))
+            return self._pass_on(Reply(origin, wire.ACCEPTED, "events"))
+        if len(self._pending) >= MAX_PENDING and verb not in (*_ALLOWED_IN_ERROR, "report"):
+            raise CommandError(f"{MAX_PENDING} commands are already waiting for their replies")
+        call = Call(origin, family, verb, parsed.arguments, parsed.destination)
+        if (family, verb) == ("acquire", "abort"):
+            self.tell(MACROS, call)
+        if family in ARRAY_FAMILIES and self._alarm.cause and verb not in _ALLOWED_IN_ERROR:
+            raise CommandError(self._in_error())
+        targets = self._targets(parsed)
+        # For several arrays, each first says whether it would accept, so that all do or none.
+        rehearse = len(targets) > 1 and verb in _REHEARSED
+        return self._send(replace(call, rehearsal=rehearse), targets)
+
+    def _in_error(self) -> str:
+        return f"{self._alarm.cause}; give SM RECOVER"
+
+    def _targets(self, parsed: Parsed) -> list[str]:
+        if parsed.family.name in ("sm", "general"):
+            return [MONITOR if parsed.family.name == "sm" else MACROS]
+        kind = "camera" if parsed.family.name == "camera" else "array"
+        numbers = sorted(entry.number for entry in getattr(self._config, kind))
+        if parsed.number is not None and parsed.number in numbers:
+            numbers = [parsed.number]
+        elif parsed.number is not None or not numbers:
+            raise CommandError(f"no {kind} {parsed.number or ''}".strip() + " is configured")
+        elif parsed.family.name != "acquire" or parsed.command.name == "cget":
+            numbers = numbers[:1]
+        for name in (names := [f"{kind}{number}" for number in numbers]):
+            status = self.context.exchange.status(name)
+            process = self.context.exchange.status(f"{name}/process")
+            if status is None or status.state != "running":
+                cause = (status and status.cause) or (process and process.cause)
+                state = status.state if status else "starting"
+                raise CommandError(f"{name} is {state}" + (f": {cause}" if cause else ""))
+        return names
+
+    def _send(self, call: Call, targets: list[str]) -> None:
+        self._pending[call.origin] = _Pending(call, targets, set(targets))
+        for target in targets:
+            if not self.tell(target, call):
+                self._collect(Reply(call.origin, wire.REFUSED, f"{target} is not running", target))
+
+    def _collect(self, reply: Reply) -> None:
+        pending = self._pending.get(reply.origin)
+        if pending is None or reply.code not in wire.FINAL_CODES:
+            if pending is None or reply.source == pending.targets[0]:
+                self._pass_on(reply)
+            return
+        pending.unanswered.discard(reply.source)
+        pending.replies[reply.source] = reply
+        if pending.unanswered:
+            return
+        del self._pending[reply.origin]
+        refusals = [r for r in pending.replies.values() if r.code == wire.REFUSED]
+        if pending.call.rehearsal and not refusals:
+            at_s = time.time() + _TOGETHER_LEAD_S
+            self._send(replace(pending.call, rehearsal=False, together_at=at_s), pending.targets)
+        elif len(pending.targets) == 1:
+            self._pass_on(reply)
+        else:
+            shown = sorted(refusals or pending.replies.values(), key=lambda r: r.source)
+            text = "; ".join(f"{r.source}: {r.text.removeprefix(f'{r.source}: ')}" for r in shown)
+            self._pass_on(Reply(reply.origin, shown[0].code, text))
+
+    def _pass_on(self, reply: Reply) -> None:
+        self.tell(reply.origin.gateway, reply)

@@ -1,0 +1,1 @@
+"""Actors that turn outside requests into messages."""

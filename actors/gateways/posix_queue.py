@@ -1,0 +1,200 @@
+"""The gateway for `pixelyard send` and other programs on this host."""
+
+import itertools
+import time
+from collections import deque
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import partial
+from threading import Semaphore
+
+import posix_ipc
+
+from pixelyard.actors.otp.actor import Actor, Context
+from pixelyard.drivers.ipc.namespace import MODE, share
+from pixelyard.protocol import queue_wire as wire
+from pixelyard.protocol.codec import Message
+from pixelyard.protocol.config import Config
+from pixelyard.protocol.errors import ConfigError, FormatError, explain
+from pixelyard.protocol.messages import (
+    DISPATCHER,
+    Down,
+    Event,
+    Gauges,
+    Origin,
+    Reply,
+    Request,
+    Subscribe,
+)
+
+MAX_CLIENTS = 256
+MAX_BACKLOG_PACKETS = 10_000
+STALLED_S = 10.0
+_DEPTH = 8
+_KEEPALIVE_S = 0.5
+_RETRY_S = 0.002
+
+
+@dataclass
+class _Client:
+    queue: posix_ipc.MessageQueue
+    follow: bool
+    text: bytes = b""
+    origin: Origin | None = None
+    subscribed: bool = False
+    answered: bool = False
+    retrying: bool = False
+    outbox: deque[bytes] = field(default_factory=deque)
+    heard_at_s: float = field(default_factory=time.monotonic)
+
+
+class PosixQueueGateway(Actor):
+    """It never waits for a client: replies queue here, and one that stops reading is dropped."""
+
+    def __init__(self, context: Context, config: Config) -> None:
+        super().__init__(context)
+        self._config = config
+        self._clients: dict[str, _Client] = {}
+        self._requests = itertools.count(time.time_ns() // 1000)
+        self._room = Semaphore(MAX_CLIENTS)
+        self._queue: posix_ipc.MessageQueue | None = None
+
+    def setup(self) -> None:
+        try:
+            self._queue = posix_ipc.MessageQueue(
+                wire.ipc_name(self._config.name, "commands"),
+                posix_ipc.O_CREAT,
+                MODE,
+                _DEPTH,
+                wire.PACKET_BYTES,
+            )
+        except (OSError, ValueError, posix_ipc.Error) as error:
+            raise ConfigError(f"cannot make the command queue (see ulimit -q): {error}") from None
+        share(self._queue.mqd, self._config.group)
+        self.spawn(partial(self._listen, self._queue))
+        self.every(_KEEPALIVE_S, self._keep_alive)
+
+    def receive(self, message: Message) -> None:
+        match message:
+            case Reply(origin, code, text):
+                if client := self._client_of(origin):
+                    goes_on = client.follow and code == wire.ACCEPTED
+                    client.answered = code in wire.FINAL_CODES and not goes_on
+                    self._post(origin.client, client, code, text)
+            case Subscribe(origin, on):
+                if client := self._client_of(origin):
+                    client.subscribed = on
+            case Event():
+                for name, client in list(self._clients.items()):
+                    if client.subscribed and not client.answered:
+                        self._post(name, client, wire.EVENT, message.line())
+            case Down(name) if name == DISPATCHER:
+                for name, client in list(self._clients.items()):
+                    if not client.subscribed:
+                        self._refuse(name, client, "the dispatcher restarted; check and try again")
+
+    def gauges(self) -> Gauges:
+        return {"clients": len(self._clients)}
+
+    def teardown(self, final: bool) -> None:
+        if self._queue:
+            with suppress(posix_ipc.BusyError):
+                self._queue.send(b"", 0)  # wakes the listener
+            self.join_threads()
+            self._queue.close()
+        for name in list(self._clients):
+            self._drop(name)
+
+    def _listen(self, queue: posix_ipc.MessageQueue) -> None:
+        while not self.ending.is_set():
+            if self._room.acquire(timeout=_KEEPALIVE_S):  # a flood waits in the queue, not here
+                try:
+                    self.soon(partial(self._take, queue.receive(_KEEPALIVE_S)[0]))
+                except (posix_ipc.BusyError, posix_ipc.SignalError):
+                    self._room.release()
+
+    def _take(self, packet: bytes) -> None:
+        self._room.release()
+        try:
+            if packet:
+                self._take_packet(*wire.unpack(packet))
+        except (FormatError, OSError, ValueError, posix_ipc.Error) as error:
+            self.log.warning("queue message ignored", cause=explain(error))
+
+    def _take_packet(self, piece: bytes, fields: dict[str, object]) -> None:
+        name = fields.get("reply")
+        if not isinstance(name, str) or name.endswith(".commands"):
+            raise FormatError("a command must name its own 'reply' queue")
+        client = self._clients.get(name)
+        if client is None or client.origin:
+            self._drop(name)
+            queue = posix_ipc.MessageQueue(name, read=False)
+            client = self._clients[name] = _Client(queue, bool(fields.get("follow")))
+            if name.startswith(wire.ipc_name(self._config.name, "reply", "")):
+                with suppress(posix_ipc.Error):  # nameless, it cannot outlive a killed `send`
+                    queue.unlink()
+        client.text += piece
+        if fields.get("version") != wire.VERSION:
+            self._refuse(name, client, f"this pixelyard speaks queue version {wire.VERSION}")
+        elif len(client.text) > wire.MAX_COMMAND_BYTES:
+            limit = wire.MAX_COMMAND_BYTES
+            self._refuse(name, client, f"command is longer than the limit of {limit} bytes")
+        elif len(self._clients) > MAX_CLIENTS:
+            self._refuse(name, client, f"more than the limit of {MAX_CLIENTS} clients")
+        elif not fields.get("more"):
+            pid = fields.get("pid")
+            pid = pid if isinstance(pid, int) and 0 < pid < 2**31 else 0
+            client.origin = Origin(self.name, name, next(self._requests), True, pid)
+            if not self.tell(
+                DISPATCHER, Request(client.origin, client.text.decode(errors="replace"))
+            ):
+                self._refuse(name, client, "the dispatcher is restarting; try again")
+
+    def _client_of(self, origin: Origin) -> _Client | None:
+        client = self._clients.get(origin.client)
+        return client if client and client.origin == origin else None
+
+    def _refuse(self, name: str, client: _Client, cause: str) -> None:
+        client.answered = True
+        self._post(name, client, wire.REFUSED, cause)
+
+    def _post(self, name: str, client: _Client, code: int, text: str) -> None:
+        if not client.outbox:
+            client.heard_at_s = time.monotonic()
+        client.outbox.extend(wire.packets(text, code=code))
+        self._flush(name, client)
+
+    def _flush(self, name: str, client: _Client) -> None:
+        def retry() -> None:
+            client.retrying = False
+            if self._clients.get(name) is client:
+                self._flush(name, client)
+
+        try:
+            while client.outbox:
+                client.queue.send(client.outbox[0], 0)
+                client.outbox.popleft()
+                client.heard_at_s = time.monotonic()
+        except posix_ipc.BusyError:
+            stalled_s = time.monotonic() - client.heard_at_s
+            if stalled_s > STALLED_S or len(client.outbox) > MAX_BACKLOG_PACKETS:
+                self._drop(name)
+            elif not client.retrying:
+                client.retrying = True
+                self.after(max(_RETRY_S, stalled_s / 4), retry)
+            return
+        except (OSError, ValueError):  # its queue takes no messages of this size
+            client.answered = True
+        if client.answered:
+            self._drop(name)
+
+    def _keep_alive(self) -> None:
+        for name, client in list(self._clients.items()):
+            if client.origin and not client.outbox:
+                self._post(name, client, wire.WORKING, "")
+            elif not client.origin and time.monotonic() - client.heard_at_s > STALLED_S:
+                self._drop(name)
+
+    def _drop(self, name: str) -> None:
+        if client := self._clients.pop(name, None):
+            client.queue.close()

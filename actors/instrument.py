@@ -1,0 +1,29 @@
+"""The main program of an instrument's process."""
+
+import msgspec
+
+from pixelyard.actors.logs import configure_logging
+from pixelyard.actors.otp.actor import Actor, Context
+from pixelyard.actors.otp.exchange import Exchange
+from pixelyard.actors.otp.hosted import host
+from pixelyard.actors.otp.supervisor import launch
+from pixelyard.protocol.config import ArrayConfig, Config
+
+
+def start(arguments: bytes, exchange: Exchange) -> Actor:
+    config, name = msgspec.msgpack.decode(arguments, type=tuple[Config, str])
+    configure_logging(config.log_level, config.log_dir, name)
+    entry = config.instruments()[name]
+    context = Context(f"{name}/supervisor", exchange)
+    # Each kind imports only its own libraries, which shortens a restart.
+    if isinstance(entry, ArrayConfig):
+        from pixelyard.actors.array.subtree import array_supervisor
+
+        return launch(array_supervisor(context, config, entry), "running")
+    from pixelyard.actors.camera.subtree import camera_supervisor
+
+    return launch(camera_supervisor(context, config, entry), "running")
+
+
+if __name__ == "__main__":
+    host(start)

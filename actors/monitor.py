@@ -1,0 +1,146 @@
+"""Watches the whole tree: logs and relays events, and holds the array instrument's ERROR state."""
+
+import json
+import os
+from dataclasses import dataclass, field
+
+import msgspec
+
+from pixelyard.actors.otp.actor import Context
+from pixelyard.actors.serving import Answer, CommandActor
+from pixelyard.protocol.array.messages import Activity, Fault, Recover, Recovered
+from pixelyard.protocol.codec import Message
+from pixelyard.protocol.config import Config
+from pixelyard.protocol.errors import CommandError
+from pixelyard.protocol.grammar import unknown
+from pixelyard.protocol.messages import DISPATCHER, MACROS, Call, Down, Event, Inject, Origin
+
+STATUS_VERSION = 1
+GATEWAY_PREFIX = "gateway/"
+
+
+@dataclass
+class Alarm:
+    """The ERROR state. It belongs to the tree, so a restart of the monitor cannot clear it."""
+
+    cause: str = ""
+    busy: set[str] = field(default_factory=set)
+
+
+@dataclass
+class _Recovery:
+    origin: Origin
+    arrays: set[str]
+    notes: list[str] = field(default_factory=list)
+    errors: list[str] = field(default_factory=list)
+
+
+class StatusMonitorActor(CommandActor):
+    def __init__(self, context: Context, config: Config, alarm: Alarm) -> None:
+        super().__init__(context)
+        self._config = config
+        self._alarm = alarm
+        self._recovery: _Recovery | None = None
+
+    def receive(self, message: Message) -> None:
+        match message:
+            case Event():
+                self._publish(message)
+            case Call():
+                self.serve(message)
+            case Activity(source, busy):
+                (self._alarm.busy.add if busy else self._alarm.busy.discard)(source)
+            case Fault(source, cause):
+                self._raise(source, cause)
+            case Down():
+                self._down(message)
+            case Recovered():
+                self._recovered(message)
+            case _:
+                super().receive(message)
+
+    def sm_status(self, call: Call) -> Answer:
+        return f"ERROR {self._alarm.cause}" if self._alarm.cause else "OK"
+
+    def sm_report(self, call: Call) -> Answer:
+        report = {
+            "version": STATUS_VERSION,
+            "name": self._config.name,
+            "pid": os.getpid(),
+            "state": "ERROR" if self._alarm.cause else "OK",
+            "error": self._alarm.cause,
+            "actors": msgspec.to_builtins(self.context.exchange.statuses()),
+        }
+        return json.dumps(report)
+
+    def sm_recover(self, call: Call) -> Answer:
+        if not self._alarm.cause:
+            return "not in error"
+        if self._recovery:
+            raise CommandError("a RECOVER is already under way")
+        names = {array.name for array in self._config.array}
+        for name in sorted(names):
+            status = self.context.exchange.status(name)
+            if status and status.state == "running":
+                self.tell(name, Recover(call.origin))
+            else:  # it will start afresh
+                names.remove(name)
+        self._recovery = _Recovery(call.origin, names)
+        self._conclude()
+        return None
+
+    def sm_inject(self, call: Call, actor: str, fault: str, value: float) -> Answer:
+        if not self._config.fault_injection:
+            raise CommandError("inject needs fault_injection = true in the configuration")
+        if self.context.exchange.status(actor) is None:
+            raise unknown("actor", actor, [s.name for s in self.context.exchange.statuses()])
+        self.reply(call.origin, "injected")
+        self.tell(actor, Inject(fault, value))
+        return None
+
+    def _publish(self, event: Event) -> None:
+        getattr(self.log, event.level)(event.kind, source=event.source, text=event.text)
+        self._tell_gateways(event)
+
+    def _tell_gateways(self, message: Message) -> None:
+        for name in list(self.context.exchange.residents):
+            if name.startswith(GATEWAY_PREFIX):
+                self.tell(name, message)
+
+    def _raise(self, source: str, cause: str) -> None:
+        self._alarm.cause = self._alarm.cause or f"{source}: {cause}"
+        self._publish(Event(source, "error", cause, "error"))
+
+    def _down(self, down: Down) -> None:
+        if down.cause and not down.collateral:
+            self._publish(Event(down.name, "down", down.cause, "error"))
+        if down.name in self._alarm.busy:
+            self._alarm.busy.discard(down.name)
+            if down.cause:
+                self._raise(down.name, f"the exposure in hand was lost: {down.cause}")
+        self.tell(DISPATCHER, down)
+        if down.name == DISPATCHER:
+            self._tell_gateways(down)
+            self.tell(MACROS, down)
+        if self._recovery and down.name in self._recovery.arrays:
+            self._recovered(Recovered(down.name, self._recovery.origin))
+
+    def _recovered(self, message: Recovered) -> None:
+        if self._recovery and self._recovery.origin == message.origin:
+            self._recovery.arrays.discard(message.source)
+            self._recovery.notes += message.notes
+            self._recovery.errors += [message.error] if message.error else []
+            self._conclude()
+
+    def _conclude(self) -> None:
+        recovery = self._recovery
+        if recovery is None or recovery.arrays:
+            return
+        self._recovery = None
+        if recovery.errors:
+            self.refuse(recovery.origin, "still in ERROR: " + "; ".join(recovery.errors))
+            return
+        self._alarm.cause = ""
+        text = "; delivered " + " ".join(recovery.notes) if recovery.notes else ""
+        self._publish(Event("SM", "recovered", text[2:]))
+        self.reply(recovery.origin, f"recovered{text}")

@@ -1,0 +1,234 @@
+"""The base of every supervised actor."""
+
+import queue
+import threading
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Literal
+
+import pykka
+import structlog
+
+from pixelyard.actors.otp.exchange import Exchange
+from pixelyard.actors.otp.inbox import Inbox
+from pixelyard.protocol.codec import Message, decode
+from pixelyard.protocol.errors import PixelyardError, explain
+from pixelyard.protocol.messages import MONITOR, Event, Exited, Gauges, Inject, Stop
+
+Job = Callable[[], object]
+
+
+@dataclass(frozen=True)
+class Context:
+    """An actor's place in the tree."""
+
+    name: str
+    exchange: Exchange
+    supervisor: str = ""
+    incarnation: int = 0
+
+
+class Actor(pykka.ThreadingActor):
+    """A pykka actor that takes msgpack messages and tells its supervisor when it ends.
+
+    Any exception ends it, whether from `tell`, `ask`, a timer or one of its linked threads.
+    `teardown` runs however it ends.
+    """
+
+    use_daemon_thread = True
+    actor_inbox: Inbox
+    stuck_after_s = 8.0
+
+    def __init__(self, context: Context) -> None:
+        super().__init__()
+        self.context = context
+        self.name = context.name
+        self.log = structlog.get_logger().bind(actor=context.name)
+        self.settled = threading.Event()  # set-up has succeeded or failed
+        self.ended = threading.Event()  # torn down, and no linked thread is left
+        self.ending = threading.Event()
+        self.error: BaseException | None = None
+        self._threads: list[threading.Thread] = []
+        self._busy_since: float | None = None
+
+    # For subclasses to override
+
+    def setup(self) -> None:
+        """Get ready. The next sibling starts only after this returns."""
+
+    def receive(self, message: Message) -> None:
+        raise TypeError(f"{self.name} cannot handle {type(message).__name__}")
+
+    def teardown(self, final: bool) -> None:
+        """Let go of everything, even after a failed `setup`. Not `final` before a restart."""
+
+    def inject(self, fault: Inject) -> None:
+        """Act out a fault that is particular to this actor."""
+        self.event("warning", f"{self.name} has no fault called {fault.fault}", "warning")
+
+    def gauges(self) -> Gauges:
+        """Figures for `status`. Called from other threads."""
+        return {}
+
+    def stuck(self) -> bool:
+        since = self._busy_since
+        return since is not None and time.monotonic() - since > self.stuck_after_s
+
+    # For subclasses to call
+
+    def tell(self, address: str, message: Message) -> bool:
+        return self.context.exchange.tell(address, message)
+
+    def event(
+        self, kind: str, text: str, level: Literal["debug", "info", "warning", "error"] = "info"
+    ) -> None:
+        self.tell(MONITOR, Event(self.name.partition("/")[0], kind, text, level))
+
+    def after(self, delay_s: float, action: Job) -> None:
+        self.actor_inbox.add_timer(delay_s, action)
+
+    def every(self, period_s: float, action: Job) -> None:
+        def tick() -> None:
+            self.after(period_s, tick)
+            action()
+
+        self.after(period_s, tick)
+
+    def soon(self, action: Job) -> bool:
+        """Have the actor's own thread run `action`. This is how linked threads talk to it."""
+        return self.deliver(action)
+
+    def spawn(self, work: Job) -> None:
+        """Run blocking work in a linked thread, which must return once `ending` is set."""
+
+        def run() -> None:
+            try:
+                work()
+            except BaseException as error:
+                self.soon(partial(self._end, error))
+
+        thread = threading.Thread(target=run, name=f"{self.name}-thread", daemon=True)
+        self._threads = [*(t for t in self._threads if t.is_alive()), thread]
+        thread.start()
+
+    def join_threads(self) -> None:
+        for thread in self._threads:
+            thread.join()
+
+    def finish(self) -> None:
+        """End normally."""
+        self._end(None)
+
+    # For the exchange
+
+    def deliver(self, data: bytes | Job) -> bool:
+        try:
+            self.actor_ref.tell(data)
+        except pykka.ActorDeadError:
+            return False
+        return True
+
+    def backlog(self) -> int:
+        return len(self.actor_inbox)
+
+    # pykka's hooks
+
+    @staticmethod
+    def _create_actor_inbox() -> Inbox:
+        return Inbox()
+
+    def launch(self) -> None:
+        """Like pykka's `start`, for an actor that its supervisor has already made."""
+        pykka.ActorRegistry.register(self.actor_ref)
+        self._start_actor_loop()
+
+    def on_start(self) -> None:
+        try:
+            self.setup()
+        except BaseException as error:
+            self._end(error)
+        self.settled.set()
+
+    def on_receive(self, message: Any) -> None:
+        # pykka would hand an exception during `ask` to the caller and let the actor live on.
+        self._busy_since = time.monotonic()
+        try:
+            if not self.ending.is_set():
+                self._handle(message)
+        except BaseException as error:
+            self._end(error)
+        finally:
+            self._busy_since = None
+
+    def _handle(self, data: bytes | Job) -> None:
+        if not isinstance(data, bytes):
+            data()
+            return
+        match message := decode(data):
+            case Stop(final):
+                self._end(None, final)
+            case Inject("crash"):
+                raise RuntimeError("injected crash")
+            case Inject("block", seconds):
+                time.sleep(seconds or 3600)
+            case Inject():
+                self.inject(message)
+            case _:
+                self.receive(message)
+
+    def _end(self, error: BaseException | None, final: bool = True) -> None:
+        if self.ending.is_set():
+            return
+        self._busy_since = None  # from here on the supervisor keeps the time
+        self.error = error
+        self.ending.set()
+        self._log_failure(error)
+        if self.context.exchange.residents.get(self.name) is self:
+            del self.context.exchange.residents[self.name]
+        cause = explain(error) if error else ""
+        self.tell(self.context.supervisor, Exited(self.name, self.context.incarnation, cause))
+        try:
+            self.teardown(final and error is None)
+        except BaseException as later:
+            self._log_failure(later)
+        self.join_threads()
+        self.stop()
+        self.ended.set()
+
+    def _log_failure(self, error: BaseException | None) -> None:
+        if error and not isinstance(error, PixelyardError):  # the monitor reports expected ones
+            self.log.error("crashed", exc_info=error)
+
+
+class Worker:
+    """A linked thread that does an actor's blocking jobs in order."""
+
+    def __init__(self, actor: Actor) -> None:
+        self._jobs: queue.SimpleQueue[Job | None] = queue.SimpleQueue()
+        self._done = threading.Event()
+        actor.spawn(self._run)
+
+    def __len__(self) -> int:
+        return self._jobs.qsize()
+
+    def submit(self, job: Job) -> None:
+        self._jobs.put(job)
+
+    def submit_if_idle(self, job: Job) -> None:
+        if not len(self):
+            self.submit(job)
+
+    def close(self) -> None:
+        """Finish the jobs already submitted, then end."""
+        self._jobs.put(None)
+        self._done.wait()
+
+    def _run(self) -> None:
+        try:
+            while (job := self._jobs.get()) is not None:
+                job()
+                del job
+        finally:
+            self._done.set()

@@ -1,0 +1,64 @@
+"""One process's directory of actors: where a name leads, and how that actor is doing."""
+
+import threading
+from collections.abc import Callable
+from typing import Protocol
+
+from msgspec.structs import replace
+
+from pixelyard.protocol.codec import Message, encode
+from pixelyard.protocol.messages import ActorStatus, Gauges, Keep
+
+Route = Callable[[str, bytes], bool]
+
+
+class Resident(Protocol):
+    def deliver(self, data: bytes) -> bool: ...
+    def backlog(self) -> int: ...
+    def gauges(self) -> Gauges: ...
+    def stuck(self) -> bool: ...
+
+
+class Exchange:
+    """Names are paths such as `array1/router`. The first part picks the process."""
+
+    def __init__(self, uplink: Route | None = None, kept: dict[str, bytes] | None = None) -> None:
+        self.kept = kept or {}
+        self.changed = threading.Event()
+        self.routes: dict[str, Route] = {}
+        self.residents: dict[str, Resident] = {}
+        self._uplink = uplink
+        self._statuses: dict[str, ActorStatus] = {}
+
+    def tell(self, address: str, message: Message) -> bool:
+        """Send a message. False if nobody is there to take it."""
+        return self.forward(address, encode(message))
+
+    def forward(self, address: str, data: bytes) -> bool:
+        if resident := self.residents.get(address):
+            return resident.deliver(data)
+        if address in self._statuses and self._uplink:
+            return False
+        route = self.routes.get(address.partition("/")[0], self._uplink)
+        return route is not None and route(address, data)
+
+    def keep(self, name: str, state: bytes) -> None:
+        """Remember state for the next incarnation of an actor, here and in the parent process."""
+        self.kept[name] = state
+        if self._uplink:
+            self._uplink("", encode(Keep(name, state)))
+
+    def record(self, status: ActorStatus) -> None:
+        self._statuses[status.name] = status
+        self.changed.set()
+
+    def status(self, name: str) -> ActorStatus | None:
+        return self._statuses.get(name)
+
+    def statuses(self) -> list[ActorStatus]:
+        found = []
+        for status in list(self._statuses.values()):
+            if resident := self.residents.get(status.name):
+                status = replace(status, inbox=resident.backlog(), gauges=resident.gauges())
+            found.append(status)
+        return found

@@ -1,0 +1,166 @@
+"""An actor that starts, watches, restarts and stops other actors."""
+
+import math
+import os
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from msgspec.structs import replace
+
+from pixelyard.actors.otp.actor import Actor, Context
+from pixelyard.actors.otp.policy import History, Policy, Restart
+from pixelyard.protocol.codec import Message, encode
+from pixelyard.protocol.errors import PixelyardError, explain
+from pixelyard.protocol.messages import MONITOR, ActorState, ActorStatus, Down, Exited, Stop
+
+
+class EscalationError(PixelyardError):
+    """A supervisor has given up, and its own supervisor must decide."""
+
+
+class StuckError(EscalationError):
+    """A thread will not end. Only a new process gets rid of it."""
+
+
+@dataclass(frozen=True)
+class ChildSpec:
+    """How to run one child.
+
+    A child that fails its first start fails its supervisor, unless the error is one of
+    `retry_start`. When a `significant` child ends normally, so does its supervisor.
+    """
+
+    name: str
+    make: Callable[[Context], Actor]
+    restart: Restart = Restart.PERMANENT
+    start_s: float = 120.0
+    shutdown_s: float = 30.0
+    retry_start: tuple[type[BaseException], ...] = ()
+    significant: bool = False
+
+
+def launch(actor: Actor, state: ActorState) -> Actor:
+    """Enter an actor in its exchange and start it."""
+    exchange = actor.context.exchange
+    before = exchange.status(actor.name)
+    restarts, cause = (before.restarts + 1, before.cause) if before else (0, "")
+    status = ActorStatus(actor.name, type(actor).__name__, os.getpid(), state, restarts, cause)
+    exchange.record(status)
+    exchange.residents[actor.name] = actor
+    actor.launch()
+    return actor
+
+
+@dataclass
+class _Child:
+    spec: ChildSpec
+    actor: Actor | None = None
+    incarnation: int = 0
+    started_s: float = math.inf
+    wanted: bool = True
+
+
+class Supervisor(Actor):
+    """Children start in order and stop in reverse order."""
+
+    stuck_after_s = math.inf  # it waits on its children, each with its own time limit
+
+    def __init__(
+        self,
+        context: Context,
+        policy: Policy,
+        children: Sequence[ChildSpec],
+        before_start: Callable[[], None] = lambda: None,
+    ) -> None:
+        super().__init__(context)
+        self._strategy = policy.strategy
+        self._history = History(policy)
+        self._children = [_Child(spec) for spec in children]
+        self._before_start = before_start
+
+    def setup(self) -> None:
+        self._before_start()
+        for child in self._children:
+            error = self._start_child(child)
+            if error and not isinstance(error, child.spec.retry_start):
+                raise error
+
+    def receive(self, message: Message) -> None:
+        if not isinstance(message, Exited):
+            return super().receive(message)
+        for at, child in enumerate(self._children):
+            if child.actor and (child.spec.name, child.incarnation) == (
+                message.name,
+                message.incarnation,
+            ):
+                self._exited(at, message.cause)
+        return None
+
+    def teardown(self, final: bool) -> None:
+        cause = "" if final else explain(self.error) if self.error else f"{self.name} restarted"
+        for child in reversed(self._children):
+            try:
+                self._stop_child(child, final, cause)
+            except StuckError as error:
+                self.error = error
+
+    def _exited(self, at: int, cause: str) -> None:
+        child = self._children[at]
+        now_s = time.monotonic()
+        child.wanted = child.spec.restart.wanted(crashed=bool(cause))
+        self._stop_child(child, not child.wanted, cause, asked=False)
+        if not child.wanted:
+            if child.spec.significant:
+                self.finish()
+            return
+        wait_s = self._history.failed(child.spec.name, now_s, now_s - child.started_s)
+        if wait_s is None:
+            raise EscalationError(f"{child.spec.name} keeps failing: {cause}")
+        group = [self._children[i] for i in self._strategy.affected(at, len(self._children))]
+        for other in reversed(group):
+            other.wanted &= other.spec.restart is not Restart.TEMPORARY
+            self._stop_child(other, not other.wanted, f"{child.spec.name} failed: {cause}")
+        self.after(wait_s, lambda: self._restart(group))
+
+    def _restart(self, group: list[_Child]) -> None:
+        if len(group) == len(self._children):
+            self._before_start()
+        for child in group:
+            if child.wanted and not child.actor and self._start_child(child):
+                return  # its Exited message is on the way, and brings the next attempt
+
+    def _start_child(self, child: _Child) -> BaseException | None:
+        spec, exchange = child.spec, self.context.exchange
+        child.incarnation += 1
+        child.started_s = math.inf
+        actor = child.actor = spec.make(Context(spec.name, exchange, self.name, child.incarnation))
+        launch(actor, "starting")
+        if not actor.settled.wait(spec.start_s):
+            child.actor = None
+            raise StuckError(f"{spec.name} did not start within {spec.start_s:g} s")
+        if actor.error:
+            self._mark(spec.name, "restarting", explain(actor.error))
+        else:
+            child.started_s = time.monotonic()
+            self._mark(spec.name, "running", "")
+        return actor.error
+
+    def _stop_child(self, child: _Child, final: bool, cause: str, asked: bool = True) -> None:
+        actor, child.actor = child.actor, None
+        if actor is None:
+            return
+        name = child.spec.name
+        self._mark(name, "stopped" if final else "restarting", cause)
+        if asked:
+            actor.deliver(encode(Stop(final)))
+        ended = actor.ended.wait(child.spec.shutdown_s)
+        self.tell(MONITOR, Down(name, cause, collateral=asked))
+        if not ended:
+            raise StuckError(f"{name} is stuck: {cause or 'it did not stop'}")
+        if isinstance(actor.error, StuckError):
+            raise actor.error
+
+    def _mark(self, name: str, state: ActorState, cause: str) -> None:
+        if status := self.context.exchange.status(name):
+            self.context.exchange.record(replace(status, state=state, cause=cause or status.cause))

@@ -1,0 +1,81 @@
+"""What every actor that carries out commands has in common."""
+
+from collections.abc import Callable
+from typing import TypeVar
+
+from pixelyard.actors.otp.actor import Actor, Worker
+from pixelyard.protocol import queue_wire as wire
+from pixelyard.protocol.errors import PixelyardError, explain
+from pixelyard.protocol.messages import DISPATCHER, Call, Origin, Reply
+
+Result = TypeVar("Result")
+
+# A handler returns its reply: one line, several, or None if it will reply later.
+Answer = str | list[str] | None
+MAX_ERRANDS = 256
+
+
+class CommandActor(Actor):
+    """A user's mistake is a reply. Any other exception is a bug, and ends the actor."""
+
+    _errands: Worker | None = None
+
+    def teardown(self, final: bool) -> None:
+        if self._errands is not None:
+            self._errands.close()
+
+    def serve(self, call: Call, owner: object = None) -> None:
+        handler = getattr(owner or self, f"{call.family}_{call.verb.lower()}")
+        self.answer(call.origin, lambda: handler(call, **call.arguments))
+
+    def answer(self, origin: Origin, handler: Callable[[], Answer]) -> None:
+        try:
+            result = handler()
+        except PixelyardError as error:
+            self.refuse(origin, explain(error))
+            return
+        if isinstance(result, str):
+            self.reply(origin, result)
+        elif result is not None:
+            for line in result[:-1]:
+                self.reply(origin, line, wire.MORE)
+            self.reply(origin, result[-1], wire.FINISHED)
+
+    def reply(self, origin: Origin, text: str, code: int = wire.ACCEPTED) -> None:
+        self.tell(DISPATCHER, Reply(origin, code, text, self.name))
+
+    def refuse(self, origin: Origin, cause: str) -> None:
+        self.reply(origin, cause, wire.REFUSED)
+
+    def errand(
+        self,
+        origin: Origin,
+        work: Callable[[], Result],
+        then: Callable[[Result], Answer],
+        failed: Callable[[], object] = lambda: None,
+    ) -> None:
+        """Do `work`, which may touch the disk, off the inbox; then answer with `then`."""
+
+        def give_up(cause: str) -> None:
+            failed()
+            self.refuse(origin, cause)
+
+        def job() -> None:
+            try:
+                result = work()
+            except (OSError, PixelyardError) as error:
+                cause = explain(error)
+                self.soon(lambda: give_up(cause))
+            else:
+                self.soon(lambda: self.answer(origin, lambda: then(result)))
+
+        if len(self.errands) >= MAX_ERRANDS:
+            give_up(f"{MAX_ERRANDS} commands are already waiting for the disk")
+        else:
+            self.errands.submit(job)
+
+    @property
+    def errands(self) -> Worker:
+        if self._errands is None:
+            self._errands = Worker(self)
+        return self._errands

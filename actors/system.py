@@ -1,0 +1,85 @@
+"""Starting and stopping the whole tree."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+from pixelyard.actors.otp.actor import Context
+from pixelyard.actors.otp.exchange import Exchange
+from pixelyard.actors.otp.process import ProcessActor
+from pixelyard.actors.otp.supervisor import launch
+from pixelyard.actors.tree import root_supervisor
+from pixelyard.drivers.ipc.namespace import claimed, remove_legacy_segments
+from pixelyard.protocol.codec import encode
+from pixelyard.protocol.config import Config
+from pixelyard.protocol.errors import ConfigError
+from pixelyard.protocol.messages import Stop
+
+_POLL_S = 0.2
+
+
+class System:
+    def __init__(self, config: Config) -> None:
+        self.config = config
+        self.exchange = Exchange()
+        self._root = root_supervisor(Context("root", self.exchange), config)
+
+    @contextmanager
+    def running(self) -> Iterator["System"]:
+        """Own the name and run the tree. On leaving, files are finished and IPC is removed."""
+        sys.setswitchinterval(0.001)
+        with ExitStack() as stack:
+            stack.enter_context(claimed(self.config.name))
+            for camera in self.config.camera:
+                if camera.legacy_ipc:  # System V keys are the whole host's, whatever our name
+                    what = f"a demon for camera {camera.number}"
+                    stack.enter_context(claimed(f"-sysv{camera.number}", what))
+                    remove_legacy_segments(camera.number)
+            Path(self.config.data_dir).mkdir(parents=True, exist_ok=True)
+            launch(self._root, "running")
+            try:
+                self._root.settled.wait()
+                self._check_root()
+                yield self
+            finally:
+                self._root.deliver(encode(Stop(final=True)))
+                self._root.ended.wait()
+
+    def wait_ready(self, stop: Callable[[], bool] = lambda: False) -> None:
+        """Return when each instrument is up or has had its first try.
+
+        A configuration that can never work is raised. A device that is absent may come later.
+        """
+        starting = {
+            name: self.exchange.residents.get(f"{name}/process")
+            for name in self.config.instruments()
+        }
+        while starting and not stop():
+            self._pause()
+            for name, process in list(starting.items()):
+                if (
+                    not isinstance(process, ProcessActor)
+                    or process.ready
+                    or process.ending.is_set()
+                ):
+                    del starting[name]
+                if isinstance(process, ProcessActor) and isinstance(process.error, ConfigError):
+                    raise ConfigError(f"{name}: {process.error}")
+
+    def wait(self, stop: Callable[[], bool]) -> None:
+        """Return when `stop` says so, or when every instrument has been told to exit."""
+        while not stop():
+            self._pause()
+            statuses = [self.exchange.status(f"{n}/process") for n in self.config.instruments()]
+            if all(status and status.state == "stopped" for status in statuses):
+                return
+
+    def _pause(self) -> None:
+        self.exchange.changed.wait(_POLL_S)
+        self.exchange.changed.clear()
+        self._check_root()
+
+    def _check_root(self) -> None:
+        if self._root.error:
+            raise self._root.error

@@ -1,0 +1,65 @@
+"""The tree in the main process. Each instrument's own is in its `subtree` module."""
+
+from functools import partial
+
+import msgspec
+
+from pixelyard.actors.dispatcher import DispatcherActor
+from pixelyard.actors.gateways.posix_queue import PosixQueueGateway
+from pixelyard.actors.gateways.sysv_queue import SysvQueueGateway
+from pixelyard.actors.gateways.tcp import TcpGateway
+from pixelyard.actors.macros import MacroActor
+from pixelyard.actors.monitor import Alarm, StatusMonitorActor
+from pixelyard.actors.otp.actor import Context
+from pixelyard.actors.otp.policy import Policy, Restart
+from pixelyard.actors.otp.process import SHUTDOWN_S, ProcessActor
+from pixelyard.actors.otp.supervisor import ChildSpec, Supervisor
+from pixelyard.drivers.ipc.namespace import remove_legacy_segments, sweep
+from pixelyard.protocol.config import Config
+from pixelyard.protocol.messages import DISPATCHER, MACROS, MONITOR
+
+
+def root_supervisor(context: Context, config: Config) -> Supervisor:
+    alarm = Alarm()
+    processes = [_process(config, name) for name in config.instruments()]
+    children = [
+        ChildSpec(MONITOR, lambda c: StatusMonitorActor(c, config, alarm)),
+        ChildSpec(DISPATCHER, lambda c: DispatcherActor(c, config, alarm)),
+        ChildSpec(MACROS, lambda c: MacroActor(c, config)),
+        ChildSpec("gateway/queue", lambda c: PosixQueueGateway(c, config)),
+    ]
+    if control := config.control:
+        children.append(ChildSpec("gateway/tcp", lambda c: TcpGateway(c, control)))
+    for camera in config.camera:
+        if camera.legacy_ipc:
+            make = partial(SysvQueueGateway, camera=camera, group=config.group)
+            children.append(ChildSpec(f"gateway/sysv{camera.number}", make))
+    # Last to start is first to stop, so the replies of finishing instruments still get out.
+    # Nobody is there to restart a station by hand, so instruments are never given up on.
+    instruments = partial(Supervisor, policy=Policy(intensity=None), children=processes)
+    children.append(
+        ChildSpec("instruments", instruments, shutdown_s=(SHUTDOWN_S + 10) * len(processes))
+    )
+    return Supervisor(context, Policy(intensity=20), children)
+
+
+def _process(config: Config, name: str) -> ChildSpec:
+    def cleanup() -> None:
+        sweep(config.name, name)
+        for camera in config.camera:
+            if camera.name == name and camera.legacy_ipc:
+                remove_legacy_segments(camera.number)
+
+    make = partial(
+        ProcessActor,
+        module="pixelyard.actors.instrument",
+        arguments=msgspec.msgpack.encode((config, name)),
+        cleanup=cleanup,
+    )
+    return ChildSpec(
+        f"{name}/process",
+        make,
+        Restart.TRANSIENT,
+        shutdown_s=SHUTDOWN_S + 5,
+        retry_start=(OSError,),
+    )
