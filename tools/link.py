@@ -1,0 +1,38 @@
+"""Write small scripts with HOTM's command names into a directory, so that a station's own
+scripts call pixelyard. Files that are not such scripts are never replaced."""
+
+import os
+import shlex
+import sys
+from pathlib import Path
+
+from pixelyard.drivers.files.durable import replace_state
+from pixelyard.protocol.errors import CommandError
+from pixelyard.tools.arguments import Parser
+
+NAMES = ("hotm", "doCam", "ipcstat", "postproc", "send")
+_HEAD = b"#!/bin/sh\n# Written by pixelyard link.\n"
+
+
+def _is_foreign(path: Path) -> bool:
+    if not os.path.lexists(path):
+        return False
+    if path.is_symlink() or not path.is_file():
+        return True
+    with open(path, "rb") as file:
+        return file.read(len(_HEAD)) != _HEAD
+
+
+def main(arguments: list[str]) -> int:
+    parser = Parser("link", __doc__, "~/argus/bin")
+    parser.add_argument("directory", type=Path, metavar="DIR")
+    directory = parser.parse_args(arguments).directory
+    if foreign := [name for name in NAMES if _is_foreign(directory / name)]:
+        raise CommandError(f"move the originals out of {directory} first: {' '.join(foreign)}")
+    directory.mkdir(parents=True, exist_ok=True)
+    for name in NAMES:
+        line = f'exec {shlex.quote(sys.executable)} -P -m pixelyard.tools.cli {name.lower()} "$@"\n'
+        replace_state(directory / name, _HEAD + os.fsencode(line))
+        (directory / name).chmod(0o755)
+    print(f"wrote {' '.join(NAMES)} in {directory}")
+    return 0

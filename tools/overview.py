@@ -1,0 +1,49 @@
+"""One picture of what the demo wrote, read back from its files."""
+
+import io
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from PIL import Image, ImageDraw, ImageFont
+
+from pixelyard.drivers.files.fits_read import read_image
+from pixelyard.drivers.files.readers import open_stack
+
+_HEIGHT, _WIDTH, _GAP, _TITLE = 300, 400, 12, 26
+
+
+def _stretched(image: NDArray[Any]) -> NDArray[np.uint8]:
+    low, sky, high = np.percentile(image, [1, 50, 99.97])
+    scaled = np.arcsinh((image - low) / (4 * (sky - low))) / np.arcsinh(
+        (high - low) / (4 * (sky - low))
+    )
+    return np.asarray(scaled.clip(0, 1) * 255, np.uint8)
+
+
+def draw_overview(files: list[Path]) -> bytes:
+    def find(ending: str) -> Path:
+        return next(path for path in files if path.name.endswith(ending))
+
+    sky = _stretched(read_image(find(".fits")))
+    panels = {
+        "Array: Fowler-4, 2 co-adds (simulated)": Image.fromarray(sky[128:896]),
+        "Camera: snap (simulated)": Image.open(find("snap.jpg")),
+        "timex: waves break on the bar": Image.open(find("timex.jpg")),
+        "Array: the cluster's centre": Image.fromarray(sky[380:590, 340:620]),
+        "Stack: one column, time to the right": Image.fromarray(
+            open_stack(find(".ras")).data.T.copy()
+        ),
+        "var: where the scene changes": Image.open(find("var.jpg")),
+    }
+    cell = (_WIDTH + _GAP, _HEIGHT + _TITLE + _GAP)
+    page = Image.new("RGB", (3 * cell[0] + _GAP, 2 * cell[1]), "#16191d")
+    draw, font = ImageDraw.Draw(page), ImageFont.load_default(16)
+    for at, (title, image) in enumerate(panels.items()):
+        x, y = _GAP + at % 3 * cell[0], at // 3 * cell[1]
+        draw.text((x, y + 5), title, "white", font)
+        page.paste(image.resize((_WIDTH, _HEIGHT), Image.Resampling.LANCZOS), (x, y + _TITLE))
+    data = io.BytesIO()
+    page.save(data, "PNG")
+    return data.getvalue()
