@@ -7,6 +7,7 @@ import time
 from collections import deque
 from contextlib import suppress
 from functools import partial
+from pathlib import Path
 from threading import Semaphore
 
 import sysv_ipc
@@ -65,7 +66,11 @@ class SysvQueueGateway(Actor):
     def _remove_stale(self) -> None:
         """Commands left for a dead demon must not be carried out by this one."""
         with suppress(sysv_ipc.ExistentialError, sysv_ipc.PermissionsError):
-            sysv_ipc.MessageQueue(self._camera.number).remove()
+            queue = sysv_ipc.MessageQueue(self._camera.number)
+            with suppress(OSError):
+                if Path(f"/proc/{queue.last_receive_pid}/comm").read_text() == "hotm\n":
+                    raise ConfigError(f"the original hotm is still running camera {queue.key}")
+            queue.remove()
 
     def _create(self) -> sysv_ipc.MessageQueue:
         number = self._camera.number

@@ -62,15 +62,19 @@ def _other_channel(path: Path, number: int) -> list[Hdu] | None:
         return []
     try:
         with open_regular(path) as file, fitsio.FITS(f"/proc/self/fd/{file.fileno()}") as fits:
-            if fits[0].read_header().get("DHSVERS") != VERSION or fits[number].get_dims() != (0,):
+            if fits[0].read_header().get("DHSVERS") != VERSION or _has_pixels(fits[number]):
                 return None
             return [
                 Hdu(hdu.read(), _cards(hdu), hdu.get_extname(), hdu.get_extver())
                 for hdu in list(fits)[1:]
-                if hdu.get_dims() != (0,)
+                if _has_pixels(hdu)
             ]
     except OSError:
         return None
+
+
+def _has_pixels(hdu: fitsio.hdu.ImageHDU) -> bool:
+    return bool(hdu.has_data()) and all(hdu.get_dims())
 
 
 def _cards(hdu: fitsio.hdu.ImageHDU) -> list[Card]:

@@ -147,21 +147,22 @@ class Outlet:
             case do.Decode() if self._image:
                 self._image = replace(self._image, decode=True)
             case do.Append(conversion):
-                self._append(conversion)
+                self._append(conversion or self._conversion)
             case do.Out(cards, conversion):
                 hdus = self._hdus(cards, conversion or self._conversion)
                 self._deliver(Document(self._target, hdus))
             case do.Map():
                 cards = self._header([Card("BUNIT", "index")], None, cube=False)
                 self._deliver(Document(self._target, [Hdu(self._map().copy(), cards)]))
-            case do.Open():
-                self._open(step)
-            case do.Close():
+            case do.Open() | do.Close():
+                if self._cube and not self._cube.cards:
+                    self._deliver_cube(None, [])
                 self._port.close()
+                if isinstance(step, do.Open):
+                    self._open(step)
             case do.BeginCube(cards):
-                directory = directory_of(self._target) if self._kind == "ff" else self._data_dir
-                writer = CubeWriter(part_name(directory), self._header(cards, None, cube=True))
-                self._cube = _Cube(writer, self._target, cards)
+                self._deliver_cube(None, [])
+                self._begin_cube(cards)
             case do.OutCube(beside):
                 self._deliver_cube(Path(self._last) if beside and self._last else None, [])
             case do.Convert(conversion):
@@ -222,12 +223,16 @@ class Outlet:
             return []
         return [Hdu(self._map().copy(), [], "MAP")]
 
+    def _begin_cube(self, cards: list[Card]) -> _Cube:
+        directory = directory_of(self._target) if self._kind == "ff" else self._data_dir
+        writer = CubeWriter(part_name(directory), self._header(cards, None, cube=True))
+        self._cube = _Cube(writer, self._target, cards)
+        return self._cube
+
     def _append(self, conversion: do.Conversion) -> None:
-        cube, image = self._cube, self._in_hand()
-        assert cube is not None
-        assert image.timing is not None
+        cube, image = self._cube or self._begin_cube([]), self._in_hand()
         data, clipped = self._plane(0, conversion)
-        t = image.timing
+        t = image.timing or Timing.of_no_scan(time.time())
         cube.writer.add(data, (t.sequence, t.scan_s, t.clock_us, t.exposure_s))
         cube.timing = replace(cube.timing or t, end_s=t.end_s)
         cube.decoded = image.decode

@@ -14,6 +14,7 @@ import fitsio
 import numpy as np
 from numpy.typing import NDArray
 
+from pixelyard.protocol.errors import CommandError
 from pixelyard.protocol.fits_keys import Card
 from pixelyard.protocol.text import ascii_text
 
@@ -104,11 +105,15 @@ class CubeWriter:
         self.planes = 0
         self._cards = cards
         self._pending: list[NDArray[Any]] = []
+        self._form: tuple[object, object] | None = None
         self._stack = ExitStack()
         self._fits = self._stack.enter_context(_creating(path))
         self._times = self._stack.enter_context(tempfile.TemporaryFile(dir=path.parent))  # noqa: SIM115
 
     def add(self, plane: NDArray[Any], times: tuple[int, float, int, float]) -> None:
+        self._form = self._form or (plane.shape, plane.dtype)
+        if (plane.shape, plane.dtype) != self._form:
+            raise CommandError("the planes of a cube must be alike in size and type")
         self._pending.append(plane)
         self._times.write(np.array([times], TIME_ROW).tobytes())
         if len(self._pending) * plane.nbytes >= _CHUNK_BYTES:

@@ -215,6 +215,7 @@ OUT = Family(
         Command("string", "Set a header item.", (_ITEM, Arg("value", text()), _COMMENT)),
         Command("unset", "Remove a header item that you set.", (_ITEM,)),
         Command("out", "Deliver the image in hand as one complete file.", step=do.Out),
+        Command("append", "Add the image in hand to a cube, which CLOSE delivers.", step=do.Append),
         Command("map", "Deliver the decoding map as an image.", step=do.Map),
         Command(
             "report", "Send TEXT as an event when the script gets here.", (_TEXT,), step=do.Report

@@ -97,7 +97,7 @@ def sequence_cards(settings: Settings, read_us: int, simulated: bool) -> list[Ca
 
 def time_cards(timing: Timing | None, now_s: float, cards: list[Card], cube: bool) -> list[Card]:
     """When an image was taken. `cards` are its other items; one of no scans is dated now."""
-    timing = timing or Timing(now_s, now_s, now_s, 0.0, 0, 0)
+    timing = timing or Timing.of_no_scan(now_s)
     known = {card.key: card.value for card in cards}
 
     def number(key: str) -> float:

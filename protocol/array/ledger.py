@@ -18,11 +18,15 @@ class Ledger:
 
     def enter(self, stage: str, step: do.Step) -> None:
         name = "IMAGE" if stage == "router" else stage.upper()
-        needs_image = isinstance(step, do.Into | do.From | do.SendTo | do.Decode | do.Out)
+        needs_image = isinstance(
+            step, do.Into | do.From | do.SendTo | do.Decode | do.Out | do.Append
+        )
         if needs_image and stage not in self._has_image:
             raise CommandError(f"{name} has no image in hand: give {name} NEW first")
-        if isinstance(step, do.Out | do.Map) and stage not in self._open:
+        if isinstance(step, do.Out | do.Map | do.Append) and stage not in self._open:
             raise CommandError(f"{name} is not open: give {name} OPEN first")
+        if isinstance(step, do.Append) and stage not in ("ff", "fs"):
+            raise CommandError(f"{name} takes no cubes")
         match step:
             case do.Scan(count=count):
                 self._unclaimed["router"] += count

@@ -48,6 +48,10 @@ class Timing(Struct, frozen=True):
     sequence: int
     clock_us: int
 
+    @classmethod
+    def of_no_scan(cls, now_s: float) -> "Timing":
+        return cls(now_s, now_s, now_s, 0.0, 0, 0)
+
 
 class Image(Struct, frozen=True):
     """What SENDTO sends: one plane, or a ramp's slope, variance and quality."""

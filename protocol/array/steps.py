@@ -197,9 +197,9 @@ class Out(_Step, frozen=True):
 
 
 class Append(_Step, frozen=True):
-    """Add the image in hand to the cube."""
+    """Add the image in hand to the cube. One that was not begun ends at the next Open or Close."""
 
-    convert: Conversion
+    convert: Conversion | None = None
 
 
 class BeginCube(_Step, frozen=True):

@@ -1,0 +1,132 @@
+"""The supervisor, with actors that only record what happens to them."""
+
+import itertools
+import threading
+
+import pykka
+import pytest
+
+from pixelyard.actors.otp.actor import Actor, Context
+from pixelyard.actors.otp.exchange import Exchange
+from pixelyard.actors.otp.policy import History, Policy, Restart, Strategy
+from pixelyard.actors.otp.supervisor import ChildSpec, StuckError, Supervisor, launch
+from pixelyard.protocol.codec import encode
+from pixelyard.protocol.messages import Inject, Stop
+from support import until
+
+
+class Probe(Actor):
+    def __init__(self, context, seen):
+        super().__init__(context)
+        self.seen = seen
+
+    def setup(self):
+        self.seen.append(f"+{self.name}")
+
+    def teardown(self, final):
+        self.seen.append(f"-{self.name}")
+
+
+class Tree:
+    def __init__(self):
+        self.exchange, self.seen, self.top = Exchange(), [], None
+
+    def probe(self, name, **options):
+        return ChildSpec(name, lambda context: Probe(context, self.seen), **options)
+
+    def start(self, policy, children):
+        self.top = launch(Supervisor(Context("top", self.exchange), policy, children), "running")
+        assert self.top.settled.wait(30)
+
+    def after(self, action, events):
+        self.seen.clear()
+        action()
+        until(lambda: len(self.seen) >= events)
+        return " ".join(self.seen)
+
+    def crash(self, name, events):
+        until(lambda: self.exchange.status(name).state == "running")
+        return self.after(lambda: self.exchange.tell(name, Inject("crash")), events)
+
+    def stop(self):
+        self.top.deliver(encode(Stop(final=True)))
+        assert self.top.ended.wait(30)
+
+
+@pytest.fixture
+def tree():
+    tree = Tree()
+    yield tree
+    tree.stop()
+    until(lambda: not pykka.ActorRegistry.get_all())
+
+
+@pytest.mark.parametrize(
+    ("strategy", "expected"),
+    [
+        (Strategy.ONE_FOR_ONE, "-b +b"),
+        (Strategy.REST_FOR_ONE, "-b -c +b +c"),
+        (Strategy.ONE_FOR_ALL, "-b -c -a +a +b +c"),
+    ],
+)
+def test_strategies_and_ordered_shutdown(tree, strategy, expected):
+    tree.start(Policy(strategy), [tree.probe(name) for name in "abc"])
+    assert tree.seen == ["+a", "+b", "+c"]
+    assert tree.crash("b", len(expected.split())) == expected
+    assert [tree.exchange.status(n).restarts for n in "abc"] == [f"+{n}" in expected for n in "abc"]
+    assert "injected crash" in tree.exchange.status("b").cause
+    assert tree.after(tree.stop, 3) == "-c -b -a"
+
+
+@pytest.mark.parametrize("how", ["ask", "thread", "timer", "undecodable"])
+def test_every_kind_of_exception_is_a_crash(tree, how):
+    tree.start(Policy(), [tree.probe("a")])
+    actor = tree.exchange.residents["a"]
+    action = {
+        "ask": lambda: actor.actor_ref.ask(encode(Inject("crash"))),
+        "thread": lambda: actor.soon(lambda: actor.spawn(lambda: 1 / 0)),
+        "timer": lambda: actor.soon(lambda: actor.after(0, lambda: 1 / 0)),
+        "undecodable": lambda: actor.deliver(b"\xc1"),
+    }[how]
+    assert tree.after(action, 2) == "-a +a"
+
+
+def test_too_many_restarts_escalate(tree):
+    def middle(context):
+        return Supervisor(context, Policy(intensity=1), [tree.probe("a"), tree.probe("b")])
+
+    tree.start(Policy(), [ChildSpec("middle", middle)])
+    assert tree.crash("a", 2) == "-a +a"
+    assert tree.crash("a", 4) == "-a -b +a +b"
+    assert "a keeps failing" in tree.exchange.status("middle").cause
+
+
+def test_transient_and_temporary_children(tree):
+    kinds = {"once": Restart.TEMPORARY, "job": Restart.TRANSIENT}
+    tree.start(Policy(), [tree.probe(name, restart=kind) for name, kind in kinds.items()])
+    assert tree.crash("once", 1) == "-once"
+    assert tree.crash("job", 2) == "-job +job"
+    tree.exchange.tell("job", Stop(final=True))
+    until(lambda: [tree.exchange.status(name).state for name in kinds] == ["stopped"] * 2)
+
+
+def test_a_child_that_will_not_stop_escalates(tree):
+    release = threading.Event()
+    tree.start(Policy(), [tree.probe("a", shutdown_s=0.1)])
+    actor = tree.exchange.residents["a"]
+    actor.soon(lambda: actor.spawn(release.wait))
+    tree.crash("a", 1)
+    assert tree.top.ended.wait(30)
+    release.set()
+    assert isinstance(tree.top.error, StuckError)
+
+
+def test_back_off_doubles_and_is_forgotten_after_steady_running():
+    history, clock = History(Policy(intensity=None, max_backoff_s=0.5)), itertools.count()
+    waits = [history.failed("a", next(clock), ran_s) for ran_s in (0, 0, 0, 0, 0, 0, 9, 0)]
+    assert waits == [0, 0.1, 0.2, 0.4, 0.5, 0.5, 0, 0.1]
+
+
+def test_intensity_counts_only_recent_restarts():
+    history = History(Policy(intensity=2, period_s=10))
+    assert [history.failed("a", now_s, 99) for now_s in (0, 6, 12, 13)] == [0, 0, 0, None]

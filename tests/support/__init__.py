@@ -1,0 +1,190 @@
+"""Helpers for tests and benchmarks that drive a real, running pixelyard."""
+
+import json
+import os
+import secrets
+import shutil
+import signal
+import socket
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+
+from pixelyard.drivers.ipc.queue_client import ask
+from pixelyard.protocol import queue_wire as wire
+
+ROOT = Path(__file__).resolve().parents[2]
+PIXELYARD = str(Path(sys.executable).with_name("pixelyard"))
+
+
+def need(program):
+    """Skip without an optional outside program; under CI its absence is a failure."""
+    if not shutil.which(program):
+        assert not os.environ.get("CI"), f"CI must install {program}"
+        pytest.skip(f"{program} is not installed")
+    return program
+
+
+def shared(name):
+    path = ROOT.parent / "shared" / "data" / name
+    if not path.exists():
+        pytest.skip(f"the outside data {name} is not in ../shared")
+    return path
+
+
+def cli(*words, **options):
+    options.setdefault("timeout", 120)
+    return subprocess.run([PIXELYARD, *map(str, words)], capture_output=True, text=True, **options)
+
+
+def until(condition, timeout_s=30, what=None):
+    deadline = time.monotonic() + timeout_s
+    while not (result := condition()):
+        assert time.monotonic() < deadline, f"gave up waiting for {what or condition}"
+        time.sleep(0.02)
+    return result
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return listener.getsockname()[1]
+
+
+def alive(pid):
+    try:
+        return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[0] != "Z"
+    except OSError:
+        return False
+
+
+class Refused(Exception):
+    pass
+
+
+class Collecting:
+    """A collection that has been accepted."""
+
+    def __init__(self, replies):
+        self._replies = (r for r in replies if r[0] in wire.FINAL_CODES)
+        self.accepted = self.wait()
+
+    def wait(self):
+        code, text = next(self._replies)
+        if code == wire.REFUSED:
+            raise Refused(text)
+        return text
+
+
+class Rig:
+    """`pixelyard run` under a name of its own."""
+
+    def __init__(self, directory, toml, top="", command=None, name=None, env=None):
+        self.directory = Path(directory)
+        self.name = name or f"t{secrets.token_hex(5)}"
+        self.data = self.directory / "data"
+        self.config = self.directory / "config.toml"
+        self.log = self.directory / "stderr.log"
+        self.command = command or [PIXELYARD, "run", str(self.config)]
+        self.env = {**os.environ, **(env or {})}
+        self.config.write_text(f'name = "{self.name}"\nfault_injection = true\n{top}\n{toml}')
+        self.process = None
+
+    def start(self):
+        with open(self.log, "a") as log:
+            self.process = subprocess.Popen(
+                self.command, stdout=subprocess.PIPE, stderr=log, cwd=self.directory, env=self.env
+            )
+        with self.process.stdout as output:
+            assert output.readline().startswith(b"ready"), self.log.read_text()
+        return self
+
+    def stop(self, how=signal.SIGTERM):
+        if self.process and self.process.poll() is None:
+            self.process.send_signal(how)
+        try:
+            return self.process.wait(60)
+        finally:
+            self.process.kill()
+
+    def replies(self, command, follow=False):
+        return ask(self.name, command, follow, silence_s=20)
+
+    def send(self, command):
+        shown = (wire.MORE, *wire.FINAL_CODES)
+        replies = [reply for reply in self.replies(command) if reply[0] in shown]
+        if replies[-1][0] == wire.REFUSED:
+            raise Refused(replies[-1][1])
+        return "\n".join(text for _, text in replies)
+
+    def script(self, text):
+        return [self.send(line) for line in text.replace("\n", ";").split(";") if line.strip()][-1]
+
+    def refusal(self, command):
+        with pytest.raises(Refused) as caught:
+            self.send(command)
+        return str(caught.value)
+
+    def collect(self, words, camera=1):
+        return Collecting(self.replies(f"{camera} add {words}", follow=True))
+
+    def expose(self, options="", target="Acquire1"):
+        """Run a sequence, and return the files that it wrote."""
+        if options:
+            self.send(f"{target} configure {options}")
+        self.send(f"{target} go")
+        words = self.send(f"{target} wait").replace(";", " ").split()
+        return [Path(word) for word in words if word.startswith("/")]
+
+    def report(self):
+        return json.loads(self.send("SM report"))
+
+    def actors(self):
+        return {actor["name"]: actor for actor in self.report()["actors"]}
+
+    def until_restarted(self, name, restarts):
+        def ready():
+            actors = self.actors()
+            running = all(a["state"] == "running" for a in actors.values())
+            return running and actors[name]["restarts"] >= restarts
+
+        until(ready, 60, f"restart {restarts} of {name}")
+
+    def until_error(self):
+        return until(lambda: self.report()["error"], what="ERROR")
+
+    def until_frames(self, more, camera=1):
+        def count():
+            return int(self.send(f"{camera} status").splitlines()[0].split()[-1])
+
+        target = count() + more
+        until(lambda: count() >= target, what=f"{more} frames")
+
+    def logged(self):
+        lines = self.log.read_text().splitlines()
+        return [json.loads(line) for line in lines if line.startswith("{")]
+
+    def leftovers(self):
+        return [path.name for path in Path("/dev/shm").glob(f"*pixelyard.{self.name}*")]
+
+
+class Line:
+    """A TCP client."""
+
+    def __init__(self, port):
+        self.socket = socket.create_connection(("127.0.0.1", port), 30)
+        self.file = self.socket.makefile("rw", encoding="utf-8", newline="\n")
+        self.events = []
+
+    def ask(self, command):
+        self.file.write(command + "\n")
+        self.file.flush()
+        while (line := self.file.readline().rstrip("\n")).startswith("EVENT"):
+            self.events.append(line)
+        return line
+
+    def close(self):
+        self.file.close()
+        self.socket.close()
