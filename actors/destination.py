@@ -6,7 +6,7 @@ from typing import Protocol
 
 from pixelyard.actors.otp.actor import Actor, Context, Worker
 from pixelyard.protocol.codec import Message
-from pixelyard.protocol.messages import DISPATCHER, MONITOR, Event, Gauges, Reply
+from pixelyard.protocol.messages import DISPATCHER, Event, Gauges, Reply
 
 _TICK_S = 0.5
 
@@ -49,5 +49,9 @@ class DestinationActor(Actor):
             self._sink.close(final)
 
     def _report(self, message: Message) -> None:
-        instrument = self.name.partition("/")[0]
-        self.tell({Event: MONITOR, Reply: DISPATCHER}.get(type(message), instrument), message)
+        if isinstance(message, Event):
+            self.announce(message)
+        else:
+            self.tell(
+                DISPATCHER if isinstance(message, Reply) else self.name.partition("/")[0], message
+            )

@@ -45,7 +45,7 @@ class StatusMonitorActor(CommandActor):
     def receive(self, message: Message) -> None:
         match message:
             case Event():
-                self._publish(message)
+                self._tell_gateways(message)
             case Call():
                 self.serve(message)
             case Activity(source, busy):
@@ -98,10 +98,6 @@ class StatusMonitorActor(CommandActor):
         self.tell(actor, Inject(fault, value))
         return None
 
-    def _publish(self, event: Event) -> None:
-        getattr(self.log, event.level)(event.kind, source=event.source, text=event.text)
-        self._tell_gateways(event)
-
     def _tell_gateways(self, message: Message) -> None:
         for name in list(self.context.exchange.residents):
             if name.startswith(GATEWAY_PREFIX):
@@ -109,11 +105,11 @@ class StatusMonitorActor(CommandActor):
 
     def _raise(self, source: str, cause: str) -> None:
         self._alarm.cause = self._alarm.cause or f"{source}: {cause}"
-        self._publish(Event(source, "error", cause, "error"))
+        self.announce(Event(source, "error", cause, "error"))
 
     def _down(self, down: Down) -> None:
         if down.cause and not down.collateral:
-            self._publish(Event(down.name, "down", down.cause, "error"))
+            self.announce(Event(down.name, "down", down.cause, "error"))
         if down.name in self._alarm.busy:
             self._alarm.busy.discard(down.name)
             if down.cause:
@@ -142,5 +138,5 @@ class StatusMonitorActor(CommandActor):
             return
         self._alarm.cause = ""
         text = "; delivered " + " ".join(recovery.notes) if recovery.notes else ""
-        self._publish(Event("SM", "recovered", text[2:]))
+        self.announce(Event("SM", "recovered", text[2:]))
         self.reply(recovery.origin, f"recovered{text}")

@@ -4,6 +4,7 @@ from functools import partial
 
 import msgspec
 
+from pixelyard.actors.disk import DiskActor
 from pixelyard.actors.dispatcher import DispatcherActor
 from pixelyard.actors.gateways.posix_queue import PosixQueueGateway
 from pixelyard.actors.gateways.sysv_queue import SysvQueueGateway
@@ -26,6 +27,7 @@ def root_supervisor(context: Context, config: Config) -> Supervisor:
         ChildSpec(MONITOR, lambda c: StatusMonitorActor(c, config, alarm)),
         ChildSpec(DISPATCHER, lambda c: DispatcherActor(c, config, alarm)),
         ChildSpec(MACROS, lambda c: MacroActor(c, config)),
+        ChildSpec("disk", lambda c: DiskActor(c, config)),
         ChildSpec("gateway/queue", lambda c: PosixQueueGateway(c, config)),
     ]
     if control := config.control:

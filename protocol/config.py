@@ -165,6 +165,7 @@ class Config(Table, frozen=True):
     name: Text = ""
     data_dir: Text = "data"
     group: Text = ""
+    min_free_mb: Annotated[float, Meta(ge=0, le=1e9)] = 1000.0
     engineering: bool = False
     fault_injection: bool = False
     log_level: Literal["debug", "info", "warning", "error"] = "info"

@@ -54,10 +54,11 @@ class Down(Message, frozen=True):
 
 
 class Boot(Message, frozen=True):
-    """The first message to a new process."""
+    """The first message to a new process. `cause` is what ended the one before."""
 
     arguments: bytes
     kept: dict[str, bytes]
+    cause: str = ""
 
 
 class Heartbeat(Message, frozen=True):

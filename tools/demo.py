@@ -66,6 +66,7 @@ def main(arguments: list[str]) -> int:
         name=f"demo{os.getpid()}",
         data_dir=str(out.absolute()),
         log_level="warning",
+        min_free_mb=0,
         array=(ArrayConfig(1, "sim", pool_slots=8),),
         camera=(CameraConfig(1, "sim", fps=_FPS, time_lapse=15, site="demo"),),
     )

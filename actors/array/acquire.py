@@ -16,7 +16,8 @@ from pixelyard.actors.array.state import ArrayState
 from pixelyard.actors.otp.actor import Context
 from pixelyard.actors.serving import Answer, CommandActor
 from pixelyard.drivers.array import preflight
-from pixelyard.drivers.files.access import resolve_path
+from pixelyard.drivers.files.access import resolve_path, state_dir
+from pixelyard.drivers.files.promise import Promise
 from pixelyard.drivers.ipc.pool import Pools
 from pixelyard.imaging.array.readout import pattern_for, pixels_in, read_time_us, readout_map
 from pixelyard.protocol import queue_wire as wire
@@ -65,12 +66,17 @@ class AcquireActor(CommandActor):
         self._outcome = "idle"
         self._fault = ""
         self._busy = False
+        self._holding = False  # finished images wait in memory for RECOVER
+        self._promised = False
+        self._promise = Promise(state_dir(config, array.name))
         self._recovering: list[Recovered] = []
 
     def setup(self) -> None:
         if kept := self.context.exchange.kept.get(self.name):
             self.state = msgspec.msgpack.decode(kept, type=ArrayState)
         self.desk.issue(self.state.scripts())
+        if text := self._promise.broken():
+            self.event("lost", f"{text} was interrupted; what is not on disk is lost", "error")
 
     def receive(self, message: Message) -> None:
         match message:
@@ -99,8 +105,14 @@ class AcquireActor(CommandActor):
 
     def teardown(self, final: bool) -> None:
         if final and self._run:
-            self.event("lost", f"shut down in mid-exposure, after {self._run.count()}", "warning")
+            self.event(
+                "lost",
+                f"{self._run.plan.title} ends early: shutdown, after {self._run.count()}",
+                "error",
+            )
         super().teardown(final)
+        if final:
+            self._promise.make("")
 
     # Commands
 
@@ -155,7 +167,9 @@ class AcquireActor(CommandActor):
                 for kind, target in targets.items()
             }
             ready = with_fields(plan, targets=resolved)
-            preflight.check_space(self.config, ready, pixels_in(pattern))
+            if warning := preflight.check_space(self.config, ready, pixels_in(pattern)):
+                self.event("disk", warning, "warning")
+            self._promise.make(ready.title)
             indices = np.frombuffer(own_map, "<i4") if own_map else readout_map(pattern)
             return ready, {
                 buffer: preflight.load_calibration(
@@ -165,7 +179,7 @@ class AcquireActor(CommandActor):
                 if name
             }
 
-        self._preparing = True
+        self._preparing = self._promised = True
         self.errand(call.origin, prepare, lambda ready: self._begin(call, *ready), self._unprepare)
         return None
 
@@ -207,7 +221,10 @@ class AcquireActor(CommandActor):
     def fail(self, cause: str, fatal: bool) -> None:
         if self._run and fatal:
             cause += f", after {self._run.count()}"
+        if self._run and not self._fault:
+            self.event("lost", f"{self._run.plan.title} ends early: {cause}", "error")
         self._fault = self._fault or cause
+        self._holding |= not fatal
         self.tell(MONITOR, Fault(self.name, cause))
         if self._run and not fatal:
             self._run.stopping = True
@@ -271,10 +288,13 @@ class AcquireActor(CommandActor):
                 self._run, self._outcome = None, run.summary()
                 self.event("finished", self._outcome)
         idle = not (self.desk or self._run or self._preparing)
-        busy = bool(self._run or (self.desk and self.ledger.has_scanned))
+        busy = bool(self._run or self._holding or (self.desk and self.ledger.has_scanned))
         if busy != self._busy:
             self._busy = busy
             self.tell(MONITOR, Activity(self.name, busy))
+        if idle and self._promised and not self._holding:
+            self._promised = False
+            self.errands.submit(partial(self._promise.make, ""))
         if idle:
             for origin in self._waiters:
                 if self._fault:
@@ -325,6 +345,6 @@ class AcquireActor(CommandActor):
             notes = [note for each in self._recovering for note in each.notes]
             error = "; ".join(each.error for each in self._recovering if each.error)
             if not error:
-                self._fault = ""
+                self._fault, self._holding = "", False
                 self.desk.issue(self.state.scripts())  # the abort may have cut a setting short
             self.tell(MONITOR, Recovered(self.name, message.origin, notes, error))

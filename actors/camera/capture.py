@@ -7,7 +7,7 @@ import time
 
 from pixelyard.actors.otp.actor import Actor, Context
 from pixelyard.drivers.cameras.interface import Camera
-from pixelyard.drivers.cameras.registry import make_camera
+from pixelyard.drivers.cameras.registry import CAMERAS
 from pixelyard.drivers.ipc.pool import Pools
 from pixelyard.imaging.camera import products
 from pixelyard.protocol.camera import messages as m
@@ -73,6 +73,7 @@ class CaptureActor(Actor):
 
     def _run(self) -> None:
         try:
+            make_camera = CAMERAS.load(self._config.driver)
             camera = make_camera(self._config)
             while self._session(camera):
                 self.tell(self._config.name, m.CaptureEnded("restart command"))

@@ -56,7 +56,8 @@ class CameraDemonActor(CommandActor):
         if kept:
             self.state = msgspec.msgpack.decode(kept, type=CameraState)
             before = context.exchange.status(self.name)
-            self.flow.outage = "restart" + (f": {before.cause}" if before and before.cause else "")
+            cause = (before and before.cause) or context.exchange.restarted_for
+            self.flow.outage = f"restart: {cause}" if cause else "restart"
         self._intake = Intake(self)
         self._controls = Controls(self)
         default_log = Path(config.data_dir, "logs", f"cam{camera.number:02d}.log")

@@ -14,6 +14,7 @@ from msgspec.structs import replace
 
 from pixelyard.actors.serving import Answer
 from pixelyard.drivers.files.access import resolve_path
+from pixelyard.drivers.files.durable import low_space
 from pixelyard.drivers.files.journal import Journal
 from pixelyard.drivers.recording import preflight
 from pixelyard.protocol import queue_wire as wire
@@ -170,7 +171,9 @@ class Intake:
                 text = (
                     f"every {repeat.kind} collection from {missed_s:.0f} to {now_s:.0f} was missed"
                 )
-                self._demon.note("lost", f"{text}: pixelyard was not running", "error")
+                self._demon.note(
+                    "lost", f"{text}: pixelyard was down, or the clock jumped", "error"
+                )
             if start_s:
                 self._repeat(tag, repeat, start_s)
 
@@ -245,6 +248,8 @@ class Intake:
                 c, sum(preflight.bytes_needed(j, description, n) for j, n in jobs)
             )
             self._journal.enter(c)
+            if warning := low_space(preflight.directory_of(c), demon.config.min_free_mb):
+                demon.event("disk", warning, "warning")
             return c, moved
 
         def entered(result: tuple[Collection, int]) -> Answer:
@@ -269,6 +274,6 @@ def _tag(repeat: RepeatConfig) -> str:
 
 def _same_disk(one: Collection, other: Collection) -> bool:
     try:
-        return len({os.stat(os.path.dirname(c.path)).st_dev for c in (one, other)}) == 1
+        return len({os.stat(preflight.directory_of(c)).st_dev for c in (one, other)}) == 1
     except OSError:
         return False

@@ -84,7 +84,12 @@ class Actor(pykka.ThreadingActor):
     def event(
         self, kind: str, text: str, level: Literal["debug", "info", "warning", "error"] = "info"
     ) -> None:
-        self.tell(MONITOR, Event(self.name.partition("/")[0], kind, text, level))
+        self.announce(Event(self.name.partition("/")[0], kind, text, level))
+
+    def announce(self, event: Event) -> None:
+        """Logged here, so that the record does not depend on the monitor being up."""
+        getattr(self.log, event.level)(event.kind, source=event.source, text=event.text)
+        self.tell(MONITOR, event)
 
     def after(self, delay_s: float, action: Job) -> None:
         self.actor_inbox.add_timer(delay_s, action)

@@ -24,6 +24,7 @@ class Exchange:
 
     def __init__(self, uplink: Route | None = None, kept: dict[str, bytes] | None = None) -> None:
         self.kept = kept or {}
+        self.restarted_for = ""  # what ended the process before this one
         self.changed = threading.Event()
         self.routes: dict[str, Route] = {}
         self.residents: dict[str, Resident] = {}

@@ -29,6 +29,7 @@ def host(start: Callable[[bytes, Exchange], Actor]) -> NoReturn:
     boot = decode(next(messages)[1])
     assert isinstance(boot, Boot)
     exchange = Exchange(link.send, boot.kept)
+    exchange.restarted_for = boot.cause
     top = start(boot.arguments, exchange)
     signalled = threading.Event()
 

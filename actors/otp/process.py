@@ -76,9 +76,10 @@ class ProcessActor(Actor):
         kept = {
             name: state for name, state in exchange.kept.copy().items() if self._is_hosted(name)
         }
-        self._link.send("", encode(Boot(self._arguments, kept)))
+        own = exchange.status(self.name)
+        self._link.send("", encode(Boot(self._arguments, kept, own.cause if own else "")))
         exchange.routes[self._prefix] = self._link.send
-        if own := exchange.status(self.name):
+        if own:
             exchange.record(replace(own, pid=self._process.pid))
         self.spawn(self._read)
         self.every(BEAT_S, self._check_pulse)

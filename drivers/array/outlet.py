@@ -4,7 +4,6 @@ import time
 from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -12,14 +11,16 @@ import numpy as np
 from msgspec.structs import replace
 from numpy.typing import NDArray
 
+from pixelyard.drivers.array.cube import CUT_SHORT, Cube, CubeNote, interrupted_cubes
 from pixelyard.drivers.array.ports import Document, FilePort, directory_of, make_port
+from pixelyard.drivers.files.access import state_dir
 from pixelyard.drivers.files.durable import part_name
-from pixelyard.drivers.files.fits_write import CubeWriter, Hdu
+from pixelyard.drivers.files.fits_write import Hdu
 from pixelyard.drivers.ipc.pool import Pools
 from pixelyard.imaging.array.convert import converted
 from pixelyard.imaging.array.readout import FULL_FRAME, decoded, readout_map
 from pixelyard.protocol.array import steps as do
-from pixelyard.protocol.array.headers import merged, standing_cards, time_cards
+from pixelyard.protocol.array.headers import data_cards, merged, standing_cards, time_cards
 from pixelyard.protocol.array.messages import (
     Abort,
     Done,
@@ -39,16 +40,6 @@ from pixelyard.protocol.messages import Event, Gauges
 
 STALE_AFTER_S = 2.0
 _QUALITY = Card("COMMENT", "Bits: 1 saturated reads left out, 2 jump left out, 4 no slope.")
-
-
-@dataclass
-class _Cube:
-    writer: CubeWriter
-    target: do.Open
-    cards: list[Card]
-    timing: Timing | None = None
-    decoded: bool = False
-    clipped: int = 0
 
 
 class Outlet:
@@ -79,7 +70,10 @@ class Outlet:
         self._own_map: NDArray[np.int32] | None = None
         self._state_cards: list[Card] = []
         self._items: list[Card] = []
-        self._cube: _Cube | None = None
+        self._journal = state_dir(config, array.name)
+        self._interrupted = interrupted_cubes(self._journal, kind)
+        self._cube: Cube | None = None
+        self._cube_cards: list[Card] = []  # empty for a cube that APPEND alone began
         self._held: list[Document] = []
         self._results: list[str] = []
         self._error = ""
@@ -90,6 +84,9 @@ class Outlet:
         return {"delivered": self._delivered, "held": len(self._held)}
 
     def take(self, message: Message) -> None:
+        for cube in self._interrupted:  # not before the first message, when faults can be heard
+            self._deliver(Document(cube.note.target, [], cube))
+            self._results = []
         match message:
             case Script(epoch, ticket, steps) if epoch == self._epoch:
                 self._cursor.add(ticket, steps)
@@ -123,12 +120,11 @@ class Outlet:
                 if not self._arrived:
                     break
             self._cursor.advance()
-            if isinstance(step, int):
-                self._report(Done(self._kind, step, self._results, self._error))
-                self._results, self._error = [], ""
-                continue
             try:
-                self._step(step)
+                if isinstance(step, int):
+                    self._done(step)
+                else:
+                    self._step(step)
             except (OSError, PixelyardError) as error:
                 self._fault(f"{self._kind.upper()}: {explain(error)}")
                 self._cursor.clear()
@@ -137,6 +133,12 @@ class Outlet:
             self._unclaimed_since_s = None
         elif self._unclaimed_since_s is None:
             self._unclaimed_since_s = time.monotonic()
+
+    def _done(self, ticket: int) -> None:
+        if self._cube:
+            self._cube.file.flush()
+        self._report(Done(self._kind, ticket, self._results, self._error))
+        self._results, self._error = [], ""
 
     def _step(self, step: do.Step) -> None:
         match step:
@@ -155,14 +157,14 @@ class Outlet:
                 cards = self._header([Card("BUNIT", "index")], None, cube=False)
                 self._deliver(Document(self._target, [Hdu(self._map().copy(), cards)]))
             case do.Open() | do.Close():
-                if self._cube and not self._cube.cards:
+                if not self._cube_cards:
                     self._deliver_cube(None, [])
                 self._port.close()
                 if isinstance(step, do.Open):
                     self._open(step)
             case do.BeginCube(cards):
                 self._deliver_cube(None, [])
-                self._begin_cube(cards)
+                self._cube_cards = cards
             case do.OutCube(beside):
                 self._deliver_cube(Path(self._last) if beside and self._last else None, [])
             case do.Convert(conversion):
@@ -211,51 +213,45 @@ class Outlet:
             blank = int(np.iinfo(data.dtype).min)
             np.maximum(data, blank + 1, out=data)
             cards.append(Card("BLANK", blank, "no pixel has this value"))
-        hdus = [Hdu(data, cards + _data_cards(image.decode, clipped))]
+        hdus = [Hdu(data, cards + data_cards(image.decode, clipped))]
         if len(image.planes) == 3:
             hdus.append(Hdu(self._plane(1, "FP")[0], [], "VAR"))
             hdus.append(Hdu(self._plane(2, "NONE")[0], [_QUALITY], "DQ"))
-        return hdus + self._map_hdus(image.decode, data.size)
+        if self._needs_map(data):
+            hdus.append(Hdu(self._map().copy(), [], "MAP"))
+        return hdus
 
-    def _map_hdus(self, is_decoded: bool, pixels: int | None = None) -> list[Hdu]:
+    def _needs_map(self, data: NDArray[Any]) -> bool:
         """Undecoded data carries its map, so that the file can be decoded by itself."""
-        if is_decoded or pixels not in (None, self._map().size):
-            return []
-        return [Hdu(self._map().copy(), [], "MAP")]
-
-    def _begin_cube(self, cards: list[Card]) -> _Cube:
-        directory = directory_of(self._target) if self._kind == "ff" else self._data_dir
-        writer = CubeWriter(part_name(directory), self._header(cards, None, cube=True))
-        self._cube = _Cube(writer, self._target, cards)
-        return self._cube
+        return not self._in_hand().decode and data.size == self._map().size
 
     def _append(self, conversion: do.Conversion) -> None:
-        cube, image = self._cube or self._begin_cube([]), self._in_hand()
+        image = self._in_hand()
         data, clipped = self._plane(0, conversion)
-        t = image.timing or Timing.of_no_scan(time.time())
-        cube.writer.add(data, (t.sequence, t.scan_s, t.clock_us, t.exposure_s))
-        cube.timing = replace(cube.timing or t, end_s=t.end_s)
-        cube.decoded = image.decode
-        cube.clipped += clipped
+        timing = image.timing or Timing.of_no_scan(time.time())
+        if self._cube is None:
+            directory = directory_of(self._target) if self._kind == "ff" else self._data_dir
+            note = CubeNote(
+                str(part_name(directory)),
+                self._target,
+                data.shape,
+                data.dtype.str,
+                timing,
+                self._header(self._cube_cards, timing, cube=True),
+                image.decode,
+                self._map().tobytes() if self._needs_map(data) else b"",
+            )
+            self._cube = Cube(note, self._journal, self._kind)
+            with suppress(OSError):  # only a crash would need it
+                self._cube.enter()
+        self._cube.add(data, timing, clipped)
 
     def _deliver_cube(self, beside: Path | None, extra: list[Card]) -> None:
-        cube, self._cube = self._cube, None
-        if cube is None:
-            return
-        if cube.timing is None:
-            cube.writer.abandon()
-            cube.writer.path.unlink(missing_ok=True)
-            return
-        units = [Card("BUNIT", "ADU")] if beside else []
-        cards = self._header(cube.cards + units + extra, cube.timing, cube=True)
-        try:
-            cube.writer.finish(
-                cards + _data_cards(cube.decoded, cube.clipped), self._map_hdus(cube.decoded)
-            )
-        except OSError as error:
-            kept = f"{cube.writer.planes} reads are left in {cube.writer.path}"
-            raise PixelyardError(f"{explain(error)}; {kept}") from None
-        self._deliver(Document(cube.target, [], cube.writer.path, beside))
+        cube, cards, self._cube, self._cube_cards = self._cube, self._cube_cards, None, []
+        if cube:
+            units = [Card("BUNIT", "ADU")] if beside else []
+            cube.cards = self._header(cards + units + extra, cube.note.first, cube=True)
+            self._deliver(Document(cube.note.target, [], cube, beside))
 
     def _deliver(self, document: Document) -> None:
         self._error = self._last = ""
@@ -272,7 +268,7 @@ class Outlet:
 
     def _note_delivery(self, document: Document, where: str) -> None:
         if document.cube:
-            document.cube.unlink(missing_ok=True)
+            document.cube.remove()
         self._delivered += 1
         self._event("wrote", where, "debug" if self._kind == "ql" else "info")
 
@@ -308,10 +304,7 @@ class Outlet:
         while self._arrived:
             self._image = self._arrived.popleft()
             self._drop_image()
-        try:
-            self._deliver_cube(None, [Card("CUTSHORT", True, "ended before its last read")])
-        except PixelyardError as error:
-            self._event("lost", explain(error), "error")
+        self._deliver_cube(None, [CUT_SHORT])
         self._port.close()
         self._results, self._error = [], ""
 
@@ -325,10 +318,3 @@ class Outlet:
 
     def _event(self, kind: str, text: str, level: Any = "info") -> None:
         self._report(Event(self._array.name, kind, text, level))
-
-
-def _data_cards(is_decoded: bool, clipped: int) -> list[Card]:
-    return [
-        Card("DECODED", is_decoded, "rows and columns, not readout order"),
-        Card("NCLIPPED", clipped, "pixels saturated by the conversion"),
-    ]

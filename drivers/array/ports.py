@@ -14,6 +14,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Protocol
 
+from pixelyard.drivers.array.cube import Cube
 from pixelyard.drivers.array.dhs import store_channel
 from pixelyard.drivers.files.durable import publish, staged
 from pixelyard.drivers.files.fits_write import Hdu, write_fits
@@ -30,17 +31,17 @@ class Document:
 
     target: Open
     hdus: list[Hdu]
-    cube: Path | None = None
+    cube: Cube | None = None
     beside: Path | None = None
 
     @contextmanager
     def on_disk(self, directory: Path) -> Iterator[Path]:
-        if self.cube and self.cube.parent == directory:
-            yield self.cube
+        if self.cube and self.cube.file.path.parent == directory:
+            yield self.cube.finished()
             return
         with staged(directory) as part:
             if self.cube:
-                shutil.copyfile(self.cube, part)
+                shutil.copyfile(self.cube.finished(), part)
             else:
                 write_fits(part, self.hdus)
             yield part

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from pixelyard.drivers.array.dhs import check_channel
 from pixelyard.drivers.array.ports import directory_of
 from pixelyard.drivers.files.access import check_host, resolve_path
-from pixelyard.drivers.files.durable import check_room
+from pixelyard.drivers.files.durable import check_room, low_space
 from pixelyard.drivers.files.fits_read import read_image
 from pixelyard.imaging.array.convert import bytes_per_pixel
 from pixelyard.imaging.array.readout import checked_map
@@ -43,7 +43,8 @@ def prepare_directory(target: str, needed_bytes: int) -> None:
     check_room(directory, needed_bytes)
 
 
-def check_space(config: Config, plan: Plan, pixels: int) -> None:
+def check_space(config: Config, plan: Plan, pixels: int) -> str:
+    """Refuse a sequence that cannot fit. Return a warning if its disk is low on space."""
     s = plan.settings
     stream = s.mode == "stream"
 
@@ -59,6 +60,8 @@ def check_space(config: Config, plan: Plan, pixels: int) -> None:
     if "dhs" in plan.targets or "fs" in plan.targets:
         spooled_only = "dhs" not in plan.targets and not stream
         prepare_directory(f"{config.data_dir}/", needed // images if spooled_only else needed)
+    target = plan.targets.get("ff")
+    return low_space(directory_of(Open(target)), config.min_free_mb) if target else ""
 
 
 def load_calibration(path: Path, indices: NDArray[np.int32]) -> NDArray[np.float64]:

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from datetime import UTC, datetime
 
 from pixelyard.drivers.array.interface import WRAP, Clocker, unwrap
+from pixelyard.drivers.clock import boot_epoch_s
 from pixelyard.imaging.array.readout import FULL_FRAME, pixels_in, read_time_us
 from pixelyard.protocol.array import steps as do
 from pixelyard.protocol.config import ArrayConfig
@@ -29,6 +30,7 @@ class Sequencer:
         self._mask = do.SetMask(0, 0, 0)
         self._in_background = False
         self._scans = 0
+        self._boot_epoch_s = boot_epoch_s()
         self._known_us = clocker.sync()
         self._known_at_s = time.monotonic()
         self._sync()
@@ -56,6 +58,7 @@ class Sequencer:
         """Carry out one step. Return the time that it reports, if it has one."""
         match step:
             case do.Sync():
+                self._boot_epoch_s = boot_epoch_s()
                 return self._shown(self._sync())
             case do.UsePattern(pattern):
                 self._use(pattern)
@@ -96,11 +99,12 @@ class Sequencer:
         """Tie the clocker's time to the system's, by the quickest of a few exchanges."""
         tries = []
         for _ in range(5):
-            before_s = time.time()
+            before_s = time.monotonic()
             tick = self._clocker.sync()
-            after_s = time.time()
-            tries.append((abs(after_s - before_s), (before_s + after_s) / 2, self._learn(tick)))
-        _, self._anchor_s, self._anchor_us = min(tries)
+            after_s = time.monotonic()
+            tries.append((after_s - before_s, (before_s + after_s) / 2, self._learn(tick)))
+        _, self._anchor_monotonic_s, self._anchor_us = min(tries)
+        self._anchor_s = self._anchor_monotonic_s + boot_epoch_s()
         self._synced_at_s = time.monotonic()
         return self._known_us
 
@@ -119,7 +123,8 @@ class Sequencer:
         return max(at_us, self._now_us() - _HORIZON_US) % WRAP or 1
 
     def _reset(self, step: do.Reset) -> int:
-        if self._config.paced and time.monotonic() - self._synced_at_s > _RESYNC_S:
+        stale = time.monotonic() - self._synced_at_s > _RESYNC_S
+        if stale and self._config.paced and not step.chained:
             self._sync()
         self._duration_ns = step.duration or self._duration_ns
         self._in_background = step.cadence > 0
@@ -127,7 +132,9 @@ class Sequencer:
             self._cadence_us = step.cadence
         at_us = None
         if step.at_s is not None:
-            at_us = self._anchor_us + round((step.at_s - self._anchor_s) * 1e6)
+            # By the system clock as it was at the sequence's SYNC, in case it has been set since.
+            at_s = step.at_s - self._boot_epoch_s - self._anchor_monotonic_s
+            at_us = self._anchor_us + round(at_s * 1e6)
         elif step.chained:
             at_us = self._mark_us + self._read_us
         at = 0 if at_us is None else self._tick_for(at_us)

@@ -1,23 +1,60 @@
-"""Finding a camera driver by name. Each is imported only when it is used."""
+"""Finding camera drivers and processing modules by name. Each is imported only when it is used."""
 
 import importlib
-from typing import TYPE_CHECKING
+import importlib.util
+import os
+import sys
+from dataclasses import dataclass
+from importlib.metadata import entry_points
+from typing import Any
 
-from pixelyard.protocol.config import CameraConfig
-from pixelyard.protocol.errors import ConfigError
-
-if TYPE_CHECKING:
-    from pixelyard.drivers.cameras.interface import Camera
-
-BUILT_IN = {"sim": "surf:SurfCamera", "replay": "replay:ReplayCamera"}
-
-
-def check_driver_name(name: str, where: str) -> None:
-    if name not in BUILT_IN:
-        raise ConfigError(f"{where}: no camera driver is called {name}; try {', '.join(BUILT_IN)}")
+from pixelyard.protocol.errors import ConfigError, PixelyardError, explain
 
 
-def make_camera(config: CameraConfig) -> "Camera":
-    module, _, attribute = BUILT_IN[config.driver].partition(":")
-    camera: Camera = getattr(importlib.import_module(f"{__package__}.{module}"), attribute)(config)
-    return camera
+@dataclass(frozen=True)
+class Registry:
+    """A name is built in, an entry point of `group`, or a Python file that defines `attribute`."""
+
+    what: str
+    group: str
+    attribute: str
+    built_in: dict[str, str]
+
+    def names(self) -> list[str]:
+        return list(self.built_in | {p.name.lower(): "" for p in entry_points(group=self.group)})
+
+    def check(self, name: str, where: str) -> None:
+        if name.endswith(".py"):
+            if not os.path.isfile(name):
+                raise ConfigError(f"{where}: the {self.what} {name} does not exist")
+        elif name not in self.built_in and name not in self.names():
+            known = ", ".join(self.names())
+            raise ConfigError(f"{where}: no {self.what} is called {name}; try {known}")
+
+    def load(self, name: str) -> Any:
+        try:
+            return self._load(name)
+        except PixelyardError:
+            raise
+        except Exception as error:  # a plug-in can fail in any way
+            raise ConfigError(f"cannot load the {self.what} {name}: {explain(error)}") from None
+
+    def _load(self, name: str) -> Any:
+        if name in self.built_in:
+            module, _, attribute = self.built_in[name].partition(":")
+            return getattr(importlib.import_module(f"pixelyard.drivers.{module}"), attribute)
+        if not name.endswith(".py"):
+            return next(p for p in entry_points(group=self.group) if p.name.lower() == name).load()
+        spec = importlib.util.spec_from_file_location("pixelyard_plugin", name)
+        assert spec and spec.loader
+        loaded = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+        spec.loader.exec_module(loaded)
+        return getattr(loaded, self.attribute)
+
+
+CAMERAS = Registry(
+    "camera driver",
+    "pixelyard.cameras",
+    "Camera",
+    {"sim": "cameras.surf:SurfCamera", "replay": "cameras.replay:ReplayCamera"},
+)

@@ -9,6 +9,10 @@ from pixelyard.protocol.errors import CommandError
 STATE_DIR = ".pixelyard"
 
 
+def state_dir(config: Config, instrument: str) -> Path:
+    return Path(config.data_dir, STATE_DIR, config.name, instrument)
+
+
 def resolve_path(config: Config, name: str, trusted: bool) -> Path:
     """Make a command's path absolute. An untrusted one must stay under the allowed directories."""
     path = Path(config.data_dir, name)

@@ -7,7 +7,7 @@ from typing import Any
 
 from msgspec.structs import replace
 
-from pixelyard.drivers.cameras.registry import check_driver_name
+from pixelyard.drivers.cameras.registry import CAMERAS
 from pixelyard.drivers.files.station_dir import station_in
 from pixelyard.drivers.files.text_files import read_text
 from pixelyard.protocol.camera.station import camera_table
@@ -39,8 +39,12 @@ def settled(config: Config, base: Path, source: str) -> Config:
     def absolute(name: str) -> str:
         return _absolute(base, name)
 
+    def plugin(name: str) -> str:
+        return absolute(name) if name.endswith(".py") else name.lower()
+
     def camera(c: CameraConfig) -> CameraConfig:
         collect = tuple(replace(repeat, pixels=absolute(repeat.pixels)) for repeat in c.collect)
+        c = replace(c, driver=plugin(c.driver))
         return replace(c, source=absolute(c.source), log_file=absolute(c.log_file), collect=collect)
 
     control = config.control
@@ -62,7 +66,7 @@ def settled(config: Config, base: Path, source: str) -> Config:
         if not os.path.exists(file):
             raise ConfigError(f"{source}: {name} needs {file}, which does not exist")
     for c in config.camera:
-        check_driver_name(c.driver, f"{source}: {c.name}")
+        CAMERAS.check(c.driver, f"{source}: {c.name}")
     if config.group and config.group not in {group.gr_name for group in grp.getgrall()}:
         raise ConfigError(f"{source}: group: no group is called {config.group!r}")
     return config

@@ -21,6 +21,15 @@ def sync(path: Path) -> None:
         os.close(descriptor)
 
 
+def write_at(descriptor: int, data: bytes | memoryview, at: int) -> int:
+    """Write all of `data`, and return the offset after it."""
+    view = memoryview(data)
+    while view:
+        written = os.pwrite(descriptor, view, at)
+        at, view = at + written, view[written:]
+    return at
+
+
 def part_name(directory: Path) -> Path:
     return directory / f".{secrets.token_hex(6)}{PART}"
 
@@ -88,3 +97,9 @@ def check_room(directory: Path, needed_bytes: int) -> None:
         raise CommandError(
             f"{directory} has {free / 1e6:.1f} MB free and this needs {needed_bytes / 1e6:.1f} MB"
         )
+
+
+def low_space(directory: Path, min_free_mb: float) -> str:
+    """A warning, if there is cause for one."""
+    free_mb = shutil.disk_usage(directory).free / 1e6
+    return f"{directory} has only {free_mb:.0f} MB free" if free_mb < min_free_mb else ""

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import msgspec
 
-from pixelyard.drivers.files.access import STATE_DIR
+from pixelyard.drivers.files.access import state_dir
 from pixelyard.drivers.files.durable import PART, replace_state
 from pixelyard.protocol.camera.description import Description
 from pixelyard.protocol.camera.messages import Collection, Gap
@@ -26,7 +26,7 @@ class Journal:
     """Each collection has `ID.json`, and may have `ID.gaps` and a checkpoint, `ID.npz`."""
 
     def __init__(self, config: Config, camera: str) -> None:
-        self.directory = Path(config.data_dir, STATE_DIR, config.name, camera)
+        self.directory = state_dir(config, camera)
 
     def path(self, collection_id: str, suffix: str) -> Path:
         return self.directory / f"{collection_id}{suffix}"

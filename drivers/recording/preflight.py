@@ -38,6 +38,10 @@ def bytes_needed(c: Collection, description: Description | None, frames: int) ->
     return frames * (frame_bytes + 32) if c.kind == "raw" else 6 * frame_bytes
 
 
+def directory_of(c: Collection) -> Path:
+    return Path(c.path) if c.kind == "products" else Path(c.path).parent
+
+
 def check_output(c: Collection, needed_bytes: int) -> None:
     path = Path(c.path)
     if c.kind == "products":

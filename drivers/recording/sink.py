@@ -16,6 +16,7 @@ from msgspec.structs import replace
 from pixelyard.drivers.files.durable import write_new
 from pixelyard.drivers.files.journal import Journal
 from pixelyard.drivers.ipc.pool import Pools
+from pixelyard.drivers.recording.preflight import directory_of
 from pixelyard.drivers.recording.writers import Job, Taken, Writer, make_writer
 from pixelyard.protocol import queue_wire as wire
 from pixelyard.protocol.camera import messages as m
@@ -192,7 +193,7 @@ class CollectionSink:
 
     def _finish(self, recording: _Recording) -> None:
         c = recording.collection
-        directory = Path(c.path) if c.kind == "products" else Path(c.path).parent
+        directory = directory_of(c)
         files: list[Path] | None = None
         error = ""
         try:

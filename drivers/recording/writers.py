@@ -18,7 +18,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pixelyard.drivers.files import ras_file, raw_file
-from pixelyard.drivers.files.durable import PART, publish, staged, sync
+from pixelyard.drivers.files.durable import PART, publish, staged, sync, write_at
 from pixelyard.drivers.files.journal import VERSION, Journal
 from pixelyard.drivers.files.product_files import ProductSet, kinds_of
 from pixelyard.imaging.camera.colour import Sampler, unpacked
@@ -126,10 +126,7 @@ class _RecordFile(ABC):
             self._header_bytes, at, pieces = len(header), 0, [header, *pieces]
         try:
             for piece in pieces:
-                view = memoryview(piece)
-                while view:
-                    written = os.pwrite(self._descriptor, view, at)
-                    at, view = at + written, view[written:]
+                at = write_at(self._descriptor, piece, at)
         except OSError:
             with suppress(OSError):
                 os.ftruncate(self._descriptor, self._end if self.frames else 0)

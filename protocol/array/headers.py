@@ -104,7 +104,7 @@ def time_cards(timing: Timing | None, now_s: float, cards: list[Card], cube: boo
         value = known.get(key, 1)
         return 1.0 if isinstance(value, str) else max(float(value), 1e-9)
 
-    start, end = (datetime.fromtimestamp(s, UTC) for s in (timing.reset_s, timing.end_s))
+    start = datetime.fromtimestamp(timing.reset_s, UTC)
     itime_ms = 1e3 * timing.exposure_s / (1 if cube else number("CO_ADDS"))
     if known.get("CBMODE") == "ARC_S" and not cube:
         # The mean of several reads is as old as the middle one. ITIME runs to the first.
@@ -115,12 +115,25 @@ def time_cards(timing: Timing | None, now_s: float, cards: list[Card], cube: boo
         Card("DATE_OBS", f"{start:%Y-%m-%d}"),
         Card("TIME_OBS", f"{start:%H:%M:%S.%f}"),
         Card("UTSTART", f"{start:%H:%M:%S.%f}", "first reset"),
-        Card("UTEND", f"{end:%H:%M:%S.%f}", "end of the last read"),
+        *end_cards(timing.reset_s, timing.end_s),
         Card("UTSCAN", f"{datetime.fromtimestamp(timing.scan_s, UTC):%H:%M:%S.%f}", "first read"),
         Card("CLKSCAN", timing.clock_us % 2**32, "[us] first read, by the clocker"),
         Card("SCANSEQ", timing.sequence, "sequence number of the first read"),
         Card("EXPTIME", round(timing.exposure_s, 7), exposure),
         Card("ITIME", round(itime_ms), "[ms] integration of one co-add"),
         Card("ITIME_S", round(itime_ms / 1e3, 7), "[s] the same, not rounded"),
-        Card("ELAPSED", round(timing.end_s - timing.reset_s, 6), "[s] UTSTART to UTEND"),
+    ]
+
+
+def end_cards(start_s: float, end_s: float) -> list[Card]:
+    return [
+        Card("UTEND", f"{datetime.fromtimestamp(end_s, UTC):%H:%M:%S.%f}", "end of the last read"),
+        Card("ELAPSED", round(end_s - start_s, 6), "[s] UTSTART to UTEND"),
+    ]
+
+
+def data_cards(is_decoded: bool, clipped: int) -> list[Card]:
+    return [
+        Card("DECODED", is_decoded, "rows and columns, not readout order"),
+        Card("NCLIPPED", clipped, "pixels saturated by the conversion"),
     ]

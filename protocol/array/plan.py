@@ -40,6 +40,11 @@ class Plan:
     together_at: float | None = None
 
     @property
+    def title(self) -> str:
+        where = " and ".join(target or kind for kind, target in self.targets.items())
+        return f"the sequence of {self.settings.exposures} exposures to {where}"
+
+    @property
     def reads_per_cycle(self) -> int:
         return self.settings.ndr * (2 if self.settings.mode == "arc_d" else 1)
 

@@ -1,20 +1,27 @@
 """Helpers for tests and benchmarks that drive a real, running pixelyard."""
 
+import fcntl
 import json
 import os
+import re
 import secrets
+import select
 import shutil
 import signal
 import socket
+import struct
 import subprocess
 import sys
+import termios
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
 
 from pixelyard.drivers.ipc.queue_client import ask
 from pixelyard.protocol import queue_wire as wire
+from pixelyard.protocol.errors import NoAnswerError
 
 ROOT = Path(__file__).resolve().parents[2]
 PIXELYARD = str(Path(sys.executable).with_name("pixelyard"))
@@ -26,6 +33,14 @@ def need(program):
         assert not os.environ.get("CI"), f"CI must install {program}"
         pytest.skip(f"{program} is not installed")
     return program
+
+
+def namespaces(*kinds):
+    """The start of a command that runs in new namespaces, as their root."""
+    prefix = [need("unshare"), *kinds, *([] if os.geteuid() == 0 else ["--map-root-user"])]
+    if subprocess.run([*prefix, "true"], capture_output=True).returncode:
+        pytest.skip("this user may not make namespaces")
+    return prefix
 
 
 def shared(name):
@@ -144,11 +159,16 @@ class Rig:
     def actors(self):
         return {actor["name"]: actor for actor in self.report()["actors"]}
 
+    def inject(self, actor, fault="crash"):
+        with suppress(Refused, NoAnswerError):  # the fault may take the reply with it
+            list(ask(self.name, f"SM inject {actor} {fault}"))
+
     def until_restarted(self, name, restarts):
         def ready():
-            actors = self.actors()
-            running = all(a["state"] == "running" for a in actors.values())
-            return running and actors[name]["restarts"] >= restarts
+            with suppress(Refused, NoAnswerError):
+                actors = self.actors()
+                running = all(a["state"] == "running" for a in actors.values())
+                return running and actors[name]["restarts"] >= restarts
 
         until(ready, 60, f"restart {restarts} of {name}")
 
@@ -188,3 +208,36 @@ class Line:
     def close(self):
         self.file.close()
         self.socket.close()
+
+
+class Terminal:
+    """A subcommand on a pseudo-terminal."""
+
+    def __init__(self, *words, **env):
+        self.master, slave = os.openpty()
+        fcntl.ioctl(slave, termios.TIOCSWINSZ, struct.pack("4H", 40, 200, 0, 0))
+        env = os.environ | {"TERM": "xterm", "PROMPT_TOOLKIT_NO_CPR": "1"} | env
+        self.process = subprocess.Popen(
+            [PIXELYARD, *words], stdin=slave, stdout=slave, stderr=slave, env=env
+        )
+        os.close(slave)
+        self.unread = ""
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self.process.kill()
+        self.process.wait()
+        os.close(self.master)
+
+    def expect(self, pattern):
+        while not (found := re.search(pattern, self.unread)):
+            assert select.select([self.master], [], [], 30)[0], self.unread
+            self.unread += os.read(self.master, 4096).decode(errors="replace")
+            self.unread = re.sub(r"\x1b\[[?\d;]*[a-zA-Z]", "", self.unread)
+        self.unread = self.unread[found.end() :]
+
+    def type(self, keys, pattern):
+        os.write(self.master, keys.encode())
+        self.expect(pattern)

@@ -291,7 +291,8 @@ def test_low_level_commands_make_images_and_report(lab):
     lab.script(
         """IMAGE1 flush; CLOCK1 iscan 1; IMAGE1 new; IMAGE1 addto 31; IMAGE1 addto 31
         IMAGE1 addto 31; IMAGE1 inverse 31; IMAGE1 multiplyby 31; IMAGE1 report "made it"
-        OUT1 FF open third.fits; FF1 convert none net; FF1 new; IMAGE1 sendto ff; FF1 decode; FF1 out
+        OUT1 FF open third.fits; FF1 convert none net; FF1 new; IMAGE1 sendto ff; FF1 decode
+        FF1 out
         FF1 out; FF1 close; FF1 convert fp; Acquire1 wait"""
     )
     assert lab.send("IMAGE1 cget -counts") == "31 3"

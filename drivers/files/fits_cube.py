@@ -1,0 +1,110 @@
+"""A FITS cube that grows in constant memory, and can be finished after a crash or a full disk.
+
+cfitsio would write every plane twice to grow a file, so planes are appended plainly, with their
+times in a file beside them. cfitsio then adds the header items, the tables and the checksums.
+"""
+
+import math
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pixelyard.drivers.files.durable import write_at
+from pixelyard.drivers.files.fits_write import BLOCK_BYTES, Hdu, append_hdu, editing, write_cards
+from pixelyard.protocol.errors import CommandError
+from pixelyard.protocol.fits_keys import Card
+
+TIME_ROW = np.dtype(
+    [("SCAN", "<i8"), ("UTC", "<f8"), ("CLOCK", "<i8"), ("EXPTIME", "<f8"), ("NCLIPPED", "<i8")]
+)
+_CHUNK_BYTES = 1 << 20
+
+Row = tuple[int, float, int, float, int]
+
+
+class CubeFile:
+    """`header_cards` is the room kept for the header: more items would move the whole cube."""
+
+    def __init__(self, path: Path, shape: tuple[int, ...], dtype: str, header_cards: int) -> None:
+        self.path = path
+        self._times = path.with_suffix(".times.part")
+        self._shape, self._dtype = shape, np.dtype(dtype)
+        self._plane_bytes = math.prod(shape) * self._dtype.itemsize
+        self._data_at = -(-header_cards * 80 // BLOCK_BYTES) * BLOCK_BYTES
+        self._rows: list[Row] = []
+        chunk = max(_CHUNK_BYTES // self._plane_bytes, 1)
+        self._pending = np.empty((chunk, *shape), self._dtype.newbyteorder(">"))
+        self._planes = 0
+        if self._times.exists() and path.exists():
+            whole = max(path.stat().st_size - self._data_at, 0) // self._plane_bytes
+            self._planes = min(whole, self._times.stat().st_size // TIME_ROW.itemsize)
+
+    def __len__(self) -> int:
+        return self._planes + len(self._rows)
+
+    def add(self, plane: NDArray[Any], row: Row) -> None:
+        if (plane.shape, plane.dtype) != (self._shape, self._dtype):
+            raise CommandError("the planes of a cube must be alike in size and type")
+        if len(self._rows) == len(self._pending):
+            self.flush()
+        # FITS has no unsigned 16-bit type: it stores the value less BZERO.
+        self._pending[len(self._rows)] = plane ^ 0x8000 if self._dtype == np.uint16 else plane
+        self._rows.append(row)
+
+    def flush(self) -> None:
+        """Planes first, so that every time on disk has its plane."""
+        if self._rows:
+            planes, rows = self._pending[: len(self._rows)], np.array(self._rows, TIME_ROW)
+            _put(self.path, planes.reshape(-1).view(np.uint8).data, self._end)
+            _put(self._times, rows.tobytes(), self._planes * TIME_ROW.itemsize)
+            self._planes, self._rows = len(self), []
+
+    def times(self) -> NDArray[Any]:
+        self.flush()
+        return np.memmap(self._times, TIME_ROW, "r", shape=self._planes)
+
+    def finish(self, cards: list[Card], extra: list[Hdu]) -> None:
+        """It may be called again after a failure."""
+        times = self.times()
+        os.truncate(self.path, self._end)
+        _put(self.path, bytes(-self._end % BLOCK_BYTES), self._end)
+        _put(self.path, self._structure(), 0)
+        with editing(self.path) as fits:
+            write_cards(fits[0], cards)
+            fits[0].write_checksum()
+            fits.create_table_hdu(dtype=TIME_ROW, extname="TIMES", units=["", "s", "us", "s", ""])
+            step = _CHUNK_BYTES // TIME_ROW.itemsize
+            for at in range(0, len(times), step):
+                fits[-1].append(np.array(times[at : at + step]))
+            fits[-1].write_checksum()
+            for hdu in extra:
+                append_hdu(fits, hdu)
+
+    def remove(self) -> None:
+        for path in (self.path, self._times):
+            path.unlink(missing_ok=True)
+
+    @property
+    def _end(self) -> int:
+        return self._data_at + self._planes * self._plane_bytes
+
+    def _structure(self) -> bytes:
+        axes = [*reversed(self._shape), self._planes]
+        bits = 8 * self._dtype.itemsize * (-1 if self._dtype.kind == "f" else 1)
+        items: dict[str, object] = {"SIMPLE": "T", "BITPIX": bits, "NAXIS": len(axes)}
+        items |= {f"NAXIS{axis}": size for axis, size in enumerate(axes, 1)} | {"EXTEND": "T"}
+        if self._dtype == np.uint16:
+            items |= {"BZERO": 0x8000, "BSCALE": 1}
+        text = "".join(f"{key:<8}= {value:>20}".ljust(80) for key, value in items.items())
+        return (text.ljust(self._data_at - 80) + "END".ljust(80)).encode()
+
+
+def _put(path: Path, data: bytes | memoryview, at: int) -> None:
+    descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_NOFOLLOW, 0o666)
+    try:
+        write_at(descriptor, data, at)
+    finally:
+        os.close(descriptor)

@@ -1,0 +1,18 @@
+"""All that a plug-in needs to import. docs/plugins.md shows how to write one."""
+
+from pixelyard.drivers.cameras.interface import NO_SEQUENCE, Camera, Capture
+from pixelyard.protocol.camera.description import Description, Feature
+from pixelyard.protocol.errors import CommandError, ConfigError, DeviceError
+from pixelyard.protocol.messages import Stamp
+
+__all__ = [
+    "NO_SEQUENCE",
+    "Camera",
+    "Capture",
+    "CommandError",
+    "ConfigError",
+    "Description",
+    "DeviceError",
+    "Feature",
+    "Stamp",
+]
