@@ -1,4 +1,4 @@
-"""The main program of an instrument's process."""
+"""The main program of an instrument's or a module's process."""
 
 import msgspec
 
@@ -13,9 +13,13 @@ from pixelyard.protocol.config import ArrayConfig, Config
 def start(arguments: bytes, exchange: Exchange) -> Actor:
     config, name = msgspec.msgpack.decode(arguments, type=tuple[Config, str])
     configure_logging(config.log_level, config.log_dir, name)
-    entry = config.instruments()[name]
+    entry = config.instruments().get(name)
     context = Context(f"{name}/supervisor", exchange)
     # Each kind imports only its own libraries, which shortens a restart.
+    if entry is None:
+        from pixelyard.actors.camera.module import module_supervisor
+
+        return launch(module_supervisor(context, config, name), "running")
     if isinstance(entry, ArrayConfig):
         from pixelyard.actors.array.subtree import array_supervisor
 

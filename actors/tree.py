@@ -22,7 +22,7 @@ from pixelyard.protocol.messages import DISPATCHER, MACROS, MONITOR
 
 def root_supervisor(context: Context, config: Config) -> Supervisor:
     alarm = Alarm()
-    processes = [_process(config, name) for name in config.instruments()]
+    processes = [_process(config, name) for name in (*config.instruments(), *config.modules())]
     children = [
         ChildSpec(MONITOR, lambda c: StatusMonitorActor(c, config, alarm)),
         ChildSpec(DISPATCHER, lambda c: DispatcherActor(c, config, alarm)),

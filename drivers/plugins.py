@@ -1,6 +1,7 @@
 """All that a plug-in needs to import. docs/plugins.md shows how to write one."""
 
 from pixelyard.drivers.cameras.interface import NO_SEQUENCE, Camera, Capture
+from pixelyard.drivers.modules.interface import Module, ModuleSetup
 from pixelyard.protocol.camera.description import Description, Feature
 from pixelyard.protocol.errors import CommandError, ConfigError, DeviceError
 from pixelyard.protocol.messages import Stamp
@@ -14,5 +15,7 @@ __all__ = [
     "Description",
     "DeviceError",
     "Feature",
+    "Module",
+    "ModuleSetup",
     "Stamp",
 ]

@@ -1,8 +1,11 @@
 """The configuration, as typed values. docs/configuration.md describes every key."""
 
+import re
 from typing import Annotated, Literal
 
-from msgspec import Meta, Struct
+from msgspec import Meta, Struct, structs
+
+from pixelyard.protocol.errors import ConfigError
 
 Port = Annotated[int, Meta(ge=1, le=65535)]
 Number = Annotated[int, Meta(ge=1, le=255)]
@@ -10,6 +13,9 @@ Seed = Annotated[int, Meta(ge=0, le=2**32 - 1)]
 Side = Annotated[int, Meta(ge=16, le=16384)]
 Offset = Annotated[int, Meta(ge=0, le=16384)]
 Volts = Annotated[float, Meta(ge=-1000, le=1000)]
+Rate = Annotated[float, Meta(ge=0.001, le=100_000)]
+Format7 = Annotated[int, Meta(ge=0, le=7)]
+Window = tuple[Offset, Offset, Side, Side]
 Text = Annotated[str, Meta(max_length=1024, pattern=r"\A[^\x00]*\Z")]
 Label = Annotated[str, Meta(max_length=64, pattern=r"\A[^\x00-\x1f]*\Z")]
 PixelFormat = Literal["mono8", "mono16", "rgb8", "rgb16", "yuv422", "yuv444"]
@@ -17,6 +23,9 @@ Trace = Literal[
     "auto", "camera", "commands", "features", "frames", "memory", "times",
     "commandline", "debug", "files", "lookups", "mapping", "parameters",
 ]  # fmt: skip
+
+
+_SOURCED = ("replay", "v4l2", "rtsp", "array")
 
 
 class Table(Struct, frozen=True, forbid_unknown_fields=True):
@@ -35,7 +44,8 @@ class Dac(Table, frozen=True):
 
 class ArrayConfig(Table, frozen=True):
     number: Number
-    driver: Literal["sim", "replay", "mkir"]
+    driver: Literal["sim", "replay", "mkir", "camera"]
+    node: Label = ""
     source: Text = ""
     clocker: Text = ""
     sl240: Text = ""
@@ -54,13 +64,17 @@ class ArrayConfig(Table, frozen=True):
     header: dict[str, Text | int | float] = {}
 
     def __post_init__(self) -> None:
-        for key in {"replay": ["source"], "mkir": ["clocker", "sl240"]}.get(self.driver, []):
+        for key in {"sim": [], "mkir": ["clocker", "sl240"]}.get(self.driver, ["source"]):
             if not getattr(self, key):
                 raise ValueError(f"driver {self.driver} needs the key {key}")
 
     @property
     def name(self) -> str:
         return f"array{self.number}"
+
+    @property
+    def is_camera(self) -> bool:
+        return self.driver == "camera"
 
 
 class RepeatConfig(Table, frozen=True):
@@ -86,11 +100,23 @@ class StartupLine(Table, frozen=True):
     command: str
 
 
+class ModelConfig(Table, frozen=True):
+    """Keys that apply once a camera has said which model it is."""
+
+    width: Side | None = None
+    height: Side | None = None
+    format: PixelFormat | None = None
+    fps: Rate | None = None
+    window: Window | None = None
+    format7: Format7 | None = None
+
+
 class CameraConfig(Table, frozen=True):
     number: Number
     driver: Text = ""
     source: Text = ""
-    fps: Annotated[float, Meta(ge=0.001, le=100_000)] = 2.0
+    fps: Rate = 2.0
+    node: Label = ""
     legacy_ipc: bool = False
     live: bool = False
     site: Label = "pixelyard"
@@ -106,10 +132,19 @@ class CameraConfig(Table, frozen=True):
     serial: Label = ""
     width: Side = 640
     height: Side = 480
-    window: tuple[Offset, Offset, Side, Side] | None = None
+    window: Window | None = None
+    format7: Format7 = 0
     format: PixelFormat = "mono8"
     bayer: Literal["", "rggb", "bggr", "grbg", "gbrg", "none"] = ""
     trigger: bool = False
+    trigger_source: Label = "Line0"
+    trigger_mode: Literal[0, 1, 2, 3, 4, 5, 14, 15] = 0
+    interface: Literal["", "gige", "usb", "fake"] = ""
+    address: Label = ""
+    bus: Label = ""
+    models: dict[str, ModelConfig] = {}
+    modules: Annotated[tuple[Text, ...], Meta(max_length=16)] = ()
+    module_parameters: dict[str, Text | int | float] = {}
     paced: bool = True
     seed: Seed = 1
     time_lapse: Annotated[float, Meta(ge=0, le=1e4)] = 1.0
@@ -124,8 +159,14 @@ class CameraConfig(Table, frozen=True):
         placed = self.latitude is not None and self.longitude is not None
         for wrong, why in (
             (not self.driver, "missing key `driver`"),
-            (self.driver == "replay" and not self.source, "driver replay needs the key source"),
-            (left + width > self.width or top + height > self.height, "window leaves the sensor"),
+            (
+                self.driver in _SOURCED and not self.source,
+                f"driver {self.driver} needs the key source",
+            ),
+            (
+                self.driver == "sim" and (left + width > self.width or top + height > self.height),
+                "window leaves the sensor",
+            ),
             (self.format == "yuv422" and width % 2, "yuv422 needs an even width"),
             (
                 any(c.daylight for c in self.collect) and not placed,
@@ -138,6 +179,13 @@ class CameraConfig(Table, frozen=True):
     @property
     def name(self) -> str:
         return f"camera{self.number}"
+
+    def for_model(self, model: str, required: bool = False) -> "CameraConfig":
+        found = self.models.get(model.lower())
+        if found is None and required and self.models:
+            raise ConfigError(f"the model {model!r} is not in cameraData, or in models")
+        keys = structs.asdict(found or ModelConfig())
+        return structs.replace(self, **{k: value for k, value in keys.items() if value is not None})
 
     def startup_lines(self) -> list[tuple[str, str]]:
         """Each startup command, after where it came from."""
@@ -153,6 +201,11 @@ class ControlConfig(Table, frozen=True):
     token: Text = ""
     directories: tuple[Text, ...] = ()
     hosts: tuple[Text, ...] = ("127.0.0.1", "::1", "localhost")
+
+
+class BusConfig(Table, frozen=True):
+    mbit: Annotated[float, Meta(gt=0, le=1e6)]
+    contexts: Annotated[int, Meta(ge=1, le=255)] | None = None
 
 
 class MacroLimits(Table, frozen=True):
@@ -172,9 +225,32 @@ class Config(Table, frozen=True):
     log_dir: Text = ""
     control: ControlConfig | None = None
     macros: MacroLimits = MacroLimits()
+    bus: dict[str, BusConfig] = {}
     array: tuple[ArrayConfig, ...] = ()
     camera: tuple[CameraConfig, ...] = ()
 
     def instruments(self) -> dict[str, ArrayConfig | CameraConfig]:
         entries: list[ArrayConfig | CameraConfig] = [*self.array, *self.camera]
         return {entry.name: entry for entry in entries}
+
+    def modules(self) -> dict[str, tuple[CameraConfig, str]]:
+        """Each processing module by its actor's name, such as `camera1.focus`."""
+        found: dict[str, tuple[CameraConfig, str]] = {}
+        for camera in self.camera:
+            for at, module in enumerate(camera.modules, 1):
+                stem = re.sub(r"\W", "_", module.rpartition("/")[2].removesuffix(".py"))[:40]
+                name = f"{camera.name}.{stem}"
+                found[f"{name}{at}" if name in found else name] = camera, module
+        return found
+
+    def source_of(self, entry: ArrayConfig | CameraConfig) -> str:
+        """The instrument that feeds this one, if any does."""
+        return entry.source.lower() if entry.driver in ("array", "camera") else ""
+
+    def is_followed(self, name: str) -> bool:
+        """Whether a module or another instrument wants every frame of this one."""
+        fed = any(self.source_of(entry) == name for entry in self.instruments().values())
+        return fed or any(camera.name == name for camera, _ in self.modules().values())
+
+    def is_simulated(self, entry: ArrayConfig | CameraConfig) -> bool:
+        return self.instruments().get(self.source_of(entry), entry).driver in ("sim", "replay")

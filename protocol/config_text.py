@@ -15,7 +15,7 @@ from pixelyard.protocol.queue_wire import default_name, ipc_name
 
 FromStation = Callable[[int, list[str]], dict[str, Any]]
 MAX_NESTING = 16
-_CHOICES = {"driver", "format", "bayer", "scene", "log_level", "kind"}
+_CHOICES = {"driver", "format", "bayer", "scene", "log_level", "kind", "interface", "bus"}
 _STEP = re.compile(r"\.(\w+)|\[(\d+)\]")
 
 
@@ -36,8 +36,17 @@ def parse_config(text: str, source: str, from_station: FromStation | None = None
     for at, camera in enumerate(cameras if isinstance(cameras, list) else ()):
         match camera:
             case {"number": int(number), "parameters": [str(), *_] as files} if from_station:
-                cameras[at] = from_station(number, [str(name) for name in files]) | camera
+                cameras[at] = _overlaid(from_station(number, [str(name) for name in files]), camera)
     return config_from_table(table, text, source)
+
+
+def _overlaid(station: dict[str, Any], camera: dict[str, Any]) -> dict[str, Any]:
+    """The TOML table beats the station's files, cameraData included."""
+    models = {
+        model: {key: value for key, value in keys.items() if key not in camera}
+        for model, keys in station.get("models", {}).items()
+    }
+    return station | {"models": models} | camera
 
 
 def config_from_table(table: dict[str, Any], text: str, source: str) -> Config:
@@ -79,11 +88,23 @@ def _contradiction(config: Config) -> tuple[list[Any], str] | None:
         ipc_name(config.name)
     except ConfigError as error:
         return ["name"], str(error)
-    for kind, entries in (("array", config.array), ("camera", config.camera)):
+    for kind in ("array", "camera"):
+        entries = getattr(config, kind)
         numbers = [entry.number for entry in entries]
         for at, number in enumerate(numbers):
             if number in numbers[:at]:
                 return [kind, at, "number"], f"{kind} {number} is configured twice"
+        for at, entry in enumerate(entries):
+            if name := config.source_of(entry):
+                source = config.instruments().get(name)
+                if not (source and name.startswith(entry.driver)) or config.source_of(source):
+                    return [
+                        kind,
+                        at,
+                        "source",
+                    ], f"{name} is not a configured {entry.driver} with a device of its own"
+                if source.node != entry.node:
+                    return [kind, at, "source"], f"{name} is on another node"
     for at, array in enumerate(config.array):
         for table in ("dac", "header"):
             for key in getattr(array, table):

@@ -11,23 +11,15 @@ from pathlib import Path
 from pixelyard.actors.logs import configure_logging
 from pixelyard.actors.system import System
 from pixelyard.drivers.files.durable import write_new
+from pixelyard.drivers.ipc.finder import result
 from pixelyard.drivers.ipc.queue_client import ask
-from pixelyard.protocol import queue_wire as wire
 from pixelyard.protocol.camera.names import argus_name
 from pixelyard.protocol.config import ArrayConfig, CameraConfig, Config
-from pixelyard.protocol.errors import CommandError
 from pixelyard.tools.arguments import Parser
 
 _FRAMES = 120
 _FPS = 30
 _COLUMN = 200
-
-
-def _reply(replies: Iterator[tuple[int, str]]) -> str:
-    code, text = next(reply for reply in replies if reply[0] in wire.FINAL_CODES)
-    if code == wire.REFUSED:
-        raise CommandError(text)
-    return text
 
 
 def _observe(name: str, out: Path) -> int:
@@ -36,7 +28,7 @@ def _observe(name: str, out: Path) -> int:
     def send(command: str, follow: bool = False) -> Iterator[tuple[int, str]]:
         print(f"  > {command}")
         replies = ask(name, command, follow, silence_s=10)
-        _reply(replies)
+        result(replies)
         return replies
 
     epoch = math.ceil(time.time())
@@ -53,7 +45,7 @@ def _observe(name: str, out: Path) -> int:
         )
     ]
     for replies in collections:
-        _reply(replies)
+        result(replies)
     send("Acquire1 wait")
     return epoch
 

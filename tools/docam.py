@@ -13,7 +13,7 @@ from pathlib import Path
 
 from pixelyard.drivers.files.durable import publish, staged
 from pixelyard.drivers.files.text_files import read_text
-from pixelyard.drivers.ipc.finder import ask
+from pixelyard.drivers.ipc.finder import ask, result
 from pixelyard.protocol import queue_wire as wire
 from pixelyard.protocol.camera.names import argus_name
 from pixelyard.protocol.camera.pixel_list import MAX_LIST_BYTES, parse_pixel_list
@@ -39,10 +39,7 @@ def count_pixels(path: Path, count: int | None = None) -> int:
 
 def virtual_number(name: str | None, camera: int) -> int:
     """The number that the camera records, which `masquerade` may have changed."""
-    *_, (code, text) = ask(name, str(camera), "lastSeen")
-    if code == wire.REFUSED:
-        raise CommandError(text)
-    return int(text.split()[-1])
+    return int(result(ask(name, str(camera), "lastSeen")).split()[-1])
 
 
 @dataclass
@@ -53,14 +50,8 @@ class Job:
     is_stack: bool
     replies: Generator[tuple[int, str], None, None]
 
-    def next_reply(self) -> str:
-        code, text = next(reply for reply in self.replies if reply[0] in wire.FINAL_CODES)
-        if code == wire.REFUSED:
-            raise CommandError(text)
-        return f"{code}: {text.strip()}"
-
     def finish(self) -> None:
-        print(self.next_reply(), flush=True)
+        print(f"{wire.FINISHED}: {result(self.replies)}", flush=True)
         gaps = Path(f"{self.output}.gaps.json")
         if self.is_stack:
             with staged(self.output.parent) as part:
@@ -87,7 +78,7 @@ def begin(
     stack = [str(-pixels[0]), str(pixels[1].absolute()), "load"] if pixels else ["0"]
     words = join_words(["add", str(output.absolute()), *map(str, timing), *stack])
     job = Job(output, bool(pixels), ask(name, str(camera), words, follow=True))
-    print(job.next_reply(), flush=True)
+    print(f"{wire.ACCEPTED}: {result(job.replies).strip()}", flush=True)
     return job
 
 

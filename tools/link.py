@@ -10,7 +10,7 @@ from pixelyard.drivers.files.durable import replace_state
 from pixelyard.protocol.errors import CommandError
 from pixelyard.tools.arguments import Parser
 
-NAMES = ("hotm", "doCam", "ipcstat", "postproc", "send")
+NAMES = ("hotm", "doCam", "ipcstat", "postproc", "postshow", "send")
 _HEAD = b"#!/bin/sh\n# Written by pixelyard link.\n"
 
 

@@ -16,10 +16,15 @@ from pixelyard.actors.array.state import ArrayState
 from pixelyard.actors.otp.actor import Context
 from pixelyard.actors.serving import Answer, CommandActor
 from pixelyard.drivers.array import preflight
+from pixelyard.drivers.array.hardware import Hardware
 from pixelyard.drivers.files.access import resolve_path, state_dir
 from pixelyard.drivers.files.promise import Promise
 from pixelyard.drivers.ipc.pool import Pools
-from pixelyard.imaging.array.readout import pattern_for, pixels_in, read_time_us, readout_map
+from pixelyard.imaging.array.readout import (
+    image_shape,
+    pattern_for,
+    readout_map,
+)
 from pixelyard.protocol import queue_wire as wire
 from pixelyard.protocol.array import steps as do
 from pixelyard.protocol.array.headers import sequence_cards
@@ -34,7 +39,7 @@ from pixelyard.protocol.array.messages import (
     Recovered,
 )
 from pixelyard.protocol.array.plan import DARK, FLAT, Part, Plan
-from pixelyard.protocol.array.settings import OPTIONS, Settings
+from pixelyard.protocol.array.settings import CAMERA_DEFAULTS, OPTIONS, Settings, check_for_camera
 from pixelyard.protocol.codec import Message
 from pixelyard.protocol.config import ArrayConfig, Config
 from pixelyard.protocol.errors import CommandError
@@ -46,15 +51,20 @@ _PROGRESS_EVENT_EVERY = 4
 
 
 class AcquireActor(CommandActor):
-    def __init__(self, context: Context, config: Config, array: ArrayConfig, pools: Pools) -> None:
+    def __init__(
+        self, context: Context, config: Config, array: ArrayConfig, hardware: Hardware, pools: Pools
+    ) -> None:
         super().__init__(context)
+        self._hardware = hardware
         self.config = config
         self.array = array
         self._pools = pools
         self.desk = Desk(self._to_stage)
         self.ledger = Ledger()
         self.state = ArrayState(
-            Settings(destination={"ff": f"{array.name}_"}),
+            Settings(
+                destination={"ff": f"{array.name}_"}, **(CAMERA_DEFAULTS if array.is_camera else {})
+            ),
             array.background_reset_ms * 1000,
             array.reset_ns,
         )
@@ -74,6 +84,8 @@ class AcquireActor(CommandActor):
     def setup(self) -> None:
         if kept := self.context.exchange.kept.get(self.name):
             self.state = msgspec.msgpack.decode(kept, type=ArrayState)
+        if self.array.is_camera:
+            self.state.pattern = self._hardware.full_frame
         self.desk.issue(self.state.scripts())
         if text := self._promise.broken():
             self.event("lost", f"{text} was interrupted; what is not on disk is lost", "error")
@@ -120,9 +132,12 @@ class AcquireActor(CommandActor):
         if not changes:
             return self.acquire_cget(call, "")
         settings = msgspec.convert(msgspec.structs.asdict(self.state.settings) | changes, Settings)
+        if self.array.is_camera:
+            check_for_camera(settings, self.array.source)
+            changes.pop("subarray", None)
         pattern = pattern_for(settings.subarray) if "subarray" in changes else self.state.pattern
         if "integrate" in changes:
-            Plan(settings, read_time_us(pattern, self.array.read_ms), {}).check_integrate()
+            Plan(settings, self._hardware.read_us(pattern), {}).check_integrate()
         if "subarray" in changes:
             self.require_no_run()
         for name in {"dark", "flat"} & changes.keys():
@@ -152,8 +167,8 @@ class AcquireActor(CommandActor):
         self.require_no_run()
         self._check_ledger()
         settings, pattern = self.state.settings, self.state.pattern
-        read_us = read_time_us(pattern, self.array.read_ms)
-        cards = sequence_cards(settings, read_us, simulated=self.array.driver != "mkir")
+        read_us = self._hardware.read_us(pattern)
+        cards = sequence_cards(settings, read_us, self.config.is_simulated(self.array))
         targets = dict(settings.destination)
         targets |= {kind: settings.sequence for kind in ("dhs", "ql") if kind in targets}
         plan = Plan(settings, read_us, targets, cards, call.together_at)
@@ -167,13 +182,13 @@ class AcquireActor(CommandActor):
                 for kind, target in targets.items()
             }
             ready = with_fields(plan, targets=resolved)
-            if warning := preflight.check_space(self.config, ready, pixels_in(pattern)):
+            if warning := preflight.check_space(self.config, ready, pattern):
                 self.event("disk", warning, "warning")
             self._promise.make(ready.title)
             indices = np.frombuffer(own_map, "<i4") if own_map else readout_map(pattern)
             return ready, {
                 buffer: preflight.load_calibration(
-                    resolve_path(self.config, name, trusted), indices
+                    resolve_path(self.config, name, trusted), indices, image_shape(pattern)
                 )
                 for buffer, name in ((DARK, settings.dark), (FLAT, settings.flat))
                 if name

@@ -22,7 +22,9 @@ class ClockerActor(DeviceActor):
 
     def setup(self) -> None:
         super().setup()
-        clocker = self._clocker = self.hardware.clocker(self.cancel)
+        clocker = self._clocker = self.hardware.clocker(
+            self.cancel, partial(self.event, "gap", level="warning")
+        )
         self._sequencer = Sequencer(clocker, self.config, self._expect)
         # An idle link that has dropped should be found now, not by the next exposure.
         self.when_idle(_PROBE_S, clocker.sync)

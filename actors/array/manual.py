@@ -7,10 +7,11 @@ from numpy.typing import NDArray
 
 from pixelyard.actors.serving import Answer
 from pixelyard.drivers.array import preflight
-from pixelyard.imaging.array.readout import pixels_in
+from pixelyard.imaging.array.readout import is_camera_pattern, pixels_in
 from pixelyard.protocol.array import steps as do
 from pixelyard.protocol.array.headers import merged
 from pixelyard.protocol.array.messages import Done, Inputs
+from pixelyard.protocol.array.settings import NOT_ON_A_CAMERA
 from pixelyard.protocol.commands import FAMILIES
 from pixelyard.protocol.config import Dac
 from pixelyard.protocol.errors import CommandError
@@ -38,20 +39,33 @@ class Manual:
 
     def __init__(self, actor: "AcquireActor") -> None:
         self._actor = actor
-        simulated = actor.array.driver != "mkir"
+        simulated = actor.array.driver in ("sim", "replay")
         self._dacs = actor.array.dac or (_SIMULATED_DACS if simulated else {})
 
     def carry_out(self, call: Call) -> Answer:
         command = FAMILIES[call.family].find(call.verb)
         assert command is not None
+        if self._actor.array.is_camera:
+            self._check_for_camera(call)
         if command.step is None:
             answer: Answer = getattr(self, f"{call.family}_{call.verb}")(call, **call.arguments)
             return answer
         return self._queue(call, command.step(**call.arguments))
 
+    def _check_for_camera(self, call: Call) -> None:
+        if call.verb in ("dscp", "sscm", "inputs") or (call.family, call.verb) == (
+            "out",
+            "configure",
+        ):
+            raise CommandError(f"{call.verb} does not apply to a camera")
+        if call.verb == "scan" and (call.arguments["count"] > 1 or not self._actor.ledger.is_reset):
+            raise CommandError(f"a scan without a RESET of its own {NOT_ON_A_CAMERA}")
+
     # CLOCK
 
     def clock_dscp(self, call: Call, size: int, pattern: bytes) -> Answer:
+        if is_camera_pattern(pattern):
+            raise CommandError("pattern byte 0 (0xff) is no code")
         if size != len(pattern):
             raise CommandError(f"the pattern has {len(pattern)} bytes, not {size}")
         pixels = pixels_in(pattern)

@@ -8,6 +8,7 @@ from msgspec.structs import replace
 from numpy.typing import NDArray
 
 from pixelyard.actors.otp.actor import Actor, Context
+from pixelyard.drivers.ipc.live import LiveWriter
 from pixelyard.drivers.ipc.pool import Pools
 from pixelyard.imaging.array import buffers, ramp
 from pixelyard.imaging.array.readout import pixels_in, read_time_us
@@ -25,7 +26,7 @@ from pixelyard.protocol.array.messages import (
 )
 from pixelyard.protocol.array.plan import ALL_BUFFERS
 from pixelyard.protocol.codec import Message
-from pixelyard.protocol.config import ArrayConfig
+from pixelyard.protocol.config import ArrayConfig, Config
 from pixelyard.protocol.messages import Frame, Frames, Gauges, Stamp
 
 _RETRY_S = 0.002
@@ -34,8 +35,11 @@ _PIXELS_PER_TURN = 16 * do.PIXELS
 
 
 class ImageRouterActor(Actor):
-    def __init__(self, context: Context, config: ArrayConfig, pools: Pools) -> None:
+    def __init__(self, context: Context, system: Config, config: ArrayConfig, pools: Pools) -> None:
         super().__init__(context)
+        self._system = system
+        self._feed: LiveWriter | None = None  # for a camera whose source is this array
+        self._pattern = b""
         self._config = config
         self._pools = pools
         self._cursor = do.Cursor()
@@ -58,6 +62,9 @@ class ImageRouterActor(Actor):
     def setup(self) -> None:
         buffers.warm()
         ramp.warm()
+        if self._system.is_followed(name := self._config.name):
+            system, group = self._system.name, self._system.group
+            self._feed = LiveWriter(system, f"{name}.reads", 2 * do.PIXELS, group, followed=True)
 
     def gauges(self) -> Gauges:
         counts = enumerate(self._yard.buffers[: do.USER_BUFFERS])
@@ -114,7 +121,7 @@ class ImageRouterActor(Actor):
 
     def _advance(self) -> bool:
         """Run steps. True if nothing more can be done until a message comes."""
-        for _ in range(min(_STEPS_PER_TURN, 4 * _PIXELS_PER_TURN // self._yard.pixels)):
+        for _ in range(min(_STEPS_PER_TURN, 4 * _PIXELS_PER_TURN // self._yard.pixels + 1)):
             step = self._cursor.peek()
             if step is None:
                 return True
@@ -160,6 +167,7 @@ class ImageRouterActor(Actor):
             case do.Decode():
                 self._decode = True
             case do.UsePattern(pattern):
+                self._pattern = pattern
                 self._read_s = read_time_us(pattern, self._config.read_ms) / 1e6
                 self._resize(pixels_in(pattern))
             case do.SetPixels(pixels):
@@ -192,6 +200,9 @@ class ImageRouterActor(Actor):
             return False
         self._yard.take(self._pools.pixels(frame), self._timing(frame.stamp))
         self._routed += 1
+        if self._feed and (s := frame.stamp).sequence >= 0:
+            info = {"sequence": s.sequence, "time_s": s.time_s, "shutter_s": s.exposure_s}
+            self._feed.publish(self._yard.image, info | {"pattern": self._pattern.hex()})
         return True
 
     def _timing(self, s: Stamp) -> Timing | None:

@@ -2,7 +2,7 @@
 
 from msgspec import Struct, field
 
-from pixelyard.imaging.array.readout import FULL_FRAME
+from pixelyard.imaging.array.readout import FULL_FRAME, image_shape
 from pixelyard.protocol.array import steps as do
 from pixelyard.protocol.array.headers import state_cards
 from pixelyard.protocol.array.settings import Settings
@@ -28,7 +28,9 @@ class ArrayState(Struct):
     )
 
     def use_cards(self, kind: str) -> do.UseCards:
-        state = state_cards(self.settings, self.volts, self.cadence_us, self.duration_ns)
+        state = state_cards(
+            self.settings, self.volts, self.cadence_us, self.duration_ns, image_shape(self.pattern)
+        )
         return do.UseCards(state, self.outlets[kind].items)
 
     def scripts(self) -> dict[str, list[do.Step]]:

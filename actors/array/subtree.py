@@ -13,22 +13,25 @@ from pixelyard.actors.otp.supervisor import ChildSpec, Supervisor
 from pixelyard.drivers.array.hardware import Hardware
 from pixelyard.drivers.array.outlet import Outlet
 from pixelyard.drivers.ipc.pool import Pools
+from pixelyard.imaging.array.readout import pixels_in
 from pixelyard.protocol.array.steps import DESTINATIONS, PIXELS
 from pixelyard.protocol.config import ArrayConfig, Config
 
 _RESULT_SLOTS = 6
-_RESULT_BYTES = 9 * PIXELS  # one float64 image, or a ramp's two float32 planes and quality
+_RESULT_BYTES_PER_PIXEL = 9  # one float64 image, or a ramp's two float32 planes and quality
 
 
 def array_supervisor(context: Context, config: Config, array: ArrayConfig) -> Supervisor:
     name = array.name
     pools = Pools(config.name, name, config.group)
-    hardware = Hardware(array)
+    hardware = Hardware(array, config.name)
 
     def make_pools() -> None:
         pools.clear()
-        pools.create("reads", array.pool_slots, 2 * PIXELS)
-        pools.create("results", _RESULT_SLOTS, _RESULT_BYTES)
+        hardware.survey()
+        pixels = max(pixels_in(hardware.full_frame), PIXELS)
+        pools.create("reads", array.pool_slots, 2 * pixels)
+        pools.create("results", _RESULT_SLOTS, _RESULT_BYTES_PER_PIXEL * pixels)
 
     children = [
         *(
@@ -38,9 +41,9 @@ def array_supervisor(context: Context, config: Config, array: ArrayConfig) -> Su
             )
             for kind in DESTINATIONS
         ),
-        ChildSpec(f"{name}/router", lambda c: ImageRouterActor(c, array, pools)),
+        ChildSpec(f"{name}/router", lambda c: ImageRouterActor(c, config, array, pools)),
         ChildSpec(f"{name}/sl240", lambda c: SL240Actor(c, array, hardware, pools)),
         ChildSpec(f"{name}/clocker", lambda c: ClockerActor(c, array, hardware)),
-        ChildSpec(name, lambda c: AcquireActor(c, config, array, pools)),
+        ChildSpec(name, lambda c: AcquireActor(c, config, array, hardware, pools)),
     ]
     return Supervisor(context, Policy(Strategy.ONE_FOR_ALL), children, make_pools)

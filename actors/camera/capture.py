@@ -4,11 +4,12 @@ import ctypes
 import queue
 import threading
 import time
+from functools import partial
 
 from pixelyard.actors.otp.actor import Actor, Context
 from pixelyard.drivers.cameras.interface import Camera
-from pixelyard.drivers.cameras.registry import CAMERAS
 from pixelyard.drivers.ipc.pool import Pools
+from pixelyard.drivers.registry import CAMERAS
 from pixelyard.imaging.camera import products
 from pixelyard.protocol.camera import messages as m
 from pixelyard.protocol.camera.description import Description
@@ -30,8 +31,9 @@ _DRIVER_FAULTS = ("raise", "segfault", "hang", "freeze", "quiet")
 class CaptureActor(Actor):
     """A driver that raises or goes quiet is reopened. One that hangs costs the process."""
 
-    def __init__(self, context: Context, config: CameraConfig, pools: Pools) -> None:
+    def __init__(self, context: Context, config: CameraConfig, pools: Pools, system: str) -> None:
         super().__init__(context)
+        self._system = system
         self._config = config
         self._pools = pools
         self._orders: queue.SimpleQueue[Message] = queue.SimpleQueue()
@@ -69,11 +71,13 @@ class CaptureActor(Actor):
     def _watch(self) -> None:
         self._unseen_watches += 1
         if self._unseen_watches * _WATCH_S > HUNG_S:
-            raise DeviceError(f"the driver has hung for {HUNG_S:g} s")
+            raise self._failure or DeviceError(f"the driver has hung for {HUNG_S:g} s")
 
     def _run(self) -> None:
         try:
             make_camera = CAMERAS.load(self._config.driver)
+            if self._config.driver == "array":
+                make_camera = partial(make_camera, system=self._system)
             camera = make_camera(self._config)
             while self._session(camera):
                 self.tell(self._config.name, m.CaptureEnded("restart command"))
@@ -91,7 +95,7 @@ class CaptureActor(Actor):
             products.warm(description.dtype)
             affordable = max(_MAX_POOL_BYTES // description.frame_bytes, 8)
             slots = self._config.pool_slots or min(
-                max(32, round(2 * self._config.fps)), affordable, 4096
+                max(32, round(2 / (description.interval_s or 1))), affordable, 4096
             )
             self._pool = self._pools.create("frames", slots, description.frame_bytes)
             # The settings that it had before a restart are in place for the first frame.
@@ -103,6 +107,9 @@ class CaptureActor(Actor):
                 self._obey(camera, order)
             camera.start()
             return self._capture(camera, description)
+        except DeviceError as error:
+            self._failure = error  # the true cause, should closing a lost camera hang
+            raise
         finally:
             camera.stop()
 

@@ -28,6 +28,7 @@ from pixelyard.protocol.errors import CommandError, explain
 from pixelyard.protocol.messages import Call, Frames, Gauges, Origin, Reply, Stamp, Stop
 
 _TICK_S = 0.5
+_FOLLOWED_BACKLOG = 6
 
 
 class CameraState(msgspec.Struct):
@@ -170,7 +171,8 @@ class CameraDemonActor(CommandActor):
 
     def share(self, asker: Call | None = None) -> None:
         state, description = self.state, self.flow.description
-        self.flow.sharing = state.sharing or self.camera.live
+        followed = self.config.is_followed(self.name)
+        self.flow.sharing = _FOLLOWED_BACKLOG if followed else state.sharing or self.camera.live
         legacy = state.sharing and self.camera.legacy_ipc
         shared = description if self.flow.sharing else None
         self._sharers.append(asker)
@@ -296,6 +298,11 @@ class CameraDemonActor(CommandActor):
             "camera", model=d.model, size=f"{d.width}x{d.height}", format=d.format, bayer=d.order
         )
         self.trace("memory", frame_bytes=d.frame_bytes, **self._pools.gauges())
+        self.note(
+            "opened",
+            f"{d.model} {d.width}x{d.height} {d.format}, stamped by {d.time_source}",
+            "debug",
+        )
         self.flow.opened(d)
         self._controls.opened()
         self.share()

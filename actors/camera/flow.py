@@ -32,7 +32,7 @@ class Flow:
         self.lost: Counter[str] = Counter()
         self.closing: dict[str, m.Collection] = {}  # ended, and not yet on disk
         self.outage = "pixelyard was not running"  # why frames are not coming; empty if they are
-        self.sharing = False
+        self.sharing = 0  # how many frames may be on their way to the live stream
         self._pools = pools
         self._send = send
         self._on_gap = on_gap
@@ -92,7 +92,7 @@ class Flow:
                     self._miss(slot, due)
                 else:
                     wanted.setdefault(kind, []).append(slot.collection.id)
-        if frame and self.sharing and not self._backlog["live"]:
+        if frame and self._backlog["live"] < self.sharing:
             wanted["live"] = []
         for name, ids in wanted.items():
             assert frame

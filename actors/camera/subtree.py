@@ -37,7 +37,7 @@ def camera_supervisor(context: Context, config: Config, camera: CameraConfig) ->
         ),
         ChildSpec(
             f"{name}/capture",
-            lambda c: CaptureActor(c, camera, pools),
+            lambda c: CaptureActor(c, camera, pools, config.name),
             start_s=60,
             shutdown_s=1.5,
             retry_start=(DeviceError,),

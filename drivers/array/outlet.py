@@ -18,7 +18,7 @@ from pixelyard.drivers.files.durable import part_name
 from pixelyard.drivers.files.fits_write import Hdu
 from pixelyard.drivers.ipc.pool import Pools
 from pixelyard.imaging.array.convert import converted
-from pixelyard.imaging.array.readout import FULL_FRAME, decoded, readout_map
+from pixelyard.imaging.array.readout import FULL_FRAME, decoded, image_shape, readout_map
 from pixelyard.protocol.array import steps as do
 from pixelyard.protocol.array.headers import data_cards, merged, standing_cards, time_cards
 from pixelyard.protocol.array.messages import (
@@ -68,6 +68,7 @@ class Outlet:
         self._conversion: do.Conversion = "FP"
         self._pattern = FULL_FRAME
         self._own_map: NDArray[np.int32] | None = None
+        self._standing_cards = standing_cards(array, config.is_simulated(array))
         self._state_cards: list[Card] = []
         self._items: list[Card] = []
         self._journal = state_dir(config, array.name)
@@ -197,12 +198,14 @@ class Outlet:
     def _plane(self, index: int, conversion: do.Conversion) -> tuple[NDArray[Any], int]:
         image = self._in_hand()
         data, clipped = converted(self._pools.pixels(image.planes[index]), conversion)
-        return decoded(data, self._map()) if image.decode else data, clipped
+        return decoded(
+            data, self._map(), image_shape(self._pattern)
+        ) if image.decode else data, clipped
 
     def _header(self, cards: list[Card], timing: Timing | None, cube: bool) -> list[Card]:
         identified = self._kind in ("dhs", "ql") and self._target.target
         opened = [Card("OBSID", self._target.target)] if identified else []
-        known = merged(standing_cards(self._array), self._state_cards, opened, self._items, cards)
+        known = merged(self._standing_cards, self._state_cards, opened, self._items, cards)
         return merged(known, time_cards(timing, time.time(), known, cube), self._items, cards)
 
     def _hdus(self, cards: list[Card], conversion: do.Conversion) -> list[Hdu]:

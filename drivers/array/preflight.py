@@ -1,5 +1,6 @@
 """Checks and loads that touch the disk, made before a command is accepted."""
 
+import math
 from pathlib import Path
 
 import numpy as np
@@ -11,10 +12,10 @@ from pixelyard.drivers.files.access import check_host, resolve_path
 from pixelyard.drivers.files.durable import check_room, low_space
 from pixelyard.drivers.files.fits_read import read_image
 from pixelyard.imaging.array.convert import bytes_per_pixel
-from pixelyard.imaging.array.readout import checked_map
+from pixelyard.imaging.array.readout import checked_map, image_shape, pixels_in
 from pixelyard.protocol.array.plan import Plan
 from pixelyard.protocol.array.settings import host_and_port, sequence_id
-from pixelyard.protocol.array.steps import PIXELS, SIDE, Open
+from pixelyard.protocol.array.steps import Open
 from pixelyard.protocol.config import Config
 from pixelyard.protocol.errors import CommandError
 from pixelyard.protocol.words import split_words
@@ -43,13 +44,13 @@ def prepare_directory(target: str, needed_bytes: int) -> None:
     check_room(directory, needed_bytes)
 
 
-def check_space(config: Config, plan: Plan, pixels: int) -> str:
+def check_space(config: Config, plan: Plan, pattern: bytes) -> str:
     """Refuse a sequence that cannot fit. Return a warning if its disk is low on space."""
     s = plan.settings
     stream = s.mode == "stream"
 
     def size(cube: bool) -> int:
-        return PIXELS if plan.decodes(cube) else pixels
+        return math.prod(image_shape(pattern)) if plan.decodes(cube) else pixels_in(pattern)
 
     depth = bytes_per_pixel(s.convert, raw=stream and not (s.dark or s.flat))
     images = plan.total_reads if stream else s.exposures * s.buffers
@@ -64,9 +65,11 @@ def check_space(config: Config, plan: Plan, pixels: int) -> str:
     return low_space(directory_of(Open(target)), config.min_free_mb) if target else ""
 
 
-def load_calibration(path: Path, indices: NDArray[np.int32]) -> NDArray[np.float64]:
+def load_calibration(
+    path: Path, indices: NDArray[np.int32], shape: tuple[int, ...]
+) -> NDArray[np.float64]:
     """A dark or flat image, in the order that a scan's pixels arrive."""
-    return read_image(path, (SIDE, SIDE)).ravel()[indices].astype(np.float64)
+    return read_image(path, shape).ravel()[indices].astype(np.float64)
 
 
 def load_map(config: Config, words: list[str], pixels: int, trusted: bool) -> NDArray[np.int32]:

@@ -10,6 +10,7 @@ import time
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -34,12 +35,13 @@ class ScanRecord:
     pattern: bytes
     complete_at_s: float
 
-    def fill(self, detector: Detector, into: NDArray[np.uint16]) -> None:
+    def fill(self, detector: Detector | None, into: NDArray[np.uint16]) -> None:
+        assert detector
         detector.read(readout_map(self.pattern), self.reset, self.since_reset_s, into)
 
 
-class Cable(queue.Queue[ScanRecord]):
-    """Scans that have been clocked and not yet received."""
+class Cable(queue.Queue[Any]):
+    """Scans that have been clocked and not yet received: ScanRecords, or the like."""
 
     def __init__(self) -> None:
         super().__init__(4 * _BATCH_SCANS)
@@ -180,7 +182,7 @@ class SimClocker:
 class SimFibre:
     """The fibre of a simulator in the same process: pixels are made straight into the pool."""
 
-    def __init__(self, detector: Detector, cable: Cable, cancel: threading.Event) -> None:
+    def __init__(self, detector: Detector | None, cable: Cable, cancel: threading.Event) -> None:
         self._detector = detector
         self._cable = cable
         self._cancel = cancel

@@ -1,9 +1,8 @@
 """The features of a camera that exists only in software."""
 
-from pixelyard.drivers.cameras.interface import Setting
+from pixelyard.drivers.cameras.interface import Setting, no_feature
 from pixelyard.protocol.camera.description import Feature
 from pixelyard.protocol.camera.station import IIDC_FEATURES
-from pixelyard.protocol.errors import CommandError
 
 SHUTTER_CODES_PER_S = 10_000
 GAIN_CODES_PER_DB = 60
@@ -41,5 +40,5 @@ class SoftFeatures:
 
     def _known(self, name: str) -> str:
         if name not in self.features:
-            raise CommandError(f"this camera has no feature {name}")
+            raise no_feature(name)
         return name

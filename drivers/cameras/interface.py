@@ -1,13 +1,12 @@
 """What every camera driver provides."""
 
 import time
-from collections.abc import Callable
 from typing import Any, Literal, NamedTuple, Protocol
 
 from numpy.typing import NDArray
 
 from pixelyard.protocol.camera.description import Description
-from pixelyard.protocol.config import CameraConfig
+from pixelyard.protocol.errors import CommandError
 from pixelyard.protocol.messages import Stamp
 
 Setting = float | Literal["auto", "off"]
@@ -47,7 +46,8 @@ class Camera(Protocol):
         """Stop and close. It must be safe after a failed `open` too."""
 
 
-CameraMaker = Callable[[CameraConfig], Camera]
+def no_feature(name: str) -> CommandError:
+    return CommandError(f"this camera has no feature {name}")
 
 
 def sleep_until(due_s: float, timeout_s: float) -> bool:

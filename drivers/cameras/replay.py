@@ -1,4 +1,4 @@
-"""A camera that plays a raw file or a folder of images, looping."""
+"""A camera that plays a raw file, a folder of images or a video, looping."""
 
 import itertools
 import re
@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from pixelyard.drivers.cameras.features import SoftFeatures
 from pixelyard.drivers.cameras.interface import Capture, sleep_until
+from pixelyard.drivers.cameras.video import open_video, rgb
 from pixelyard.drivers.files.pictures import SUFFIXES, read_picture
 from pixelyard.drivers.files.raw_file import RawReader
 from pixelyard.protocol.camera.description import FORMATS, NOT_BAYER, Description
@@ -20,6 +21,19 @@ from pixelyard.protocol.errors import DeviceError, FormatError, explain
 from pixelyard.protocol.messages import Stamp
 
 Clip = Generator[tuple[Description, Stamp, NDArray[Any]], None, None]
+_VIDEOS = (
+    ".avi",
+    ".m4v",
+    ".mjpeg",
+    ".mkv",
+    ".mov",
+    ".mp4",
+    ".mpeg",
+    ".mpg",
+    ".mts",
+    ".ts",
+    ".webm",
+)
 _CATCH_UP_S = 1.0
 
 
@@ -30,7 +44,9 @@ class ReplayCamera(SoftFeatures):
         super().__init__(1 / config.fps)
         self._config = config
         path = Path(config.source)
-        self._clip = _folder(path) if path.is_dir() else _raw_file(path)
+        self._clip = (
+            _folder if path.is_dir() else _video if path.suffix.lower() in _VIDEOS else _raw_file
+        )(path)
         self._sequence = itertools.count()
         self._due_s = 0.0
 
@@ -74,6 +90,20 @@ def _raw_file(path: Path) -> Clip:
                 yield reader.header.description, stamp, pixels
             if stamp is None:
                 raise FormatError(f"{path}: holds no whole frame")
+
+
+def _video(path: Path) -> Clip:
+    while True:
+        video, description = open_video(str(path)), None
+        try:
+            while (frame := video.read())[0]:
+                height, width, _ = frame[1].shape
+                description = Description("replay", width, height, "rgb8")
+                yield description, Stamp(0, 0.0), rgb(frame[1])
+        finally:
+            video.release()
+        if description is None:
+            raise FormatError(f"{path}: holds no video that can be read")
 
 
 def _folder(path: Path) -> Clip:

@@ -7,12 +7,12 @@ from typing import Any
 
 from msgspec.structs import replace
 
-from pixelyard.drivers.cameras.registry import CAMERAS
 from pixelyard.drivers.files.station_dir import station_in
 from pixelyard.drivers.files.text_files import read_text
+from pixelyard.drivers.registry import CAMERAS, MODULES
 from pixelyard.protocol.camera.station import camera_table
 from pixelyard.protocol.camera.station_files import Parameter
-from pixelyard.protocol.config import CameraConfig, Config
+from pixelyard.protocol.config import ArrayConfig, CameraConfig, Config
 from pixelyard.protocol.config_text import parse_config
 from pixelyard.protocol.errors import ConfigError
 
@@ -26,9 +26,10 @@ def load_config(path: Path) -> Config:
         names = [os.path.relpath(base / name, directory) for name in files]
         given = [Parameter("cameranumber", str(number), str(path))]
         table = camera_table(station_in(directory), given, names)
-        return table | (
-            {"source": _absolute(directory, table["source"])} if "source" in table else {}
-        )
+        if "source" in table:
+            table["source"] = _absolute(directory, table["source"])
+        modules = [_plugin(directory, name) for name in table["modules"]]
+        return table | {"driver": _plugin(directory, table["driver"]), "modules": modules}
 
     return settled(parse_config(read_text(path), str(path), from_station), base, str(path))
 
@@ -39,13 +40,15 @@ def settled(config: Config, base: Path, source: str) -> Config:
     def absolute(name: str) -> str:
         return _absolute(base, name)
 
-    def plugin(name: str) -> str:
-        return absolute(name) if name.endswith(".py") else name.lower()
+    def source_of(entry: ArrayConfig | CameraConfig) -> str:
+        return config.source_of(entry) or absolute(entry.source)
 
     def camera(c: CameraConfig) -> CameraConfig:
         collect = tuple(replace(repeat, pixels=absolute(repeat.pixels)) for repeat in c.collect)
-        c = replace(c, driver=plugin(c.driver))
-        return replace(c, source=absolute(c.source), log_file=absolute(c.log_file), collect=collect)
+        c = replace(
+            c, driver=_plugin(base, c.driver), modules=tuple(_plugin(base, m) for m in c.modules)
+        )
+        return replace(c, source=source_of(c), log_file=absolute(c.log_file), collect=collect)
 
     control = config.control
     config = replace(
@@ -53,9 +56,7 @@ def settled(config: Config, base: Path, source: str) -> Config:
         data_dir=absolute(config.data_dir or "."),
         log_dir=absolute(config.log_dir),
         control=control and replace(control, directories=tuple(map(absolute, control.directories))),
-        array=tuple(
-            replace(a, source=absolute(a.source), sl240=absolute(a.sl240)) for a in config.array
-        ),
+        array=tuple(replace(a, source=source_of(a), sl240=absolute(a.sl240)) for a in config.array),
         camera=tuple(map(camera, config.camera)),
     )
     needed = [(n, e.source) for n, e in config.instruments().items() if e.driver == "replay"]
@@ -67,9 +68,15 @@ def settled(config: Config, base: Path, source: str) -> Config:
             raise ConfigError(f"{source}: {name} needs {file}, which does not exist")
     for c in config.camera:
         CAMERAS.check(c.driver, f"{source}: {c.name}")
+        for module in c.modules:
+            MODULES.check(module, f"{source}: {c.name}")
     if config.group and config.group not in {group.gr_name for group in grp.getgrall()}:
         raise ConfigError(f"{source}: group: no group is called {config.group!r}")
     return config
+
+
+def _plugin(base: Path, name: str) -> str:
+    return _absolute(base, name) if name.endswith(".py") else name.lower()
 
 
 def _absolute(base: Path, name: str) -> str:

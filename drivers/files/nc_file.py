@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pixelyard.drivers.files.ras_file import pixel_pairs
+from pixelyard.protocol.camera.description import Description
 from pixelyard.protocol.camera.messages import Collection
 from pixelyard.protocol.errors import FormatError
 
@@ -20,9 +21,10 @@ _LIBRARY = Lock()  # the C library is not thread-safe
 
 
 def write_stack(
-    path: Path, c: Collection, dtype: np.dtype[Any], lines: int, blocks: Iterable[NDArray[Any]]
+    path: Path, c: Collection, d: Description, lines: int, blocks: Iterable[NDArray[Any]]
 ) -> None:
     """`blocks` are records with the fields epoch, gain, intTime and pix."""
+    dtype = np.dtype(d.dtype)
     u, v = pixel_pairs(c).T.astype(np.int16)
     numbers = {"when": int(c.start_s), "camera": c.camera, "version": VERSION, "isColor": 0}
     numbers |= {"pixels": len(u), "lines": lines, "pixDebayer": int(c.debayer), "pixelDepth": 1}
@@ -37,7 +39,7 @@ def write_stack(
                 }
             )
             file.setncatts({"where": c.site, "aoifile": c.list_name, "pixelType": dtype.name})
-            file.setncatts({"U": u, "V": v})
+            file.setncatts({"U": u, "V": v, "timeSource": d.time_source})
             file.createDimension("pixels", len(u))
             file.createDimension("epochs", None)
             for name, kind in (("epoch", "f8"), ("gain", "f4"), ("intTime", "f4")):

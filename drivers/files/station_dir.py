@@ -6,6 +6,7 @@ from pathlib import Path
 import structlog
 
 from pixelyard.drivers.files.text_files import read_text
+from pixelyard.drivers.registry import MODULES
 from pixelyard.protocol.camera.station import Station
 
 
@@ -26,4 +27,5 @@ def station_in(directory: Path, simulate: bool = False) -> Station:
         lambda topic, text: log.info(topic, text=text),
         os.environ.get("CAMERAMAPFILE", ""),
         simulate,
+        MODULES.names(),
     )

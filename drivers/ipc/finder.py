@@ -5,11 +5,12 @@ from __future__ import annotations
 import os
 
 from pixelyard.drivers.ipc import queue_client
-from pixelyard.protocol.queue_wire import default_name, ipc_name
+from pixelyard.protocol.errors import CommandError
+from pixelyard.protocol.queue_wire import FINAL_CODES, MORE, REFUSED, default_name, ipc_name
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from collections.abc import Generator
+    from collections.abc import Generator, Iterator
 
 _SHM = "/dev/shm"
 
@@ -43,6 +44,24 @@ def camera_number(target: str) -> int | None:
     return int(digits) if digits.isascii() and digits.isdigit() and len(digits) < 7 else None
 
 
+def system_of(name: str | None, target: str) -> str:
+    system, camera = name or default_name(), camera_number(target)
+    return hotm_name(system, camera) if camera and is_running(hotm_name(system, camera)) else system
+
+
+def result(replies: Iterator[tuple[int, str]]) -> str:
+    """The lines up to the next final reply. A refusal is raised."""
+    lines = []
+    for code, text in replies:
+        if code == REFUSED:
+            raise CommandError(text)
+        if code in (MORE, *FINAL_CODES):
+            lines.append(text)
+        if code in FINAL_CODES:
+            break
+    return "\n".join(lines)
+
+
 def ask(
     name: str | None, target: str, words: str, follow: bool = False
 ) -> Generator[tuple[int, str], None, None]:
@@ -50,12 +69,9 @@ def ask(
 
     With no name given, a camera is also looked for on its System V queue.
     """
-    system = name or default_name()
-    if (camera := camera_number(target)) is not None:
-        if is_running(hotm_name(system, camera)):
-            system = hotm_name(system, camera)
-        elif not name and camera and not is_running(system) and is_running(f"-sysv{camera}"):
-            from pixelyard.drivers.ipc import sysv_client
+    system, camera = system_of(name, target), camera_number(target)
+    if not name and camera and not is_running(system) and is_running(f"-sysv{camera}"):
+        from pixelyard.drivers.ipc import sysv_client
 
-            return sysv_client.ask(camera, words, follow)
+        return sysv_client.ask(camera, words, follow)
     return queue_client.ask(system, f"{target} {words}", follow)

@@ -7,6 +7,7 @@ import json
 import mmap
 import os
 import struct
+import time
 from contextlib import suppress
 from typing import Any
 
@@ -21,6 +22,8 @@ from pixelyard.protocol.queue_wire import ipc_name
 MAGIC = b"PXYLIVE\0"
 VERSION = 1
 SLOTS = 3
+FOLLOWED_SLOTS = 16  # for readers that want every image
+_POLL_S = 0.004
 HEADER_BYTES = 64
 INFO_BYTES = 65536
 _HEADER = struct.Struct("<8sIIQ")  # magic, version, slots, bytes in a slot; then the count
@@ -33,7 +36,15 @@ def _word(memory: mmap.mmap, offset: int) -> NDArray[np.uint64]:
 
 
 class LiveWriter:
-    def __init__(self, system: str, instrument: str, image_bytes: int, group: str = "") -> None:
+    def __init__(
+        self,
+        system: str,
+        instrument: str,
+        image_bytes: int,
+        group: str = "",
+        followed: bool = False,
+    ) -> None:
+        self._slots = FOLLOWED_SLOTS if followed else SLOTS
         self.image_bytes = image_bytes
         self._name = ipc_name(system, instrument, "live")
         self._slot_bytes = INFO_BYTES + -(-image_bytes // 64) * 64
@@ -41,8 +52,10 @@ class LiveWriter:
         self._semaphore = posix_ipc.Semaphore(self._name, posix_ipc.O_CREX, MODE)
         with open(SHM_DIR / f"sem.{self._name[1:]}", "rb") as file:
             share(file.fileno(), group)
-        self._memory = create_segment(self._name, HEADER_BYTES + SLOTS * self._slot_bytes, group)
-        _HEADER.pack_into(self._memory, 0, MAGIC, VERSION, SLOTS, self._slot_bytes)
+        self._memory = create_segment(
+            self._name, HEADER_BYTES + self._slots * self._slot_bytes, group
+        )
+        _HEADER.pack_into(self._memory, 0, MAGIC, VERSION, self._slots, self._slot_bytes)
         self.count = 0
 
     def publish(self, image: NDArray[Any], info: dict[str, Any]) -> None:
@@ -50,7 +63,7 @@ class LiveWriter:
         text = json.dumps(info | basics).encode()
         if len(text) > INFO_BYTES - 16:
             text = json.dumps(basics).encode()
-        start = HEADER_BYTES + self.count % SLOTS * self._slot_bytes
+        start = HEADER_BYTES + self.count % self._slots * self._slot_bytes
         self.count += 1
         _word(self._memory, start)[0] = 0
         struct.pack_into(f"<Q{len(text)}s", self._memory, start + 8, len(text), text)
@@ -78,8 +91,22 @@ class LiveReader:
         self._path = SHM_DIR / ipc_name(system, instrument, "live")[1:]
         self._memory: mmap.mmap | None = None
         self._inode = self._seen = 0
+        self._behind = False  # whether there is a place in the stream to go on from
 
-    def read(self) -> tuple[NDArray[Any], dict[str, Any]] | None:
+    def skip(self) -> None:
+        """Pass over every image so far."""
+        self.read()
+        self._behind = True
+
+    def follow(self, timeout_s: float) -> tuple[NDArray[Any], dict[str, Any]] | None:
+        """Wait for the image after the last one read, or the oldest that is left."""
+        deadline_s = time.monotonic() + timeout_s
+        while not (got := self.read(self._behind)) and time.monotonic() < deadline_s:
+            time.sleep(_POLL_S)
+        self._behind |= got is not None
+        return got
+
+    def read(self, in_order: bool = False) -> tuple[NDArray[Any], dict[str, Any]] | None:
         """Copy the latest image and its description, or return None if there is nothing new."""
         memory = self._attached()
         if memory is None:
@@ -90,6 +117,8 @@ class LiveReader:
             return None
         if (magic, version) != (MAGIC, VERSION):
             raise FormatError(f"{self._path} is not a live stream of version {VERSION}")
+        if in_order:
+            count = max(self._seen + 1, count - slots + 2)
         start = HEADER_BYTES + (count - 1) % slots * slot_bytes
         text = memory[start + 16 : start + 16 + min(int(_word(memory, start + 8)[0]), INFO_BYTES)]
         if _word(memory, start)[0] != count:

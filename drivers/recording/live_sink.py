@@ -8,6 +8,7 @@ from pixelyard.drivers.ipc.legacy_segments import LegacySegments
 from pixelyard.drivers.ipc.live import LiveWriter
 from pixelyard.drivers.ipc.pool import Pools
 from pixelyard.protocol.camera import messages as m
+from pixelyard.protocol.camera.description import live_info
 from pixelyard.protocol.codec import Message
 from pixelyard.protocol.config import CameraConfig, Config
 from pixelyard.protocol.errors import ConfigError, explain
@@ -62,7 +63,8 @@ class LiveSink:
             self._legacy = None
         if new and not self._writer:
             c = self._config
-            self._writer = LiveWriter(c.name, self._camera.name, new.frame_bytes, c.group)
+            name = self._camera.name
+            self._writer = LiveWriter(c.name, name, new.frame_bytes, c.group, c.is_followed(name))
         if new and share.legacy and not self._legacy:
             self._legacy = LegacySegments(self._camera.number, new.frame_bytes, self._config.group)
         if new and self._legacy:
@@ -73,16 +75,7 @@ class LiveSink:
         if d is None or self._writer is None:
             return
         pixels = self._pools.pixels(frame).reshape(d.shape)
-        info = {
-            "source": self._camera.name,
-            "camera": self._share.camera,
-            "format": d.format,
-            "bayer": d.order,
-            "sequence": stamp.sequence,
-            "time_s": stamp.time_s,
-            "shutter_s": stamp.exposure_s,
-            "gain_db": stamp.gain_db,
-        }
+        info = {"source": self._camera.name} | live_info(self._share.camera, d, stamp)
         self._writer.publish(pixels, info)
         if self._legacy:
             self._legacy.describe(self._camera.driver, self._share, stamp)

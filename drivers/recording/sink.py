@@ -225,6 +225,7 @@ class CollectionSink:
             self._report(Event(name, "lost", error, "error"))
         if files:
             count = f"{recording.writer.frames} frames, {recording.missing} missing"
+            count += f", stamped by {recording.description.time_source}"
             self._report(Event(name, "wrote", f"{' '.join(map(str, files))} ({count})"))
         if c.origin and not recording.failed:
             code = wire.REFUSED if error else wire.FINISHED
@@ -251,6 +252,7 @@ class CollectionSink:
                 "due": recording.writer.frames + recording.missing,
                 "written": recording.writer.frames,
                 "missing": recording.missing,
+                "time_source": recording.description.time_source,
                 "gaps": recording.gaps,
             }
             data = msgspec.json.format(msgspec.json.encode(report)) + b"\n"

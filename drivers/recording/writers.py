@@ -277,7 +277,7 @@ class NetcdfWriter(_RecordFile):
                 yield np.frombuffer(os.pread(descriptor, size, at), self._line)
 
         with staged(name.parent) as part:
-            write_stack(part, self._collection, self._line["pix"].base, self.frames, blocks())
+            write_stack(part, self._collection, self._description, self.frames, blocks())
             return publish(part, _alternatives(name))
 
 

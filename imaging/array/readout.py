@@ -5,6 +5,8 @@ one of them in cells of 8 columns by 2 rows. docs/array-hardware.md gives the by
 """
 
 import itertools
+import math
+import struct
 from collections.abc import Iterable
 from functools import lru_cache
 from typing import Any
@@ -21,6 +23,7 @@ ROW_PAIRS = SIDE // 4
 GROUPS = SIDE // 2 // OUTPUTS
 _READ = 0x40
 _NEXT_ROW_PAIR = 0x80
+_CAMERA = b"\xffcamera"
 
 
 def pattern_for(subarrays: Iterable[Box]) -> bytes:
@@ -38,6 +41,19 @@ def pattern_for(subarrays: Iterable[Box]) -> bytes:
             codes.append((_READ if read else 0) + len(list(run)) - 1)
         codes.append(_NEXT_ROW_PAIR)
     return bytes(codes)
+
+
+def camera_pattern(shape: tuple[int, int]) -> bytes:
+    """In place of a clocking pattern: a camera's whole frame, which arrives row by row."""
+    return _CAMERA + struct.pack("<HH", *shape)
+
+
+def is_camera_pattern(pattern: bytes) -> bool:
+    return pattern[:-4] == _CAMERA
+
+
+def image_shape(pattern: bytes) -> tuple[int, ...]:
+    return struct.unpack("<HH", pattern[-4:]) if is_camera_pattern(pattern) else (SIDE, SIDE)
 
 
 def _cells(pattern: bytes) -> NDArray[np.bool_]:
@@ -61,16 +77,22 @@ def _cells(pattern: bytes) -> NDArray[np.bool_]:
 
 @lru_cache(4)
 def pixels_in(pattern: bytes) -> int:
+    if is_camera_pattern(pattern):
+        return math.prod(image_shape(pattern))
     return int(_cells(pattern).sum()) * 2 * OUTPUTS * 4
 
 
 def read_time_us(pattern: bytes, full_read_ms: float) -> int:
+    if is_camera_pattern(pattern):
+        return 1
     return max(round(full_read_ms * 1e3 * pixels_in(pattern) / PIXELS), 1)
 
 
 @lru_cache(2)
 def readout_map(pattern: bytes) -> NDArray[np.int32]:
     """For each pixel of a scan, in order of arrival, its index `y * 1024 + x` in the image."""
+    if is_camera_pattern(pattern):
+        return np.arange(pixels_in(pattern), dtype=np.int32)
     rows, groups = np.nonzero(np.repeat(_cells(pattern), 2, axis=0))
     y = rows.astype(np.int32)[:, None]
     x = (groups[:, None] * OUTPUTS + np.arange(OUTPUTS)).astype(np.int32)
@@ -94,13 +116,15 @@ def checked_map(values: NDArray[Any], pixels: int) -> NDArray[np.int32]:
     return indices
 
 
-def decoded(scan: NDArray[Any], indices: NDArray[np.int32]) -> NDArray[Any]:
+def decoded(
+    scan: NDArray[Any], indices: NDArray[np.int32], shape: tuple[int, ...] = (SIDE, SIDE)
+) -> NDArray[Any]:
     """Put a scan into rows and columns, with zero where nothing was read."""
     if scan.size != indices.size:
         raise CommandError(f"an image of {scan.size} pixels met a map of {indices.size}")
-    image = np.zeros(PIXELS, scan.dtype)
+    image = np.zeros(math.prod(shape), scan.dtype)
     image[indices] = scan
-    return image.reshape(SIDE, SIDE)
+    return image.reshape(shape)
 
 
 FULL_FRAME = pattern_for([])

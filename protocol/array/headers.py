@@ -6,7 +6,6 @@ from datetime import UTC, datetime
 from pixelyard import __version__
 from pixelyard.protocol.array.messages import Timing
 from pixelyard.protocol.array.settings import Settings
-from pixelyard.protocol.array.steps import SIDE
 from pixelyard.protocol.config import ArrayConfig
 from pixelyard.protocol.fits_keys import Card
 
@@ -22,9 +21,8 @@ def merged(*layers: Iterable[Card]) -> list[Card]:
     return list(cards.values())
 
 
-def standing_cards(config: ArrayConfig) -> list[Card]:
+def standing_cards(config: ArrayConfig, simulated: bool) -> list[Card]:
     """The items of every image, whether a macro or `go` made it."""
-    simulated = config.driver != "mkir"
     defaults = [
         Card("ORIGIN", f"pixelyard {__version__}"),
         Card("TELESCOP", ""),
@@ -54,14 +52,21 @@ def standing_cards(config: ArrayConfig) -> list[Card]:
         Card("WFSFOCUS", UNKNOWN, "[mm] -9999 if not given"),
         Card("COMMENT", "Times are UTC, measured by the clocker."),
     ]
+    if config.is_camera:
+        defaults = [card for card in defaults if card.key not in ("GAIN", "COMMENT")]
+        defaults += [Card("INSTRUME", config.source), Card("DETECT", config.source)]
     return merged(defaults, (Card(key.upper(), value) for key, value in config.header.items()))
 
 
 def state_cards(
-    settings: Settings, volts: dict[str, float], cadence_us: int, duration_ns: int
+    settings: Settings,
+    volts: dict[str, float],
+    cadence_us: int,
+    duration_ns: int,
+    shape: tuple[int, ...],
 ) -> list[Card]:
     """What the array is set to."""
-    boxes = settings.subarray or [(0, 0, SIDE, SIDE)]
+    boxes = settings.subarray or [(0, 0, shape[1], shape[0])]
     return [
         Card("NUMARRAY", len(boxes), "subarrays asked for"),
         *(

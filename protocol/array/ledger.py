@@ -11,6 +11,7 @@ class Ledger:
 
     def __init__(self) -> None:
         self.has_scanned = False
+        self.is_reset = False  # by a single reset, with no scan since
         self.pixels: int | None = None  # the router's image size, if it is not the pattern's
         self._unclaimed: Counter[str] = Counter()
         self._has_image: set[str] = set()
@@ -30,7 +31,9 @@ class Ledger:
         match step:
             case do.Scan(count=count):
                 self._unclaimed["router"] += count
-                self.has_scanned = True
+                self.has_scanned, self.is_reset = True, False
+            case do.Reset(cadence):
+                self.is_reset = cadence == 0
             case do.Iscan():
                 self._unclaimed["router"] += 1
             case do.New(dummy):

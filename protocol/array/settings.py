@@ -1,6 +1,6 @@
 """What `Acquire configure` sets."""
 
-from typing import Literal
+from typing import Any, Literal
 
 from msgspec import Struct
 
@@ -12,6 +12,7 @@ from pixelyard.protocol.words import join_words, split_words
 MAX_SUBARRAYS = 64
 MAX_BUFFERS = 16
 MAX_TIME_MS = 86_400_000
+NOT_ON_A_CAMERA = "needs non-destructive reads, which a camera cannot make"
 CONVERSIONS = ("FP", "INT16", "INT32", "CHAR", "NONE")
 Box = tuple[int, int, int, int]
 
@@ -51,6 +52,23 @@ class Settings(Struct, frozen=True):
                 [join_words([names[k], v]) if v else names[k] for k, v in self.destination.items()]
             )
         return value if isinstance(value, str) else f"{value:.15g}"
+
+
+CAMERA_DEFAULTS: dict[str, Any] = {"mode": "arc_s", "integrate": 0.0}
+
+
+def check_for_camera(s: Settings, camera: str) -> None:
+    for wrong, why in (
+        (s.mode in ("arc_d", "ramp"), f"-mode {s.mode} {NOT_ON_A_CAMERA}; use arc_s or stream"),
+        (s.ndr > 1, f"-ndr {s.ndr} {NOT_ON_A_CAMERA}; use -coadds"),
+        (s.subarray, "a camera has no subarrays; give it a window in the configuration"),
+        (
+            s.integrate,
+            f"the shutter sets the exposure: {camera} setcamera cam_set feature_shutter S",
+        ),
+    ):
+        if wrong:
+            raise CommandError(why)
 
 
 def destination_kind(word: str) -> str:

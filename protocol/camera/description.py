@@ -1,8 +1,11 @@
 """What a camera's frames are."""
 
+from typing import Any
+
 from msgspec import Struct
 
 from pixelyard.protocol.config import PixelFormat
+from pixelyard.protocol.messages import Stamp
 
 MAX_FRAME_BYTES = 1 << 30
 BAYER_ORDERS = ("RGGB", "BGGR", "GRBG", "GBRG")
@@ -68,6 +71,37 @@ class Description(Struct, frozen=True):
             max(self.full_height, self.top + self.height),
         )
 
+    @property
+    def time_source(self) -> str:
+        return "device clock" if self.device_clock else "arrival time"
+
     def same_frames(self, other: "Description") -> bool:
         fields = ("width", "height", "format", "order", "left", "top")
         return all(getattr(self, name) == getattr(other, name) for name in fields)
+
+
+def live_info(camera: int, d: Description, stamp: Stamp) -> dict[str, Any]:
+    """What the live stream says about a camera's frame."""
+    return {
+        "camera": camera,
+        "model": d.model,
+        "format": d.format,
+        "bayer": d.order,
+        "interval_s": d.interval_s,
+        "time_source": d.time_source,
+        "sequence": stamp.sequence,
+        "time_s": stamp.time_s,
+        "shutter_s": stamp.exposure_s,
+        "gain_db": stamp.gain_db,
+    }
+
+
+def described_by(shape: tuple[int, ...], info: dict[str, Any]) -> Description:
+    return Description(
+        info["model"],
+        shape[1],
+        shape[0],
+        info["format"],
+        info["bayer"],
+        interval_s=info["interval_s"],
+    )

@@ -1,6 +1,6 @@
 """From a station's HOTM files to the keys of a `[[camera]]` table."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -63,6 +63,7 @@ class Station:
     tell: Callable[[str, str], object] = lambda topic, text: None
     map_file: str = ""  # from the environment
     simulate: bool = False
+    modules: Sequence[str] = ()  # those that are installed
 
 
 class _Parameters:
@@ -110,7 +111,7 @@ def camera_table(station: Station, given: list[Parameter], files: list[str]) -> 
         raise ConfigError("no camera number: give -c N or cameraNumber")
     if module is None:
         raise ConfigError("no parameter file gives a cameramodule")
-    driver = DRIVERS.get(module.lower(), module if module.endswith(".py") else module.lower())
+    driver = DRIVERS.get(module.lower()) or _plugin_file(station, module) or module.lower()
     trace = _traces(p)
     table: dict[str, Any] = {"number": number, "driver": driver, "trace": sorted(trace)}
     table["serial"] = _identity(station, p, number, required=driver in _MAPPED_DRIVERS)
@@ -122,7 +123,10 @@ def camera_table(station: Station, given: list[Parameter], files: list[str]) -> 
     ):
         table[key] = p.get(name, str)
     table["bayer"] = p.get("camerabayer", str.lower)
-    table["features"] = _features(p)
+    table["features"] = features = _features(p)
+    if trigger := int(features.pop("trigger", 0)):
+        table |= {"trigger": True, "trigger_mode": max(trigger - symbols.FIRST_TRIGGER_MODE, 0)}
+    table |= _modules(station, p)
     table["startup"] = [
         {"where": f"{name}:{line}", "command": command}
         for name in ("cam0X.startup", f"cam{number:02d}.startup")
@@ -136,6 +140,31 @@ def camera_table(station: Station, given: list[Parameter], files: list[str]) -> 
 
 def _module_name(value: str) -> str:
     return value.removeprefix("./").removesuffix(".so")
+
+
+def _plugin_file(station: Station, name: str) -> str | None:
+    """Where HOTM would load NAME.so, NAME.py is loaded."""
+    file = name.removesuffix(".py") + ".py"
+    return file if name == file or station.read(file) is not None else None
+
+
+def _modules(station: Station, p: _Parameters) -> dict[str, Any]:
+    """A module's parameters are those whose names begin with its own."""
+    modules = []
+    parameters: dict[str, str | None] = {}
+    for line in p.modules:
+        name = _module_name(line.value)
+        if name.lower() in _DEMON:
+            continue
+        if found := _plugin_file(station, name) or (
+            name.lower() in station.modules and name.lower()
+        ):
+            modules.append(found)
+            stem = found.rpartition("/")[2].removesuffix(".py").replace("_", "").lower()
+            parameters |= {key: p.get(key, str) for key in p.all if key.startswith(stem)}
+        else:
+            station.warn(f"{line.where}: there is no module {line.value}; ignored")
+    return {"modules": list(dict.fromkeys(modules)), "module_parameters": parameters}
 
 
 def _traces(p: _Parameters) -> set[str]:
@@ -167,15 +196,28 @@ def _picture(station: Station, p: _Parameters, driver: str) -> dict[str, Any]:
     model = p.get("cameramodel", str) or {"sim": "testpattern", "replay": "replay"}.get(driver)
     if station.simulate and model is None:
         model = next(iter(models), None)
-    keys = next((dict(d) for name, d in models.items() if name.lower() == str(model).lower()), {})
-    keys |= {"model": model} | (p.get("cameramode", mode_keys) or {})
-    keys["fps"] = p.get("cameraframerate", _rate) or keys.get("fps")
+    given: dict[str, Any] = p.get("cameramode", mode_keys) or {}
+    if fps := p.get("cameraframerate", _rate):
+        given["fps"] = fps
     p.get("cameraformat", symbols.is_format_7)
     left, top, width, height = (p.whole(f"camera{name}") for name in ("left", "top", "x", "y"))
     if width and height:
-        keys["window"] = [left or 0, top or 0, width, height]
+        given["window"] = [left or 0, top or 0, width, height]
+    models = {name.lower(): _windowed(keys, given) for name, keys in models.items()}
+    keys = models.get(str(model).lower(), given) | {"model": model}
+    if width and height:
         keys.setdefault("width", max(width + (left or 0), 640))
         keys.setdefault("height", max(height + (top or 0), 480))
+    # A real camera tells its model only when it is opened.
+    asks = driver in _MAPPED_DRIVERS and not station.simulate and not {"width", "fps"} <= set(given)
+    return keys | {"models": models if asks else {}}
+
+
+def _windowed(defaults: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:
+    """A format-7 mode with no window of its own takes the whole of the model's frame."""
+    keys = defaults | given
+    if "format7" in keys and "width" not in given:
+        keys.setdefault("window", [0, 0, keys["width"], keys["height"]])
     return keys
 
 
@@ -195,9 +237,6 @@ def _features(p: _Parameters) -> dict[str, float]:
 def _report(
     station: Station, p: _Parameters, trace: set[str], files: list[str], table: dict[str, Any]
 ) -> None:
-    for module in p.modules:
-        if _module_name(module.value).lower() not in _DEMON:
-            station.warn(f"{module.where}: there is no module {module.value}; ignored")
     for name, parameter in p.all.items():
         if name not in p.used:
             station.warn(f"{parameter.where}: {name} is not used; ignored")

@@ -93,7 +93,7 @@ def _model_defaults(fields: list[str]) -> dict[str, Any]:
 def mode_keys(word: str) -> dict[str, Any]:
     mode = symbols.video_mode(word)
     if isinstance(mode, int):
-        return {}
+        return {"format7": mode}
     return dict(zip(("width", "height", "format"), mode, strict=True))
 
 

@@ -18,7 +18,7 @@ _CODINGS: dict[str, PixelFormat] = {
     "YUV444": "yuv444",
 }
 _FIRST_RATE, _SLOWEST_FPS, _RATES = 32, 1.875, 8
-_FIRST_TRIGGER_MODE = 352
+FIRST_TRIGGER_MODE = 352
 _FORMAT_7 = 391
 _FORMATS = ("VGA_NONCOMPRESSED", "SVGA_NONCOMPRESSED_1", "SVGA_NONCOMPRESSED_2")
 
@@ -47,7 +47,7 @@ def number(word: str) -> float:
         value = float(int(word, 16) if word.lower().startswith("0x") else word)
     except (ValueError, OverflowError):
         mode = re.fullmatch(r"TRIGGER_MODE_(\d\d?)", _bare(word))
-        value = _FIRST_TRIGGER_MODE + int(mode[1]) if mode else float("nan")
+        value = FIRST_TRIGGER_MODE + int(mode[1]) if mode else float("nan")
     if not abs(value) < 1e15:
         raise FormatError(f"{word[:40]!r} is not a number or a known symbol")
     return value

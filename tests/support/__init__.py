@@ -27,11 +27,15 @@ ROOT = Path(__file__).resolve().parents[2]
 PIXELYARD = str(Path(sys.executable).with_name("pixelyard"))
 
 
+def missing(what):
+    """Skip for want of something optional. Under CI its absence is a failure."""
+    assert not os.environ.get("CI"), f"CI must install {what}"
+    pytest.skip(f"{what} is not installed")
+
+
 def need(program):
-    """Skip without an optional outside program; under CI its absence is a failure."""
     if not shutil.which(program):
-        assert not os.environ.get("CI"), f"CI must install {program}"
-        pytest.skip(f"{program} is not installed")
+        missing(program)
     return program
 
 

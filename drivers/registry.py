@@ -33,7 +33,9 @@ class Registry:
 
     def load(self, name: str) -> Any:
         try:
-            return self._load(name)
+            loaded = self._load(name)
+            getattr(loaded, "check_library", lambda: None)()
+            return loaded
         except PixelyardError:
             raise
         except Exception as error:  # a plug-in can fail in any way
@@ -56,5 +58,19 @@ CAMERAS = Registry(
     "camera driver",
     "pixelyard.cameras",
     "Camera",
-    {"sim": "cameras.surf:SurfCamera", "replay": "cameras.replay:ReplayCamera"},
+    {
+        "sim": "cameras.surf:SurfCamera",
+        "replay": "cameras.replay:ReplayCamera",
+        "genicam": "cameras.genicam:GenicamCamera",
+        "iidc": "cameras.iidc:IidcCamera",
+        "v4l2": "cameras.video:V4l2Camera",
+        "rtsp": "cameras.video:RtspCamera",
+        "array": "cameras.array_reads:ArrayCamera",
+    },
+)
+MODULES = Registry(
+    "module",
+    "pixelyard.modules",
+    "Module",
+    {"focus": "modules.focus:Focus", "show": "modules.show:Show"},
 )

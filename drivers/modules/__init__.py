@@ -1,0 +1,1 @@
+"""Processing modules that come with pixelyard."""

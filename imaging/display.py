@@ -1,0 +1,65 @@
+"""A live image as something to look at. `info` is what the live stream says about it."""
+
+import time
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pixelyard.imaging.camera.colour import picture, unpacked
+from pixelyard.protocol.camera.description import described_by
+
+STRETCHES = ("auto", "linear", "asinh", "minmax")
+_SAMPLES = 100_000
+
+
+def developed(image: NDArray[Any], info: dict[str, Any]) -> NDArray[Any]:
+    """Grey or RGB rows and columns, in the image's own units."""
+    if "format" in info:
+        description = described_by(image.shape, info)
+        return picture(unpacked(image, description), description)
+    if image.ndim == 1:  # undecoded: wrap it like text
+        width = min(image.size, 1024)
+        return np.pad(image, (0, -image.size % width)).reshape(-1, width)
+    return image
+
+
+def sample(pixels: NDArray[Any]) -> NDArray[np.float64]:
+    """Some of the finite values, without the zeros that surround subarrays."""
+    flat = pixels.reshape(-1)
+    if pixels.dtype != np.uint8 and 2 * np.count_nonzero(flat) < flat.size:
+        flat = flat[flat != 0]
+    values = flat[:: flat.size // _SAMPLES | 1].astype(np.float64)
+    values = values[np.isfinite(values)]
+    return values if values.size else np.zeros(1)
+
+
+def stretched(pixels: NDArray[Any], how: str = "auto") -> NDArray[np.uint8]:
+    """`auto` leaves 8 bits alone, and is `asinh` for floating point and `linear` for the rest."""
+    if how == "auto" and pixels.dtype == np.uint8:
+        return pixels
+    curved = how == "asinh" or (how == "auto" and pixels.dtype.kind == "f")
+    limits = (0, 100) if how == "minmax" else (0.5, 99.95 if curved else 99.5)
+    low, high = np.percentile(sample(pixels), limits)
+    with np.errstate(all="ignore"):
+        scaled = np.nan_to_num((pixels.astype(np.float32) - float(low)) / float(high - low or 1))
+    scaled = scaled.clip(0, 1)
+    if curved:
+        scaled = np.arcsinh(30 * scaled) / float(np.arcsinh(30))
+    return np.asarray(scaled * 255 + 0.5, np.uint8)
+
+
+def viewable(image: NDArray[Any], info: dict[str, Any], modulo: int = 1) -> NDArray[np.uint8]:
+    return stretched(developed(image, info)[::modulo, ::modulo])
+
+
+def caption(info: dict[str, Any]) -> str:
+    if "format" not in info:
+        h = info.get("header", {})
+        words = [info.get("source"), h.get("OBJECT"), h.get("DATE-OBS", "")[:23], h.get("CBMODE")]
+        return " ".join(str(word) for word in words if word) + f" {h.get('EXPTIME', 0):g} s"
+    when = time.strftime("%Y-%m-%d %H:%M:%S", time.gmtime(info["time_s"]))
+    return (
+        f"camera {info['camera']} frame {info['sequence']} {when} GMT "
+        f"shutter {info['shutter_s']:.6f} s gain {info['gain_db']:.1f} dB"
+    )

@@ -1,0 +1,269 @@
+"""One conformance suite for every camera driver, then what is particular to each."""
+
+import ctypes
+import os
+import subprocess
+import threading
+import time
+from contextlib import contextmanager
+
+import cv2
+import numpy as np
+import pytest
+
+from pixelyard.drivers.cameras import dc1394, genicam
+from pixelyard.drivers.clock import DeviceClock
+from pixelyard.drivers.ipc.live import LiveWriter
+from pixelyard.drivers.registry import CAMERAS
+from pixelyard.imaging.array.readout import pattern_for
+from pixelyard.protocol.config import CameraConfig
+from pixelyard.protocol.errors import CommandError, ConfigError, DeviceError
+from support import cli, free_port, until
+from support.cameras import clip, write_raw
+from support.devices import FakeWebcam, compiled, fake_dc1394, need_library, rtsp_server
+
+POINT_GREY, OTHER = "0x00b09d0100000001", "0x000a470100000002"
+
+
+@pytest.fixture(scope="session")
+def stand_in(tmp_path_factory):
+    return fake_dc1394(tmp_path_factory.mktemp("dc1394"))
+
+
+@pytest.fixture
+def iidc(stand_in, monkeypatch):
+    monkeypatch.setenv("PIXELYARD_DC1394", str(stand_in))
+    return lambda **keys: CameraConfig(1, "iidc", **{"serial": POINT_GREY, "fps": 15} | keys)
+
+
+@pytest.fixture
+def fake_aravis():
+    need_library("libaravis-0.8.so.0")
+    return lambda **keys: CameraConfig(1, "genicam", interface="fake", fps=20, **keys)
+
+
+def write_video(path):
+    video = cv2.VideoWriter(str(path), cv2.VideoWriter_fourcc(*"FFV1"), 5, (64, 48))
+    frames = clip(9).reshape(3, 48, 64, 3)
+    for frame in frames:
+        video.write(frame[..., ::-1].copy())
+    video.release()
+    return frames
+
+
+@pytest.fixture(params=[*CAMERAS.built_in, "video"])
+def config(request, tmp_path, monkeypatch):
+    keys = {"driver": request.param, "fps": 20}
+    if request.param == "iidc":
+        return request.getfixturevalue("iidc")()
+    if request.param == "genicam":
+        return request.getfixturevalue("fake_aravis")(window=(0, 0, 128, 64))
+    if request.param == "replay":
+        keys["source"] = str(write_raw(tmp_path / "a.raw", clip()))
+    elif request.param == "video":
+        write_video(tmp_path / "a.mkv")
+        keys |= {"driver": "replay", "source": str(tmp_path / "a.mkv")}
+    elif request.param == "v4l2":
+        monkeypatch.setattr(cv2, "VideoCapture", FakeWebcam)
+        keys["source"] = "/dev/video0"
+    elif request.param == "rtsp":
+        server = rtsp_server(port := free_port())
+        request.addfinalizer(lambda: (server.kill(), server.wait()))
+        keys["source"] = f"rtsp://127.0.0.1:{port}/beach"
+    elif request.param == "array":
+        keys["source"] = "array1"
+        writer, done = (
+            LiveWriter(f"t{os.getpid()}", "array1.reads", 1024, followed=True),
+            threading.Event(),
+        )
+
+        def publish():
+            while not done.wait(0.05):
+                info = {"sequence": writer.count, "time_s": time.time(), "shutter_s": 0.0}
+                writer.publish(
+                    np.ones(512, np.uint16), info | {"pattern": pattern_for([(0, 0, 8, 16)]).hex()}
+                )
+            writer.close()
+
+        (thread := threading.Thread(target=publish)).start()
+        request.addfinalizer(lambda: (done.set(), thread.join()))
+    return CameraConfig(1, **keys)
+
+
+@contextmanager
+def running(config):
+    camera = CAMERAS.load(config.driver)(config, *[f"t{os.getpid()}"] * (config.driver == "array"))
+    try:
+        description = camera.open()
+        camera.start()
+        yield camera, description
+    finally:
+        camera.stop()
+
+
+def take(camera, count):
+    taken = []
+    for _ in range(count):
+        stamp, pixels = until(lambda: camera.get_frame(0.1))
+        taken.append((stamp, None if pixels is None else pixels.copy()))
+        camera.release_frame()
+    return taken
+
+
+def test_conformance(config):
+    for _ in range(2):  # it can be opened again
+        with running(config) as (camera, d):
+            stamps, frames = zip(*take(camera, 5), strict=True)
+            assert {(frame.shape, frame.dtype.str) for frame in frames} == {(d.shape, d.dtype)}
+            assert (np.diff([stamp.sequence for stamp in stamps]) > 0).all()
+            assert all(abs(stamp.time_s - time.time()) < 30 for stamp in stamps)
+            assert 0.04 < d.interval_s < 0.07
+            for call in (camera.get_feature, lambda name: camera.set_feature(name, 1.0)):
+                with pytest.raises(CommandError, match="no feature warp"):
+                    call("warp")
+            for name, feature in d.features.items():
+                assert feature.low <= camera.get_feature(name) <= feature.high, name
+            if "shutter" in d.features:
+                camera.set_feature("shutter", 0.002)
+                assert camera.get_feature("shutter") == pytest.approx(0.002)
+                if config.driver != "replay":  # which keeps what its frames were taken with
+                    until(lambda: take(camera, 1)[0][0].exposure_s == pytest.approx(0.002))
+            camera.resync()
+            assert take(camera, 1)[0][0].sequence > stamps[-1].sequence
+        camera.stop()
+
+
+def test_a_video_is_replayed_in_true_colours_and_loops(tmp_path):
+    frames = write_video(tmp_path / "a é.mkv")
+    with running(CameraConfig(1, "replay", str(tmp_path / "a é.mkv"), paced=False)) as (camera, _):
+        assert (np.array([frame for _, frame in take(camera, 4)]) == frames[[0, 1, 2, 0]]).all()
+
+
+@pytest.mark.parametrize("driver", ["v4l2", "iidc", "rtsp"])
+def test_the_real_libraries_report_an_absent_camera(driver):
+    if driver == "iidc":
+        need_library("libdc1394.so.25")
+    source = "/dev/video63" if driver == "v4l2" else f"rtsp://me:secret@127.0.0.1:{free_port()}/"
+    with (
+        pytest.raises(DeviceError) as caught,
+        running(CameraConfig(1, driver, source, serial="0x1")),
+    ):
+        pass
+    assert "secret" not in str(caught.value)
+
+
+def test_the_listing_commands(iidc, fake_aravis):
+    found = cli("cameras", "--interface", "fake").stdout
+    assert f"{POINT_GREY}  Wide 2" in found
+    assert "genicam  1  Fake" in found
+    lines = cli("drivers", env=os.environ | {"PIXELYARD_DC1394": "absent.so"}).stdout.splitlines()
+    assert [line.split(None, 3)[3] for line in lines if not line.endswith("ready")] == [
+        "iidc needs libdc1394 2.x: apt install libdc1394-25"
+    ]
+
+
+def test_iidc_structures_and_constants_match_the_headers(tmp_path):
+    names = {"CameraHead": "camera", "CameraId": "camera_id", "CameraList": "camera_list"}
+    names |= {"Modes": "video_modes", "Rates": "framerates", "VideoFrame": "video_frame"}
+    facts = {f"DC1394_{name}": value for name, value in dc1394.CONSTANTS.items()}
+    for ours, theirs in names.items():
+        structure, kind = getattr(dc1394, ours), f"dc1394{theirs}_t"
+        for field, _ in structure._fields_:
+            facts[f"offsetof({kind}, {field})"] = getattr(structure, field).offset
+            facts[f"sizeof((({kind} *)0)->{field})"] = getattr(structure, field).size
+        if ours != "CameraHead":
+            facts[f"sizeof({kind})"] = ctypes.sizeof(structure)
+    prints = "".join(f'printf("%d\\n", (int){fact});' for fact in facts)
+    head = "#include <stddef.h>\n#include <stdio.h>\n#include <dc1394/dc1394.h>\n"
+    (tmp_path / "facts.c").write_text(f"{head}int main(void) {{ {prints} }}")
+    said = subprocess.check_output(compiled(tmp_path / "facts.c", tmp_path / "facts"))
+    assert dict(zip(facts, map(int, said.split()), strict=True)) == facts
+
+
+def test_iidc_times_are_mid_exposure_despite_jitter_drift_and_the_wrap(iidc):
+    def errors_s(serial, count):
+        with running(iidc(serial=serial)) as (camera, description):
+            closes = np.array([s.time_s + s.exposure_s / 2 for s, _ in take(camera, count)])
+        return description.device_clock, abs(closes - np.round(closes * 15) / 15).max()
+
+    by_device, by_arrival = errors_s(POINT_GREY, 45), errors_s(OTHER, 15)
+    assert (by_device[0], by_arrival[0]) == (True, False)
+    assert by_device[1] < 0.001 < by_arrival[1]
+
+
+def test_a_device_clock_over_hours(monkeypatch):
+    now, chance = [0.0], np.random.default_rng(0)
+
+    def device(at_s):
+        return (100 + at_s * 1.0002) % 128
+
+    def read():
+        now[0] += chance.exponential(0.0001)
+        value = device(now[0])
+        now[0] += chance.exponential(0.0001)
+        return value
+
+    monkeypatch.setattr(time, "monotonic", lambda: now[0])
+    clock = DeviceClock(read, 128)
+    for frame in range(1, 20_000):
+        now[0] = frame / 2 + chance.uniform(0, 0.02)
+        assert abs(clock.monotonic_s(device(frame / 2)) - frame / 2) < 0.001
+
+
+def test_iidc_modes_features_and_corrupt_frames(iidc, monkeypatch):
+    monkeypatch.setenv("FAKE_DC1394_CORRUPT", "1")
+    with running(iidc(serial=OTHER, window=(8, 4, 160, 100), format7=1, format="mono16")) as (
+        camera,
+        d,
+    ):
+        assert (d.full_size, d.left, d.order) == ((1392, 1040), 8, "GRBG")
+        assert 1 / d.interval_s == pytest.approx(15, rel=0.01)
+        frames = [frame for _, frame in take(camera, 10)]
+        assert sum(frame is None for frame in frames) == 1
+        assert list(next(f for f in frames if f is not None)[0, 2:4]) == [258, 259]
+        for name, value in {
+            "whitebalancer": 70,
+            "whitebalanceb": 90,
+            "gaincode": 500,
+            "hue": 4,
+        }.items():
+            camera.set_feature(name, value)
+        assert [
+            camera.get_feature(n) for n in ("whitebalancer", "whitebalance", "gain", "hue")
+        ] == [70, 90 * 4096 + 70, 0.5, 4]
+        assert "iris" not in d.features
+    with running(iidc(trigger=True)) as (camera, d):
+        assert (d.triggered, d.order, camera.get_frame(0.2)) == (True, "GBRG", None)
+    for keys, cause in (
+        ({"fps": 2}, "7.5, 15"),
+        ({"width": 800}, "640x480_MONO8"),
+        ({"serial": ""}, "serial"),
+    ):
+        with pytest.raises(ConfigError, match=cause), running(iidc(**keys)):
+            pass
+
+
+def test_genicam_formats_region_trigger_and_device_clock(fake_aravis, monkeypatch):
+    for keys, order in (({}, "RGGB"), ({"bayer": "none"}, "YYYY"), ({"format": "rgb8"}, "YYYY")):
+        with running(fake_aravis(serial="1", window=(16, 8, 128, 64), **keys)) as (camera, d):
+            assert (d.order, d.left, d.top, d.full_size) == (order, 16, 8, (2048, 2048))
+            assert take(camera, 1)[0][1].std() > 1
+    with running(fake_aravis(trigger=True, window=(0, 0, 64, 64))) as (camera, d):
+        camera.set_feature("gain", 3)
+        assert (d.triggered, camera.get_feature("gain")) == (True, 3)
+    with pytest.raises(DeviceError, match="found: 1"), running(fake_aravis(serial="77")):
+        pass
+
+    # The fake camera has no latch, but stamps its frames with the system's time.
+    real = genicam.aravis.Device.__call__
+    latch = {"is_feature_available": lambda: 1, "execute_command": int, "get_integer": time.time_ns}
+
+    def with_latch(device, function, *arguments):
+        latched = arguments and str(arguments[0]).startswith("TimestampLatch")
+        return latch[function]() if latched else real(device, function, *arguments)
+
+    monkeypatch.setattr(genicam.aravis.Device, "__call__", with_latch)
+    with running(fake_aravis(window=(0, 0, 64, 64))) as (camera, d):
+        began = time.time()
+        assert d.device_clock
+        assert began - 0.01 < take(camera, 3)[2][0].time_s < time.time() + 0.01

@@ -1,0 +1,64 @@
+"""Check a configuration without opening a device, and warn of overloaded buses and disks.
+
+Exit status: 0 if it can run, warnings or not; 1 if it cannot.
+"""
+
+import shutil
+import time
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+
+from pixelyard.actors.logs import configure_logging
+from pixelyard.drivers.files.config_file import load_config
+from pixelyard.drivers.recording.preflight import bytes_needed, load_pixels
+from pixelyard.drivers.registry import CAMERAS, MODULES
+from pixelyard.protocol.budget import bus_warnings, planned, turns_in_a_day
+from pixelyard.protocol.camera.messages import Collection
+from pixelyard.protocol.commands import parse_command
+from pixelyard.protocol.config import Config
+from pixelyard.protocol.errors import PixelyardError
+from pixelyard.tools.arguments import Parser
+
+
+def _disk_warnings(config: Config) -> Iterator[str]:
+    needed: Counter[int] = Counter()
+    places = {}
+    for camera in config.camera:
+        description = planned(camera)[0]
+        for r in camera.collect:
+            pixels = bytes(4 * len(load_pixels(Path(r.pixels), None))) if r.pixels else b""
+            job = Collection("", r.kind, "", f"x.{r.format}", r.frames, 0, 0, 0, "", "", pixels)
+            directory = Path(config.data_dir, r.directory)
+            place = next(path for path in (directory, *directory.parents) if path.exists())
+            places[place.stat().st_dev] = place
+            turns = turns_in_a_day(r, camera, time.time())
+            needed[place.stat().st_dev] += round(turns * bytes_needed(job, description, r.frames))
+    for disk, size in needed.items():
+        if size > (free := shutil.disk_usage(places[disk]).free):
+            yield f"{places[disk]} has {free / 1e9:.1f} GB free; a day needs {size / 1e9:.1f} GB"
+
+
+def _camera_warnings(config: Config) -> Iterator[str]:
+    for camera in config.camera:
+        CAMERAS.load(camera.driver)
+        for where, line in camera.startup_lines():
+            try:
+                parse_command(f"camera {line}")
+            except PixelyardError as error:
+                yield f"{camera.name}: {where}: {error}"
+        for module in camera.modules:
+            MODULES.load(module)
+
+
+def main(arguments: list[str]) -> int:
+    parser = Parser("check", __doc__, "etc/station.toml")
+    parser.add_argument("config", type=Path, metavar="CONFIG.toml")
+    path = parser.parse_args(arguments).config
+    configure_logging("info")
+    config = load_config(path)
+    warnings = [*_camera_warnings(config), *bus_warnings(config), *_disk_warnings(config)]
+    for warning in warnings:
+        print(f"warning: {warning}")
+    print(f"{path}: {', '.join(config.instruments())}; {len(warnings) or 'no'} warnings")
+    return 0
