@@ -34,7 +34,7 @@ class DiskActor(Actor):
                 warning = low_space(directory, self._config.min_free_mb)
                 self._gauges = {
                     "free_bytes": usage.free,
-                    "total_bytes": usage.total,
+                    "size_bytes": usage.total,
                     "low": int(bool(warning)),
                 }
                 if not warning:

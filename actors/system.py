@@ -75,6 +75,10 @@ class System:
             if all(status and status.state == "stopped" for status in statuses):
                 return
 
+    def is_healthy(self) -> bool:
+        """The instruments' processes are watched from here. This one is systemd's to watch."""
+        return not any(actor.stuck() for actor in self.exchange.residents.copy().values())
+
     def _pause(self) -> None:
         self.exchange.changed.wait(_POLL_S)
         self.exchange.changed.clear()

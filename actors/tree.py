@@ -1,6 +1,8 @@
 """The tree in the main process. Each instrument's own is in its `subtree` module."""
 
+import importlib
 from functools import partial
+from typing import Any
 
 import msgspec
 
@@ -17,7 +19,15 @@ from pixelyard.actors.otp.process import SHUTDOWN_S, ProcessActor
 from pixelyard.actors.otp.supervisor import ChildSpec, Supervisor
 from pixelyard.drivers.ipc.namespace import remove_legacy_segments, sweep
 from pixelyard.protocol.config import Config
+from pixelyard.protocol.errors import ConfigError
 from pixelyard.protocol.messages import DISPATCHER, MACROS, MONITOR
+
+# Their libraries are slow to load, so each is imported only if its table is there.
+_OPTIONAL_GATEWAYS = {
+    "web": "web.gateway:WebGateway",
+    "epics": "epics:EpicsGateway",
+    "ds9": "ds9:Ds9Gateway",
+}
 
 
 def root_supervisor(context: Context, config: Config) -> Supervisor:
@@ -32,6 +42,9 @@ def root_supervisor(context: Context, config: Config) -> Supervisor:
     ]
     if control := config.control:
         children.append(ChildSpec("gateway/tcp", lambda c: TcpGateway(c, control)))
+    for name in _OPTIONAL_GATEWAYS:
+        if getattr(config, name):
+            children.append(ChildSpec(f"gateway/{name}", partial(_gateway(name), config=config)))
     for camera in config.camera:
         if camera.legacy_ipc:
             make = partial(SysvQueueGateway, camera=camera, group=config.group)
@@ -43,6 +56,14 @@ def root_supervisor(context: Context, config: Config) -> Supervisor:
         ChildSpec("instruments", instruments, shutdown_s=(SHUTDOWN_S + 10) * len(processes))
     )
     return Supervisor(context, Policy(intensity=20), children)
+
+
+def _gateway(name: str) -> Any:
+    module, _, attribute = _OPTIONAL_GATEWAYS[name].partition(":")
+    try:
+        return getattr(importlib.import_module(f"pixelyard.actors.gateways.{module}"), attribute)
+    except ModuleNotFoundError as error:
+        raise ConfigError(f"[{name}] needs {error.name}: pip install {error.name}") from None
 
 
 def _process(config: Config, name: str) -> ChildSpec:

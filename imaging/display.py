@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 from pixelyard.imaging.camera.colour import picture, unpacked
 from pixelyard.protocol.camera.description import described_by
 
-STRETCHES = ("auto", "linear", "asinh", "minmax")
 _SAMPLES = 100_000
 
 
@@ -34,13 +33,18 @@ def sample(pixels: NDArray[Any]) -> NDArray[np.float64]:
     return values if values.size else np.zeros(1)
 
 
-def stretched(pixels: NDArray[Any], how: str = "auto") -> NDArray[np.uint8]:
-    """`auto` leaves 8 bits alone, and is `asinh` for floating point and `linear` for the rest."""
+def stretched(
+    pixels: NDArray[Any], how: str = "auto", whole: NDArray[Any] | None = None
+) -> NDArray[np.uint8]:
+    """`auto` leaves 8 bits alone, and is `asinh` for floating point and `linear` for the rest.
+
+    The levels are those of the `whole` image, if `pixels` are only a part of one.
+    """
     if how == "auto" and pixels.dtype == np.uint8:
         return pixels
     curved = how == "asinh" or (how == "auto" and pixels.dtype.kind == "f")
     limits = (0, 100) if how == "minmax" else (0.5, 99.95 if curved else 99.5)
-    low, high = np.percentile(sample(pixels), limits)
+    low, high = np.percentile(sample(pixels if whole is None else whole), limits)
     with np.errstate(all="ignore"):
         scaled = np.nan_to_num((pixels.astype(np.float32) - float(low)) / float(high - low or 1))
     scaled = scaled.clip(0, 1)

@@ -1,5 +1,6 @@
 """The configuration, as typed values. docs/configuration.md describes every key."""
 
+import ipaddress
 import re
 from typing import Annotated, Literal
 
@@ -203,6 +204,33 @@ class ControlConfig(Table, frozen=True):
     hosts: tuple[Text, ...] = ("127.0.0.1", "::1", "localhost")
 
 
+class WebConfig(Table, frozen=True):
+    port: Port
+    host: Text = "127.0.0.1"
+    token: Annotated[str, Meta(max_length=1024, pattern=r"\A[!-~]*\Z")] = ""
+
+    @property
+    def url(self) -> str:
+        return f"http://{f'[{self.host}]' if ':' in self.host else self.host}:{self.port}/"
+
+
+class EpicsConfig(Table, frozen=True):
+    prefix: Annotated[str, Meta(max_length=40, pattern=r"\A[\w:{}<>;+-]*\Z")] = "pixelyard:"
+    port: Port = 5064
+    host: Label = "127.0.0.1"
+    allow: tuple[Label, ...] = ()
+    beacons: Annotated[tuple[Label, ...], Meta(min_length=1)] = ("127.0.0.1",)
+
+    def __post_init__(self) -> None:
+        for network in (self.host, *self.allow):
+            ipaddress.IPv4Network(network, strict=False)
+
+
+class Ds9Config(Table, frozen=True):
+    target: Annotated[str, Meta(max_length=200, pattern=r"\A[\w/][\w/:.-]*\Z")] = "ds9"
+    method: Literal["local", "localhost", "inet"] = "local"
+
+
 class BusConfig(Table, frozen=True):
     mbit: Annotated[float, Meta(gt=0, le=1e6)]
     contexts: Annotated[int, Meta(ge=1, le=255)] | None = None
@@ -224,10 +252,18 @@ class Config(Table, frozen=True):
     log_level: Literal["debug", "info", "warning", "error"] = "info"
     log_dir: Text = ""
     control: ControlConfig | None = None
+    web: WebConfig | None = None
+    epics: EpicsConfig | None = None
+    ds9: Ds9Config | None = None
     macros: MacroLimits = MacroLimits()
     bus: dict[str, BusConfig] = {}
     array: tuple[ArrayConfig, ...] = ()
     camera: tuple[CameraConfig, ...] = ()
+
+    @property
+    def has_viewers(self) -> bool:
+        """If so, every camera shares its frames and every exposure also goes to QL."""
+        return any((self.web, self.epics, self.ds9))
 
     def instruments(self) -> dict[str, ArrayConfig | CameraConfig]:
         entries: list[ArrayConfig | CameraConfig] = [*self.array, *self.camera]

@@ -112,8 +112,10 @@ def _contradiction(config: Config) -> tuple[list[Any], str] | None:
                     check_card(Card(key, array.header.get(key, 0.0)))
                 except PixelyardError as error:
                     return ["array", at, table, key], str(error)
-    if config.control and not config.control.token and not is_loopback(config.control.host):
-        return ["control", "host"], "an address off loopback needs a token"
+    for table, key in (("control", "token"), ("web", "token"), ("epics", "allow")):
+        gateway = getattr(config, table)
+        if gateway and not getattr(gateway, key) and not is_loopback(gateway.host):
+            return [table, "host"], f"an address off loopback needs the key {key}"
     return None
 
 

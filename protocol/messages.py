@@ -10,7 +10,7 @@ MONITOR = "monitor"
 DISPATCHER = "dispatcher"
 MACROS = "macros"
 
-ActorState = Literal["starting", "running", "restarting", "stopped"]
+ActorState = Literal["starting", "running", "restarting", "stopped", "unreachable"]
 Gauges = dict[str, int | float | str]
 
 
@@ -26,6 +26,7 @@ class ActorStatus(Struct, frozen=True, rename={"class_name": "class"}):
     cause: str = ""
     inbox: int = 0
     gauges: Gauges = {}
+    node: str = ""
 
 
 class Stop(Message, frozen=True):
@@ -138,6 +139,7 @@ class Event(Message, frozen=True):
     kind: str
     text: str
     level: Literal["debug", "info", "warning", "error"] = "info"
+    files: list[str] = []
 
     def line(self) -> str:
         return f"{self.source} {self.kind} {self.text}".rstrip()

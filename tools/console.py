@@ -46,7 +46,7 @@ class _Words(Completer):
 class Console:
     def __init__(self, name: str | None) -> None:
         self._name = name
-        report = status.fetch(name)
+        report = finder.report(name)
         self._actors = [actor["name"] for actor in report["actors"]]
         self._error: str = report["error"]
         self._progress = ""
@@ -82,7 +82,7 @@ class Console:
             target, words = "SM", "RECOVER"
         try:
             if target.lower() == "status" and not words:
-                print(status.table(status.fetch(self._name)))
+                print(status.table(finder.report(self._name)))
             elif target.lower() not in ("", "quit", "exit") and not target.startswith("#"):
                 as_hotm = finder.camera_number(target) is not None
                 send.show(finder.ask(self._name, target, words), as_hotm)
@@ -100,7 +100,7 @@ class Console:
             with suppress(PixelyardError):
                 for code, text in queue_client.ask(system, "events on", follow=True):
                     if code == wire.ACCEPTED:
-                        self._contact, self._error = True, status.fetch(self._name)["error"]
+                        self._contact, self._error = True, finder.report(self._name)["error"]
                     elif code == wire.EVENT:
                         self._hear(text)
             self._contact = False

@@ -6,6 +6,7 @@ import signal
 import sys
 import time
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
 from pixelyard.actors.logs import configure_logging
@@ -14,8 +15,10 @@ from pixelyard.drivers.files.durable import write_new
 from pixelyard.drivers.ipc.finder import result
 from pixelyard.drivers.ipc.queue_client import ask
 from pixelyard.protocol.camera.names import argus_name
-from pixelyard.protocol.config import ArrayConfig, CameraConfig, Config
-from pixelyard.tools.arguments import Parser
+from pixelyard.protocol.config import ArrayConfig, CameraConfig, Config, WebConfig
+from pixelyard.protocol.grammar import whole
+from pixelyard.protocol.queue_wire import default_name
+from pixelyard.tools.arguments import Parser, checked
 
 _FRAMES = 120
 _FPS = 30
@@ -50,12 +53,26 @@ def _observe(name: str, out: Path) -> int:
     return epoch
 
 
+def _show(out: Path, new: list[Path], epoch: int) -> None:
+    from pixelyard.tools.overview import draw_overview  # NumPy is not needed until now
+
+    files = [path for path in new if path.is_file() and not path.name.startswith(".")]
+    names = [out / "overview.png", out / f"overview_{epoch}.png"]
+    picture = write_new(draw_overview(files), names, out)
+    print("Wrote:", *(f"\n  {path}" for path in files), sep="")
+    print(f"Look at {picture}", flush=True)
+
+
 def main(arguments: list[str]) -> int:
     parser = Parser("demo", __doc__, "--out /tmp/demo")
     parser.add_argument("--out", type=Path, default=Path("demo-output"), metavar="DIR")
-    out = parser.parse_args(arguments).out
+    parser.add_argument("--live", action="store_true", help="keep running, with the web console")
+    parser.add_argument("--port", type=checked(whole(1, 65535)), default=7780, help="for --live")
+    options = parser.parse_args(arguments)
+    out = options.out
     config = Config(
-        name=f"demo{os.getpid()}",
+        name=default_name() if options.live else f"demo{os.getpid()}",
+        web=WebConfig(options.port) if options.live else None,
         data_dir=str(out.absolute()),
         log_level="warning",
         min_free_mb=0,
@@ -63,19 +80,16 @@ def main(arguments: list[str]) -> int:
         camera=(CameraConfig(1, "sim", fps=_FPS, time_lapse=15, site="demo"),),
     )
     configure_logging(config.log_level)
-    signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0 if options.live else 143))
     out.mkdir(parents=True, exist_ok=True)
     before = set(out.iterdir())
     print("Starting a simulated infrared array and a simulated beach camera.", flush=True)
     with System(config).running() as system:
         system.wait_ready()
+        if config.web:
+            print(f"ready: open {config.web.url} (Ctrl-C ends the demo)", flush=True)
         epoch = _observe(config.name, out)
-    from pixelyard.tools.overview import draw_overview  # NumPy is not needed until now
-
-    files = sorted(path for path in set(out.iterdir()) - before if not path.name.startswith("."))
-    picture = write_new(
-        draw_overview(files), [out / "overview.png", out / f"overview_{epoch}.png"], out
-    )
-    print("Wrote:", *(f"\n  {path}" for path in files if path.is_file()), sep="")
-    print(f"Look at {picture}")
+        _show(out, sorted(set(out.iterdir()) - before), epoch)
+        with suppress(KeyboardInterrupt):
+            system.wait(lambda: not options.live)
     return 0

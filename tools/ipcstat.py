@@ -7,7 +7,6 @@ import sysv_ipc
 from pixelyard.drivers.ipc import finder, sysv_client
 from pixelyard.protocol import queue_wire as wire
 from pixelyard.protocol.errors import NoAnswerError
-from pixelyard.tools import status
 from pixelyard.tools.arguments import Parser
 
 
@@ -17,7 +16,7 @@ def main(arguments: list[str]) -> int:
     name = parser.parse_args(arguments).name
     pids = {}
     with suppress(NoAnswerError):
-        for actor in status.fetch(name)["actors"]:
+        for actor in finder.report(name)["actors"]:
             if actor["class"] == "CameraDemonActor":
                 pids[finder.camera_number(actor["name"]) or 0] = actor["pid"]
     ours = set(pids)

@@ -2,31 +2,21 @@
 
 import io
 from pathlib import Path
-from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
 from PIL import Image, ImageDraw, ImageFont
 
 from pixelyard.drivers.files.fits_read import read_image
 from pixelyard.drivers.files.readers import open_stack
+from pixelyard.imaging.display import stretched
 
 _HEIGHT, _WIDTH, _GAP, _TITLE = 300, 400, 12, 26
-
-
-def _stretched(image: NDArray[Any]) -> NDArray[np.uint8]:
-    low, sky, high = np.percentile(image, [1, 50, 99.97])
-    scaled = np.arcsinh((image - low) / (4 * (sky - low))) / np.arcsinh(
-        (high - low) / (4 * (sky - low))
-    )
-    return np.asarray(scaled.clip(0, 1) * 255, np.uint8)
 
 
 def draw_overview(files: list[Path]) -> bytes:
     def find(ending: str) -> Path:
         return next(path for path in files if path.name.endswith(ending))
 
-    sky = _stretched(read_image(find(".fits")))
+    sky = stretched(read_image(find(".fits")))
     panels = {
         "Array: Fowler-4, 2 co-adds (simulated)": Image.fromarray(sky[128:896]),
         "Camera: snap (simulated)": Image.open(find("snap.jpg")),

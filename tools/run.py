@@ -6,6 +6,7 @@ from pathlib import Path
 from pixelyard.actors.logs import configure_logging
 from pixelyard.actors.system import System
 from pixelyard.drivers.files.config_file import load_config
+from pixelyard.drivers.systemd import Notifier
 from pixelyard.protocol.config import Config
 from pixelyard.tools.arguments import Parser
 
@@ -16,11 +17,21 @@ def serve(config: Config) -> int:
         if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # under nohup
             signal.signal(number, lambda got, _: signals.append(got))
     configure_logging(config.log_level, config.log_dir, "main")
+    systemd = Notifier()
     with System(config).running() as system:
-        system.wait_ready(lambda: bool(signals))
+
+        def is_over() -> bool:
+            if system.is_healthy():
+                systemd.alive()
+            return bool(signals)
+
+        system.wait_ready(is_over)
         if not signals:
-            print(f"ready: {config.name} runs {', '.join(config.instruments())}", flush=True)
-        system.wait(lambda: bool(signals))
+            systemd.say("READY=1")
+            page = f"; console at {config.web.url}" if config.web else ""
+            print(f"ready: {config.name} runs {', '.join(config.instruments())}{page}", flush=True)
+        system.wait(is_over)
+        systemd.say("STOPPING=1")
     return 0
 
 

@@ -57,7 +57,7 @@ def show(replies: Iterable[tuple[int, str]], as_hotm: bool) -> int:
             percent, _, count = text.partition("% ")
             bar.n = int(percent)
             bar.set_description_str(count)
-        if code in (wire.WORKING, wire.PROGRESS):
+        if code in (wire.WORKING, wire.PROGRESS, wire.FILE):
             continue
         if bar is not None:
             bar.close()

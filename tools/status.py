@@ -3,22 +3,8 @@
 import json
 from typing import Any
 
-from pixelyard.drivers.ipc import finder, queue_client
-from pixelyard.protocol import queue_wire as wire
-from pixelyard.protocol.errors import NoAnswerError
+from pixelyard.drivers.ipc import finder
 from pixelyard.tools.arguments import Parser
-
-
-def fetch(name: str | None) -> dict[str, Any]:
-    """One report for a system and the `hotm` cameras that run under its name."""
-    reports = []
-    for system in finder.systems(name):
-        *_, (code, text) = queue_client.ask(system, "SM report")
-        if code == wire.REFUSED:
-            raise NoAnswerError(text)
-        reports.append(json.loads(text))
-    first: dict[str, Any] = reports[0]
-    return first | {"actors": [actor for report in reports for actor in report["actors"]]}
 
 
 def table(report: dict[str, Any]) -> str:
@@ -40,6 +26,6 @@ def main(arguments: list[str]) -> int:
     parser.add_name()
     parser.add_argument("--json", action="store_true", help="print JSON")
     options = parser.parse_args(arguments)
-    report = fetch(options.name)
+    report = finder.report(options.name)
     print(json.dumps(report, indent=2) if options.json else table(report))
     return 0

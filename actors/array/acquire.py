@@ -1,6 +1,7 @@
 """The front of an array: takes its commands, compiles them to scripts and sees them through."""
 
 import time
+from collections import Counter
 from dataclasses import replace as with_fields
 from functools import partial
 from typing import Any
@@ -76,6 +77,7 @@ class AcquireActor(CommandActor):
         self._outcome = "idle"
         self._fault = ""
         self._busy = False
+        self._lost: Counter[str] = Counter()  # reads, by cause
         self._holding = False  # finished images wait in memory for RECOVER
         self._promised = False
         self._promise = Promise(state_dir(config, array.name))
@@ -113,7 +115,13 @@ class AcquireActor(CommandActor):
     def gauges(self) -> Gauges:
         run = self._run
         state = "error" if self._fault else "exposing" if run else "busy" if self._busy else "idle"
-        return {"state": state, "progress": round(run.fraction(time.monotonic()), 3) if run else 0}
+        lost = {f"lost: {cause}": count for cause, count in self._lost.copy().items()}
+        going: Gauges = (
+            {"progress": round(run.fraction(time.monotonic()), 3), "done": run.count()}
+            if run
+            else {}
+        )
+        return {"state": state, **going, **lost}
 
     def teardown(self, final: bool) -> None:
         if final and self._run:
@@ -169,7 +177,7 @@ class AcquireActor(CommandActor):
         settings, pattern = self.state.settings, self.state.pattern
         read_us = self._hardware.read_us(pattern)
         cards = sequence_cards(settings, read_us, self.config.is_simulated(self.array))
-        targets = dict(settings.destination)
+        targets = settings.destination | ({"ql": ""} if self.config.has_viewers else {})
         targets |= {kind: settings.sequence for kind in ("dhs", "ql") if kind in targets}
         plan = Plan(settings, read_us, targets, cards, call.together_at)
         plan.check()
@@ -235,6 +243,7 @@ class AcquireActor(CommandActor):
 
     def fail(self, cause: str, fatal: bool) -> None:
         if self._run and fatal:
+            self._lost["aborted" if cause == "aborted" else "fault"] += self._run.reads_left
             cause += f", after {self._run.count()}"
         if self._run and not self._fault:
             self.event("lost", f"{self._run.plan.title} ends early: {cause}", "error")

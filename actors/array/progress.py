@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from pixelyard.protocol.array.plan import Part, Plan
+from pixelyard.protocol.words import join_words
 
 # The clocker waits when this many parts are still on their way to disk, so a slow destination
 # delays the next exposure and never loses one.
@@ -74,6 +75,10 @@ class Run:
             reads += issued.part.reads * min(elapsed, 1.0)
         return min(reads / self.plan.total_reads, 1.0 if self.finished else 0.99)
 
+    @property
+    def reads_left(self) -> int:
+        return self.plan.total_reads - self._reads_done
+
     def count(self) -> str:
         s = self.plan.settings
         if s.mode == "stream":
@@ -83,7 +88,7 @@ class Run:
 
     def summary(self) -> str:
         earlier = ["..."] if self.delivered > len(self.files) else []
-        return self.count() + (": " + " ".join(earlier + self.files) if self.files else "")
+        return self.count() + (": " + join_words(earlier + self.files) if self.files else "")
 
     def _clocking(self) -> list[_Issued]:
         return [i for i in self._issued.values() if i.part.reads and "clocker" in i.stages]

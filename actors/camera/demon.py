@@ -28,6 +28,7 @@ from pixelyard.protocol.errors import CommandError, explain
 from pixelyard.protocol.messages import Call, Frames, Gauges, Origin, Reply, Stamp, Stop
 
 _TICK_S = 0.5
+_SHOWN_SLOTS = 8
 _FOLLOWED_BACKLOG = 6
 
 
@@ -117,12 +118,18 @@ class CameraDemonActor(CommandActor):
 
     def gauges(self) -> Gauges:
         lost = {f"lost: {cause}": count for cause, count in self.flow.lost.copy().items()}
+        slots = sorted(
+            self.flow.schedule.slots.copy().items(), key=lambda s: s[1].collection.start_s
+        )
         state = self.flow.outage or "capturing"
         return {
             "state": state,
             "frames": self.flow.count,
             "slots": len(self.flow.schedule.slots),
             **lost,
+            **{
+                f"slot{n}": f"{s.done}/{s.due} {s.collection.name}" for n, s in slots[:_SHOWN_SLOTS]
+            },
         }
 
     def teardown(self, final: bool) -> None:
@@ -172,7 +179,11 @@ class CameraDemonActor(CommandActor):
     def share(self, asker: Call | None = None) -> None:
         state, description = self.state, self.flow.description
         followed = self.config.is_followed(self.name)
-        self.flow.sharing = _FOLLOWED_BACKLOG if followed else state.sharing or self.camera.live
+        self.flow.sharing = (
+            _FOLLOWED_BACKLOG
+            if followed
+            else state.sharing or self.camera.live or self.config.has_viewers
+        )
         legacy = state.sharing and self.camera.legacy_ipc
         shared = description if self.flow.sharing else None
         self._sharers.append(asker)

@@ -133,7 +133,8 @@ class Intake:
         def rank(listing: _Listing) -> int:
             asker = listing.slot.collection.origin
             assert asker
-            return (asker.gateway == call.origin.gateway) + (asker.client == call.origin.client)
+            same = [getattr(asker, key) == getattr(call.origin, key) for key in ("client", "pid")]
+            return (asker.gateway == call.origin.gateway) * (1 + sum(same))
 
         self._listings = [x for x in self._listings if x.slot in self._schedule.slots.values()]
         listing = max(filter(rank, self._listings), key=rank, default=None)

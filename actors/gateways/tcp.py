@@ -2,30 +2,18 @@
 
 import asyncio
 import hmac
-import itertools
 import re
-import socket
-import time
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
-from pixelyard.actors.otp.actor import Actor, Context
+from pixelyard.actors.gateways.looping import MAX_CLIENTS, LoopGateway, listen
+from pixelyard.actors.otp.actor import Context
 from pixelyard.protocol import queue_wire as wire
 from pixelyard.protocol.codec import Message
 from pixelyard.protocol.config import ControlConfig
-from pixelyard.protocol.errors import ConfigError, explain, one_line
-from pixelyard.protocol.messages import (
-    DISPATCHER,
-    Down,
-    Event,
-    Gauges,
-    Origin,
-    Reply,
-    Request,
-    Subscribe,
-)
+from pixelyard.protocol.errors import one_line
+from pixelyard.protocol.messages import Event, Gauges, Subscribe
 
-MAX_CLIENTS = 64
 MAX_UNREAD_BYTES = 1 << 20
 _AUTH_S = 10.0
 # A web page can make a browser post to this port. The request line gives it away.
@@ -36,9 +24,6 @@ _HTTP = re.compile(r"[A-Z]+ \S+ HTTP/\d|host:", re.IGNORECASE)
 class _Connection:
     writer: asyncio.StreamWriter
     subscribed: bool = False
-    request: int = 0
-    lines: list[str] = field(default_factory=list)
-    answered: asyncio.Event = field(default_factory=asyncio.Event)
 
     def write(self, word: str, text: str) -> None:
         if self.writer.transport.get_write_buffer_size() > MAX_UNREAD_BYTES:
@@ -47,59 +32,46 @@ class _Connection:
             line = f"{word} {one_line(text, MAX_UNREAD_BYTES)}".rstrip()
             self.writer.write(line.encode(errors="replace") + b"\n")
 
-    def finish(self, word: str, text: str) -> None:
-        self.write(word, " | ".join([*self.lines, text]))
-        self.request, self.lines = 0, []
-        self.answered.set()
 
-
-class TcpGateway(Actor):
-    """All the sockets belong to one asyncio loop, on a linked thread."""
-
+class TcpGateway(LoopGateway):
     def __init__(self, context: Context, control: ControlConfig) -> None:
         super().__init__(context)
         self._control = control
         self._connections: dict[str, _Connection] = {}
-        self._serial = itertools.count(time.time_ns() // 1000)
-        self._loop: asyncio.AbstractEventLoop | None = None
-        self._closing = asyncio.Event()
 
     def setup(self) -> None:
-        listener = listen(self._control.host, self._control.port, "[control]")
-        loop = self._loop = asyncio.new_event_loop()
-        self.spawn(lambda: loop.run_until_complete(self._serve(listener)))
-
-    def receive(self, message: Message) -> None:
-        assert self._loop
-        self._loop.call_soon_threadsafe(self._relay, message)
+        self._listener = listen(self._control.host, self._control.port, "[control]")
+        super().setup()
 
     def gauges(self) -> Gauges:
         return {"clients": len(self._connections)}
 
-    def teardown(self, final: bool) -> None:
-        if self._loop:
-            self._loop.call_soon_threadsafe(self._closing.set)
-            self.join_threads()
-            self._loop.close()
-
-    async def _serve(self, listener: socket.socket) -> None:
+    async def serve(self) -> None:
         server = await asyncio.start_server(
-            self._attend, sock=listener, limit=wire.MAX_COMMAND_BYTES
+            self._attend, sock=self._listener, limit=wire.MAX_COMMAND_BYTES
         )
-        await self._closing.wait()
-        server.close()
-        for connection in self._connections.values():
-            connection.writer.transport.abort()
-            connection.answered.set()
-        await asyncio.gather(
-            *asyncio.all_tasks() - {asyncio.current_task()}, return_exceptions=True
-        )
+        try:
+            await asyncio.Event().wait()
+        finally:
+            server.close()
+            for connection in self._connections.values():
+                connection.writer.transport.abort()
+
+    def hear(self, message: Message) -> None:
+        match message:
+            case Subscribe(origin, on) if c := self._connections.get(origin.client):
+                c.subscribed = on
+            case Event():
+                for c in self._connections.values():
+                    if c.subscribed:
+                        c.write("EVENT", message.line())
 
     async def _attend(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        name, connection = str(next(self._serial)), _Connection(writer)
+        name, connection = str(next(self.serial)), _Connection(writer)
         self._connections[name] = connection
         try:
-            with suppress(OSError, asyncio.IncompleteReadError):  # half a line is not a command
+            # Half a line is not a command.
+            with suppress(OSError, asyncio.IncompleteReadError, asyncio.CancelledError):
                 if len(self._connections) > MAX_CLIENTS:
                     connection.write("ERROR", f"more than the limit of {MAX_CLIENTS} clients")
                 elif await self._admit(reader, connection):
@@ -128,46 +100,13 @@ class TcpGateway(Actor):
             line = (await reader.readuntil(b"\n")).decode(errors="replace").strip("\ufeff \t\r\n")
             if _HTTP.match(line):
                 return c.write("ERROR", "this is not a web server")
-            if not line or line.startswith("#"):
-                continue
-            c.request = next(self._serial)
-            c.answered.clear()
-            if not self.tell(DISPATCHER, Request(Origin(self.name, name, c.request), line)):
-                c.finish("ERROR", "the dispatcher is restarting; try again")
-            await c.answered.wait()
+            if line and not line.startswith("#"):
+                accepted, lines = await self.ask(line, name)
+                c.write("OK" if accepted else "ERROR", " | ".join(lines))
         return None
-
-    def _relay(self, message: Message) -> None:
-        match message:
-            case Reply(origin, code, text) if c := self._connections.get(origin.client):
-                if origin.request != c.request:
-                    return  # the end of a collection, which subscribers hear as an event
-                if code == wire.MORE:
-                    c.lines.append(text)
-                elif code in wire.FINAL_CODES:
-                    c.finish("ERROR" if code == wire.REFUSED else "OK", text)
-            case Subscribe(origin, on) if c := self._connections.get(origin.client):
-                c.subscribed = on
-            case Event():
-                for c in self._connections.values():
-                    if c.subscribed:
-                        c.write("EVENT", message.line())
-            case Down(name) if name == DISPATCHER:
-                for c in self._connections.values():
-                    if c.request:
-                        c.finish("ERROR", "the dispatcher restarted; check and try again")
 
 
 async def _discard(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
     writer.write_eof()
     while await reader.read(1 << 16):
         pass
-
-
-def listen(host: str, port: int, table: str) -> socket.socket:
-    try:
-        family = socket.AF_INET6 if ":" in host else socket.AF_INET
-        return socket.create_server((host, port), family=family)
-    except (OSError, UnicodeError) as error:
-        cause = explain(error).partition(" (while")[0]
-        raise ConfigError(f"{table} cannot listen on {host}:{port}: {cause}") from None

@@ -273,7 +273,10 @@ class Outlet:
         if document.cube:
             document.cube.remove()
         self._delivered += 1
-        self._event("wrote", where, "debug" if self._kind == "ql" else "info")
+        level: Any = "debug" if self._kind == "ql" else "info"
+        self._report(
+            Event(self._array.name, "wrote", where, level, [where] if where[0] == "/" else [])
+        )
 
     def _release_held(self) -> tuple[list[str], str]:
         """Deliver what is held: to its destination, or else to data_dir/rescued."""

@@ -11,6 +11,7 @@ from pixelyard.protocol.queue_wire import FINAL_CODES, MORE, REFUSED, default_na
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Generator, Iterator
+    from typing import Any
 
 _SHM = "/dev/shm"
 
@@ -75,3 +76,12 @@ def ask(
 
         return sysv_client.ask(camera, words, follow)
     return queue_client.ask(system, f"{target} {words}", follow)
+
+
+def report(name: str | None) -> dict[str, Any]:
+    """One status report for a system and the `hotm` cameras that run under its name."""
+    import json
+
+    reports = [json.loads(result(queue_client.ask(each, "SM report"))) for each in systems(name)]
+    first: dict[str, Any] = reports[0]
+    return first | {"actors": [actor for each in reports for actor in each["actors"]]}

@@ -220,14 +220,17 @@ class CollectionSink:
     def _announce(self, recording: _Recording, files: list[Path], error: str) -> None:
         """Not through the demon, which is the first to go at a shutdown."""
         c, name = recording.collection, self._camera.name
+        paths = [str(path) for path in files]
         self._report(m.Finished(c.id))
         if error:
             self._report(Event(name, "lost", error, "error"))
         if files:
             count = f"{recording.writer.frames} frames, {recording.missing} missing"
             count += f", stamped by {recording.description.time_source}"
-            self._report(Event(name, "wrote", f"{' '.join(map(str, files))} ({count})"))
+            self._report(Event(name, "wrote", f"{' '.join(paths)} ({count})", files=paths))
         if c.origin and not recording.failed:
+            for path in paths:
+                self._report(Reply(c.origin, wire.FILE, path))
             code = wire.REFUSED if error else wire.FINISHED
             self._report(Reply(c.origin, code, error or "all done, go ahead"))
 

@@ -1,0 +1,74 @@
+"""A running pixelyard on this host."""
+
+import time
+from collections.abc import Iterator
+from contextlib import closing
+from dataclasses import dataclass
+from typing import Any
+
+from pixelyard.client.instruments import Array, Camera
+from pixelyard.drivers.ipc import finder, queue_client
+from pixelyard.protocol import queue_wire as wire
+
+
+@dataclass(frozen=True)
+class Event:
+    source: str
+    kind: str
+    text: str
+
+
+class Session:
+    """It holds nothing open, so it outlives a restart of pixelyard, and threads may share it.
+
+    A refusal raises CommandError, and silence raises NoAnswerError.
+    """
+
+    def __init__(self, name: str | None = None) -> None:
+        self._name = name
+
+    def send(self, command: str) -> str:
+        """Any command. The lines of its reply are joined with newlines."""
+        target, _, words = command.strip().partition(" ")
+        with closing(finder.ask(self._name, target, words)) as replies:
+            return finder.result(replies)
+
+    def status(self) -> dict[str, Any]:
+        """What `pixelyard status --json` prints."""
+        return finder.report(self._name)
+
+    def recover(self) -> str:
+        return self.send("SM RECOVER")
+
+    def array(self, number: int = 1) -> Array:
+        return Array(self._name, number)
+
+    def camera(self, number: int = 1) -> Camera:
+        return Camera(self._name, number)
+
+    def events(self, timeout_s: float | None = None) -> Iterator[Event]:
+        """Events from now on, until none has come for `timeout_s`.
+
+        pixelyard drops a listener that does not read for 10 s, which raises NoAnswerError.
+        """
+        replies = queue_client.ask(finder.systems(self._name)[0], "events on", follow=True)
+        finder.result(replies)
+
+        def follow() -> Iterator[Event]:
+            heard_s = time.monotonic()
+            with closing(replies):
+                for code, text in replies:
+                    if code == wire.EVENT:
+                        yield Event(*[*text.split(" ", 2), ""][:3])
+                        heard_s = time.monotonic()
+                    elif timeout_s is not None and time.monotonic() - heard_s > timeout_s:
+                        return
+
+        return follow()
+
+
+def connect(name: str | None = None) -> Session:
+    """`name` defaults to $PIXELYARD_NAME, or else to `pixelyard`."""
+    session = Session(name)
+    session.status()
+    return session

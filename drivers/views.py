@@ -1,0 +1,162 @@
+"""Pictures for the web console: parts of live images, and files that were lately written."""
+
+import itertools
+import math
+import os
+import time
+from collections import deque
+from contextlib import suppress
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import cv2
+import numpy as np
+from msgspec import Meta, Struct
+from numpy.typing import NDArray
+
+from pixelyard.drivers.files.access import resolve_path
+from pixelyard.drivers.files.fits_read import FitsPlanes
+from pixelyard.drivers.files.pictures import encoded, read_picture
+from pixelyard.drivers.files.readers import open_stack
+from pixelyard.drivers.ipc.live import LiveReader
+from pixelyard.imaging import display
+from pixelyard.protocol.config import Config
+from pixelyard.protocol.errors import CommandError
+
+Coordinate = Annotated[float, Meta(ge=-1, le=65536)]
+Side = Annotated[int, Meta(ge=16, le=2048)]
+
+_BINS = 64
+_KEPT_PICTURES = 12
+_PICTURED = (".jpg", ".png", ".ras", ".nc", ".fits")
+_MAX_LOOKED_AT = 20_000
+_MAX_STACK_BYTES = 256 << 20
+
+
+class Viewport(Struct):
+    """`x`, `y` is the pixel to centre on, or -1 for the middle. At `zoom` 1 the image fits.
+
+    `seen` is the tag of the image that the page already shows in this way.
+    """
+
+    x: Coordinate = -1
+    y: Coordinate = -1
+    zoom: Annotated[float, Meta(ge=1, le=256)] = 1
+    width: Side = 640
+    height: Side = 480
+    stretch: Literal["auto", "linear", "asinh", "minmax"] = "auto"
+    quality: Annotated[int, Meta(ge=10, le=95)] = 80
+    seen: int = 0
+
+
+class LiveView:
+    """Only the part in view is sent, at the size it is shown, so zooming costs no bandwidth."""
+
+    def __init__(self, system: str, instrument: str) -> None:
+        self._reader = LiveReader(system, instrument)
+        self._latest: tuple[NDArray[Any], dict[str, Any]] | None = None
+        self._tag = time.time_ns() // 1000
+
+    def paint(self, port: Viewport) -> tuple[bytes, dict[str, Any]] | None:
+        if got := self._reader.read():
+            self._latest, self._tag = got, self._tag + 1
+        if self._latest is None or port.seen == self._tag:
+            return None
+        image, info = self._latest
+        pixels = display.developed(image, info)
+        rows, columns = pixels.shape[:2]
+        scale = min(port.width / columns, port.height / rows) * port.zoom
+        left, width = _span(port.x, port.width / scale, columns)
+        top, height = _span(port.y, port.height / scale, rows)
+        shown = display.stretched(
+            pixels[top : top + height, left : left + width], port.stretch, pixels
+        )
+        size = max(round(width * scale), 1), max(round(height * scale), 1)
+        shown = _resized(shown, size)
+        values = display.sample(pixels)
+        limits = (
+            (0, 256) if pixels.dtype == np.uint8 else tuple(np.percentile(values, [0.05, 99.5]))
+        )
+        counts, edges = np.histogram(values, _BINS, (limits[0], limits[1]))
+        return encoded(shown, ".jpg", port.quality), {
+            "tag": self._tag,
+            "caption": display.caption(info)[:300],
+            "box": [left, top, width, height],
+            "histogram": counts.tolist(),
+            "range": [float(edges[0]), float(edges[-1])],
+        }
+
+    def value(self, x: int, y: int) -> str:
+        """The sensor's own sample, before any demosaicing."""
+        if self._latest is None:
+            return ""
+        image, info = self._latest
+        pixels = image if image.ndim == 2 else display.developed(image, info)
+        if not (0 <= y < pixels.shape[0] and 0 <= x < pixels.shape[1]):
+            return ""
+        step = info.get("preview_step", 1)
+        shown = " ".join(f"{value:.6g}" for value in np.atleast_1d(pixels[y, x]))
+        return f"x {x * step}, y {y * step}: {shown}"
+
+
+def _span(centre: float, wanted: float, size: int) -> tuple[int, int]:
+    length = min(math.ceil(wanted - 1e-6), size)
+    start = round((size / 2 if centre < 0 else centre) - length / 2)
+    return min(max(start, 0), size - length), length
+
+
+def _resized(pixels: NDArray[Any], size: tuple[int, int]) -> NDArray[Any]:
+    how = cv2.INTER_AREA if size[0] < pixels.shape[1] else cv2.INTER_NEAREST_EXACT
+    return cv2.resize(pixels, size, interpolation=how)
+
+
+class Gallery:
+    """Pages name files by number, never by path."""
+
+    def __init__(self, config: Config) -> None:
+        self._config = config
+        self._numbers = itertools.count(time.time_ns() // 1000)
+        self._files: deque[tuple[int, str]] = deque(maxlen=_KEPT_PICTURES)
+
+    def look_around(self) -> None:
+        """Begin with the newest files in data_dir."""
+        with suppress(OSError), os.scandir(self._config.data_dir) as entries:
+            found = [
+                e for e in itertools.islice(entries, _MAX_LOOKED_AT) if e.name.endswith(_PICTURED)
+            ]
+            self.add([entry.path for entry in sorted(found, key=lambda e: e.stat().st_mtime)])
+
+    def add(self, paths: list[str]) -> None:
+        for path in [path for path in paths if path.endswith(_PICTURED)][-_KEPT_PICTURES:]:
+            with suppress(CommandError):
+                resolve_path(self._config, path, trusted=False)
+                self._files.appendleft((next(self._numbers), path))
+
+    def listed(self) -> list[tuple[int, str]]:
+        return [(number, os.path.basename(path)) for number, path in list(self._files)]
+
+    def picture(self, number: int, side: int) -> bytes:
+        name = dict(list(self._files)).get(number)
+        if name is None:
+            raise CommandError("that picture is no longer listed")
+        pixels = _read(resolve_path(self._config, name, trusted=False))
+        rows, columns = pixels.shape[:2]
+        scale = min(side / max(rows, columns), 1)
+        size = max(round(columns * scale), side // 4), max(round(rows * scale), side // 4)
+        return encoded(_resized(display.stretched(pixels), size), ".jpg")
+
+
+def _read(path: Path) -> NDArray[Any]:
+    if path.suffix == ".fits":
+        planes = FitsPlanes(path)
+        try:
+            return display.developed(planes[len(planes) - 1], {})
+        finally:
+            planes.close()
+    if path.suffix in (".jpg", ".png"):
+        return read_picture(path)
+    if path.stat().st_size > _MAX_STACK_BYTES:
+        raise CommandError(
+            f"{path.name} is past the limit of {_MAX_STACK_BYTES} bytes for a picture"
+        )
+    return np.array(open_stack(path).data.T, order="C")
