@@ -11,6 +11,7 @@ from pixelyard.actors.otp.process import ProcessActor
 from pixelyard.actors.otp.supervisor import launch
 from pixelyard.actors.tree import root_supervisor
 from pixelyard.drivers.ipc.namespace import claimed, remove_legacy_segments
+from pixelyard.drivers.tuning import set_prompt
 from pixelyard.protocol.codec import encode
 from pixelyard.protocol.config import Config
 from pixelyard.protocol.errors import ConfigError
@@ -29,6 +30,7 @@ class System:
     def running(self) -> Iterator["System"]:
         """Own the name and run the tree. On leaving, files are finished and IPC is removed."""
         sys.setswitchinterval(0.001)
+        set_prompt(True)  # for every thread and process of the tree, but the workers
         with ExitStack() as stack:
             stack.enter_context(claimed(self.config.name))
             for camera in self.config.camera:

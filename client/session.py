@@ -47,10 +47,7 @@ class Session:
         return Camera(self._name, number)
 
     def events(self, timeout_s: float | None = None) -> Iterator[Event]:
-        """Events from now on, until none has come for `timeout_s`.
-
-        pixelyard drops a listener that does not read for 10 s, which raises NoAnswerError.
-        """
+        """Events from now on, until none has come for `timeout_s`."""
         replies = queue_client.ask(finder.systems(self._name)[0], "events on", follow=True)
         finder.result(replies)
 

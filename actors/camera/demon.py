@@ -128,7 +128,8 @@ class CameraDemonActor(CommandActor):
             "slots": len(self.flow.schedule.slots),
             **lost,
             **{
-                f"slot{n}": f"{s.done}/{s.due} {s.collection.name}" for n, s in slots[:_SHOWN_SLOTS]
+                f"slot{n}": f"{s.done}/{s.due} {s.collection.kind} to {s.collection.name}"
+                for n, s in slots[:_SHOWN_SLOTS]
             },
         }
 

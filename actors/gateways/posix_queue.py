@@ -1,6 +1,7 @@
 """The gateway for `pixelyard send` and other programs on this host."""
 
 import itertools
+import os
 import time
 from collections import deque
 from contextlib import suppress
@@ -30,6 +31,7 @@ from pixelyard.protocol.messages import (
 MAX_CLIENTS = 256
 MAX_BACKLOG_PACKETS = 10_000
 STALLED_S = 10.0
+STALLED_ALIVE_S = 86_400.0  # for a client whose process is known to be there
 _DEPTH = 8
 _KEEPALIVE_S = 0.5
 _RETRY_S = 0.002
@@ -46,6 +48,10 @@ class _Client:
     retrying: bool = False
     outbox: deque[bytes] = field(default_factory=deque)
     heard_at_s: float = field(default_factory=time.monotonic)
+
+    def is_gone(self) -> bool:
+        alive = self.origin and os.path.exists(f"/proc/{self.origin.pid}")
+        return time.monotonic() - self.heard_at_s > (STALLED_ALIVE_S if alive else STALLED_S)
 
 
 class PosixQueueGateway(Actor):
@@ -125,6 +131,9 @@ class PosixQueueGateway(Actor):
         name = fields.get("reply")
         if not isinstance(name, str) or name.endswith(".commands"):
             raise FormatError("a command must name its own 'reply' queue")
+        if fields.get("leave"):
+            self._drop(name)
+            return
         client = self._clients.get(name)
         if client is None or client.origin:
             self._drop(name)
@@ -177,11 +186,11 @@ class PosixQueueGateway(Actor):
                 client.heard_at_s = time.monotonic()
         except posix_ipc.BusyError:
             stalled_s = time.monotonic() - client.heard_at_s
-            if stalled_s > STALLED_S or len(client.outbox) > MAX_BACKLOG_PACKETS:
+            if client.is_gone() or len(client.outbox) > MAX_BACKLOG_PACKETS:
                 self._drop(name)
             elif not client.retrying:
                 client.retrying = True
-                self.after(max(_RETRY_S, stalled_s / 4), retry)
+                self.after(min(max(_RETRY_S, stalled_s / 4), _KEEPALIVE_S), retry)
             return
         except (OSError, ValueError):  # its queue takes no messages of this size
             client.answered = True
@@ -190,9 +199,9 @@ class PosixQueueGateway(Actor):
 
     def _keep_alive(self) -> None:
         for name, client in list(self._clients.items()):
-            if client.origin and not client.outbox:
+            if client.origin and not (client.outbox or client.queue.current_messages):
                 self._post(name, client, wire.WORKING, "")
-            elif not client.origin and time.monotonic() - client.heard_at_s > STALLED_S:
+            elif client.is_gone():
                 self._drop(name)
 
     def _drop(self, name: str) -> None:

@@ -16,9 +16,10 @@ from pixelyard.protocol.array.headers import data_cards, end_cards, merged
 from pixelyard.protocol.array.messages import Timing
 from pixelyard.protocol.array.steps import Open
 from pixelyard.protocol.fits_keys import Card
+from pixelyard.protocol.text import ascii_text
 
 CUT_SHORT = Card("CUTSHORT", True, "ended before its last read")
-_SPARE_CARDS = 36
+_SPARE_CARDS = 72
 
 
 class CubeNote(msgspec.Struct):
@@ -39,7 +40,7 @@ class Cube:
     def __init__(self, note: CubeNote, journal: Path, kind: str) -> None:
         self.note = note
         self.cards = note.cards
-        room = 2 * len(note.cards) + _SPARE_CARDS
+        room = sum(1 + len(ascii_text(str(card.value))) // 30 for card in note.cards) + _SPARE_CARDS
         self.file = CubeFile(Path(note.part), note.shape, note.dtype, room)
         self._entry = journal / f"{kind}{self.file.path.name}.cube"
         self._finished = False

@@ -1,7 +1,7 @@
 """A FITS cube that grows in constant memory, and can be finished after a crash or a full disk.
 
 cfitsio would write every plane twice to grow a file, so planes are appended plainly, with their
-times in a file beside them. cfitsio then adds the header items, the tables and the checksums.
+times in a file beside them. cfitsio then adds the header items and the tables.
 """
 
 import math
@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pixelyard.drivers.files.durable import write_at
+from pixelyard.drivers.files.fits_checksum import BLANKS, seal, word_sum
 from pixelyard.drivers.files.fits_write import BLOCK_BYTES, Hdu, append_hdu, editing, write_cards
 from pixelyard.protocol.errors import CommandError
 from pixelyard.protocol.fits_keys import Card
@@ -38,6 +39,7 @@ class CubeFile:
         chunk = max(_CHUNK_BYTES // self._plane_bytes, 1)
         self._pending = np.empty((chunk, *shape), self._dtype.newbyteorder(">"))
         self._planes = 0
+        self._sum, self._summed_to = 0, self._data_at
         if self._times.exists() and path.exists():
             whole = max(path.stat().st_size - self._data_at, 0) // self._plane_bytes
             self._planes = min(whole, self._times.stat().st_size // TIME_ROW.itemsize)
@@ -61,6 +63,7 @@ class CubeFile:
             _put(self.path, planes.reshape(-1).view(np.uint8).data, self._end)
             _put(self._times, rows.tobytes(), self._planes * TIME_ROW.itemsize)
             self._planes, self._rows = len(self), []
+            self._sum_to(self._end // 4 * 4)  # now, while it is still in the page cache
 
     def times(self) -> NDArray[Any]:
         self.flush()
@@ -72,16 +75,21 @@ class CubeFile:
         os.truncate(self.path, self._end)
         _put(self.path, bytes(-self._end % BLOCK_BYTES), self._end)
         _put(self.path, self._structure(), 0)
+        self._sum_to(self._end // 4 * 4)
+        last_word = word_sum(self.path, self._summed_to, self._end + -self._end % 4)
         with editing(self.path) as fits:
-            write_cards(fits[0], cards)
-            fits[0].write_checksum()
+            write_cards(fits[0], [*cards, *BLANKS])
             fits.create_table_hdu(dtype=TIME_ROW, extname="TIMES", units=["", "s", "us", "s", ""])
+            write_cards(fits[-1], BLANKS)
             step = _CHUNK_BYTES // TIME_ROW.itemsize
             for at in range(0, len(times), step):
                 fits[-1].append(np.array(times[at : at + step]))
-            fits[-1].write_checksum()
+            image, table = fits[0].get_offsets(), fits[1].get_offsets()
             for hdu in extra:
                 append_hdu(fits, hdu)
+        seal(self.path, 0, image["data_start"], self._sum + last_word)
+        table_sum = word_sum(self.path, table["data_start"], table["data_end"])
+        seal(self.path, table["header_start"], table["data_start"], table_sum)
 
     def remove(self) -> None:
         for path in (self.path, self._times):
@@ -90,6 +98,9 @@ class CubeFile:
     @property
     def _end(self) -> int:
         return self._data_at + self._planes * self._plane_bytes
+
+    def _sum_to(self, end: int) -> None:
+        self._sum, self._summed_to = self._sum + word_sum(self.path, self._summed_to, end), end
 
     def _structure(self) -> bytes:
         axes = [*reversed(self._shape), self._planes]

@@ -23,7 +23,7 @@ class _Entry(msgspec.Struct):
 
 
 class Journal:
-    """Each collection has `ID.json`, and may have `ID.gaps` and a checkpoint, `ID.npz`."""
+    """Each collection has `ID.json`, and may have `ID.gaps` and a checkpoint, `ID.sums`."""
 
     def __init__(self, config: Config, camera: str) -> None:
         self.directory = state_dir(config, camera)
@@ -71,5 +71,5 @@ class Journal:
         replace_state(self.path(collection_id, ".gaps"), lines)
 
     def remove(self, collection_id: str) -> None:
-        for suffix in (".json", ".gaps", ".npz"):
+        for suffix in (".json", ".gaps", ".sums"):
             self.path(collection_id, suffix).unlink(missing_ok=True)

@@ -67,5 +67,5 @@ class ProductSet:
         return write_new(encoded(image, path.suffix, self.quality), [path], self.directory)
 
 
-def kinds_of(sums: ProductSums, wanted: tuple[str, ...] = KINDS) -> tuple[str, ...]:
-    return ("snap",) if sums.count == 1 else wanted
+def kinds_of(frames: int, wanted: tuple[str, ...] = KINDS) -> tuple[str, ...]:
+    return ("snap",) if frames == 1 else wanted

@@ -1,6 +1,7 @@
 """AIII raw files: a text header, then each frame behind a small header of its own."""
 
 import gzip
+import mmap
 import os
 import struct
 import zlib
@@ -32,6 +33,8 @@ WIDE_FRAME_HEADER = struct.Struct("<QQddQQ")
 MAX_HEADER_LINES = 200
 MAX_SIDE = 65535
 _MAX_LINE_BYTES = 4096
+_WINDOW_BYTES, _WINDOW_FRAMES = 84 << 20, 1024
+_MADV_POPULATE_READ = 22
 _BY_DEPTH: dict[int, PixelFormat] = {1: "mono8", 2: "mono16", 3: "rgb8", 6: "rgb16"}
 
 
@@ -132,27 +135,48 @@ class RawReader:
             return None
         return (os.fstat(self._file.fileno()).st_size - self.header.size) // self.header.stride
 
-    def frames(self, first: int = 0, buffers: int = 1) -> Iterator[tuple[Stamp, NDArray[Any]]]:
-        """Yield whole frames. Each array is reused `buffers` frames later."""
+    def mapped_frames(self) -> Iterator[tuple[Stamp, NDArray[Any], NDArray[np.int64]]]:
+        """Yield runs of frames without copying them: the last one's stamp, flat data, and where
+        each starts in it. It may stop at any point, and leave the rest to `frames`."""
         h, d = self.header, self.header.description
-        ring = [np.empty(d.shape, d.dtype) for _ in range(buffers)]
-        codes = h.number("cameraShutter"), h.number("cameraGain")
-        self._file.seek(h.size + first * h.stride)
-        index = first
+        run = min(max(_WINDOW_BYTES // h.stride // 4 * 4, 1), _WINDOW_FRAMES)
+        total = 0 if h.size % d.sample_bytes else self.whole_frames or 0
+        for first in range(0, total, run):
+            base, lead = divmod(h.size + first * h.stride, mmap.PAGESIZE)
+            heads = lead + np.arange(min(run, total - first)) * h.stride
+            try:
+                size, offset = int(heads[-1]) + h.stride, base * mmap.PAGESIZE
+                window = mmap.mmap(self._file.fileno(), size, prot=mmap.PROT_READ, offset=offset)
+                window.madvise(_MADV_POPULATE_READ)  # so that a bad disk is an error, not SIGBUS
+            except (OSError, ValueError):
+                return
+            stamps = [self._stamp(n, window[at : at + 48]) for n, at in enumerate(heads, first)]
+            starts = (heads + h.frame_header.size) // d.sample_bytes
+            yield stamps[-1], np.frombuffer(window, d.dtype), starts
+
+    def frames(self, first: int = 0) -> Iterator[tuple[Stamp, NDArray[Any]]]:
+        """Yield whole frames, each in the same array as the one before."""
+        h, d = self.header, self.header.description
+        pixels = np.empty(d.shape, d.dtype)
         try:
+            self._file.seek(h.size + first * h.stride)
             while head := self._file.read(h.frame_header.size):
-                pixels = ring[index % buffers]
                 if self._file.readinto(pixels.reshape(-1).view(np.uint8).data) < d.frame_bytes:
                     raise EOFError
-                seconds, micros, shutter_s, gain_db, encoding, length = h.frame_header.unpack(head)
-                if (encoding, length) != (0, d.frame_bytes) or seconds >= 2**32:
-                    raise FormatError(f"{self.path}: the header of frame {index + 1} is damaged")
-                yield Stamp(index, seconds + micros / 1e6, shutter_s, gain_db, *codes), pixels
-                index += 1
+                yield self._stamp(first, head), pixels
+                first += 1
         except EOFError:
             self.cut_short = True
         except (zlib.error, gzip.BadGzipFile) as error:
             raise FormatError(f"{self.path}: damaged gzip data: {error}") from None
+
+    def _stamp(self, index: int, head: bytes) -> Stamp:
+        h = self.header
+        seconds, micros, shutter_s, gain_db, encoding, length = h.frame_header.unpack_from(head)
+        if (encoding, length) != (0, h.description.frame_bytes) or seconds + micros / 1e6 >= 2**32:
+            raise FormatError(f"{self.path}: the header of frame {index + 1} is damaged")
+        codes = h.number("cameraShutter"), h.number("cameraGain")
+        return Stamp(index, seconds + micros / 1e6, shutter_s, gain_db, *codes)
 
     def _read_header(self) -> RawHeader:
         if self._file.readline(_MAX_LINE_BYTES).strip() != MAGIC:

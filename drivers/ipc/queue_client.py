@@ -27,7 +27,7 @@ def ask(
     if len(command.encode(errors="replace")) > wire.MAX_COMMAND_BYTES:
         raise CommandError(f"command is longer than the limit of {wire.MAX_COMMAND_BYTES} bytes")
     server = _open_server(name)
-    replies = None
+    replies, ended = None, False
     try:
         replies = _open_replies(name, server.mqd)
         for packet in wire.packets(command, reply=replies.name, pid=os.getpid(), follow=follow):
@@ -38,20 +38,30 @@ def ask(
             text += piece
             if not fields.get("more"):
                 code = int(str(fields.get("code")))
+                ended = code in wire.FINAL_CODES and not (follow and code == wire.ACCEPTED)
                 yield code, text.decode(errors="replace")
-                if code in wire.FINAL_CODES and not (follow and code == wire.ACCEPTED):
+                if ended:
                     return
                 text = b""
     except posix_ipc.BusyError:
         raise NoAnswerError(f"no answer from {name} for {silence_s:g} s") from None
     finally:
-        server.close()
         if replies is not None:
-            try:  # noqa: SIM105 (contextlib is slow to import)
-                replies.unlink()
-            except posix_ipc.ExistentialError:  # the gateway has done it
-                pass
-            replies.close()
+            _leave(server, replies, ended)
+        server.close()
+
+
+def _leave(server: posix_ipc.MessageQueue, replies: posix_ipc.MessageQueue, ended: bool) -> None:
+    try:  # noqa: SIM105 (contextlib is slow to import)
+        replies.unlink()
+    except posix_ipc.ExistentialError:  # the gateway has done it
+        pass
+    replies.close()
+    try:
+        if not ended:
+            server.send(wire.packets("", reply=replies.name, leave=True)[0], 0.2)
+    except posix_ipc.BusyError:
+        pass
 
 
 def _open_server(name: str) -> posix_ipc.MessageQueue:

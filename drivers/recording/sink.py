@@ -18,6 +18,7 @@ from pixelyard.drivers.files.journal import Journal
 from pixelyard.drivers.ipc.pool import Pools
 from pixelyard.drivers.recording.preflight import directory_of
 from pixelyard.drivers.recording.writers import Job, Taken, Writer, make_writer
+from pixelyard.drivers.tuning import return_free_memory
 from pixelyard.protocol import queue_wire as wire
 from pixelyard.protocol.camera import messages as m
 from pixelyard.protocol.camera.description import Description
@@ -171,6 +172,7 @@ class CollectionSink:
 
     def _later(self, job: Job) -> None:
         self._jobs.append(self._finisher.submit(job))
+        self._finisher.submit(return_free_memory)
 
     def _checkpoint(self, recording: _Recording) -> None:
         save = recording.writer.checkpoint()

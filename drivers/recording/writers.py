@@ -5,13 +5,12 @@ import os
 import re
 import shutil
 import struct
-import zipfile
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, Literal, Protocol
 
 import msgspec
 import numpy as np
@@ -53,7 +52,7 @@ class Writer(Protocol):
 
 def make_writer(collection: Collection, description: Description, journal: Journal) -> Writer:
     if collection.kind == "products":
-        return ProductWriter(collection, description, journal.path(collection.id, ".npz"))
+        return ProductWriter(collection, description, journal.path(collection.id, ".sums"))
     if collection.kind == "raw":
         return RawWriter(collection, description)
     return (NetcdfWriter if is_netcdf(collection.path) else RasWriter)(collection, description)
@@ -292,31 +291,33 @@ class ProductWriter:
         self.frames = 0
 
     def resume(self) -> None:
-        with suppress(OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
-            with np.load(self._checkpoint) as saved:
-                arrays = dict(saved)
-            _, self.frames, self._stamps = msgspec.json.decode(
-                arrays.pop("state").tobytes(), type=tuple[int, int, list[Stamp]]
-            )
+        with suppress(OSError, ValueError, EOFError), open(self._checkpoint, "rb") as file:
+            form = tuple[Literal[1], int, list[Stamp], list[str]]
+            _, frames, stamps, names = msgspec.json.decode(file.readline(), type=form)
+            arrays = {name: np.load(file) for name in names}
+            self.frames, self._stamps = frames, stamps
             self._sums = ProductSums(arrays, self.frames)
             self.last_time_s = self._stamps[-1].time_s
 
     def write(self, taken: Taken) -> None:
-        frames = [unpacked(pixels, self._description) for _, pixels in taken]
-        self._sums = self._sums or ProductSums.starting_with(frames[0])
-        self._sums.add(frames)
+        for _, pixels in taken:
+            frame = unpacked(pixels, self._description)
+            self._sums = self._sums or ProductSums.starting_with(frame)
+            self._sums.add(frame)
         self._stamps = [(self._stamps or taken[0])[0], taken[-1][0]]
-        self.frames, self.last_time_s = self._sums.count, taken[-1][0].time_s
+        self.frames, self.last_time_s = self.frames + len(taken), taken[-1][0].time_s
 
     def checkpoint(self) -> Job:
         if self._sums is None:
             return lambda: None
-        state = msgspec.json.encode((VERSION, self.frames, self._stamps))
-        arrays: dict[str, Any] = {name: a.copy() for name, a in self._sums.arrays.items()}
+        arrays = {name: array.copy() for name, array in self._sums.state().items()}
+        head = msgspec.json.encode((VERSION, self.frames, self._stamps, list(arrays)))
 
         def save() -> None:
             with staged(self._checkpoint.parent) as part, open(part, "wb") as file:
-                np.savez(file, state=np.frombuffer(state, np.uint8), **arrays)
+                file.write(head + b"\n")
+                for name in list(arrays):  # not savez, whose copies hold the GIL
+                    np.save(file, arrays.pop(name))
                 file.flush()
                 os.fsync(file.fileno())
                 os.replace(part, self._checkpoint)
@@ -334,7 +335,7 @@ class ProductWriter:
         before(products.name("products", products.epoch))
         written: list[Path] = []
         try:
-            for kind in kinds_of(self._sums) if self._sums else ():
+            for kind in kinds_of(self.frames) if self._sums else ():
                 assert self._sums
                 written.append(products.write(kind, self._sums, *self._stamps))
         except OSError:  # the next try writes a whole set again

@@ -1,7 +1,8 @@
 """The running sums behind the six image products."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,14 +11,19 @@ from numpy.typing import NDArray
 from pixelyard.imaging.kernels import kernel
 
 KINDS = ("snap", "timex", "var", "bright", "dark", "rundark")
-FRAMES_PER_PASS = 4
+FRAMES_PER_PASS = 8
+
+# Memory is the bottleneck, so the sums are read and written once for many frames: a tile of them
+# stays in the processor's cache while every frame of a pass goes by.
+_TILE = 2048
+_MAX_STAGED_BYTES = 48 << 20
 # 8-bit sums and squares are kept in 32 bits, which is much faster, and carried into 64 bits
 # before they can overflow. 16-bit data goes straight to 64 bits, which holds 2**32 frames.
-_FRAMES_PER_CARRY = 65536
+_FRAMES_PER_CARRY = 32768
 
 
 @kernel
-def add_one(
+def _add_one(
     a: NDArray[Any],
     total: NDArray[Any],
     squares: NDArray[Any],
@@ -33,7 +39,7 @@ def add_one(
 
 
 @kernel
-def add_four(
+def _add_four(
     a: NDArray[Any],
     b: NDArray[Any],
     c: NDArray[Any],
@@ -43,20 +49,52 @@ def add_four(
     bright: NDArray[Any],
     dark: NDArray[Any],
 ) -> None:
-    """The sums are read and written once for four frames: memory is the bottleneck."""
     for i in range(a.size):
         p, q, r, s = np.uint32(a[i]), np.uint32(b[i]), np.uint32(c[i]), np.uint32(d[i])
         total[i] += p + q + r + s
         squares[i] += p * p + q * q + r * r + s * s
+    # In a loop of their own, the extremes stay narrow and fill the vector registers.
+    for i in range(a.size):
         bright[i] = max(max(bright[i], a[i]), max(b[i], max(c[i], d[i])))
         dark[i] = min(min(dark[i], a[i]), min(b[i], min(c[i], d[i])))
 
 
 @kernel
-def run_dark(a: NDArray[Any], running: NDArray[np.float32]) -> None:
+def _run_dark(a: NDArray[Any], running: NDArray[np.float32]) -> None:
     for i in range(a.size):
         r = running[i]
-        running[i] = min(r, (np.float32(3) * r + np.float32(a[i])) * np.float32(0.25))
+        lower = (np.float32(3) * r + np.float32(a[i])) * np.float32(0.25)
+        running[i] = lower if lower < r else r
+
+
+@kernel
+def add_frames(
+    data: NDArray[Any],
+    starts: NDArray[np.int64],
+    total: NDArray[Any],
+    squares: NDArray[Any],
+    bright: NDArray[Any],
+    dark: NDArray[Any],
+    running: NDArray[np.float32],
+) -> None:
+    """Add the frames that begin at `starts` in `data`. `running` may be empty."""
+    fours = starts.size // 4 * 4
+    for low in range(0, total.size, _TILE):
+        high = min(low + _TILE, total.size)
+        t, s, b, d = total[low:high], squares[low:high], bright[low:high], dark[low:high]
+        for k in range(0, fours, 4):
+            _add_four(
+                data[starts[k] + low : starts[k] + high],
+                data[starts[k + 1] + low : starts[k + 1] + high],
+                data[starts[k + 2] + low : starts[k + 2] + high],
+                data[starts[k + 3] + low : starts[k + 3] + high],
+                t, s, b, d,
+            )  # fmt: skip
+        for k in range(starts.size):
+            if k >= fours:
+                _add_one(data[starts[k] + low : starts[k] + high], t, s, b, d)
+            if running.size:
+                _run_dark(data[starts[k] + low : starts[k] + high], running[low:high])
 
 
 @kernel
@@ -72,19 +110,26 @@ def deviation(
         result[i] = math.sqrt(max(spread / count - (rest / count) ** 2, 0.0))
 
 
-def _frozen(samples: NDArray[Any]) -> NDArray[Any]:
-    """One flat, read-only form, so that each kernel is compiled once for each depth."""
-    flat = np.ascontiguousarray(samples).reshape(-1)
-    flat.flags.writeable = False
-    return flat
+Split = Callable[[Callable[[int, int], object], int], object]
+"""Runs a job on ranges that together make up a size, perhaps on several threads."""
+
+_NO_RUNDARK = np.zeros(0, np.float32)
+
+
+def _unsplit(job: Callable[[int, int], object], size: int) -> None:
+    job(0, size)
 
 
 class ProductSums:
-    """`arrays` and `count` are the whole state, for a checkpoint."""
+    """`state()` and `count` are the whole state, for a checkpoint."""
 
     def __init__(self, arrays: dict[str, NDArray[Any]], count: int) -> None:
-        self.arrays = arrays
         self.count = count
+        self._arrays = arrays
+        snap = arrays["snap"]
+        room = min(max(_MAX_STAGED_BYTES // snap.nbytes, 1), FRAMES_PER_PASS)
+        self._stage = np.empty((room, *snap.shape), snap.dtype)
+        self._behind = [0] * room  # for each band of the image, the staged frames it still lacks
 
     @classmethod
     def starting_with(cls, first: NDArray[Any], rundark: bool = True) -> "ProductSums":
@@ -96,27 +141,48 @@ class ProductSums:
             arrays["rundark"] = np.full(first.size, (np.iinfo(first.dtype).max + 1) / 2, np.float32)
         return cls(arrays, 0)
 
-    def add(self, frames: Sequence[NDArray[Any]]) -> None:
-        a = self.arrays
-        if any(f.size != a["snap"].size or f.dtype != a["snap"].dtype for f in frames):
+    def add(self, frame: NDArray[Any]) -> None:
+        """Frames are copied aside until there are enough for a pass. Each call makes that pass
+        over one band of the image in turn, so that every frame costs the same."""
+        self._make_room(1)
+        turn = self.count % len(self._stage)
+        np.copyto(self._stage[turn], frame, "no")
+        self.count += 1
+        self._behind = [frames + 1 for frames in self._behind]
+        self._catch_up(turn)
+
+    def add_many(
+        self, data: NDArray[Any], starts: NDArray[np.int64], split: Split = _unsplit
+    ) -> None:
+        """Add frames where they lie: at `starts` in the flat array `data`."""
+        snap = self.state()["snap"]
+        if data.dtype != snap.dtype or starts.min() < 0 or starts.max() + snap.size > data.size:
             raise ValueError("a frame is not like the first")  # the kernels do not check bounds
-        for at in range(0, len(frames), FRAMES_PER_PASS):
-            group = [_frozen(frame) for frame in frames[at : at + FRAMES_PER_PASS]]
-            if self.count // _FRAMES_PER_CARRY != (self.count + len(group)) // _FRAMES_PER_CARRY:
-                self._carry()
-            sums = (a["total"], a["squares"], a["bright"], a["dark"])
-            if len(group) == FRAMES_PER_PASS:
-                add_four(group[0], group[1], group[2], group[3], *sums)
-            for frame in group:
-                if len(group) < FRAMES_PER_PASS:
-                    add_one(frame, *sums)
-                if "rundark" in a:
-                    run_dark(frame, a["rundark"])
-            self.count += len(group)
+        self._make_room(len(starts))
+        split(partial(self._pass, data, starts), snap.size)
+        self.count += len(starts)
+
+    def state(self) -> dict[str, NDArray[Any]]:
+        for band in range(len(self._stage)):
+            self._catch_up(band)
+        return self._arrays
+
+    def _catch_up(self, band: int) -> None:
+        bands, size = len(self._stage), self._stage[0].size
+        if behind := self._behind[band]:
+            starts = np.arange(self.count - behind, self.count) % bands * size
+            self._pass(self._stage, starts, size * band // bands, size * (band + 1) // bands)
+            self._behind[band] = 0
+
+    def _pass(self, data: NDArray[Any], starts: NDArray[np.int64], low: int, high: int) -> None:
+        data = data.reshape(-1)
+        data.flags.writeable = False  # one form, so that each depth is compiled once
+        names = ("total", "squares", "bright", "dark", "rundark")
+        add_frames(data, starts + low, *(self._arrays.get(n, _NO_RUNDARK)[low:high] for n in names))
 
     def product(self, kind: str) -> tuple[NDArray[Any], float]:
         """A product's samples, and the factor by which they have been scaled."""
-        snap = self.arrays["snap"]
+        snap = self.state()["snap"]
         scale = 1.0
         if kind == "timex":
             values = self._whole("total") // self.count
@@ -129,22 +195,25 @@ class ProductSums:
                 values *= full
                 scale = full / peak
         else:
-            values = self.arrays[kind]
+            values = self._arrays[kind]
         return values.astype(snap.dtype).reshape(snap.shape), scale
 
-    def _carry(self) -> None:
+    def _make_room(self, frames: int) -> None:
+        if self.count // _FRAMES_PER_CARRY == (self.count + frames) // _FRAMES_PER_CARRY:
+            return
+        self.state()
         for name in ("total", "squares"):
-            self.arrays[f"carried_{name}"] = self._whole(name).astype(np.uint64)
-            self.arrays[name][:] = 0
+            self._arrays[f"carried_{name}"] = self._whole(name).astype(np.uint64)
+            self._arrays[name][:] = 0
 
     def _whole(self, name: str) -> NDArray[Any]:
-        carried = self.arrays.get(f"carried_{name}")
-        return self.arrays[name] if carried is None else self.arrays[name] + carried
+        carried = self._arrays.get(f"carried_{name}")
+        return self._arrays[name] if carried is None else self._arrays[name] + carried
 
 
 def warm(dtype: str) -> None:
     """Compile, or load, what a live collection needs before its first frame."""
     frame = np.zeros(1, dtype)
     sums = ProductSums.starting_with(frame)
-    sums.add([frame] * (FRAMES_PER_PASS + 1))
+    sums.add(frame)
     sums.product("var")

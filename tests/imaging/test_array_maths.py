@@ -14,7 +14,7 @@ RANDOM = np.random.default_rng(0)
 
 
 def test_the_kernels_release_the_gil():
-    for kernel in (buffers.accumulate_read, buffers.accumulate, ramp.add_read, products.add_four):
+    for kernel in (buffers.accumulate_read, buffers.accumulate, ramp.add_read, products.add_frames):
         assert kernel.targetoptions["nogil"]
 
 

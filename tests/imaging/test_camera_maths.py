@@ -16,12 +16,15 @@ from pixelyard.protocol.config import CameraConfig
 from support.cameras import clip, demosaic, formulas
 
 
-@given(st.lists(st.integers(1, 9), min_size=1, max_size=4), st.sampled_from([np.uint8, np.uint16]))
+@given(st.lists(st.integers(1, 11), min_size=1, max_size=4), st.sampled_from([np.uint8, np.uint16]))
 def test_products_however_the_frames_are_batched(batches, dtype):
-    frames = clip(sum(batches), 9, 13, dtype, seed=len(batches))
+    frames = clip(sum(batches), 9, 250, dtype, seed=len(batches))
     sums = ProductSums.starting_with(frames[0])
     for batch in np.split(frames, np.cumsum(batches)[:-1]):
-        sums.add(list(batch))
+        if len(batch) % 2:
+            sums.add_many(batch.ravel(), np.arange(len(batch)) * batch[0].size)
+        else:
+            list(map(sums.add, batch))
     for kind, expected in formulas(frames).items():
         error = abs(sums.product(kind)[0].astype(int) - expected.astype(int)).max()
         assert error <= (kind in ("var", "rundark")), kind
@@ -33,7 +36,8 @@ def test_a_long_still_scene_neither_overflows_nor_varies(dtype):
     frame = np.array([[top, top - 1, 0, 77]], dtype)
     sums = ProductSums.starting_with(frame)
     for _ in range(70):
-        sums.add([frame] * 1001)
+        sums.add_many(frame.ravel(), np.zeros(1001, np.int64))
+        sums.add(frame)
     assert (sums.product("timex")[0] == frame).all()
     assert not sums.product("var")[0].any()
 

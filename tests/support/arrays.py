@@ -5,7 +5,7 @@ import subprocess
 import numpy as np
 from astropy.io import fits
 
-from support import PIXELYARD, need
+from support import PIXELYARD, Line, need
 
 PLANES = 7
 DEFAULTS = (
@@ -73,6 +73,12 @@ class Simulator:
             f'[[array]]\nnumber = {number}\ndriver = "mkir"\nclocker = "{self.clocker}"\n'
             f'sl240 = "{self.sl240}"\n{more}\n'
         )
+
+    def resets(self):
+        line = Line(self.port)
+        count = int(line.ask("STATE").split()[2])
+        line.close()
+        return count
 
     def stop(self):
         self.process.kill()

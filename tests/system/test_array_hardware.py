@@ -21,13 +21,6 @@ def utc(header, key):
     return datetime.fromisoformat(f"{header['DATE_OBS']}T{header[key]}Z").timestamp()
 
 
-def resets(sim):
-    line = Line(sim.port)
-    count = int(line.ask("STATE").split()[2])
-    line.close()
-    return count
-
-
 def relay(connection, descriptor):
     with connection, open(descriptor, "wb", closefd=False) as device:
         while data := connection.recv(65536):
@@ -115,13 +108,13 @@ def test_abort_stop_and_background_resets(rig, simulator):
     lab = rig(sim.table(more="background_reset_ms = 10") + '[[camera]]\nnumber = 1\ndriver = "sim"')
     lab.script(f"Acquire1 configure {SMALL} -integrate 600000; Acquire1 go")
     until(lambda: lab.send("CLOCK1 cget -scans") == "1")
-    during = resets(sim)
+    during = sim.resets()
     assert "exposing" in lab.refusal("CLOCK1 reset")
-    assert resets(sim) == during
+    assert sim.resets() == during
     lab.send("Acquire1 abort")
     for command in ("Acquire1 go", "Acquire1 wait", "CLOCK1 sync", "Acquire1 configure -ndr 2"):
         assert lab.refusal(command) == "array1: aborted, after 0 of 1 exposures; give SM RECOVER"
-    until(lambda: resets(sim) > during + 5)
+    until(lambda: sim.resets() > during + 5)
     assert (lab.report()["state"], lab.send("1 ping")) == ("ERROR", "pong")
     lab.script(
         "SM RECOVER; Acquire1 configure -integrate 1500 -exposures 100; Acquire1 go; Acquire1 stop"

@@ -23,10 +23,8 @@ async function api(path, options = { signal: AbortSignal.timeout(30000) }) {
 
 function log(text, className) {
   const box = $("log");
-  const following = box.scrollTop + box.clientHeight > box.scrollHeight - 20;
-  box.append(element("div", text, className));
-  while (box.children.length > KEPT_LINES) box.firstChild.remove();
-  if (following) box.scrollTop = box.scrollHeight;
+  box.prepend(element("div", text, className)); // the box is reversed, so it stays at the bottom
+  while (box.children.length > KEPT_LINES) box.lastChild.remove();
 }
 
 async function command(line) {
@@ -104,7 +102,7 @@ function showPictures(pictures) {
 function show(report) {
   const { actors, instruments } = report;
   document.title = `${report.name}: ${report.state}`;
-  $("name").textContent = report.name;
+  $("name").textContent = report.name === "pixelyard" ? "" : report.name;
   $("state").textContent = report.state;
   $("state").className = `badge ${report.error ? "error" : "good"}`;
   $("error").hidden = !report.error;

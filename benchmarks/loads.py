@@ -1,0 +1,163 @@
+"""Loads held for a minute, the idle tree, and memory."""
+
+import os
+import subprocess
+import time
+from concurrent.futures import ThreadPoolExecutor, wait
+
+import numpy as np
+from astropy.io import fits
+from harness import SHAPE, cpu_s, long_raw, noisy, pids, running, say, timed, usage
+
+from pixelyard import open_stack
+from support import PIXELYARD
+
+HOLD_S = int(os.environ.get("HOLD_S", 60))
+SLOW_CAMERA = '[[camera]]\nnumber = 1\ndriver = "sim"\nwidth = 64\nheight = 48\n'
+ARRAY = '[[array]]\nnumber = {}\ndriver = "replay"\nsource = "reads.fits"\n'
+CAMERA = '[[camera]]\nnumber = {}\ndriver = "replay"\nsource = "clip.raw"\nfps = 10\n'
+
+
+def make_reads(directory):
+    fits.writeto(directory / "reads.fits", noisy(16, (1024, 1024), np.uint16))
+
+
+def hold(rig):
+    """Ping camera 1 through the queue while the load runs."""
+    processes, pings = pids(rig), []
+    began_s, before_s = time.monotonic(), cpu_s(processes.values())
+    while time.monotonic() - began_s < HOLD_S:
+        pings.append(1e3 * timed(lambda: rig.send("1 ping")))
+        time.sleep(0.02)
+    cores = (cpu_s(processes.values()) - before_s) / (time.monotonic() - began_s)
+    say("ping: median {:.2f} ms, 99th percentile {:.2f} ms".format(*np.percentile(pings, [50, 99])))
+    say(
+        f"{cores:.2f} cores; MB resident outside shared memory: { {n: usage(p)['own'] for n, p in processes.items()} }"
+    )
+
+
+def idle(directory):
+    toml = '[[array]]\nnumber = 1\ndriver = "sim"\n[[camera]]\nnumber = 1\ndriver = "sim"'
+    with running(directory, toml) as rig:
+        processes = pids(rig)
+        before_s = cpu_s(processes.values())
+        time.sleep(30)
+        say(
+            f"{(cpu_s(processes.values()) - before_s) / 30:.2%} of a core, with a 640x480 camera at 2 frames/s"
+        )
+        say(
+            f"MB resident outside shared memory: { {n: usage(p)['own'] for n, p in processes.items()} }"
+        )
+
+
+def arrays(directory):
+    make_reads(directory)
+    toml = "".join(ARRAY.format(n) + "read_ms = 8.2\n" for n in (1, 2)) + SLOW_CAMERA
+    with running(directory, toml) as lab:
+        lab.send("Acquire configure -ndr 16 -coadds 8 -integrate 131.2")
+        lab.expose(target="Acquire")
+        for path in lab.data.glob("*.fits"):
+            path.unlink()
+        lab.send(f"Acquire configure -exposures {HOLD_S * 120 // 256 + 1}")
+        began_s = time.monotonic()
+        lab.script("Acquire1 go; Acquire2 go")
+        hold(lab)
+        lab.send("Acquire wait")
+        reads = 256 * len(list(lab.data.glob("array1*")))
+        say(
+            f"{reads} reads of each array, on disk at {reads / (time.monotonic() - began_s):.1f} reads/s; {lab.send('SM status')}"
+        )
+
+
+def cameras(directory):
+    long_raw(directory / "clip.raw", 20)
+    np.savetxt(directory / "p", np.random.default_rng(0).integers(1, 2048, (10_000, 2)), "%d")
+    with running(directory, "".join(map(CAMERA.format, range(1, 7)))) as station:
+        timing = f"{10 * HOLD_S} 0 {time.time() + 2}"
+        jobs = [
+            station.collect(words, n)
+            for n in range(1, 7)
+            for words in (f". {timing} 0", f"{n}.ras {timing} -10000 ../p load")
+        ]
+        time.sleep(2)
+        hold(station)
+        for job in jobs:
+            job.wait()
+        files = len(list(station.data.glob("*.jpg"))), len(list(station.data.glob("*.ras")))
+        lost = sum(
+            v
+            for a in station.actors().values()
+            for k, v in a["gauges"].items()
+            if k.startswith("lost")
+        )
+        slowest = min(
+            (len(t) - 1) / (t[-1] - t[0])
+            for t in (open_stack(p).times for p in station.data.glob("*.ras"))
+        )
+        say(
+            f"{files[0]} products and {files[1]} stacks of {SHAPE[1]}x{SHAPE[0]} at {slowest:.2f} frames/s; {lost} frames lost"
+        )
+
+
+def subarray(directory):
+    make_reads(directory)
+    with running(
+        directory, ARRAY.format(1) + "read_ms = 400\n" + SLOW_CAMERA
+    ) as lab:  # 195 us a read
+        reads = HOLD_S * 5128
+        lab.send(
+            f"Acquire1 configure -mode stream -subarray {{0 0 8 16}} -integrate 0 -ndr {reads} -convert NONE"
+        )
+        lab.send("Acquire1 go")
+        hold(lab)
+        lab.send("Acquire1 wait")
+        times = fits.getdata(*lab.data.glob("*.fits"), "TIMES")
+        steps = np.diff(times["CLOCK"])
+        say(
+            f"{len(times)} of {reads} reads at {1e6 / steps.mean():.0f} reads/s; longest step {steps.max()} us"
+        )
+
+
+def memory(directory):
+    """Peak resident memory, outside shared memory, for the usual size and for ten times that."""
+    make_reads(directory)
+    long_raw(directory / "clip.raw", 20)
+    jobs = {
+        "Fowler-4, 10 co-adds": ("array1", lambda rig, k: rig.expose(f"-ndr 4 -coadds {10 * k}")),
+        "ramp, 20 reads": (
+            "array1",
+            lambda rig, k: rig.expose(f"-mode ramp -ndr {20 * k} -integrate 99000"),
+        ),
+        "stream, 100 reads": ("array1", lambda rig, k: rig.expose(f"-mode stream -ndr {100 * k}")),
+        "products, 200 frames": (
+            "camera1",
+            lambda rig, k: rig.collect(f". {200 * k} 0 0 0").wait(),
+        ),
+        "raw, 100 frames": (
+            "camera1",
+            lambda rig, k: rig.collect(f"{k}.raw {100 * k} 0 0 0").wait(),
+        ),
+    }
+    for title, (name, job) in jobs.items():
+        peaks = []
+        for factor in (1, 10):
+            with running(
+                directory, (ARRAY if name == "array1" else CAMERA).format(1) + "paced = false"
+            ) as rig:
+                pid, seen = pids(rig)[name], [0]
+                with ThreadPoolExecutor() as pool:
+                    done = pool.submit(job, rig, factor)
+                    while not wait([done], 0.005).done:
+                        seen.append(usage(pid)["own"])
+                done.result()
+                peaks.append(max(seen))
+                pool = sum(os.stat(f"/dev/shm/{each}").st_size for each in rig.leftovers()) / 1e6
+        say(f"{title}: {peaks[0]} MB, and {peaks[1]} MB at ten times; pools {pool:.0f} MB")
+    peaks = []
+    for factor in (1, 10):
+        command = [PIXELYARD, "postproc", "-q", f"-c{factor}", f"data/{factor}.raw"]
+        script = "import os, sys; print(os.wait4(os.spawnv(os.P_NOWAIT, sys.argv[1], sys.argv[1:]), 0)[2].ru_maxrss)"
+        peaks.append(
+            int(subprocess.check_output(["python3", "-c", script, *command], cwd=directory)) // 1000
+        )
+    say(f"postproc, 100 frames: {peaks[0]} MB, and {peaks[1]} MB at ten times")

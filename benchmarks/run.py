@@ -1,0 +1,54 @@
+"""Measure pixelyard beside its baselines. docs/performance.md gives the method and the figures."""
+
+import argparse
+import importlib
+import os
+import platform
+import sys
+import tempfile
+from pathlib import Path
+
+sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
+
+USUAL = {
+    "products": "speed",
+    "postproc": "speed",
+    "router": "speed",
+    "fowler": "speed",
+    "recording": "speed",
+    "send": "speed",
+    "idle": "loads",
+    "arrays": "loads",
+    "cameras": "loads",
+    "subarray": "loads",
+    "memory": "loads",
+    "reactions": "resilience",
+    "nodes": "nodes",
+}
+LONG = {"chaos": "resilience", "soak": "resilience", "fuzz": "resilience"}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument(
+        "names", nargs="*", help=f"default: {' '.join(USUAL)}; also {' '.join(LONG)}"
+    )
+    parser.add_argument("--dir", help="where to write; it needs 25 GB")
+    options = parser.parse_args()
+    if unknown := set(options.names) - {*USUAL, *LONG}:
+        parser.error(f"no benchmark is called {unknown.pop()}")
+    model = next(
+        line
+        for line in Path("/proc/cpuinfo").read_text().splitlines()
+        if "name" in line or "part" in line
+    )
+    cores = len(os.sched_getaffinity(0))
+    print(f"{model.partition(': ')[2]}, {cores} cores, Python {platform.python_version()}")
+    for name in options.names or USUAL:
+        print(f"\n{name}", flush=True)
+        with tempfile.TemporaryDirectory(dir=options.dir) as directory:
+            getattr(importlib.import_module((USUAL | LONG)[name]), name)(Path(directory))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,134 @@
+"""Image products from a raw file, in constant memory."""
+
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from msgspec.structs import replace
+
+from pixelyard.drivers.files.product_files import ProductSet, kinds_of
+from pixelyard.drivers.files.raw_file import RawReader
+from pixelyard.imaging.camera.colour import unpacked
+from pixelyard.imaging.camera.products import ProductSums
+from pixelyard.protocol.errors import FormatError, PixelyardError, explain
+from pixelyard.protocol.messages import Stamp
+
+_SHARED_PIXELS = 1 << 18  # a smaller frame is not worth a second thread
+
+
+@dataclass(frozen=True)
+class Options:
+    """An empty `directory` means beside each raw file."""
+
+    directory: str
+    kinds: tuple[str, ...]
+    png: bool
+    quality: int
+    split: bool
+    camera: int | None
+    order: str | None
+    long_names: bool
+
+
+@dataclass
+class Outcome:
+    lines: list[str] = field(default_factory=list)
+    warning: str = ""
+    error: str = ""
+
+
+def _first_frame(reader: RawReader, options: Options) -> tuple[ProductSet, Stamp, Any]:
+    header, description = reader.header, reader.header.description
+    for stamp, pixels in reader.frames():
+        products = ProductSet(
+            Path(options.directory or reader.path.parent),
+            replace(description, order=options.order or description.order),
+            int(stamp.time_s),
+            header.number("cameraNumber") if options.camera is None else options.camera,
+            header.fields.get("sitename", ""),
+            header.fields.get("programVersion", ""),
+            options.png,
+            options.quality,
+            options.long_names,
+        )
+        return products, stamp, unpacked(pixels, description)
+    raise FormatError(f"{reader.path}: holds no whole frame")
+
+
+def outputs_of(path: Path, options: Options) -> list[Path]:
+    """The products that a file would give."""
+    with RawReader(path) as reader:
+        products = _first_frame(reader, options)[0]
+        single = next(reader.frames(1), None) is None
+    return [
+        products.path(kind) for kind in kinds_of(1 if single else 2, options.kinds or ("snap",))
+    ]
+
+
+def process(
+    name: str, options: Options, threads: int = 1, progress: Callable[[int], object] = int
+) -> Outcome:
+    """Products that are there already are kept, so it is safe to run twice."""
+    try:
+        with RawReader(Path(name)) as reader, ThreadPoolExecutor(threads) as pool:
+            return _process(reader, options, pool, threads, progress)
+    except (PixelyardError, OSError) as error:
+        cause = explain(error)
+        return Outcome(error=cause if cause.startswith(name) else f"{name}: {cause}")
+
+
+def _process(
+    reader: RawReader,
+    options: Options,
+    pool: ThreadPoolExecutor,
+    threads: int,
+    progress: Callable[[int], object],
+) -> Outcome:
+    def split(job: Callable[[int, int], object], size: int) -> None:
+        parts = threads if size > _SHARED_PIXELS else 1
+        edges = [size * part // parts for part in range(parts + 1)]
+        list(pool.map(job, edges, edges[1:]))
+
+    def write(kind: str) -> str:
+        path = products.path(kind)
+        wrote = _unless_there(path, lambda: products.write(kind, sums, first, last))
+        return f"{'wrote' if wrote else 'kept'} {path}"
+
+    products, first, snap = _first_frame(reader, options)
+    sums, last = ProductSums.starting_with(snap, rundark="rundark" in options.kinds), first
+    if not (options.split or products.description.format.startswith("yuv")):
+        for last, data, starts in reader.mapped_frames():  # noqa: B007
+            sums.add_many(data, starts, split)
+            progress(len(starts))
+    for last, pixels in reader.frames(sums.count):
+        samples = unpacked(pixels, products.description)
+        if options.split:
+            _write_frame(products, last, samples)
+        sums.add(samples)
+        progress(1)
+    sums.state()
+    outcome = Outcome([f"wrote {sums.count} frames"] if options.split else [])
+    promised = reader.header.number("frameCount")
+    if reader.cut_short or sums.count < promised:
+        cut = ", then part of one" if reader.cut_short else ""
+        outcome.warning = f"{reader.path}: has {sums.count} of {promised} frames{cut}"
+    outcome.lines += pool.map(write, kinds_of(sums.count, options.kinds) if options.kinds else ())
+    return outcome
+
+
+def _write_frame(products: ProductSet, stamp: Stamp, samples: Any) -> None:
+    number = stamp.sequence + 1
+    path = products.name(f"frame{number:05d}{products.path('snap').suffix}", products.epoch)
+    _unless_there(
+        path, lambda: products.write_picture(path, "snap", samples, stamp, f"frame {number}")
+    )
+
+
+def _unless_there(path: Path, write: Callable[[], object]) -> bool:
+    try:
+        return not os.path.lexists(path) and bool(write())
+    except FileExistsError:  # a worker that was taken for dead has just written it
+        return False

@@ -1,0 +1,23 @@
+import numpy as np
+import pytest
+
+from pixelyard.drivers.files.fits_cube import CubeFile
+from pixelyard.protocol.fits_keys import Card
+from support.arrays import read, verify
+
+
+@pytest.mark.parametrize("dtype", ["u1", "<i2", "<u2", "<i4", "<f4", "<f8"])
+@pytest.mark.parametrize("items", [1, 99])
+def test_a_cube_that_is_taken_over_after_a_crash_has_true_checksums(tmp_path, dtype, items):
+    planes = np.random.default_rng(items).uniform(0, 255, (7, 3, 5)).astype(dtype)
+    path = tmp_path / "a.part"
+    cube = CubeFile(path, (3, 5), dtype, 36)
+    for number, plane in enumerate(planes):
+        cube.add(plane, (number, 0.0, 0, 0.0, 0))
+        cube.flush()
+    with open(path, "ab") as file:
+        file.write(b"a plane that has no time" * 99)
+    CubeFile(path, (3, 5), dtype, 36).finish([Card(f"K{n}", n) for n in range(items)], [])
+    assert (read(path)[0] == planes).all()
+    assert list(read(path, "TIMES")[0]["SCAN"]) == list(range(7))
+    verify(path)
