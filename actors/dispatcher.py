@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from msgspec.structs import replace
 
-from pixelyard.actors.monitor import Alarm
+from pixelyard.actors.monitor import NOT_IN_ERROR, Alarm
 from pixelyard.actors.otp.actor import Actor, Context
 from pixelyard.protocol import queue_wire as wire
 from pixelyard.protocol.codec import Message
@@ -23,6 +23,7 @@ from pixelyard.protocol.messages import (
     Request,
     Subscribe,
 )
+from pixelyard.protocol.nodes import Relay
 
 MAX_PENDING = 1024
 _TOGETHER_LEAD_S = 0.3
@@ -34,7 +35,8 @@ _ALLOWED_IN_ERROR = ("status", "abort")
 class _Pending:
     call: Call
     targets: list[str]
-    unanswered: set[str] = field(default_factory=set)
+    unanswered: set[str]
+    relayed: bool  # the controller's dispatcher has the last word
     replies: dict[str, Reply] = field(default_factory=dict)
 
 
@@ -52,12 +54,19 @@ class DispatcherActor(Actor):
                     self._dispatch(origin, parse_command(text))
                 except CommandError as error:
                     self._pass_on(Reply(origin, wire.REFUSED, explain(error)))
+            case Relay(target, call):
+                try:
+                    self._admit(call, [] if target == MONITOR else [target])
+                    self._send(call, [target], relayed=True)
+                except CommandError as error:
+                    self._pass_on(Reply(call.origin, wire.REFUSED, explain(error), target))
             case Reply():
                 self._collect(message)
             case Down(name, cause):
                 for origin, pending in list(self._pending.items()):
                     if name in pending.unanswered:
                         text = f"{name} went down: {cause or 'it was stopped'}"
+                        text = cause if cause.startswith("node ") else text
                         if pending.call.family in ARRAY_FAMILIES and self._alarm.cause:
                             text = self._in_error()
                         self._collect(Reply(origin, wire.REFUSED, text, name))
@@ -79,9 +88,8 @@ class DispatcherActor(Actor):
         call = Call(origin, family, verb, parsed.arguments, parsed.destination)
         if (family, verb) == ("acquire", "abort"):
             self.tell(MACROS, call)
-        if family in ARRAY_FAMILIES and self._alarm.cause and verb not in _ALLOWED_IN_ERROR:
-            raise CommandError(self._in_error())
         targets = self._targets(parsed)
+        self._admit(call, [] if family in ("sm", "general") else targets)
         # For several arrays, each first says whether it would accept, so that all do or none.
         rehearse = len(targets) > 1 and verb in _REHEARSED
         return self._send(replace(call, rehearsal=rehearse), targets)
@@ -90,6 +98,10 @@ class DispatcherActor(Actor):
         return f"{self._alarm.cause}; give SM RECOVER"
 
     def _targets(self, parsed: Parsed) -> list[str]:
+        if (parsed.family.name, parsed.command.name) == ("sm", "recover"):
+            with_arrays = {array.node for array in self._config.array}
+            reachable = with_arrays & self._alarm.of_nodes.copy().keys()
+            return [MONITOR, *(f"node/{name}/{MONITOR}" for name in sorted(reachable))]
         if parsed.family.name in ("sm", "general"):
             return [MONITOR if parsed.family.name == "sm" else MACROS]
         kind = "camera" if parsed.family.name == "camera" else "array"
@@ -100,17 +112,28 @@ class DispatcherActor(Actor):
             raise CommandError(f"no {kind} {parsed.number or ''}".strip() + " is configured")
         elif parsed.family.name != "acquire" or parsed.command.name == "cget":
             numbers = numbers[:1]
-        for name in (names := [f"{kind}{number}" for number in numbers]):
+        return [f"{kind}{number}" for number in numbers]
+
+    def _admit(self, call: Call, instruments: list[str]) -> None:
+        if (
+            call.family in ARRAY_FAMILIES
+            and self._alarm.cause
+            and call.verb not in _ALLOWED_IN_ERROR
+        ):
+            raise CommandError(self._in_error())
+        # An abort must reach the arrays that it can, whatever has become of the others.
+        for name in (
+            instruments if call.verb not in ("abort", "stop") or len(instruments) == 1 else ()
+        ):
             status = self.context.exchange.status(name)
             process = self.context.exchange.status(f"{name}/process")
             if status is None or status.state != "running":
                 cause = (status and status.cause) or (process and process.cause)
                 state = status.state if status else "starting"
                 raise CommandError(f"{name} is {state}" + (f": {cause}" if cause else ""))
-        return names
 
-    def _send(self, call: Call, targets: list[str]) -> None:
-        self._pending[call.origin] = _Pending(call, targets, set(targets))
+    def _send(self, call: Call, targets: list[str], relayed: bool = False) -> None:
+        self._pending[call.origin] = _Pending(call, targets, set(targets), relayed)
         for target in targets:
             if not self.tell(target, call):
                 self._collect(Reply(call.origin, wire.REFUSED, f"{target} is not running", target))
@@ -127,11 +150,20 @@ class DispatcherActor(Actor):
             return
         del self._pending[reply.origin]
         refusals = [r for r in pending.replies.values() if r.code == wire.REFUSED]
-        if pending.call.rehearsal and not refusals:
+        if pending.call.rehearsal and not refusals and not pending.relayed:
             at_s = time.time() + _TOGETHER_LEAD_S
             self._send(replace(pending.call, rehearsal=False, together_at=at_s), pending.targets)
         elif len(pending.targets) == 1:
             self._pass_on(reply)
+        elif pending.call.family == "sm":
+            shown = (
+                refusals
+                or [r for r in pending.replies.values() if r.text != NOT_IN_ERROR]
+                or [reply]
+            )
+            self._pass_on(
+                Reply(reply.origin, shown[0].code, "; ".join(dict.fromkeys(r.text for r in shown)))
+            )
         else:
             shown = sorted(refusals or pending.replies.values(), key=lambda r: r.source)
             text = "; ".join(f"{r.source}: {r.text.removeprefix(f'{r.source}: ')}" for r in shown)

@@ -16,6 +16,7 @@ from pixelyard.protocol.grammar import unknown
 from pixelyard.protocol.messages import DISPATCHER, MACROS, Call, Down, Event, Inject, Origin
 
 STATUS_VERSION = 1
+NOT_IN_ERROR = "not in error"
 GATEWAY_PREFIX = "gateway/"
 
 
@@ -23,8 +24,13 @@ GATEWAY_PREFIX = "gateway/"
 class Alarm:
     """The ERROR state. It belongs to the tree, so a restart of the monitor cannot clear it."""
 
-    cause: str = ""
+    own: str = ""
+    of_nodes: dict[str, str] = field(default_factory=dict)
     busy: set[str] = field(default_factory=set)
+
+    @property
+    def cause(self) -> str:
+        return self.own or next(filter(None, self.of_nodes.copy().values()), "")
 
 
 @dataclass
@@ -74,8 +80,8 @@ class StatusMonitorActor(CommandActor):
         return json.dumps(report)
 
     def sm_recover(self, call: Call) -> Answer:
-        if not self._alarm.cause:
-            return "not in error"
+        if not self._alarm.own:
+            return NOT_IN_ERROR
         if self._recovery:
             raise CommandError("a RECOVER is already under way")
         names = {array.name for array in self._config.array}
@@ -104,7 +110,7 @@ class StatusMonitorActor(CommandActor):
                 self.tell(name, message)
 
     def _raise(self, source: str, cause: str) -> None:
-        self._alarm.cause = self._alarm.cause or f"{source}: {cause}"
+        self._alarm.own = self._alarm.own or f"{source}: {cause}"
         self.announce(Event(source, "error", cause, "error"))
 
     def _down(self, down: Down) -> None:
@@ -136,7 +142,7 @@ class StatusMonitorActor(CommandActor):
         if recovery.errors:
             self.refuse(recovery.origin, "still in ERROR: " + "; ".join(recovery.errors))
             return
-        self._alarm.cause = ""
+        self._alarm.own = ""
         text = "; delivered " + " ".join(recovery.notes) if recovery.notes else ""
         self.announce(Event("SM", "recovered", text[2:]))
         self.reply(recovery.origin, f"recovered{text}")

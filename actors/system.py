@@ -22,8 +22,8 @@ _POLL_S = 0.2
 
 class System:
     def __init__(self, config: Config) -> None:
-        self.config = config
-        self.exchange = Exchange()
+        self.config = config.local()
+        self.exchange = Exchange(node=config.here)
         self._root = root_supervisor(Context("root", self.exchange), config)
 
     @contextmanager
@@ -74,7 +74,8 @@ class System:
         while not stop():
             self._pause()
             statuses = [self.exchange.status(f"{n}/process") for n in self.config.instruments()]
-            if all(status and status.state == "stopped" for status in statuses):
+            alone = bool(statuses) and not (self.config.here and self.config.is_controller)
+            if alone and all(status and status.state == "stopped" for status in statuses):
                 return
 
     def is_healthy(self) -> bool:

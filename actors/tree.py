@@ -10,7 +10,6 @@ from pixelyard.actors.disk import DiskActor
 from pixelyard.actors.dispatcher import DispatcherActor
 from pixelyard.actors.gateways.posix_queue import PosixQueueGateway
 from pixelyard.actors.gateways.sysv_queue import SysvQueueGateway
-from pixelyard.actors.gateways.tcp import TcpGateway
 from pixelyard.actors.macros import MacroActor
 from pixelyard.actors.monitor import Alarm, StatusMonitorActor
 from pixelyard.actors.otp.actor import Context
@@ -22,30 +21,35 @@ from pixelyard.protocol.config import Config
 from pixelyard.protocol.errors import ConfigError
 from pixelyard.protocol.messages import DISPATCHER, MACROS, MONITOR
 
-# Their libraries are slow to load, so each is imported only if its table is there.
-_OPTIONAL_GATEWAYS = {
-    "web": "web.gateway:WebGateway",
-    "epics": "epics:EpicsGateway",
-    "ds9": "ds9:Ds9Gateway",
+# Their libraries are slow to load, so each is imported only if it is configured.
+_OPTIONAL = {
+    "gateway/tcp": "gateways.tcp:TcpGateway",
+    "gateway/web": "gateways.web.gateway:WebGateway",
+    "gateway/epics": "gateways.epics:EpicsGateway",
+    "gateway/ds9": "gateways.ds9:Ds9Gateway",
+    "gateway/controller": "nodes.uplink:UplinkGateway",
+    "hub": "nodes.hub:HubActor",
 }
 
 
 def root_supervisor(context: Context, config: Config) -> Supervisor:
-    alarm = Alarm()
-    processes = [_process(config, name) for name in (*config.instruments(), *config.modules())]
+    alarm, local = Alarm(), config.local()
+    processes = [_process(local, name) for name in (*local.instruments(), *local.modules())]
     children = [
-        ChildSpec(MONITOR, lambda c: StatusMonitorActor(c, config, alarm)),
+        ChildSpec(MONITOR, lambda c: StatusMonitorActor(c, local, alarm)),
         ChildSpec(DISPATCHER, lambda c: DispatcherActor(c, config, alarm)),
         ChildSpec(MACROS, lambda c: MacroActor(c, config)),
         ChildSpec("disk", lambda c: DiskActor(c, config)),
         ChildSpec("gateway/queue", lambda c: PosixQueueGateway(c, config)),
     ]
-    if control := config.control:
-        children.append(ChildSpec("gateway/tcp", lambda c: TcpGateway(c, control)))
-    for name in _OPTIONAL_GATEWAYS:
-        if getattr(config, name):
-            children.append(ChildSpec(f"gateway/{name}", partial(_gateway(name), config=config)))
-    for camera in config.camera:
+    if config.here:
+        name = "hub" if config.is_controller else "gateway/controller"
+        children.append(ChildSpec(name, partial(_optional(name), config=config, alarm=alarm)))
+    for table in ("control", "web", "epics", "ds9") if config.is_controller else ():
+        if getattr(config, table):
+            name = f"gateway/{'tcp' if table == 'control' else table}"
+            children.append(ChildSpec(name, partial(_optional(name), config=config)))
+    for camera in local.camera:
         if camera.legacy_ipc:
             make = partial(SysvQueueGateway, camera=camera, group=config.group)
             children.append(ChildSpec(f"gateway/sysv{camera.number}", make))
@@ -53,17 +57,17 @@ def root_supervisor(context: Context, config: Config) -> Supervisor:
     # Nobody is there to restart a station by hand, so instruments are never given up on.
     instruments = partial(Supervisor, policy=Policy(intensity=None), children=processes)
     children.append(
-        ChildSpec("instruments", instruments, shutdown_s=(SHUTDOWN_S + 10) * len(processes))
+        ChildSpec("instruments", instruments, shutdown_s=(SHUTDOWN_S + 10) * (len(processes) + 1))
     )
     return Supervisor(context, Policy(intensity=20), children)
 
 
-def _gateway(name: str) -> Any:
-    module, _, attribute = _OPTIONAL_GATEWAYS[name].partition(":")
+def _optional(name: str) -> Any:
+    module, _, attribute = _OPTIONAL[name].partition(":")
     try:
-        return getattr(importlib.import_module(f"pixelyard.actors.gateways.{module}"), attribute)
+        return getattr(importlib.import_module(f"pixelyard.actors.{module}"), attribute)
     except ModuleNotFoundError as error:
-        raise ConfigError(f"[{name}] needs {error.name}: pip install {error.name}") from None
+        raise ConfigError(f"{name} needs {error.name}: pip install {error.name}") from None
 
 
 def _process(config: Config, name: str) -> ChildSpec:

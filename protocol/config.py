@@ -26,6 +26,7 @@ Trace = Literal[
 ]  # fmt: skip
 
 
+NODE_NAME = r"\A[A-Za-z0-9_-]{1,24}\Z"
 _SOURCED = ("replay", "v4l2", "rtsp", "array")
 
 
@@ -236,6 +237,19 @@ class BusConfig(Table, frozen=True):
     contexts: Annotated[int, Meta(ge=1, le=255)] | None = None
 
 
+class NodeConfig(Table, frozen=True):
+    """The one with an `address` is the controller."""
+
+    name: Annotated[str, Meta(pattern=NODE_NAME)]
+    address: Annotated[
+        str, Meta(pattern=r"\A(|[\w.-]+:[0-9]{1,5}|\[[0-9a-fA-F:]+\]:[0-9]{1,5})\Z")
+    ] = ""
+    key: Annotated[str, Meta(pattern=r"\A([0-9a-fA-F]{64})?\Z")] = ""
+    key_file: Text = ""
+    data_dir: Text = ""
+    preview_s: Annotated[float, Meta(ge=0, le=86400)] = 2.0
+
+
 class MacroLimits(Table, frozen=True):
     compute_s: Annotated[float, Meta(gt=0, le=1e6)] = 10.0
     total_s: Annotated[float, Meta(gt=0, le=1e7)] = 86_400.0
@@ -259,6 +273,33 @@ class Config(Table, frozen=True):
     bus: dict[str, BusConfig] = {}
     array: tuple[ArrayConfig, ...] = ()
     camera: tuple[CameraConfig, ...] = ()
+
+    node: Annotated[tuple[NodeConfig, ...], Meta(max_length=512)] = ()
+    here: str = ""  # the node that is being run; only the command line may set it
+
+    @property
+    def controller(self) -> NodeConfig:
+        return next(node for node in self.node if node.address)
+
+    @property
+    def this_node(self) -> NodeConfig:
+        return next(node for node in self.node if node.name == self.here)
+
+    @property
+    def is_controller(self) -> bool:
+        return not self.here or self.here == self.controller.name
+
+    def on(self, node: str) -> "Config":
+        """With only the instruments of that node. With no node, all of them."""
+
+        def runs(entry: ArrayConfig | CameraConfig) -> bool:
+            return not node or (entry.node or self.controller.name) == node
+
+        arrays, cameras = (a for a in self.array if runs(a)), (c for c in self.camera if runs(c))
+        return structs.replace(self, array=tuple(arrays), camera=tuple(cameras))
+
+    def local(self) -> "Config":
+        return self.on(self.here)
 
     @property
     def has_viewers(self) -> bool:

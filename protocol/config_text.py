@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 import msgspec
+from msgspec.structs import replace
 
 from pixelyard.protocol.config import Config
 from pixelyard.protocol.errors import ConfigError, PixelyardError
@@ -19,7 +20,9 @@ _CHOICES = {"driver", "format", "bayer", "scene", "log_level", "kind", "interfac
 _STEP = re.compile(r"\.(\w+)|\[(\d+)\]")
 
 
-def parse_config(text: str, source: str, from_station: FromStation | None = None) -> Config:
+def parse_config(
+    text: str, source: str, from_station: FromStation | None = None, here: str = ""
+) -> Config:
     """Parse and check a configuration. Its paths stay as written.
 
     `from_station` gives the keys of a camera from its number and its parameter files.
@@ -32,12 +35,37 @@ def parse_config(text: str, source: str, from_station: FromStation | None = None
         raise ConfigError(f"{source}:{line}: {error}") from None
     except (RecursionError, ValueError) as error:
         raise ConfigError(f"{source}: {error}") from None
+    if "here" in table:
+        raise _located(text, source, ["here"], "unknown key")
     cameras = table.get("camera")
     for at, camera in enumerate(cameras if isinstance(cameras, list) else ()):
         match camera:
+            case {"parameters": _} if here and camera.get("node", _controller(table)) != here:
+                cameras[at] = {"driver": "sim"} | camera  # its files are on its own node
             case {"number": int(number), "parameters": [str(), *_] as files} if from_station:
                 cameras[at] = _overlaid(from_station(number, [str(name) for name in files]), camera)
-    return config_from_table(table, text, source)
+    return _as_node(config_from_table(table, text, source), here, source)
+
+
+def _controller(table: dict[str, Any]) -> object:
+    nodes = table.get("node")
+    listed = [n for n in nodes if isinstance(n, dict)] if isinstance(nodes, list) else []
+    return next((node.get("name") for node in listed if node.get("address")), None)
+
+
+def _as_node(config: Config, here: str, source: str) -> Config:
+    if not here:
+        return config
+    if here not in (names := [node.name for node in config.node]):
+        raise ConfigError(
+            f"{source}: no [[node]] is called {here}; it has: {', '.join(names) or 'none'}"
+        )
+    config = replace(config, here=here)
+    config = replace(config, data_dir=config.this_node.data_dir or config.data_dir)
+    if config.is_controller:
+        return config
+    one_host = is_loopback(config.controller.address.rpartition(":")[0].strip("[]"))
+    return replace(config.local(), name=f"{config.name}-{here}" if one_host else config.name)
 
 
 def _overlaid(station: dict[str, Any], camera: dict[str, Any]) -> dict[str, Any]:
@@ -59,8 +87,8 @@ def config_from_table(table: dict[str, Any], text: str, source: str) -> Config:
             path, problem = [*path, extra[1]], "unknown key"
         problem = problem.replace("Object missing required field", "missing key")
         raise _located(text, source, path, problem.replace("enum value", "choice")) from None
-    config = msgspec.structs.replace(config, name=config.name or default_name())
-    if found := _contradiction(config):
+    config = replace(config, name=config.name or default_name())
+    if found := _contradiction(config) or _node_contradiction(config):
         raise _located(text, source, *found)
     return config
 
@@ -116,6 +144,26 @@ def _contradiction(config: Config) -> tuple[list[Any], str] | None:
         gateway = getattr(config, table)
         if gateway and not getattr(gateway, key) and not is_loopback(gateway.host):
             return [table, "host"], f"an address off loopback needs the key {key}"
+    return None
+
+
+def _node_contradiction(config: Config) -> tuple[list[Any], str] | None:
+    names = [node.name for node in config.node]
+    for kind in ("array", "camera"):
+        for at, entry in enumerate(getattr(config, kind)):
+            if entry.node and entry.node not in names:
+                return [kind, at, "node"], f"no [[node]] is called {entry.node}"
+    if not names:
+        return None
+    if sum(bool(node.address) for node in config.node) != 1:
+        return ["node", 0], "one node, the controller, must have an address"
+    keys = [node.key.lower() for node in config.node]
+    keyed = any(keys) or not is_loopback(config.controller.address.rpartition(":")[0].strip("[]"))
+    for at, node in enumerate(config.node):
+        if node.name in names[:at]:
+            return ["node", at, "name"], f"node {node.name} is configured twice"
+        if keyed and (not node.key or keys[at] in keys[:at]):
+            return ["node", at], "every node needs a key of its own; pixelyard keys makes them"
     return None
 
 

@@ -11,6 +11,7 @@ from pathlib import Path
 
 from pixelyard.actors.logs import configure_logging
 from pixelyard.drivers.files.config_file import load_config
+from pixelyard.drivers.node_keys import secret_key
 from pixelyard.drivers.recording.preflight import bytes_needed, load_pixels
 from pixelyard.drivers.registry import CAMERAS, MODULES
 from pixelyard.protocol.budget import bus_warnings, planned, turns_in_a_day
@@ -54,9 +55,13 @@ def _camera_warnings(config: Config) -> Iterator[str]:
 def main(arguments: list[str]) -> int:
     parser = Parser("check", __doc__, "etc/station.toml")
     parser.add_argument("config", type=Path, metavar="CONFIG.toml")
-    path = parser.parse_args(arguments).config
+    parser.add_argument("--node", default="", metavar="NAME", help="check this node's part")
+    options = parser.parse_args(arguments)
+    path = options.config
     configure_logging("info")
-    config = load_config(path)
+    config = load_config(path, options.node).local()
+    if config.here and config.controller.key:
+        secret_key(config.this_node)
     warnings = [*_camera_warnings(config), *bus_warnings(config), *_disk_warnings(config)]
     for warning in warnings:
         print(f"warning: {warning}")

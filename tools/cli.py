@@ -12,6 +12,7 @@ COMMANDS = {
     "check": "check a configuration, its buses and its disks",
     "drivers": "list the camera drivers and modules",
     "cameras": "find attached cameras",
+    "keys": "make the keys for several nodes",
     "send": "send one command",
     "status": "show the actor tree",
     "console": "the operator's console",

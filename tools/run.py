@@ -28,7 +28,7 @@ def serve(config: Config) -> int:
         system.wait_ready(is_over)
         if not signals:
             systemd.say("READY=1")
-            page = f"; console at {config.web.url}" if config.web else ""
+            page = f"; console at {config.web.url}" if config.web and config.is_controller else ""
             print(f"ready: {config.name} runs {', '.join(config.instruments())}{page}", flush=True)
         system.wait(is_over)
         systemd.say("STOPPING=1")
@@ -38,6 +38,7 @@ def serve(config: Config) -> int:
 def main(arguments: list[str]) -> int:
     parser = Parser("run", __doc__, "etc/lab.toml")
     parser.add_argument("config", type=Path, metavar="CONFIG.toml")
+    parser.add_argument("--node", default="", metavar="NAME", help="run only this node's part")
     options = parser.parse_args(arguments)
     configure_logging("info")
-    return serve(load_config(options.config))
+    return serve(load_config(options.config, options.node))

@@ -11,7 +11,12 @@ def table(report: dict[str, Any]) -> str:
     rows = [("ACTOR", "CLASS", "PID", "STATE", "RESTARTS", "")]
     for a in report["actors"]:
         notes = [f"{name}={value}" for name, value in a["gauges"].items() if value != ""]
-        notes += [f"last failure: {a['cause']}"] if a["cause"] else []
+        notes += [f"on {a['node']}"] if a["node"] else []
+        notes += (
+            [a["cause"] if a["state"] == "unreachable" else f"last failure: {a['cause']}"]
+            if a["cause"]
+            else []
+        )
         rows.append(
             (a["name"], a["class"], str(a["pid"]), a["state"], str(a["restarts"]), " ".join(notes))
         )

@@ -91,6 +91,8 @@ class AcquireActor(CommandActor):
         self.desk.issue(self.state.scripts())
         if text := self._promise.broken():
             self.event("lost", f"{text} was interrupted; what is not on disk is lost", "error")
+            if not (self.config.is_controller or kept):  # the controller's users must be stopped
+                self.fail("the exposure in hand was lost: its node went down", fatal=True)
 
     def receive(self, message: Message) -> None:
         match message:

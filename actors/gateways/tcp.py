@@ -10,7 +10,7 @@ from pixelyard.actors.gateways.looping import MAX_CLIENTS, LoopGateway, listen
 from pixelyard.actors.otp.actor import Context
 from pixelyard.protocol import queue_wire as wire
 from pixelyard.protocol.codec import Message
-from pixelyard.protocol.config import ControlConfig
+from pixelyard.protocol.config import Config
 from pixelyard.protocol.errors import one_line
 from pixelyard.protocol.messages import Event, Gauges, Subscribe
 
@@ -34,9 +34,10 @@ class _Connection:
 
 
 class TcpGateway(LoopGateway):
-    def __init__(self, context: Context, control: ControlConfig) -> None:
+    def __init__(self, context: Context, config: Config) -> None:
         super().__init__(context)
-        self._control = control
+        assert config.control
+        self._control = config.control
         self._connections: dict[str, _Connection] = {}
 
     def setup(self) -> None:

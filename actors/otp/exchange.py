@@ -22,7 +22,10 @@ class Resident(Protocol):
 class Exchange:
     """Names are paths such as `array1/router`. The first part picks the process."""
 
-    def __init__(self, uplink: Route | None = None, kept: dict[str, bytes] | None = None) -> None:
+    def __init__(
+        self, uplink: Route | None = None, kept: dict[str, bytes] | None = None, node: str = ""
+    ) -> None:
+        self._node = node
         self.kept = kept or {}
         self.restarted_for = ""  # what ended the process before this one
         self.changed = threading.Event()
@@ -50,7 +53,7 @@ class Exchange:
             self._uplink("", encode(Keep(name, state)))
 
     def record(self, status: ActorStatus) -> None:
-        self._statuses[status.name] = status
+        self._statuses[status.name] = replace(status, node=status.node or self._node)
         self.changed.set()
 
     def status(self, name: str) -> ActorStatus | None:

@@ -64,13 +64,20 @@ def _other_channel(path: Path, number: int) -> list[Hdu] | None:
         with open_regular(path) as file, fitsio.FITS(f"/proc/self/fd/{file.fileno()}") as fits:
             if fits[0].read_header().get("DHSVERS") != VERSION or _has_pixels(fits[number]):
                 return None
-            return [
-                Hdu(hdu.read(), _cards(hdu), hdu.get_extname(), hdu.get_extver())
-                for hdu in list(fits)[1:]
-                if _has_pixels(hdu)
-            ]
+            return _hdus(fits)
     except OSError:
         return None
+
+
+def read_hdus(path: Path) -> list[Hdu]:
+    with open_regular(path) as file, fitsio.FITS(f"/proc/self/fd/{file.fileno()}") as fits:
+        return _hdus(fits)
+
+
+def _hdus(fits: fitsio.FITS) -> list[Hdu]:
+    return [
+        Hdu(h.read(), _cards(h), h.get_extname(), h.get_extver()) for h in fits if _has_pixels(h)
+    ]
 
 
 def _has_pixels(hdu: fitsio.hdu.ImageHDU) -> bool:

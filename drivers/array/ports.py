@@ -16,6 +16,7 @@ from typing import Protocol
 
 from pixelyard.drivers.array.cube import Cube
 from pixelyard.drivers.array.dhs import store_channel
+from pixelyard.drivers.array.dhs_post import Outbox
 from pixelyard.drivers.files.durable import publish, staged
 from pixelyard.drivers.files.fits_write import Hdu, write_fits
 from pixelyard.drivers.ipc.live import LiveWriter
@@ -61,7 +62,9 @@ def make_port(kind: str, config: Config, array: ArrayConfig) -> Port:
         return FilePort()
     if kind == "fs":
         return SocketPort(Path(config.data_dir), array.timeout_s)
-    return DhsPort(config, array) if kind == "dhs" else QuickLookPort(config, array)
+    if kind == "dhs":
+        return DhsPort(config, array) if config.is_controller else RemoteDhsPort(config, array)
+    return QuickLookPort(config, array)
 
 
 def directory_of(target: Open) -> Path:
@@ -168,6 +171,16 @@ class DhsPort(Connectionless):
             self._store, self._sequence, self._next, self._number, document.hdus
         )
         return str(path)
+
+
+class RemoteDhsPort(Connectionless):
+    def __init__(self, config: Config, array: ArrayConfig) -> None:
+        self._outbox = Outbox(config)
+        self._number = array.number
+
+    def deliver(self, document: Document) -> str:
+        self._outbox.post(self._number, document.target.target, document.hdus)
+        return f"dhs:{document.target.target}"
 
 
 class QuickLookPort(Connectionless):

@@ -17,7 +17,7 @@ from pixelyard.protocol.config_text import parse_config
 from pixelyard.protocol.errors import ConfigError
 
 
-def load_config(path: Path) -> Config:
+def load_config(path: Path, node: str = "") -> Config:
     """Read and check a configuration, and make its paths absolute."""
     base = path.absolute().parent
 
@@ -31,7 +31,7 @@ def load_config(path: Path) -> Config:
         modules = [_plugin(directory, name) for name in table["modules"]]
         return table | {"driver": _plugin(directory, table["driver"]), "modules": modules}
 
-    return settled(parse_config(read_text(path), str(path), from_station), base, str(path))
+    return settled(parse_config(read_text(path), str(path), from_station, node), base, str(path))
 
 
 def settled(config: Config, base: Path, source: str) -> Config:
@@ -54,19 +54,23 @@ def settled(config: Config, base: Path, source: str) -> Config:
     config = replace(
         config,
         data_dir=absolute(config.data_dir or "."),
+        node=tuple(
+            replace(n, key_file=absolute(n.key_file or f"{n.name}.key")) for n in config.node
+        ),
         log_dir=absolute(config.log_dir),
         control=control and replace(control, directories=tuple(map(absolute, control.directories))),
         array=tuple(replace(a, source=source_of(a), sl240=absolute(a.sl240)) for a in config.array),
         camera=tuple(map(camera, config.camera)),
     )
-    needed = [(n, e.source) for n, e in config.instruments().items() if e.driver == "replay"]
+    local = config.local()
+    needed = [(n, e.source) for n, e in local.instruments().items() if e.driver == "replay"]
     needed += [
-        (c.name, repeat.pixels) for c in config.camera for repeat in c.collect if repeat.pixels
+        (c.name, repeat.pixels) for c in local.camera for repeat in c.collect if repeat.pixels
     ]
     for name, file in needed:
         if not os.path.exists(file):
             raise ConfigError(f"{source}: {name} needs {file}, which does not exist")
-    for c in config.camera:
+    for c in local.camera:
         CAMERAS.check(c.driver, f"{source}: {c.name}")
         for module in c.modules:
             MODULES.check(module, f"{source}: {c.name}")

@@ -22,6 +22,8 @@ class Link:
     def __init__(self, end: socket.socket) -> None:
         self._socket = end
         self._outbox: queue.SimpleQueue[bytes | None] = queue.SimpleQueue()
+        self._lock = threading.Lock()
+        self._unwritten = 0
         self._writer = threading.Thread(target=self._write, name="link-writer", daemon=True)
         self._writer.start()
 
@@ -30,7 +32,14 @@ class Link:
         if self._outbox.qsize() >= MAX_BACKLOG:
             return False
         name = address.encode()
-        self._outbox.put(_HEADER.pack(len(name), len(data)) + name + data)
+        data = _HEADER.pack(len(name), len(data)) + name + data
+        with self._lock:
+            if not self._unwritten:  # as is usual: spare it the wait for another thread
+                with suppress(OSError):
+                    data = data[self._socket.send(data, socket.MSG_DONTWAIT) :]
+            if data:
+                self._unwritten += 1
+                self._outbox.put(data)
         return True
 
     def messages(self) -> Iterator[tuple[str, bytes]]:
@@ -57,3 +66,5 @@ class Link:
         with suppress(OSError):  # the reader reports a dead peer
             while (data := self._outbox.get()) is not None:
                 self._socket.sendall(data)
+                with self._lock:
+                    self._unwritten -= 1

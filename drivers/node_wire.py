@@ -1,0 +1,167 @@
+"""ZeroMQ between nodes: the controller listens, and the others connect to it."""
+
+import os
+import queue
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+import zmq
+from zmq.utils.monitor import recv_monitor_message
+
+from pixelyard.drivers.node_keys import secret_key
+from pixelyard.protocol.config import Config
+from pixelyard.protocol.errors import ConfigError
+
+MAX_ENVELOPE_BYTES = 16 << 20
+REFUSAL = b"refused: "  # then text; this form is the same in every version
+_HANDSHAKE_FAILURES = (
+    zmq.EVENT_HANDSHAKE_FAILED_AUTH
+    | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
+    | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
+)
+
+
+class _Wire:
+    """The sockets belong to the thread that calls `run`. No send ever waits."""
+
+    def __init__(self, config: Config, complain: Callable[[str], object]) -> None:
+        self.bytes_in = self.bytes_out = 0
+        self._config = config
+        self._complain = complain
+        self._secret = secret_key(config.this_node) if config.controller.key else b""
+        self._context: Any = zmq.Context()
+        self._jobs: queue.SimpleQueue[Callable[[], object]] = queue.SimpleQueue()
+        self._wake = os.eventfd(0)
+        self._handlers: dict[Any, Callable[[], object]] = {self._wake: self._do_jobs}
+        self._socket: Any = None
+
+    def send(self, *frames: bytes) -> None:
+        self._soon(partial(self._send, frames))
+
+    def run(self, ending: threading.Event) -> None:
+        while not ending.is_set():
+            waited_on = [(source, zmq.POLLIN) for source in self._handlers]
+            for source, _ in zmq.zmq_poll(waited_on, 200):
+                self._handlers.get(source, int)()
+
+    def close(self) -> None:
+        """After `run` has returned."""
+        while not self._jobs.empty():
+            self._jobs.get()()
+        self._context.destroy(linger=200)
+        os.close(self._wake)
+
+    def _soon(self, job: Callable[[], object]) -> None:
+        self._jobs.put(job)
+        os.eventfd_write(self._wake, 1)
+
+    def _do_jobs(self) -> None:
+        os.eventfd_read(self._wake)
+        while not self._jobs.empty():
+            self._jobs.get()()
+
+    def _send(self, frames: tuple[bytes, ...]) -> None:
+        with suppress(zmq.Again):  # the channel sends again what matters
+            self._socket.send_multipart(frames, zmq.NOBLOCK)
+            self.bytes_out += len(frames[-1])
+
+    def _open(self, kind: int, receive: Callable[[], object]) -> Any:
+        socket = self._socket = self._context.socket(kind)
+        socket.maxmsgsize, socket.ipv6 = MAX_ENVELOPE_BYTES, "[" in self._config.controller.address
+        socket.sndhwm = socket.rcvhwm = 100
+        socket.heartbeat_ivl, socket.heartbeat_timeout = 10_000, 30_000  # clears out dead links
+        if self._secret:
+            socket.curve_secretkey = self._secret
+        self._handlers[socket] = receive
+        return socket
+
+
+class ControllerWire(_Wire):
+    """`heard` gets the connection, the node that its key belongs to, and the data."""
+
+    def __init__(
+        self,
+        config: Config,
+        heard: Callable[[bytes, str, bytes], object],
+        complain: Callable[[str], object],
+    ) -> None:
+        super().__init__(config, complain)
+        self._heard = heard
+        socket = self._open(zmq.ROUTER, self._receive)
+        if self._secret:
+            self._gate = self._context.socket(zmq.REP)
+            self._gate.bind("inproc://zeromq.zap.01")
+            self._handlers[self._gate] = self._admit
+            socket.curve_server = True
+        try:
+            socket.bind(f"tcp://{config.controller.address}")
+        except zmq.ZMQError as error:
+            self.close()
+            address = config.controller.address
+            raise ConfigError(
+                f"cannot listen on {address}: {os.strerror(error.errno or 0)}"
+            ) from None
+
+    def _admit(self) -> None:
+        _, request, _, address, _, _, key = self._gate.recv_multipart()
+        name = next((n.name for n in self._config.node if n.key.lower() == key.hex()), "")
+        if not name:
+            self._complain(f"refused {address.decode()}: its key {key.hex()} is no node's")
+        self._gate.send_multipart(
+            [b"1.0", request, b"200" if name else b"400", b"", name.encode(), b""]
+        )
+
+    def _receive(self) -> None:
+        connection, *_, data = self._socket.recv_multipart(copy=False)
+        self.bytes_in += len(data)
+        self._heard(connection.bytes, data.get("User-Id") if self._secret else "", data.bytes)
+
+
+class NodeWire(_Wire):
+    def __init__(
+        self, config: Config, heard: Callable[[bytes], object], complain: Callable[[str], object]
+    ) -> None:
+        super().__init__(config, complain)
+        self._heard = heard
+        self._connect()
+
+    def reconnect(self) -> None:
+        """Begin afresh: TCP is slow to find that a broken path is whole again."""
+        self._soon(self._connect)
+
+    def _connect(self) -> None:
+        if self._socket is not None:
+            self._socket.disable_monitor()
+            for old in (self._socket, self._monitor):
+                del self._handlers[old]
+                old.close(0)
+        c, socket = self._config, self._open(zmq.DEALER, self._receive)
+        if self._secret:
+            socket.curve_publickey = bytes.fromhex(c.this_node.key)
+            socket.curve_serverkey = bytes.fromhex(c.controller.key)
+        socket.reconnect_ivl = 500
+        self._monitor: Any = socket.get_monitor_socket(
+            _HANDSHAKE_FAILURES, f"inproc://{os.urandom(8).hex()}"
+        )
+        self._handlers[self._monitor] = self._handshake_failed
+        socket.connect(f"tcp://{c.controller.address}")
+
+    def _handshake_failed(self) -> None:
+        if recv_monitor_message(self._monitor)["event"] == zmq.EVENT_HANDSHAKE_FAILED_AUTH:
+            self._complain(
+                "the controller refused this node's key; it must be in its [[node]] list"
+            )
+        else:
+            self._complain(
+                "the handshake failed; is the controller's key right in this configuration?"
+            )
+
+    def _receive(self) -> None:
+        data = self._socket.recv_multipart()[-1]
+        if data.startswith(REFUSAL):
+            self._complain(f"the controller {data.decode(errors='replace')}")
+        else:
+            self._heard(data)
