@@ -47,8 +47,8 @@ class Dac(Table, frozen=True):
 class ArrayConfig(Table, frozen=True):
     number: Number
     driver: Literal["sim", "replay", "mkir", "camera"]
-    node: Label = ""
     source: Text = ""
+    node: Label = ""
     clocker: Text = ""
     sl240: Text = ""
     paced: bool = True

@@ -25,17 +25,21 @@ def _encoding(data: bytes) -> str:
         return "utf-16-le"
     if data[0::2].count(0) > len(data) // 4:
         return "utf-16-be"
-    try:
-        data.decode("utf-8")
-    except UnicodeDecodeError:
-        return "cp1252"
     return "utf-8"
+
+
+def _as_code_page(stray: re.Match[str]) -> str:
+    byte = stray[0].encode(errors="surrogateescape")
+    return byte.decode("cp1252", "ignore") or byte.decode("latin-1")
 
 
 def decode_text(data: bytes, source: str) -> str:
     """Decode a user's file to text with `\\n` line ends. `source` names it in errors."""
     try:
-        text = data.decode(_encoding(data))
+        encoding = _encoding(data)
+        # Byte by byte, since a file that several editors have saved can hold both.
+        text = data.decode(encoding, "surrogateescape" if encoding == "utf-8" else "strict")
+        text = re.sub("[\udc80-\udcff]", _as_code_page, text)
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         raise FormatError(f"{source}:{line}: unreadable text; save the file as UTF-8") from None

@@ -1,5 +1,6 @@
 """The `pixelyard` command. Each subcommand is a module, imported only when it is used."""
 
+import io
 import os
 import sys
 
@@ -41,6 +42,8 @@ def main() -> int:
     if name not in COMMANDS:
         print(f"pixelyard: unknown command {name!r}; try pixelyard --help", file=sys.stderr)
         return 2
+    if isinstance(sys.stdout, io.TextIOWrapper):  # users' text must not trip an ASCII locale
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         code: int = __import__(f"pixelyard.tools.{name}", fromlist=["main"]).main(arguments)
         sys.stdout.flush()

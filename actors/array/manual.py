@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from pixelyard.actors.serving import Answer
 from pixelyard.drivers.array import preflight
-from pixelyard.imaging.array.readout import is_camera_pattern, pixels_in
+from pixelyard.imaging.array.readout import check_pattern, pixels_in
 from pixelyard.protocol.array import steps as do
 from pixelyard.protocol.array.headers import merged
 from pixelyard.protocol.array.messages import Done, Inputs
@@ -64,11 +64,9 @@ class Manual:
     # CLOCK
 
     def clock_dscp(self, call: Call, size: int, pattern: bytes) -> Answer:
-        if is_camera_pattern(pattern):
-            raise CommandError("pattern byte 0 (0xff) is no code")
         if size != len(pattern):
             raise CommandError(f"the pattern has {len(pattern)} bytes, not {size}")
-        pixels = pixels_in(pattern)
+        pixels = pixels_in(check_pattern(pattern))
         self._actor.require_no_run()
         self._actor.use_pattern(pattern)
         self._actor.keep()

@@ -48,12 +48,12 @@ def camera_pattern(shape: tuple[int, int]) -> bytes:
     return _CAMERA + struct.pack("<HH", *shape)
 
 
-def is_camera_pattern(pattern: bytes) -> bool:
+def _is_camera(pattern: bytes) -> bool:
     return pattern[:-4] == _CAMERA
 
 
 def image_shape(pattern: bytes) -> tuple[int, ...]:
-    return struct.unpack("<HH", pattern[-4:]) if is_camera_pattern(pattern) else (SIDE, SIDE)
+    return struct.unpack("<HH", pattern[-4:]) if _is_camera(pattern) else (SIDE, SIDE)
 
 
 def _cells(pattern: bytes) -> NDArray[np.bool_]:
@@ -75,15 +75,21 @@ def _cells(pattern: bytes) -> NDArray[np.bool_]:
     return cells
 
 
+def check_pattern(pattern: bytes) -> bytes:
+    """Accept a user's clocking pattern."""
+    _cells(pattern)
+    return pattern
+
+
 @lru_cache(4)
 def pixels_in(pattern: bytes) -> int:
-    if is_camera_pattern(pattern):
+    if _is_camera(pattern):
         return math.prod(image_shape(pattern))
     return int(_cells(pattern).sum()) * 2 * OUTPUTS * 4
 
 
 def read_time_us(pattern: bytes, full_read_ms: float) -> int:
-    if is_camera_pattern(pattern):
+    if _is_camera(pattern):
         return 1
     return max(round(full_read_ms * 1e3 * pixels_in(pattern) / PIXELS), 1)
 
@@ -91,7 +97,7 @@ def read_time_us(pattern: bytes, full_read_ms: float) -> int:
 @lru_cache(2)
 def readout_map(pattern: bytes) -> NDArray[np.int32]:
     """For each pixel of a scan, in order of arrival, its index `y * 1024 + x` in the image."""
-    if is_camera_pattern(pattern):
+    if _is_camera(pattern):
         return np.arange(pixels_in(pattern), dtype=np.int32)
     rows, groups = np.nonzero(np.repeat(_cells(pattern), 2, axis=0))
     y = rows.astype(np.int32)[:, None]

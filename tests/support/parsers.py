@@ -11,7 +11,7 @@ import numpy as np
 import pixelyard
 from pixelyard.drivers.files import ras_file
 from pixelyard.drivers.files.raw_file import RawReader
-from pixelyard.imaging.array.readout import readout_map
+from pixelyard.imaging.array.readout import check_pattern, readout_map
 from pixelyard.protocol import codec, queue_wire
 from pixelyard.protocol.camera.messages import Collection
 from pixelyard.protocol.camera.pixel_list import parse_pixel_list
@@ -98,7 +98,7 @@ PARSERS = {name: (parse, text.encode()) for name, (parse, text) in TEXT_PARSERS.
     "out": (command, b"OUT1 FF integer NAME -40 a comment"),
     "message": (codec.decode, codec.encode(Call(Origin("a", "b"), "sm", "status", {"a": [1]}))),
     "packet": (queue_wire.unpack, queue_wire.packets("1 ping", reply="/a")[0]),
-    "pattern": (readout_map, bytes([0x80, 1, 0x42, 0x80, 0x40])),
+    "pattern": (lambda data: readout_map(check_pattern(data)), bytes([0x80, 1, 0x42, 0x80, 0x40])),
     "raw": (through_a_file(read_frames), raw_sample()),
     "stack": (through_a_file(pixelyard.open_stack), ras_sample()),
 }

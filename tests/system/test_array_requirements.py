@@ -23,7 +23,8 @@ def running(tmp_path_factory, cube_file):
         toml,
         f'[control]\nport = {port}\ndirectories = ["{ROOT}/etc"]',
     )
-    rig.start().line = Line(port)
+    rig.start()
+    rig.line = Line(port)
     yield rig
     rig.line.close()
     rig.stop()
@@ -39,7 +40,8 @@ def lab(running):
 
 def observe(lab, options="", target="Acquire1"):
     for command in (f"configure {options}", "go", "wait"):
-        assert (reply := lab.line.ask(f"{target} {command}")).startswith("OK"), reply
+        reply = lab.line.ask(f"{target} {command}")
+        assert reply.startswith("OK"), reply
     return [read(word) for word in reply.replace(";", "").split() if word.startswith("/")]
 
 

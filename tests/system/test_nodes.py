@@ -119,7 +119,8 @@ def test_two_pixel_servers_through_a_partition_and_a_death(cluster, cube):
     assert [len(list(rig.data.glob("*.fits"))) for rig in (ic, red, blue)] == [0, 1, 1]
 
     send(
-        "Acquire configure -integrate 1000 -exposures 6 -sequence B -destination {{fitsfile b} data}"
+        "Acquire configure -integrate 1000 -exposures 6 -sequence B"
+        " -destination {{fitsfile b} data}"
     )
     start = time.time() + 4
     assert "added" in send(f"1 add cut.raw 20 0 {start} 0")
