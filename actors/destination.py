@@ -8,7 +8,7 @@ from pixelyard.actors.otp.actor import Actor, Context, Worker
 from pixelyard.protocol.codec import Message
 from pixelyard.protocol.messages import DISPATCHER, Event, Gauges, Reply
 
-_TICK_S = 0.5
+_TICK_S = 1.0
 
 
 class Sink(Protocol):

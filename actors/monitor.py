@@ -9,7 +9,7 @@ import msgspec
 from pixelyard.actors.otp.actor import Context
 from pixelyard.actors.serving import Answer, CommandActor
 from pixelyard.protocol.array.messages import Activity, Fault, Recover, Recovered
-from pixelyard.protocol.codec import Message
+from pixelyard.protocol.codec import Message, decode
 from pixelyard.protocol.config import Config
 from pixelyard.protocol.errors import CommandError
 from pixelyard.protocol.grammar import unknown
@@ -47,6 +47,13 @@ class StatusMonitorActor(CommandActor):
         self._config = config
         self._alarm = alarm
         self._recovery: _Recovery | None = None
+
+    def setup(self) -> None:
+        """Catch up. Above all, whoever asked the last monitor something must hear of its end."""
+        unheard = self.context.exchange.unheard
+        while unheard:
+            if not isinstance(message := decode(unheard.popleft()), Call | Inject):
+                self.receive(message)
 
     def receive(self, message: Message) -> None:
         match message:

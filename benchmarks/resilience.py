@@ -29,7 +29,7 @@ def reactions(directory):
         ):
             outages = []
             for turn in range(3):
-                start = time.time() + 0.2
+                start = station.soon()
                 job = station.collect(name := f"{fault}{turn}.raw 9000 0 {start} 0")
                 time.sleep(5.5)  # long enough for the back-off to be forgotten
                 capture = station.actors()["camera1/capture"]

@@ -151,7 +151,7 @@ class CameraConfig(Table, frozen=True):
     seed: Seed = 1
     time_lapse: Annotated[float, Meta(ge=0, le=1e4)] = 1.0
     pool_slots: Annotated[int, Meta(ge=4, le=4096)] | None = None
-    checkpoint_s: Annotated[float, Meta(ge=0.5, le=86400)] = 30.0
+    checkpoint_s: Annotated[float, Meta(ge=1, le=86400)] = 30.0
     latitude: Annotated[float, Meta(ge=-90, le=90)] | None = None
     longitude: Annotated[float, Meta(ge=-180, le=180)] | None = None
     collect: Annotated[tuple[RepeatConfig, ...], Meta(max_length=64)] = ()

@@ -34,7 +34,7 @@ def _observe(name: str, out: Path) -> int:
         result(replies)
         return replies
 
-    epoch = math.ceil(time.time())
+    epoch = math.ceil(time.time() + 0.5)
     pixels = "".join(f"{_COLUMN} {v}\n" for v in range(1, 481))
     listed = write_new(pixels.encode(), [out / f"{epoch}.pix"], out)
     send("Acquire1 configure -ndr 4 -coadds 2 -integrate 1500 -destination {fitsfile cluster_}")

@@ -23,6 +23,7 @@ from pixelyard.protocol.words import join_words
 from pixelyard.tools.arguments import Parser, checked
 
 MAX_DELAY_S = 10_000
+_LEAD_S = 0.25  # for the demon to set the collection up
 _BOUNDARIES = {"hour": 3600, "minute": 60}
 
 
@@ -98,7 +99,7 @@ def main(arguments: list[str]) -> int:
         parser.error("-ns needs a pixel list, and -r takes none")
     pixels = (count_pixels(o.list), o.list) if o.list else None
     number = virtual_number(o.name, o.camera)
-    epoch = start_epoch(o.start, time.time())
+    epoch = start_epoch(o.start, time.time() + _LEAD_S)
     ending = "raw" if o.r else "stack.nc" if o.ns else "stack.ras"
     output = Path(argus_name(epoch, number, ending) if o.r or pixels else ".")
     begin(o.name, o.camera, output, (o.frames, o.skip, epoch), pixels).finish()

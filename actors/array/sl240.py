@@ -15,8 +15,8 @@ from pixelyard.protocol.messages import Frame, Frames, Gauges, Slot
 
 _BATCH_FRAMES = 256
 _POLL_S = 0.02
-_WATCH_S = 0.25
-_SURPLUS_AFTER_WATCHES = 6
+_WATCH_S = 0.5
+_SURPLUS_AFTER_WATCHES = 3
 # A detector cannot wait, but the links to it buffer about this much.
 _PACED_PATIENCE_S = 1.0
 

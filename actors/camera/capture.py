@@ -20,8 +20,8 @@ from pixelyard.protocol.messages import Frame, Frames, Gauges, Inject
 
 HUNG_S = 4.0
 QUIET_S = 3.0
-_POLL_S = 0.05
-_WATCH_S = 0.25
+_POLL_S = 0.2
+_WATCH_S = 0.5
 _MAX_POOL_BYTES = 256 << 20
 _BATCH_FRAMES = 64
 _BATCH_S = 0.005

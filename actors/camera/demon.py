@@ -94,10 +94,9 @@ class CameraDemonActor(CommandActor):
             case m.Opened():
                 self._opened(message)
             case m.CaptureEnded(cause):
-                flow.outage = (
-                    cause if cause.startswith(("restart", "shut")) else f"camera failed: {cause}"
-                )
-                flow.description, self._may_start = None, False
+                meant = cause.startswith(("restart", "shut"))
+                flow.closed(cause if meant else f"camera failed: {cause}")
+                self._may_start = False
                 self._controls.camera_lost(cause)
                 self.trace("camera", stopped=cause)
             case m.Resumed(collection_id):

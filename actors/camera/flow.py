@@ -44,6 +44,16 @@ class Flow:
     def opened(self, description: Description) -> None:
         self.description, self._counting = description, False
 
+    @property
+    def starting(self) -> bool:
+        """The camera is open, and its first frame has yet to come."""
+        return self.description is not None and not self._counting
+
+    def closed(self, outage: str) -> None:
+        self.description, self.outage = None, outage
+        for slot in self.schedule.slots.values():
+            slot.patient = False
+
     def resumed(self, slot: Slot, resumed: m.Resumed) -> None:
         slot.waiting = False
         if resumed.description:
@@ -65,20 +75,31 @@ class Flow:
         counted = None
         if self._counting and self.last and stamp.sequence != NO_SEQUENCE:
             counted = max(stamp.sequence - self.last.sequence - 1, 0)
-        why = self.outage or "lost before it reached pixelyard"
+        unseen = self.outage or "lost before it reached pixelyard"
         if self.last:
             by_time = round((stamp.time_s - self.last.time_s) / interval_s) - 1 if interval_s else 0
-            self._count_lost(why, max(by_time, 0) if counted is None else counted)
+            self._count_lost(unseen, max(by_time, 0) if counted is None else counted)
         self._count_lost(cause, frame is None)
         wanted: dict[str, list[str]] = {}
         for slot in list(self.schedule.slots.values()):
-            if slot.waiting or not slot.has_started(stamp, d.interval_s):
+            if not slot.has_started(stamp, d.interval_s):
+                continue
+            if slot.waiting:
+                slot.held_up = slot.punctual
                 continue
             if not self._ready(slot, d):
                 continue
             # A slot that was waiting while frames went by has missed them, whatever the count.
-            in_step = slot.last_s is None or (self.last and slot.last_s == self.last.time_s)
+            in_step = (
+                slot.last_s == self.last.time_s
+                if self.last and slot.active
+                else not (slot.active or slot.held_up)
+            )
+            why = "it was still being set up" if slot.held_up and not self.outage else unseen
+            slot.held_up = False
             before = slot.lost_before(stamp.time_s, interval_s, counted if in_step else None)
+            if slot.patient and not slot.active:
+                before = 0
             if before:
                 self._miss(slot, slot.advance(before, stamp.time_s - interval_s, interval_s, why))
             elif self.outage and slot.active and d.triggered:  # nobody knows how many

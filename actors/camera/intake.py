@@ -96,6 +96,7 @@ class Intake:
         )
         draft = replace(draft, start_s=max(start, time.time()), origin=origin)
         draft = replace(draft, list_name=os.path.basename(file), debayer=debayer and bool(pixels))
+        starting = demon.flow.starting
 
         def prepare() -> tuple[Collection, Pixels]:
             path = resolve_path(demon.config, output, origin.trusted)
@@ -122,6 +123,8 @@ class Intake:
 
         def prepared(result: tuple[Collection, Pixels]) -> Answer:
             slot = self._reserve(result[0])
+            slot.punctual = draft.start_s == start
+            slot.patient = not slot.punctual and starting
             if pixels > 0:
                 return self._await_list(origin, slot, pixels, accepted())
             return self._commit(origin, slot, result[1], accepted())

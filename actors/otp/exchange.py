@@ -1,13 +1,14 @@
 """One process's directory of actors: where a name leads, and how that actor is doing."""
 
 import threading
+from collections import deque
 from collections.abc import Callable
 from typing import Protocol
 
 from msgspec.structs import replace
 
 from pixelyard.protocol.codec import Message, encode
-from pixelyard.protocol.messages import ActorStatus, Gauges, Keep
+from pixelyard.protocol.messages import MONITOR, ActorStatus, Gauges, Keep
 
 Route = Callable[[str, bytes], bool]
 
@@ -31,6 +32,7 @@ class Exchange:
         self.changed = threading.Event()
         self.routes: dict[str, Route] = {}
         self.residents: dict[str, Resident] = {}
+        self.unheard: deque[bytes] = deque(maxlen=10_000)  # by the monitor, while it was down
         self._uplink = uplink
         self._statuses: dict[str, ActorStatus] = {}
 
@@ -41,6 +43,8 @@ class Exchange:
     def forward(self, address: str, data: bytes) -> bool:
         if resident := self.residents.get(address):
             return resident.deliver(data)
+        if address == MONITOR and not self._uplink:
+            self.unheard.append(data)
         if address in self._statuses and self._uplink:
             return False
         route = self.routes.get(address.partition("/")[0], self._uplink)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import select
 
 import posix_ipc
 
@@ -32,9 +33,12 @@ def ask(
         replies = _open_replies(name, server.mqd)
         for packet in wire.packets(command, reply=replies.name, pid=os.getpid(), follow=follow):
             server.send(packet, silence_s)
-        text = b""
+        text, arrival = b"", select.poll()
+        arrival.register(replies.mqd, select.POLLIN)
         while True:
-            piece, fields = wire.unpack(replies.receive(silence_s)[0])
+            if not arrival.poll(silence_s * 1e3):  # unlike `receive`, this outlasts a signal
+                raise posix_ipc.BusyError
+            piece, fields = wire.unpack(replies.receive(0)[0])
             text += piece
             if not fields.get("more"):
                 code = int(str(fields.get("code")))

@@ -1,6 +1,7 @@
 """The sink of a camera's collections: every frame due ends on disk, or in a gap with its cause."""
 
 import os
+import random
 import time
 from collections import deque
 from collections.abc import Callable
@@ -38,9 +39,9 @@ class _Recording:
     collection: m.Collection
     description: Description
     writer: Writer
+    saved_at_s: float
     gaps: list[m.Gap] = field(default_factory=list)
     missing: int = 0
-    saved_at_s: float = field(default_factory=time.monotonic)
     saving: bool = False
     failed: bool = False
 
@@ -102,9 +103,12 @@ class CollectionSink:
     def tick(self) -> None:
         while self._jobs and self._jobs[0].done():
             self._jobs.popleft().result()  # a bug on the other thread is a crash of this actor
-        now_s = time.monotonic()
+        now_s = time.monotonic()  # ticks are a second apart
         for recording in self._open.values():
-            if now_s - recording.saved_at_s >= self._camera.checkpoint_s and not recording.saving:
+            if (
+                now_s - recording.saved_at_s >= self._camera.checkpoint_s - 1
+                and not recording.saving
+            ):
                 self._checkpoint(recording)
         if self._unwritten and not self._jobs and now_s - self._retried_at_s > _RETRY_S:
             self._retried_at_s = now_s
@@ -119,7 +123,10 @@ class CollectionSink:
 
     def _begin(self, collection: m.Collection, description: Description) -> _Recording:
         writer = make_writer(collection, description, self._journal)
-        recording = self._open[collection.id] = _Recording(collection, description, writer)
+        # Cameras that start together should not all go to the disk together.
+        saved_at_s = time.monotonic() - random.uniform(0, self._camera.checkpoint_s / 2)
+        recording = _Recording(collection, description, writer, saved_at_s)
+        self._open[collection.id] = recording
         return recording
 
     def _resume(self, collection: m.Collection) -> None:

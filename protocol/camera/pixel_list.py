@@ -11,6 +11,7 @@ MAX_LIST_BYTES = 80 * MAX_STACK_PIXELS
 MAX_TITLE_LINES = 10
 _NO_VALUE = ("nan", "inf", "infinity", "null", "none")
 _DECIMAL_COMMA = re.compile(r"\d,\d{1,20} ?;|; ?\d{1,20},\d")
+_ERROR_CELL = re.compile(r"#(N/A|NAME\?|[A-Z/0]{3,5}!)")  # a spreadsheet's, and no comment
 _NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 
 
@@ -20,11 +21,14 @@ def parse_pixel_list(text: str, source: str, count: int | None = None) -> list[t
     titles = 0
     header: list[str] = []
     decimal_commas = _DECIMAL_COMMA.search(text)
-    for number, line in content_lines(text.replace("\u2212", "-")):
+    text = _ERROR_CELL.sub("NaN", text.replace("\u2212", "-"))
+    for number, line in content_lines(text):
         if len(pixels) == count:
             break
         fields = _fields(line)
         if not fields or line.startswith("%"):
+            continue
+        if header and not pixels and not re.search(r"\d", line):  # a row of units
             continue
         if not (pixels or header) and titles < MAX_TITLE_LINES and _is_title(fields):
             names = [field.lower() for field in fields]

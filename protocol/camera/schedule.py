@@ -14,6 +14,10 @@ from pixelyard.protocol.messages import Stamp
 _TOLERANCE_S = 0.025
 
 
+def _tolerance_s(interval_s: float) -> float:
+    return min(_TOLERANCE_S, interval_s / 4)
+
+
 @dataclass(eq=False)
 class Slot:
     collection: Collection
@@ -23,6 +27,9 @@ class Slot:
     last_s: float | None = None  # of the last camera frame seen since it started
     allowance: int | None = None  # frames that it may take before it is suspended
     waiting: bool = False  # for its pixel list, its journal entry or its destination
+    punctual: bool = False  # its start was in the future, so it is due from exactly then
+    held_up: bool = False  # and frames that were due went by while it was waiting
+    patient: bool = False  # it was wanted now, of a camera that was still starting
     begun: bool = False  # its destination has been told
 
     @property
@@ -35,9 +42,8 @@ class Slot:
 
     def has_started(self, stamp: Stamp, interval_s: float) -> bool:
         """Judged by the close of the shutter, which synchronised cameras share."""
-        tolerance_s = min(_TOLERANCE_S, interval_s / 4)
         close_s = stamp.time_s + stamp.exposure_s / 2
-        return self.active or close_s >= self.collection.start_s - tolerance_s
+        return self.active or close_s >= self.collection.start_s - _tolerance_s(interval_s)
 
     def lost_before(self, time_s: float, interval_s: float, counted: int | None) -> int:
         """How many camera frames this slot missed before the one at `time_s`.
@@ -50,7 +56,8 @@ class Slot:
             return counted or 0
         if self.last_s is not None:
             return max(round((time_s - self.last_s) / interval_s) - 1, 0)
-        since_start = max(math.floor((time_s - self.collection.start_s) / interval_s), 0)
+        early_s = _tolerance_s(interval_s)
+        since_start = max(math.floor((time_s - self.collection.start_s + early_s) / interval_s), 0)
         return since_start if counted is None else min(counted, since_start)
 
     def advance(self, frames: int, last_s: float, interval_s: float, cause: str = "") -> Gap | None:

@@ -67,7 +67,7 @@ def test_letter_case_changes_only_free_text(name):
         "512;7;\n3;4;",
         "512,5;7,1\n3;4",
         'cBathy array 2015\n"U","V"\n512\t7\n3\t4',
-        "V U\n7 512\n4 3",
+        "V U\npx px\n7 512\n4 3",
         "name,U,V\na,512,7\nb,3,4",
         "Transect 5\nU and V of site 2\n512 7\n3 4",
         "% from MATLAB\n   5.1200000e+02   7.0000000e+00\n   3.9e+00   4.0e+00",
@@ -78,7 +78,7 @@ def test_pixel_list_forms(text):
 
 
 @pytest.mark.parametrize(
-    "line", ["1,5,2,5", "1 2 3", "5l2 7", "nan 3", "1", "N/A,3", "a 1 2", "1.200;2,5"]
+    "line", ["1,5,2,5", "1 2 3", "5l2 7", "nan 3", "1", "N/A,3", "#DIV/0!,3", "a 1 2", "1.200;2,5"]
 )
 def test_an_ambiguous_pixel_names_its_line(line):
     for before in ("\n", "1 1\n"):

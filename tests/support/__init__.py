@@ -110,6 +110,7 @@ class Rig:
         self.env = {**os.environ, **(env or {})}
         self.config.write_text(f'name = "{self.name}"\nfault_injection = true\n{top}\n{toml}')
         self.process = None
+        self.last_start = 0
 
     def start(self):
         with open(self.log, "a") as log:
@@ -179,7 +180,14 @@ class Rig:
     def until_error(self):
         return until(lambda: self.report()["error"], what="ERROR")
 
+    def soon(self):
+        """A start time that the next few commands will beat, even on a busy machine."""
+        self.last_start = time.time() + 1
+        return self.last_start
+
     def until_frames(self, more, camera=1):
+        until(lambda: time.time() > self.last_start)
+
         def count():
             return int(self.send(f"{camera} status").splitlines()[0].split()[-1])
 

@@ -50,10 +50,6 @@ def station(running, tmp_path):
     return running
 
 
-def soon():
-    return time.time() + 0.5
-
-
 def finish(*collections):
     assert {collection.wait() for collection in collections} == {"all done, go ahead"}
 
@@ -64,7 +60,7 @@ def frames_of(path, like):
 
 @pytest.mark.parametrize("camera", CLIPS)
 def test_raw_stacks_and_products_of_the_same_frames(station, camera):
-    out, source, timing = station.out, CLIPS[camera], f"9 1 {soon()}"
+    out, source, timing = station.out, CLIPS[camera], f"9 1 {station.soon()}"
     words = ["a.raw {} 0", ". {} 0", "a.ras {} -5 line.pix 0", "a.nc {} -5 line.pix load"]
     finish(*[station.collect(f"{out}/{each.format(timing)}", camera) for each in words])
     frames, (lines, stamps, _) = frames_of(out / "a.raw", source), read_raw(out / "a.raw")
@@ -113,7 +109,7 @@ def test_raw_stacks_and_products_of_the_same_frames(station, camera):
 
 def test_cameras_given_one_start_begin_on_the_same_frame(station):
     station.send("3 setcamera cam_set feature_shutter 0.04")
-    start = math.ceil(soon())
+    start = math.ceil(station.soon())
     finish(*[station.collect(f"{station.out}/{n}.raw 3 0 {start} 0", n) for n in (3, 4)])
     for number in (3, 4):
         middle_s, shutter_s, _ = read_raw(station.out / f"{number}.raw")[1][0]

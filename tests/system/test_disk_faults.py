@@ -4,7 +4,6 @@ import os
 import shutil
 import socket
 import threading
-import time
 from pathlib import Path
 
 import pytest
@@ -49,10 +48,10 @@ def test_a_job_that_cannot_fit_or_be_written_is_refused(lab, tmp_path):
 
 
 def test_a_disk_that_fills(lab):
-    start = time.time() + 0.2
+    start = lab.soon()
     job = lab.collect(f"a.raw 1000 0 {start} 0")
     lab.script(
-        f"Acquire1 configure {SMALL} -integrate 1500 -destination {{fitsfile x}}; Acquire1 go"
+        f"Acquire1 configure {SMALL} -integrate 2500 -destination {{fitsfile x}}; Acquire1 go"
     )
     lab.until_frames(8)
     fill(lab.data)
@@ -91,9 +90,9 @@ def test_a_stream_that_fills_the_disk_keeps_its_reads(lab):
 
 @pytest.mark.parametrize("fault", [shutil.rmtree, lambda path: os.chmod(path, 0o555)])
 def test_a_directory_that_vanishes_or_is_locked(lab, tmp_path, fault):
-    start = time.time() + 0.2
+    start = lab.soon()
     jobs = [lab.collect(f"{tmp_path}/{name} 30 0 {start} 0") for name in ("b.raw", ".")]
-    lab.send(f"Acquire1 configure {SMALL} -integrate 1500 -destination {{fitsfile {tmp_path}/}}")
+    lab.send(f"Acquire1 configure {SMALL} -integrate 2500 -destination {{fitsfile {tmp_path}/}}")
     lab.send("Acquire1 go")
     lab.until_frames(10)
     fault(tmp_path)
@@ -105,7 +104,7 @@ def test_a_directory_that_vanishes_or_is_locked(lab, tmp_path, fault):
     rescued = lab.data / "rescued"
     assert audit(rescued / "b.raw", start, 30) == []
     assert len(list(rescued.glob("*.jpg"))) == 6
-    assert read(*rescued.glob("*.fits"))[1]["EXPTIME"] == 1.5
+    assert read(*rescued.glob("*.fits"))[1]["EXPTIME"] == 2.5
     shutil.rmtree(rescued)
 
 

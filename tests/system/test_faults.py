@@ -2,12 +2,13 @@
 
 import os
 import signal
-import time
+import threading
+from pathlib import Path
 
 import numpy as np
 import pytest
 
-from support import Refused, Rig, alive, cli, until
+from support import Refused, Rig, alive, cli, numbered_camera, until
 from support.arrays import read, verify
 from support.audit import NUMBERED, audit
 from support.cameras import clip, read_raw, write_raw
@@ -44,7 +45,7 @@ def station(tmp_path_factory):
     ],
 )
 def test_a_camera_comes_back_with_its_settings_and_its_schedule(station, tmp_path, fault, cause):
-    start = time.time() + 0.2
+    start = station.soon()
     jobs = [station.collect(f"{tmp_path}/{n}.raw 9000 0 {start} 0", n) for n in (1, 2)]
     station.until_frames(15)
     capture = station.actors()["camera1/capture"]
@@ -67,7 +68,7 @@ def test_a_camera_comes_back_with_its_settings_and_its_schedule(station, tmp_pat
 
 
 def test_a_crash_of_any_actor_ends_in_a_restart(station, tmp_path):
-    start = time.time() + 0.2
+    start = station.soon()
     station.send(f"2 add {tmp_path}/other.raw 90000 0 {start} 0")
     skipped = ("root", "instruments", "camera2")
     for name in [name for name in station.actors() if not name.startswith(skipped)]:
@@ -81,18 +82,57 @@ def test_a_crash_of_any_actor_ends_in_a_restart(station, tmp_path):
     assert audit(tmp_path / "other.raw", start) == []
 
 
+def test_a_command_that_dies_with_the_monitor_is_answered(station):
+    restarts = station.actors()["monitor"]["restarts"]
+    station.send("SM inject monitor block 3")
+    next(station.replies("SM inject monitor block 2"))  # the first keep-alive: it is queued
+    station.send("SM inject monitor crash")
+    assert "monitor went down" in station.refusal("SM status")
+    station.until_restarted("monitor", restarts + 1)
+
+
+def test_a_signal_does_not_cut_a_reply_short(station):
+    before = signal.signal(signal.SIGUSR1, lambda *_: None)
+    try:
+        station.send("SM inject monitor block 1")
+        threading.Timer(0.2, signal.pthread_kill, (threading.get_ident(), signal.SIGUSR1)).start()
+        assert station.send("SM status") == "OK"
+    finally:
+        signal.signal(signal.SIGUSR1, before)
+
+
+def test_now_is_the_first_frame_of_a_camera_that_is_starting(rig, tmp_path):
+    slow = "class Camera(Camera):\n    def start(self, start=Camera.start):\n"
+    slow += "        time.sleep(1)\n        start(self)\n"
+    (tmp_path / "slow.py").write_text(Path(numbered_camera.__file__).read_text() + slow)
+    station = rig('[[camera]]\nnumber = 1\nfps = 20\ndriver = "slow.py"')
+    station.collect("a.raw 3 0 0 0").wait()
+    assert len(read_raw(station.data / "a.raw")[1]) == 3
+
+
 def test_a_slow_destination_costs_only_its_own_frames(station, tmp_path):
     (tmp_path / "p").write_text("1 1\n2 1\n3 1\n4 1")
-    start = time.time() + 0.2
+    start = station.soon()
     raw = station.collect(f"{tmp_path}/a.raw 100 0 {start} 0", 2)
     stack = station.collect(f"{tmp_path}/a.ras 100 0 {start} -4 {tmp_path}/p", 2)
-    station.send("SM inject camera2/raw block 3")
+    station.send("SM inject camera2/raw block 4")
     raw.wait(), stack.wait()
     assert {gap["cause"] for gap in audit(tmp_path / "a.raw", start)} == {
         "the raw destination fell behind"
     }
     assert audit(tmp_path / "a.ras", start) == []
     assert "lost: the raw destination fell behind" in station.send("2 counters")
+
+
+def test_frames_that_go_by_during_set_up_are_reported(station, tmp_path):
+    start = station.soon()
+    job = station.collect(f"{tmp_path}/a.ras 60 0 {start} 4 sent", 2)
+    station.until_frames(5, 2)
+    station.script("2 pixlist 1 1 2 1 3 1 4 1; 2 pixlist")
+    job.wait()
+    assert [gap["cause"] for gap in audit(tmp_path / "a.ras", start, 60)] == [
+        "it was still being set up"
+    ]
 
 
 def test_a_killed_array_is_an_error_and_its_stream_is_saved(station, tmp_path):
@@ -122,22 +162,22 @@ def test_a_camera_that_is_absent_at_first(rig, tmp_path):
     (tmp_path / "absent").touch()
     station = rig(NUMBERED.format(1) + 'source = "absent"')
     assert "waiting" in station.send("1 status")
-    start = time.time()
-    hopeless, long = (station.collect(f"{n}.raw {n} 0 {start + 0.1} 0") for n in (3, 9000))
+    start = station.soon()
+    hopeless, long = (station.collect(f"{n}.raw {n} 0 {start} 0") for n in (3, 9000))
     with pytest.raises(Refused, match=r"no frames for 3\.raw: camera failed: unplugged"):
         hopeless.wait()
     (tmp_path / "absent").unlink()
     station.until_frames(3)
     station.send("1 endAll")
     long.wait()
-    (gap,) = audit(station.data / "9000.raw", start + 0.1)
+    (gap,) = audit(station.data / "9000.raw", start)
     assert (gap["index"], gap["cause"]) == (0, "camera failed: unplugged")
 
 
 def test_the_whole_tree_is_killed(rig, tmp_path):
-    station = rig(NUMBERED.format(1) + "checkpoint_s = 0.5\n" + ARRAY)
+    station = rig(NUMBERED.format(1) + "checkpoint_s = 1\n" + ARRAY)
     (station.data / "p").write_text("1 1\n2 1\n3 1\n4 1")
-    start = time.time() + 0.2
+    start = station.soon()
     outputs = {"long.raw": "0", "long.ras": "-4 p", "long.nc": "-4 p", ".": "0"}
     for name, pixels in outputs.items():
         station.send(f"1 add {name} 9000 1 {start} {pixels}")
@@ -171,7 +211,7 @@ def test_the_whole_tree_is_killed(rig, tmp_path):
 
 def test_shutdown_writes_what_is_queued(rig):
     station = rig(NUMBERED.format(1))
-    start = time.time() + 0.2
+    start = station.soon()
     station.send(f"1 add a.raw 9000 0 {start} 0")
     station.until_frames(8)
     station.send("SM inject camera1/raw block 1")

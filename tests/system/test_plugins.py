@@ -1,7 +1,6 @@
 """Processing modules, drivers from entry points, and each kind of source feeding the other."""
 
 import shutil
-import time
 
 import cv2
 import numpy as np
@@ -43,7 +42,7 @@ def test_bad_modules_cost_no_frame(rig, tmp_path):
     lines = [f"module: {name}" for name in (*bodies, "focus", "show")]
     (tmp_path / "cam").write_text("\n".join(["cameramodule: sim", "goodLevel: 3", *lines]))
     station = rig(NUMBERED.format(1) + 'parameters = ["cam"]', env={"DISPLAY": ""})
-    start = time.time() + 0.2
+    start = station.soon()
     station.send(f"1 add a.raw 9000 0 {start} 0")
 
     def all_have_run():
@@ -77,7 +76,7 @@ def test_a_driver_from_an_entry_point(rig, tmp_path):
     station = rig(
         '[[camera]]\nnumber = 1\nfps = 20\nparameters = ["cam"]', env={"PYTHONPATH": str(tmp_path)}
     )
-    start = time.time() + 0.2
+    start = station.soon()
     station.collect(f"a.raw 3 0 {start} 0").wait()
     assert audit(station.data / "a.raw", start, 3) == []
     assert "acme       ready" in cli("drivers", env=station.env).stdout
