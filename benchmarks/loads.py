@@ -7,6 +7,7 @@ from concurrent.futures import ThreadPoolExecutor, wait
 
 import numpy as np
 from astropy.io import fits
+from echo import echo
 from harness import SHAPE, cpu_s, long_raw, noisy, pids, running, say, timed, usage
 
 from pixelyard import open_stack
@@ -23,14 +24,19 @@ def make_reads(directory):
 
 
 def hold(rig):
-    """Ping camera 1 through the queue while the load runs."""
-    processes, pings = pids(rig), []
+    """Ping camera 1 through the queue while the load runs, in turn with a bare echo."""
+    processes, times = pids(rig), {"ping": [], "bare echo": []}
     began_s, before_s = time.monotonic(), cpu_s(processes.values())
-    while time.monotonic() - began_s < HOLD_S:
-        pings.append(1e3 * timed(lambda: rig.send("1 ping")))
-        time.sleep(0.02)
+    with echo() as bare:
+        bare()
+        while time.monotonic() - began_s < HOLD_S:
+            for job, taken in zip((lambda: rig.send("1 ping"), bare), times.values(), strict=True):
+                time.sleep(0.01)
+                taken.append(1e3 * timed(job))
     cores = (cpu_s(processes.values()) - before_s) / (time.monotonic() - began_s)
-    say("ping: median {:.2f} ms, 99th percentile {:.2f} ms".format(*np.percentile(pings, [50, 99])))
+    for name, taken in times.items():
+        median, worst = np.percentile(taken, [50, 99])
+        say(f"{name}: median {median:.2f} ms, 99th percentile {worst:.2f} ms")
     say(
         f"{cores:.2f} cores; MB resident outside shared memory: { {n: usage(p)['own'] for n, p in processes.items()} }"
     )

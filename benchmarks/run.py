@@ -28,6 +28,14 @@ USUAL = {
 LONG = {"chaos": "resilience", "soak": "resilience", "fuzz": "resilience"}
 
 
+def ticks():
+    """The processors' time at work, and that which a hypervisor gave to somebody else."""
+    user, nice, system, _, _, irq, soft, stolen = map(
+        int, Path("/proc/stat").read_text().split()[1:9]
+    )
+    return user + nice + system + irq + soft, stolen
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
@@ -46,8 +54,12 @@ def main():
     print(f"{model.partition(': ')[2]}, {cores} cores, Python {platform.python_version()}")
     for name in options.names or USUAL:
         print(f"\n{name}", flush=True)
+        before = ticks()
         with tempfile.TemporaryDirectory(dir=options.dir) as directory:
             getattr(importlib.import_module((USUAL | LONG)[name]), name)(Path(directory))
+        worked, stolen = (now - then for now, then in zip(ticks(), before, strict=True))
+        if stolen > 0.01 * worked:
+            print(f"  a hypervisor withheld {stolen / (worked + stolen):.0%} of the time asked for")
 
 
 if __name__ == "__main__":
