@@ -1,5 +1,7 @@
 """The main program of an instrument's or a module's process."""
 
+import gc
+
 import msgspec
 
 from pixelyard.actors.logs import configure_logging
@@ -19,14 +21,17 @@ def start(arguments: bytes, exchange: Exchange) -> Actor:
     if entry is None:
         from pixelyard.actors.camera.module import module_supervisor
 
-        return launch(module_supervisor(context, config, name), "running")
-    if isinstance(entry, ArrayConfig):
+        top = module_supervisor(context, config, name)
+    elif isinstance(entry, ArrayConfig):
         from pixelyard.actors.array.subtree import array_supervisor
 
-        return launch(array_supervisor(context, config, entry), "running")
-    from pixelyard.actors.camera.subtree import camera_supervisor
+        top = array_supervisor(context, config, entry)
+    else:
+        from pixelyard.actors.camera.subtree import camera_supervisor
 
-    return launch(camera_supervisor(context, config, entry), "running")
+        top = camera_supervisor(context, config, entry)
+    gc.freeze()  # a full collection holds the GIL, so spare it the libraries' objects
+    return launch(top, "running")
 
 
 if __name__ == "__main__":

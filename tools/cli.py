@@ -1,5 +1,6 @@
 """The `pixelyard` command. Each subcommand is a module, imported only when it is used."""
 
+import gc
 import io
 import os
 import sys
@@ -55,6 +56,7 @@ def main() -> int:
     except (PixelyardError, OSError) as error:
         print(f"pixelyard {name}: {explain(error)}", file=sys.stderr)
         return 2 if isinstance(error, NoAnswerError) else 1
+    gc.freeze()  # or the collector spends a third of a second on numba's objects at exit
     return code
 
 
