@@ -9,7 +9,11 @@ from pixelyard.actors.otp.actor import Actor, Context
 from pixelyard.actors.otp.exchange import Exchange
 from pixelyard.actors.otp.hosted import host
 from pixelyard.actors.otp.supervisor import launch
+from pixelyard.protocol.array.messages import Recover, Recovered
+from pixelyard.protocol.codec import Message
 from pixelyard.protocol.config import ArrayConfig, Config
+from pixelyard.protocol.messages import DISPATCHER, MONITOR, Call, Reply
+from pixelyard.protocol.queue_wire import REFUSED
 
 
 def start(arguments: bytes, exchange: Exchange) -> Actor:
@@ -34,5 +38,15 @@ def start(arguments: bytes, exchange: Exchange) -> Actor:
     return launch(top, "running")
 
 
+def bounce(exchange: Exchange, address: str, message: Message) -> None:
+    """Answer for an actor that is between two lives."""
+    match message:
+        case Call():
+            text = f"{address} is restarting; try again"
+            exchange.tell(DISPATCHER, Reply(message.origin, REFUSED, text, address))
+        case Recover(origin):  # it will start afresh
+            exchange.tell(MONITOR, Recovered(address, origin))
+
+
 if __name__ == "__main__":
-    host(start)
+    host(start, bounce)

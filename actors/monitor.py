@@ -52,8 +52,12 @@ class StatusMonitorActor(CommandActor):
         """Catch up. Above all, whoever asked the last monitor something must hear of its end."""
         unheard = self.context.exchange.unheard
         while unheard:
-            if not isinstance(message := decode(unheard.popleft()), Call | Inject):
+            if isinstance(message := decode(unheard.popleft()), Down | Fault | Activity | Event):
                 self.receive(message)
+
+    def left_unread(self, message: Message) -> None:
+        if isinstance(message, Down | Fault | Activity):
+            self.tell(self.name, message)  # for the next monitor
 
     def receive(self, message: Message) -> None:
         match message:

@@ -65,6 +65,9 @@ class Actor(pykka.ThreadingActor):
     def teardown(self, final: bool) -> None:
         """Let go of everything, even after a failed `setup`. Not `final` before a restart."""
 
+    def left_unread(self, message: Message) -> None:
+        """Each message that was still in the inbox at the end."""
+
     def inject(self, fault: Inject) -> None:
         """Act out a fault that is particular to this actor."""
         self.event("warning", f"{self.name} has no fault called {fault.fault}", "warning")
@@ -163,6 +166,8 @@ class Actor(pykka.ThreadingActor):
         try:
             if not self.ending.is_set():
                 self._handle(message)
+            elif isinstance(message, bytes):
+                self.left_unread(decode(message))
         except BaseException as error:
             self._end(error)
         finally:

@@ -14,13 +14,18 @@ from pixelyard.actors.otp.exchange import Exchange
 from pixelyard.actors.otp.process import BEAT_S
 from pixelyard.drivers.ipc.lifetime import die_with_parent
 from pixelyard.drivers.ipc.link import Link
-from pixelyard.protocol.codec import decode, encode
+from pixelyard.protocol.codec import Message, decode, encode
 from pixelyard.protocol.errors import ConfigError, FormatError, explain
 from pixelyard.protocol.messages import Boot, Farewell, Heartbeat, Stop
 
 
-def host(start: Callable[[bytes, Exchange], Actor]) -> NoReturn:
-    """Run the actor that `start` launches from the boot arguments, and exit when it ends."""
+def host(
+    start: Callable[[bytes, Exchange], Actor], bounce: Callable[[Exchange, str, Message], object]
+) -> NoReturn:
+    """Run the actor that `start` launches from the boot arguments, and exit when it ends.
+
+    `bounce` gets each message that found nobody, which its sender has no way of knowing.
+    """
     die_with_parent(int(sys.argv[2]))
     faulthandler.enable()
     sys.setswitchinterval(0.001)  # commands should not wait long behind busy threads
@@ -37,8 +42,8 @@ def host(start: Callable[[bytes, Exchange], Actor]) -> NoReturn:
         for address, data in messages:
             if not address:
                 top.deliver(data)
-            elif resident := exchange.residents.get(address):
-                resident.deliver(data)
+            elif not ((resident := exchange.residents.get(address)) and resident.deliver(data)):
+                bounce(exchange, address, decode(data))
 
     def terminate(*_: object) -> None:
         signalled.set()

@@ -1,0 +1,54 @@
+"""A message that meets a restart must not leave anybody waiting for ever."""
+
+import queue
+import secrets
+
+import pytest
+
+from pixelyard.actors.otp.actor import Context
+from pixelyard.actors.otp.exchange import Exchange
+from pixelyard.actors.otp.supervisor import launch
+from pixelyard.actors.tree import root_supervisor
+from pixelyard.drivers.ipc.namespace import claimed
+from pixelyard.protocol.array.messages import Fault
+from pixelyard.protocol.codec import decode, encode
+from pixelyard.protocol.config import CameraConfig, Config
+from pixelyard.protocol.messages import MONITOR, Call, Inject, Origin, Request, Stop
+from support import until
+
+ORIGIN = Origin("asker", "test")
+
+
+class Asker(queue.SimpleQueue):
+    def deliver(self, data):
+        self.put(decode(data))
+        return True
+
+
+@pytest.fixture
+def exchange(tmp_path):
+    name, exchange = f"t{secrets.token_hex(5)}", Exchange()
+    config = Config(name=name, data_dir=str(tmp_path), camera=(CameraConfig(1, "sim"),))
+    exchange.residents["asker"] = Asker()
+    with claimed(name):
+        top = launch(root_supervisor(Context("root", exchange), config), "running")
+        until(lambda: (status := exchange.status("camera1")) and status.state == "running", 60)
+        yield exchange
+        top.deliver(encode(Stop(final=True)))
+        assert top.ended.wait(60)
+
+
+def test_a_call_that_finds_nobody_in_a_process_is_refused(exchange):
+    assert exchange.tell("camera1/between", Call(ORIGIN, "camera", "ping", {}))
+    assert "restarting" in exchange.residents["asker"].get(timeout=30).text
+
+
+def test_a_fault_in_the_inbox_of_a_crashing_monitor_reaches_the_next(exchange):
+    for message in (Inject("block", 0.3), Inject("crash"), Fault("array1", "no more buffers")):
+        exchange.tell(MONITOR, message)
+
+    def status():
+        exchange.tell("dispatcher", Request(ORIGIN, "SM status"))
+        return exchange.residents["asker"].get(timeout=30).text
+
+    until(lambda: status() == "ERROR array1: no more buffers")
