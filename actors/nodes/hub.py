@@ -82,7 +82,10 @@ class HubActor(Actor):
         if self._wire:
             self._wire.close()
         for node in self._nodes.values():
-            self._lose(node, "the link to it has restarted")
+            if final:
+                self._give_up(node, "the controller is shutting down")
+            else:
+                self._lose(node, "the link to it has restarted")
 
     def _route(self, address: str, data: bytes) -> bool:
         """Any thread may call this."""

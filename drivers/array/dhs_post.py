@@ -23,14 +23,14 @@ _NAME = re.compile(r"(\d+)_array([12])_(.+)\.fits")
 
 class Outbox:
     def __init__(self, config: Config) -> None:
-        self._directory = Path(config.data_dir, "dhs-outbox")
+        self._directory = Path(config.data_dir, "dhs-outbox", config.here)  # nodes may share a disk
 
     def waiting(self) -> list[Path]:
         return sorted(p for p in self._directory.glob("*.fits") if _NAME.fullmatch(p.name))
 
     def post(self, number: int, sequence: str, hdus: list[Hdu]) -> None:
         """Wait a while for it to be stored, unless earlier ones show that the link is down."""
-        self._directory.mkdir(exist_ok=True)
+        self._directory.mkdir(parents=True, exist_ok=True)
         earlier = [int(path.name.partition("_")[0]) for path in self.waiting()]
         serial = max([time.time_ns(), *earlier]) + 1  # in order, whatever the clock does
         with staged(self._directory) as part:

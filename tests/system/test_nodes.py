@@ -1,6 +1,7 @@
 """A controller and two pixel servers, each with its own network, IPC and shared memory."""
 
 import json
+import re
 import signal
 import subprocess
 import time
@@ -108,7 +109,7 @@ def test_two_pixel_servers_through_a_partition_and_a_death(cluster, cube):
     send("Acquire configure -integrate 300 -sequence A -destination {{fitsfile a} data}")
     assert send("Acquire go") == "array1: started; array2: started"
     assert send("Acquire wait").count("1 of 1 exposures") == 2
-    until(lambda: not list(ic.directory.parent.glob("*/data/dhs-outbox/*.fits")))
+    until(lambda: not list(ic.directory.parent.glob("*/data/dhs-outbox/*/*.fits")))
     channels = [read(ic.data / "dhs/A_0001.fits", number) for number in (1, 2)]
     starts = [
         datetime.fromisoformat(f"{h['DATE_OBS']}T{h['UTSCAN']}").timestamp() for _, h in channels
@@ -139,7 +140,7 @@ def test_two_pixel_servers_through_a_partition_and_a_death(cluster, cube):
     until(lambda: "its node went down; give SM RECOVER" in send("Acquire1 cget -object"))
     assert send("SM RECOVER") == "recovered"
     assert send("Acquire1 cget -object") == ""
-    until(lambda: not list(ic.directory.parent.glob("*/data/dhs-outbox/*.fits")))
+    until(lambda: not list(ic.directory.parent.glob("*/data/dhs-outbox/*/*.fits")))
     datasets = sorted(ic.data.glob("dhs/B*"))
     assert [read(path, 1)[1]["CYCLE"] for path in datasets] == [1, 2, 3, 4, 5, 6]
     verify(*datasets)
@@ -180,6 +181,24 @@ def test_previews_and_a_clock_that_is_out(rig, tmp_path):
         ic.inject(name)
         ic.until_restarted(name, 1)
     assert ic.send("1 ping") == "pong"
+
+
+def test_nodes_that_share_a_data_directory_store_each_image_once(rig, tmp_path):
+    toml = f'data_dir = "{tmp_path}"\n' + keyed(tmp_path, f"127.0.0.1:{free_port()}", *NODES)
+    toml = re.sub(r'name = "(\w+)"', r'\g<0>\nkey_file = "../\1.key"', toml)
+    for number, node in enumerate(("red", "blue"), 1):
+        toml += f'[[array]]\nnumber = {number}\ndriver = "sim"\nnode = "{node}"\n'
+    ic = start_node(rig, tmp_path / "ic", toml, "ic")
+    for node in ("red", "blue"):
+        start_node(rig, tmp_path / node, toml, node, ic.name)
+    ic.until_restarted("array1", 0)
+    ic.expose(
+        "-subarray {0 0 8 16} -integrate 1 -exposures 4 -destination data -sequence s", "Acquire"
+    )
+    until(lambda: not list(tmp_path.glob("dhs-outbox/**/*.fits")))
+    assert ic.stop() == 0
+    assert len(list(tmp_path.glob("dhs/*.fits"))) == 4
+    assert "unreachable" not in ic.log.read_text()
 
 
 def test_a_wrong_key_or_version_is_refused(rig, tmp_path):
