@@ -8,6 +8,10 @@ import sys
 from pixelyard import __version__
 from pixelyard.protocol.errors import NoAnswerError, PixelyardError, explain
 
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Callable
+
 COMMANDS = {
     "demo": "run both jobs on simulators",
     "run": "run the instruments of a configuration",
@@ -35,6 +39,18 @@ def usage() -> str:
     return "\n".join(["usage: pixelyard COMMAND [--help] ...", "", *lines])
 
 
+def _load(name: str) -> "Callable[[list[str]], int]":
+    gc.disable()  # imports make many objects and no garbage
+    try:
+        run: Callable[[list[str]], int] = __import__(
+            f"pixelyard.tools.{name}", fromlist=["main"]
+        ).main
+    finally:
+        gc.freeze()
+        gc.enable()
+    return run
+
+
 def main() -> int:
     name, *arguments = sys.argv[1:] or ["--help"]
     if name in ("-h", "--help", "help", "--version"):
@@ -46,7 +62,7 @@ def main() -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):  # users' text must not trip an ASCII locale
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        code: int = __import__(f"pixelyard.tools.{name}", fromlist=["main"]).main(arguments)
+        code = _load(name)(arguments)
         sys.stdout.flush()
     except KeyboardInterrupt:
         return 130
