@@ -104,8 +104,9 @@ class AcquireActor(CommandActor):
                 self.answer(origin, partial(self._manual.carry_out, message))
             case Done():
                 self.desk.done(message)
-            case Fault(_, cause, fatal):
-                self.fail(cause, fatal)
+            case Fault(_, cause, fatal, epoch):
+                if epoch in (None, self.desk.epoch):  # an abort itself leaves scans missing
+                    self.fail(cause, fatal)
             case Recover():
                 self._recover(message)
             case Recovered():

@@ -78,7 +78,7 @@ class SL240Actor(DeviceActor):
                     self._hand_over(expect.epoch)
         except ScanError as error:
             self._hand_over(expect.epoch)
-            self._fail(str(error))
+            self._fail(str(error), expect.epoch)
         finally:
             self._hand_over(expect.epoch)
 
@@ -112,15 +112,16 @@ class SL240Actor(DeviceActor):
     def _watch(self) -> None:
         """Data may come a little before its announcement, but not long before."""
         assert self._fibre
+        epoch = self.epoch
         self._leave_slot()
         if not self._skip_stale and not self._failed and self._fibre.has_data():
             self._unexpected += 1
             if self._unexpected > _SURPLUS_AFTER_WATCHES:
-                self._fail("surplus data arrived with no scan due")
+                self._fail("surplus data arrived with no scan due", epoch)
 
-    def _fail(self, cause: str) -> None:
+    def _fail(self, cause: str, epoch: int) -> None:
         self._failed = True
-        self.tell(self.config.name, Fault(self.config.name, cause))
+        self.tell(self.config.name, Fault(self.config.name, cause, epoch=epoch))
 
     def _start_afresh(self) -> None:
         self._leave_slot()

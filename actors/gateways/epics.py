@@ -96,6 +96,7 @@ class EpicsGateway(LoopGateway):
         self._pvs: dict[str, Any] = {}
         self._shown: dict[str, Any] = {}
         self._files: dict[str, str] = {}
+        self._refreshing = asyncio.Lock()
 
     def hear(self, message: Message) -> None:
         if isinstance(message, Event) and message.kind == "wrote" and message.files:
@@ -179,6 +180,7 @@ class EpicsGateway(LoopGateway):
             try:
                 await self._obey(f"{target} wait")
             finally:
+                await self._refresh()  # a client reads the results as soon as its put completes
                 await self._pvs[f"{name}:Acquire"].write("Done", verify_value=False)
             return "Done"
 
@@ -197,6 +199,11 @@ class EpicsGateway(LoopGateway):
 
     async def _follow(self) -> None:
         while True:
+            await self._refresh()
+            await asyncio.sleep(_POLL_S)
+
+    async def _refresh(self) -> None:
+        async with self._refreshing:
             with suppress(CommandError):
                 report = await self.report()
                 await self._show("State_RBV", report["state"])
@@ -204,7 +211,6 @@ class EpicsGateway(LoopGateway):
                 actors = {actor["name"]: actor for actor in report["actors"]}
                 for name in self._readers:
                     await self._instrument(name, actors.get(name), report["error"])
-            await asyncio.sleep(_POLL_S)
 
     async def _instrument(self, name: str, actor: dict[str, Any] | None, error: str) -> None:
         state, gauges = (actor["state"], actor["gauges"]) if actor else ("starting", {})

@@ -53,7 +53,7 @@ class Cube:
         self.file.add(plane, (t.sequence, t.scan_s, t.clock_us, t.exposure_s, clipped))
 
     def finished(self) -> Path:
-        """The complete file, still under its temporary name."""
+        """Where to read the complete file."""
         if not self._finished:
             note, times = self.note, self.file.times()
             end_s = float(times["UTC"][-1]) + note.first.end_s - note.first.scan_s
@@ -61,7 +61,7 @@ class Cube:
             order = [Hdu(np.frombuffer(note.map, "<i4").copy(), [], "MAP")] if note.map else []
             self.file.finish(merged(self.cards, end_cards(note.first.reset_s, end_s), about), order)
             self._finished = True
-        return self.file.path
+        return self.file.content
 
     def remove(self) -> None:
         with suppress(OSError):  # its directory may no longer be writable
@@ -71,10 +71,12 @@ class Cube:
 
 def interrupted_cubes(journal: Path, kind: str) -> Iterator[Cube]:
     for entry in sorted(journal.glob(f"{kind}.*.cube")):
-        with suppress(msgspec.MsgspecError):  # a later version's, which is left for it
+        try:
             cube = Cube(msgspec.msgpack.decode(entry.read_bytes(), type=CubeNote), journal, kind)
-            cube.cards = [*cube.cards, CUT_SHORT]
-            if len(cube.file):
-                yield cube
-            else:
-                cube.remove()
+        except (msgspec.MsgspecError, OSError):
+            continue  # a later version's, or on a disk that is away: left for another start
+        cube.cards = [*cube.cards, CUT_SHORT]
+        if len(cube.file):
+            yield cube
+        else:
+            cube.remove()

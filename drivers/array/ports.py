@@ -37,8 +37,9 @@ class Document:
 
     @contextmanager
     def on_disk(self, directory: Path) -> Iterator[Path]:
-        if self.cube and self.cube.file.path.parent == directory:
-            yield self.cube.finished()
+        if self.cube and self.cube.file.is_in(directory):
+            self.cube.finished()
+            yield self.cube.file.path
             return
         with staged(directory) as part:
             if self.cube:

@@ -6,6 +6,7 @@ times in a file beside them. cfitsio then adds the header items and the tables.
 
 import math
 import os
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
@@ -27,25 +28,42 @@ Row = tuple[int, float, int, float, int]
 
 
 class CubeFile:
-    """`header_cards` is the room kept for the header: more items would move the whole cube."""
+    """`header_cards` is the room kept for the header: more items would move the whole cube.
+
+    Both files stay open until `remove`, so the planes outlive their names and their directory.
+    """
 
     def __init__(self, path: Path, shape: tuple[int, ...], dtype: str, header_cards: int) -> None:
         self.path = path
-        self._times = path.with_suffix(".times.part")
+        self._names = (path, path.with_suffix(".times.part"))
+        with ExitStack() as opened:
+            self._data, self._times = (
+                opened.enter_context(open(name, "r+b", 0, opener=_create)).fileno()
+                for name in self._names
+            )
+            self._opened = opened.pop_all()
         self._shape, self._dtype = shape, np.dtype(dtype)
         self._plane_bytes = math.prod(shape) * self._dtype.itemsize
         self._data_at = -(-header_cards * 80 // BLOCK_BYTES) * BLOCK_BYTES
         self._rows: list[Row] = []
         chunk = max(_CHUNK_BYTES // self._plane_bytes, 1)
         self._pending = np.empty((chunk, *shape), self._dtype.newbyteorder(">"))
-        self._planes = 0
         self._sum, self._summed_to = 0, self._data_at
-        if self._times.exists() and path.exists():
-            whole = max(path.stat().st_size - self._data_at, 0) // self._plane_bytes
-            self._planes = min(whole, self._times.stat().st_size // TIME_ROW.itemsize)
+        whole = max(os.fstat(self._data).st_size - self._data_at, 0) // self._plane_bytes
+        self._planes = min(whole, os.fstat(self._times).st_size // TIME_ROW.itemsize)
 
     def __len__(self) -> int:
         return self._planes + len(self._rows)
+
+    @property
+    def content(self) -> Path:
+        """Where to read the cube, whatever has become of `path`."""
+        return Path(f"/proc/self/fd/{self._data}")
+
+    def is_in(self, directory: Path) -> bool:
+        with suppress(OSError):
+            return self.path.parent == directory and self.path.samefile(self.content)
+        return False
 
     def add(self, plane: NDArray[Any], row: Row) -> None:
         if (plane.shape, plane.dtype) != (self._shape, self._dtype):
@@ -60,24 +78,24 @@ class CubeFile:
         """Planes first, so that every time on disk has its plane."""
         if self._rows:
             planes, rows = self._pending[: len(self._rows)], np.array(self._rows, TIME_ROW)
-            _put(self.path, planes.reshape(-1).view(np.uint8).data, self._end)
-            _put(self._times, rows.tobytes(), self._planes * TIME_ROW.itemsize)
+            write_at(self._data, planes.reshape(-1).view(np.uint8).data, self._end)
+            write_at(self._times, rows.tobytes(), self._planes * TIME_ROW.itemsize)
             self._planes, self._rows = len(self), []
             self._sum_to(self._end // 4 * 4)  # now, while it is still in the page cache
 
     def times(self) -> NDArray[Any]:
         self.flush()
-        return np.memmap(self._times, TIME_ROW, "r", shape=self._planes)
+        return np.memmap(f"/proc/self/fd/{self._times}", TIME_ROW, "r", shape=self._planes)
 
     def finish(self, cards: list[Card], extra: list[Hdu]) -> None:
         """It may be called again after a failure."""
         times = self.times()
-        os.truncate(self.path, self._end)
-        _put(self.path, bytes(-self._end % BLOCK_BYTES), self._end)
-        _put(self.path, self._structure(), 0)
+        os.ftruncate(self._data, self._end)
+        write_at(self._data, bytes(-self._end % BLOCK_BYTES), self._end)
+        write_at(self._data, self._structure(), 0)
         self._sum_to(self._end // 4 * 4)
-        last_word = word_sum(self.path, self._summed_to, self._end + -self._end % 4)
-        with editing(self.path) as fits:
+        last_word = word_sum(self.content, self._summed_to, self._end + -self._end % 4)
+        with editing(self.content) as fits:
             write_cards(fits[0], [*cards, *BLANKS])
             fits.create_table_hdu(dtype=TIME_ROW, extname="TIMES", units=["", "s", "us", "s", ""])
             write_cards(fits[-1], BLANKS)
@@ -87,12 +105,13 @@ class CubeFile:
             image, table = fits[0].get_offsets(), fits[1].get_offsets()
             for hdu in extra:
                 append_hdu(fits, hdu)
-        seal(self.path, 0, image["data_start"], self._sum + last_word)
-        table_sum = word_sum(self.path, table["data_start"], table["data_end"])
-        seal(self.path, table["header_start"], table["data_start"], table_sum)
+        seal(self.content, 0, image["data_start"], self._sum + last_word)
+        table_sum = word_sum(self.content, table["data_start"], table["data_end"])
+        seal(self.content, table["header_start"], table["data_start"], table_sum)
 
     def remove(self) -> None:
-        for path in (self.path, self._times):
+        self._opened.close()
+        for path in self._names:
             path.unlink(missing_ok=True)
 
     @property
@@ -100,7 +119,7 @@ class CubeFile:
         return self._data_at + self._planes * self._plane_bytes
 
     def _sum_to(self, end: int) -> None:
-        self._sum, self._summed_to = self._sum + word_sum(self.path, self._summed_to, end), end
+        self._sum, self._summed_to = self._sum + word_sum(self.content, self._summed_to, end), end
 
     def _structure(self) -> bytes:
         axes = [*reversed(self._shape), self._planes]
@@ -113,9 +132,5 @@ class CubeFile:
         return (text.ljust(self._data_at - 80) + "END".ljust(80)).encode()
 
 
-def _put(path: Path, data: bytes | memoryview, at: int) -> None:
-    descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_NOFOLLOW, 0o666)
-    try:
-        write_at(descriptor, data, at)
-    finally:
-        os.close(descriptor)
+def _create(path: str, flags: int) -> int:
+    return os.open(path, flags | os.O_CREAT | os.O_NOFOLLOW, 0o666)

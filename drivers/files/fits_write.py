@@ -57,10 +57,10 @@ def editing(path: Path) -> Iterator[Any]:
     except OSError as error:
         if error.errno:
             raise
-        if shutil.disk_usage(path.parent).free < _NEARLY_FULL_BYTES:
-            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC), str(path.parent)) from None
+        if shutil.disk_usage(path if path.exists() else path.parent).free < _NEARLY_FULL_BYTES:
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC), _place(path)) from None
         reason = str(error).splitlines()[0]
-        raise OSError(errno.EIO, f"cannot write FITS: {reason}", str(path.parent)) from None
+        raise OSError(errno.EIO, f"cannot write FITS: {reason}", _place(path)) from None
     finally:
         os.close(directory)
 
@@ -82,7 +82,12 @@ def _check_complete(path: Path, least_bytes: int) -> None:
     """cfitsio buffers its last blocks, and its wrapper does not report a failure to flush them."""
     size = path.stat().st_size
     if size < least_bytes or size % BLOCK_BYTES:
-        raise OSError(errno.ENOSPC, "the file was cut short; is the disk full?", str(path.parent))
+        raise OSError(errno.ENOSPC, "the file was cut short; is the disk full?", _place(path))
+
+
+def _place(path: Path) -> str:
+    """The directory to name in an error. `path` may be a descriptor's, under /proc."""
+    return str(path.resolve().parent)
 
 
 def write_fits(path: Path, hdus: list[Hdu]) -> None:

@@ -77,11 +77,15 @@ class Abort(Message, frozen=True):
 
 
 class Fault(Message, frozen=True):
-    """An instrument-level error. Unless it is `fatal`, the exposure in hand may finish."""
+    """An instrument-level error. Unless it is `fatal`, the exposure in hand may finish.
+
+    One that gives its `epoch` means nothing once that epoch has been aborted.
+    """
 
     source: str
     cause: str
     fatal: bool = True
+    epoch: int | None = None
 
 
 class Recover(Message, frozen=True):

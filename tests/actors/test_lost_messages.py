@@ -12,7 +12,7 @@ from pixelyard.actors.tree import root_supervisor
 from pixelyard.drivers.ipc.namespace import claimed
 from pixelyard.protocol.array.messages import Fault
 from pixelyard.protocol.codec import decode, encode
-from pixelyard.protocol.config import CameraConfig, Config
+from pixelyard.protocol.config import ArrayConfig, CameraConfig, Config
 from pixelyard.protocol.messages import MONITOR, Call, Inject, Origin, Request, Stop
 from support import until
 
@@ -28,11 +28,13 @@ class Asker(queue.SimpleQueue):
 @pytest.fixture
 def exchange(tmp_path):
     name, exchange = f"t{secrets.token_hex(5)}", Exchange()
-    config = Config(name=name, data_dir=str(tmp_path), camera=(CameraConfig(1, "sim"),))
+    instruments = {"camera": (CameraConfig(1, "sim"),), "array": (ArrayConfig(1, "sim"),)}
+    config = Config(name=name, data_dir=str(tmp_path), **instruments)
     exchange.residents["asker"] = Asker()
     with claimed(name):
         top = launch(root_supervisor(Context("root", exchange), config), "running")
-        until(lambda: (status := exchange.status("camera1")) and status.state == "running", 60)
+        for one in config.instruments():
+            until(lambda one=one: (s := exchange.status(one)) and s.state == "running", 60)
         yield exchange
         top.deliver(encode(Stop(final=True)))
         assert top.ended.wait(60)
@@ -52,3 +54,15 @@ def test_a_fault_in_the_inbox_of_a_crashing_monitor_reaches_the_next(exchange):
         return exchange.residents["asker"].get(timeout=30).text
 
     until(lambda: status() == "ERROR array1: no more buffers")
+
+
+def test_a_scan_missed_because_of_an_abort_is_no_second_fault(exchange):
+    def ask(line):
+        exchange.tell("dispatcher", Request(ORIGIN, line))
+        return exchange.residents["asker"].get(timeout=30).text
+
+    assert ask("Acquire1 abort") == "aborted"
+    until(lambda: ask("SM status").startswith("ERROR"))
+    assert ask("SM RECOVER") == "recovered"
+    exchange.tell("array1", Fault("array1", "a scan is missing", epoch=0))
+    assert ask("Acquire1 status") == "idle"

@@ -17,7 +17,29 @@ def test_a_cube_that_is_taken_over_after_a_crash_has_true_checksums(tmp_path, dt
         cube.flush()
     with open(path, "ab") as file:
         file.write(b"a plane that has no time" * 99)
-    CubeFile(path, (3, 5), dtype, 36).finish([Card(f"K{n}", n) for n in range(items)], [])
+    heir = CubeFile(path, (3, 5), dtype, 36)
+    heir.finish([Card(f"K{n}", n) for n in range(items)], [])
     assert (read(path)[0] == planes).all()
     assert list(read(path, "TIMES")[0]["SCAN"]) == list(range(7))
     verify(path)
+    for each in (cube, heir):
+        each.remove()
+
+
+@pytest.mark.parametrize("pattern", ["*", "a.part", "a.times.part"])
+def test_a_cube_outlives_its_temporary_names(tmp_path, pattern):
+    planes = np.random.default_rng(1).integers(1, 999, (6, 3, 5), "<i4")
+    cube = CubeFile(tmp_path / "a.part", (3, 5), "<i4", 36)
+    for number, plane in enumerate(planes):
+        cube.add(plane, (number, 0.0, 0, 0.0, 0))
+        cube.flush()
+        for path in tmp_path.glob(pattern) if number == 2 else ():
+            path.unlink()
+    cube.finish([], [])
+    assert cube.is_in(tmp_path) == (pattern == "a.times.part")
+    copy = tmp_path / "copy.fits"
+    copy.write_bytes(cube.content.read_bytes())
+    cube.remove()
+    assert (read(copy)[0] == planes).all()
+    assert list(read(copy, "TIMES")[0]["SCAN"]) == list(range(6))
+    verify(copy)

@@ -268,7 +268,7 @@ def test_repeating_collections_need_no_cron(rig, tmp_path):
     place = "latitude = 75\nlongitude = 0\n"
     stack = repeat.format("stack") + 'pixels = "line.pix"\n'
     station = rig(SIM.format(1) + place + stack + repeat.format("raw") + dark)
-    until(lambda: len(list(station.data.glob("a/b/*.c1.stack.ras"))) >= 2)
-    for path in station.data.glob("a/b/*.ras"):
+    until(lambda: len(list(station.data.glob("a/b/*.c1.stack.ras"))) >= 3)
+    for path in sorted(station.data.glob("a/b/*.ras"))[1:]:  # the first may beat the camera's start
         assert (ras_times(*read_ras(path))[0] + 0.1) % 1.5 == pytest.approx(0.1, abs=0.01)
     assert not list(station.data.rglob("*.raw"))

@@ -78,6 +78,7 @@ def test_a_stream_that_fills_the_disk_keeps_its_reads(lab):
     until(lambda: int(lab.send("Acquire1 status").split()[2]) > 0)
     fill(lab.data)
     assert "No space" in lab.refusal("Acquire1 wait")
+    assert "still held" in lab.refusal("SM RECOVER")
     (lab.data / "filler").unlink()
     assert lab.send("SM RECOVER").endswith("s0001.fits")
     planes, header = read(lab.data / "s0001.fits")
@@ -86,6 +87,20 @@ def test_a_stream_that_fills_the_disk_keeps_its_reads(lab):
     verify(lab.data / "s0001.fits")
     (lab.data / "s0001.fits").unlink()
     lab.send("Acquire1 configure -mode arc_d -ndr 1")
+
+
+def test_a_stream_outlives_its_directory(lab, tmp_path):
+    options = f"-mode stream -ndr 30 -integrate 100 -destination {{fitsfile {tmp_path}/}}"
+    lab.script(f"Acquire1 configure {SMALL} {options}; Acquire1 go")
+    until(lambda: sum(part.stat().st_size > 0 for part in tmp_path.iterdir()) == 2)
+    shutil.rmtree(tmp_path)
+    assert "held for RECOVER" in lab.refusal("Acquire1 wait")
+    lab.script("SM RECOVER; Acquire1 configure -mode arc_d -ndr 1")
+    (path,) = lab.data.glob("rescued/*.fits")
+    planes = read(path)[0]
+    assert (len(planes), planes.min() > 0) == (30, True)
+    verify(path)
+    shutil.rmtree(path.parent)
 
 
 @pytest.mark.parametrize("fault", [shutil.rmtree, lambda path: os.chmod(path, 0o555)])

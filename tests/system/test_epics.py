@@ -51,7 +51,7 @@ def test_an_exposure(lab):
     put("array1:Acquire", 1)
     image, header = read(lab.data / "array1_0002.fits")
     assert (header["ITIME"], header["NDR"], header["OBJECT"]) == (500, 2, "M {42}")
-    until(lambda: pv("array1:ArrayCounter_RBV").get() == 2)
+    assert pv("array1:ArrayCounter_RBV").get() == 2
     assert (pv("array1:ArrayData").get(timeout=30) == image.ravel()).all()
     assert text("array1:FullFileName_RBV").endswith("array1_0002.fits")
     until(lambda: text("array1:DetectorState_RBV") == "Idle")
