@@ -31,6 +31,15 @@ def lab(tmp_path_factory):
     assert rig.stop() == 0
 
 
+@pytest.fixture(autouse=True)
+def single_exposures(lab):
+    lab.script("SM RECOVER; Acquire1 configure -mode arc_d -coadds 1 -exposures 1")
+
+
+def until_planes_in(directory):
+    until(lambda: any(part.stat().st_size for part in directory.glob(".*.times.part")))
+
+
 def fill(directory):
     with pytest.raises(OSError, match="No space"), open(directory / "filler", "wb", 0) as file:
         while True:
@@ -73,9 +82,9 @@ def test_a_disk_that_fills(lab):
 
 
 def test_a_stream_that_fills_the_disk_keeps_its_reads(lab):
-    options = "-mode stream -ndr 1200 -integrate 0 -destination {fitsfile s}"
+    options = "-mode stream -coadds 300 -integrate 100 -destination {fitsfile s}"
     lab.script(f"Acquire1 configure -subarray {{0 0 32 32}} {options}; Acquire1 go")
-    until(lambda: int(lab.send("Acquire1 status").split()[2]) > 0)
+    until_planes_in(lab.data)
     fill(lab.data)
     assert "No space" in lab.refusal("Acquire1 wait")
     assert "still held" in lab.refusal("SM RECOVER")
@@ -86,19 +95,18 @@ def test_a_stream_that_fills_the_disk_keeps_its_reads(lab):
     assert planes.min() > 0
     verify(lab.data / "s0001.fits")
     (lab.data / "s0001.fits").unlink()
-    lab.send("Acquire1 configure -mode arc_d -ndr 1")
 
 
 def test_a_stream_outlives_its_directory(lab, tmp_path):
-    options = f"-mode stream -ndr 30 -integrate 100 -destination {{fitsfile {tmp_path}/}}"
+    options = f"-mode stream -coadds 40 -integrate 100 -destination {{fitsfile {tmp_path}/}}"
     lab.script(f"Acquire1 configure {SMALL} {options}; Acquire1 go")
-    until(lambda: sum(part.stat().st_size > 0 for part in tmp_path.iterdir()) == 2)
+    until_planes_in(tmp_path)
     shutil.rmtree(tmp_path)
     assert "held for RECOVER" in lab.refusal("Acquire1 wait")
-    lab.script("SM RECOVER; Acquire1 configure -mode arc_d -ndr 1")
+    lab.send("SM RECOVER")
     (path,) = lab.data.glob("rescued/*.fits")
     planes = read(path)[0]
-    assert (len(planes), planes.min() > 0) == (30, True)
+    assert (len(planes), planes.min() > 0) == (40, True)
     verify(path)
     shutil.rmtree(path.parent)
 
