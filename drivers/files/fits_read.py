@@ -3,63 +3,59 @@
 from pathlib import Path
 from typing import Any
 
-import fitsio
 from numpy.typing import NDArray
 
-from pixelyard.drivers.files.text_files import open_regular
+from pixelyard.drivers.files.reads.fits_file import FitsFile
+from pixelyard.drivers.files.reads.pixels import Pixels
 from pixelyard.protocol.errors import FormatError
 
 MAX_PLANE_PIXELS = 1 << 28
 
 
 class FitsPlanes:
-    """The first image of a file, plane by plane: scaled, compressed or in an extension."""
+    """The first image of a file, plane by plane: scaled, compressed or in an extension.
+
+    A file that is cut short is refused at once. Stray bytes after its last HDU are ignored.
+    """
 
     def __init__(self, path: Path, shape: tuple[int, ...] | None = None) -> None:
-        self._path = path
-        self._file = open_regular(path)
+        self._file = FitsFile(path)
         try:
-            # By descriptor, because cfitsio reads brackets and more in a name as instructions.
-            self._fits = fitsio.FITS(f"/proc/self/fd/{self._file.fileno()}")
-            images = [h for h in self._fits if h.get_exttype() == "IMAGE_HDU" and h.has_data()]
-        except (OSError, ValueError):
-            self._file.close()
-            raise FormatError(f"{path}: not a FITS file") from None
-        self._dims = tuple(int(n) for n in images[0].get_dims()) if images else ()
-        plane = self._dims[-2:]
-        size = "x".join(map(str, reversed(plane)))
-        problem = ""
-        if not images or 0 in self._dims or any(n != 1 for n in self._dims[:-3]):
-            problem = "holds no image or cube"
-        elif shape and plane != shape:
-            problem = f"images are {size}, not {shape[1]}x{shape[0]}"
-        elif plane[0] * plane[-1] > MAX_PLANE_PIXELS and len(plane) > 1:
-            problem = f"images of {size} are past the limit of {MAX_PLANE_PIXELS} pixels"
-        if problem:
+            self._pixels = _first_image(self._file, shape)
+        except FormatError:
             self.close()
-            raise FormatError(f"{path}: {problem}")
-        self._hdu = images[0]
+            raise
 
     def __len__(self) -> int:
-        return self._dims[-3] if len(self._dims) > 2 else 1
+        if len(self._pixels.dims) > 2:
+            return self._pixels.dims[-3]
+        return 1
 
     def __getitem__(self, index: int) -> NDArray[Any]:
-        leading = [slice(0, 1)] * (len(self._dims) - 3) + [slice(index, index + 1)]
-        try:
-            if len(self._dims) <= 2:
-                data: NDArray[Any] = self._hdu.read()
-            else:
-                data = self._hdu[(*leading, slice(None), slice(None))]
-        except (OSError, ValueError, MemoryError):
-            raise FormatError(f"{self._path}: cut short or damaged in plane {index + 1}") from None
-        return data.reshape(self._dims[-2:]).astype(data.dtype.newbyteorder("="), copy=False)
+        return self._file.read_plane(self._pixels, index)
 
     def close(self) -> None:
-        self._fits.close()
         self._file.close()
 
 
+def _first_image(file: FitsFile, shape: tuple[int, ...] | None) -> Pixels:
+    images = [unit.pixels for unit in file.units if unit.pixels]
+    if not images or any(length != 1 for length in images[0].dims[:-3]):
+        file.check_whole()
+        raise FormatError(f"{file.path}: holds no image or cube")
+    plane = images[0].dims[-2:]
+    size = "x".join(map(str, reversed(plane)))
+    if shape and plane != shape:
+        raise FormatError(f"{file.path}: images are {size}, not {shape[1]}x{shape[0]}")
+    if len(plane) > 1 and plane[0] * plane[1] > MAX_PLANE_PIXELS:
+        limit = f"the limit of {MAX_PLANE_PIXELS} pixels"
+        raise FormatError(f"{file.path}: images of {size} are past {limit}")
+    file.check_whole()
+    return images[0]
+
+
 def read_image(path: Path, shape: tuple[int, ...] | None = None) -> NDArray[Any]:
+    """The one image of a file. A cube is refused."""
     planes = FitsPlanes(path, shape)
     try:
         if len(planes) != 1:

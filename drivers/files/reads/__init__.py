@@ -1,0 +1,1 @@
+"""Recorded non-destructive reads, in the forms that instruments save them."""
