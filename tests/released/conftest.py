@@ -1,0 +1,14 @@
+import pytest
+
+from released import RELEASES, unpack
+
+
+@pytest.fixture(scope="session", params=RELEASES, ids=lambda release: release.name)
+def release(request):
+    return request.param
+
+
+@pytest.fixture(scope="session")
+def files(release, tmp_path_factory):
+    """The release's files, for tests that only read them."""
+    return unpack(release, tmp_path_factory.mktemp("released"))
