@@ -17,14 +17,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from pixelyard.imaging.kernels import kernel
+from pixelyard.imaging.kernels import fma_kernel, kernel
 
 SATURATED = 1
 JUMP = 2
 NO_SLOPE = 4
 BAD_READ = 8
 
-MOST_LANES = 256
+MOST_LANES = 1056  # not a power of two, so that the rows do not compete for the same cache sets
 MOST_STRIP_VALUES = 1 << 19
 
 # A pixel loses one jump a round at first. After that the search is split into ever shorter
@@ -33,6 +33,8 @@ ROUNDS_WITH_ONE_WINDOW = 8
 SHORTEST_WINDOW = 16
 # A jump also raises the scores in other windows, so those far below the best wait for a refit.
 SHARE_OF_BEST_SCORE = 0.5
+# Leaving out two rows always fits a little better than one, most of all while other jumps remain.
+PAIR_HANDICAP = 0.75
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
@@ -41,6 +43,7 @@ Integers = NDArray[np.int64]
 class Strip(NamedTuple):
     """Scratch memory for the pixels that are being fitted together."""
 
+    rows: Integers
     # (reads, lanes). Row i belongs to the difference that ends at read i; row 0 stays zero.
     difference: Floats
     interval_s: Floats  # zero where the difference is left out
@@ -64,6 +67,7 @@ class Strip(NamedTuple):
         lanes = max(1, min(n_pixels, MOST_LANES, MOST_STRIP_VALUES // n_reads))
         windows = n_reads // SHORTEST_WINDOW + 1
         return Strip(
+            rows=np.arange(1, n_reads),
             difference=np.zeros((n_reads, lanes)),
             interval_s=np.zeros((n_reads, lanes)),
             inverse_pivot=np.zeros((n_reads, lanes)),
@@ -102,9 +106,8 @@ def fit_strips(
         rounds = 0
         while lanes > 0:
             # Weights from the mean rate would bias the slope; those from a first fit do not.
-            _start_from_mean_rate(strip, lanes)
-            _refit(strip, lanes)
-            _refit(strip, lanes)
+            _refit(strip, lanes, keep_factors=False)
+            _refit(strip, lanes, keep_factors=True)
             _store(strip, lanes, slope, variance, quality)
             windows = _score_jumps(strip, lanes, window_rows, single_threshold, pair_threshold)
             lanes = _keep_lanes_with_jumps(strip, lanes, windows, quality)
@@ -126,28 +129,35 @@ def _load(
 ) -> None:
     """Fill the lanes with the pixels from `first` on."""
     total = np.zeros(lanes)
-    for row in range(1, len(reads)):
+    for row in strip.rows:
         earlier = reads[row - 1, first:]
         later = reads[row, first:]
         interval_s = intervals_s[row]
+        # Multiplying by zero across a reset still lets a read that is not finite show in the total.
+        within_ramp = np.sign(interval_s)
         for lane in range(lanes):
             difference = np.float64(later[lane]) - np.float64(earlier[lane])
             strip.difference[row, lane] = difference
             strip.interval_s[row, lane] = interval_s
-            total[lane] += difference
+            total[lane] += within_ramp * difference
 
+    total_s = intervals_s.sum()
+    strip.n_usable[:lanes] = np.count_nonzero(intervals_s)
     for lane in range(lanes):
         pixel = first + lane
         strip.pixel[lane] = pixel
         strip.read_variance[lane] = read_variance[pixel]
         strip.photon_scale[lane] = 1 / (gain[pixel] * strip.read_variance[lane])
+        strip.slope[lane] = total[lane] / total_s
         if not (gain[pixel] > 0 and 0 < read_variance[pixel] < np.inf):
-            strip.interval_s[:, lane] = 0
             quality[pixel] = BAD_READ
+            strip.interval_s[:, lane] = 0
+            strip.n_usable[lane] = 0
         elif not np.isfinite(total[lane]):
             quality[pixel] = _load_finite_reads(
                 reads[:, pixel], intervals_s, strip.difference[:, lane], strip.interval_s[:, lane]
             )
+            _start_from_mean_rate(strip, lane)
 
 
 @kernel
@@ -184,45 +194,52 @@ def _load_finite_reads(
 
 
 @kernel
-def _start_from_mean_rate(strip: Strip, lanes: int) -> None:
+def _start_from_mean_rate(strip: Strip, lane: int) -> None:
     """Count the usable differences, and take their sum over their time as the slope."""
-    total = np.zeros(lanes)
-    total_s = np.zeros(lanes)
-    strip.n_usable[:lanes] = 0
-    for row in range(1, len(strip.difference)):
-        for lane in range(lanes):
-            interval_s = strip.interval_s[row, lane]
-            usable = interval_s > 0
-            total[lane] += usable * strip.difference[row, lane]
-            total_s[lane] += interval_s
-            strip.n_usable[lane] += usable
-    for lane in range(lanes):
-        strip.slope[lane] = total[lane] / total_s[lane]
+    total = np.float64(0)
+    total_s = 0.0
+    n_usable = 0
+    for row in strip.rows:
+        if strip.interval_s[row, lane] > 0:
+            total += strip.difference[row, lane]
+            total_s += strip.interval_s[row, lane]
+            n_usable += 1
+    strip.slope[lane] = total / total_s
+    strip.n_usable[lane] = n_usable
 
 
-@kernel
-def _refit(strip: Strip, lanes: int) -> None:
+@fma_kernel
+def _refit(strip: Strip, lanes: int, keep_factors: bool) -> None:
     """Factor C for the present slope, and replace that with t' C^-1 d / t' C^-1 t."""
     photon_variance_per_s = np.empty(lanes)
-    weighted_sum = np.zeros(lanes)
     for lane in range(lanes):
         photon_variance_per_s[lane] = max(strip.slope[lane], 0.0) * strip.photon_scale[lane]
-        strip.information[lane] = 0
-    for row in range(1, len(strip.difference)):
+    inverse_pivot = np.zeros(lanes)
+    reduced_interval = np.zeros(lanes)
+    reduced_difference = np.zeros(lanes)
+    information = np.zeros(lanes)
+    weighted_sum = np.zeros(lanes)
+    for row in strip.rows:
         for lane in range(lanes):
             interval_s = strip.interval_s[row, lane]
-            diagonal = 2 + photon_variance_per_s[lane] * interval_s
-            inverse_pivot = (interval_s > 0) / (diagonal - strip.inverse_pivot[row - 1, lane])
-            interval = interval_s + strip.reduced_interval[row - 1, lane]
-            difference = strip.difference[row, lane] + strip.reduced_difference[row - 1, lane]
-            reduced_interval = inverse_pivot * interval
-            strip.inverse_pivot[row, lane] = inverse_pivot
-            strip.reduced_interval[row, lane] = reduced_interval
-            strip.reduced_difference[row, lane] = inverse_pivot * difference
-            strip.information[lane] += reduced_interval * interval
-            weighted_sum[lane] += reduced_interval * difference
+            pivot = 2 + photon_variance_per_s[lane] * interval_s - inverse_pivot[lane]
+            inverse = 1 / pivot
+            if interval_s == 0:
+                inverse = 0.0
+            interval = interval_s + reduced_interval[lane]
+            difference = strip.difference[row, lane] + reduced_difference[lane]
+            inverse_pivot[lane] = inverse
+            reduced_interval[lane] = inverse * interval
+            reduced_difference[lane] = inverse * difference
+            information[lane] += inverse * interval * interval
+            weighted_sum[lane] += inverse * interval * difference
+            if keep_factors:
+                strip.inverse_pivot[row, lane] = inverse
+                strip.reduced_interval[row, lane] = inverse * interval
+                strip.reduced_difference[row, lane] = inverse * difference
     for lane in range(lanes):
-        strip.slope[lane] = weighted_sum[lane] / strip.information[lane]
+        strip.information[lane] = information[lane]
+        strip.slope[lane] = weighted_sum[lane] / information[lane]
 
 
 @kernel
@@ -245,7 +262,7 @@ def _store(
             quality[pixel] |= NO_SLOPE
 
 
-@kernel
+@fma_kernel
 def _score_jumps(
     strip: Strip, lanes: int, window_rows: int, single_threshold: float, pair_threshold: float
 ) -> int:
@@ -270,7 +287,7 @@ def _score_jumps(
         if strip.n_usable[lane] <= 3:
             pair_limit[lane] = np.inf
 
-    for row in range(n_rows - 1, 0, -1):
+    for row in strip.rows[::-1]:
         window = row // window_rows
         for lane in range(lanes):
             inverse_pivot = strip.inverse_pivot[row, lane]
@@ -288,7 +305,8 @@ def _score_jumps(
             m_22 = next_inverse_diagonal[lane] - weight_2 * slope_variance[lane] * weight_2
             single_score = pull * pull / m_11 - single_limit[lane]
             pair_form = pull * pull * m_22 + pull_2 * (pull_2 * m_11 - 2 * pull * m_12)
-            pair_score = pair_form / (m_11 * m_22 - m_12 * m_12) - pair_limit[lane]
+            pair_fall = pair_form / (m_11 * m_22 - m_12 * m_12)
+            pair_score = PAIR_HANDICAP * (pair_fall - pair_limit[lane])
 
             best_score = strip.jump_score[window, lane]
             best_row = strip.jump_row[window, lane]
@@ -341,6 +359,7 @@ def _keep_lanes_with_jumps(
         strip.pixel[kept] = strip.pixel[lane]
         strip.read_variance[kept] = strip.read_variance[lane]
         strip.photon_scale[kept] = strip.photon_scale[lane]
+        _start_from_mean_rate(strip, kept)
         kept += 1
     return kept
 
