@@ -9,6 +9,7 @@ from typing import Any
 import msgspec
 from msgspec.structs import replace
 
+from pixelyard.protocol.array.detector import choose_detector
 from pixelyard.protocol.config import Config
 from pixelyard.protocol.errors import ConfigError, PixelyardError
 from pixelyard.protocol.fits_keys import Card, check_card
@@ -16,7 +17,10 @@ from pixelyard.protocol.queue_wire import default_name, ipc_name
 
 FromStation = Callable[[int, list[str]], dict[str, Any]]
 MAX_NESTING = 16
-_CHOICES = {"driver", "format", "bayer", "scene", "log_level", "kind", "interface", "bus"}
+_CHOICES = {
+    "driver", "format", "bayer", "scene", "log_level", "kind", "interface", "bus",
+    "detector", "like", "order", "counts", "reference",
+}  # fmt: skip
 _STEP = re.compile(r"\.(\w+)|\[(\d+)\]")
 
 
@@ -103,7 +107,7 @@ def _folded(value: Any, depth: int, key: str = "") -> Any:
             raise ValueError(f"two keys differ only in letter case among {', '.join(value)}")
         return folded
     if isinstance(value, list):
-        return [_folded(item, depth + 1) for item in value]
+        return [_folded(item, depth + 1, key) for item in value]
     return (
         value.lower() if isinstance(value, str) and key in _CHOICES and "." not in value else value
     )
@@ -134,6 +138,11 @@ def _contradiction(config: Config) -> tuple[list[Any], str] | None:
                 if source.node != entry.node:
                     return [kind, at, "source"], f"{name} is on another node"
     for at, array in enumerate(config.array):
+        if array.driver in ("sim", "mkir"):  # the others learn a plain detector's size from reads
+            try:
+                choose_detector(array.detector)
+            except ConfigError as error:
+                return ["array", at, "detector"], str(error)
         for table in ("dac", "header"):
             for key in getattr(array, table):
                 try:

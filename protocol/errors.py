@@ -21,6 +21,10 @@ class DeviceError(PixelyardError):
     """A device or peer is absent or misbehaving, and may come right."""
 
 
+class StuckError(PixelyardError):
+    """A thread will not end. Only a new process gets rid of it."""
+
+
 class NoAnswerError(PixelyardError):
     """pixelyard is not running under that name, or has stopped answering."""
 

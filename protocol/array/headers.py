@@ -4,12 +4,17 @@ from collections.abc import Iterable
 from datetime import UTC, datetime
 
 from pixelyard import __version__
+from pixelyard.protocol.array.description import ArrayDescription, Unit
 from pixelyard.protocol.array.messages import Timing
 from pixelyard.protocol.array.settings import Settings
 from pixelyard.protocol.config import ArrayConfig
 from pixelyard.protocol.fits_keys import Card
 
 UNKNOWN = -9999.0
+QUALITY_CARDS = [
+    Card("COMMENT", "Bits: 1 saturated reads left out, 2 jump left out, 4 no slope."),
+    Card("COMMENT", "8 masked or invalid reads left out."),
+]
 
 
 def merged(*layers: Iterable[Card]) -> list[Card]:
@@ -21,12 +26,17 @@ def merged(*layers: Iterable[Card]) -> list[Card]:
     return list(cards.values())
 
 
-def standing_cards(config: ArrayConfig, simulated: bool) -> list[Card]:
+def standing_cards(
+    config: ArrayConfig, description: ArrayDescription, figure_cards: list[Card]
+) -> list[Card]:
     """The items of every image, whether a macro or `go` made it."""
+    simulated = description.simulated
+    instrument = "NICI" if description.detector.name == "aladdin3" else ""
+    driver = config.driver.rpartition("/")[2]
     defaults = [
         Card("ORIGIN", f"pixelyard {__version__}"),
         Card("TELESCOP", ""),
-        Card("INSTRUME", "NICI"),
+        Card("INSTRUME", instrument),
         Card("DETECT", f"Array{config.number}", "source of the data"),
         Card("OBSERVER", ""),
         Card("OBJECT", ""),
@@ -34,10 +44,10 @@ def standing_cards(config: ArrayConfig, simulated: bool) -> list[Card]:
         Card("OBSTYPE", "IMAGE"),
         Card("OBSID", "", "sequence identifier"),
         Card("IRAFNAME", ""),
-        Card("BUNIT", "ADU"),
-        Card("GAIN", config.gain_e_per_adu, "[e-/ADU] from the configuration"),
+        Card("BUNIT", description.unit),
+        *figure_cards,
         Card("CAMMODE", "SIM" if simulated else "BASIC"),
-        Card("SIMULATE", simulated, f"driver {config.driver}"),
+        Card("SIMULATE", simulated, f"driver {driver}"),
         Card("CBMODE", "MACRO", "sampling mode"),
         Card("NDR", 1, "non-destructive reads in each group"),
         Card("CO_ADDS", 1, "co-adds summed"),
@@ -53,8 +63,9 @@ def standing_cards(config: ArrayConfig, simulated: bool) -> list[Card]:
         Card("COMMENT", "Times are UTC, measured by the clocker."),
     ]
     if config.is_camera:
-        defaults = [card for card in defaults if card.key not in ("GAIN", "COMMENT")]
-        defaults += [Card("INSTRUME", config.source), Card("DETECT", config.source)]
+        not_known = ("GAIN", "CDSNOISE", "SATURATE", "COMMENT")
+        defaults = [card for card in defaults if card.key not in not_known]
+        defaults += [Card("INSTRUME", config.source_name), Card("DETECT", config.source_name)]
     return merged(defaults, (Card(key.upper(), value) for key, value in config.header.items()))
 
 
@@ -79,7 +90,7 @@ def state_cards(
     ]
 
 
-def sequence_cards(settings: Settings, read_us: int, simulated: bool) -> list[Card]:
+def sequence_cards(settings: Settings, read_us: int, simulated: bool, unit: Unit) -> list[Card]:
     """What a `go` was asked to do."""
     s = settings
     named = {"OBJECT": s.object, "OBSERVER": s.observer, "TITLE": s.title, "OBSID": s.sequence}
@@ -89,7 +100,12 @@ def sequence_cards(settings: Settings, read_us: int, simulated: bool) -> list[Ca
     if s.mode == "stream" and not simulated:
         named["CAMMODE"] = "MOVIE"
     if s.flat or s.mode == "ramp":
-        named["BUNIT"] = "relative to flat" if s.flat else "ADU/s"
+        named["BUNIT"] = "relative to flat" if s.flat else f"{unit}/s"
+    unusual = []
+    if s.discard:
+        unusual.append(Card("DISCARD", s.discard, "reads not used after each reset"))
+    if s.buffers > 1 and s.keepraw:
+        unusual.append(Card("NBUFFERS", s.buffers, "images that the co-adds go round"))
     return [
         Card("CBMODE", s.mode.upper(), "sampling mode"),
         Card("NDR", s.ndr, "non-destructive reads in each group"),
@@ -97,6 +113,7 @@ def sequence_cards(settings: Settings, read_us: int, simulated: bool) -> list[Ca
         Card("CYCLES", s.exposures, "exposures in the sequence"),
         Card("READTIME", read_us / 1e3, "[ms] one read"),
         *(Card(key, value) for key, value in named.items() if value),
+        *unusual,
     ]
 
 

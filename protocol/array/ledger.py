@@ -12,7 +12,7 @@ class Ledger:
     def __init__(self) -> None:
         self.has_scanned = False
         self.is_reset = False  # by a single reset, with no scan since
-        self.pixels: int | None = None  # the router's image size, if it is not the pattern's
+        self.pixels: int | None = None  # the router's image size, if it is not a scan's
         self._unclaimed: Counter[str] = Counter()
         self._has_image: set[str] = set()
         self._open = {"ql"}
@@ -41,7 +41,7 @@ class Ledger:
                 self._has_image.add(stage)
             case do.SendTo(destinations):
                 self._unclaimed.update(destinations)
-            case do.SetPixels() | do.UsePattern() if stage == "router":
+            case do.SetPixels() | do.UseArea() if stage == "router":
                 self._has_image.discard(stage)
                 self.pixels = step.pixels if isinstance(step, do.SetPixels) else None
             case do.Open():

@@ -7,6 +7,7 @@ from msgspec import Struct
 
 from pixelyard.protocol.array.steps import Step
 from pixelyard.protocol.codec import Message
+from pixelyard.protocol.fits_keys import Card
 from pixelyard.protocol.messages import Frame, Origin, Stamp
 
 
@@ -54,11 +55,15 @@ class Timing(Struct, frozen=True):
 
 
 class Image(Struct, frozen=True):
-    """What SENDTO sends: one plane, or a ramp's slope, variance and quality."""
+    """What SENDTO sends: one plane, or a ramp's slope, variance and quality.
+
+    `cards` name the corrections that its reads had.
+    """
 
     planes: list[Frame]
     timing: Timing | None
     decode: bool = False
+    cards: list[Card] = []
 
 
 class Images(Message, frozen=True):

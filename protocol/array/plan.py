@@ -3,18 +3,16 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
+from pixelyard.protocol.array import router_scripts
 from pixelyard.protocol.array import steps as do
-from pixelyard.protocol.array.settings import MAX_BUFFERS, Settings
-from pixelyard.protocol.array.steps import USER_BUFFERS, Repeat, Step
+from pixelyard.protocol.array.settings import MAX_RAMP_READS, Settings
+from pixelyard.protocol.array.steps import Repeat, Step
 from pixelyard.protocol.errors import CommandError
 from pixelyard.protocol.fits_keys import Card
 
-# Built-in modes have buffers of their own, so a `go` leaves a macro's buffers alone.
-SUMS = USER_BUFFERS
-DARK = SUMS + MAX_BUFFERS
-FLAT = DARK + 1
-ALL_BUFFERS = FLAT + 1
-
+# The clocker waits when this many parts are still on their way to disk, so a slow destination
+# delays the next exposure and never loses one.
+MAX_PARTS_IN_FLIGHT = 3
 _STREAM_PART_US = 200_000
 _STREAM_PART_READS = 2000
 _TOGETHER_GAP_S = 0.05
@@ -53,11 +51,24 @@ class Plan:
         return self.reads_per_cycle * self.settings.coadds * self.settings.exposures
 
     @property
+    def raw_reads_per_exposure(self) -> int:
+        """With those that are discarded."""
+        return (self.settings.discard + self.reads_per_cycle) * self.settings.coadds
+
+    @property
     def cycle_s(self) -> float:
         """From one co-add's reset to the next."""
         s = self.settings
-        waits_ms = s.integrate + (s.rtime if s.mode in ("arc_d", "ramp") else 0)
-        return waits_ms / 1e3 + (1 if s.mode == "ramp" else s.ndr) * self.read_us / 1e6
+        if s.mode == "ramp":
+            reads_us = s.discard * self._ramp_interval_us + self.read_us
+            return (s.rtime + s.integrate) / 1e3 + reads_us / 1e6
+        if s.mode == "arc_d":
+            return (s.rtime + s.integrate) / 1e3 + (s.discard + s.ndr) * self.read_us / 1e6
+        return s.integrate / 1e3 + s.ndr * self.read_us / 1e6
+
+    @property
+    def _ramp_interval_us(self) -> int:
+        return round(self.settings.integrate * 1e3 / (self.settings.ndr - 1))
 
     def decodes(self, cube: bool) -> bool:
         s = self.settings
@@ -65,10 +76,11 @@ class Plan:
 
     def check_integrate(self) -> None:
         s = self.settings
-        reads = {"arc_d": s.ndr, "ramp": s.ndr - 1}.get(s.mode, 0)
+        reads = {"arc_d": s.ndr, "ramp": s.ndr - 1}.get(s.mode, s.discard)
+        cause = f"-ndr {s.ndr}" if s.mode in ("arc_d", "ramp") else f"-discard {s.discard}"
         if round(s.integrate * 1e3) < reads * self.read_us:
             raise CommandError(
-                f"-integrate {s.integrate:.15g} ms is too short for -ndr {s.ndr} in {s.mode}: "
+                f"-integrate {s.integrate:.15g} ms is too short for {cause} in {s.mode}: "
                 f"the minimum is {reads * self.read_us / 1e3:.15g} ms"
             )
 
@@ -78,6 +90,10 @@ class Plan:
         self.check_integrate()
         for wrong, why in (
             (s.mode == "ramp" and s.ndr < 2, "-mode ramp needs -ndr 2 or more"),
+            (
+                s.mode == "ramp" and s.ndr * s.coadds > MAX_RAMP_READS,
+                f"-ndr times -coadds is past the limit of {MAX_RAMP_READS} reads for a ramp",
+            ),
             (s.buffers > s.coadds, f"-buffers {s.buffers} needs at least that many -coadds"),
             (s.buffers > 1 and s.mode in ("stream", "ramp"), f"-mode {s.mode} has one buffer"),
             (s.keepraw and "ff" not in self.targets, "-keepraw needs a fitsfile destination"),
@@ -88,12 +104,7 @@ class Plan:
                 raise CommandError(why)
 
     def opening(self) -> Part:
-        s = self.settings
-        router: list[Step] = [do.Load(b) for b, name in ((DARK, s.dark), (FLAT, s.flat)) if name]
-        if s.flat and s.dark:
-            router += [do.New(0), do.From("add", DARK), do.Into("subtractfrom", FLAT)]
-        if s.flat:
-            router.append(do.Inverse(FLAT))
+        router = router_scripts.load_dark_and_flat(self.settings)
         cubes: dict[str, list[Step]] = {
             kind: [self._open(kind), do.BeginCube(self.cards)] for kind in self._cube_targets()
         }
@@ -119,16 +130,21 @@ class Plan:
     def _scans(self) -> list[Step]:
         """The clocker's steps after each reset."""
         s = self.settings
-        if s.mode == "ramp":
-            return [do.Scan(s.rtime, s.ndr, round(s.integrate * 1e3 / (s.ndr - 1)))]
+        if s.mode == "ramp":  # the discarded reads keep the ramp's own cadence
+            return [do.Scan(s.rtime, s.discard + s.ndr, self._ramp_interval_us)]
         if s.mode == "arc_d":
+            pedestal = do.Scan(s.rtime, s.discard + s.ndr, self.read_us)
             rest_ms = s.integrate - (s.ndr - 1) * self.read_us / 1e3
-            return [do.Scan(s.rtime, s.ndr, self.read_us), do.Scan(rest_ms, s.ndr, self.read_us)]
-        return [do.Scan(s.integrate, s.ndr, self.read_us)]
+            return [pedestal, do.Scan(rest_ms, s.ndr, self.read_us)]
+        return self._scans_at_integrate(s.ndr)
 
-    def _corrections(self) -> list[Step]:
-        steps: list[Step] = [do.From("subtract", DARK)] if self.settings.dark else []
-        return [*steps, do.From("multiplyby", FLAT)] if self.settings.flat else steps
+    def _scans_at_integrate(self, count: int) -> list[Step]:
+        """Discarded reads at once after the reset, and then `count` from `-integrate` on."""
+        s = self.settings
+        if not s.discard:
+            return [do.Scan(s.integrate, count, self.read_us)]
+        rest_ms = s.integrate - (s.discard - 1) * self.read_us / 1e3
+        return [do.Scan(0, s.discard, self.read_us), do.Scan(rest_ms, count, self.read_us)]
 
     def _delivery(self, kind: str, cards: list[Card]) -> list[Step]:
         decode: list[Step] = [do.Decode()] if kind == "ql" or self.decodes(cube=False) else []
@@ -146,7 +162,11 @@ class Plan:
         at_s = self.together_at and self.together_at + index * (duration_s + _TOGETHER_GAP_S)
         clocker: list[Step] = [do.Reset(at_s=at_s), *self._scans()]
         clocker.append(Repeat(s.coadds - 1, [do.Reset(chained=True), *self._scans()]))
-        scripts = {"clocker": clocker, "router": self._ramp() if s.mode == "ramp" else self._sums()}
+        if s.mode == "ramp":
+            router = router_scripts.ramp_exposure(s, [s.ndr] * s.coadds, list(self.targets))
+        else:
+            router = router_scripts.summed_exposure(s, list(self.targets))
+        scripts = {"clocker": clocker, "router": router}
         for kind in self.targets:
             scripts[kind] = []
             for buffer in range(s.buffers):
@@ -158,66 +178,39 @@ class Plan:
                 ]
                 scripts[kind] += self._delivery(kind, cards)
         if s.keepraw:
-            cube = [self._open("ff"), do.BeginCube(self.cards), self._appending(reads, "NONE")]
+            appending = self._appending(self.raw_reads_per_exposure, "NONE")
+            raw_cards = [card for card in self.cards if card.key != "BUNIT"]
+            cube = [self._open("ff"), do.BeginCube(raw_cards), appending]
             scripts["ff"] = [*cube, *scripts["ff"], do.OutCube(beside=True)]
         return Part(scripts, duration_s, reads)
 
-    def _read(self, use: Step) -> list[Step]:
-        return [do.New(), do.SendTo(["ff"]), use] if self.settings.keepraw else [do.New(), use]
-
-    def _sums(self) -> list[Step]:
-        """The sum of co-adds of means is one exact sum of reads, divided once."""
-        s = self.settings
-        buffers = range(SUMS, SUMS + s.buffers)
-
-        def cycle(buffer: int) -> Step:
-            pedestal = Repeat(s.ndr, self._read(do.Into("subtractfrom", buffer)))
-            signal = Repeat(s.ndr, self._read(do.Into("addto", buffer)))
-            return Repeat(1, [pedestal, signal]) if s.mode == "arc_d" else signal
-
-        rounds, extra = divmod(s.coadds, s.buffers)
-        steps: list[Step] = [do.Flush(buffer) for buffer in buffers]
-        steps += [
-            Repeat(rounds, [cycle(buffer) for buffer in buffers]),
-            *map(cycle, buffers[:extra]),
-        ]
-        for buffer in buffers:
-            steps += [do.New(0), do.From("add", buffer), do.Divide(s.ndr), *self._corrections()]
-            steps.append(do.SendTo(list(self.targets)))
-        return steps
-
-    def _ramp(self) -> list[Step]:
-        s = self.settings
-        later = Repeat(s.ndr - 1, self._read(do.RampRead(first=False)))
-        return [
-            Repeat(s.coadds, [*self._read(do.RampRead(first=True)), later]),
-            do.RampResult(DARK if s.dark else None, FLAT if s.flat else None),
-            do.SendTo(list(self.targets)),
-        ]
-
     def _stream(self) -> Iterator[Part]:
+        """Short cycles share a part, and a long one is split among several."""
         s = self.settings
         per_part = min(max(_STREAM_PART_US // self.read_us, 1), _STREAM_PART_READS)
         cycles_per_part = max(min(int(_STREAM_PART_US / 1e6 / self.cycle_s), per_part // s.ndr), 1)
+        cubes = self._cube_targets()
         reset = do.Reset(at_s=self.together_at)
         first = min(s.ndr, per_part)
+        scans = self._scans_at_integrate(first)
         for done in range(0, s.coadds * s.exposures, cycles_per_part):
             cycles = min(cycles_per_part, s.coadds * s.exposures - done)
-            scan = do.Scan(s.integrate, first, self.read_us)
-            clocker: list[Step] = [reset, scan, Repeat(cycles - 1, [do.Reset(chained=True), scan])]
+            clocker = [reset, *scans, Repeat(cycles - 1, [do.Reset(chained=True), *scans])]
             reset = do.Reset(chained=True)
-            yield self._stream_part(clocker, cycles * first, cycles * s.integrate / 1e3)
+            router = router_scripts.streamed_reads(s, s.discard, first, cubes)
+            waits_s = cycles * s.integrate / 1e3
+            yield self._stream_part(clocker, [Repeat(cycles, router)], cycles * first, waits_s)
             for read in range(first, s.ndr, per_part):
                 reads = min(per_part, s.ndr - read)
-                yield self._stream_part(
-                    [do.Scan(self.read_us / 1e3, reads, self.read_us)], reads, 0
-                )
+                clocker = [do.Scan(self.read_us / 1e3, reads, self.read_us)]
+                router = router_scripts.streamed_reads(s, 0, reads, cubes)
+                yield self._stream_part(clocker, router, reads, 0)
 
-    def _stream_part(self, clocker: list[Step], reads: int, waits_s: float) -> Part:
-        cubes = self._cube_targets()
-        router: list[Step] = [Repeat(reads, [do.New(), *self._corrections(), do.SendTo(cubes)])]
+    def _stream_part(
+        self, clocker: list[Step], router: list[Step], reads: int, waits_s: float
+    ) -> Part:
         scripts = {"clocker": clocker, "router": router}
-        for kind in cubes:
+        for kind in self._cube_targets():
             scripts[kind] = [self._appending(reads, self.settings.convert)]
         if "ql" in self.targets:  # a viewer needs only the latest read
             router.append(do.SendTo(["ql"]))

@@ -4,17 +4,19 @@ from typing import Any, Literal
 
 from msgspec import Struct
 
-from pixelyard.protocol.array.steps import SIDE, Conversion
+from pixelyard.protocol.array.detector import MAX_SIDE, Box
+from pixelyard.protocol.array.steps import Conversion
 from pixelyard.protocol.errors import CommandError
 from pixelyard.protocol.grammar import Option, choice, real, switch, text, unknown, whole
 from pixelyard.protocol.words import join_words, split_words
 
 MAX_SUBARRAYS = 64
 MAX_BUFFERS = 16
+MAX_DISCARD = 1000
+MAX_RAMP_READS = 1_000_000
 MAX_TIME_MS = 86_400_000
 NOT_ON_A_CAMERA = "needs non-destructive reads, which a camera cannot make"
 CONVERSIONS = ("FP", "INT16", "INT32", "CHAR", "NONE")
-Box = tuple[int, int, int, int]
 
 _KINDS = {"fitsfile": "ff", "fitssocket": "fs", "data": "dhs", "quicklook": "ql"}
 _SPELLINGS = _KINDS | {"dest": "dhs", "ff": "ff", "fs": "fs", "dhs": "dhs", "ql": "ql"}
@@ -40,6 +42,7 @@ class Settings(Struct, frozen=True):
     observer: str = ""
     title: str = ""
     obstype: str = "IMAGE"
+    discard: int = 0
 
     def shown(self, name: str) -> str:
         """An option's value, in the form that `configure` takes."""
@@ -61,6 +64,7 @@ def check_for_camera(s: Settings, camera: str) -> None:
     for wrong, why in (
         (s.mode in ("arc_d", "ramp"), f"-mode {s.mode} {NOT_ON_A_CAMERA}; use arc_s or stream"),
         (s.ndr > 1, f"-ndr {s.ndr} {NOT_ON_A_CAMERA}; use -coadds"),
+        (s.discard, f"-discard {NOT_ON_A_CAMERA}"),
         (s.subarray, "a camera has no subarrays; give it a window in the configuration"),
         (
             s.integrate,
@@ -104,18 +108,12 @@ def _subarrays(words: list[str]) -> list[Box]:
     words = _flattened(words)
     if [word.lower() for word in words] == ["full"]:
         return []
-    numbers = [whole(0, SIDE)(word) for word in words]
+    numbers = [whole(0, MAX_SIDE)(word) for word in words]
     if len(numbers) % 4:
         raise CommandError("each subarray is {x y width height}")
     if len(numbers) > 4 * MAX_SUBARRAYS:
         raise CommandError(f"more than the limit of {MAX_SUBARRAYS} subarrays")
-    boxes = list(zip(*[iter(numbers)] * 4, strict=True))
-    for x, y, width, height in boxes:
-        if width < 8 or height < 16:
-            raise CommandError(f"{width}x{height} is below the minimum of 8x16")
-        if x + width > SIDE or y + height > SIDE:
-            raise CommandError(f"{{{x} {y} {width} {height}}} reaches past {SIDE}x{SIDE}")
-    return boxes
+    return list(zip(numbers[0::4], numbers[1::4], numbers[2::4], numbers[3::4], strict=True))
 
 
 def _destinations(words: list[str]) -> dict[str, str]:
@@ -188,4 +186,5 @@ OPTIONS = (
     Option("observer", text(), "The OBSERVER header item."),
     Option("title", text(), "The TITLE header item."),
     Option("obstype", text(), "The OBSTYPE header item: IMAGE, DARK, FLAT or your own."),
+    Option("discard", whole(0, MAX_DISCARD), "Extra reads after each reset, which are not used."),
 )

@@ -6,10 +6,9 @@ from typing import Literal
 
 from msgspec import Struct
 
+from pixelyard.protocol.array.detector import ScanArea
 from pixelyard.protocol.fits_keys import Card
 
-SIDE = 1024
-PIXELS = SIDE * SIDE
 USER_BUFFERS = 64
 DESTINATIONS = ("ff", "fs", "dhs", "ql")
 Conversion = Literal["FP", "INT16", "INT32", "CHAR", "NONE"]
@@ -27,10 +26,10 @@ class Repeat(_Step, frozen=True):
     body: list["Step"]
 
 
-class UsePattern(_Step, frozen=True):
-    """The clocking pattern, which also fixes a scan's size and its default decoding map."""
+class UseArea(_Step, frozen=True):
+    """What a scan reads, which also fixes its size and its default decoding map."""
 
-    pattern: bytes
+    area: ScanArea
 
 
 class Report(_Step, frozen=True):
@@ -143,9 +142,10 @@ class RampRead(_Step, frozen=True):
     first: bool
 
 
-class RampResult(_Step, frozen=True):
-    """Make the fit the image, less the buffer `dark` and times the buffer `flat`."""
+class SendRamp(_Step, frozen=True):
+    """Fit the ramp, and send its slope less the buffer `dark` and times the buffer `flat`."""
 
+    destinations: list[str]
     dark: int | None = None
     flat: int | None = None
 
@@ -155,6 +155,12 @@ class Decode(_Step, frozen=True):
 
 
 class SendTo(_Step, frozen=True):
+    destinations: list[str]
+
+
+class SendRaw(_Step, frozen=True):
+    """Send the scan in hand as it was read, with no correction."""
+
     destinations: list[str]
 
 
@@ -177,7 +183,10 @@ class Convert(_Step, frozen=True):
 
 
 class UseMap(_Step, frozen=True):
-    """A decoding map as little-endian int32, or empty for the pattern's own."""
+    """A decoding map as little-endian int32, or empty for the detector's own.
+
+    The router takes it too, to place its corrections.
+    """
 
     indices: bytes
 
@@ -218,7 +227,7 @@ class Map(_Step, frozen=True):
 
 Step = (
     Repeat
-    | UsePattern
+    | UseArea
     | Report
     | Sync
     | SetMask
@@ -237,9 +246,10 @@ Step = (
     | Divide
     | Load
     | RampRead
-    | RampResult
+    | SendRamp
     | Decode
     | SendTo
+    | SendRaw
     | Open
     | Close
     | Convert
