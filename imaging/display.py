@@ -1,5 +1,6 @@
 """A live image as something to look at. `info` is what the live stream says about it."""
 
+import math
 import time
 from typing import Any
 
@@ -17,8 +18,8 @@ def developed(image: NDArray[Any], info: dict[str, Any]) -> NDArray[Any]:
     if "format" in info:
         description = described_by(image.shape, info)
         return picture(unpacked(image, description), description)
-    if image.ndim == 1:  # undecoded: wrap it like text
-        width = min(image.size, 1024)
+    if image.ndim == 1:  # undecoded: wrap it like text, into a square
+        width = math.isqrt(image.size - 1) + 1
         return np.pad(image, (0, -image.size % width)).reshape(-1, width)
     return image
 

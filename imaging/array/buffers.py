@@ -45,6 +45,7 @@ def warm() -> None:
     total = np.zeros(1)
     accumulate_read(np.zeros(1, np.int32), np.zeros(1, np.uint16), False)
     accumulate(total, np.zeros(1, np.int32), 1.0)
+    accumulate(total, np.zeros(1, np.float32), 1.0)
     accumulate(total, np.zeros(1), 1.0)
     invert(total, 1.0)
 
@@ -87,7 +88,7 @@ class Buffer:
             accumulate_read(self._stage, values, negative)
             self._staged_reads += 1
         else:
-            accumulate(self.values(), np.asarray(values, np.float64), sign)
+            accumulate(self.values(), values, sign)
         self.count += 1
         self.timing = combined(self.timing, timing, sign)
 
@@ -104,29 +105,45 @@ class Buffer:
         return float(max(self.count, 1) if average else 1)
 
 
-class Yard:
-    """The image in hand and the buffers. The image is copied only when a step changes it."""
+class RouterBuffers:
+    """The image in hand and the buffers. A shared image is copied only when a step changes it."""
 
     def __init__(self, pixels: int, buffers: int) -> None:
         self.pixels = pixels
-        self.buffers = [Buffer(pixels) for _ in range(buffers)]
         self.image: NDArray[Any] = np.zeros(0)
         self.timing: Timing | None = None
+        self._buffers = [Buffer(pixels) for _ in range(buffers)]
+        self._is_shared = False
 
-    def take(self, image: NDArray[Any], timing: Timing | None) -> None:
-        self.image, self.timing = image, timing
+    def take(self, image: NDArray[Any], timing: Timing | None, is_shared: bool = False) -> None:
+        self.image, self.timing, self._is_shared = image, timing, is_shared
+
+    def counts(self) -> list[int]:
+        return [buffer.count for buffer in self._buffers]
+
+    def values(self, number: int) -> NDArray[np.float64]:
+        return self._buffers[number].values()
+
+    def flush(self, number: int | None) -> None:
+        """Empty one buffer, or all of them."""
+        for buffer in self._buffers if number is None else [self._buffers[number]]:
+            buffer.clear()
+
+    def load(self, number: int, image: NDArray[Any]) -> None:
+        self.flush(number)
+        self._buffers[number].add(image, None)
 
     def take_dummy(self, value: int) -> None:
         self.take(np.ones(self.pixels) if value else np.zeros(self.pixels), None)
 
     def into_buffer(self, how: str, number: int) -> None:
-        buffer = self.buffers[number]
+        buffer = self._buffers[number]
         if how in ("set", "pedestal"):
             buffer.clear()
         buffer.add(self._checked(), self.timing, negative=how in ("subtractfrom", "pedestal"))
 
     def from_buffer(self, how: str, number: int, average: bool) -> None:
-        buffer, image = self.buffers[number], self._changeable()
+        buffer, image = self._buffers[number], self._changeable()
         divisor = buffer.divisor(average)
         if how == "multiplyby":
             with np.errstate(all="ignore"):
@@ -137,7 +154,7 @@ class Yard:
             self.timing = combined(self.timing, buffer.timing, divisor)
 
     def inverse(self, number: int, average: bool) -> None:
-        buffer = self.buffers[number]
+        buffer = self._buffers[number]
         invert(buffer.values(), buffer.divisor(average))
 
     def divide(self, by: int) -> None:
@@ -151,5 +168,6 @@ class Yard:
         return self.image
 
     def _changeable(self) -> NDArray[np.float64]:
-        self.image = np.asarray(self._checked(), np.float64)
+        self.image = self._checked().astype(np.float64, copy=self._is_shared)
+        self._is_shared = False
         return self.image

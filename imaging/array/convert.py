@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 from pixelyard.protocol.array.steps import Conversion
 
@@ -32,6 +32,5 @@ def converted(values: NDArray[Any], conversion: Conversion) -> tuple[NDArray[Any
     return rounded.astype(limits.dtype), int(fits.size - np.count_nonzero(fits))
 
 
-def bytes_per_pixel(conversion: Conversion, raw: bool) -> int:
-    sample = np.zeros(1, np.uint16 if raw else np.float64)
-    return converted(sample, conversion)[0].itemsize
+def bytes_per_pixel(conversion: Conversion, dtype: DTypeLike) -> int:
+    return converted(np.zeros(1, dtype), conversion)[0].itemsize

@@ -1,0 +1,160 @@
+"""What is done to each read before any mode combines it with others.
+
+In order: the bias is subtracted, falling counts are turned over, the reference pixels' drift is
+removed, the linearity polynomial is applied, and bad pixels become NaN.
+"""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pixelyard.imaging.array import reference
+from pixelyard.imaging.kernels import kernel
+from pixelyard.protocol.array.detector import FULL_SCALE_ADU, Detector
+from pixelyard.protocol.config import ReferenceStep
+from pixelyard.protocol.fits_keys import Card
+
+PerPixel = float | NDArray[np.float32]  # one number for all, or an image
+_BLOCK_PIXELS = 2048  # the polynomial's partial sums stay in the first-level cache
+
+
+@dataclass(frozen=True)
+class DetectorCalibration:
+    """What is known about one array's pixels, with its maps loaded as `map[y, x]`.
+
+    `linearity` has the constant term first, and is a row of numbers or a stack of maps.
+    `figure_cards` belong in every header, and `correction_cards` in those of corrected data.
+    """
+
+    detector: Detector
+    gain_e_per_adu: PerPixel
+    cds_noise_e: PerPixel
+    saturation_adu: PerPixel
+    bias_adu: PerPixel | None = None
+    reference_steps: tuple[ReferenceStep, ...] = ()
+    reference_smoothing_rows: int = 1
+    linearity: NDArray[Any] | None = None
+    bad_pixels: NDArray[np.bool_] | None = None
+    figure_cards: list[Card] = field(default_factory=list)
+    correction_cards: list[Card] = field(default_factory=list)
+
+
+def in_scan_order(value: PerPixel, indices: NDArray[np.int32]) -> PerPixel:
+    if isinstance(value, np.ndarray):
+        return value.ravel()[indices]
+    return value
+
+
+@kernel
+def _apply_polynomial(scan: NDArray[Any], coefficients: NDArray[Any]) -> None:
+    """Horner's rule, in place. Each row of `coefficients` is one number, or one for each pixel."""
+    totals = np.empty(_BLOCK_PIXELS)
+    for start in range(0, scan.size, _BLOCK_PIXELS):
+        block = scan[start : start + _BLOCK_PIXELS]
+        totals[:] = 0.0
+        for row in coefficients[::-1]:
+            if row.size == 1:
+                for i in range(block.size):
+                    totals[i] = totals[i] * block[i] + row[0]
+            else:
+                terms = row[start : start + _BLOCK_PIXELS]
+                for i in range(block.size):
+                    totals[i] = totals[i] * block[i] + terms[i]
+        for i in range(block.size):
+            block[i] = totals[i]
+
+
+def working_dtype(read_dtype: np.dtype[Any]) -> np.dtype[Any]:
+    """The narrower floating-point type that holds every value of a read."""
+    return np.result_type(read_dtype, np.float32)
+
+
+class ReadCorrections:
+    """A calibration, arranged for scans whose pixels are at `indices`. It never changes a scan.
+
+    `cards` name what is done, and `skipped` the reference steps that these scans cannot have.
+    """
+
+    def __init__(self, calibration: DetectorCalibration, indices: NDArray[np.int32]) -> None:
+        self.gain_e_per_adu = in_scan_order(calibration.gain_e_per_adu, indices)
+        self.cds_noise_e = in_scan_order(calibration.cds_noise_e, indices)
+        self.cards = list(calibration.correction_cards)
+        self.skipped: list[ReferenceStep] = []
+        self._saturation_adu = in_scan_order(calibration.saturation_adu, indices)
+        self._falls = calibration.detector.counts == "fall"
+        self._bias_adu: PerPixel | None = None
+        if calibration.bias_adu is not None:
+            self._bias_adu = in_scan_order(calibration.bias_adu, indices)
+        elif self._falls:
+            self._bias_adu = float(FULL_SCALE_ADU)
+        is_bad = np.zeros(indices.size, bool)
+        if calibration.bad_pixels is not None:
+            is_bad = calibration.bad_pixels.ravel()[indices]
+        self._bad_places = np.flatnonzero(is_bad)
+        self._coefficients = _coefficient_rows(calibration.linearity, indices)
+        self._reference: reference.ReferenceCorrection | None = None
+        if calibration.reference_steps:
+            self._plan_reference(calibration, indices, is_bad)
+
+    def _plan_reference(
+        self, calibration: DetectorCalibration, indices: NDArray[np.int32], is_bad: NDArray[Any]
+    ) -> None:
+        wanted = calibration.reference_steps
+        smoothing_rows = calibration.reference_smoothing_rows
+        planned = reference.ReferenceCorrection(
+            calibration.detector, indices, is_bad, wanted, smoothing_rows
+        )
+        self.skipped = [step for step in wanted if step not in planned.steps]
+        if planned.steps:
+            self._reference = planned
+            self.cards.append(Card("REFCORR", " ".join(planned.steps), "reference pixels used"))
+        if "rows" in planned.steps:
+            self.cards.append(Card("REFROWS", smoothing_rows, "rows averaged for a row's level"))
+
+    def corrected(self, scan: NDArray[Any]) -> NDArray[Any]:
+        """A corrected copy in floating point; or `scan` itself, if nothing is to be done."""
+        if not self.cards:
+            return scan
+        values = scan.astype(working_dtype(scan.dtype))
+        if self._bias_adu is not None:
+            values -= self._bias_adu
+        if self._falls:
+            np.negative(values, out=values)
+        if self._reference:
+            self._reference.apply(values)
+        if self._coefficients is not None:
+            _apply_polynomial(values, self._coefficients)
+        values[self._bad_places] = np.nan
+        return values
+
+    def for_ramp(self, scan: NDArray[Any], corrected: NDArray[Any]) -> NDArray[Any]:
+        """A copy of the corrected read that is infinite where the raw `scan` is saturated."""
+        values = corrected.astype(working_dtype(scan.dtype))
+        if self._falls:
+            values[scan <= self._saturation_adu] = np.inf
+        else:
+            values[scan >= self._saturation_adu] = np.inf
+        values[self._bad_places] = np.nan
+        return values
+
+
+def warm(calibration: DetectorCalibration, read_dtype: np.dtype[Any]) -> None:
+    """Load the kernels that this calibration will need, so that no read waits for them."""
+    scan = np.zeros(1, working_dtype(read_dtype))
+    if calibration.linearity is not None:
+        _apply_polynomial(scan, np.zeros((2, 1), calibration.linearity.dtype))
+    if calibration.reference_steps:
+        reference.warm(scan)
+
+
+def _coefficient_rows(
+    linearity: NDArray[Any] | None, indices: NDArray[np.int32]
+) -> NDArray[Any] | None:
+    if linearity is None:
+        return None
+    rows = linearity.reshape(len(linearity), -1)
+    if linearity.ndim == 1:
+        return rows
+    return np.ascontiguousarray(rows[:, indices])
