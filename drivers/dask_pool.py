@@ -5,13 +5,14 @@ from typing import Any, TypeVar
 
 from pixelyard.protocol.errors import ConfigError, DeviceError, explain
 
+Name = TypeVar("Name")
 Result = TypeVar("Result")
 _CONNECT_S = 10
 
 
 def run_on_cluster(
-    address: str, job: Callable[..., Result], names: list[str], *more: Any
-) -> Iterator[tuple[str, Result | str]]:
+    address: str, job: Callable[..., Result], names: list[Name], *more: Any
+) -> Iterator[tuple[Name, Result | str]]:
     """Yield each name with its result, or with why there is none. A dead worker's jobs rerun."""
     try:
         import distributed

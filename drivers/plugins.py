@@ -1,6 +1,7 @@
 """All that a plug-in needs to import. docs/plugins.md shows how to write one."""
 
 from pixelyard.drivers.cameras.interface import NO_SEQUENCE, Camera, Capture
+from pixelyard.drivers.controllers.interface import Controller, ControllerSetup, ReadFormat
 from pixelyard.drivers.modules.interface import Module, ModuleSetup
 from pixelyard.protocol.camera.description import Description, Feature
 from pixelyard.protocol.errors import CommandError, ConfigError, DeviceError
@@ -12,10 +13,13 @@ __all__ = [
     "Capture",
     "CommandError",
     "ConfigError",
+    "Controller",
+    "ControllerSetup",
     "Description",
     "DeviceError",
     "Feature",
     "Module",
     "ModuleSetup",
+    "ReadFormat",
     "Stamp",
 ]

@@ -1,4 +1,4 @@
-"""Finding camera drivers and processing modules by name. Each is imported only when it is used."""
+"""Finding controllers, camera drivers and modules by name. Each is imported only when used."""
 
 import importlib
 import importlib.util
@@ -54,6 +54,17 @@ class Registry:
         return getattr(loaded, self.attribute)
 
 
+CONTROLLERS = Registry(
+    "controller",
+    "pixelyard.controllers",
+    "Controller",
+    {
+        "sim": "controllers.simulated:SimController",
+        "replay": "controllers.replay:ReplayController",
+        "mkir": "controllers.mkir:MkirController",
+        "camera": "controllers.camera:CameraController",
+    },
+)
 CAMERAS = Registry(
     "camera driver",
     "pixelyard.cameras",

@@ -1,1 +1,1 @@
-"""Clockers and fibre links, real and simulated, and image destinations."""
+"""Where an array's images go, and the files that it reads."""

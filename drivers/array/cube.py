@@ -36,12 +36,16 @@ class CubeNote(msgspec.Struct):
     version: Literal[1] = 1
 
 
+def header_room(cards: list[Card]) -> int:
+    """The cards to keep free for a header. A released journal's cubes depend on this sum."""
+    return sum(1 + len(ascii_text(str(card.value))) // 30 for card in cards) + _SPARE_CARDS
+
+
 class Cube:
     def __init__(self, note: CubeNote, journal: Path, kind: str) -> None:
         self.note = note
         self.cards = note.cards
-        room = sum(1 + len(ascii_text(str(card.value))) // 30 for card in note.cards) + _SPARE_CARDS
-        self.file = CubeFile(Path(note.part), note.shape, note.dtype, room)
+        self.file = CubeFile(Path(note.part), note.shape, note.dtype, header_room(note.cards))
         self._entry = journal / f"{kind}{self.file.path.name}.cube"
         self._finished = False
 

@@ -18,9 +18,10 @@ from pixelyard.drivers.files.durable import part_name
 from pixelyard.drivers.files.fits_write import Hdu
 from pixelyard.drivers.ipc.pool import Pools
 from pixelyard.imaging.array.convert import converted
-from pixelyard.imaging.array.readout import FULL_FRAME, decoded, image_shape, readout_map
+from pixelyard.imaging.array.readout import chosen_map, decoded
 from pixelyard.protocol.array import steps as do
-from pixelyard.protocol.array.headers import data_cards, merged, standing_cards, time_cards
+from pixelyard.protocol.array.detector import Detector, ScanArea
+from pixelyard.protocol.array.headers import QUALITY_CARDS, data_cards, merged, time_cards
 from pixelyard.protocol.array.messages import (
     Abort,
     Done,
@@ -39,7 +40,6 @@ from pixelyard.protocol.fits_keys import Card
 from pixelyard.protocol.messages import Event, Gauges
 
 STALE_AFTER_S = 2.0
-_QUALITY = Card("COMMENT", "Bits: 1 saturated reads left out, 2 jump left out, 4 no slope.")
 
 
 class Outlet:
@@ -50,6 +50,8 @@ class Outlet:
         kind: str,
         config: Config,
         array: ArrayConfig,
+        detector: Detector,
+        standing_cards: list[Card],
         pools: Pools,
         report: Callable[[Message], None],
     ) -> None:
@@ -58,7 +60,7 @@ class Outlet:
         self._data_dir = Path(config.data_dir)
         self._pools = pools
         self._report = report
-        self._port = make_port(kind, config, array)
+        self._port = make_port(kind, config, array, detector.pixels)
         self._cursor = do.Cursor()
         self._epoch = 0
         self._arrived: deque[Image] = deque()
@@ -66,15 +68,16 @@ class Outlet:
         self._image: Image | None = None
         self._target = do.Open("")
         self._conversion: do.Conversion = "FP"
-        self._pattern = FULL_FRAME
-        self._own_map: NDArray[np.int32] | None = None
-        self._standing_cards = standing_cards(array, config.is_simulated(array))
+        self._area = ScanArea(detector)
+        self._users_map = b""
+        self._standing_cards = standing_cards
         self._state_cards: list[Card] = []
         self._items: list[Card] = []
         self._journal = state_dir(config, array.name)
         self._interrupted = interrupted_cubes(self._journal, kind)
         self._cube: Cube | None = None
         self._cube_cards: list[Card] = []  # empty for a cube that APPEND alone began
+        self._cube_corrections: list[Card] = []
         self._held: list[Document] = []
         self._results: list[str] = []
         self._error = ""
@@ -170,10 +173,10 @@ class Outlet:
                 self._deliver_cube(Path(self._last) if beside and self._last else None, [])
             case do.Convert(conversion):
                 self._conversion = conversion
-            case do.UsePattern(pattern):
-                self._pattern, self._own_map = pattern, None
+            case do.UseArea(area):
+                self._area, self._users_map = area, b""
             case do.UseMap(indices):
-                self._own_map = np.frombuffer(indices, "<i4") if indices else None
+                self._users_map = indices
             case do.UseCards(state, items):
                 self._state_cards, self._items = state, items
             case do.Report(text):
@@ -188,7 +191,7 @@ class Outlet:
             self._error = explain(error)
 
     def _map(self) -> NDArray[np.int32]:
-        return readout_map(self._pattern) if self._own_map is None else self._own_map
+        return chosen_map(self._area, self._users_map)
 
     def _in_hand(self) -> Image:
         if self._image is None:
@@ -198,9 +201,9 @@ class Outlet:
     def _plane(self, index: int, conversion: do.Conversion) -> tuple[NDArray[Any], int]:
         image = self._in_hand()
         data, clipped = converted(self._pools.pixels(image.planes[index]), conversion)
-        return decoded(
-            data, self._map(), image_shape(self._pattern)
-        ) if image.decode else data, clipped
+        if image.decode:
+            data = decoded(data, self._map(), self._area.detector.shape)
+        return data, clipped
 
     def _header(self, cards: list[Card], timing: Timing | None, cube: bool) -> list[Card]:
         identified = self._kind in ("dhs", "ql") and self._target.target
@@ -211,7 +214,7 @@ class Outlet:
     def _hdus(self, cards: list[Card], conversion: do.Conversion) -> list[Hdu]:
         image = self._in_hand()
         data, clipped = self._plane(0, conversion)
-        cards = self._header(cards, image.timing, cube=False)
+        cards = self._header(cards + image.cards, image.timing, cube=False)
         if self._kind in ("dhs", "ql") and data.dtype.kind == "i":
             blank = int(np.iinfo(data.dtype).min)
             np.maximum(data, blank + 1, out=data)
@@ -219,7 +222,7 @@ class Outlet:
         hdus = [Hdu(data, cards + data_cards(image.decode, clipped))]
         if len(image.planes) == 3:
             hdus.append(Hdu(self._plane(1, "FP")[0], [], "VAR"))
-            hdus.append(Hdu(self._plane(2, "NONE")[0], [_QUALITY], "DQ"))
+            hdus.append(Hdu(self._plane(2, "NONE")[0], QUALITY_CARDS, "DQ"))
         if self._needs_map(data):
             hdus.append(Hdu(self._map().copy(), [], "MAP"))
         return hdus
@@ -240,10 +243,11 @@ class Outlet:
                 data.shape,
                 data.dtype.str,
                 timing,
-                self._header(self._cube_cards, timing, cube=True),
+                self._header(self._cube_cards + image.cards, timing, cube=True),
                 image.decode,
                 self._map().tobytes() if self._needs_map(data) else b"",
             )
+            self._cube_corrections = image.cards
             self._cube = Cube(note, self._journal, self._kind)
             with suppress(OSError):  # only a crash would need it
                 self._cube.enter()
@@ -252,8 +256,8 @@ class Outlet:
     def _deliver_cube(self, beside: Path | None, extra: list[Card]) -> None:
         cube, cards, self._cube, self._cube_cards = self._cube, self._cube_cards, None, []
         if cube:
-            units = [Card("BUNIT", "ADU")] if beside else []
-            cube.cards = self._header(cards + units + extra, cube.note.first, cube=True)
+            cards = cards + self._cube_corrections + extra
+            cube.cards = self._header(cards, cube.note.first, cube=True)
             self._deliver(Document(cube.note.target, [], cube, beside))
 
     def _deliver(self, document: Document) -> None:

@@ -21,7 +21,7 @@ from pixelyard.drivers.files.durable import publish, staged
 from pixelyard.drivers.files.fits_write import Hdu, write_fits
 from pixelyard.drivers.ipc.live import LiveWriter
 from pixelyard.protocol.array.settings import host_and_port
-from pixelyard.protocol.array.steps import PIXELS, Open
+from pixelyard.protocol.array.steps import Open
 from pixelyard.protocol.config import ArrayConfig, Config
 from pixelyard.protocol.errors import DeviceError, explain
 
@@ -58,14 +58,14 @@ class Port(Protocol):
     def close(self) -> None: ...
 
 
-def make_port(kind: str, config: Config, array: ArrayConfig) -> Port:
+def make_port(kind: str, config: Config, array: ArrayConfig, pixels: int) -> Port:
     if kind == "ff":
         return FilePort()
     if kind == "fs":
         return SocketPort(Path(config.data_dir), array.timeout_s)
     if kind == "dhs":
         return DhsPort(config, array) if config.is_controller else RemoteDhsPort(config, array)
-    return QuickLookPort(config, array)
+    return QuickLookPort(config, array, pixels)
 
 
 def directory_of(target: Open) -> Path:
@@ -185,7 +185,8 @@ class RemoteDhsPort(Connectionless):
 
 
 class QuickLookPort(Connectionless):
-    def __init__(self, config: Config, array: ArrayConfig) -> None:
+    def __init__(self, config: Config, array: ArrayConfig, pixels: int) -> None:
+        self._usual_bytes = 4 * pixels
         self._config = config
         self._name = array.name
         self._writer: LiveWriter | None = None
@@ -194,7 +195,7 @@ class QuickLookPort(Connectionless):
         image = document.hdus[0].data
         assert image is not None
         if self._writer is None or image.nbytes > self._writer.image_bytes:
-            size = max(image.nbytes, 4 * PIXELS)
+            size = max(image.nbytes, self._usual_bytes)
             self._writer = LiveWriter(self._config.name, self._name, size, self._config.group)
         header = {card.key: card.value for card in document.hdus[0].cards}
         header |= {"NAXIS": image.ndim}

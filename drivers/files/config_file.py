@@ -9,7 +9,7 @@ from msgspec.structs import replace
 
 from pixelyard.drivers.files.station_dir import station_in
 from pixelyard.drivers.files.text_files import read_text
-from pixelyard.drivers.registry import CAMERAS, MODULES
+from pixelyard.drivers.registry import CAMERAS, CONTROLLERS, MODULES
 from pixelyard.protocol.camera.station import camera_table
 from pixelyard.protocol.camera.station_files import Parameter
 from pixelyard.protocol.config import ArrayConfig, CameraConfig, Config
@@ -40,15 +40,20 @@ def settled(config: Config, base: Path, source: str) -> Config:
     def absolute(name: str) -> str:
         return _absolute(base, name)
 
-    def source_of(entry: ArrayConfig | CameraConfig) -> str:
-        return config.source_of(entry) or absolute(entry.source)
+    def array(a: ArrayConfig) -> ArrayConfig:
+        maps = {key: absolute(name) for key, name in a.map_files.items()}
+        a = replace(a, driver=_plugin(base, a.driver), sl240=absolute(a.sl240), **maps)
+        if isinstance(a.source, str):
+            return replace(a, source=config.source_of(a) or absolute(a.source))
+        return replace(a, source=tuple(map(absolute, a.source)))
 
     def camera(c: CameraConfig) -> CameraConfig:
         collect = tuple(replace(repeat, pixels=absolute(repeat.pixels)) for repeat in c.collect)
         c = replace(
             c, driver=_plugin(base, c.driver), modules=tuple(_plugin(base, m) for m in c.modules)
         )
-        return replace(c, source=source_of(c), log_file=absolute(c.log_file), collect=collect)
+        source = config.source_of(c) or absolute(c.source)
+        return replace(c, source=source, log_file=absolute(c.log_file), collect=collect)
 
     control = config.control
     config = replace(
@@ -59,17 +64,21 @@ def settled(config: Config, base: Path, source: str) -> Config:
         ),
         log_dir=absolute(config.log_dir),
         control=control and replace(control, directories=tuple(map(absolute, control.directories))),
-        array=tuple(replace(a, source=source_of(a), sl240=absolute(a.sl240)) for a in config.array),
+        array=tuple(map(array, config.array)),
         camera=tuple(map(camera, config.camera)),
     )
     local = config.local()
-    needed = [(n, e.source) for n, e in local.instruments().items() if e.driver == "replay"]
+    needed = [(a.name, name) for a in local.array if a.driver == "replay" for name in a.sources]
+    needed += [(c.name, c.source) for c in local.camera if c.driver == "replay"]
+    needed += [(a.name, name) for a in local.array for name in a.map_files.values()]
     needed += [
         (c.name, repeat.pixels) for c in local.camera for repeat in c.collect if repeat.pixels
     ]
     for name, file in needed:
         if not os.path.exists(file):
             raise ConfigError(f"{source}: {name} needs {file}, which does not exist")
+    for a in local.array:
+        CONTROLLERS.check(a.driver, f"{source}: {a.name}")
     for c in local.camera:
         CAMERAS.check(c.driver, f"{source}: {c.name}")
         for module in c.modules:

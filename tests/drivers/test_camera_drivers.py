@@ -11,13 +11,15 @@ import cv2
 import numpy as np
 import pytest
 
+from pixelyard.drivers.array.read_feed import ReadFeedWriter
 from pixelyard.drivers.cameras import dc1394, genicam
 from pixelyard.drivers.clock import DeviceClock
-from pixelyard.drivers.ipc.live import LiveWriter
 from pixelyard.drivers.registry import CAMERAS
-from pixelyard.imaging.array.readout import pattern_for
+from pixelyard.protocol.array.description import ArrayDescription
+from pixelyard.protocol.array.detector import H2RG, ScanArea
 from pixelyard.protocol.config import CameraConfig
 from pixelyard.protocol.errors import CommandError, ConfigError, DeviceError
+from pixelyard.protocol.messages import Stamp
 from support import cli, free_port, until
 from support.cameras import clip, write_raw
 from support.devices import FakeWebcam, compiled, fake_dc1394, need_library, rtsp_server
@@ -72,17 +74,16 @@ def config(request, tmp_path, monkeypatch):
         keys["source"] = f"rtsp://127.0.0.1:{port}/beach"
     elif request.param == "array":
         keys["source"] = "array1"
-        writer, done = (
-            LiveWriter(f"t{os.getpid()}", "array1.reads", 1024, followed=True),
-            threading.Event(),
-        )
+        area = ScanArea(H2RG, ((0, 0, 8, 16),))
+        description = ArrayDescription(H2RG, full_read_us=1)
+        writer = ReadFeedWriter(f"t{os.getpid()}", "array1", "", description)
+        done = threading.Event()
 
         def publish():
+            sequence = 0
             while not done.wait(0.05):
-                info = {"sequence": writer.count, "time_s": time.time(), "shutter_s": 0.0}
-                writer.publish(
-                    np.ones(512, np.uint16), info | {"pattern": pattern_for([(0, 0, 8, 16)]).hex()}
-                )
+                sequence += 1
+                writer.publish(np.ones(128, np.uint16), Stamp(sequence, time.time()), area)
             writer.close()
 
         (thread := threading.Thread(target=publish)).start()

@@ -11,8 +11,10 @@ import numpy as np
 import pixelyard
 from pixelyard.drivers.files import ras_file
 from pixelyard.drivers.files.raw_file import RawReader
-from pixelyard.imaging.array.readout import check_pattern, readout_map
+from pixelyard.imaging.array.patterns import area_of
+from pixelyard.imaging.array.readout import readout_map
 from pixelyard.protocol import codec, queue_wire
+from pixelyard.protocol.array.detector import ALADDIN3
 from pixelyard.protocol.camera.messages import Collection
 from pixelyard.protocol.camera.pixel_list import parse_pixel_list
 from pixelyard.protocol.camera.station import Station, camera_table
@@ -98,7 +100,10 @@ PARSERS = {name: (parse, text.encode()) for name, (parse, text) in TEXT_PARSERS.
     "out": (command, b"OUT1 FF integer NAME -40 a comment"),
     "message": (codec.decode, codec.encode(Call(Origin("a", "b"), "sm", "status", {"a": [1]}))),
     "packet": (queue_wire.unpack, queue_wire.packets("1 ping", reply="/a")[0]),
-    "pattern": (lambda data: readout_map(check_pattern(data)), bytes([0x80, 1, 0x42, 0x80, 0x40])),
+    "pattern": (
+        lambda data: readout_map(area_of(data, ALADDIN3)),
+        bytes([0x80, 1, 0x42, 0x80, 0x40]),
+    ),
     "raw": (through_a_file(read_frames), raw_sample()),
     "stack": (through_a_file(pixelyard.open_stack), ras_sample()),
 }

@@ -11,6 +11,7 @@ from pixelyard.protocol.text import ascii_text
 # These describe the file, its packing, its further axes or one read, and not the observation.
 _NOT_CARRIED = re.compile(
     r"NEXTEND|BUNIT|CUTSHORT|SAMPTIME|SAMPNUM|DELTATIM|ROUTTIME|EPOCH|WCSAXES[A-Z]?"
+    r"|(GOOD|SNR)(MIN|MAX|MEAN)|NGOODPIX|SOFTERRS|MEANDARK|MEANBLEV"
     r"|Z(NAME\d+|VAL\d+|PCOUNT|GCOUNT|HECKSUM|DATASUM|DITHER0|MASKCMP|BLOCKED|THEAP)"
     r"|T(CTY|CUN|CRP|CRV|CDE|CRO)[A-Z]?\d+[A-Z]?"
 )

@@ -1,67 +1,73 @@
-"""A simulated clocker, and the fibre from it.
+"""A simulated clocker.
 
-The clocker models no command latency: a time that passed less than a second ago is honoured as
-though the command had come early.
+It models no command latency: a time that passed less than a second ago is honoured as though the
+command had come early.
 """
 
-import queue
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
-from pixelyard.drivers.array.detectors import Detector
-from pixelyard.drivers.array.interface import WRAP, Interrupted, ScanError, unwrap
-from pixelyard.imaging.array.readout import read_time_us, readout_map
-from pixelyard.protocol.config import ArrayConfig
+from pixelyard.drivers.controllers.cable import Cable
+from pixelyard.drivers.controllers.timed import WRAP, Interrupted, unwrap
+from pixelyard.imaging.array.readout import readout_map
+from pixelyard.protocol.array.description import ArrayDescription
+from pixelyard.protocol.array.detector import ScanArea
 from pixelyard.protocol.errors import DeviceError
 
 _FORGIVEN_US = 1_000_000
 _BATCH_US = 10_000
 _BATCH_SCANS = 256
-_POLL_S = 0.01
+CABLE_SCANS = 4 * _BATCH_SCANS
+
+
+class PixelSource(Protocol):
+    def read(
+        self, indices: NDArray[np.int32], reset: int, since_reset_s: float, into: NDArray[Any]
+    ) -> None:
+        """Read the pixels at `indices`. `reset` numbers the reset that came before."""
 
 
 @dataclass(frozen=True)
-class ScanRecord:
+class SimulatedScan:
+    """A scan whose pixels are made only when it is received."""
+
     tick: int
+    complete_at_s: float
+    source: PixelSource
+    indices: NDArray[np.int32]
     reset: int
     since_reset_s: float
-    pattern: bytes
-    complete_at_s: float
 
-    def fill(self, detector: Detector | None, into: NDArray[np.uint16]) -> None:
-        assert detector
-        detector.read(readout_map(self.pattern), self.reset, self.since_reset_s, into)
-
-
-class Cable(queue.Queue[Any]):
-    """Scans that have been clocked and not yet received: ScanRecords, or the like."""
-
-    def __init__(self) -> None:
-        super().__init__(4 * _BATCH_SCANS)
-
-    def clear(self) -> None:
-        with suppress(queue.Empty):
-            while True:
-                self.get_nowait()
+    def fill(self, into: NDArray[Any]) -> None:
+        self.source.read(self.indices, self.reset, self.since_reset_s, into)
 
 
 class SimClocker:
+    """Keeps exact times, and puts each scan on the cable. Unless `paced`, it skips every wait."""
+
     def __init__(
-        self, config: ArrayConfig, cable: Cable, cancel: threading.Event, first_tick: int = 0
+        self,
+        description: ArrayDescription,
+        source: PixelSource,
+        paced: bool,
+        cable: Cable,
+        cancel: threading.Event,
+        first_tick: int = 0,
     ) -> None:
         self.volts: dict[str, float] = {}
-        self._config = config
+        self._description = description
+        self._source = source
+        self._paced = paced
         self._cable = cable
         self._cancel = cancel
         self._offset_us = first_tick - time.monotonic_ns() // 1000
-        self._pattern = b""
+        self._indices = np.zeros(0, np.int32)
         self._inputs = self._select = self._level = self._outputs = 0
         self._latched = False
         self._cadence_us = self._resets = 0
@@ -79,9 +85,12 @@ class SimClocker:
     def sync(self) -> int:
         return self._now_us() % WRAP
 
-    def download(self, pattern: bytes) -> None:
-        self.read_us = read_time_us(pattern, self._config.read_ms)
-        self._pattern = pattern
+    def probe(self) -> None:
+        pass
+
+    def select(self, area: ScanArea) -> None:
+        self._indices = readout_map(area)
+        self.read_us = self._description.read_us(self._indices.size)
 
     def set_mask(self, select: int, level: int, outputs: int) -> None:
         self._select, self._level, self._outputs, self._latched = select, level, outputs, False
@@ -105,7 +114,7 @@ class SimClocker:
         return start_us % WRAP
 
     def scan(self, at: int, count: int, delay_us: int) -> Iterator[list[int]]:
-        if not self._pattern:
+        if not self._indices.size:
             raise DeviceError("the clocker has no pattern")
         first_us = self._start_us(at)
         self._wait_until(first_us)
@@ -146,7 +155,7 @@ class SimClocker:
 
     def _wait_until(self, clock_us: int) -> None:
         wait_us = max(clock_us - self._now_us(), 0)
-        if not self._config.paced:
+        if not self._paced:
             self._offset_us, wait_us = self._offset_us + wait_us, 0
         if self._cancel.is_set() or (wait_us and self._cancel.wait(wait_us / 1e6)):
             raise Interrupted
@@ -166,45 +175,15 @@ class SimClocker:
     def _clock_out(self, start_us: int) -> None:
         background, since_reset_us = self._background(start_us)
         self._busy_until_us = start_us + self.read_us
-        record = ScanRecord(
+        complete_at_s = 0.0
+        if self._paced:
+            complete_at_s = (self._busy_until_us - self._offset_us) / 1e6
+        scan = SimulatedScan(
             start_us % WRAP,
+            complete_at_s,
+            self._source,
+            self._indices,
             self._resets + background,
             since_reset_us / 1e6,
-            self._pattern,
-            (self._busy_until_us - self._offset_us) / 1e6 if self._config.paced else 0.0,
         )
-        while not self._cancel.is_set():
-            with suppress(queue.Full):
-                return self._cable.put(record, timeout=_POLL_S)
-        raise Interrupted
-
-
-class SimFibre:
-    """The fibre of a simulator in the same process: pixels are made straight into the pool."""
-
-    def __init__(self, detector: Detector | None, cable: Cable, cancel: threading.Event) -> None:
-        self._detector = detector
-        self._cable = cable
-        self._cancel = cancel
-
-    def read_scan(self, tick: int, into: NDArray[np.uint16], skip_stale: bool) -> None:
-        while True:
-            try:
-                record = self._cable.get_nowait()
-            except queue.Empty:  # a scan is on the cable before it is announced, unless aborted
-                if self._cancel.wait(1):
-                    raise Interrupted from None
-                raise ScanError(f"the scan at {tick} never arrived") from None
-            if record.tick == tick:
-                break
-            if not skip_stale:
-                raise ScanError(f"surplus data: a scan at {record.tick}, not {tick}")
-        record.fill(self._detector, into)
-        if (wait_s := record.complete_at_s - time.monotonic()) > 0 and self._cancel.wait(wait_s):
-            raise Interrupted
-
-    def has_data(self) -> bool:
-        return False
-
-    def close(self) -> None:
-        pass
+        self._cable.send(scan, self._cancel)

@@ -5,69 +5,106 @@ A frame plays both parts of a single sample: its shutter opens at the reset and 
 
 import threading
 import time
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from pixelyard.drivers.array.interface import WRAP, Interrupted, unwrap
-from pixelyard.drivers.array.simulator import Cable
 from pixelyard.drivers.clock import boot_epoch_s
+from pixelyard.drivers.controllers.cable import (
+    MAX_SCANS_WITH_PIXELS,
+    Cable,
+    CableFibre,
+    FinishedScan,
+)
+from pixelyard.drivers.controllers.timed import (
+    WRAP,
+    Clocker,
+    Fibre,
+    Interrupted,
+    TimedController,
+    Warn,
+    unwrap,
+)
 from pixelyard.drivers.ipc.live import LiveReader
-from pixelyard.imaging.array.readout import image_shape
+from pixelyard.imaging.array.readout import readout_map
+from pixelyard.protocol.array.description import ArrayDescription
+from pixelyard.protocol.array.detector import Detector, ScanArea, choose_detector
+from pixelyard.protocol.config import ArrayConfig, Config
 from pixelyard.protocol.errors import CommandError, ConfigError, DeviceError
 
 _POLL_S = 0.02
 _FIRST_FRAME_S = 30.0
-_FRAMES_ON_CABLE = 4
 
 
-def survey(system: str, camera: str) -> tuple[tuple[int, int], float]:
-    """The shape of a camera's frames, and the time between them."""
-    got = LiveReader(system, camera).follow(_FIRST_FRAME_S)
-    if got is None:
-        raise DeviceError(f"{camera} gives no frames")
-    frame, info = got
-    if frame.ndim != 2:
-        raise ConfigError(f"{camera} gives {info['format']}, and Acquire needs mono8 or mono16")
-    return (frame.shape[0], frame.shape[1]), info["interval_s"]
+class CameraController(TimedController):
+    """Follows a camera's live stream. Its detector is a plain one, of the frames' size."""
 
+    def __init__(self, array: ArrayConfig, config: Config) -> None:
+        super().__init__(array, config)
+        self._cable = Cable(MAX_SCANS_WITH_PIXELS)
 
-@dataclass(frozen=True)
-class _Taken:
-    tick: int
-    frame: NDArray[Any]
-    complete_at_s: float = 0.0
+    def open(self) -> ArrayDescription:
+        camera = self.array.source_name
+        got = LiveReader(self.config.name, camera).follow(_FIRST_FRAME_S)
+        if got is None:
+            raise DeviceError(f"{camera} gives no frames")
+        frame, info = got
+        if frame.ndim != 2:
+            raise ConfigError(f"{camera} gives {info['format']}, and Acquire needs mono8 or mono16")
+        height, width = frame.shape
+        detector = Detector("plain", width, height)
+        if self.array.detector:
+            detector = choose_detector(self.array.detector, (height, width))
+        return ArrayDescription(
+            detector,
+            full_read_us=1,  # a frame is whole as its shutter closes
+            simulated=self.config.is_simulated(self.array),
+            frame_interval_s=info["interval_s"],
+        )
 
-    def fill(self, detector: object, into: NDArray[np.uint16]) -> None:
-        into[:] = self.frame.ravel()
+    def clocker(
+        self, description: ArrayDescription, cancel: threading.Event, warn: Warn
+    ) -> Clocker:
+        reader = LiveReader(self.config.name, self.array.source_name)
+        timeout_s = self.array.timeout_s + description.frame_interval_s
+        return CameraClocker(reader, self._cable, cancel, timeout_s, warn)
+
+    def fibre(self, cancel: threading.Event) -> Fibre:
+        return CableFibre(self._cable, cancel)
 
 
 class CameraClocker:
+    """A reset takes the next frame whose shutter opened after it, and a scan delivers that."""
+
     def __init__(
         self,
         reader: LiveReader,
         cable: Cable,
         cancel: threading.Event,
         timeout_s: float,
-        warn: Callable[[str], object],
+        warn: Warn,
     ) -> None:
         self._reader = reader
         self._cable = cable
         self._cancel = cancel
         self._timeout_s = timeout_s
         self._warn = warn
-        self._pattern = b""
+        self._shape = (0, 0)
+        self._indices = np.zeros(0, np.int32)
         self._sequence = 0
-        self._taken: _Taken | None = None
+        self._taken: FinishedScan | None = None
 
     def sync(self) -> int:
         return time.monotonic_ns() // 1000 % WRAP
 
-    def download(self, pattern: bytes) -> None:
-        self._pattern = pattern
+    def probe(self) -> None:
+        pass
+
+    def select(self, area: ScanArea) -> None:
+        self._shape = area.detector.shape
+        self._indices = readout_map(area)
 
     def reset(self, cadence_us: int, duration_ns: int, at: int) -> int:
         if cadence_us:
@@ -88,14 +125,12 @@ class CameraClocker:
             self._warn(
                 f"{count} frames of {info['source']} were missed; later ones took their place"
             )
-        self._taken = _Taken((opened_us + exposure_us) % WRAP, frame)
+        self._taken = FinishedScan((opened_us + exposure_us) % WRAP, np.take(frame, self._indices))
         return opened_us % WRAP
 
     def scan(self, at: int, count: int, delay_us: int) -> Iterator[list[int]]:
         assert self._taken and count == 1
-        while self._cable.qsize() >= _FRAMES_ON_CABLE:
-            self.idle(1000)
-        self._cable.put(self._taken)
+        self._cable.send(self._taken, self._cancel)
         yield [self._taken.tick]
 
     def idle(self, duration_us: int) -> None:
@@ -123,6 +158,6 @@ class CameraClocker:
             self.idle(0)
             if time.monotonic() > deadline_s:
                 raise DeviceError(f"the camera gave no frame for {self._timeout_s:g} s")
-        if got[0].shape != image_shape(self._pattern):
+        if got[0].shape != self._shape:
             raise DeviceError("the camera's frame size has changed")
         return got

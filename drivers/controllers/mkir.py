@@ -12,11 +12,24 @@ import struct
 import threading
 import time
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from pixelyard.drivers.array.interface import WRAP, Interrupted, ScanError, unwrap
+from pixelyard.drivers.controllers.timed import (
+    WRAP,
+    Clocker,
+    Fibre,
+    Interrupted,
+    ScanError,
+    TimedController,
+    Warn,
+    unwrap,
+)
+from pixelyard.imaging.array.patterns import has_patterns, pattern_for
+from pixelyard.protocol.array.description import ArrayDescription
+from pixelyard.protocol.array.detector import ScanArea, choose_detector
 from pixelyard.protocol.array.settings import host_and_port
 from pixelyard.protocol.errors import CommandError, ConfigError, DeviceError, explain
 
@@ -50,7 +63,27 @@ def _readable(descriptor: int, timeout_s: float) -> bool:
     return bool(poll.poll(timeout_s * 1000))
 
 
+class MkirController(TimedController):
+    def open(self) -> ArrayDescription:
+        detector = choose_detector(self.array.detector)
+        if not has_patterns(detector):
+            raise ConfigError("driver mkir clocks only the Aladdin's size, outputs and order")
+        full_read_us = self.array.full_read_us
+        return ArrayDescription(detector, full_read_us, takes_patterns=True, has_trigger=True)
+
+    def clocker(
+        self, description: ArrayDescription, cancel: threading.Event, warn: Warn
+    ) -> Clocker:
+        return MkirClocker(self.array.clocker, self.array.timeout_s, cancel)
+
+    def fibre(self, cancel: threading.Event) -> Fibre:
+        return Sl240(self.array.sl240, self.array.read_timeout_s, cancel)
+
+
 class MkirClocker:
+    """Owns the TCP connection to the clocker. Every reply is checked, and none is waited for
+    longer than the command should take plus `timeout_s`."""
+
     def __init__(self, address: str, timeout_s: float, cancel: threading.Event) -> None:
         self._address = address
         self._timeout_s = timeout_s
@@ -66,7 +99,11 @@ class MkirClocker:
         self._send("SYNC")
         return self._time("OK", 0)
 
-    def download(self, pattern: bytes) -> None:
+    def probe(self) -> None:
+        self.sync()
+
+    def select(self, area: ScanArea) -> None:
+        pattern = pattern_for(area)
         self._send(f"DSCP {len(pattern)} {pattern.hex()}")
         self._scan_s = self._number("OK", 0) / 1e6
 
@@ -176,7 +213,7 @@ class Sl240:
             raise DeviceError(f"SL240 at {address}: {error.strerror}") from None
         os.set_blocking(self._descriptor, False)
 
-    def read_scan(self, tick: int, into: NDArray[np.uint16], skip_stale: bool) -> None:
+    def read_scan(self, tick: int, into: NDArray[Any], skip_stale: bool) -> None:
         expected = MARK.pack(BEGIN, tick, into.size)
         mark = bytearray(MARK.size)
         self._fill(memoryview(mark), f"the scan at {tick} is late: its data never arrived")

@@ -12,13 +12,12 @@ from typing import BinaryIO
 
 import numpy as np
 
-from pixelyard.drivers.array.detectors import open_detector
-from pixelyard.drivers.array.interface import WRAP, Interrupted
-from pixelyard.drivers.array.mkir import BEGIN, END, MARK, MAX_LINE_BYTES
-from pixelyard.drivers.array.simulator import Cable, SimClocker
-from pixelyard.imaging.array.readout import pixels_in
+from pixelyard.drivers.controllers.mkir import BEGIN, END, MARK, MAX_LINE_BYTES
+from pixelyard.drivers.controllers.simulated import SimulatedClockerController
+from pixelyard.drivers.controllers.simulated_clocker import SimClocker, SimulatedScan
+from pixelyard.drivers.controllers.timed import WRAP, Interrupted
+from pixelyard.imaging.array.patterns import area_of
 from pixelyard.protocol.array.settings import host_and_port
-from pixelyard.protocol.config import ArrayConfig
 from pixelyard.protocol.errors import CommandError, ConfigError, PixelyardError
 from pixelyard.protocol.grammar import choice, whole
 
@@ -35,11 +34,19 @@ class _Server(socketserver.ThreadingTCPServer):
 class SimServer:
     """Commands run one at a time, in order. ABORT, INPUTS, STATE and FAULT act at once."""
 
-    def __init__(self, config: ArrayConfig, port: int, fibre: str, first_tick: int) -> None:
-        self._detector = open_detector(config)
-        self._cable = Cable()
+    def __init__(
+        self, controller: SimulatedClockerController, port: int, fibre: str, first_tick: int
+    ) -> None:
+        description = controller.open()
+        if np.dtype(description.dtype) != np.uint16:
+            raise ConfigError("the SL240 carries unsigned 16-bit pixels, and these reads are not")
+        source = controller.pixel_source(description)
+        self._detector = description.detector
+        self._cable = controller.cable
         self._cancel = threading.Event()
-        self._clocker = SimClocker(config, self._cable, self._cancel, first_tick)
+        self._clocker = SimClocker(
+            description, source, controller.array.paced, self._cable, self._cancel, first_tick
+        )
         self._commands: queue.Queue[tuple[list[str], Say]] = queue.Queue(1024)
         self._aborts = 0
         self._lock = threading.Lock()
@@ -134,7 +141,7 @@ class SimServer:
             case ["SYNC"]:
                 return clocker.sync()
             case ["DSCP", size, digits] if _WORD(size) * 2 == len(digits):
-                clocker.download(bytes.fromhex(digits))
+                clocker.select(area_of(bytes.fromhex(digits), self._detector))
                 return clocker.read_us
             case ["SSCM", select, level, *outputs] if len(outputs) < 2:
                 clocker.set_mask(_WORD(select), _WORD(level), _WORD("".join(outputs) or "0"))
@@ -154,8 +161,9 @@ class SimServer:
     def _send_scans(self) -> None:
         while True:
             record = self._cable.get()
-            pixels = np.empty(pixels_in(record.pattern), "<u2")
-            record.fill(self._detector, pixels)
+            assert isinstance(record, SimulatedScan)
+            pixels = np.empty(record.indices.size, "<u2")
+            record.fill(pixels)
             fault, self._fault = self._fault, ""
             data = pixels.tobytes()
             data = {"short": data[:-64], "surplus": data + bytes(64)}.get(fault, data)

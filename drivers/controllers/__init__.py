@@ -1,0 +1,1 @@
+"""Array controllers: what resets and reads a detector, real, simulated or replayed."""

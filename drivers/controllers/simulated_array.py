@@ -1,0 +1,189 @@
+"""A physical model of an infrared array, for any detector."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pixelyard.imaging.array.corrections import DetectorCalibration, PerPixel, in_scan_order
+from pixelyard.imaging.array.readout import output_numbers
+from pixelyard.imaging.kernels import kernel
+from pixelyard.protocol.array.detector import FULL_SCALE_ADU, Detector
+from pixelyard.protocol.config import ArrayConfig
+
+DARK_E_PER_S = 0.25
+RESET_NOISE_E = 100.0
+BIAS_ADU = 1500.0
+_SKY_E_PER_S = {"dark": 0.0, "stars": 300.0, "flat": 20_000.0}
+_SEEING_SIGMA = 1.8
+_STAR_RADIUS = 12
+_STARS_PER_PIXEL = 500 / 2**20  # in the field, and as many again in the cluster
+_CLUSTER_CENTRE = 15 / 32  # of the array's size
+_CLUSTER_SIGMA = 45 / 512
+
+
+@kernel
+def expose(
+    charge_e: NDArray[np.float32],
+    rate_e: NDArray[np.float32],
+    seconds: float,
+    well_e: float,
+    uniform: NDArray[np.float32],
+    normal: NDArray[np.float32],
+) -> None:
+    """Add Poisson arrivals: exactly for small means, as a rounded Gaussian above 20."""
+    for i in range(charge_e.size):
+        mean = rate_e[i] * seconds
+        if mean > 20:
+            arrived = max(math.floor(mean + math.sqrt(mean) * normal[i] + 0.5), 0)
+        else:
+            arrived = 0
+            term = below = math.exp(-mean)
+            while uniform[i] > below and arrived < 60:
+                arrived += 1
+                term *= mean / arrived
+                below += term
+        charge_e[i] = min(charge_e[i] + arrived, well_e)
+
+
+class SimulatedArray:
+    """Charge grows from each reset, and is not disturbed by reading. Reference pixels get none.
+
+    The same seed gives the same reads. The defects draw on a generator of their own, so turning
+    one on changes nothing else.
+    """
+
+    def __init__(self, config: ArrayConfig, calibration: DetectorCalibration) -> None:
+        self._detector = calibration.detector
+        self._defects = config.defects
+        self._all_gains = _valid(calibration.gain_e_per_adu)
+        self._all_noise_adu = _valid(calibration.cds_noise_e) / math.sqrt(2) / self._all_gains
+        self._random = np.random.default_rng([config.seed, config.number])
+        self._drift_random = np.random.default_rng([config.seed, config.number, 1])
+        self._all_rates_e = self._rates_e(config).astype(np.float32).ravel()
+        self._all_bias_adu = self._bias_adu_map().astype(np.float32).ravel()
+        self._indices: NDArray[np.int32] | None = None
+        self._reset: int | None = None
+        self._age_s = 0.0
+        one = np.ones(1, np.float32)
+        expose(one.copy(), one, 1.0, 1.0, one, one)
+
+    def read(
+        self, indices: NDArray[np.int32], reset: int, since_reset_s: float, into: NDArray[Any]
+    ) -> None:
+        if indices is not self._indices:
+            self._select(indices)
+        is_first = reset != self._reset
+        if is_first:
+            self._reset, self._age_s = reset, 0.0
+            self._charge_e = self._normal() * np.float32(RESET_NOISE_E)
+        uniform = self._random.random(indices.size, np.float32)
+        seconds, self._age_s = since_reset_s - self._age_s, since_reset_s
+        well_e = self._detector.well_e
+        expose(self._charge_e, self._rate_e, seconds, well_e, uniform, self._normal())
+        adu = self._normal()
+        adu *= self._noise_adu
+        adu += self._bias_adu
+        adu += self._compressed(self._charge_e / self._gain)
+        if self._defects.drift_adu:
+            adu += self._drift_adu()
+        if is_first:
+            adu += self._defects.first_read_adu * self._sees_light
+        if self._detector.counts == "fall":
+            np.subtract(FULL_SCALE_ADU, adu, out=adu)
+        into[:] = np.clip(np.rint(adu, out=adu), 0, FULL_SCALE_ADU, out=adu)
+
+    def _select(self, indices: NDArray[np.int32]) -> None:
+        self._indices, self._reset = indices, None
+        self._rate_e = self._all_rates_e[indices]
+        self._bias_adu = self._all_bias_adu[indices]
+        self._gain = in_scan_order(self._all_gains, indices)
+        self._noise_adu = in_scan_order(self._all_noise_adu, indices)
+        self._sees_light = self._rate_e > 0
+        if self._defects.drift_adu:
+            self._rows, columns = np.divmod(indices, self._detector.width)
+            self._column_groups = 2 * output_numbers(self._detector).ravel()[indices] + columns % 2
+
+    def _normal(self) -> NDArray[np.float32]:
+        return self._random.standard_normal(self._rate_e.size, np.float32)
+
+    def _compressed(self, true_adu: NDArray[Any]) -> NDArray[Any]:
+        """The counts c that are measured, where true = c + nonlinearity * c**2."""
+        nonlinearity = self._defects.nonlinearity_per_adu
+        if not nonlinearity:
+            return true_adu
+        return np.asarray(2 * true_adu / (1 + np.sqrt(1 + 4 * nonlinearity * true_adu)))
+
+    def _drift_adu(self) -> NDArray[np.float64]:
+        """A new level for each output, for its odd and even columns, and for each row."""
+        random, detector = self._drift_random, self._detector
+        by_output = random.normal(0, 1, detector.outputs).repeat(2)
+        by_parity = random.normal(0, 0.5, 2 * detector.outputs)
+        by_row = random.normal(0, 0.5, detector.height)
+        levels = (by_output + by_parity)[self._column_groups] + by_row[self._rows]
+        return np.asarray(self._defects.drift_adu * levels)
+
+    def _rates_e(self, config: ArrayConfig) -> NDArray[np.float64]:
+        light = np.full(self._detector.shape, _SKY_E_PER_S[config.scene])
+        if config.scene == "stars":
+            light += _stars(self._detector, config.seed)
+        rates = light * self._response() + self._dark()
+        height, width = self._detector.shape
+        border = self._detector.reference_border
+        inside = rates[border : height - border, border : width - border]
+        return np.pad(inside, border)
+
+    def _response(self) -> NDArray[np.float64]:
+        height, width = self._detector.shape
+        y = np.linspace(-1, 1, height)[:, None]
+        x = np.linspace(-1, 1, width)
+        smooth = 1 - 0.08 * (x * x + y * y) + 0.02 * np.sin(3 * x + 2 * y)
+        return np.asarray(smooth * self._random.normal(1, 0.02, (height, width)))
+
+    def _dark(self) -> NDArray[np.float64]:
+        pixels = self._detector.pixels
+        dark = np.full(pixels, DARK_E_PER_S)
+        hot = self._random.choice(pixels, pixels // 2000, replace=False)
+        dark[hot] = 10 ** self._random.uniform(1.5, 3.5, hot.size)
+        return dark.reshape(self._detector.shape)
+
+    def _bias_adu_map(self) -> NDArray[np.float64]:
+        """Each output has its own level, which stripes the columns."""
+        detector = self._detector
+        outputs = output_numbers(detector)
+        if detector.order == "quadrants":  # the levels run left to right in every quadrant
+            each = detector.outputs // 4
+            outputs = outputs - outputs % each + np.arange(detector.width) % each
+        levels = self._random.normal(0, 40, detector.outputs)
+        return np.asarray(BIAS_ADU + levels[outputs] + self._random.normal(0, 15, detector.shape))
+
+
+def _valid(figure: PerPixel) -> PerPixel:
+    """A map's invalid pixels are simulated as typical ones."""
+    if not isinstance(figure, np.ndarray):
+        return figure
+    is_valid = figure > 0
+    return np.where(is_valid, figure, np.median(figure[is_valid]))
+
+
+def _stars(detector: Detector, seed: int) -> NDArray[np.float64]:
+    """Electrons per second from a cluster, which is the same for arrays of one size."""
+    sky = np.zeros(detector.shape)
+    margin = _STAR_RADIUS + 1
+    if min(detector.shape) <= 2 * margin:
+        return sky
+    random = np.random.default_rng(seed)
+    size = np.array(detector.shape)
+    count = math.ceil(_STARS_PER_PIXEL * detector.pixels)
+    in_field = random.uniform(0, size, (count, 2))
+    in_cluster = random.normal(_CLUSTER_CENTRE * size, _CLUSTER_SIGMA * size, (count, 2))
+    places = np.clip(np.concatenate([in_field, in_cluster]), margin, size - margin - 1)
+    fluxes = 1500 * (1 + random.pareto(0.8, len(places)))
+    offsets = np.arange(-_STAR_RADIUS, _STAR_RADIUS + 1)
+    for (y, x), flux in zip(places, fluxes, strict=True):
+        rows, columns = int(y) + offsets, int(x) + offsets
+        squared = (rows[:, None] - y) ** 2 + (columns - x) ** 2
+        profile = (1 + squared / (4 * _SEEING_SIGMA**2)) ** -3
+        sky[np.ix_(rows, columns)] += min(flux, 2e7) * profile / profile.sum()
+    return sky
