@@ -12,8 +12,9 @@ from harness import HERE, SHAPE, compare, long_raw, noisy, running, say
 from numpy_products import Sums
 
 from pixelyard.imaging.array.buffers import Buffer
-from pixelyard.imaging.array.readout import FULL_FRAME, readout_map
+from pixelyard.imaging.array.readout import readout_map
 from pixelyard.imaging.camera.products import ProductSums
+from pixelyard.protocol.array.detector import ALADDIN3, ScanArea
 from support import PIXELYARD
 
 
@@ -79,7 +80,7 @@ def router(directory):
 def fowler(directory):
     cube, exposures = noisy(32, (1024, 1024), np.uint16), 20
     fits.writeto(directory / "reads.fits", cube)
-    order = readout_map(FULL_FRAME)
+    order = readout_map(ScanArea(ALADDIN3))
     reads, slot = [plane.ravel()[order] for plane in cube], np.empty(order.size, np.uint16)
 
     def bare():

@@ -7,9 +7,14 @@ import shutil
 import time
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import closing
 from pathlib import Path
 
 from pixelyard.actors.logs import configure_logging
+from pixelyard.drivers.array.calibration_files import load_calibration
+from pixelyard.drivers.controllers.mkir import MkirController
+from pixelyard.drivers.controllers.opening import make_controller
+from pixelyard.drivers.controllers.simulated import SimulatedClockerController
 from pixelyard.drivers.files.config_file import load_config
 from pixelyard.drivers.node_keys import secret_key
 from pixelyard.drivers.recording.preflight import bytes_needed, load_pixels
@@ -18,7 +23,7 @@ from pixelyard.protocol.budget import bus_warnings, planned, turns_in_a_day
 from pixelyard.protocol.camera.messages import Collection
 from pixelyard.protocol.commands import parse_command
 from pixelyard.protocol.config import Config
-from pixelyard.protocol.errors import PixelyardError
+from pixelyard.protocol.errors import ConfigError, PixelyardError
 from pixelyard.tools.arguments import Parser
 
 
@@ -52,6 +57,18 @@ def _camera_warnings(config: Config) -> Iterator[str]:
             MODULES.load(module)
 
 
+def _check_arrays(config: Config) -> None:
+    """Maps are checked where the detector's size can be known without touching a device."""
+    for array in config.array:
+        try:
+            controller = make_controller(array, config)
+            if isinstance(controller, SimulatedClockerController | MkirController):
+                with closing(controller):
+                    load_calibration(array, controller.open())
+        except PixelyardError as error:
+            raise ConfigError(f"{array.name}: {error}") from None
+
+
 def main(arguments: list[str]) -> int:
     parser = Parser("check", __doc__, "etc/station.toml")
     parser.add_argument("config", type=Path, metavar="CONFIG.toml")
@@ -62,6 +79,7 @@ def main(arguments: list[str]) -> int:
     config = load_config(path, options.node).local()
     if config.here and config.controller.key:
         secret_key(config.this_node)
+    _check_arrays(config)
     warnings = [*_camera_warnings(config), *bus_warnings(config), *_disk_warnings(config)]
     for warning in warnings:
         print(f"warning: {warning}")

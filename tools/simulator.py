@@ -7,8 +7,10 @@ import signal
 import sys
 from pathlib import Path
 
-from pixelyard.drivers.array.sim_server import SimServer
-from pixelyard.protocol.config import ArrayConfig
+from pixelyard.drivers.controllers.mkir_simulator import SimServer
+from pixelyard.drivers.controllers.replay import ReplayController
+from pixelyard.drivers.controllers.simulated import SimController
+from pixelyard.protocol.config import ArrayConfig, Config
 from pixelyard.protocol.grammar import real, whole
 from pixelyard.tools.arguments import Parser, checked
 
@@ -29,12 +31,14 @@ def main(arguments: list[str]) -> int:
         1,
         "replay" if options.replay else "sim",
         str(options.replay or ""),
+        detector="aladdin3",
         paced=not options.unpaced,
         read_ms=options.read_ms,
         scene=options.scene,
         seed=options.seed,
     )
-    server = SimServer(config, options.port, options.sl240, options.clock)
+    controller = ReplayController if options.replay else SimController
+    server = SimServer(controller(config, Config()), options.port, options.sl240, options.clock)
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
     print(f"ready 127.0.0.1:{server.port} {server.fibre}", flush=True)
     server.serve()

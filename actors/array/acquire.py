@@ -17,17 +17,14 @@ from pixelyard.actors.array.state import ArrayState
 from pixelyard.actors.otp.actor import Context
 from pixelyard.actors.serving import Answer, CommandActor
 from pixelyard.drivers.array import preflight
-from pixelyard.drivers.array.hardware import Hardware
 from pixelyard.drivers.files.access import resolve_path, state_dir
 from pixelyard.drivers.files.promise import Promise
 from pixelyard.drivers.ipc.pool import Pools
-from pixelyard.imaging.array.readout import (
-    image_shape,
-    pattern_for,
-    readout_map,
-)
+from pixelyard.imaging.array.readout import chosen_map, pixels_in
 from pixelyard.protocol import queue_wire as wire
 from pixelyard.protocol.array import steps as do
+from pixelyard.protocol.array.description import ArrayDescription
+from pixelyard.protocol.array.detector import ScanArea
 from pixelyard.protocol.array.headers import sequence_cards
 from pixelyard.protocol.array.ledger import Ledger
 from pixelyard.protocol.array.messages import (
@@ -39,7 +36,8 @@ from pixelyard.protocol.array.messages import (
     Recover,
     Recovered,
 )
-from pixelyard.protocol.array.plan import DARK, FLAT, Part, Plan
+from pixelyard.protocol.array.plan import Part, Plan
+from pixelyard.protocol.array.router_scripts import DARK, FLAT
 from pixelyard.protocol.array.settings import CAMERA_DEFAULTS, OPTIONS, Settings, check_for_camera
 from pixelyard.protocol.codec import Message
 from pixelyard.protocol.config import ArrayConfig, Config
@@ -53,10 +51,15 @@ _PROGRESS_EVENT_EVERY = 4
 
 class AcquireActor(CommandActor):
     def __init__(
-        self, context: Context, config: Config, array: ArrayConfig, hardware: Hardware, pools: Pools
+        self,
+        context: Context,
+        config: Config,
+        array: ArrayConfig,
+        description: ArrayDescription,
+        pools: Pools,
     ) -> None:
         super().__init__(context)
-        self._hardware = hardware
+        self.description = description
         self.config = config
         self.array = array
         self._pools = pools
@@ -68,6 +71,7 @@ class AcquireActor(CommandActor):
             ),
             array.background_reset_ms * 1000,
             array.reset_ns,
+            ScanArea(description.detector),
         )
         self.waiting: list[Origin] = []  # to be refused if a fault comes first
         self._manual = Manual(self)
@@ -86,8 +90,9 @@ class AcquireActor(CommandActor):
     def setup(self) -> None:
         if kept := self.context.exchange.kept.get(self.name):
             self.state = msgspec.msgpack.decode(kept, type=ArrayState)
-        if self.array.is_camera:
-            self.state.pattern = self._hardware.full_frame
+            self.state.adopt(self.description.detector)
+        for warning in self.description.warnings:
+            self.event("controller", warning, "warning")
         self.desk.issue(self.state.scripts())
         if text := self._promise.broken():
             self.event("lost", f"{text} was interrupted; what is not on disk is lost", "error")
@@ -144,11 +149,14 @@ class AcquireActor(CommandActor):
             return self.acquire_cget(call, "")
         settings = msgspec.convert(msgspec.structs.asdict(self.state.settings) | changes, Settings)
         if self.array.is_camera:
-            check_for_camera(settings, self.array.source)
+            check_for_camera(settings, self.array.source_name)
             changes.pop("subarray", None)
-        pattern = pattern_for(settings.subarray) if "subarray" in changes else self.state.pattern
+        area = self.state.area
+        if "subarray" in changes:
+            area.detector.check_subarrays(settings.subarray)
+            area = ScanArea(area.detector, tuple(settings.subarray))
         if "integrate" in changes:
-            Plan(settings, self._hardware.read_us(pattern), {}).check_integrate()
+            Plan(settings, self.description.read_period_us(pixels_in(area)), {}).check_integrate()
         if "subarray" in changes:
             self.require_no_run()
         for name in {"dark", "flat"} & changes.keys():
@@ -160,7 +168,7 @@ class AcquireActor(CommandActor):
         if not call.rehearsal:
             self.state.settings = settings
             if "subarray" in changes:
-                self.use_pattern(pattern)
+                self.use_area(area)
             self.keep()
         return "configured"
 
@@ -177,9 +185,9 @@ class AcquireActor(CommandActor):
     def acquire_go(self, call: Call) -> Answer:
         self.require_no_run()
         self._check_ledger()
-        settings, pattern = self.state.settings, self.state.pattern
-        read_us = self._hardware.read_us(pattern)
-        cards = sequence_cards(settings, read_us, self.config.is_simulated(self.array))
+        settings, area, description = self.state.settings, self.state.area, self.description
+        read_us = description.read_period_us(pixels_in(area))
+        cards = sequence_cards(settings, read_us, description.simulated, description.unit)
         targets = settings.destination | ({"ql": ""} if self.config.has_viewers else {})
         targets |= {kind: settings.sequence for kind in ("dhs", "ql") if kind in targets}
         plan = Plan(settings, read_us, targets, cards, call.together_at)
@@ -193,13 +201,13 @@ class AcquireActor(CommandActor):
                 for kind, target in targets.items()
             }
             ready = with_fields(plan, targets=resolved)
-            if warning := preflight.check_space(self.config, ready, pattern):
+            if warning := preflight.check_space(self.config, self.array, ready, area, description):
                 self.event("disk", warning, "warning")
             self._promise.make(ready.title)
-            indices = np.frombuffer(own_map, "<i4") if own_map else readout_map(pattern)
+            indices = chosen_map(area, own_map)
             return ready, {
-                buffer: preflight.load_calibration(
-                    resolve_path(self.config, name, trusted), indices, image_shape(pattern)
+                buffer: preflight.load_dark_or_flat(
+                    resolve_path(self.config, name, trusted), indices, area.detector.shape
                 )
                 for buffer, name in ((DARK, settings.dark), (FLAT, settings.flat))
                 if name
@@ -231,10 +239,10 @@ class AcquireActor(CommandActor):
         if self._run or self._preparing:
             raise CommandError(f"{self.name} is exposing: wait, stop or abort first")
 
-    def use_pattern(self, pattern: bytes) -> None:
-        step = do.UsePattern(pattern)
+    def use_area(self, area: ScanArea) -> None:
+        step = do.UseArea(area)
         scripts: dict[str, list[do.Step]] = {"clocker": [step], "router": [step]}
-        self.state.pattern = pattern
+        self.state.area = area
         self.ledger.enter("router", step)
         for kind, outlet in self.state.outlets.items():
             outlet.map = b""
@@ -289,7 +297,7 @@ class AcquireActor(CommandActor):
                 raise CommandError("no slot is free for a dark or flat: wait, then try again")
             self._to_stage("router", Calibration(buffer, frames[0]))
         if self.ledger.pixels:
-            self.desk.issue({"router": [do.UsePattern(self.state.pattern)]})
+            self.desk.issue({"router": [do.UseArea(self.state.area), self.state.router_map()]})
         self.ledger = Ledger()
         for kind in plan.targets:
             self.state.outlets[kind].target = ""

@@ -3,9 +3,9 @@
 from contextlib import suppress
 from functools import partial
 
+from pixelyard.actors.array.sequencer import Sequencer
 from pixelyard.actors.array.stage import DeviceActor
-from pixelyard.drivers.array.interface import Clocker, Interrupted
-from pixelyard.drivers.array.sequencer import Sequencer
+from pixelyard.drivers.controllers.timed import Clocker, Interrupted
 from pixelyard.protocol.array import steps as do
 from pixelyard.protocol.array.messages import Abort, Done, Expect, Inputs, Script
 from pixelyard.protocol.codec import Message
@@ -22,12 +22,11 @@ class ClockerActor(DeviceActor):
 
     def setup(self) -> None:
         super().setup()
-        clocker = self._clocker = self.hardware.clocker(
-            self.cancel, partial(self.event, "gap", level="warning")
-        )
-        self._sequencer = Sequencer(clocker, self.config, self._expect)
+        description, warn = self.device.description, partial(self.event, "gap", level="warning")
+        clocker = self._clocker = self.device.controller.clocker(description, self.cancel, warn)
+        self._sequencer = Sequencer(clocker, self.config, description, self._expect)
         # An idle link that has dropped should be found now, not by the next exposure.
-        self.when_idle(_PROBE_S, clocker.sync)
+        self.when_idle(_PROBE_S, clocker.probe)
 
     def receive(self, message: Message) -> None:
         assert self._clocker and self._sequencer

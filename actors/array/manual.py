@@ -7,13 +7,13 @@ from numpy.typing import NDArray
 
 from pixelyard.actors.serving import Answer
 from pixelyard.drivers.array import preflight
-from pixelyard.imaging.array.readout import check_pattern, pixels_in
+from pixelyard.imaging.array.patterns import area_of, pattern_for
+from pixelyard.imaging.array.readout import pixels_in
 from pixelyard.protocol.array import steps as do
 from pixelyard.protocol.array.headers import merged
 from pixelyard.protocol.array.messages import Done, Inputs
 from pixelyard.protocol.array.settings import NOT_ON_A_CAMERA
 from pixelyard.protocol.commands import FAMILIES
-from pixelyard.protocol.config import Dac
 from pixelyard.protocol.errors import CommandError
 from pixelyard.protocol.fits_keys import Card, Value, check_card, keyword_name
 from pixelyard.protocol.grammar import described, option_name, real, unknown, whole
@@ -26,12 +26,6 @@ if TYPE_CHECKING:
 MAX_QUEUED_STEPS = 100_000
 MAX_HEADER_ITEMS = 500
 _FITS_SUFFIXES = (".fits", ".fit", ".fts")
-# Real hardware has no default limits: a wrong guess could destroy the array.
-_SIMULATED_DACS = {
-    "dacbias": Dac(0, 5),
-    "vdduc": Dac(-5, 0, engineering=True),
-    "vdet": Dac(-5, 0, engineering=True),
-}
 
 
 class Manual:
@@ -39,8 +33,7 @@ class Manual:
 
     def __init__(self, actor: "AcquireActor") -> None:
         self._actor = actor
-        simulated = actor.array.driver in ("sim", "replay")
-        self._dacs = actor.array.dac or (_SIMULATED_DACS if simulated else {})
+        self._dacs = actor.array.dac or actor.description.default_dacs
 
     def carry_out(self, call: Call) -> Answer:
         command = FAMILIES[call.family].find(call.verb)
@@ -66,15 +59,18 @@ class Manual:
     def clock_dscp(self, call: Call, size: int, pattern: bytes) -> Answer:
         if size != len(pattern):
             raise CommandError(f"the pattern has {len(pattern)} bytes, not {size}")
-        pixels = pixels_in(check_pattern(pattern))
+        description = self._actor.description
+        if not description.takes_patterns:
+            raise CommandError("patterns are for an Aladdin on MKIR's clocker; use -subarray")
+        area = area_of(pattern, description.detector)
         self._actor.require_no_run()
-        self._actor.use_pattern(pattern)
+        self._actor.use_area(area)
         self._actor.keep()
-        return f"{pixels} pixels"
+        return f"{pixels_in(area)} pixels"
 
     def clock_inputs(self, call: Call, bits: int) -> Answer:
-        if self._actor.array.driver == "mkir":
-            raise CommandError("this clocker's inputs come from its external pins")
+        if not self._actor.description.has_simulated_inputs:
+            raise CommandError("only a simulated clocker's inputs can be set, not external pins")
         self._actor.tell(f"{self._actor.name}/clocker", Inputs(bits))
         return "inputs"
 
@@ -82,8 +78,12 @@ class Manual:
         state = self._actor.state
         set_last = {"cadence": state.cadence_us, "duration": state.duration_ns}
         set_last |= {f"mask{n}": getattr(state.mask, f"mask{n}") for n in (1, 2, 3)}
-        values = self._gauges("clocker") | set_last | {"pixels": pixels_in(state.pattern)}
-        return described(values | {"pattern": state.pattern.hex()}, option)
+        values = self._gauges("clocker") | set_last | {"pixels": pixels_in(state.area)}
+        if self._actor.description.takes_patterns:
+            values["pattern"] = pattern_for(state.area).hex()
+        else:
+            values["pattern"] = ""
+        return described(values, option)
 
     # IDAC
 
@@ -121,10 +121,11 @@ class Manual:
             return self.image_cget(call, "")
         if len(settings) != 2 or option_name(settings[0]) != "pixels":
             raise CommandError("usage: configure -pixels N")
-        return self._queue(call, do.SetPixels(whole(1, do.PIXELS)(settings[1])))
+        most = self._actor.description.detector.pixels
+        return self._queue(call, do.SetPixels(whole(1, most)(settings[1])))
 
     def image_cget(self, call: Call, option: str) -> Answer:
-        pixels = self._actor.ledger.pixels or pixels_in(self._actor.state.pattern)
+        pixels = self._actor.ledger.pixels or pixels_in(self._actor.state.area)
         counts = self._gauges("router").get("counts", "")
         return described({"pixels": pixels, "buffers": do.USER_BUFFERS, "counts": counts}, option)
 
@@ -157,25 +158,25 @@ class Manual:
             return self.out_cget(call, "")
         if len(settings) < 2 or option_name(settings[0]) != "map":
             raise CommandError("usage: configure -map INDICES|FILE|default")
-        pattern = actor.state.pattern
+        area = actor.state.area
 
         def use(indices: NDArray[np.int32] | None) -> Answer:
             actor.require_no_run()
-            if pattern != actor.state.pattern:
+            if area != actor.state.area:
                 raise CommandError("the subarrays changed while the map was being read")
             step = do.UseMap(b"" if indices is None else indices.tobytes())
             for kind in self._kinds(call):
                 actor.state.outlets[kind].map = step.indices
                 actor.desk.issue({kind: [step]})
+            actor.desk.issue({"router": [actor.state.router_map()]})
             actor.keep()
             return "configured"
 
         if settings[1].lower() == "default":
             return use(None)
-        pixels, trusted = pixels_in(pattern), call.origin.trusted
         actor.errand(
             call.origin,
-            lambda: preflight.load_map(actor.config, settings[1:], pixels, trusted),
+            lambda: preflight.load_map(actor.config, settings[1:], area, call.origin.trusted),
             use,
         )
         return None
@@ -227,6 +228,8 @@ class Manual:
         actor.require_no_run()
         if len(actor.desk) >= MAX_QUEUED_STEPS:
             raise CommandError(f"{MAX_QUEUED_STEPS} steps are already queued: wait first")
+        if _waits_for_trigger(step) and not actor.description.has_trigger:
+            raise CommandError("this controller has no trigger inputs or outputs")
         # These have something to report, so their reply waits until they have run.
         reports = isinstance(step, do.Sync) or (isinstance(step, do.Reset) and step.cadence >= 0)
         reports |= isinstance(step, do.Open) and not actor.ledger.is_waiting(stage)
@@ -269,6 +272,12 @@ class Manual:
                 state.cadence_us = cadence if cadence > 0 else state.cadence_us
                 state.duration_ns = duration or state.duration_ns
                 self._update_cards()
+
+
+def _waits_for_trigger(step: do.Step) -> bool:
+    if isinstance(step, do.SetMask):
+        return step != do.SetMask(0, 0, 0)
+    return isinstance(step, do.Reset) and step.cadence < 0
 
 
 def _is_comment(item: str) -> bool:

@@ -2,12 +2,9 @@
 
 from dataclasses import dataclass
 
-from pixelyard.protocol.array.plan import Part, Plan
+from pixelyard.protocol.array.plan import MAX_PARTS_IN_FLIGHT, Part, Plan
 from pixelyard.protocol.words import join_words
 
-# The clocker waits when this many parts are still on their way to disk, so a slow destination
-# delays the next exposure and never loses one.
-_MAX_IN_FLIGHT = 3
 _LISTED_FILES = 20
 
 
@@ -42,7 +39,7 @@ class Run:
             return None
         started = bool(self._reads_clocked or self._clocking())
         if not (self.stopping and started):
-            if len(self._issued) >= _MAX_IN_FLIGHT + 2 * streaming:
+            if len(self._issued) >= MAX_PARTS_IN_FLIGHT + 2 * streaming:
                 return None
             if part := next(self._parts, None):
                 return part

@@ -3,10 +3,12 @@
 import time
 from functools import partial
 
+import numpy as np
+
+from pixelyard.actors.array.device import ArrayDevice
 from pixelyard.actors.array.stage import DeviceActor
 from pixelyard.actors.otp.actor import Context
-from pixelyard.drivers.array.hardware import Hardware
-from pixelyard.drivers.array.interface import WRAP, Fibre, Interrupted, ScanError
+from pixelyard.drivers.controllers.timed import WRAP, Fibre, Interrupted, ScanError
 from pixelyard.drivers.ipc.pool import Pools
 from pixelyard.protocol.array.messages import Abort, Expect, Fault
 from pixelyard.protocol.codec import Message
@@ -23,9 +25,10 @@ _PACED_PATIENCE_S = 1.0
 
 class SL240Actor(DeviceActor):
     def __init__(
-        self, context: Context, config: ArrayConfig, hardware: Hardware, pools: Pools
+        self, context: Context, config: ArrayConfig, device: ArrayDevice, pools: Pools
     ) -> None:
-        super().__init__(context, config, hardware)
+        super().__init__(context, config, device)
+        self._dtype = np.dtype(device.description.dtype)
         self._pool = pools["reads"]
         self._fibre: Fibre | None = None
         self._slot: Slot | None = None  # being filled with small frames
@@ -38,7 +41,7 @@ class SL240Actor(DeviceActor):
 
     def setup(self) -> None:
         super().setup()
-        self._fibre = self.hardware.fibre(self.cancel)
+        self._fibre = self.device.controller.fibre(self.cancel)
         self.when_idle(_WATCH_S, self._watch)
 
     def receive(self, message: Message) -> None:
@@ -63,15 +66,15 @@ class SL240Actor(DeviceActor):
         self._unexpected = 0
         try:
             for stamp in () if self._failed else expect.stamps:
-                slot = self._room_for(2 * expect.pixels, expect.epoch)
-                pixels = self._pool.view(slot, "<u2", expect.pixels, self._offset)
+                slot = self._room_for(self._dtype.itemsize * expect.pixels, expect.epoch)
+                pixels = self._pool.view(slot, self._dtype.str, expect.pixels, self._offset)
                 if expect.fill is None:
                     self._fibre.read_scan(stamp.clock_us % WRAP, pixels, self._skip_stale)
                     self._skip_stale = False
                 else:
                     pixels[:] = expect.fill
                 self._pool.retain(slot)
-                self._batch.append(Frame(slot, self._offset, expect.pixels, "<u2", stamp))
+                self._batch.append(Frame(slot, self._offset, expect.pixels, self._dtype.str, stamp))
                 self._offset += pixels.nbytes
                 self._received += 1
                 if len(self._batch) >= _BATCH_FRAMES or self._offset == self._pool.slot_bytes:

@@ -3,17 +3,17 @@
 import threading
 from contextlib import suppress
 
+from pixelyard.actors.array.device import ArrayDevice
 from pixelyard.actors.otp.actor import Actor, Context, Job, Worker
-from pixelyard.drivers.array.hardware import Hardware
-from pixelyard.drivers.array.interface import Interrupted
+from pixelyard.drivers.controllers.timed import Interrupted
 from pixelyard.protocol.config import ArrayConfig
 
 
 class DeviceActor(Actor):
-    def __init__(self, context: Context, config: ArrayConfig, hardware: Hardware) -> None:
+    def __init__(self, context: Context, config: ArrayConfig, device: ArrayDevice) -> None:
         super().__init__(context)
         self.config = config
-        self.hardware = hardware
+        self.device = device
         self.cancel = threading.Event()
         self.epoch = 0
         self._epoch_lock = threading.Lock()

@@ -1,49 +1,66 @@
 """The actors of one array. They share a pool and a pipeline, so they restart together."""
 
+from collections.abc import Callable
 from functools import partial
+
+import numpy as np
 
 from pixelyard.actors.array.acquire import AcquireActor
 from pixelyard.actors.array.clocker import ClockerActor
-from pixelyard.actors.array.router import ImageRouterActor
+from pixelyard.actors.array.device import ArrayDevice
+from pixelyard.actors.array.router import FINISH_S, ImageRouterActor
 from pixelyard.actors.array.sl240 import SL240Actor
 from pixelyard.actors.destination import DestinationActor
 from pixelyard.actors.otp.actor import Context
 from pixelyard.actors.otp.policy import Policy, Strategy
 from pixelyard.actors.otp.supervisor import ChildSpec, Supervisor
-from pixelyard.drivers.array.hardware import Hardware
 from pixelyard.drivers.array.outlet import Outlet
 from pixelyard.drivers.ipc.pool import Pools
-from pixelyard.imaging.array.readout import pixels_in
-from pixelyard.protocol.array.steps import DESTINATIONS, PIXELS
+from pixelyard.protocol.array.headers import standing_cards
+from pixelyard.protocol.array.steps import DESTINATIONS
+from pixelyard.protocol.codec import Message
 from pixelyard.protocol.config import ArrayConfig, Config
 
-_RESULT_SLOTS = 6
+_POOL_BYTES = 256 << 20
 _RESULT_BYTES_PER_PIXEL = 9  # one float64 image, or a ramp's two float32 planes and quality
+_MIN_SLOT_BYTES = 1 << 20  # a small detector's scans share slots, and so come in batches
 
 
 def array_supervisor(context: Context, config: Config, array: ArrayConfig) -> Supervisor:
     name = array.name
     pools = Pools(config.name, name, config.group)
-    hardware = Hardware(array, config.name)
+    device = ArrayDevice(array, config)
 
-    def make_pools() -> None:
+    def open_device_and_pools() -> None:
         pools.clear()
-        hardware.survey()
-        pixels = max(pixels_in(hardware.full_frame), PIXELS)
-        pools.create("reads", array.pool_slots, 2 * pixels)
-        pools.create("results", _RESULT_SLOTS, _RESULT_BYTES_PER_PIXEL * pixels)
+        device.reopen()
+        pixels = device.description.detector.pixels
+        scan_bytes = max(pixels * np.dtype(device.description.dtype).itemsize, _MIN_SLOT_BYTES)
+        result_bytes = pixels * _RESULT_BYTES_PER_PIXEL
+        pools.create("reads", array.pool_slots or _slots(scan_bytes, 8, 32), scan_bytes)
+        pools.create("results", _slots(result_bytes, 3, 6), result_bytes)
+
+    def outlet(kind: str, report: Callable[[Message], None]) -> Outlet:
+        cards = standing_cards(array, device.description, device.calibration.figure_cards)
+        return Outlet(kind, config, array, device.description.detector, cards, pools, report)
 
     children = [
         *(
-            ChildSpec(
-                f"{name}/{kind}",
-                partial(DestinationActor, make=partial(Outlet, kind, config, array, pools)),
-            )
+            ChildSpec(f"{name}/{kind}", partial(DestinationActor, make=partial(outlet, kind)))
             for kind in DESTINATIONS
         ),
-        ChildSpec(f"{name}/router", lambda c: ImageRouterActor(c, config, array, pools)),
-        ChildSpec(f"{name}/sl240", lambda c: SL240Actor(c, array, hardware, pools)),
-        ChildSpec(f"{name}/clocker", lambda c: ClockerActor(c, array, hardware)),
-        ChildSpec(name, lambda c: AcquireActor(c, config, array, hardware, pools)),
+        ChildSpec(
+            f"{name}/router",
+            lambda c: ImageRouterActor(c, config, array, device, pools),
+            shutdown_s=FINISH_S + 5,
+        ),
+        ChildSpec(f"{name}/sl240", lambda c: SL240Actor(c, array, device, pools)),
+        ChildSpec(f"{name}/clocker", lambda c: ClockerActor(c, array, device)),
+        ChildSpec(name, lambda c: AcquireActor(c, config, array, device.description, pools)),
     ]
-    return Supervisor(context, Policy(Strategy.ONE_FOR_ALL), children, make_pools)
+    policy = Policy(Strategy.ONE_FOR_ALL)
+    return Supervisor(context, policy, children, open_device_and_pools, device.close)
+
+
+def _slots(slot_bytes: int, least: int, most: int) -> int:
+    return min(max(_POOL_BYTES // slot_bytes, least), most)

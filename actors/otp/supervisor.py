@@ -11,16 +11,12 @@ from msgspec.structs import replace
 from pixelyard.actors.otp.actor import Actor, Context
 from pixelyard.actors.otp.policy import History, Policy, Restart
 from pixelyard.protocol.codec import Message, encode
-from pixelyard.protocol.errors import PixelyardError, explain
+from pixelyard.protocol.errors import PixelyardError, StuckError, explain
 from pixelyard.protocol.messages import MONITOR, ActorState, ActorStatus, Down, Exited, Stop
 
 
 class EscalationError(PixelyardError):
     """A supervisor has given up, and its own supervisor must decide."""
-
-
-class StuckError(EscalationError):
-    """A thread will not end. Only a new process gets rid of it."""
 
 
 @dataclass(frozen=True)
@@ -62,7 +58,10 @@ class _Child:
 
 
 class Supervisor(Actor):
-    """Children start in order and stop in reverse order."""
+    """Children start in order and stop in reverse order.
+
+    `before_start` runs before they all start or restart, and `after_stop` once they have ended.
+    """
 
     stuck_after_s = math.inf  # it waits on its children, each with its own time limit
 
@@ -72,12 +71,14 @@ class Supervisor(Actor):
         policy: Policy,
         children: Sequence[ChildSpec],
         before_start: Callable[[], None] = lambda: None,
+        after_stop: Callable[[], None] = lambda: None,
     ) -> None:
         super().__init__(context)
         self._strategy = policy.strategy
         self._history = History(policy)
         self._children = [_Child(spec) for spec in children]
         self._before_start = before_start
+        self._after_stop = after_stop
 
     def setup(self) -> None:
         self._before_start()
@@ -104,6 +105,7 @@ class Supervisor(Actor):
                 self._stop_child(child, final, cause)
             except StuckError as error:
                 self.error = error
+        self._after_stop()
 
     def _exited(self, at: int, cause: str) -> None:
         child = self._children[at]

@@ -9,8 +9,9 @@ import pytest
 from pixelyard.actors.otp.actor import Actor, Context
 from pixelyard.actors.otp.exchange import Exchange
 from pixelyard.actors.otp.policy import History, Policy, Restart, Strategy
-from pixelyard.actors.otp.supervisor import ChildSpec, StuckError, Supervisor, launch
+from pixelyard.actors.otp.supervisor import ChildSpec, Supervisor, launch
 from pixelyard.protocol.codec import encode
+from pixelyard.protocol.errors import StuckError
 from pixelyard.protocol.messages import Inject, Stop
 from support import until
 

@@ -25,11 +25,10 @@ PUBLIC_MODULES = ["pixelyard", "pixelyard.client", "pixelyard.drivers.plugins"]
 
 # None stands for the detector's own value. test_aladdin.py holds what that comes to.
 DETECTOR_KEYS = [
-    "background_reset_ms",
     "gain_e_per_adu",
+    "pool_slots",
     "read_ms",
     "read_noise_e",
-    "reset_ns",
     "saturation_adu",
 ]
 

@@ -11,6 +11,9 @@ from released import differences, internals, nodes, types_of
 from support import free_port, until
 from support.arrays import read
 
+# These are neither stored nor sent to another node, so they never meet another version.
+WITHIN_ONE_PROCESS = {"Script"}
+
 
 @pytest.fixture(scope="module")
 def sent(files):
@@ -60,10 +63,12 @@ def final_replies(envelopes):
     return list({reply["origin"]["client"]: reply for reply in replies}.values())
 
 
-def test_every_message_keeps_every_field(files):
+def test_every_message_that_can_leave_its_process_keeps_every_field(files):
     internals.message_types()
     changes = []
     for name, data in msgpack.unpackb((files / "messages.msgpack").read_bytes()).items():
+        if name in WITHIN_ONE_PROCESS:
+            continue
         try:
             again = internals.encode(internals.decode(data))
         except Exception as error:

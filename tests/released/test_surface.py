@@ -8,6 +8,7 @@ import pytest
 from released import (
     PYTHON_PLACEHOLDER,
     RELEASES,
+    aladdin,
     differences,
     interfaces,
     recorded,
@@ -45,7 +46,7 @@ def test_outside_programs_see_what_they_saw(release, lab, name):
 
 def test_a_configuration_with_every_key_is_accepted(release, tmp_path):
     unpack(release, tmp_path)
-    (tmp_path / "reads.fits").touch()
+    aladdin.write_reads(tmp_path)
     said = cli("check", tmp_path / "every_key.toml")
     assert said.returncode == 0, said.stderr
     assert "array1, array2, array3, array4, camera1, camera2, camera3, camera4" in said.stdout

@@ -191,7 +191,7 @@ def test_a_token_and_a_machine_without_tcl(rig, tmp_path):
         (ARRAY + "read_ms = -1", "bad.toml:4: array.read_ms"),
         (CAMERA.replace("sim", "webcam"), "no camera driver is called webcam"),
         (ARRAY.replace("sim", "replay") + 'source = "absent.fits"', "absent.fits, which does not"),
-        (ARRAY.replace("sim", "replay") + 'source = "bad.toml"', "bad.toml: not a FITS file"),
+        (ARRAY.replace("sim", "replay") + 'source = "bad.toml"', "bad.toml:1: not FITS"),
         (CAMERA.replace("sim", "replay") + 'source = "."', "holds no images"),
         ('[control]\nport = 1\nhost = "0.0.0.0"\n' + ARRAY, "bad.toml:3: control.host: an address"),
         ('data_dir = "bad.toml/x"\n' + ARRAY, "Not a directory"),

@@ -1,0 +1,67 @@
+"""The reads of one up-the-ramp exposure, from the first until they have been fitted."""
+
+from array import array
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from msgspec.structs import replace
+from numpy.typing import NDArray
+
+from pixelyard.drivers.array.spool import ReadSpool
+from pixelyard.imaging.array.buffers import combined
+from pixelyard.imaging.array.corrections import PerPixel
+from pixelyard.imaging.array.ramp_fit import RampImage, fit_ramps
+from pixelyard.protocol.array.messages import Timing
+
+_BLOCK_VALUES = 1 << 21
+
+
+def warm(dtype: np.dtype[Any]) -> None:
+    """Load the fit's kernels for spooled reads of this type."""
+    ones = np.ones(1, np.float32)
+    fit_ramps(np.zeros((2, 1), dtype), np.arange(2.0), np.array([True, False]), ones, ones)
+
+
+class RampExposure:
+    """Spools reads as they come, and fits them a block of pixels at a time.
+
+    Its memory is one block and the result, and 9 bytes for each read. `timing` counts only the
+    time between the reads of each ramp.
+    """
+
+    def __init__(self, spool_directory: Path, pixels: int, dtype: np.dtype[Any]) -> None:
+        self.timing: Timing | None = None
+        self._spool = ReadSpool(spool_directory, pixels, dtype)
+        self._times_s = array("d")
+        self._follows_reset = array("b")
+
+    def add(self, read: NDArray[Any], timing: Timing, follows_reset: bool) -> None:
+        self._spool.append(read)
+        gathered_s = 0.0
+        if not follows_reset:
+            gathered_s = timing.exposure_s - self._times_s[-1]
+        self.timing = combined(self.timing, replace(timing, exposure_s=gathered_s), 1)
+        self._times_s.append(timing.exposure_s)
+        self._follows_reset.append(follows_reset)
+
+    def fit(self, gain_e_per_adu: PerPixel, cds_noise_e: PerPixel) -> RampImage:
+        pixels = self._spool.pixels
+        times_s = np.array(self._times_s)
+        follows_reset = np.array(self._follows_reset, bool)
+        slope, variance = np.empty((2, pixels), np.float32)
+        quality = np.empty(pixels, np.uint8)
+        block_pixels = max(_BLOCK_VALUES // len(self._spool), 1)
+        for first in range(0, pixels, block_pixels):
+            block = slice(first, min(first + block_pixels, pixels))
+            gain = np.broadcast_to(gain_e_per_adu, pixels)[block].astype(np.float32)
+            noise_e = np.broadcast_to(cds_noise_e, pixels)[block].astype(np.float32)
+            with np.errstate(all="ignore"):  # the fit flags a pixel whose figures are invalid
+                read_variance = np.where(noise_e > 0, (noise_e / gain) ** 2 / 2, np.nan)
+            reads = self._spool.block(block.start, block.stop)
+            fitted = fit_ramps(reads, times_s, follows_reset, read_variance, gain)
+            slope[block], variance[block], quality[block] = fitted
+        return RampImage(slope, variance, quality)
+
+    def close(self) -> None:
+        self._spool.close()
