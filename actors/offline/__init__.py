@@ -1,0 +1,1 @@
+"""Reducing recorded reads with the code of a running array, and no actors."""

@@ -1,0 +1,107 @@
+"""Reducing one recording, from its files to its result."""
+
+import errno
+import math
+import os
+from collections.abc import Callable, Generator
+from contextlib import closing
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pixelyard.actors.array.reducer import ReducedImage, Reducer
+from pixelyard.actors.offline.output import ReducedFiles, output_names
+from pixelyard.actors.offline.recording import Recording, ReduceOptions
+from pixelyard.drivers.array.preflight import load_dark_or_flat
+from pixelyard.drivers.files.reads.recorded import open_reads
+from pixelyard.protocol.array import steps as do
+from pixelyard.protocol.array.messages import Timing
+from pixelyard.protocol.array.router_scripts import DARK, FLAT
+from pixelyard.protocol.errors import CommandError, ConfigError, PixelyardError, explain
+
+Progress = Callable[[float], object]  # called with each share of the job as it is done
+
+
+@dataclass(frozen=True)
+class Job:
+    sources: tuple[Path, ...]
+    output: Path
+
+    def __str__(self) -> str:
+        if len(self.sources) == 1:
+            return str(self.sources[0])
+        return f"{self.sources[0]} and {len(self.sources) - 1} more"
+
+
+@dataclass(frozen=True)
+class Outcome:
+    files: list[Path] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    error: str = ""
+
+
+def reduce_recording(job: Job, options: ReduceOptions, progress: Progress = float) -> Outcome:
+    """Writes every file of the job or none, and never over another. Bad input is an `error`."""
+    try:
+        with open_reads(job.sources) as reads:
+            return _reduce(Recording(reads, options), job, progress)
+    except (CommandError, ConfigError) as error:
+        return Outcome(error=f"{job}: {explain(error)}")
+    except (PixelyardError, OSError) as error:  # these name their file
+        return Outcome(error=explain(error))
+
+
+def _reduce(recording: Recording, job: Job, progress: Progress) -> Outcome:
+    settings, reads = recording.plan.settings, recording.reads
+    for name in output_names(job.output, settings.buffers):
+        if os.path.lexists(name):
+            raise FileExistsError(errno.EEXIST, "exists, and is never overwritten", str(name))
+    indices = np.arange(math.prod(reads.shape), dtype=np.int32)
+    if reads.scanned is not None:
+        indices = indices[reads.scanned.ravel()]
+    job.output.parent.mkdir(parents=True, exist_ok=True)
+    reducer = Reducer(recording.calibration, indices, spool_directory=job.output.parent)
+    for buffer, path in ((DARK, settings.dark), (FLAT, settings.flat)):
+        if path:
+            reducer.supply(buffer, load_dark_or_flat(Path(path), indices, reads.shape))
+    if skipped := reducer.corrections.skipped:
+        recording.assumptions.append(f"no reference pixels to correct {' and '.join(skipped)}")
+    with closing(_images(recording, reducer, indices, progress)) as images:
+        files = ReducedFiles(recording, list(job.sources), indices).write(images, job.output)
+    return Outcome(files, [f"{job}: {line}" for line in recording.assumptions])
+
+
+def _images(
+    recording: Recording, reducer: Reducer, indices: NDArray[np.int32], progress: Progress
+) -> Generator[ReducedImage, None, None]:
+    """Run the router's script, with the recording in the place of the array."""
+    plan = recording.plan
+    numbers = iter(plan.used)
+    try:
+        for step in do.unrolled(plan.script):
+            match step:
+                case do.New(None):
+                    number = next(numbers)
+                    scan = np.take(recording.reads[number], indices)
+                    reducer.take_scan(scan, _timing(recording, number))
+                    progress(1 / len(plan.used))
+                case do.SendTo():
+                    yield reducer.image()
+                case do.SendRamp():
+                    yield reducer.finish_ramp(step)()
+                case _:
+                    reducer.run(step)
+    finally:
+        reducer.abandon()
+
+
+def _timing(recording: Recording, number: int) -> Timing:
+    """Times that the recording does not give are zero. Only the first ramp's start is known."""
+    since_reset_s = 0.0 if recording.times_s is None else float(recording.times_s[number])
+    start_s = recording.reads.facts.start_epoch_s
+    read_at_s = 0.0
+    if start_s is not None and number < recording.reads.ramp_lengths[0]:
+        read_at_s = start_s + since_reset_s
+    return Timing(start_s or 0.0, read_at_s, read_at_s, since_reset_s, number + 1, 0)
