@@ -7,10 +7,12 @@ import subprocess
 import sys
 
 import msgspec
+import numpy as np
 import pytest
 
 from pixelyard.protocol import config
 from support import PIXELYARD, ROOT, Rig, free_port, until
+from support.arrays import read, verify
 
 
 def blocks(page, language):
@@ -60,9 +62,41 @@ def test_the_observing_guide(lab):
     assert names == ["m42_0001.fits", "m42_0002.fits", "m42_0003.fits", "macro_0001.fits"]
 
 
-def test_the_plug_in_examples(rig, tmp_path):
-    for name, code in zip(("mean.py", "grey.py"), blocks("plugins.md", "python"), strict=True):
-        (tmp_path / name).write_text(code)
+def write_plug_ins(directory):
+    names = ("mean.py", "grey.py", "bench.py")
+    for name, code in zip(names, blocks("plugins.md", "python"), strict=True):
+        (directory / name).write_text(code)
+
+
+def test_the_controller_example_takes_fowler_and_ramp_exposures(rig, tmp_path):
+    write_plug_ins(tmp_path)
+    lab = rig(*blocks("plugins.md", "toml"))
+    lab.send("IDAC1 configure -VRESET 0.25")
+    (fowler,) = lab.expose("-mode arc_d -ndr 2 -integrate 1000")
+    image, header = read(fowler)
+    assert image.shape == (2048, 2048)
+    assert image[4:-4, 4:-4].mean() == pytest.approx(500 * header["EXPTIME"], rel=0.1)
+    assert (header["DETECTOR"], header["REFCORR"]) == ("h2rg", "outputs odd_even rows")
+    assert (header["VRESET"], header["SIMULATE"]) == (0.25, True)
+    (ramp,) = lab.expose("-mode ramp -ndr 5 -discard 1 -integrate 1000")
+    slope = read(ramp)[0]
+    assert slope[4:-4, 4:-4].mean() == pytest.approx(500, rel=0.1)
+    assert abs(slope[:4].mean()) < 1
+    verify(fowler, ramp)
+
+
+def test_the_h2rg_example(rig):
+    text = (ROOT / "etc/h2rg.toml").read_text()
+    lab = rig(text + "paced = false")
+    for command in re.findall(r"pixelyard send (.*)", text):
+        lab.send(command)
+    slope, header = read(*lab.data.glob("*.fits"))
+    assert (header["LINCORR"], header["DISCARD"]) == ("0 1 2e-06", 1)
+    assert np.median(slope[1500:1700, 900:1100]) == pytest.approx(300 / 2, rel=0.05)
+
+
+def test_the_camera_plug_in_examples(rig, tmp_path):
+    write_plug_ins(tmp_path)
     station = rig('[[camera]]\nnumber = 1\ndriver = "grey.py"\nmodules = ["mean.py"]\nfps = 10')
     until(lambda: station.actors().get("camera1.mean", {}).get("gauges", {}).get("result") == 128)
     station.stop()
