@@ -1,12 +1,12 @@
 """postproc on many files: here, and on a real Dask cluster that loses a worker."""
 
 import subprocess
-import sys
 
 import pytest
 
-from support import PIXELYARD, cli, free_port, missing, until
+from support import PIXELYARD, cli, until
 from support.cameras import clip, write_raw
+from support.cluster import dask_cluster
 
 FILES = 10
 
@@ -42,32 +42,12 @@ def test_folders_bad_files_and_a_second_run(archive, tmp_path):
 
 
 def test_dask_gives_the_same_files_when_a_worker_is_killed(archive, tmp_path):
-    try:
-        import distributed
-    except ImportError:
-        missing("distributed")
-    scheduler = f"tcp://127.0.0.1:{free_port()}"
-    common = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-    commands = [["scheduler", "--port", scheduler.rpartition(":")[2]]]
-    commands += [["worker", scheduler, "--no-nanny", "--nthreads", "1"]] * 2
-    started = [
-        subprocess.Popen(
-            [sys.executable, "-m", "dask", *words, *common], cwd=archive, stderr=subprocess.DEVNULL
-        )
-        for words in commands
-    ]
-    try:
-        with distributed.Client(scheduler, timeout=60) as client:
-            client.wait_for_workers(2, 60)
+    with dask_cluster(archive, workers=2) as (scheduler, workers):
         command = [PIXELYARD, "postproc", "-p", "--scheduler", scheduler, "../archive"]
         run = subprocess.Popen(command, cwd=tmp_path / "there", stderr=subprocess.PIPE, text=True)
         until(lambda: contents(tmp_path / "there"), 60)
-        started[1].kill()
+        workers[0].kill()
         assert "damaged.raw: the header" in run.communicate(timeout=120)[1]
-    finally:
-        for process in started:
-            process.kill()
-            process.wait()
     cli("postproc", "-p", archive, cwd=tmp_path / "here")
     assert contents(tmp_path / "there") == contents(tmp_path / "here")
     assert len(contents(tmp_path / "there")) == 5 * FILES
