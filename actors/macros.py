@@ -9,7 +9,7 @@ from pixelyard.actors.otp.actor import Context
 from pixelyard.actors.serving import Answer, CommandActor
 from pixelyard.drivers.files.access import resolve_path
 from pixelyard.drivers.files.text_files import read_text
-from pixelyard.drivers.tcl import TclProcess
+from pixelyard.drivers.macros.tcl import TclProcess
 from pixelyard.protocol import queue_wire as wire
 from pixelyard.protocol.codec import Message
 from pixelyard.protocol.commands import OBJECTS

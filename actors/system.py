@@ -10,8 +10,8 @@ from pixelyard.actors.otp.exchange import Exchange
 from pixelyard.actors.otp.process import ProcessActor
 from pixelyard.actors.otp.supervisor import launch
 from pixelyard.actors.tree import root_supervisor
+from pixelyard.drivers.host.tuning import set_prompt
 from pixelyard.drivers.ipc.namespace import claimed, remove_legacy_segments
-from pixelyard.drivers.tuning import set_prompt
 from pixelyard.protocol.codec import encode
 from pixelyard.protocol.config import Config
 from pixelyard.protocol.errors import ConfigError

@@ -3,7 +3,7 @@
 import sys
 from collections.abc import Callable
 
-from pixelyard.drivers.registry import CAMERAS
+from pixelyard.drivers.host.registry import CAMERAS
 from pixelyard.protocol.errors import PixelyardError
 from pixelyard.tools.arguments import Parser
 

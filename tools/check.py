@@ -16,9 +16,9 @@ from pixelyard.drivers.controllers.mkir import MkirController
 from pixelyard.drivers.controllers.opening import make_controller
 from pixelyard.drivers.controllers.simulated import SimulatedClockerController
 from pixelyard.drivers.files.config_file import load_config
-from pixelyard.drivers.node_keys import secret_key
+from pixelyard.drivers.host.registry import CAMERAS, MODULES
+from pixelyard.drivers.nodes.keys import secret_key
 from pixelyard.drivers.recording.preflight import bytes_needed, load_pixels
-from pixelyard.drivers.registry import CAMERAS, MODULES
 from pixelyard.protocol.budget import bus_warnings, planned, turns_in_a_day
 from pixelyard.protocol.camera.messages import Collection
 from pixelyard.protocol.commands import parse_command

@@ -1,6 +1,6 @@
 """List the array controllers, camera drivers and processing modules, and whether each can load."""
 
-from pixelyard.drivers.registry import CAMERAS, CONTROLLERS, MODULES
+from pixelyard.drivers.host.registry import CAMERAS, CONTROLLERS, MODULES
 from pixelyard.protocol.errors import ConfigError
 from pixelyard.tools.arguments import Parser
 

@@ -7,7 +7,7 @@ import os
 import re
 from pathlib import Path
 
-from pixelyard.drivers.node_keys import make_key
+from pixelyard.drivers.nodes.keys import make_key
 from pixelyard.protocol.config import NODE_NAME
 from pixelyard.protocol.errors import CommandError
 from pixelyard.tools.arguments import Parser

@@ -13,10 +13,10 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from pixelyard.drivers.dask_pool import run_on_cluster
+from pixelyard.actors.offline.reprocess import Options, Outcome, outputs_of, process
 from pixelyard.drivers.files.product_files import DEFAULT_QUALITY
 from pixelyard.drivers.files.raw_file import RawReader
-from pixelyard.drivers.recording.reprocess import Options, Outcome, outputs_of, process
+from pixelyard.drivers.nodes.dask_pool import run_on_cluster
 from pixelyard.imaging.camera.products import KINDS
 from pixelyard.protocol.camera.description import BAYER_ORDERS, NOT_BAYER
 from pixelyard.protocol.errors import CommandError, PixelyardError, explain

@@ -10,7 +10,7 @@ from pixelyard.drivers.files.durable import write_new
 from pixelyard.drivers.files.pictures import encoded
 from pixelyard.drivers.ipc import finder
 from pixelyard.drivers.ipc.live import LiveReader
-from pixelyard.drivers.window import Window
+from pixelyard.drivers.viewers.window import Window
 from pixelyard.imaging.camera.caption import ROWS, write_captions
 from pixelyard.imaging.display import caption, viewable
 from pixelyard.protocol.errors import CommandError, ConfigError, NoAnswerError

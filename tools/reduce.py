@@ -22,9 +22,9 @@ from tqdm import tqdm
 
 from pixelyard.actors.offline.job import Job, Outcome, Progress, reduce_recording
 from pixelyard.actors.offline.recording import ReduceOptions
-from pixelyard.drivers.dask_pool import run_on_cluster
 from pixelyard.drivers.files.config_file import load_config
 from pixelyard.drivers.files.reads.recorded import group_sources
+from pixelyard.drivers.nodes.dask_pool import run_on_cluster
 from pixelyard.protocol.array.detector import DetectorName
 from pixelyard.protocol.array.recorded_plan import Sampling
 from pixelyard.protocol.array.settings import CONVERSIONS, MAX_BUFFERS, MAX_DISCARD, Settings

@@ -6,7 +6,7 @@ from pathlib import Path
 from pixelyard.actors.logs import configure_logging
 from pixelyard.actors.system import System
 from pixelyard.drivers.files.config_file import load_config
-from pixelyard.drivers.systemd import Notifier
+from pixelyard.drivers.host.systemd import Notifier
 from pixelyard.protocol.config import Config
 from pixelyard.tools.arguments import Parser
 

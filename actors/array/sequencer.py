@@ -4,8 +4,8 @@ import time
 from collections.abc import Callable
 from datetime import UTC, datetime
 
-from pixelyard.drivers.clock import boot_epoch_s
 from pixelyard.drivers.controllers.timed import WRAP, Clocker, unwrap
+from pixelyard.drivers.host.clock import boot_epoch_s
 from pixelyard.imaging.array.readout import pixels_in
 from pixelyard.protocol.array import steps as do
 from pixelyard.protocol.array.description import ArrayDescription

@@ -8,8 +8,8 @@ from functools import partial
 
 from pixelyard.actors.otp.actor import Actor, Context
 from pixelyard.drivers.cameras.interface import Camera
+from pixelyard.drivers.host.registry import CAMERAS
 from pixelyard.drivers.ipc.pool import Pools
-from pixelyard.drivers.registry import CAMERAS
 from pixelyard.imaging.camera import products
 from pixelyard.protocol.camera import messages as m
 from pixelyard.protocol.camera.description import Description

@@ -7,9 +7,9 @@ from pathlib import Path
 from pixelyard.actors.otp.actor import Actor, Context
 from pixelyard.actors.otp.policy import Policy, Restart
 from pixelyard.actors.otp.supervisor import ChildSpec, Supervisor
+from pixelyard.drivers.host.registry import MODULES
 from pixelyard.drivers.ipc.live import LiveReader
 from pixelyard.drivers.modules.interface import Module, ModuleSetup
-from pixelyard.drivers.registry import MODULES
 from pixelyard.protocol.camera.description import described_by
 from pixelyard.protocol.config import CameraConfig, Config
 from pixelyard.protocol.errors import ConfigError

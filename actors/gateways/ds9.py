@@ -1,8 +1,8 @@
 """Sends each array's quick-look images to a running SAOImage DS9, in the frame of its number."""
 
 from pixelyard.actors.otp.actor import Actor, Context
-from pixelyard.drivers.ds9 import Ds9
 from pixelyard.drivers.ipc.live import LiveReader
+from pixelyard.drivers.viewers.ds9 import Ds9
 from pixelyard.protocol.codec import Message
 from pixelyard.protocol.config import Config
 from pixelyard.protocol.errors import DeviceError

@@ -11,8 +11,8 @@ from pixelyard.actors.monitor import Alarm
 from pixelyard.actors.nodes.complaints import Complaints
 from pixelyard.actors.otp.actor import Actor, Context, Worker
 from pixelyard.drivers.array.dhs_post import Inbox
-from pixelyard.drivers.node_wire import REFUSAL, ControllerWire
-from pixelyard.drivers.previews import PreviewStreams
+from pixelyard.drivers.nodes.previews import PreviewStreams
+from pixelyard.drivers.nodes.sockets import REFUSAL, ControllerWire
 from pixelyard.protocol import nodes as m
 from pixelyard.protocol.codec import Message, decode, encode
 from pixelyard.protocol.config import Config

@@ -11,8 +11,8 @@ from pixelyard.actors.monitor import Alarm
 from pixelyard.actors.nodes.complaints import Complaints
 from pixelyard.actors.otp.actor import Actor, Context, Worker
 from pixelyard.drivers.array.dhs_post import Outbox
-from pixelyard.drivers.node_wire import NodeWire
-from pixelyard.drivers.previews import PreviewSource
+from pixelyard.drivers.nodes.previews import PreviewSource
+from pixelyard.drivers.nodes.sockets import NodeWire
 from pixelyard.protocol import nodes as m
 from pixelyard.protocol import queue_wire as wire
 from pixelyard.protocol.codec import Message, decode, encode

@@ -1,1 +1,1 @@
-"""Reducing recorded reads with the code of a running array, and no actors."""
+"""`reduce` and `postproc`: the work of a running instrument, done on files and with no actors."""

@@ -13,7 +13,7 @@ import structlog
 
 from pixelyard.actors.otp.exchange import Exchange
 from pixelyard.actors.otp.inbox import Inbox
-from pixelyard.drivers.tuning import set_prompt
+from pixelyard.drivers.host.tuning import set_prompt
 from pixelyard.protocol.codec import Message, decode
 from pixelyard.protocol.errors import PixelyardError, explain
 from pixelyard.protocol.messages import MONITOR, Event, Exited, Gauges, Inject, Stop

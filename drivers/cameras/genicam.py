@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from pixelyard.drivers.cameras import aravis
 from pixelyard.drivers.cameras.interface import Capture, Setting, no_feature
 from pixelyard.drivers.cameras.stamping import Exposure, Stamper
-from pixelyard.drivers.clock import DeviceClock, boot_epoch_s
+from pixelyard.drivers.host.clock import DeviceClock, boot_epoch_s
 from pixelyard.protocol.camera.description import NOT_BAYER, Description, Feature
 from pixelyard.protocol.config import CameraConfig
 from pixelyard.protocol.errors import CommandError, ConfigError, DeviceError

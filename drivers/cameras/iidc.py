@@ -15,7 +15,7 @@ from pixelyard.drivers.cameras import dc1394 as dc
 from pixelyard.drivers.cameras.dc1394 import CONSTANTS
 from pixelyard.drivers.cameras.interface import Capture, Setting, no_feature
 from pixelyard.drivers.cameras.stamping import Exposure, Stamper
-from pixelyard.drivers.clock import DeviceClock, boot_epoch_s
+from pixelyard.drivers.host.clock import DeviceClock, boot_epoch_s
 from pixelyard.protocol.camera.description import BAYER_ORDERS, NOT_BAYER, Description, Feature
 from pixelyard.protocol.config import CameraConfig
 from pixelyard.protocol.errors import CommandError, ConfigError, DeviceError

@@ -5,7 +5,7 @@ import time
 from collections import deque
 from typing import NamedTuple
 
-from pixelyard.drivers.clock import boot_epoch_s
+from pixelyard.drivers.host.clock import boot_epoch_s
 from pixelyard.protocol.messages import Stamp
 
 

@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pixelyard.drivers.clock import boot_epoch_s
 from pixelyard.drivers.controllers.cable import (
     MAX_SCANS_WITH_PIXELS,
     Cable,
@@ -27,6 +26,7 @@ from pixelyard.drivers.controllers.timed import (
     Warn,
     unwrap,
 )
+from pixelyard.drivers.host.clock import boot_epoch_s
 from pixelyard.drivers.ipc.live import LiveReader
 from pixelyard.imaging.array.readout import readout_map
 from pixelyard.protocol.array.description import ArrayDescription

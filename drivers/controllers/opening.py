@@ -2,7 +2,7 @@
 
 from pixelyard.drivers.controllers.host_timed import HostTimedController
 from pixelyard.drivers.controllers.timed import TimedController
-from pixelyard.drivers.registry import CONTROLLERS
+from pixelyard.drivers.host.registry import CONTROLLERS
 from pixelyard.protocol.config import ArrayConfig, Config
 
 

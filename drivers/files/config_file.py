@@ -9,7 +9,7 @@ from msgspec.structs import replace
 
 from pixelyard.drivers.files.station_dir import station_in
 from pixelyard.drivers.files.text_files import read_text
-from pixelyard.drivers.registry import CAMERAS, CONTROLLERS, MODULES
+from pixelyard.drivers.host.registry import CAMERAS, CONTROLLERS, MODULES
 from pixelyard.protocol.camera.station import camera_table
 from pixelyard.protocol.camera.station_files import Parameter
 from pixelyard.protocol.config import ArrayConfig, CameraConfig, Config

@@ -6,7 +6,7 @@ from pathlib import Path
 import structlog
 
 from pixelyard.drivers.files.text_files import read_text
-from pixelyard.drivers.registry import MODULES
+from pixelyard.drivers.host.registry import MODULES
 from pixelyard.protocol.camera.station import Station
 
 

@@ -5,7 +5,7 @@ from typing import Any
 from numpy.typing import NDArray
 
 from pixelyard.drivers.plugins import CommandError, ConfigError, ModuleSetup, Stamp
-from pixelyard.drivers.window import Window
+from pixelyard.drivers.viewers.window import Window
 from pixelyard.imaging.display import caption, viewable
 from pixelyard.protocol.camera.description import live_info
 from pixelyard.protocol.grammar import whole

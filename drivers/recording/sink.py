@@ -16,10 +16,10 @@ from msgspec.structs import replace
 
 from pixelyard.drivers.files.durable import write_new
 from pixelyard.drivers.files.journal import Journal
+from pixelyard.drivers.host.tuning import return_free_memory
 from pixelyard.drivers.ipc.pool import Pools
 from pixelyard.drivers.recording.preflight import directory_of
 from pixelyard.drivers.recording.writers import Job, Taken, Writer, make_writer
-from pixelyard.drivers.tuning import return_free_memory
 from pixelyard.protocol import queue_wire as wire
 from pixelyard.protocol.camera import messages as m
 from pixelyard.protocol.camera.description import Description

@@ -13,8 +13,8 @@ import pytest
 
 from pixelyard.drivers.array.read_feed import ReadFeedWriter
 from pixelyard.drivers.cameras import dc1394, genicam
-from pixelyard.drivers.clock import DeviceClock
-from pixelyard.drivers.registry import CAMERAS
+from pixelyard.drivers.host.clock import DeviceClock
+from pixelyard.drivers.host.registry import CAMERAS
 from pixelyard.protocol.array.description import ArrayDescription
 from pixelyard.protocol.array.detector import H2RG, ScanArea
 from pixelyard.protocol.config import CameraConfig

@@ -15,7 +15,7 @@ from aiohttp import web
 from pixelyard.actors.gateways.looping import MAX_CLIENTS, LoopGateway, listen
 from pixelyard.actors.gateways.web import metrics
 from pixelyard.actors.otp.actor import Context
-from pixelyard.drivers.views import Gallery, LiveView, Viewport
+from pixelyard.drivers.viewers.web_pictures import Gallery, LiveView, Viewport
 from pixelyard.protocol import queue_wire as wire
 from pixelyard.protocol.codec import Message
 from pixelyard.protocol.config import Config

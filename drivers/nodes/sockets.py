@@ -11,7 +11,7 @@ from typing import Any
 import zmq
 from zmq.utils.monitor import recv_monitor_message
 
-from pixelyard.drivers.node_keys import secret_key
+from pixelyard.drivers.nodes.keys import secret_key
 from pixelyard.protocol.config import Config
 from pixelyard.protocol.errors import ConfigError
 

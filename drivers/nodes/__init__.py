@@ -1,0 +1,1 @@
+"""Other machines: the sockets and keys between nodes, their previews, and Dask."""

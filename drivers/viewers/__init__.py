@@ -1,0 +1,1 @@
+"""Showing images: DS9, a window, and pictures for the web console."""
