@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from msgspec.structs import replace
 
-from pixelyard.actors.monitor import NOT_IN_ERROR, Alarm
+from pixelyard.actors.monitor import NOT_IN_ERROR, ErrorState
 from pixelyard.actors.otp.actor import Actor, Context
 from pixelyard.protocol import queue_wire as wire
 from pixelyard.protocol.codec import Message
@@ -41,10 +41,10 @@ class _Pending:
 
 
 class DispatcherActor(Actor):
-    def __init__(self, context: Context, config: Config, alarm: Alarm) -> None:
+    def __init__(self, context: Context, config: Config, error_state: ErrorState) -> None:
         super().__init__(context)
         self._config = config
-        self._alarm = alarm
+        self._error_state = error_state
         self._pending: dict[Origin, _Pending] = {}
 
     def receive(self, message: Message) -> None:
@@ -67,7 +67,7 @@ class DispatcherActor(Actor):
                     if name in pending.unanswered:
                         text = f"{name} went down: {cause or 'it was stopped'}"
                         text = cause if cause.startswith("node ") else text
-                        if pending.call.family in ARRAY_FAMILIES and self._alarm.cause:
+                        if pending.call.family in ARRAY_FAMILIES and self._error_state.cause:
                             text = self._in_error()
                         self._collect(Reply(origin, wire.REFUSED, text, name))
             case _:
@@ -95,12 +95,12 @@ class DispatcherActor(Actor):
         return self._send(replace(call, rehearsal=rehearse), targets)
 
     def _in_error(self) -> str:
-        return f"{self._alarm.cause}; give SM RECOVER"
+        return f"{self._error_state.cause}; give SM RECOVER"
 
     def _targets(self, parsed: Parsed) -> list[str]:
         if (parsed.family.name, parsed.command.name) == ("sm", "recover"):
             with_arrays = {array.node for array in self._config.array}
-            reachable = with_arrays & self._alarm.of_nodes.copy().keys()
+            reachable = with_arrays & self._error_state.of_nodes.copy().keys()
             return [MONITOR, *(f"node/{name}/{MONITOR}" for name in sorted(reachable))]
         if parsed.family.name in ("sm", "general"):
             return [MONITOR if parsed.family.name == "sm" else MACROS]
@@ -117,7 +117,7 @@ class DispatcherActor(Actor):
     def _admit(self, call: Call, instruments: list[str]) -> None:
         if (
             call.family in ARRAY_FAMILIES
-            and self._alarm.cause
+            and self._error_state.cause
             and call.verb not in _ALLOWED_IN_ERROR
         ):
             raise CommandError(self._in_error())
@@ -125,8 +125,8 @@ class DispatcherActor(Actor):
         for name in (
             instruments if call.verb not in ("abort", "stop") or len(instruments) == 1 else ()
         ):
-            status = self.context.exchange.status(name)
-            process = self.context.exchange.status(f"{name}/process")
+            status = self.context.directory.status(name)
+            process = self.context.directory.status(f"{name}/process")
             if status is None or status.state != "running":
                 cause = (status and status.cause) or (process and process.cause)
                 state = status.state if status else "starting"

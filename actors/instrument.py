@@ -6,7 +6,7 @@ import msgspec
 
 from pixelyard.actors.logs import configure_logging
 from pixelyard.actors.otp.actor import Actor, Context
-from pixelyard.actors.otp.exchange import Exchange
+from pixelyard.actors.otp.directory import ActorDirectory
 from pixelyard.actors.otp.hosted import host
 from pixelyard.actors.otp.supervisor import launch
 from pixelyard.protocol.array.messages import Recover, Recovered
@@ -16,11 +16,11 @@ from pixelyard.protocol.messages import DISPATCHER, MONITOR, Call, Reply
 from pixelyard.protocol.queue_wire import REFUSED
 
 
-def start(arguments: bytes, exchange: Exchange) -> Actor:
+def start(arguments: bytes, directory: ActorDirectory) -> Actor:
     config, name = msgspec.msgpack.decode(arguments, type=tuple[Config, str])
     configure_logging(config.log_level, config.log_dir, name)
     entry = config.instruments().get(name)
-    context = Context(f"{name}/supervisor", exchange)
+    context = Context(f"{name}/supervisor", directory)
     # Each kind imports only its own libraries, which shortens a restart.
     if entry is None:
         from pixelyard.actors.camera.module import module_supervisor
@@ -38,15 +38,15 @@ def start(arguments: bytes, exchange: Exchange) -> Actor:
     return launch(top, "running")
 
 
-def bounce(exchange: Exchange, address: str, message: Message) -> None:
+def answer_for_absent(directory: ActorDirectory, address: str, message: Message) -> None:
     """Answer for an actor that is between two lives."""
     match message:
         case Call():
             text = f"{address} is restarting; try again"
-            exchange.tell(DISPATCHER, Reply(message.origin, REFUSED, text, address))
+            directory.tell(DISPATCHER, Reply(message.origin, REFUSED, text, address))
         case Recover(origin):  # it will start afresh
-            exchange.tell(MONITOR, Recovered(address, origin))
+            directory.tell(MONITOR, Recovered(address, origin))
 
 
 if __name__ == "__main__":
-    host(start, bounce)
+    host(start, answer_for_absent)

@@ -5,8 +5,8 @@ import time
 from dataclasses import dataclass, field
 from functools import partial
 
+from pixelyard.actors.command_actor import Answer, CommandActor
 from pixelyard.actors.otp.actor import Context
-from pixelyard.actors.serving import Answer, CommandActor
 from pixelyard.drivers.files.access import resolve_path
 from pixelyard.drivers.files.text_files import read_text
 from pixelyard.drivers.macros.tcl import TclProcess
@@ -85,8 +85,8 @@ class MacroActor(CommandActor):
 
     def _listen(self, tcl: TclProcess) -> None:
         for kind, text in tcl.messages():
-            self.soon(partial(self._heard, tcl, kind, text))
-        self.soon(partial(self._heard, tcl, "died", ""))
+            self.call_soon(partial(self._heard, tcl, kind, text))
+        self.call_soon(partial(self._heard, tcl, "died", ""))
 
     def _heard(self, tcl: TclProcess, kind: str, text: str) -> None:
         macro = self._macro
@@ -100,7 +100,7 @@ class MacroActor(CommandActor):
                 macro.asked, macro.lines, macro.computing_since_s = origin, [], None
                 self.tell(DISPATCHER, Request(origin, text))
             case "read":
-                self.errands.submit(partial(self._read, tcl, text, macro.origin.trusted))
+                self.io_worker.submit(partial(self._read, tcl, text, macro.origin.trusted))
             case "puts":
                 macro.printed += 1
                 if macro.printed > MAX_OUTPUT_LINES:

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 
 import msgspec
 
+from pixelyard.actors.command_actor import Answer, CommandActor
 from pixelyard.actors.otp.actor import Context
-from pixelyard.actors.serving import Answer, CommandActor
 from pixelyard.protocol.array.messages import Activity, Fault, Recover, Recovered
 from pixelyard.protocol.codec import Message, decode
 from pixelyard.protocol.config import Config
@@ -21,7 +21,7 @@ GATEWAY_PREFIX = "gateway/"
 
 
 @dataclass
-class Alarm:
+class ErrorState:
     """The ERROR state. It belongs to the tree, so a restart of the monitor cannot clear it."""
 
     own: str = ""
@@ -42,20 +42,22 @@ class _Recovery:
 
 
 class StatusMonitorActor(CommandActor):
-    def __init__(self, context: Context, config: Config, alarm: Alarm) -> None:
+    def __init__(self, context: Context, config: Config, error_state: ErrorState) -> None:
         super().__init__(context)
         self._config = config
-        self._alarm = alarm
+        self._error_state = error_state
         self._recovery: _Recovery | None = None
 
     def setup(self) -> None:
         """Catch up. Above all, whoever asked the last monitor something must hear of its end."""
-        unheard = self.context.exchange.unheard
-        while unheard:
-            if isinstance(message := decode(unheard.popleft()), Down | Fault | Activity | Event):
+        waiting_for_monitor = self.context.directory.waiting_for_monitor
+        while waiting_for_monitor:
+            if isinstance(
+                message := decode(waiting_for_monitor.popleft()), Down | Fault | Activity | Event
+            ):
                 self.receive(message)
 
-    def left_unread(self, message: Message) -> None:
+    def on_unread(self, message: Message) -> None:
         if isinstance(message, Down | Fault | Activity):
             self.tell(self.name, message)  # for the next monitor
 
@@ -66,7 +68,7 @@ class StatusMonitorActor(CommandActor):
             case Call():
                 self.serve(message)
             case Activity(source, busy):
-                (self._alarm.busy.add if busy else self._alarm.busy.discard)(source)
+                (self._error_state.busy.add if busy else self._error_state.busy.discard)(source)
             case Fault(source, cause):
                 self._raise(source, cause)
             case Down():
@@ -77,27 +79,27 @@ class StatusMonitorActor(CommandActor):
                 super().receive(message)
 
     def sm_status(self, call: Call) -> Answer:
-        return f"ERROR {self._alarm.cause}" if self._alarm.cause else "OK"
+        return f"ERROR {self._error_state.cause}" if self._error_state.cause else "OK"
 
     def sm_report(self, call: Call) -> Answer:
         report = {
             "version": STATUS_VERSION,
             "name": self._config.name,
             "pid": os.getpid(),
-            "state": "ERROR" if self._alarm.cause else "OK",
-            "error": self._alarm.cause,
-            "actors": msgspec.to_builtins(self.context.exchange.statuses()),
+            "state": "ERROR" if self._error_state.cause else "OK",
+            "error": self._error_state.cause,
+            "actors": msgspec.to_builtins(self.context.directory.statuses()),
         }
         return json.dumps(report)
 
     def sm_recover(self, call: Call) -> Answer:
-        if not self._alarm.own:
+        if not self._error_state.own:
             return NOT_IN_ERROR
         if self._recovery:
             raise CommandError("a RECOVER is already under way")
         names = {array.name for array in self._config.array}
         for name in sorted(names):
-            status = self.context.exchange.status(name)
+            status = self.context.directory.status(name)
             if status and status.state == "running":
                 self.tell(name, Recover(call.origin))
             else:  # it will start afresh
@@ -109,26 +111,26 @@ class StatusMonitorActor(CommandActor):
     def sm_inject(self, call: Call, actor: str, fault: str, value: float) -> Answer:
         if not self._config.fault_injection:
             raise CommandError("inject needs fault_injection = true in the configuration")
-        if self.context.exchange.status(actor) is None:
-            raise unknown("actor", actor, [s.name for s in self.context.exchange.statuses()])
+        if self.context.directory.status(actor) is None:
+            raise unknown("actor", actor, [s.name for s in self.context.directory.statuses()])
         self.reply(call.origin, "injected")
         self.tell(actor, Inject(fault, value))
         return None
 
     def _tell_gateways(self, message: Message) -> None:
-        for name in list(self.context.exchange.residents):
+        for name in list(self.context.directory.local_actors):
             if name.startswith(GATEWAY_PREFIX):
                 self.tell(name, message)
 
     def _raise(self, source: str, cause: str) -> None:
-        self._alarm.own = self._alarm.own or f"{source}: {cause}"
+        self._error_state.own = self._error_state.own or f"{source}: {cause}"
         self.announce(Event(source, "error", cause, "error"))
 
     def _down(self, down: Down) -> None:
         if down.cause and not down.collateral:
             self.announce(Event(down.name, "down", down.cause, "error"))
-        if down.name in self._alarm.busy:
-            self._alarm.busy.discard(down.name)
+        if down.name in self._error_state.busy:
+            self._error_state.busy.discard(down.name)
             if down.cause:
                 self._raise(down.name, f"the exposure in hand was lost: {down.cause}")
         self.tell(DISPATCHER, down)
@@ -153,7 +155,7 @@ class StatusMonitorActor(CommandActor):
         if recovery.errors:
             self.refuse(recovery.origin, "still in ERROR: " + "; ".join(recovery.errors))
             return
-        self._alarm.own = ""
+        self._error_state.own = ""
         text = "; delivered " + " ".join(recovery.notes) if recovery.notes else ""
         self.announce(Event("SM", "recovered", text[2:]))
         self.reply(recovery.origin, f"recovered{text}")

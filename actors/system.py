@@ -6,11 +6,11 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from pixelyard.actors.otp.actor import Context
-from pixelyard.actors.otp.exchange import Exchange
+from pixelyard.actors.otp.directory import ActorDirectory
 from pixelyard.actors.otp.process import ProcessActor
 from pixelyard.actors.otp.supervisor import launch
 from pixelyard.actors.tree import root_supervisor
-from pixelyard.drivers.host.tuning import set_prompt
+from pixelyard.drivers.host.tuning import set_low_latency
 from pixelyard.drivers.ipc.namespace import claimed, remove_legacy_segments
 from pixelyard.protocol.codec import encode
 from pixelyard.protocol.config import Config
@@ -23,14 +23,14 @@ _POLL_S = 0.2
 class System:
     def __init__(self, config: Config) -> None:
         self.config = config.local()
-        self.exchange = Exchange(node=config.here)
-        self._root = root_supervisor(Context("root", self.exchange), config)
+        self.directory = ActorDirectory(node=config.here)
+        self._root = root_supervisor(Context("root", self.directory), config)
 
     @contextmanager
     def running(self) -> Iterator["System"]:
         """Own the name and run the tree. On leaving, files are finished and IPC is removed."""
         sys.setswitchinterval(0.001)
-        set_prompt(True)  # for every thread and process of the tree, but the workers
+        set_low_latency(True)  # for every thread and process of the tree, but the workers
         with ExitStack() as stack:
             stack.enter_context(claimed(self.config.name))
             for camera in self.config.camera:
@@ -41,7 +41,7 @@ class System:
             Path(self.config.data_dir).mkdir(parents=True, exist_ok=True)
             launch(self._root, "running")
             try:
-                self._root.settled.wait()
+                self._root.setup_done.wait()
                 self._check_root()
                 yield self
             finally:
@@ -54,7 +54,7 @@ class System:
         A configuration that can never work is raised. A device that is absent may come later.
         """
         starting = {
-            name: self.exchange.residents.get(f"{name}/process")
+            name: self.directory.local_actors.get(f"{name}/process")
             for name in self.config.instruments()
         }
         while starting and not stop():
@@ -73,18 +73,18 @@ class System:
         """Return when `stop` says so, or when every instrument has been told to exit."""
         while not stop():
             self._pause()
-            statuses = [self.exchange.status(f"{n}/process") for n in self.config.instruments()]
+            statuses = [self.directory.status(f"{n}/process") for n in self.config.instruments()]
             alone = bool(statuses) and not (self.config.here and self.config.is_controller)
             if alone and all(status and status.state == "stopped" for status in statuses):
                 return
 
     def is_healthy(self) -> bool:
         """The instruments' processes are watched from here. This one is systemd's to watch."""
-        return not any(actor.stuck() for actor in self.exchange.residents.copy().values())
+        return not any(actor.stuck() for actor in self.directory.local_actors.copy().values())
 
     def _pause(self) -> None:
-        self.exchange.changed.wait(_POLL_S)
-        self.exchange.changed.clear()
+        self.directory.changed.wait(_POLL_S)
+        self.directory.changed.clear()
         self._check_root()
 
     def _check_root(self) -> None:

@@ -11,7 +11,7 @@ from pixelyard.actors.dispatcher import DispatcherActor
 from pixelyard.actors.gateways.posix_queue import PosixQueueGateway
 from pixelyard.actors.gateways.sysv_queue import SysvQueueGateway
 from pixelyard.actors.macros import MacroActor
-from pixelyard.actors.monitor import Alarm, StatusMonitorActor
+from pixelyard.actors.monitor import ErrorState, StatusMonitorActor
 from pixelyard.actors.otp.actor import Context
 from pixelyard.actors.otp.policy import Policy, Restart
 from pixelyard.actors.otp.process import SHUTDOWN_S, ProcessActor
@@ -33,18 +33,20 @@ _OPTIONAL = {
 
 
 def root_supervisor(context: Context, config: Config) -> Supervisor:
-    alarm, local = Alarm(), config.local()
+    error_state, local = ErrorState(), config.local()
     processes = [_process(local, name) for name in (*local.instruments(), *local.modules())]
     children = [
-        ChildSpec(MONITOR, lambda c: StatusMonitorActor(c, local, alarm)),
-        ChildSpec(DISPATCHER, lambda c: DispatcherActor(c, config, alarm)),
+        ChildSpec(MONITOR, lambda c: StatusMonitorActor(c, local, error_state)),
+        ChildSpec(DISPATCHER, lambda c: DispatcherActor(c, config, error_state)),
         ChildSpec(MACROS, lambda c: MacroActor(c, config)),
         ChildSpec("disk", lambda c: DiskActor(c, config)),
         ChildSpec("gateway/queue", lambda c: PosixQueueGateway(c, config)),
     ]
     if config.here:
         name = "hub" if config.is_controller else "gateway/controller"
-        children.append(ChildSpec(name, partial(_optional(name), config=config, alarm=alarm)))
+        children.append(
+            ChildSpec(name, partial(_optional(name), config=config, error_state=error_state))
+        )
     for table in ("control", "web", "epics", "ds9") if config.is_controller else ():
         if getattr(config, table):
             name = f"gateway/{'tcp' if table == 'control' else table}"

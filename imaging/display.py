@@ -13,7 +13,7 @@ from pixelyard.protocol.camera.description import described_by
 _SAMPLES = 100_000
 
 
-def developed(image: NDArray[Any], info: dict[str, Any]) -> NDArray[Any]:
+def to_grey_or_rgb(image: NDArray[Any], info: dict[str, Any]) -> NDArray[Any]:
     """Grey or RGB rows and columns, in the image's own units."""
     if "format" in info:
         description = described_by(image.shape, info)
@@ -55,7 +55,7 @@ def stretched(
 
 
 def viewable(image: NDArray[Any], info: dict[str, Any], modulo: int = 1) -> NDArray[np.uint8]:
-    return stretched(developed(image, info)[::modulo, ::modulo])
+    return stretched(to_grey_or_rgb(image, info)[::modulo, ::modulo])
 
 
 def caption(info: dict[str, Any]) -> str:

@@ -1,6 +1,6 @@
 """The msgpack form of every message between actors: `[version, type name, fields]`."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import msgpack
 import msgspec
@@ -14,17 +14,23 @@ _TYPES: dict[str, type["Message"]] = {}
 
 
 class Message(msgspec.Struct, frozen=True):
-    """Subclass this to declare a message. Its class name is its name on the wire."""
+    """Subclass this to declare a message.
+
+    Its name on the wire is its class name, unless it was released under another `wire_name`.
+    """
+
+    wire_name: ClassVar[str] = ""
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
-        if _TYPES.setdefault(cls.__name__, cls) is not cls:
-            raise TypeError(f"two messages are called {cls.__name__}")
+        cls.wire_name = cls.__dict__.get("wire_name", cls.__name__)
+        if _TYPES.setdefault(cls.wire_name, cls) is not cls:
+            raise TypeError(f"two messages are called {cls.wire_name}")
 
 
 def encode(message: Message) -> bytes:
     fields = msgspec.to_builtins(message, builtin_types=(bytes,))
-    data: bytes = msgpack.packb([VERSION, type(message).__name__, fields])
+    data: bytes = msgpack.packb([VERSION, message.wire_name, fields])
     return data
 
 

@@ -67,16 +67,18 @@ class Heartbeat(Message, frozen=True):
     ready: bool
 
 
-class Keep(Message, frozen=True):
+class KeepState(Message, frozen=True):
     """State that an actor wants back after its process is restarted."""
 
+    wire_name = "Keep"
     name: str
     state: bytes
 
 
-class Farewell(Message, frozen=True):
+class ExitReason(Message, frozen=True):
     """Why a process is about to end. `fatal` says that a restart cannot help."""
 
+    wire_name = "Farewell"
     cause: str
     fatal: bool = False
 
@@ -148,7 +150,7 @@ class Event(Message, frozen=True):
 # Frames
 
 
-class Slot(Struct, frozen=True):
+class PoolSlot(Struct, frozen=True):
     """A handle on one buffer of a shared-memory pool."""
 
     pool: str
@@ -170,7 +172,7 @@ class Stamp(Struct, frozen=True):
 class Frame(Struct, frozen=True):
     """One frame in a pool. Small frames share a slot. Whoever receives one must release it."""
 
-    slot: Slot
+    slot: PoolSlot
     offset: int
     count: int
     dtype: str

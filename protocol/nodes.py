@@ -33,9 +33,10 @@ class Envelope(Message, frozen=True):
     loose: bytes
 
 
-class Post(Message, frozen=True):
+class ForActor(Message, frozen=True):
     """A message for an actor on the node."""
 
+    wire_name = "Post"
     address: str
     data: bytes
 
@@ -47,9 +48,10 @@ class Relay(Message, frozen=True):
     call: Call
 
 
-class Pulse(Message, frozen=True):
+class NodeStatus(Message, frozen=True):
     """A node's whole state, so that one is enough to reconcile. `wall_s` is its system time."""
 
+    wire_name = "Pulse"
     actors: list[ActorStatus]
     error: str
     wall_s: float
@@ -57,25 +59,28 @@ class Pulse(Message, frozen=True):
     round_trip_s: float
 
 
-class Beat(Message, frozen=True):
+class ClockReply(Message, frozen=True):
     """The controller's answer to a pulse."""
 
+    wire_name = "Beat"
     node_wall_s: float
     wall_s: float
 
 
-class Parcel(Message, frozen=True):
+class DhsPiece(Message, frozen=True):
     """A piece of an image for the DHS store."""
 
+    wire_name = "Parcel"
     name: str
     size: int
     offset: int
     data: bytes
 
 
-class Receipt(Message, frozen=True):
+class DhsReceipt(Message, frozen=True):
     """The controller has this many of a parcel's bytes. All, only once they are stored."""
 
+    wire_name = "Receipt"
     name: str
     received: int
 

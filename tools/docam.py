@@ -44,7 +44,7 @@ def virtual_number(name: str | None, camera: int) -> int:
 
 
 @dataclass
-class Job:
+class StartedCollection:
     """A collection that the demon has accepted."""
 
     output: Path
@@ -72,13 +72,13 @@ def begin(
     output: Path,
     timing: tuple[int, int, int],
     pixels: tuple[int, Path] | None,
-) -> Job:
+) -> StartedCollection:
     """`timing` is frames, skip and start; `pixels` is how many to take from which list."""
     if pixels and Path(f"{output}.gz").exists():
         raise CommandError(f"{output}.gz already exists")
     stack = [str(-pixels[0]), str(pixels[1].absolute()), "load"] if pixels else ["0"]
     words = join_words(["add", str(output.absolute()), *map(str, timing), *stack])
-    job = Job(output, bool(pixels), ask(name, str(camera), words, follow=True))
+    job = StartedCollection(output, bool(pixels), ask(name, str(camera), words, follow=True))
     print(f"{wire.ACCEPTED}: {result(job.replies).strip()}", flush=True)
     return job
 

@@ -8,7 +8,7 @@ import os
 from pathlib import Path
 
 from pixelyard.actors.logs import configure_logging
-from pixelyard.drivers.files.config_file import settled
+from pixelyard.drivers.files.config_file import resolve_and_check
 from pixelyard.drivers.files.station_dir import station_in
 from pixelyard.drivers.ipc.finder import hotm_name
 from pixelyard.protocol.camera.station import camera_table
@@ -56,4 +56,4 @@ def main(arguments: list[str]) -> int:
         ],
     }
     source = ", ".join(options.files) or "command line"
-    return serve(settled(config_from_table(table, "", source), Path.cwd(), source))
+    return serve(resolve_and_check(config_from_table(table, "", source), Path.cwd(), source))

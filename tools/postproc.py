@@ -13,17 +13,22 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from pixelyard.actors.offline.reprocess import Options, Outcome, outputs_of, process
+from pixelyard.actors.offline.reprocess import (
+    ReprocessOptions,
+    ReprocessOutcome,
+    outputs_of,
+    process,
+)
 from pixelyard.drivers.files.product_files import DEFAULT_QUALITY
 from pixelyard.drivers.files.raw_file import RawReader
 from pixelyard.drivers.nodes.dask_pool import run_on_cluster
-from pixelyard.imaging.camera.products import KINDS
+from pixelyard.imaging.camera.products import PRODUCT_KINDS
 from pixelyard.protocol.camera.description import BAYER_ORDERS, NOT_BAYER
 from pixelyard.protocol.errors import CommandError, PixelyardError, explain
 from pixelyard.protocol.grammar import choice, whole
 from pixelyard.tools.arguments import Parser, checked
 
-_LETTERS = {kind[0]: kind for kind in KINDS}
+_LETTERS = {kind[0]: kind for kind in PRODUCT_KINDS}
 
 
 def _kinds(letters: str) -> tuple[str, ...]:
@@ -50,7 +55,9 @@ def _raw_files(paths: list[Path], errors: list[str]) -> list[Path]:
     return list(dict.fromkeys(found))
 
 
-def _still_to_do(files: list[Path], options: Options, errors: list[str], say: Any) -> list[str]:
+def _still_to_do(
+    files: list[Path], options: ReprocessOptions, errors: list[str], say: Any
+) -> list[str]:
     makers: dict[Path, Path] = {}
     names = []
     for path in files:
@@ -69,7 +76,7 @@ def _still_to_do(files: list[Path], options: Options, errors: list[str], say: An
     return names
 
 
-def _run_here(names: list[str], options: Options, bar: Any) -> Iterator[Outcome]:
+def _run_here(names: list[str], options: ReprocessOptions, bar: Any) -> Iterator[ReprocessOutcome]:
     """The cores go to separate files first, since then nothing waits on anything else."""
     cores = len(os.sched_getaffinity(0))
     threads, progress = max(cores // len(names), 1), int if bar is None else bar.update
@@ -80,12 +87,14 @@ def _run_here(names: list[str], options: Options, bar: Any) -> Iterator[Outcome]
         pool.shutdown(wait=False, cancel_futures=True)
 
 
-def _run_there(address: str, names: list[str], options: Options, bar: Any) -> Iterator[Outcome]:
+def _run_there(
+    address: str, names: list[str], options: ReprocessOptions, bar: Any
+) -> Iterator[ReprocessOutcome]:
     options = replace(options, directory=options.directory and os.getcwd())
     for _, outcome in run_on_cluster(address, process, [*map(os.path.abspath, names)], options):
         if bar is not None:
             bar.update()
-        yield Outcome(error=outcome) if isinstance(outcome, str) else outcome
+        yield ReprocessOutcome(error=outcome) if isinstance(outcome, str) else outcome
 
 
 def _progress_bar(names: list[str], by_file: bool) -> Any:
@@ -118,15 +127,15 @@ def main(arguments: list[str]) -> int:
         "-P",
         type=checked(_kinds),
         metavar="stvbd",
-        help=f"products, by initial: {', '.join(KINDS)}",
+        help=f"products, by initial: {', '.join(PRODUCT_KINDS)}",
     )
     add("--long-names", action="store_true", help="put the date and the site in the names")
     add("--beside", action="store_true", help="write beside each raw file")
     add("--scheduler", metavar="ADDRESS", help="run on a Dask cluster that sees the same paths")
     given = parser.parse_intermixed_args(arguments)
-    kinds = given.P or (() if given.s else KINDS[:-1])
+    kinds = given.P or (() if given.s else PRODUCT_KINDS[:-1])
     directory = "" if given.beside else "."
-    options = Options(
+    options = ReprocessOptions(
         directory, kinds, given.p, given.j, given.s, given.c, given.B, given.long_names
     )
     errors: list[str] = []

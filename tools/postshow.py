@@ -60,7 +60,7 @@ def main(arguments: list[str]) -> int:
     except ConfigError as error:
         raise ConfigError(f"{error}; --snapshot FILE needs no display") from None
     seen_s = time.monotonic()
-    while window.attend():
+    while window.handle_events():
         if got := reader.read():
             seen_s = time.monotonic()
             window.show(viewable(*got, o.m), caption(got[1]))

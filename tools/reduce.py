@@ -20,7 +20,7 @@ import msgspec
 from msgspec.structs import asdict
 from tqdm import tqdm
 
-from pixelyard.actors.offline.job import Job, Outcome, Progress, reduce_recording
+from pixelyard.actors.offline.job import Progress, ReduceJob, ReduceOutcome, reduce_recording
 from pixelyard.actors.offline.recording import ReduceOptions
 from pixelyard.drivers.files.config_file import load_config
 from pixelyard.drivers.files.reads.recorded import group_sources
@@ -132,24 +132,26 @@ def _options(given: argparse.Namespace) -> ReduceOptions:
     )
 
 
-def _jobs(sources: list[Path], output: str, mode: str) -> list[Job]:
+def _jobs(sources: list[Path], output: str, mode: str) -> list[ReduceJob]:
     groups = group_sources(sources)
     is_folder = output.endswith("/") or os.path.isdir(output)
     if not is_folder and len(groups) == 1:
-        return [Job(tuple(groups[0]), Path(output))]
+        return [ReduceJob(tuple(groups[0]), Path(output))]
     if not is_folder and _SUFFIXES.sub("", output) != output:
         raise CommandError(f"{len(groups)} exposures cannot all go to {output}: give -o a folder")
-    jobs: dict[Path, Job] = {}
+    jobs: dict[Path, ReduceJob] = {}
     for group in groups:
         name = _SUFFIXES.sub("", Path(os.path.abspath(group[0])).name.lstrip("@"))
-        job = Job(tuple(group), Path(output, f"{name}_{mode}.fits"))
+        job = ReduceJob(tuple(group), Path(output, f"{name}_{mode}.fits"))
         earlier = jobs.setdefault(job.output, job)
         if earlier != job:
             raise CommandError(f"{earlier} and {job} would both be written to {job.output}")
     return list(jobs.values())
 
 
-def _run_here(jobs: list[Job], options: ReduceOptions, progress: Progress) -> Iterator[Outcome]:
+def _run_here(
+    jobs: list[ReduceJob], options: ReduceOptions, progress: Progress
+) -> Iterator[ReduceOutcome]:
     if len(jobs) == 1:
         yield reduce_recording(jobs[0], options, progress)
         return
@@ -169,12 +171,14 @@ def _run_here(jobs: list[Job], options: ReduceOptions, progress: Progress) -> It
 
 
 def _run_on_cluster(
-    address: str, jobs: list[Job], options: ReduceOptions, progress: Progress
-) -> Iterator[Outcome]:
-    absolute = [Job(tuple(map(_absolute, job.sources)), job.output.absolute()) for job in jobs]
+    address: str, jobs: list[ReduceJob], options: ReduceOptions, progress: Progress
+) -> Iterator[ReduceOutcome]:
+    absolute = [
+        ReduceJob(tuple(map(_absolute, job.sources)), job.output.absolute()) for job in jobs
+    ]
     for _, outcome in run_on_cluster(address, reduce_recording, absolute, options):
         progress(1)
-        yield Outcome(error=outcome) if isinstance(outcome, str) else outcome
+        yield ReduceOutcome(error=outcome) if isinstance(outcome, str) else outcome
 
 
 def _absolute(source: Path) -> Path:

@@ -10,12 +10,13 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from pixelyard.actors.array.desk import Desk
-from pixelyard.actors.array.manual import Manual
-from pixelyard.actors.array.progress import Run
+from pixelyard.actors.array.low_level import LowLevelCommands
+from pixelyard.actors.array.progress import SequenceProgress
+from pixelyard.actors.array.script_tracker import ScriptTracker
+from pixelyard.actors.array.script_validator import ScriptValidator
 from pixelyard.actors.array.state import ArrayState
+from pixelyard.actors.command_actor import Answer, CommandActor
 from pixelyard.actors.otp.actor import Context
-from pixelyard.actors.serving import Answer, CommandActor
 from pixelyard.drivers.array import preflight
 from pixelyard.drivers.files.access import resolve_path, state_dir
 from pixelyard.drivers.files.promise import Promise
@@ -26,7 +27,6 @@ from pixelyard.protocol.array import steps as do
 from pixelyard.protocol.array.description import ArrayDescription
 from pixelyard.protocol.array.detector import ScanArea
 from pixelyard.protocol.array.headers import sequence_cards
-from pixelyard.protocol.array.ledger import Ledger
 from pixelyard.protocol.array.messages import (
     Abort,
     Activity,
@@ -63,8 +63,8 @@ class AcquireActor(CommandActor):
         self.config = config
         self.array = array
         self._pools = pools
-        self.desk = Desk(self._to_stage)
-        self.ledger = Ledger()
+        self.scripts_issued = ScriptTracker(self._to_stage)
+        self.validator = ScriptValidator()
         self.state = ArrayState(
             Settings(
                 destination={"ff": f"{array.name}_"}, **(CAMERA_DEFAULTS if array.is_camera else {})
@@ -74,8 +74,8 @@ class AcquireActor(CommandActor):
             ScanArea(description.detector),
         )
         self.waiting: list[Origin] = []  # to be refused if a fault comes first
-        self._manual = Manual(self)
-        self._run: Run | None = None
+        self._manual = LowLevelCommands(self)
+        self._run: SequenceProgress | None = None
         self._preparing = False
         self._waiters: list[Origin] = []
         self._outcome = "idle"
@@ -88,12 +88,12 @@ class AcquireActor(CommandActor):
         self._recovering: list[Recovered] = []
 
     def setup(self) -> None:
-        if kept := self.context.exchange.kept.get(self.name):
+        if kept := self.context.directory.kept.get(self.name):
             self.state = msgspec.msgpack.decode(kept, type=ArrayState)
             self.state.adopt(self.description.detector)
         for warning in self.description.warnings:
             self.event("controller", warning, "warning")
-        self.desk.issue(self.state.scripts())
+        self.scripts_issued.issue(self.state.scripts())
         if text := self._promise.broken():
             self.event("lost", f"{text} was interrupted; what is not on disk is lost", "error")
             if not (self.config.is_controller or kept):  # the controller's users must be stopped
@@ -108,9 +108,12 @@ class AcquireActor(CommandActor):
             case Call(origin):
                 self.answer(origin, partial(self._manual.carry_out, message))
             case Done():
-                self.desk.done(message)
+                self.scripts_issued.done(message)
             case Fault(_, cause, fatal, epoch):
-                if epoch in (None, self.desk.epoch):  # an abort itself leaves scans missing
+                if epoch in (
+                    None,
+                    self.scripts_issued.epoch,
+                ):  # an abort itself leaves scans missing
                     self.fail(cause, fatal)
             case Recover():
                 self._recover(message)
@@ -214,13 +217,15 @@ class AcquireActor(CommandActor):
             }
 
         self._preparing = self._promised = True
-        self.errand(call.origin, prepare, lambda ready: self._begin(call, *ready), self._unprepare)
+        self.run_io_then_reply(
+            call.origin, prepare, lambda ready: self._begin(call, *ready), self._unprepare
+        )
         return None
 
     def acquire_wait(self, call: Call) -> Answer:
         if not self._run and not self._preparing:
             self._check_ledger()
-            self.desk.issue({"clocker": [do.Background()]})
+            self.scripts_issued.issue({"clocker": [do.Background()]})
         self._waiters.append(call.origin)
         return None
 
@@ -243,14 +248,14 @@ class AcquireActor(CommandActor):
         step = do.UseArea(area)
         scripts: dict[str, list[do.Step]] = {"clocker": [step], "router": [step]}
         self.state.area = area
-        self.ledger.enter("router", step)
+        self.validator.enter("router", step)
         for kind, outlet in self.state.outlets.items():
             outlet.map = b""
             scripts[kind] = [step, self.state.use_cards(kind)]
-        self.desk.issue(scripts)
+        self.scripts_issued.issue(scripts)
 
     def keep(self) -> None:
-        self.context.exchange.keep(self.name, msgspec.msgpack.encode(self.state))
+        self.context.directory.keep(self.name, msgspec.msgpack.encode(self.state))
 
     def fail(self, cause: str, fatal: bool) -> None:
         if self._run and fatal:
@@ -275,10 +280,10 @@ class AcquireActor(CommandActor):
         return f"{self.name}: {self._fault}; give SM RECOVER"
 
     def _check_ledger(self) -> None:
-        if stale := self.ledger.stale():
+        if stale := self.validator.stale():
             self.fail(stale, fatal=True)
             raise CommandError(self._in_error())
-        self.ledger.check_fed()
+        self.validator.check_fed()
 
     def _unprepare(self) -> None:
         self._preparing = False
@@ -296,23 +301,25 @@ class AcquireActor(CommandActor):
             if not frames:
                 raise CommandError("no slot is free for a dark or flat: wait, then try again")
             self._to_stage("router", Calibration(buffer, frames[0]))
-        if self.ledger.pixels:
-            self.desk.issue({"router": [do.UseArea(self.state.area), self.state.router_map()]})
-        self.ledger = Ledger()
+        if self.validator.pixels:
+            self.scripts_issued.issue(
+                {"router": [do.UseArea(self.state.area), self.state.router_map()]}
+            )
+        self.validator = ScriptValidator()
         for kind in plan.targets:
             self.state.outlets[kind].target = ""
-        run = self._run = Run(plan, time.monotonic())
+        run = self._run = SequenceProgress(plan, time.monotonic())
         self._issue(run, plan.opening())
         self._settle()
         self._report_progress(run, 0)
         self.event("started", f"{plan.settings.mode}, {run.count()}")
         return "started"
 
-    def _issue(self, run: Run, part: Part) -> None:
+    def _issue(self, run: SequenceProgress, part: Part) -> None:
         def done(done: Done) -> None:
             run.done(done.stage, done.ticket, done.results, time.monotonic())
 
-        run.issued(self.desk.issue(part.scripts, done), part, time.monotonic())
+        run.issued(self.scripts_issued.issue(part.scripts, done), part, time.monotonic())
 
     def _settle(self) -> None:
         """Issue what is due, and answer those whose wait is over."""
@@ -322,29 +329,31 @@ class AcquireActor(CommandActor):
             if run.finished:
                 self._run, self._outcome = None, run.summary()
                 self.event("finished", self._outcome)
-        idle = not (self.desk or self._run or self._preparing)
-        busy = bool(self._run or self._holding or (self.desk and self.ledger.has_scanned))
+        idle = not (self.scripts_issued or self._run or self._preparing)
+        busy = bool(
+            self._run or self._holding or (self.scripts_issued and self.validator.has_scanned)
+        )
         if busy != self._busy:
             self._busy = busy
             self.tell(MONITOR, Activity(self.name, busy))
         if idle and self._promised and not self._holding:
             self._promised = False
-            self.errands.submit(partial(self._promise.make, ""))
+            self.io_worker.submit(partial(self._promise.make, ""))
         if idle:
             for origin in self._waiters:
                 if self._fault:
                     self.refuse(origin, self._in_error())
                 else:
                     self.reply(origin, self._outcome)
-            self._waiters, self.ledger.has_scanned = [], False
+            self._waiters, self.validator.has_scanned = [], False
 
     def note_result(self, text: str) -> None:
         self._outcome = text
 
-    def _progress(self, run: Run) -> str:
+    def _progress(self, run: SequenceProgress) -> str:
         return f"{100 * run.fraction(time.monotonic()):.0f}% {run.count()}"
 
-    def _report_progress(self, run: Run, turn: int) -> None:
+    def _report_progress(self, run: SequenceProgress, turn: int) -> None:
         if run is self._run:
             for origin in self._waiters:
                 self.reply(origin, self._progress(run), wire.PROGRESS)
@@ -353,10 +362,10 @@ class AcquireActor(CommandActor):
             self.after(_PROGRESS_S, partial(self._report_progress, run, turn + 1))
 
     def _abandon(self) -> None:
-        self.desk.new_epoch()
+        self.scripts_issued.new_epoch()
         for stage in ("clocker", "sl240", "router"):  # the router tells the destinations
-            self._to_stage(stage, Abort(self.desk.epoch))
-        self._run, self.ledger, self._outcome = None, Ledger(), "idle"
+            self._to_stage(stage, Abort(self.scripts_issued.epoch))
+        self._run, self.validator, self._outcome = None, ScriptValidator(), "idle"
         for outlet in self.state.outlets.values():
             outlet.target = ""
         for origin in self.waiting:
@@ -381,5 +390,7 @@ class AcquireActor(CommandActor):
             error = "; ".join(each.error for each in self._recovering if each.error)
             if not error:
                 self._fault, self._holding = "", False
-                self.desk.issue(self.state.scripts())  # the abort may have cut a setting short
+                self.scripts_issued.issue(
+                    self.state.scripts()
+                )  # the abort may have cut a setting short
             self.tell(MONITOR, Recovered(self.name, message.origin, notes, error))

@@ -3,8 +3,8 @@
 from contextlib import suppress
 from functools import partial
 
+from pixelyard.actors.array.device_actor import DeviceActor
 from pixelyard.actors.array.sequencer import Sequencer
-from pixelyard.actors.array.stage import DeviceActor
 from pixelyard.drivers.controllers.timed import Clocker, Interrupted
 from pixelyard.protocol.array import steps as do
 from pixelyard.protocol.array.messages import Abort, Done, Expect, Inputs, Script

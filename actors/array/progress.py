@@ -14,7 +14,7 @@ class _Issued:
     stages: set[str]
 
 
-class Run:
+class SequenceProgress:
     def __init__(self, plan: Plan, now_s: float) -> None:
         self.plan = plan
         self.stopping = False

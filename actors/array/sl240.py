@@ -6,14 +6,14 @@ from functools import partial
 import numpy as np
 
 from pixelyard.actors.array.device import ArrayDevice
-from pixelyard.actors.array.stage import DeviceActor
+from pixelyard.actors.array.device_actor import DeviceActor
 from pixelyard.actors.otp.actor import Context
 from pixelyard.drivers.controllers.timed import WRAP, Fibre, Interrupted, ScanError
 from pixelyard.drivers.ipc.pool import Pools
 from pixelyard.protocol.array.messages import Abort, Expect, Fault
 from pixelyard.protocol.codec import Message
 from pixelyard.protocol.config import ArrayConfig
-from pixelyard.protocol.messages import Frame, Frames, Gauges, Slot
+from pixelyard.protocol.messages import Frame, Frames, Gauges, PoolSlot
 
 _BATCH_FRAMES = 256
 _POLL_S = 0.02
@@ -31,7 +31,7 @@ class SL240Actor(DeviceActor):
         self._dtype = np.dtype(device.description.dtype)
         self._pool = pools["reads"]
         self._fibre: Fibre | None = None
-        self._slot: Slot | None = None  # being filled with small frames
+        self._slot: PoolSlot | None = None  # being filled with small frames
         self._offset = 0
         self._batch: list[Frame] = []
         self._skip_stale = True
@@ -85,7 +85,7 @@ class SL240Actor(DeviceActor):
         finally:
             self._hand_over(expect.epoch)
 
-    def _room_for(self, size: int, epoch: int) -> Slot:
+    def _room_for(self, size: int, epoch: int) -> PoolSlot:
         if self._slot and self._offset + size <= self._pool.slot_bytes:
             return self._slot
         self._hand_over(epoch)

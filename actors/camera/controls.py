@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pixelyard.actors.serving import Answer
+from pixelyard.actors.command_actor import Answer
 from pixelyard.drivers.cameras.interface import Setting
 from pixelyard.imaging.camera.exposure import AutoExposure, block_average, metered, offset_test
 from pixelyard.protocol.camera.description import Description
-from pixelyard.protocol.camera.messages import KINDS, Adjust
+from pixelyard.protocol.camera.messages import COLLECTION_KINDS, Adjust
 from pixelyard.protocol.errors import CommandError
 from pixelyard.protocol.grammar import unknown
 from pixelyard.protocol.messages import Call, Stamp
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 _MAX_ASKING = 64
 
 
-class Controls:
+class ExposureControls:
     def __init__(self, demon: "CameraDemonActor") -> None:
         self._demon = demon
         self._metering = demon.state.metering
@@ -45,7 +45,13 @@ class Controls:
                 self._demon.reply(call.origin, "offsetTest: {} {}".format(*offset_test(frame)))
         self._asking = []
         m, description = self._metering, self._description()
-        held = KINDS if m.hold_collecting else KINDS[1:2] if m.hold_stacks else ()
+        held = (
+            COLLECTION_KINDS
+            if m.hold_collecting
+            else COLLECTION_KINDS[1:2]
+            if m.hold_stacks
+            else ()
+        )
         if not m.high or any(slot.active for slot in self._demon.flow.schedule.of_kind(*held)):
             return
         if not {"shutter", "gain"} <= description.features.keys():

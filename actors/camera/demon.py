@@ -9,11 +9,11 @@ from typing import Literal
 
 import msgspec
 
-from pixelyard.actors.camera.controls import Controls
-from pixelyard.actors.camera.flow import Flow
-from pixelyard.actors.camera.intake import Intake
+from pixelyard.actors.camera.controls import ExposureControls
+from pixelyard.actors.camera.distributor import FrameDistributor
+from pixelyard.actors.camera.requests import CollectionRequests
+from pixelyard.actors.command_actor import MAX_QUEUED_IO, Answer, CommandActor
 from pixelyard.actors.otp.actor import Context, Job
-from pixelyard.actors.serving import MAX_ERRANDS, Answer, CommandActor
 from pixelyard.drivers.cameras.interface import Setting
 from pixelyard.drivers.files.camera_log import CameraLog
 from pixelyard.drivers.files.ras_file import pixel_pairs
@@ -52,16 +52,16 @@ class CameraDemonActor(CommandActor):
         self.config = config
         self.camera = camera
         self._pools = pools
-        kept = context.exchange.kept.get(self.name)
+        kept = context.directory.kept.get(self.name)
         self.state = CameraState(camera.number, camera.png)
-        self.flow = Flow(pools, self.to_part, self._on_gap)
+        self.flow = FrameDistributor(pools, self.to_part, self._on_gap)
         if kept:
             self.state = msgspec.msgpack.decode(kept, type=CameraState)
-            before = context.exchange.status(self.name)
-            cause = (before and before.cause) or context.exchange.restarted_for
+            before = context.directory.status(self.name)
+            cause = (before and before.cause) or context.directory.restarted_for
             self.flow.outage = f"restart: {cause}" if cause else "restart"
-        self._intake = Intake(self)
-        self._controls = Controls(self)
+        self._intake = CollectionRequests(self)
+        self._controls = ExposureControls(self)
         default_log = Path(config.data_dir, "logs", f"cam{camera.number:02d}.log")
         self._log = CameraLog(Path(camera.log_file or default_log))
         self._gaps: Counter[tuple[str, str]] = Counter()
@@ -149,9 +149,9 @@ class CameraDemonActor(CommandActor):
         slots = self.flow.schedule.slots.values()
         if slots:
             self.state.suspended = [s.collection.id for s in slots if s.allowance is not None]
-        self.context.exchange.keep(self.name, msgspec.msgpack.encode(self.state))
+        self.context.directory.keep(self.name, msgspec.msgpack.encode(self.state))
 
-    def chore(self, job: Job) -> None:
+    def run_io(self, job: Job) -> None:
         """Disk work that nobody waits for."""
 
         def guarded() -> None:
@@ -160,20 +160,20 @@ class CameraDemonActor(CommandActor):
             except OSError as error:
                 self.log.warning("disk", cause=explain(error))
 
-        if len(self.errands) < MAX_ERRANDS // 2:
-            self.errands.submit(guarded)
+        if len(self.io_worker) < MAX_QUEUED_IO // 2:
+            self.io_worker.submit(guarded)
 
     def note(self, kind: str, text: str, level: Literal["debug", "warning", "error"]) -> None:
         """An event that also goes in the camera's own log."""
         self.event(kind, text, level)
-        self.chore(partial(self._log.write, f"{kind}: {text}"))
+        self.run_io(partial(self._log.write, f"{kind}: {text}"))
 
     def trace(self, topic: str, **details: object) -> None:
         if topic in self.camera.trace:
             self.log.info(topic, **details)
 
     def to_log(self, call: Call, lines: Callable[[], str]) -> Answer:
-        self.errand(call.origin, lambda: self._log.write(lines()), lambda _: call.verb)
+        self.run_io_then_reply(call.origin, lambda: self._log.write(lines()), lambda _: call.verb)
         return None
 
     def share(self, asker: Call | None = None) -> None:
@@ -283,7 +283,7 @@ class CameraDemonActor(CommandActor):
         return self.to_log(call, lines)
 
     def camera_flushlog(self, call: Call) -> Answer:
-        self.errand(call.origin, self._log.clear, lambda _: call.verb)
+        self.run_io_then_reply(call.origin, self._log.clear, lambda _: call.verb)
         return None
 
     def camera_restart(self, call: Call) -> Answer:
@@ -294,7 +294,7 @@ class CameraDemonActor(CommandActor):
 
     # Frames and collections
 
-    def _allow(self, call: Call, kind: m.Kind, frames: int | None) -> Answer:
+    def _allow(self, call: Call, kind: m.CollectionKind, frames: int | None) -> Answer:
         for slot in self.flow.schedule.of_kind(kind):
             slot.allowance = frames
         self.keep()

@@ -50,7 +50,7 @@ class ModuleActor(Actor):
             self._feed()
         except ConfigError as error:
             self.event("module", f"{error}; the camera goes on without it", "warning")
-            self.soon(self.finish)
+            self.call_soon(self.finish)
 
     def _feed(self) -> None:
         make, reader = MODULES.load(self._module), LiveReader(self._config.name, self._camera.name)

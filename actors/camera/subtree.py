@@ -11,7 +11,7 @@ from pixelyard.actors.otp.supervisor import ChildSpec, Supervisor
 from pixelyard.drivers.ipc.pool import Pools
 from pixelyard.drivers.recording.live_sink import LiveSink
 from pixelyard.drivers.recording.sink import CollectionSink
-from pixelyard.protocol.camera.messages import KINDS
+from pixelyard.protocol.camera.messages import COLLECTION_KINDS
 from pixelyard.protocol.config import CameraConfig, Config
 from pixelyard.protocol.errors import DeviceError
 
@@ -21,7 +21,9 @@ def camera_supervisor(context: Context, config: Config, camera: CameraConfig) ->
     the recording side restarts everything, which then resumes from the journal."""
     name = camera.name
     pools = Pools(config.name, name, config.group)
-    sinks = {kind: partial(CollectionSink, kind, config, camera, pools) for kind in KINDS}
+    sinks = {
+        kind: partial(CollectionSink, kind, config, camera, pools) for kind in COLLECTION_KINDS
+    }
     recorders = [
         *(ChildSpec(f"{name}/{k}", partial(DestinationActor, make=s)) for k, s in sinks.items()),
         ChildSpec(

@@ -24,7 +24,7 @@ from caproto.asyncio.server import Context as CaContext
 from pixelyard.actors.gateways.looping import MAX_CLIENTS, LoopGateway
 from pixelyard.actors.otp.actor import Context
 from pixelyard.drivers.ipc.live import LiveReader
-from pixelyard.imaging.display import developed
+from pixelyard.imaging.display import to_grey_or_rgb
 from pixelyard.protocol.codec import Message
 from pixelyard.protocol.config import Config
 from pixelyard.protocol.errors import CommandError
@@ -98,7 +98,7 @@ class EpicsGateway(LoopGateway):
         self._files: dict[str, str] = {}
         self._refreshing = asyncio.Lock()
 
-    def hear(self, message: Message) -> None:
+    def on_message(self, message: Message) -> None:
         if isinstance(message, Event) and message.kind == "wrote" and message.files:
             self._files[message.source] = message.files[0]
 
@@ -111,13 +111,13 @@ class EpicsGateway(LoopGateway):
         logging.getLogger("caproto").setLevel(logging.CRITICAL)  # it logs each refusal as a crash
         self._declare()
         server = CaContext({c.prefix + name: pv for name, pv in self._pvs.items()}, [c.host])
-        attend = server.tcp_handler
+        handle_events = server.tcp_handler
         allowed = [ipaddress.ip_network(net, strict=False) for net in ("127.0.0.0/8", *c.allow)]
 
         async def admit(client: Any, address: tuple[str, int]) -> None:
             known = any(ipaddress.ip_address(address[0]) in network for network in allowed)
             if known and len(server.circuits) < MAX_CLIENTS:
-                await attend(client, address)
+                await handle_events(client, address)
             else:
                 client.close()
 
@@ -231,7 +231,7 @@ class EpicsGateway(LoopGateway):
             values["Progress_RBV"] = 100.0 * gauges.get("progress", 0)
             values |= await self._settings(name)
         if got := self._readers[name].read():
-            image = got[0] if got[0].ndim == 2 else developed(*got)
+            image = got[0] if got[0].ndim == 2 else to_grey_or_rgb(*got)
             image = image.mean(axis=2) if image.ndim == 3 else image
             pixels = image.astype(np.float32).ravel()[:MAX_IMAGE_PIXELS]
             await self._pvs[f"{name}:ArrayData"].write(pixels, verify_value=False)

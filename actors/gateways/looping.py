@@ -24,7 +24,7 @@ class _Asking:
 
 
 class LoopGateway(Actor):
-    """Subclasses provide `serve`, which is cancelled at the end, and may provide `hear`."""
+    """Subclasses provide `serve`, which is cancelled at the end, and may provide `on_message`."""
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
@@ -40,7 +40,7 @@ class LoopGateway(Actor):
     async def serve(self) -> None:
         raise NotImplementedError
 
-    def hear(self, message: Message) -> None:
+    def on_message(self, message: Message) -> None:
         """An event or a subscription, on the loop's thread."""
 
     async def ask(self, line: str, client: str = "") -> tuple[bool, list[str]]:
@@ -97,7 +97,7 @@ class LoopGateway(Actor):
                         (False, ["the dispatcher restarted; check and try again"])
                     )
         else:
-            self.hear(message)
+            self.on_message(message)
 
 
 async def _cancel_the_rest() -> None:

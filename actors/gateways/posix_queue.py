@@ -115,7 +115,7 @@ class PosixQueueGateway(Actor):
         while not self.ending.is_set():
             if self._room.acquire(timeout=_KEEPALIVE_S):  # a flood waits in the queue, not here
                 try:
-                    self.soon(partial(self._take, queue.receive(_KEEPALIVE_S)[0]))
+                    self.call_soon(partial(self._take, queue.receive(_KEEPALIVE_S)[0]))
                 except (posix_ipc.BusyError, posix_ipc.SignalError):
                     self._room.release()
 

@@ -87,7 +87,7 @@ class SysvQueueGateway(Actor):
         while self._room.acquire() and not self.ending.is_set():
             assert self._queue
             try:
-                self.soon(partial(self._take, *self._queue.receive()))
+                self.call_soon(partial(self._take, *self._queue.receive()))
             except sysv_ipc.Error:  # startup.pl removes the queue; a signal interrupts the wait
                 self._room.release()
                 if not self.ending.wait(_RETRY_S):

@@ -58,7 +58,7 @@ class TcpGateway(LoopGateway):
             for connection in self._connections.values():
                 connection.writer.transport.abort()
 
-    def hear(self, message: Message) -> None:
+    def on_message(self, message: Message) -> None:
         match message:
             case Subscribe(origin, on) if c := self._connections.get(origin.client):
                 c.subscribed = on

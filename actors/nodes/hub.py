@@ -7,10 +7,10 @@ from threading import Semaphore
 
 from msgspec.structs import replace
 
-from pixelyard.actors.monitor import Alarm
-from pixelyard.actors.nodes.complaints import Complaints
+from pixelyard.actors.monitor import ErrorState
+from pixelyard.actors.nodes.link_warnings import LinkWarnings
 from pixelyard.actors.otp.actor import Actor, Context, Worker
-from pixelyard.drivers.array.dhs_post import Inbox
+from pixelyard.drivers.array.dhs_post import DhsReceiver
 from pixelyard.drivers.nodes.previews import PreviewStreams
 from pixelyard.drivers.nodes.sockets import REFUSAL, ControllerWire
 from pixelyard.protocol import nodes as m
@@ -29,7 +29,7 @@ class _Node:
     name: str
     instruments: list[str]
     channel: m.Channel
-    parcels: Inbox
+    parcels: DhsReceiver
     connection: bytes = b""
     silent_watches: int = 0
     skewed: bool = False
@@ -42,30 +42,30 @@ class _Node:
 
 
 class HubActor(Actor):
-    def __init__(self, context: Context, config: Config, alarm: Alarm) -> None:
+    def __init__(self, context: Context, config: Config, error_state: ErrorState) -> None:
         super().__init__(context)
         self._config = config
-        self._alarm = alarm
+        self._error_state = error_state
         self._nodes = {
             n.name: _Node(
                 n.name,
                 [*config.on(n.name).instruments()],
                 m.Channel(config.here),
-                Inbox(config, n.name),
+                DhsReceiver(config, n.name),
             )
             for n in config.node
             if n.name != config.here
         }
         self._previews = PreviewStreams(config)
-        self._complain = Complaints(self)
+        self._warn = LinkWarnings(self)
         self._room = Semaphore(256)  # a flood waits in the sockets, not in the inbox
         self._wire: ControllerWire | None = None
 
     def setup(self) -> None:
         self._worker = Worker(self)
-        wire = self._wire = ControllerWire(self._config, self._heard, self._complain)
+        wire = self._wire = ControllerWire(self._config, self._heard, self._warn)
         self.spawn(partial(wire.run, self.ending))
-        routes = self.context.exchange.routes
+        routes = self.context.directory.routes
         routes["node"] = self._route
         for node in self._nodes.values():
             routes |= dict.fromkeys(node.instruments, self._route)
@@ -90,11 +90,11 @@ class HubActor(Actor):
     def _route(self, address: str, data: bytes) -> bool:
         """Any thread may call this."""
         node = next((n for n in self._nodes.values() if address in n.actors and n.connection), None)
-        return node is not None and self.soon(partial(self._post, node, address, data))
+        return node is not None and self.call_soon(partial(self._post, node, address, data))
 
     def _post(self, node: _Node, address: str, data: bytes) -> None:
         if node.connection:
-            node.channel.put(m.Post(address.removeprefix(f"node/{node.name}/"), data))
+            node.channel.put(m.ForActor(address.removeprefix(f"node/{node.name}/"), data))
             self._send(node)
         else:
             self.tell(DISPATCHER, Down(address, f"node {node.name} is unreachable"))
@@ -105,7 +105,7 @@ class HubActor(Actor):
 
     def _heard(self, connection: bytes, owner: str, data: bytes) -> None:
         if self._room.acquire(timeout=1):
-            self.soon(partial(self._take, connection, owner, data))
+            self.call_soon(partial(self._take, connection, owner, data))
 
     def _take(self, connection: bytes, owner: str, data: bytes) -> None:
         self._room.release()
@@ -119,7 +119,7 @@ class HubActor(Actor):
         except FormatError as error:
             assert self._wire
             self._wire.send(connection, REFUSAL + explain(error).encode())
-            self._complain(f"refused {owner or 'a node'}: {explain(error)}")
+            self._warn(f"refused {owner or 'a node'}: {explain(error)}")
 
     def _open(self, node: _Node, connection: bytes, envelope: m.Envelope) -> None:
         if node.connection and envelope.session != node.channel.peer:
@@ -130,9 +130,9 @@ class HubActor(Actor):
         items = node.channel.open(envelope)
         for message in map(decode, [envelope.loose, *items] if envelope.loose else items):
             match message:
-                case m.Pulse():
+                case m.NodeStatus():
                     node.channel.rewind()
-                    self._send(node, m.Beat(message.wall_s, time.time()))
+                    self._send(node, m.ClockReply(message.wall_s, time.time()))
                     self._pulse(node, message)
                 case Reply():
                     self.tell(DISPATCHER, replace(message, source=node.known_as(message.source)))
@@ -142,13 +142,13 @@ class HubActor(Actor):
                     self.announce(message)
                 case Down():
                     self._give_up(node, "its dispatcher restarted")
-                case m.Parcel() if len(self._worker) < 2 * len(self._nodes):
+                case m.DhsPiece() if len(self._worker) < 2 * len(self._nodes):
                     self._worker.submit(partial(self._store, node, message))
                 case m.Preview(name) if name in node.instruments:
                     self._previews.publish(message)
 
-    def _pulse(self, node: _Node, pulse: m.Pulse) -> None:
-        self._alarm.of_nodes[node.name] = pulse.error
+    def _pulse(self, node: _Node, pulse: m.NodeStatus) -> None:
+        self._error_state.of_nodes[node.name] = pulse.error
         figures: Gauges = {"offset_ms": round(pulse.offset_s * 1e3, 3)}
         figures["round_trip_ms"] = round(pulse.round_trip_s * 1e3, 3)
         self._record(node, ActorStatus(f"node/{node.name}", "Node", 0, "running", gauges=figures))
@@ -162,17 +162,17 @@ class HubActor(Actor):
 
     def _record(self, node: _Node, status: ActorStatus) -> None:
         node.actors.add(status.name)
-        self.context.exchange.record(replace(status, node=node.name))
+        self.context.directory.record(replace(status, node=node.name))
 
-    def _store(self, node: _Node, parcel: m.Parcel) -> None:
+    def _store(self, node: _Node, parcel: m.DhsPiece) -> None:
         try:
             receipt, path = node.parcels.take(parcel)
         except (OSError, PixelyardError) as error:
-            self._complain(f"an image stays in {node.name}'s DHS outbox: {explain(error)}")
+            self._warn(f"an image stays in {node.name}'s DHS outbox: {explain(error)}")
             return
         if path:
             self.announce(Event("DHS", "wrote", str(path), files=[str(path)]))
-        self.soon(partial(self._send, node, receipt))
+        self.call_soon(partial(self._send, node, receipt))
 
     def _watch(self) -> None:
         for node in self._nodes.values():
@@ -184,10 +184,10 @@ class HubActor(Actor):
         if node.connection:
             self.announce(Event(node.name, "unreachable", why, "error"))
         node.connection = b""
-        self._alarm.of_nodes.pop(node.name, None)  # RECOVER could not reach it
+        self._error_state.of_nodes.pop(node.name, None)  # RECOVER could not reach it
         cause = f"node {node.name}: {why}"
         for name in [f"node/{node.name}", *node.instruments, *node.actors]:
-            status = self.context.exchange.status(name) or ActorStatus(name, "", 0, "unreachable")
+            status = self.context.directory.status(name) or ActorStatus(name, "", 0, "unreachable")
             self._record(node, replace(status, state="unreachable", cause=cause, gauges={}))
         self._give_up(node, why)
 

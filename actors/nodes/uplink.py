@@ -7,10 +7,10 @@ from functools import partial
 
 from msgspec.structs import replace
 
-from pixelyard.actors.monitor import Alarm
-from pixelyard.actors.nodes.complaints import Complaints
+from pixelyard.actors.monitor import ErrorState
+from pixelyard.actors.nodes.link_warnings import LinkWarnings
 from pixelyard.actors.otp.actor import Actor, Context, Worker
-from pixelyard.drivers.array.dhs_post import Outbox
+from pixelyard.drivers.array.dhs_post import DhsOutbox
 from pixelyard.drivers.nodes.previews import PreviewSource
 from pixelyard.drivers.nodes.sockets import NodeWire
 from pixelyard.protocol import nodes as m
@@ -29,13 +29,13 @@ _CHANGES_STATE = ("started", "finished", "down")
 class UplinkGateway(Actor):
     """Cut off, the node carries on. Its events wait here, and its DHS images on its disk."""
 
-    def __init__(self, context: Context, config: Config, alarm: Alarm) -> None:
+    def __init__(self, context: Context, config: Config, error_state: ErrorState) -> None:
         super().__init__(context)
         self._config = config
-        self._alarm = alarm
+        self._error_state = error_state
         self._channel = m.Channel(config.here)
-        self._outbox = Outbox(config)
-        self._complain = Complaints(self)
+        self._outbox = DhsOutbox(config)
+        self._warn = LinkWarnings(self)
         self._clock: deque[tuple[float, float]] = deque(maxlen=_CLOCK_SAMPLES)  # round trip, offset
         self._pulsed_error = ""
         self._silent_beats = 0
@@ -46,7 +46,7 @@ class UplinkGateway(Actor):
     def setup(self) -> None:
         self._worker = Worker(self)
         self._wire = NodeWire(
-            self._config, lambda data: self.soon(partial(self._take, data)), self._complain
+            self._config, lambda data: self.call_soon(partial(self._take, data)), self._warn
         )
         self.spawn(partial(self._wire.run, self.ending))
         self.every(m.BEAT_S, self._beat)
@@ -68,7 +68,7 @@ class UplinkGateway(Actor):
             case Down():
                 self._channel.put(message)
         changed = isinstance(message, Event) and message.kind in _CHANGES_STATE
-        if changed or self._alarm.cause != self._pulsed_error:
+        if changed or self._error_state.cause != self._pulsed_error:
             self._pulse()
         elif self._in_contact:
             self._send()
@@ -88,9 +88,9 @@ class UplinkGateway(Actor):
 
     def _pulse(self) -> None:
         round_trip_s, offset_s = min(self._clock, default=(0.0, 0.0))
-        actors = self.context.exchange.statuses()
-        self._pulsed_error = self._alarm.cause
-        self._send(m.Pulse(actors, self._pulsed_error, time.time(), offset_s, round_trip_s))
+        actors = self.context.directory.statuses()
+        self._pulsed_error = self._error_state.cause
+        self._send(m.NodeStatus(actors, self._pulsed_error, time.time(), offset_s, round_trip_s))
 
     def _beat(self) -> None:
         assert self._wire
@@ -113,15 +113,15 @@ class UplinkGateway(Actor):
             for message in map(decode, [envelope.loose, *items] if envelope.loose else items):
                 self._obey(message)
         except FormatError as error:
-            self._complain(f"cannot understand the controller: {explain(error)}")
+            self._warn(f"cannot understand the controller: {explain(error)}")
 
     def _obey(self, message: Message) -> None:
         match message:
-            case m.Beat(sent_s, theirs_s) if (now_s := time.time()) >= sent_s:
+            case m.ClockReply(sent_s, theirs_s) if (now_s := time.time()) >= sent_s:
                 self._clock.append((now_s - sent_s, (now_s + sent_s) / 2 - theirs_s))
-            case m.Receipt():
+            case m.DhsReceipt():
                 self._look_in_outbox(message)
-            case m.Post(address, data):
+            case m.ForActor(address, data):
                 inner = decode(data)
                 if isinstance(inner, Call):
                     self.tell(DISPATCHER, m.Relay(address, self._as_ours(inner)))
@@ -139,16 +139,16 @@ class UplinkGateway(Actor):
         origin = replace(asker, gateway=self.name, client=client, trusted=trusted)
         return replace(call, origin=origin, together_at=at_s)
 
-    def _look_in_outbox(self, receipt: m.Receipt | None = None) -> None:
+    def _look_in_outbox(self, receipt: m.DhsReceipt | None = None) -> None:
         def look() -> None:
             try:
                 parcel = self._outbox.next_parcel(receipt)
             except OSError as error:
-                self._complain(f"DHS outbox: {explain(error)}")
+                self._warn(f"DHS outbox: {explain(error)}")
             else:
-                self.soon(partial(send, parcel))
+                self.call_soon(partial(send, parcel))
 
-        def send(parcel: m.Parcel | None) -> None:
+        def send(parcel: m.DhsPiece | None) -> None:
             if parcel:
                 self._send(parcel)
             else:
@@ -160,4 +160,4 @@ class UplinkGateway(Actor):
 
     def _previews(self, source: PreviewSource) -> None:
         for preview in source.fresh() if self._in_contact else ():
-            self.soon(partial(self._send, preview))
+            self.call_soon(partial(self._send, preview))

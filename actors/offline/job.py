@@ -25,7 +25,7 @@ Progress = Callable[[float], object]  # called with each share of the job as it 
 
 
 @dataclass(frozen=True)
-class Job:
+class ReduceJob:
     sources: tuple[Path, ...]
     output: Path
 
@@ -36,24 +36,26 @@ class Job:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class ReduceOutcome:
     files: list[Path] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     error: str = ""
 
 
-def reduce_recording(job: Job, options: ReduceOptions, progress: Progress = float) -> Outcome:
+def reduce_recording(
+    job: ReduceJob, options: ReduceOptions, progress: Progress = float
+) -> ReduceOutcome:
     """Writes every file of the job or none, and never over another. Bad input is an `error`."""
     try:
         with open_reads(job.sources) as reads:
             return _reduce(Recording(reads, options), job, progress)
     except (CommandError, ConfigError) as error:
-        return Outcome(error=f"{job}: {explain(error)}")
+        return ReduceOutcome(error=f"{job}: {explain(error)}")
     except (PixelyardError, OSError) as error:  # these name their file
-        return Outcome(error=explain(error))
+        return ReduceOutcome(error=explain(error))
 
 
-def _reduce(recording: Recording, job: Job, progress: Progress) -> Outcome:
+def _reduce(recording: Recording, job: ReduceJob, progress: Progress) -> ReduceOutcome:
     settings, reads = recording.plan.settings, recording.reads
     for name in output_names(job.output, settings.buffers):
         if os.path.lexists(name):
@@ -70,7 +72,7 @@ def _reduce(recording: Recording, job: Job, progress: Progress) -> Outcome:
         recording.assumptions.append(f"no reference pixels to correct {' and '.join(skipped)}")
     with closing(_images(recording, reducer, indices, progress)) as images:
         files = ReducedFiles(recording, list(job.sources), indices).write(images, job.output)
-    return Outcome(files, [f"{job}: {line}" for line in recording.assumptions])
+    return ReduceOutcome(files, [f"{job}: {line}" for line in recording.assumptions])
 
 
 def _images(

@@ -20,7 +20,7 @@ _SHARED_PIXELS = 1 << 18  # a smaller frame is not worth a second thread
 
 
 @dataclass(frozen=True)
-class Options:
+class ReprocessOptions:
     """An empty `directory` means beside each raw file."""
 
     directory: str
@@ -34,13 +34,13 @@ class Options:
 
 
 @dataclass
-class Outcome:
+class ReprocessOutcome:
     lines: list[str] = field(default_factory=list)
     warning: str = ""
     error: str = ""
 
 
-def _first_frame(reader: RawReader, options: Options) -> tuple[ProductSet, Stamp, Any]:
+def _first_frame(reader: RawReader, options: ReprocessOptions) -> tuple[ProductSet, Stamp, Any]:
     header, description = reader.header, reader.header.description
     for stamp, pixels in reader.frames():
         products = ProductSet(
@@ -58,7 +58,7 @@ def _first_frame(reader: RawReader, options: Options) -> tuple[ProductSet, Stamp
     raise FormatError(f"{reader.path}: holds no whole frame")
 
 
-def outputs_of(path: Path, options: Options) -> list[Path]:
+def outputs_of(path: Path, options: ReprocessOptions) -> list[Path]:
     """The products that a file would give."""
     with RawReader(path) as reader:
         products = _first_frame(reader, options)[0]
@@ -69,24 +69,24 @@ def outputs_of(path: Path, options: Options) -> list[Path]:
 
 
 def process(
-    name: str, options: Options, threads: int = 1, progress: Callable[[int], object] = int
-) -> Outcome:
+    name: str, options: ReprocessOptions, threads: int = 1, progress: Callable[[int], object] = int
+) -> ReprocessOutcome:
     """Products that are there already are kept, so it is safe to run twice."""
     try:
         with RawReader(Path(name)) as reader, ThreadPoolExecutor(threads) as pool:
             return _process(reader, options, pool, threads, progress)
     except (PixelyardError, OSError) as error:
         cause = explain(error)
-        return Outcome(error=cause if cause.startswith(name) else f"{name}: {cause}")
+        return ReprocessOutcome(error=cause if cause.startswith(name) else f"{name}: {cause}")
 
 
 def _process(
     reader: RawReader,
-    options: Options,
+    options: ReprocessOptions,
     pool: ThreadPoolExecutor,
     threads: int,
     progress: Callable[[int], object],
-) -> Outcome:
+) -> ReprocessOutcome:
     def split(job: Callable[[int, int], object], size: int) -> None:
         parts = threads if size > _SHARED_PIXELS else 1
         edges = [size * part // parts for part in range(parts + 1)]
@@ -110,7 +110,7 @@ def _process(
         sums.add(samples)
         progress(1)
     sums.state()
-    outcome = Outcome([f"wrote {sums.count} frames"] if options.split else [])
+    outcome = ReprocessOutcome([f"wrote {sums.count} frames"] if options.split else [])
     promised = reader.header.number("frameCount")
     if reader.cut_short or sums.count < promised:
         cut = ", then part of one" if reader.cut_short else ""

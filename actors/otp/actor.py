@@ -11,9 +11,9 @@ from typing import Any, Literal
 import pykka
 import structlog
 
-from pixelyard.actors.otp.exchange import Exchange
-from pixelyard.actors.otp.inbox import Inbox
-from pixelyard.drivers.host.tuning import set_prompt
+from pixelyard.actors.otp.directory import ActorDirectory
+from pixelyard.actors.otp.inbox import InboxWithTimers
+from pixelyard.drivers.host.tuning import set_low_latency
 from pixelyard.protocol.codec import Message, decode
 from pixelyard.protocol.errors import PixelyardError, explain
 from pixelyard.protocol.messages import MONITOR, Event, Exited, Gauges, Inject, Stop
@@ -26,7 +26,7 @@ class Context:
     """An actor's place in the tree."""
 
     name: str
-    exchange: Exchange
+    directory: ActorDirectory
     supervisor: str = ""
     incarnation: int = 0
 
@@ -39,7 +39,7 @@ class Actor(pykka.ThreadingActor):
     """
 
     use_daemon_thread = True
-    actor_inbox: Inbox
+    actor_inbox: InboxWithTimers
     stuck_after_s = 8.0
 
     def __init__(self, context: Context) -> None:
@@ -47,7 +47,7 @@ class Actor(pykka.ThreadingActor):
         self.context = context
         self.name = context.name
         self.log = structlog.get_logger().bind(actor=context.name)
-        self.settled = threading.Event()  # set-up has succeeded or failed
+        self.setup_done = threading.Event()  # set-up has succeeded or failed
         self.ended = threading.Event()  # torn down, and no linked thread is left
         self.ending = threading.Event()
         self.error: BaseException | None = None
@@ -65,7 +65,7 @@ class Actor(pykka.ThreadingActor):
     def teardown(self, final: bool) -> None:
         """Let go of everything, even after a failed `setup`. Not `final` before a restart."""
 
-    def left_unread(self, message: Message) -> None:
+    def on_unread(self, message: Message) -> None:
         """Each message that was still in the inbox at the end."""
 
     def inject(self, fault: Inject) -> None:
@@ -83,7 +83,7 @@ class Actor(pykka.ThreadingActor):
     # For subclasses to call
 
     def tell(self, address: str, message: Message) -> bool:
-        return self.context.exchange.tell(address, message)
+        return self.context.directory.tell(address, message)
 
     def event(
         self, kind: str, text: str, level: Literal["debug", "info", "warning", "error"] = "info"
@@ -105,7 +105,7 @@ class Actor(pykka.ThreadingActor):
 
         self.after(period_s, tick)
 
-    def soon(self, action: Job) -> bool:
+    def call_soon(self, action: Job) -> bool:
         """Have the actor's own thread run `action`. This is how linked threads talk to it."""
         return self.deliver(action)
 
@@ -116,7 +116,7 @@ class Actor(pykka.ThreadingActor):
             try:
                 work()
             except BaseException as error:
-                self.soon(partial(self._end, error))
+                self.call_soon(partial(self._end, error))
 
         thread = threading.Thread(target=run, name=f"{self.name}-thread", daemon=True)
         self._threads = [*(t for t in self._threads if t.is_alive()), thread]
@@ -130,7 +130,7 @@ class Actor(pykka.ThreadingActor):
         """End normally."""
         self._end(None)
 
-    # For the exchange
+    # For the directory
 
     def deliver(self, data: bytes | Job) -> bool:
         try:
@@ -145,8 +145,8 @@ class Actor(pykka.ThreadingActor):
     # pykka's hooks
 
     @staticmethod
-    def _create_actor_inbox() -> Inbox:
-        return Inbox()
+    def _create_actor_inbox() -> InboxWithTimers:
+        return InboxWithTimers()
 
     def launch(self) -> None:
         """Like pykka's `start`, for an actor that its supervisor has already made."""
@@ -158,7 +158,7 @@ class Actor(pykka.ThreadingActor):
             self.setup()
         except BaseException as error:
             self._end(error)
-        self.settled.set()
+        self.setup_done.set()
 
     def on_receive(self, message: Any) -> None:
         # pykka would hand an exception during `ask` to the caller and let the actor live on.
@@ -167,7 +167,7 @@ class Actor(pykka.ThreadingActor):
             if not self.ending.is_set():
                 self._handle(message)
             elif isinstance(message, bytes):
-                self.left_unread(decode(message))
+                self.on_unread(decode(message))
         except BaseException as error:
             self._end(error)
         finally:
@@ -196,8 +196,8 @@ class Actor(pykka.ThreadingActor):
         self.error = error
         self.ending.set()
         self._log_failure(error)
-        if self.context.exchange.residents.get(self.name) is self:
-            del self.context.exchange.residents[self.name]
+        if self.context.directory.local_actors.get(self.name) is self:
+            del self.context.directory.local_actors[self.name]
         cause = explain(error) if error else ""
         self.tell(self.context.supervisor, Exited(self.name, self.context.incarnation, cause))
         try:
@@ -237,7 +237,7 @@ class Worker:
         self._done.wait()
 
     def _run(self) -> None:
-        set_prompt(False)
+        set_low_latency(False)
         try:
             while (job := self._jobs.get()) is not None:
                 job()

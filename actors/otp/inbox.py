@@ -15,7 +15,7 @@ class _Due(NamedTuple):
     reply_to: None = None
 
 
-class Inbox:
+class InboxWithTimers:
     def __init__(self) -> None:
         self._queue: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self._timers: list[tuple[float, int, _Due]] = []

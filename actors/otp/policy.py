@@ -42,7 +42,7 @@ class Policy:
     steady_s: float = 5.0
 
 
-class History:
+class FailureHistory:
     """The failures that one supervisor has seen."""
 
     def __init__(self, policy: Policy) -> None:

@@ -18,10 +18,10 @@ from pixelyard.protocol.messages import (
     ActorState,
     Boot,
     Down,
-    Farewell,
+    ExitReason,
     Gauges,
     Heartbeat,
-    Keep,
+    KeepState,
     Stop,
 )
 
@@ -50,15 +50,15 @@ class ProcessActor(Actor):
         self._arguments = arguments
         self._cleanup = cleanup
         self._process: subprocess.Popen[bytes] | None = None
-        self._farewell: Farewell | None = None
+        self._exit_reason: ExitReason | None = None
         self._silent_beats = 0
         self._earlier_restarts: dict[str, int] = {}
         self._hosted: set[str] = set()
         self.ready = False
 
     def setup(self) -> None:
-        exchange = self.context.exchange
-        for status in exchange.statuses():
+        directory = self.context.directory
+        for status in directory.statuses():
             if self._is_hosted(status.name):
                 self._earlier_restarts[status.name] = status.restarts + 1
         ours, theirs = socket.socketpair()
@@ -74,13 +74,13 @@ class ProcessActor(Actor):
             )
         self._link = Link(ours)
         kept = {
-            name: state for name, state in exchange.kept.copy().items() if self._is_hosted(name)
+            name: state for name, state in directory.kept.copy().items() if self._is_hosted(name)
         }
-        own = exchange.status(self.name)
+        own = directory.status(self.name)
         self._link.send("", encode(Boot(self._arguments, kept, own.cause if own else "")))
-        exchange.routes[self._prefix] = self._link.send
+        directory.routes[self._prefix] = self._link.send
         if own:
-            exchange.record(replace(own, pid=self._process.pid))
+            directory.record(replace(own, pid=self._process.pid))
         self.spawn(self._read)
         self.every(BEAT_S, self._check_pulse)
 
@@ -88,7 +88,7 @@ class ProcessActor(Actor):
         return {"ready": int(self.ready)}
 
     def teardown(self, final: bool) -> None:
-        self.context.exchange.routes.pop(self._prefix, None)
+        self.context.directory.routes.pop(self._prefix, None)
         if self._process is None:
             return
         cause = str(self.error or "")
@@ -109,35 +109,35 @@ class ProcessActor(Actor):
         return name.partition("/")[0] == self._prefix and name != self.name
 
     def _mark(self, name: str, state: ActorState, cause: str) -> None:
-        if status := self.context.exchange.status(name):
-            self.context.exchange.record(replace(status, state=state, cause=cause, gauges={}))
+        if status := self.context.directory.status(name):
+            self.context.directory.record(replace(status, state=state, cause=cause, gauges={}))
 
     def _read(self) -> None:
         for address, data in self._link.messages():
             if address:
-                self.context.exchange.forward(address, data)
+                self.context.directory.forward(address, data)
             else:
                 self._note(decode(data))
-        self.soon(self._gone)
+        self.call_soon(self._gone)
 
     def _note(self, message: Message) -> None:
         """Runs on the reading thread, so that the child's state is in step with its replies."""
-        exchange = self.context.exchange
+        directory = self.context.directory
         match message:
-            case Keep(name, state):
-                exchange.keep(name, state)
-            case Farewell():
-                self._farewell = message
+            case KeepState(name, state):
+                directory.keep(name, state)
+            case ExitReason():
+                self._exit_reason = message
             case Heartbeat(actors, ready):
                 self._silent_beats = 0
                 for status in actors:
-                    before = exchange.status(status.name)
+                    before = directory.status(status.name)
                     restarts = status.restarts + self._earlier_restarts.get(status.name, 0)
                     cause = status.cause or (before.cause if before else "")
-                    exchange.record(replace(status, restarts=restarts, cause=cause))
+                    directory.record(replace(status, restarts=restarts, cause=cause))
                     self._hosted.add(status.name)
                 self.ready = ready
-                exchange.changed.set()
+                directory.changed.set()
 
     def _check_pulse(self) -> None:
         # Counting beats, not seconds, forgives a pause of the whole machine.
@@ -148,10 +148,10 @@ class ProcessActor(Actor):
     def _gone(self) -> None:
         assert self._process is not None
         code = self._process.wait()
-        if self._farewell and self._farewell.cause:
-            kind = ConfigError if self._farewell.fatal else ProcessError
-            raise kind(self._farewell.cause)
-        if code or not self._farewell:
+        if self._exit_reason and self._exit_reason.cause:
+            kind = ConfigError if self._exit_reason.fatal else ProcessError
+            raise kind(self._exit_reason.cause)
+        if code or not self._exit_reason:
             names = {-number.value: f"killed by {number.name}" for number in signal.Signals}
             raise ProcessError(f"process {names.get(code, f'exited with status {code}')}")
         self.finish()

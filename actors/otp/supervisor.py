@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from msgspec.structs import replace
 
 from pixelyard.actors.otp.actor import Actor, Context
-from pixelyard.actors.otp.policy import History, Policy, Restart
+from pixelyard.actors.otp.policy import FailureHistory, Policy, Restart
 from pixelyard.protocol.codec import Message, encode
 from pixelyard.protocol.errors import PixelyardError, StuckError, explain
 from pixelyard.protocol.messages import MONITOR, ActorState, ActorStatus, Down, Exited, Stop
@@ -37,13 +37,13 @@ class ChildSpec:
 
 
 def launch(actor: Actor, state: ActorState) -> Actor:
-    """Enter an actor in its exchange and start it."""
-    exchange = actor.context.exchange
-    before = exchange.status(actor.name)
+    """Enter an actor in its directory and start it."""
+    directory = actor.context.directory
+    before = directory.status(actor.name)
     restarts, cause = (before.restarts + 1, before.cause) if before else (0, "")
     status = ActorStatus(actor.name, type(actor).__name__, os.getpid(), state, restarts, cause)
-    exchange.record(status)
-    exchange.residents[actor.name] = actor
+    directory.record(status)
+    directory.local_actors[actor.name] = actor
     actor.launch()
     return actor
 
@@ -75,7 +75,7 @@ class Supervisor(Actor):
     ) -> None:
         super().__init__(context)
         self._strategy = policy.strategy
-        self._history = History(policy)
+        self._history = FailureHistory(policy)
         self._children = [_Child(spec) for spec in children]
         self._before_start = before_start
         self._after_stop = after_stop
@@ -133,12 +133,12 @@ class Supervisor(Actor):
                 return  # its Exited message is on the way, and brings the next attempt
 
     def _start_child(self, child: _Child) -> BaseException | None:
-        spec, exchange = child.spec, self.context.exchange
+        spec, directory = child.spec, self.context.directory
         child.incarnation += 1
         child.started_s = math.inf
-        actor = child.actor = spec.make(Context(spec.name, exchange, self.name, child.incarnation))
+        actor = child.actor = spec.make(Context(spec.name, directory, self.name, child.incarnation))
         launch(actor, "starting")
-        if not actor.settled.wait(spec.start_s):
+        if not actor.setup_done.wait(spec.start_s):
             child.actor = None
             raise StuckError(f"{spec.name} did not start within {spec.start_s:g} s")
         if actor.error:
@@ -164,5 +164,5 @@ class Supervisor(Actor):
             raise actor.error
 
     def _mark(self, name: str, state: ActorState, cause: str) -> None:
-        if status := self.context.exchange.status(name):
-            self.context.exchange.record(replace(status, state=state, cause=cause or status.cause))
+        if status := self.context.directory.status(name):
+            self.context.directory.record(replace(status, state=state, cause=cause or status.cause))

@@ -14,14 +14,14 @@ from pixelyard.drivers.files.fits_write import Hdu, write_fits
 from pixelyard.protocol.array.settings import sequence_id
 from pixelyard.protocol.config import Config
 from pixelyard.protocol.errors import FormatError
-from pixelyard.protocol.nodes import UNREACHABLE_S, Parcel, Receipt
+from pixelyard.protocol.nodes import UNREACHABLE_S, DhsPiece, DhsReceipt
 
 MAX_IMAGE_BYTES = 512 << 20
 _PIECE_BYTES = 512 << 10
 _NAME = re.compile(r"(\d+)_array([12])_(.+)\.fits")
 
 
-class Outbox:
+class DhsOutbox:
     def __init__(self, config: Config) -> None:
         self._directory = Path(config.data_dir, "dhs-outbox", config.here)  # nodes may share a disk
 
@@ -40,19 +40,19 @@ class Outbox:
         while not earlier and path.exists() and time.monotonic() < deadline_s:
             time.sleep(0.01)
 
-    def next_parcel(self, receipt: Receipt | None) -> Parcel | None:
+    def next_parcel(self, receipt: DhsReceipt | None) -> DhsPiece | None:
         for path in self.waiting():
             size = path.stat().st_size
             offset = receipt.received if receipt and receipt.name == path.name else 0
             if offset < size:
                 with open(path, "rb") as file:
                     file.seek(offset)
-                    return Parcel(path.name, size, offset, file.read(_PIECE_BYTES))
+                    return DhsPiece(path.name, size, offset, file.read(_PIECE_BYTES))
             path.unlink()
         return None
 
 
-class Inbox:
+class DhsReceiver:
     """One node's parcels. It remembers the last one stored, in case its receipt is lost."""
 
     def __init__(self, config: Config, node: str) -> None:
@@ -61,19 +61,19 @@ class Inbox:
         self._name, self._data = "", bytearray()
         self._next: dict[int, tuple[str, int]] = {}
 
-    def take(self, parcel: Parcel) -> tuple[Receipt, Path | None]:
+    def take(self, parcel: DhsPiece) -> tuple[DhsReceipt, Path | None]:
         """Return the answer, and the dataset if this piece completed an image."""
         found = _NAME.fullmatch(parcel.name)
         if found is None or parcel.size > MAX_IMAGE_BYTES:
             raise FormatError(f"{parcel.name[:80]} is misnamed, or past {MAX_IMAGE_BYTES} bytes")
         if self._last.exists() and self._last.read_bytes() == parcel.name.encode():
-            return Receipt(parcel.name, parcel.size), None
+            return DhsReceipt(parcel.name, parcel.size), None
         if parcel.name != self._name:
             self._name, self._data = parcel.name, bytearray()
         if parcel.offset == len(self._data):
             self._data += parcel.data
         if len(self._data) < parcel.size:
-            return Receipt(parcel.name, len(self._data)), None
+            return DhsReceipt(parcel.name, len(self._data)), None
         number, sequence = int(found[2]), sequence_id(found[3])
         before, first = self._next.get(number, ("", 1))
         self._last.parent.mkdir(parents=True, exist_ok=True)
@@ -85,4 +85,4 @@ class Inbox:
         )
         self._next[number], self._name, self._data = (sequence, after), "", bytearray()
         replace_state(self._last, parcel.name.encode())
-        return Receipt(parcel.name, parcel.size), path
+        return DhsReceipt(parcel.name, parcel.size), path

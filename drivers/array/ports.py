@@ -16,7 +16,7 @@ from typing import Protocol
 
 from pixelyard.drivers.array.cube import Cube
 from pixelyard.drivers.array.dhs import store_channel
-from pixelyard.drivers.array.dhs_post import Outbox
+from pixelyard.drivers.array.dhs_post import DhsOutbox
 from pixelyard.drivers.files.durable import publish, staged
 from pixelyard.drivers.files.fits_write import Hdu, write_fits
 from pixelyard.drivers.ipc.live import LiveWriter
@@ -176,7 +176,7 @@ class DhsPort(Connectionless):
 
 class RemoteDhsPort(Connectionless):
     def __init__(self, config: Config, array: ArrayConfig) -> None:
-        self._outbox = Outbox(config)
+        self._outbox = DhsOutbox(config)
         self._number = array.number
 
     def deliver(self, document: Document) -> str:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from pixelyard.drivers.cameras import aravis
 from pixelyard.drivers.cameras.interface import Capture, Setting, no_feature
-from pixelyard.drivers.cameras.stamping import Exposure, Stamper
+from pixelyard.drivers.cameras.stamping import ExposureSettings, Stamper
 from pixelyard.drivers.host.clock import DeviceClock, boot_epoch_s
 from pixelyard.protocol.camera.description import NOT_BAYER, Description, Feature
 from pixelyard.protocol.config import CameraConfig
@@ -237,11 +237,11 @@ class GenicamCamera:
             raise no_feature(name)
         self._device("set_string", "BalanceRatioSelector", _BALANCE[name])
 
-    def _exposure(self) -> Exposure:
+    def _exposure(self) -> ExposureSettings:
         shutter_s, gain_db = (
             self.get_feature(n) if n in self._features else 0 for n in _QUANTITIES
         )
-        return Exposure(shutter_s, gain_db)
+        return ExposureSettings(shutter_s, gain_db)
 
     def _step(self, frame_id: int) -> int:
         before, self._frame_id = self._frame_id, frame_id

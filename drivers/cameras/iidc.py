@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from pixelyard.drivers.cameras import dc1394 as dc
 from pixelyard.drivers.cameras.dc1394 import CONSTANTS
 from pixelyard.drivers.cameras.interface import Capture, Setting, no_feature
-from pixelyard.drivers.cameras.stamping import Exposure, Stamper
+from pixelyard.drivers.cameras.stamping import ExposureSettings, Stamper
 from pixelyard.drivers.host.clock import DeviceClock, boot_epoch_s
 from pixelyard.protocol.camera.description import BAYER_ORDERS, NOT_BAYER, Description, Feature
 from pixelyard.protocol.config import CameraConfig
@@ -255,10 +255,10 @@ class IidcCamera:
         self._bus("read_cycle_timer", byref(word), byref(c_uint64()))
         return cycle_time_s(word.value)
 
-    def _exposure(self) -> Exposure:
+    def _exposure(self) -> ExposureSettings:
         values = [self.get_feature(name) if name in self._absolute else 0 for name in _ABSOLUTE]
         shutter, gain = (
             self._bus.get("feature_get_value", _CODES[name])[0] if name in self._features else 0
             for name in _ABSOLUTE
         )
-        return Exposure(values[0], values[1], shutter, gain)
+        return ExposureSettings(values[0], values[1], shutter, gain)

@@ -9,7 +9,7 @@ from pixelyard.drivers.host.clock import boot_epoch_s
 from pixelyard.protocol.messages import Stamp
 
 
-class Exposure(NamedTuple):
+class ExposureSettings(NamedTuple):
     shutter_s: float = 0.0
     gain_db: float = 0.0
     shutter_code: int = 0
@@ -22,11 +22,11 @@ class Stamper:
     def __init__(self, interval_s: float | None) -> None:
         """A triggered camera has no `interval_s`."""
         self._interval_s = interval_s
-        self._history = deque([(-math.inf, Exposure())], maxlen=64)
+        self._history = deque([(-math.inf, ExposureSettings())], maxlen=64)
         self._sequence = -1
         self._last_s: float | None = None
 
-    def changed(self, exposure: Exposure) -> None:
+    def changed(self, exposure: ExposureSettings) -> None:
         """The camera has these settings from now on."""
         if exposure != self._history[-1][1]:
             self._history.append((time.monotonic(), exposure))

@@ -13,7 +13,7 @@ import cv2
 from numpy.typing import NDArray
 
 from pixelyard.drivers.cameras.interface import Capture, Setting, no_feature
-from pixelyard.drivers.cameras.stamping import Exposure, Stamper
+from pixelyard.drivers.cameras.stamping import ExposureSettings, Stamper
 from pixelyard.protocol.camera.description import Description, Feature
 from pixelyard.protocol.config import CameraConfig
 from pixelyard.protocol.errors import CommandError, ConfigError, DeviceError
@@ -190,4 +190,4 @@ class V4l2Camera(_VideoCamera):
 
     def _note_exposure(self) -> None:
         if "shutter" in self._features:
-            self._stamper.changed(Exposure(self.get_feature("shutter")))
+            self._stamper.changed(ExposureSettings(self.get_feature("shutter")))

@@ -31,10 +31,12 @@ def load_config(path: Path, node: str = "") -> Config:
         modules = [_plugin(directory, name) for name in table["modules"]]
         return table | {"driver": _plugin(directory, table["driver"]), "modules": modules}
 
-    return settled(parse_config(read_text(path), str(path), from_station, node), base, str(path))
+    return resolve_and_check(
+        parse_config(read_text(path), str(path), from_station, node), base, str(path)
+    )
 
 
-def settled(config: Config, base: Path, source: str) -> Config:
+def resolve_and_check(config: Config, base: Path, source: str) -> Config:
     """Start relative paths at `base`, and check what can be checked without opening a device."""
 
     def absolute(name: str) -> str:

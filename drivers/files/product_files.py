@@ -13,7 +13,7 @@ from pixelyard.drivers.files.durable import write_new
 from pixelyard.drivers.files.pictures import encoded
 from pixelyard.imaging.camera.caption import write_captions
 from pixelyard.imaging.camera.colour import on_full_sensor, picture
-from pixelyard.imaging.camera.products import KINDS, ProductSums
+from pixelyard.imaging.camera.products import PRODUCT_KINDS, ProductSums
 from pixelyard.protocol.camera.description import Description
 from pixelyard.protocol.camera.names import argus_name
 from pixelyard.protocol.messages import Stamp
@@ -40,10 +40,12 @@ class ProductSet:
         return self.directory / argus_name(epoch, self.camera, ending, site)
 
     def path(self, kind: str) -> Path:
-        return self.name(f"{kind}.{'png' if self.png else 'jpg'}", self.epoch + KINDS.index(kind))
+        return self.name(
+            f"{kind}.{'png' if self.png else 'jpg'}", self.epoch + PRODUCT_KINDS.index(kind)
+        )
 
     def is_free(self) -> bool:
-        return not any(os.path.lexists(self.path(kind)) for kind in KINDS)
+        return not any(os.path.lexists(self.path(kind)) for kind in PRODUCT_KINDS)
 
     def write(self, kind: str, sums: ProductSums, first: Stamp, last: Stamp) -> Path:
         samples, scale = sums.product(kind)
@@ -67,5 +69,5 @@ class ProductSet:
         return write_new(encoded(image, path.suffix, self.quality), [path], self.directory)
 
 
-def kinds_of(frames: int, wanted: tuple[str, ...] = KINDS) -> tuple[str, ...]:
+def kinds_of(frames: int, wanted: tuple[str, ...] = PRODUCT_KINDS) -> tuple[str, ...]:
     return ("snap",) if frames == 1 else wanted

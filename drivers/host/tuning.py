@@ -9,7 +9,7 @@ _SCHED_SETATTR = {"x86_64": 314, "aarch64": 274}
 _BRIEF_NS, _USUAL = 100_000, 0
 
 
-def set_prompt(prompt: bool) -> None:
+def set_low_latency(prompt: bool) -> None:
     """A thread with brief time slices goes ahead of long-running ones when it wakes.
 
     Its share of the processor is unchanged. Threads that it starts inherit this.

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pixelyard.drivers.ipc.namespace import create_segment, remove_segment
-from pixelyard.protocol.messages import Frame, Gauges, Slot, Stamp
+from pixelyard.protocol.messages import Frame, Gauges, PoolSlot, Stamp
 from pixelyard.protocol.queue_wire import ipc_name
 
 _UNSTAMPED = Stamp(0, 0.0)
@@ -31,21 +31,21 @@ class FramePool:
     def in_use(self) -> int:
         return self.slots - len(self._free)
 
-    def acquire(self, timeout_s: float = 0) -> Slot | None:
+    def acquire(self, timeout_s: float = 0) -> PoolSlot | None:
         """Take a slot with one hold on it, or return None if none comes free in time."""
         with self._changed:
             if not self._changed.wait_for(lambda: self._free, timeout_s):
                 return None
             index = self._free.pop()
             self._holds[index] = 1
-        return Slot(self.name, index)
+        return PoolSlot(self.name, index)
 
-    def retain(self, slot: Slot, holds: int = 1) -> None:
+    def retain(self, slot: PoolSlot, holds: int = 1) -> None:
         with self._changed:
             self._check_held(slot)
             self._holds[slot.index] += holds
 
-    def release(self, slot: Slot) -> None:
+    def release(self, slot: PoolSlot) -> None:
         with self._changed:
             self._check_held(slot)
             self._holds[slot.index] -= 1
@@ -53,7 +53,7 @@ class FramePool:
                 self._free.append(slot.index)
                 self._changed.notify()
 
-    def view(self, slot: Slot, dtype: str, count: int, offset: int = 0) -> NDArray[Any]:
+    def view(self, slot: PoolSlot, dtype: str, count: int, offset: int = 0) -> NDArray[Any]:
         size = count * np.dtype(dtype).itemsize
         return self._bytes[slot.index, offset : offset + size].view(dtype)
 
@@ -70,7 +70,7 @@ class FramePool:
             offset += plane.nbytes
         return frames
 
-    def _check_held(self, slot: Slot) -> None:
+    def _check_held(self, slot: PoolSlot) -> None:
         if self._holds[slot.index] <= 0:
             raise RuntimeError(f"slot {slot.index} of {self.name} is not held")
 

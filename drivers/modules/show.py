@@ -22,7 +22,7 @@ class Show:
 
     def process(self, frame: NDArray[Any], stamp: Stamp) -> None:
         info = live_info(self._setup.camera, self._setup.description, stamp)
-        if self._window.attend():
+        if self._window.handle_events():
             self._window.show(viewable(frame, info, self._modulo), caption(info))
 
     def save(self) -> None:

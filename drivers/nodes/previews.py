@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from pixelyard.drivers.ipc.live import LiveReader, LiveWriter
-from pixelyard.imaging.display import developed
+from pixelyard.imaging.display import to_grey_or_rgb
 from pixelyard.protocol.camera.description import NOT_BAYER
 from pixelyard.protocol.config import Config
 from pixelyard.protocol.errors import FormatError
@@ -21,7 +21,7 @@ class PreviewSource:
     def fresh(self) -> Iterator[Preview]:
         for name, reader in self._readers.items():
             if got := reader.read():
-                pixels, info = developed(*got), got[1]
+                pixels, info = to_grey_or_rgb(*got), got[1]
                 step = -(-max(pixels.shape) // SIDE)
                 pixels = pixels[::step, ::step]
                 if "format" in info:

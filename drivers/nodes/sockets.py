@@ -27,10 +27,10 @@ _HANDSHAKE_FAILURES = (
 class _Wire:
     """The sockets belong to the thread that calls `run`. No send ever waits."""
 
-    def __init__(self, config: Config, complain: Callable[[str], object]) -> None:
+    def __init__(self, config: Config, warn: Callable[[str], object]) -> None:
         self.bytes_in = self.bytes_out = 0
         self._config = config
-        self._complain = complain
+        self._warn = warn
         self._secret = secret_key(config.this_node) if config.controller.key else b""
         self._context: Any = zmq.Context()
         self._jobs: queue.SimpleQueue[Callable[[], object]] = queue.SimpleQueue()
@@ -86,9 +86,9 @@ class ControllerWire(_Wire):
         self,
         config: Config,
         heard: Callable[[bytes, str, bytes], object],
-        complain: Callable[[str], object],
+        warn: Callable[[str], object],
     ) -> None:
-        super().__init__(config, complain)
+        super().__init__(config, warn)
         self._heard = heard
         socket = self._open(zmq.ROUTER, self._receive)
         if self._secret:
@@ -109,7 +109,7 @@ class ControllerWire(_Wire):
         _, request, _, address, _, _, key = self._gate.recv_multipart()
         name = next((n.name for n in self._config.node if n.key.lower() == key.hex()), "")
         if not name:
-            self._complain(f"refused {address.decode()}: its key {key.hex()} is no node's")
+            self._warn(f"refused {address.decode()}: its key {key.hex()} is no node's")
         self._gate.send_multipart(
             [b"1.0", request, b"200" if name else b"400", b"", name.encode(), b""]
         )
@@ -122,9 +122,9 @@ class ControllerWire(_Wire):
 
 class NodeWire(_Wire):
     def __init__(
-        self, config: Config, heard: Callable[[bytes], object], complain: Callable[[str], object]
+        self, config: Config, heard: Callable[[bytes], object], warn: Callable[[str], object]
     ) -> None:
-        super().__init__(config, complain)
+        super().__init__(config, warn)
         self._heard = heard
         self._connect()
 
@@ -151,17 +151,13 @@ class NodeWire(_Wire):
 
     def _handshake_failed(self) -> None:
         if recv_monitor_message(self._monitor)["event"] == zmq.EVENT_HANDSHAKE_FAILED_AUTH:
-            self._complain(
-                "the controller refused this node's key; it must be in its [[node]] list"
-            )
+            self._warn("the controller refused this node's key; it must be in its [[node]] list")
         else:
-            self._complain(
-                "the handshake failed; is the controller's key right in this configuration?"
-            )
+            self._warn("the handshake failed; is the controller's key right in this configuration?")
 
     def _receive(self) -> None:
         data = self._socket.recv_multipart()[-1]
         if data.startswith(REFUSAL):
-            self._complain(f"the controller {data.decode(errors='replace')}")
+            self._warn(f"the controller {data.decode(errors='replace')}")
         else:
             self._heard(data)

@@ -10,7 +10,7 @@ from typing import Any
 from numpy.typing import NDArray
 
 from pixelyard.drivers.files.fits_write import Hdu, write_fits
-from pixelyard.imaging.display import developed
+from pixelyard.imaging.display import to_grey_or_rgb
 from pixelyard.protocol.config import Ds9Config
 from pixelyard.protocol.errors import ConfigError, DeviceError, explain
 from pixelyard.protocol.fits_keys import STRUCTURAL, Card
@@ -28,7 +28,9 @@ class Ds9:
         cards = [Card(key, value) for key, value in header.items() if not STRUCTURAL.fullmatch(key)]
         try:
             with tempfile.TemporaryDirectory() as directory:
-                write_fits(path := Path(directory, "ql.fits"), [Hdu(developed(image, {}), cards)])
+                write_fits(
+                    path := Path(directory, "ql.fits"), [Hdu(to_grey_or_rgb(image, {}), cards)]
+                )
                 self._set(b"", "frame", str(frame))
                 self._set(path.read_bytes(), "fits")
         except (OSError, subprocess.TimeoutExpired) as error:

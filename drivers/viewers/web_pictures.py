@@ -63,7 +63,7 @@ class LiveView:
         if self._latest is None or port.seen == self._tag:
             return None
         image, info = self._latest
-        pixels = display.developed(image, info)
+        pixels = display.to_grey_or_rgb(image, info)
         rows, columns = pixels.shape[:2]
         scale = min(port.width / columns, port.height / rows) * port.zoom
         left, width = _span(port.x, port.width / scale, columns)
@@ -91,7 +91,7 @@ class LiveView:
         if self._latest is None:
             return ""
         image, info = self._latest
-        pixels = image if image.ndim == 2 else display.developed(image, info)
+        pixels = image if image.ndim == 2 else display.to_grey_or_rgb(image, info)
         if not (0 <= y < pixels.shape[0] and 0 <= x < pixels.shape[1]):
             return ""
         step = info.get("preview_step", 1)
@@ -118,7 +118,7 @@ class Gallery:
         self._numbers = itertools.count(time.time_ns() // 1000)
         self._files: deque[tuple[int, str]] = deque(maxlen=_KEPT_PICTURES)
 
-    def look_around(self) -> None:
+    def add_newest_files(self) -> None:
         """Begin with the newest files in data_dir."""
         with suppress(OSError), os.scandir(self._config.data_dir) as entries:
             found = [
@@ -150,7 +150,7 @@ def _read(path: Path) -> NDArray[Any]:
     if path.suffix == ".fits":
         planes = FitsPlanes(path)
         try:
-            return display.developed(planes[len(planes) - 1], {})
+            return display.to_grey_or_rgb(planes[len(planes) - 1], {})
         finally:
             planes.close()
     if path.suffix in (".jpg", ".png"):

@@ -28,7 +28,7 @@ class Window:
         self._picture.pack()
         self._caption.pack(fill="x")
 
-    def attend(self) -> bool:
+    def handle_events(self) -> bool:
         """Redraw and take input. False once the user has closed it."""
         if self._open:
             self._root.update()

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from pixelyard.imaging.kernels import kernel
 
-KINDS = ("snap", "timex", "var", "bright", "dark", "rundark")
+PRODUCT_KINDS = ("snap", "timex", "var", "bright", "dark", "rundark")
 FRAMES_PER_PASS = 8
 
 # Memory is the bottleneck, so the sums are read and written once for many frames: a tile of them

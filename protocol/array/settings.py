@@ -18,8 +18,8 @@ MAX_TIME_MS = 86_400_000
 NOT_ON_A_CAMERA = "needs non-destructive reads, which a camera cannot make"
 CONVERSIONS = ("FP", "INT16", "INT32", "CHAR", "NONE")
 
-_KINDS = {"fitsfile": "ff", "fitssocket": "fs", "data": "dhs", "quicklook": "ql"}
-_SPELLINGS = _KINDS | {"dest": "dhs", "ff": "ff", "fs": "fs", "dhs": "dhs", "ql": "ql"}
+_DESTINATION_WORDS = {"fitsfile": "ff", "fitssocket": "fs", "data": "dhs", "quicklook": "ql"}
+_SPELLINGS = _DESTINATION_WORDS | {"dest": "dhs", "ff": "ff", "fs": "fs", "dhs": "dhs", "ql": "ql"}
 
 
 class Settings(Struct, frozen=True):
@@ -50,7 +50,7 @@ class Settings(Struct, frozen=True):
         if name == "subarray":
             return join_words([" ".join(map(str, box)) for box in self.subarray])
         if name == "destination":
-            names = {kind: word for word, kind in _KINDS.items()}
+            names = {kind: word for word, kind in _DESTINATION_WORDS.items()}
             return join_words(
                 [join_words([names[k], v]) if v else names[k] for k, v in self.destination.items()]
             )
@@ -77,7 +77,7 @@ def check_for_camera(s: Settings, camera: str) -> None:
 
 def destination_kind(word: str) -> str:
     if word.lower() not in _SPELLINGS:
-        raise unknown("destination", word, _KINDS)
+        raise unknown("destination", word, _DESTINATION_WORDS)
     return _SPELLINGS[word.lower()]
 
 

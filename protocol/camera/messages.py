@@ -8,8 +8,8 @@ from pixelyard.protocol.camera.description import Description
 from pixelyard.protocol.codec import Message
 from pixelyard.protocol.messages import Frame, Origin, Stamp
 
-Kind = Literal["raw", "stack", "products"]
-KINDS: tuple[Kind, ...] = ("raw", "stack", "products")
+CollectionKind = Literal["raw", "stack", "products"]
+COLLECTION_KINDS: tuple[CollectionKind, ...] = ("raw", "stack", "products")
 MAX_SLOTS = 256
 MAX_STACK_PIXELS = 1_000_000
 MAX_RAS_LINES = 65535
@@ -19,7 +19,7 @@ class Collection(Struct, frozen=True):
     """What an `add` asked for. `pixels` are little-endian uint16 pairs of 1-based U and V."""
 
     id: str
-    kind: Kind
+    kind: CollectionKind
     name: str
     path: str
     frames: int

@@ -16,4 +16,4 @@ def message_types():
     """Every message by its name on the wire. `decode` knows them all once this has run."""
     for module in pkgutil.walk_packages(pixelyard.protocol.__path__, "pixelyard.protocol."):
         importlib.import_module(module.name)
-    return {kind.__name__: kind for kind in Message.__subclasses__()}
+    return {kind.wire_name: kind for kind in Message.__subclasses__()}

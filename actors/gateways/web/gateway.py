@@ -78,12 +78,12 @@ class WebGateway(LoopGateway):
         await runner.setup()
         try:
             await web.SockSite(runner, self._listener).start()
-            await self._paint(self._gallery.look_around)
+            await self._paint(self._gallery.add_newest_files)
             await asyncio.Event().wait()
         finally:
             await runner.cleanup()
 
-    def hear(self, message: Message) -> None:
+    def on_message(self, message: Message) -> None:
         if isinstance(message, Event):
             self._gallery.add(message.files)
             if message.level != "debug":

@@ -18,8 +18,8 @@ from pixelyard.drivers.files.reads.fits_file import FitsFile
 from pixelyard.drivers.files.reads.names import Source, check_one_series, find_source, form_of
 from pixelyard.drivers.files.reads.selection import primary_header
 from pixelyard.drivers.files.reads.series import (
+    HduReads,
     Series,
-    Stack,
     check_alike,
     check_read_count,
     joined_ramps,
@@ -87,7 +87,7 @@ class RecordedReads:
     def close(self) -> None:
         self._files.close()
 
-    def _read(self, stack: Stack, plane: int) -> NDArray[Any]:
+    def _read(self, stack: HduReads, plane: int) -> NDArray[Any]:
         file = self._files.holding(stack)
         if stack.readout_map:
             return stack.readout_map.decoded(file.read_plane(stack.pixels, plane, axes=1))
@@ -106,7 +106,7 @@ class _LatestFile:
             self._file = FitsFile(path)
         return self._file
 
-    def holding(self, stack: Stack) -> FitsFile:
+    def holding(self, stack: HduReads) -> FitsFile:
         """The file of `stack`, as it was when its headers were read."""
         file = self.open(stack.path)
         if file.version != stack.version:
@@ -222,7 +222,7 @@ def _check_rates_have_times(series: Series) -> None:
         raise FormatError(f"{first.path}: {problem}")
 
 
-def _common_type(stacks: Sequence[Stack]) -> np.dtype[Any]:
+def _common_type(stacks: Sequence[HduReads]) -> np.dtype[Any]:
     """float64 takes what nothing narrower can, which includes a rate times a time."""
     types = {stack.pixels.dtype for stack in stacks}
     if not stacks[0].unit.is_rate:

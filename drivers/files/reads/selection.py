@@ -23,7 +23,7 @@ _COMPANION_NAMES = re.compile(
 
 
 @dataclass(frozen=True)
-class Image:
+class ImageHdu:
     """An HDU with pixels. `header` has only its own items."""
 
     name: str
@@ -48,16 +48,16 @@ def primary_header(file: FitsFile) -> Header:
     return units[0].header
 
 
-def candidate_images(file: FitsFile) -> list[Image]:
+def candidate_images(file: FitsFile) -> list[ImageHdu]:
     """The images that are not known as the companions of reads."""
-    images = [Image(unit.name, unit.header, unit.pixels) for unit in file.units if unit.pixels]
+    images = [ImageHdu(unit.name, unit.header, unit.pixels) for unit in file.units if unit.pixels]
     images = [image for image in images if len(image.pixels.dims) > 1]
     if any(image.words == ["SCI"] for image in images):
         return [image for image in images if image.words == ["SCI"] or _is_bare_primary(image)]
     return [image for image in images if not any(map(_COMPANION_NAMES.fullmatch, image.words))]
 
 
-def select_reads(file: FitsFile, primary: Header) -> list[Image]:
+def select_reads(file: FitsFile, primary: Header) -> list[ImageHdu]:
     """The HDUs that hold reads, in the order of their numbers, or else of the file."""
     _check_extension_count(file, primary)
     images = candidate_images(file)
@@ -69,7 +69,7 @@ def select_reads(file: FitsFile, primary: Header) -> list[Image]:
     return _by_number(images)
 
 
-def _is_bare_primary(image: Image) -> bool:
+def _is_bare_primary(image: ImageHdu) -> bool:
     return not image.name and (image.pixels.unit_index == 0 or "ZSIMPLE" in image.header)
 
 
@@ -80,7 +80,7 @@ def _check_extension_count(file: FitsFile, primary: Header) -> None:
         raise FormatError(f"{file.path}: cut short: {problem}")
 
 
-def _check_read_count(images: list[Image], primary: Header, path: Path) -> None:
+def _check_read_count(images: list[ImageHdu], primary: Header, path: Path) -> None:
     """NSAMP counts the reads of a file that has one in each extension."""
     last = images[-1]
     if last.header is primary or len(last.pixels.dims) > 2:
@@ -93,7 +93,7 @@ def _check_read_count(images: list[Image], primary: Header, path: Path) -> None:
         raise FormatError(f"{path}: cut short, or already reduced: {problem}")
 
 
-def _check_one_series(images: list[Image], path: Path) -> None:
+def _check_one_series(images: list[ImageHdu], path: Path) -> None:
     named = [image for image in images if not _is_bare_primary(image)]
     first = named[0]
     for image in named:
@@ -109,14 +109,14 @@ def _check_one_series(images: list[Image], path: Path) -> None:
             raise FormatError(f"{path}: {problem}; name the reads SCI")
 
 
-def _name_number(image: Image) -> int | None:
+def _name_number(image: ImageHdu) -> int | None:
     numbers = re.findall(r"[0-9]{1,18}", image.name)
     if not numbers:
         return None
     return int(numbers[-1])
 
 
-def _by_number(images: list[Image]) -> list[Image]:
+def _by_number(images: list[ImageHdu]) -> list[ImageHdu]:
     first = [image for image in images if _is_bare_primary(image)]
     rest = images[len(first) :]
     for numbers in (

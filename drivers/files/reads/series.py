@@ -16,7 +16,7 @@ MAX_READS = 1_000_000
 
 
 @dataclass(frozen=True, slots=True)
-class Stack:
+class HduReads:
     """The reads of one HDU, and what its header says of them.
 
     `is_zero_level` marks a read that the others have already been measured from.
@@ -44,7 +44,7 @@ class Stack:
 class Series:
     """Stacks in time order. `is_timed_from_reset` if each read states its time since the reset."""
 
-    stacks: list[Stack]
+    stacks: list[HduReads]
     ramp_lengths: tuple[int, ...]
     times_s: Times | None = None
     is_timed_from_reset: bool = False
@@ -61,7 +61,7 @@ def check_read_count(reads: int, place: object) -> None:
         raise FormatError(f"{place}: {reads} reads are past the limit of {MAX_READS}")
 
 
-def check_alike(first: Stack, other: Stack) -> None:
+def check_alike(first: HduReads, other: HduReads) -> None:
     """Refuse reads that cannot be of one array, taken in one way."""
     for what, ours, theirs in (
         ("size", _size_text(first), _size_text(other)),
@@ -75,7 +75,7 @@ def check_alike(first: Stack, other: Stack) -> None:
         raise FormatError(f"{other.place}: not read out in the same order as {first.place}")
 
 
-def timed_ramp(stacks: list[Stack], stamps: Sequence[Stamps]) -> Series:
+def timed_ramp(stacks: list[HduReads], stamps: Sequence[Stamps]) -> Series:
     """One ramp of single reads, in the order given, with the best times that they have."""
     ramp = Series(stacks, (len(stacks),))
     elapsed_s = elapsed_times(stamps)
@@ -128,5 +128,5 @@ def joined_ramps(parts: Sequence[Series]) -> Series:
     return joined
 
 
-def _size_text(stack: Stack) -> str:
+def _size_text(stack: HduReads) -> str:
     return f"{stack.shape[1]}x{stack.shape[0]}"

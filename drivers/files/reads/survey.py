@@ -12,14 +12,14 @@ from pixelyard.drivers.files.reads.header import Header
 from pixelyard.drivers.files.reads.layout import Unit
 from pixelyard.drivers.files.reads.selection import (
     DETECTOR_KEYS,
-    Image,
+    ImageHdu,
     candidate_images,
     primary_header,
     select_reads,
 )
 from pixelyard.drivers.files.reads.series import (
+    HduReads,
     Series,
-    Stack,
     check_alike,
     check_read_count,
     joined_ramps,
@@ -79,7 +79,7 @@ def _check_size(shape: tuple[int, ...], file: FitsFile) -> None:
         raise FormatError(f"{file.path}: {problem}")
 
 
-def _stack(file: FitsFile, primary: Header, image: Image, is_alone: bool) -> Stack:
+def _stack(file: FitsFile, primary: Header, image: ImageHdu, is_alone: bool) -> HduReads:
     header = image.header.inheriting(primary)
     dims = image.pixels.dims
     if math.prod(dims[:-4]) > 1:
@@ -97,7 +97,7 @@ def _stack(file: FitsFile, primary: Header, image: Image, is_alone: bool) -> Sta
     else:
         stamps = find_stamps(image.header, f"{file.path}, {image.label}")
     unit = value_unit(header, file.path)
-    return Stack(
+    return HduReads(
         path=file.path,
         version=file.version,
         pixels=image.pixels,
@@ -129,20 +129,20 @@ def _without_exposure_items(primary: Stamps, extensions: list[Stamps]) -> Stamps
     return replace(primary, seconds=seconds)
 
 
-def _cube_lengths(stack: Stack) -> tuple[int, ...]:
+def _cube_lengths(stack: HduReads) -> tuple[int, ...]:
     """The third axis counts a ramp's reads, and the fourth its integrations."""
     length = math.prod(stack.pixels.dims[-3:-2])
     return (length,) * (stack.reads // length)
 
 
-def _cube(stack: Stack) -> Series:
+def _cube(stack: HduReads) -> Series:
     lengths = _cube_lengths(stack)
     if stack.interval is None:
         return Series([stack], lengths)
     return Series([stack], lengths, np.tile(stack.interval.times(lengths[0]), len(lengths)))
 
 
-def _timed_by_table(file: FitsFile, primary: Header, table: Unit, stacks: list[Stack]) -> Series:
+def _timed_by_table(file: FitsFile, primary: Header, table: Unit, stacks: list[HduReads]) -> Series:
     """TIMES has a row for each read, in the order of the file."""
     stacks = sorted(stacks, key=lambda stack: stack.pixels.unit_index)
     times_s = table_times(file, table, sum(stack.reads for stack in stacks))

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from pixelyard.actors.serving import Answer
+from pixelyard.actors.command_actor import Answer
 from pixelyard.drivers.array import preflight
 from pixelyard.imaging.array.patterns import area_of, pattern_for
 from pixelyard.imaging.array.readout import pixels_in
@@ -28,7 +28,7 @@ MAX_HEADER_ITEMS = 500
 _FITS_SUFFIXES = (".fits", ".fit", ".fts")
 
 
-class Manual:
+class LowLevelCommands:
     """Most commands only join a stage's script, and are answered at once."""
 
     def __init__(self, actor: "AcquireActor") -> None:
@@ -51,7 +51,9 @@ class Manual:
             "configure",
         ):
             raise CommandError(f"{call.verb} does not apply to a camera")
-        if call.verb == "scan" and (call.arguments["count"] > 1 or not self._actor.ledger.is_reset):
+        if call.verb == "scan" and (
+            call.arguments["count"] > 1 or not self._actor.validator.is_reset
+        ):
             raise CommandError(f"a scan without a RESET of its own {NOT_ON_A_CAMERA}")
 
     # CLOCK
@@ -106,7 +108,7 @@ class Manual:
                 raise CommandError(f"{name.upper()}: {error} V") from None
         self._actor.require_no_run()
         self._actor.state.volts |= volts
-        self._actor.desk.issue({"clocker": [do.SetDac(*pair) for pair in volts.items()]})
+        self._actor.scripts_issued.issue({"clocker": [do.SetDac(*pair) for pair in volts.items()]})
         self._update_cards()
         return "configured"
 
@@ -125,7 +127,7 @@ class Manual:
         return self._queue(call, do.SetPixels(whole(1, most)(settings[1])))
 
     def image_cget(self, call: Call, option: str) -> Answer:
-        pixels = self._actor.ledger.pixels or pixels_in(self._actor.state.area)
+        pixels = self._actor.validator.pixels or pixels_in(self._actor.state.area)
         counts = self._gauges("router").get("counts", "")
         return described({"pixels": pixels, "buffers": do.USER_BUFFERS, "counts": counts}, option)
 
@@ -149,7 +151,7 @@ class Manual:
             prefix = kind == "ff" and not resolved.lower().endswith(_FITS_SUFFIXES)
             return self._queue(call, do.Open(resolved, prefix))
 
-        actor.errand(call.origin, check, queue)
+        actor.run_io_then_reply(call.origin, check, queue)
         return None
 
     def out_configure(self, call: Call, settings: list[str]) -> Answer:
@@ -167,14 +169,14 @@ class Manual:
             step = do.UseMap(b"" if indices is None else indices.tobytes())
             for kind in self._kinds(call):
                 actor.state.outlets[kind].map = step.indices
-                actor.desk.issue({kind: [step]})
-            actor.desk.issue({"router": [actor.state.router_map()]})
+                actor.scripts_issued.issue({kind: [step]})
+            actor.scripts_issued.issue({"router": [actor.state.router_map()]})
             actor.keep()
             return "configured"
 
         if settings[1].lower() == "default":
             return use(None)
-        actor.errand(
+        actor.run_io_then_reply(
             call.origin,
             lambda: preflight.load_map(actor.config, settings[1:], area, call.origin.trusted),
             use,
@@ -214,26 +216,28 @@ class Manual:
         return (call.destination,) if call.destination else do.DESTINATIONS
 
     def _gauges(self, stage: str) -> dict[str, object]:
-        resident = self._actor.context.exchange.residents.get(f"{self._actor.name}/{stage}")
-        return dict(resident.gauges()) if resident else {}
+        local_actor = self._actor.context.directory.local_actors.get(f"{self._actor.name}/{stage}")
+        return dict(local_actor.gauges()) if local_actor else {}
 
     def _update_cards(self) -> None:
         state = self._actor.state
-        self._actor.desk.issue({kind: [state.use_cards(kind)] for kind in do.DESTINATIONS})
+        self._actor.scripts_issued.issue(
+            {kind: [state.use_cards(kind)] for kind in do.DESTINATIONS}
+        )
         self._actor.keep()
 
     def _queue(self, call: Call, step: do.Step) -> Answer:
         actor = self._actor
         stage = {"clock": "clocker", "image": "router"}.get(call.family, call.destination or "ff")
         actor.require_no_run()
-        if len(actor.desk) >= MAX_QUEUED_STEPS:
+        if len(actor.scripts_issued) >= MAX_QUEUED_STEPS:
             raise CommandError(f"{MAX_QUEUED_STEPS} steps are already queued: wait first")
         if _waits_for_trigger(step) and not actor.description.has_trigger:
             raise CommandError("this controller has no trigger inputs or outputs")
         # These have something to report, so their reply waits until they have run.
         reports = isinstance(step, do.Sync) or (isinstance(step, do.Reset) and step.cadence >= 0)
-        reports |= isinstance(step, do.Open) and not actor.ledger.is_waiting(stage)
-        actor.ledger.enter(stage, step)
+        reports |= isinstance(step, do.Open) and not actor.validator.is_waiting(stage)
+        actor.validator.enter(stage, step)
         self._remember(stage, step)
 
         def done(done: Done) -> None:
@@ -249,7 +253,7 @@ class Manual:
                 else:
                     actor.reply(call.origin, text or call.verb)
 
-        actor.desk.issue({stage: [step]}, done)
+        actor.scripts_issued.issue({stage: [step]}, done)
         if reports:
             actor.waiting.append(call.origin)
             return None

@@ -8,19 +8,19 @@ from typing import Protocol
 from msgspec.structs import replace
 
 from pixelyard.protocol.codec import Message, encode
-from pixelyard.protocol.messages import MONITOR, ActorStatus, Gauges, Keep
+from pixelyard.protocol.messages import MONITOR, ActorStatus, Gauges, KeepState
 
 Route = Callable[[str, bytes], bool]
 
 
-class Resident(Protocol):
+class LocalActor(Protocol):
     def deliver(self, data: bytes) -> bool: ...
     def backlog(self) -> int: ...
     def gauges(self) -> Gauges: ...
     def stuck(self) -> bool: ...
 
 
-class Exchange:
+class ActorDirectory:
     """Names are paths such as `array1/router`. The first part picks the process."""
 
     def __init__(
@@ -31,8 +31,10 @@ class Exchange:
         self.restarted_for = ""  # what ended the process before this one
         self.changed = threading.Event()
         self.routes: dict[str, Route] = {}
-        self.residents: dict[str, Resident] = {}
-        self.unheard: deque[bytes] = deque(maxlen=10_000)  # by the monitor, while it was down
+        self.local_actors: dict[str, LocalActor] = {}
+        self.waiting_for_monitor: deque[bytes] = deque(
+            maxlen=10_000
+        )  # by the monitor, while it was down
         self._uplink = uplink
         self._statuses: dict[str, ActorStatus] = {}
 
@@ -41,10 +43,10 @@ class Exchange:
         return self.forward(address, encode(message))
 
     def forward(self, address: str, data: bytes) -> bool:
-        if resident := self.residents.get(address):
-            return resident.deliver(data)
+        if local_actor := self.local_actors.get(address):
+            return local_actor.deliver(data)
         if address == MONITOR and not self._uplink:
-            self.unheard.append(data)
+            self.waiting_for_monitor.append(data)
         if address in self._statuses and self._uplink:
             return False
         route = self.routes.get(address.partition("/")[0], self._uplink)
@@ -54,7 +56,7 @@ class Exchange:
         """Remember state for the next incarnation of an actor, here and in the parent process."""
         self.kept[name] = state
         if self._uplink:
-            self._uplink("", encode(Keep(name, state)))
+            self._uplink("", encode(KeepState(name, state)))
 
     def record(self, status: ActorStatus) -> None:
         self._statuses[status.name] = replace(status, node=status.node or self._node)
@@ -66,7 +68,7 @@ class Exchange:
     def statuses(self) -> list[ActorStatus]:
         found = []
         for status in list(self._statuses.values()):
-            if resident := self.residents.get(status.name):
-                status = replace(status, inbox=resident.backlog(), gauges=resident.gauges())
+            if local_actor := self.local_actors.get(status.name):
+                status = replace(status, inbox=local_actor.backlog(), gauges=local_actor.gauges())
             found.append(status)
         return found

@@ -6,7 +6,7 @@ from pixelyard.protocol.array import steps as do
 from pixelyard.protocol.errors import CommandError
 
 
-class Ledger:
+class ScriptValidator:
     """Counts the images promised to each stage against the NEWs that will claim them."""
 
     def __init__(self) -> None:

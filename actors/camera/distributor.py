@@ -3,11 +3,11 @@
 from collections import Counter
 from collections.abc import Callable
 
+from pixelyard.actors.camera.schedule import CollectionSlot, Schedule
 from pixelyard.drivers.cameras.interface import NO_SEQUENCE
 from pixelyard.drivers.ipc.pool import Pools
 from pixelyard.protocol.camera import messages as m
 from pixelyard.protocol.camera.description import Description
-from pixelyard.protocol.camera.schedule import Schedule, Slot
 from pixelyard.protocol.codec import Message
 from pixelyard.protocol.messages import Frame, Stamp
 
@@ -16,7 +16,7 @@ _POOL_SHARE = 0.75
 _OVERDUE_S = 2.0
 
 
-class Flow:
+class FrameDistributor:
     """A plain object: `send` carries messages to a destination, and `on_gap` hears of losses."""
 
     def __init__(
@@ -54,7 +54,7 @@ class Flow:
         for slot in self.schedule.slots.values():
             slot.patient = False
 
-    def resumed(self, slot: Slot, resumed: m.Resumed) -> None:
+    def resumed(self, slot: CollectionSlot, resumed: m.Resumed) -> None:
         slot.waiting = False
         if resumed.description:
             slot.begun, slot.done = True, resumed.done
@@ -137,7 +137,7 @@ class Flow:
                 if now_s > slot.end_s(interval_s) + _OVERDUE_S:
                     self.end(slot, slot.remainder(interval_s, self.outage))
 
-    def end(self, slot: Slot, gap: m.Gap | None = None) -> None:
+    def end(self, slot: CollectionSlot, gap: m.Gap | None = None) -> None:
         c = slot.collection
         self.flush()
         self.schedule.remove(slot)
@@ -147,7 +147,7 @@ class Flow:
             self._on_gap(c, gap)
         self._send(c.kind, m.End(c, gap))
 
-    def _ready(self, slot: Slot, d: Description) -> bool:
+    def _ready(self, slot: CollectionSlot, d: Description) -> bool:
         c = slot.collection
         if not slot.begun:
             slot.begun, self._shapes[c.id] = True, d
@@ -159,7 +159,7 @@ class Flow:
             self._shapes[c.id] = d
         return True
 
-    def _miss(self, slot: Slot, gap: m.Gap | None) -> None:
+    def _miss(self, slot: CollectionSlot, gap: m.Gap | None) -> None:
         if gap:
             self.flush()
             self._send(slot.collection.kind, m.Missing(slot.collection.id, gap))

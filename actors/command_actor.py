@@ -12,17 +12,17 @@ Result = TypeVar("Result")
 
 # A handler returns its reply: one line, several, or None if it will reply later.
 Answer = str | list[str] | None
-MAX_ERRANDS = 256
+MAX_QUEUED_IO = 256
 
 
 class CommandActor(Actor):
     """A user's mistake is a reply. Any other exception is a bug, and ends the actor."""
 
-    _errands: Worker | None = None
+    _io_worker: Worker | None = None
 
     def teardown(self, final: bool) -> None:
-        if self._errands is not None:
-            self._errands.close()
+        if self._io_worker is not None:
+            self._io_worker.close()
 
     def serve(self, call: Call, owner: object = None) -> None:
         handler = getattr(owner or self, f"{call.family}_{call.verb.lower()}")
@@ -47,7 +47,7 @@ class CommandActor(Actor):
     def refuse(self, origin: Origin, cause: str) -> None:
         self.reply(origin, cause, wire.REFUSED)
 
-    def errand(
+    def run_io_then_reply(
         self,
         origin: Origin,
         work: Callable[[], Result],
@@ -65,17 +65,17 @@ class CommandActor(Actor):
                 result = work()
             except (OSError, PixelyardError) as error:
                 cause = explain(error)
-                self.soon(lambda: give_up(cause))
+                self.call_soon(lambda: give_up(cause))
             else:
-                self.soon(lambda: self.answer(origin, lambda: then(result)))
+                self.call_soon(lambda: self.answer(origin, lambda: then(result)))
 
-        if len(self.errands) >= MAX_ERRANDS:
-            give_up(f"{MAX_ERRANDS} commands are already waiting for the disk")
+        if len(self.io_worker) >= MAX_QUEUED_IO:
+            give_up(f"{MAX_QUEUED_IO} commands are already waiting for the disk")
         else:
-            self.errands.submit(job)
+            self.io_worker.submit(job)
 
     @property
-    def errands(self) -> Worker:
-        if self._errands is None:
-            self._errands = Worker(self)
-        return self._errands
+    def io_worker(self) -> Worker:
+        if self._io_worker is None:
+            self._io_worker = Worker(self)
+        return self._io_worker

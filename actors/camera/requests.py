@@ -12,16 +12,16 @@ from typing import TYPE_CHECKING
 import msgspec
 from msgspec.structs import replace
 
-from pixelyard.actors.serving import Answer
+from pixelyard.actors.camera.schedule import CollectionSlot
+from pixelyard.actors.command_actor import Answer
 from pixelyard.drivers.files.access import resolve_path
 from pixelyard.drivers.files.durable import low_space
 from pixelyard.drivers.files.journal import Journal
 from pixelyard.drivers.recording import preflight
 from pixelyard.protocol import queue_wire as wire
-from pixelyard.protocol.camera.messages import Collection, Kind, Resume
+from pixelyard.protocol.camera.messages import Collection, CollectionKind, Resume
 from pixelyard.protocol.camera.names import argus_name
 from pixelyard.protocol.camera.repeats import next_start
-from pixelyard.protocol.camera.schedule import Slot
 from pixelyard.protocol.config import RepeatConfig
 from pixelyard.protocol.errors import CommandError, FormatError, explain
 from pixelyard.protocol.messages import Call, Origin
@@ -38,12 +38,12 @@ Pixels = list[tuple[int, int]]
 class _Listing:
     """A stack whose pixels are coming in messages."""
 
-    slot: Slot
+    slot: CollectionSlot
     count: int
     numbers: list[int] = field(default_factory=list)
 
 
-class Intake:
+class CollectionRequests:
     def __init__(self, demon: "CameraDemonActor") -> None:
         self._demon = demon
         self._schedule = demon.flow.schedule
@@ -100,7 +100,7 @@ class Intake:
 
         def prepare() -> tuple[Collection, Pixels]:
             path = resolve_path(demon.config, output, origin.trusted)
-            kind: Kind = "products" if not pixels and path.is_dir() else draft.kind
+            kind: CollectionKind = "products" if not pixels and path.is_dir() else draft.kind
             if kind != "products" and output.endswith("/"):
                 raise CommandError(
                     f"{output} is not a directory"
@@ -129,7 +129,7 @@ class Intake:
                 return self._await_list(origin, slot, pixels, accepted())
             return self._commit(origin, slot, result[1], accepted())
 
-        demon.errand(origin, prepare, prepared)
+        demon.run_io_then_reply(origin, prepare, prepared)
         return None
 
     def camera_pixlist(self, call: Call, numbers: list[int]) -> Answer:
@@ -154,10 +154,10 @@ class Intake:
         pairs = [*zip(listing.numbers[::2], listing.numbers[1::2], strict=True)]
         return self._commit(call.origin, listing.slot, pairs, ["pixlist accepted"])
 
-    def forget(self, slot: Slot) -> None:
+    def forget(self, slot: CollectionSlot) -> None:
         """Remove a collection that has not begun."""
         self._schedule.remove(slot)
-        self._demon.chore(partial(self._journal.remove, slot.collection.id))
+        self._demon.run_io(partial(self._journal.remove, slot.collection.id))
         if origin := slot.collection.origin:
             self._demon.reply(origin, "removed by cleanSlot", wire.REFUSED)
 
@@ -197,18 +197,20 @@ class Intake:
             Path(demon.config.data_dir, repeat.directory).mkdir(parents=True, exist_ok=True)
             return preflight.load_pixels(Path(repeat.pixels), None) if repeat.pixels else []
 
-        demon.errand(
+        demon.run_io_then_reply(
             origin, prepare, lambda got: self._commit(origin, self._reserve(draft), got, "")
         )
 
-    def _draft(self, id: str, kind: Kind, name: str, frames: int, skip: int) -> Collection:
+    def _draft(
+        self, id: str, kind: CollectionKind, name: str, frames: int, skip: int
+    ) -> Collection:
         camera, state = self._demon.camera, self._demon.state
         return Collection(
             id, kind, name, "", frames, skip, 0.0, state.number, camera.site, camera.version,
             png=state.png, long_names=camera.long_names,
         )  # fmt: skip
 
-    def _reserve(self, collection: Collection) -> Slot:
+    def _reserve(self, collection: Collection) -> CollectionSlot:
         others = [slot.collection for slot in self._schedule.slots.values()]
         others += self._demon.flow.closing.values()
         if collection.kind != "products" and any(c.path == collection.path for c in others):
@@ -217,7 +219,7 @@ class Intake:
         slot.waiting = True
         return slot
 
-    def _await_list(self, origin: Origin, slot: Slot, count: int, answer: str) -> Answer:
+    def _await_list(self, origin: Origin, slot: CollectionSlot, count: int, answer: str) -> Answer:
         listing = _Listing(slot, count)
 
         def give_up() -> None:
@@ -232,10 +234,12 @@ class Intake:
             return answer
 
         check = partial(preflight.check_output, slot.collection, 0)
-        self._demon.errand(origin, check, checked, partial(self._schedule.remove, slot))
+        self._demon.run_io_then_reply(origin, check, checked, partial(self._schedule.remove, slot))
         return None
 
-    def _commit(self, origin: Origin, slot: Slot, pixels: Pixels, answer: Answer) -> Answer:
+    def _commit(
+        self, origin: Origin, slot: CollectionSlot, pixels: Pixels, answer: Answer
+    ) -> Answer:
         """Check that there is room, and answer once the promise is on disk."""
         demon, description = self._demon, self._demon.flow.description
         promised = [
@@ -260,7 +264,7 @@ class Intake:
             slot.collection, moved = result
             slot.waiting = False
             if slot not in self._schedule.slots.values():  # cleanSlot came in between
-                demon.chore(partial(self._journal.remove, slot.collection.id))
+                demon.run_io(partial(self._journal.remove, slot.collection.id))
             if moved:
                 text = (
                     f"{moved} pixels of {slot.collection.list_name} were moved to the frame's edge"
@@ -268,7 +272,7 @@ class Intake:
                 demon.note("clipped", text, "warning")
             return answer
 
-        demon.errand(origin, enter, entered, partial(self._schedule.remove, slot))
+        demon.run_io_then_reply(origin, enter, entered, partial(self._schedule.remove, slot))
         return None
 
 

@@ -11,7 +11,7 @@ from pixelyard.protocol.codec import Message
 Callback = Callable[[Done], object]
 
 
-class Desk:
+class ScriptTracker:
     def __init__(self, send: Callable[[str, Message], object]) -> None:
         self.epoch = 0
         self._send = send

@@ -107,9 +107,9 @@ def test_it_settles_within_15_frames_of_a_100_fold_change_and_stays(pixel_format
 
 def test_limits_hold_off_and_a_black_frame():
     loop = Loop(int_limit_s=0.02, max_gain_db=6.0, holdoff=5)
-    settled = loop.run(1, 20)[1, -1]
+    resolve_and_check = loop.run(1, 20)[1, -1]
     loop.run(0, 1)
-    assert set(loop.run(1, 10)[1]) == {settled}
+    assert set(loop.run(1, 10)[1]) == {resolve_and_check}
     _, shutter, gain = loop.run(0.0001, 40)
     assert (shutter.max(), gain.max()) == (0.02, 6)
     _, shutter, gain = loop.run(100, 40)

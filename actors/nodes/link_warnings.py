@@ -8,7 +8,7 @@ _REPEAT_S = 600.0
 _MAX_KINDS = 100
 
 
-class Complaints:
+class LinkWarnings:
     def __init__(self, actor: Actor) -> None:
         self._actor = actor
         self._said: dict[str, float] = {}

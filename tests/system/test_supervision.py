@@ -7,8 +7,8 @@ import pykka
 import pytest
 
 from pixelyard.actors.otp.actor import Actor, Context
-from pixelyard.actors.otp.exchange import Exchange
-from pixelyard.actors.otp.policy import History, Policy, Restart, Strategy
+from pixelyard.actors.otp.directory import ActorDirectory
+from pixelyard.actors.otp.policy import FailureHistory, Policy, Restart, Strategy
 from pixelyard.actors.otp.supervisor import ChildSpec, Supervisor, launch
 from pixelyard.protocol.codec import encode
 from pixelyard.protocol.errors import StuckError
@@ -30,14 +30,14 @@ class Probe(Actor):
 
 class Tree:
     def __init__(self):
-        self.exchange, self.seen, self.top = Exchange(), [], None
+        self.directory, self.seen, self.top = ActorDirectory(), [], None
 
     def probe(self, name, **options):
         return ChildSpec(name, lambda context: Probe(context, self.seen), **options)
 
     def start(self, policy, children):
-        self.top = launch(Supervisor(Context("top", self.exchange), policy, children), "running")
-        assert self.top.settled.wait(30)
+        self.top = launch(Supervisor(Context("top", self.directory), policy, children), "running")
+        assert self.top.setup_done.wait(30)
 
     def after(self, action, events):
         self.seen.clear()
@@ -46,8 +46,8 @@ class Tree:
         return " ".join(self.seen)
 
     def crash(self, name, events):
-        until(lambda: self.exchange.status(name).state == "running")
-        return self.after(lambda: self.exchange.tell(name, Inject("crash")), events)
+        until(lambda: self.directory.status(name).state == "running")
+        return self.after(lambda: self.directory.tell(name, Inject("crash")), events)
 
     def stop(self):
         self.top.deliver(encode(Stop(final=True)))
@@ -74,19 +74,21 @@ def test_strategies_and_ordered_shutdown(tree, strategy, expected):
     tree.start(Policy(strategy), [tree.probe(name) for name in "abc"])
     assert tree.seen == ["+a", "+b", "+c"]
     assert tree.crash("b", len(expected.split())) == expected
-    assert [tree.exchange.status(n).restarts for n in "abc"] == [f"+{n}" in expected for n in "abc"]
-    assert "injected crash" in tree.exchange.status("b").cause
+    assert [tree.directory.status(n).restarts for n in "abc"] == [
+        f"+{n}" in expected for n in "abc"
+    ]
+    assert "injected crash" in tree.directory.status("b").cause
     assert tree.after(tree.stop, 3) == "-c -b -a"
 
 
 @pytest.mark.parametrize("how", ["ask", "thread", "timer", "undecodable"])
 def test_every_kind_of_exception_is_a_crash(tree, how):
     tree.start(Policy(), [tree.probe("a")])
-    actor = tree.exchange.residents["a"]
+    actor = tree.directory.local_actors["a"]
     action = {
         "ask": lambda: actor.actor_ref.ask(encode(Inject("crash"))),
-        "thread": lambda: actor.soon(lambda: actor.spawn(lambda: 1 / 0)),
-        "timer": lambda: actor.soon(lambda: actor.after(0, lambda: 1 / 0)),
+        "thread": lambda: actor.call_soon(lambda: actor.spawn(lambda: 1 / 0)),
+        "timer": lambda: actor.call_soon(lambda: actor.after(0, lambda: 1 / 0)),
         "undecodable": lambda: actor.deliver(b"\xc1"),
     }[how]
     assert tree.after(action, 2) == "-a +a"
@@ -99,7 +101,7 @@ def test_too_many_restarts_escalate(tree):
     tree.start(Policy(), [ChildSpec("middle", middle)])
     assert tree.crash("a", 2) == "-a +a"
     assert tree.crash("a", 4) == "-a -b +a +b"
-    assert "a keeps failing" in tree.exchange.status("middle").cause
+    assert "a keeps failing" in tree.directory.status("middle").cause
 
 
 def test_transient_and_temporary_children(tree):
@@ -107,15 +109,15 @@ def test_transient_and_temporary_children(tree):
     tree.start(Policy(), [tree.probe(name, restart=kind) for name, kind in kinds.items()])
     assert tree.crash("once", 1) == "-once"
     assert tree.crash("job", 2) == "-job +job"
-    tree.exchange.tell("job", Stop(final=True))
-    until(lambda: [tree.exchange.status(name).state for name in kinds] == ["stopped"] * 2)
+    tree.directory.tell("job", Stop(final=True))
+    until(lambda: [tree.directory.status(name).state for name in kinds] == ["stopped"] * 2)
 
 
 def test_a_child_that_will_not_stop_escalates(tree):
     release = threading.Event()
     tree.start(Policy(), [tree.probe("a", shutdown_s=0.1)])
-    actor = tree.exchange.residents["a"]
-    actor.soon(lambda: actor.spawn(release.wait))
+    actor = tree.directory.local_actors["a"]
+    actor.call_soon(lambda: actor.spawn(release.wait))
     tree.crash("a", 1)
     assert tree.top.ended.wait(30)
     release.set()
@@ -123,11 +125,11 @@ def test_a_child_that_will_not_stop_escalates(tree):
 
 
 def test_back_off_doubles_and_is_forgotten_after_steady_running():
-    history, clock = History(Policy(intensity=None, max_backoff_s=0.5)), itertools.count()
+    history, clock = FailureHistory(Policy(intensity=None, max_backoff_s=0.5)), itertools.count()
     waits = [history.failed("a", next(clock), ran_s) for ran_s in (0, 0, 0, 0, 0, 0, 9, 0)]
     assert waits == [0, 0.1, 0.2, 0.4, 0.5, 0.5, 0, 0.1]
 
 
 def test_intensity_counts_only_recent_restarts():
-    history = History(Policy(intensity=2, period_s=10))
+    history = FailureHistory(Policy(intensity=2, period_s=10))
     assert [history.failed("a", now_s, 99) for now_s in (0, 6, 12, 13)] == [0, 0, 0, None]

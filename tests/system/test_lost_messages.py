@@ -6,7 +6,7 @@ import secrets
 import pytest
 
 from pixelyard.actors.otp.actor import Context
-from pixelyard.actors.otp.exchange import Exchange
+from pixelyard.actors.otp.directory import ActorDirectory
 from pixelyard.actors.otp.supervisor import launch
 from pixelyard.actors.tree import root_supervisor
 from pixelyard.drivers.ipc.namespace import claimed
@@ -26,43 +26,43 @@ class Asker(queue.SimpleQueue):
 
 
 @pytest.fixture
-def exchange(tmp_path):
-    name, exchange = f"t{secrets.token_hex(5)}", Exchange()
+def directory(tmp_path):
+    name, directory = f"t{secrets.token_hex(5)}", ActorDirectory()
     instruments = {"camera": (CameraConfig(1, "sim"),), "array": (ArrayConfig(1, "sim"),)}
     config = Config(name=name, data_dir=str(tmp_path), **instruments)
-    exchange.residents["asker"] = Asker()
+    directory.local_actors["asker"] = Asker()
     with claimed(name):
-        top = launch(root_supervisor(Context("root", exchange), config), "running")
+        top = launch(root_supervisor(Context("root", directory), config), "running")
         for one in config.instruments():
-            until(lambda one=one: (s := exchange.status(one)) and s.state == "running", 60)
-        yield exchange
+            until(lambda one=one: (s := directory.status(one)) and s.state == "running", 60)
+        yield directory
         top.deliver(encode(Stop(final=True)))
         assert top.ended.wait(60)
 
 
-def test_a_call_that_finds_nobody_in_a_process_is_refused(exchange):
-    assert exchange.tell("camera1/between", Call(ORIGIN, "camera", "ping", {}))
-    assert "restarting" in exchange.residents["asker"].get(timeout=30).text
+def test_a_call_that_finds_nobody_in_a_process_is_refused(directory):
+    assert directory.tell("camera1/between", Call(ORIGIN, "camera", "ping", {}))
+    assert "restarting" in directory.local_actors["asker"].get(timeout=30).text
 
 
-def test_a_fault_in_the_inbox_of_a_crashing_monitor_reaches_the_next(exchange):
+def test_a_fault_in_the_inbox_of_a_crashing_monitor_reaches_the_next(directory):
     for message in (Inject("block", 0.3), Inject("crash"), Fault("array1", "no more buffers")):
-        exchange.tell(MONITOR, message)
+        directory.tell(MONITOR, message)
 
     def status():
-        exchange.tell("dispatcher", Request(ORIGIN, "SM status"))
-        return exchange.residents["asker"].get(timeout=30).text
+        directory.tell("dispatcher", Request(ORIGIN, "SM status"))
+        return directory.local_actors["asker"].get(timeout=30).text
 
     until(lambda: status() == "ERROR array1: no more buffers")
 
 
-def test_a_scan_missed_because_of_an_abort_is_no_second_fault(exchange):
+def test_a_scan_missed_because_of_an_abort_is_no_second_fault(directory):
     def ask(line):
-        exchange.tell("dispatcher", Request(ORIGIN, line))
-        return exchange.residents["asker"].get(timeout=30).text
+        directory.tell("dispatcher", Request(ORIGIN, line))
+        return directory.local_actors["asker"].get(timeout=30).text
 
     assert ask("Acquire1 abort") == "aborted"
     until(lambda: ask("SM status").startswith("ERROR"))
     assert ask("SM RECOVER") == "recovered"
-    exchange.tell("array1", Fault("array1", "a scan is missing", epoch=0))
+    directory.tell("array1", Fault("array1", "a scan is missing", epoch=0))
     assert ask("Acquire1 status") == "idle"

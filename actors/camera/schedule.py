@@ -6,7 +6,7 @@ A collection is a span of time: a frame that is lost still uses up its place, an
 import math
 from dataclasses import dataclass
 
-from pixelyard.protocol.camera.messages import MAX_SLOTS, Collection, Gap, Kind
+from pixelyard.protocol.camera.messages import MAX_SLOTS, Collection, CollectionKind, Gap
 from pixelyard.protocol.errors import CommandError
 from pixelyard.protocol.messages import Stamp
 
@@ -19,7 +19,7 @@ def _tolerance_s(interval_s: float) -> float:
 
 
 @dataclass(eq=False)
-class Slot:
+class CollectionSlot:
     collection: Collection
     due: int  # fewer than were asked for, after endAll
     done: int = 0
@@ -92,22 +92,22 @@ class Slot:
 
 class Schedule:
     def __init__(self) -> None:
-        self.slots: dict[int, Slot] = {}
+        self.slots: dict[int, CollectionSlot] = {}
 
-    def add(self, collection: Collection) -> Slot:
+    def add(self, collection: Collection) -> CollectionSlot:
         if len(self.slots) >= MAX_SLOTS:
             raise CommandError(f"all {MAX_SLOTS} slots are in use")
         number = next(n for n in range(MAX_SLOTS) if n not in self.slots)
-        self.slots[number] = Slot(collection, collection.frames)
+        self.slots[number] = CollectionSlot(collection, collection.frames)
         return self.slots[number]
 
-    def remove(self, slot: Slot) -> None:
+    def remove(self, slot: CollectionSlot) -> None:
         self.slots = {n: other for n, other in self.slots.items() if other is not slot}
 
-    def find(self, collection_id: str) -> Slot | None:
+    def find(self, collection_id: str) -> CollectionSlot | None:
         return next((s for s in self.slots.values() if s.collection.id == collection_id), None)
 
-    def of_kind(self, *kinds: Kind) -> list[Slot]:
+    def of_kind(self, *kinds: CollectionKind) -> list[CollectionSlot]:
         return [slot for slot in self.slots.values() if slot.collection.kind in kinds]
 
     def end_active(self) -> None:
