@@ -1,6 +1,6 @@
 """What every actor that carries out commands has in common."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TypeVar
 
 from pixelyard.actors.otp.actor import Actor, Worker
@@ -41,8 +41,10 @@ class CommandActor(Actor):
                 self.reply(origin, line, wire.MORE)
             self.reply(origin, result[-1], wire.FINISHED)
 
-    def reply(self, origin: Origin, text: str, code: int = wire.ACCEPTED) -> None:
-        self.tell(DISPATCHER, Reply(origin, code, text, self.name))
+    def reply(
+        self, origin: Origin, text: str, code: int = wire.ACCEPTED, files: Sequence[str] = ()
+    ) -> None:
+        self.tell(DISPATCHER, Reply(origin, code, text, self.name, list(files)))
 
     def refuse(self, origin: Origin, cause: str) -> None:
         self.reply(origin, cause, wire.REFUSED)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from msgspec.structs import replace
 
-from pixelyard.actors.monitor import NOT_IN_ERROR, ErrorState
+from pixelyard.actors.monitor import ErrorState
 from pixelyard.actors.otp.actor import Actor, Context
 from pixelyard.protocol import queue_wire as wire
 from pixelyard.protocol.codec import Message
@@ -66,7 +66,7 @@ class DispatcherActor(Actor):
                 for origin, pending in list(self._pending.items()):
                     if name in pending.unanswered:
                         text = f"{name} went down: {cause or 'it was stopped'}"
-                        text = cause if cause.startswith("node ") else text
+                        text = cause if message.unreachable else text
                         if pending.call.family in ARRAY_FAMILIES and self._error_state.cause:
                             text = self._in_error()
                         self._collect(Reply(origin, wire.REFUSED, text, name))
@@ -157,9 +157,7 @@ class DispatcherActor(Actor):
             self._pass_on(reply)
         elif pending.call.family == "sm":
             shown = (
-                refusals
-                or [r for r in pending.replies.values() if r.text != NOT_IN_ERROR]
-                or [reply]
+                refusals or [r for r in pending.replies.values() if not r.is_redundant] or [reply]
             )
             self._pass_on(
                 Reply(reply.origin, shown[0].code, "; ".join(dict.fromkeys(r.text for r in shown)))
@@ -167,7 +165,8 @@ class DispatcherActor(Actor):
         else:
             shown = sorted(refusals or pending.replies.values(), key=lambda r: r.source)
             text = "; ".join(f"{r.source}: {r.text.removeprefix(f'{r.source}: ')}" for r in shown)
-            self._pass_on(Reply(reply.origin, shown[0].code, text))
+            files = [path for each in shown for path in each.files]
+            self._pass_on(Reply(reply.origin, shown[0].code, text, files=files))
 
     def _pass_on(self, reply: Reply) -> None:
         self.tell(reply.origin.gateway, reply)

@@ -13,24 +13,43 @@ from pixelyard.protocol.codec import Message, decode
 from pixelyard.protocol.config import Config
 from pixelyard.protocol.errors import CommandError
 from pixelyard.protocol.grammar import unknown
-from pixelyard.protocol.messages import DISPATCHER, MACROS, Call, Down, Event, Inject, Origin
+from pixelyard.protocol.messages import DISPATCHER, MACROS, Call, Down, Event, Inject, Origin, Reply
+from pixelyard.protocol.queue_wire import ACCEPTED
 
 STATUS_VERSION = 1
-NOT_IN_ERROR = "not in error"
 GATEWAY_PREFIX = "gateway/"
+
+
+@dataclass(frozen=True)
+class ArrayError:
+    """Why the arrays are in ERROR. With no `cause` they are not, and it counts as false."""
+
+    cause: str = ""
+    aborted: bool = False
+
+    def __bool__(self) -> bool:
+        return bool(self.cause)
 
 
 @dataclass
 class ErrorState:
-    """The ERROR state. It belongs to the tree, so a restart of the monitor cannot clear it."""
+    """The arrays' ERROR state. It belongs to the tree, so no restart of the monitor clears it.
 
-    own: str = ""
-    of_nodes: dict[str, str] = field(default_factory=dict)
+    The monitor's thread writes `own` and `busy`, and the hub's `of_nodes`. Any thread may read.
+    """
+
+    own: ArrayError = ArrayError()
+    of_nodes: dict[str, ArrayError] = field(default_factory=dict)
     busy: set[str] = field(default_factory=set)
 
     @property
+    def error(self) -> ArrayError:
+        errors = [self.own, *self.of_nodes.copy().values()]
+        return next(filter(None, errors), ArrayError())
+
+    @property
     def cause(self) -> str:
-        return self.own or next(filter(None, self.of_nodes.copy().values()), "")
+        return self.error.cause
 
 
 @dataclass
@@ -70,7 +89,7 @@ class StatusMonitorActor(CommandActor):
             case Activity(source, busy):
                 (self._error_state.busy.add if busy else self._error_state.busy.discard)(source)
             case Fault(source, cause):
-                self._raise(source, cause)
+                self._raise(source, cause, message.aborted)
             case Down():
                 self._down(message)
             case Recovered():
@@ -88,13 +107,16 @@ class StatusMonitorActor(CommandActor):
             "pid": os.getpid(),
             "state": "ERROR" if self._error_state.cause else "OK",
             "error": self._error_state.cause,
+            "aborted": self._error_state.error.aborted,
             "actors": msgspec.to_builtins(self.context.directory.statuses()),
         }
         return json.dumps(report)
 
     def sm_recover(self, call: Call) -> Answer:
         if not self._error_state.own:
-            return NOT_IN_ERROR
+            text = "not in error"
+            self.tell(DISPATCHER, Reply(call.origin, ACCEPTED, text, self.name, is_redundant=True))
+            return None
         if self._recovery:
             raise CommandError("a RECOVER is already under way")
         names = {array.name for array in self._config.array}
@@ -122,8 +144,8 @@ class StatusMonitorActor(CommandActor):
             if name.startswith(GATEWAY_PREFIX):
                 self.tell(name, message)
 
-    def _raise(self, source: str, cause: str) -> None:
-        self._error_state.own = self._error_state.own or f"{source}: {cause}"
+    def _raise(self, source: str, cause: str, aborted: bool = False) -> None:
+        self._error_state.own = self._error_state.own or ArrayError(f"{source}: {cause}", aborted)
         self.announce(Event(source, "error", cause, "error"))
 
     def _down(self, down: Down) -> None:
@@ -155,7 +177,7 @@ class StatusMonitorActor(CommandActor):
         if recovery.errors:
             self.refuse(recovery.origin, "still in ERROR: " + "; ".join(recovery.errors))
             return
-        self._error_state.own = ""
+        self._error_state.own = ArrayError()
         text = "; delivered " + " ".join(recovery.notes) if recovery.notes else ""
         self.announce(Event("SM", "recovered", text[2:]))
         self.reply(recovery.origin, f"recovered{text}")

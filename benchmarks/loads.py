@@ -90,12 +90,7 @@ def cameras(directory):
         for job in jobs:
             job.wait()
         files = len(list(station.data.glob("*.jpg"))), len(list(station.data.glob("*.ras")))
-        lost = sum(
-            v
-            for a in station.actors().values()
-            for k, v in a["gauges"].items()
-            if k.startswith("lost")
-        )
+        lost = sum(sum(actor["lost"].values()) for actor in station.actors().values())
         slowest = min(
             (len(t) - 1) / (t[-1] - t[0])
             for t in (open_stack(p).times for p in station.data.glob("*.ras"))

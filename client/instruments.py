@@ -79,8 +79,9 @@ class Array(_Instrument):
 
     def wait(self) -> list[Path]:
         """The sequence's files; of a long sequence, the last 20."""
-        listed = split_words(self._send("wait").partition(": ")[2])
-        return [Path(word) for word in listed if word.startswith("/")]
+        replies = list(self._ask("wait"))
+        finder.result(iter(replies))
+        return [Path(text) for code, text in replies if code == wire.FILE]
 
     def stop(self) -> None:
         self._send("stop")

@@ -18,6 +18,8 @@ Gauges = dict[str, int | float | str]
 
 
 class ActorStatus(Struct, frozen=True, rename={"class_name": "class"}):
+    """One line of `pixelyard status`. `lost` counts the frames that it has lost, by cause."""
+
     name: str
     class_name: str
     pid: int
@@ -27,6 +29,7 @@ class ActorStatus(Struct, frozen=True, rename={"class_name": "class"}):
     inbox: int = 0
     gauges: Gauges = {}
     node: str = ""
+    lost: dict[str, int] = {}
 
 
 class Stop(Message, frozen=True):
@@ -46,12 +49,14 @@ class Exited(Message, frozen=True):
 class Down(Message, frozen=True):
     """Tells the monitor that an actor has gone, and the work in its hands with it.
 
-    It is `collateral` if the failure was another actor's.
+    It is `collateral` if the failure was another actor's, and `unreachable` if the actor may well
+    be alive, on a node that is cut off.
     """
 
     name: str
     cause: str
     collateral: bool = False
+    unreachable: bool = False
 
 
 class Boot(Message, frozen=True):
@@ -123,12 +128,17 @@ class Call(Message, frozen=True):
 
 
 class Reply(Message, frozen=True):
-    """`code` is one of the reply codes of `queue_wire`."""
+    """`code` is one of the reply codes of `queue_wire`. `files` are those that the command wrote.
+
+    `is_redundant` says that there was nothing to do, so another actor's reply is of more use.
+    """
 
     origin: Origin
     code: int
     text: str
     source: str = ""
+    files: list[str] = []
+    is_redundant: bool = False
 
 
 class Subscribe(Message, frozen=True):

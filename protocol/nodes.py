@@ -57,6 +57,7 @@ class NodeStatus(Message, frozen=True):
     wall_s: float
     offset_s: float
     round_trip_s: float
+    aborted: bool = False  # the error is a user's abort
 
 
 class ClockReply(Message, frozen=True):

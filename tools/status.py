@@ -11,6 +11,7 @@ def table(report: dict[str, Any]) -> str:
     rows = [("ACTOR", "CLASS", "PID", "STATE", "RESTARTS", "")]
     for a in report["actors"]:
         notes = [f"{name}={value}" for name, value in a["gauges"].items() if value != ""]
+        notes += [f"lost: {cause}={count}" for cause, count in a.get("lost", {}).items()]
         notes += [f"on {a['node']}"] if a["node"] else []
         notes += (
             [a["cause"] if a["state"] == "unreachable" else f"last failure: {a['cause']}"]

@@ -79,6 +79,7 @@ class AcquireActor(CommandActor):
         self._preparing = False
         self._waiters: list[Origin] = []
         self._outcome = "idle"
+        self._files: list[str] = []
         self._fault = ""
         self._busy = False
         self._lost: Counter[str] = Counter()  # reads, by cause
@@ -126,13 +127,15 @@ class AcquireActor(CommandActor):
     def gauges(self) -> Gauges:
         run = self._run
         state = "error" if self._fault else "exposing" if run else "busy" if self._busy else "idle"
-        lost = {f"lost: {cause}": count for cause, count in self._lost.copy().items()}
         going: Gauges = (
             {"progress": round(run.fraction(time.monotonic()), 3), "done": run.count()}
             if run
             else {}
         )
-        return {"state": state, **going, **lost}
+        return {"state": state, **going}
+
+    def lost_frames(self) -> dict[str, int]:
+        return dict(self._lost)
 
     def teardown(self, final: bool) -> None:
         if final and self._run:
@@ -235,7 +238,7 @@ class AcquireActor(CommandActor):
         return "stopping" if self._run else "idle"
 
     def acquire_abort(self, call: Call) -> Answer:
-        self.fail("aborted", fatal=True)
+        self.fail("aborted", fatal=True, aborted=True)
         return "aborted"
 
     # For the low-level commands too
@@ -257,15 +260,15 @@ class AcquireActor(CommandActor):
     def keep(self) -> None:
         self.context.directory.keep(self.name, msgspec.msgpack.encode(self.state))
 
-    def fail(self, cause: str, fatal: bool) -> None:
+    def fail(self, cause: str, fatal: bool, aborted: bool = False) -> None:
         if self._run and fatal:
-            self._lost["aborted" if cause == "aborted" else "fault"] += self._run.reads_left
+            self._lost["aborted" if aborted else "fault"] += self._run.reads_left
             cause += f", after {self._run.count()}"
         if self._run and not self._fault:
             self.event("lost", f"{self._run.plan.title} ends early: {cause}", "error")
         self._fault = self._fault or cause
         self._holding |= not fatal
-        self.tell(MONITOR, Fault(self.name, cause))
+        self.tell(MONITOR, Fault(self.name, cause, aborted=aborted))
         if self._run and not fatal:
             self._run.stopping = True
         else:
@@ -328,6 +331,7 @@ class AcquireActor(CommandActor):
                 self._issue(run, part)
             if run.finished:
                 self._run, self._outcome = None, run.summary()
+                self._files = [path for path in run.files if path.startswith("/")]
                 self.event("finished", self._outcome)
         idle = not (self.scripts_issued or self._run or self._preparing)
         busy = bool(
@@ -344,7 +348,7 @@ class AcquireActor(CommandActor):
                 if self._fault:
                     self.refuse(origin, self._in_error())
                 else:
-                    self.reply(origin, self._outcome)
+                    self.reply(origin, self._outcome, files=self._files)
             self._waiters, self.validator.has_scanned = [], False
 
     def note_result(self, text: str) -> None:

@@ -116,7 +116,6 @@ class CameraDemonActor(CommandActor):
                 self.note("refused", f"{origin.client}: {text}", "error")
 
     def gauges(self) -> Gauges:
-        lost = {f"lost: {cause}": count for cause, count in self.flow.lost.copy().items()}
         slots = sorted(
             self.flow.schedule.slots.copy().items(), key=lambda s: s[1].collection.start_s
         )
@@ -125,12 +124,14 @@ class CameraDemonActor(CommandActor):
             "state": state,
             "frames": self.flow.count,
             "slots": len(self.flow.schedule.slots),
-            **lost,
             **{
                 f"slot{n}": f"{s.done}/{s.due} {s.collection.kind} to {s.collection.name}"
                 for n, s in slots[:_SHOWN_SLOTS]
             },
         }
+
+    def lost_frames(self) -> dict[str, int]:
+        return dict(self.flow.lost)
 
     def teardown(self, final: bool) -> None:
         """At a shutdown, active collections are closed. The rest stay in the journal."""
@@ -212,7 +213,9 @@ class CameraDemonActor(CommandActor):
         ]
 
     def camera_counters(self, call: Call) -> Answer:
-        return [*(f"{name}: {value}" for name, value in self.gauges().items()), "end"]
+        lines = [f"{name}: {value}" for name, value in self.gauges().items()]
+        lost = [f"lost: {cause}: {count}" for cause, count in self.lost_frames().items()]
+        return [*lines[:3], *lost, *lines[3:], "end"]
 
     def camera_lastseen(self, call: Call) -> Answer:
         time_us = round(self.flow.last.time_s * 1e6) if self.flow.last else 0

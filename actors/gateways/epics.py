@@ -210,21 +210,24 @@ class EpicsGateway(LoopGateway):
                 await self._show("Error_RBV", report["error"])
                 actors = {actor["name"]: actor for actor in report["actors"]}
                 for name in self._readers:
-                    await self._instrument(name, actors.get(name), report["error"])
+                    await self._instrument(name, actors.get(name), report)
 
-    async def _instrument(self, name: str, actor: dict[str, Any] | None, error: str) -> None:
+    async def _instrument(
+        self, name: str, actor: dict[str, Any] | None, report: dict[str, Any]
+    ) -> None:
+        error = report["error"]
         state, gauges = (actor["state"], actor["gauges"]) if actor else ("starting", {})
         doing = gauges.get("state", state)
         shown = {"idle": "Idle", "busy": "Readout", "exposing": "Acquire", "capturing": "Acquire"}
         shown |= {"starting": "Initializing", "restarting": "Initializing", "error": "Error"}
         detector = shown.get(doing, "Waiting" if state == "running" else "Disconnected")
         if error and name in self._arrays and detector != "Disconnected":
-            detector, doing = "Aborted" if "aborted" in error else "Error", error
+            detector, doing = "Aborted" if report["aborted"] else "Error", error
         values = {
             "DetectorState_RBV": detector,
             "StatusMessage_RBV": doing,
             "FullFileName_RBV": self._files.get(name, ""),
-            "Dropped_RBV": sum(n for key, n in gauges.items() if key.startswith("lost: ")) % 2**31,
+            "Dropped_RBV": sum(actor["lost"].values()) % 2**31 if actor else 0,
         }
         if name in self._arrays:
             values["Acquire_RBV"] = "Acquiring" if doing == "exposing" else "Done"

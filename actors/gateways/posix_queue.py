@@ -85,6 +85,8 @@ class PosixQueueGateway(Actor):
             case Reply(origin, code, text):
                 if client := self._client_of(origin):
                     goes_on = client.follow and code == wire.ACCEPTED
+                    for path in message.files:
+                        self._post(origin.client, client, wire.FILE, path)
                     client.answered = code in wire.FINAL_CODES and not goes_on
                     self._post(origin.client, client, code, text)
             case Subscribe(origin, on):

@@ -7,7 +7,7 @@ from threading import Semaphore
 
 from msgspec.structs import replace
 
-from pixelyard.actors.monitor import ErrorState
+from pixelyard.actors.monitor import ArrayError, ErrorState
 from pixelyard.actors.nodes.link_warnings import LinkWarnings
 from pixelyard.actors.otp.actor import Actor, Context, Worker
 from pixelyard.drivers.array.dhs_post import DhsReceiver
@@ -97,7 +97,9 @@ class HubActor(Actor):
             node.channel.put(m.ForActor(address.removeprefix(f"node/{node.name}/"), data))
             self._send(node)
         else:
-            self.tell(DISPATCHER, Down(address, f"node {node.name} is unreachable"))
+            self.tell(
+                DISPATCHER, Down(address, f"node {node.name} is unreachable", unreachable=True)
+            )
 
     def _send(self, node: _Node, loose: Message | None = None) -> None:
         if self._wire and node.connection:
@@ -148,7 +150,7 @@ class HubActor(Actor):
                     self._previews.publish(message)
 
     def _pulse(self, node: _Node, pulse: m.NodeStatus) -> None:
-        self._error_state.of_nodes[node.name] = pulse.error
+        self._error_state.of_nodes[node.name] = ArrayError(pulse.error, pulse.aborted)
         figures: Gauges = {"offset_ms": round(pulse.offset_s * 1e3, 3)}
         figures["round_trip_ms"] = round(pulse.round_trip_s * 1e3, 3)
         self._record(node, ActorStatus(f"node/{node.name}", "Node", 0, "running", gauges=figures))
@@ -195,4 +197,4 @@ class HubActor(Actor):
         node.channel.abandon()
         cause = f"node {node.name} is unreachable ({why}), and may still be carrying this out"
         for name in [*node.instruments, node.known_as(MONITOR)]:
-            self.tell(DISPATCHER, Down(name, cause))
+            self.tell(DISPATCHER, Down(name, cause, unreachable=True))

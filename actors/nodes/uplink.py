@@ -90,7 +90,10 @@ class UplinkGateway(Actor):
         round_trip_s, offset_s = min(self._clock, default=(0.0, 0.0))
         actors = self.context.directory.statuses()
         self._pulsed_error = self._error_state.cause
-        self._send(m.NodeStatus(actors, self._pulsed_error, time.time(), offset_s, round_trip_s))
+        aborted = self._error_state.error.aborted
+        self._send(
+            m.NodeStatus(actors, self._pulsed_error, time.time(), offset_s, round_trip_s, aborted)
+        )
 
     def _beat(self) -> None:
         assert self._wire

@@ -76,6 +76,10 @@ class Actor(pykka.ThreadingActor):
         """Figures for `status`. Called from other threads."""
         return {}
 
+    def lost_frames(self) -> dict[str, int]:
+        """Counts by cause. Called from other threads."""
+        return {}
+
     def stuck(self) -> bool:
         since = self._busy_since
         return since is not None and time.monotonic() - since > self.stuck_after_s

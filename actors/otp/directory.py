@@ -17,6 +17,7 @@ class LocalActor(Protocol):
     def deliver(self, data: bytes) -> bool: ...
     def backlog(self) -> int: ...
     def gauges(self) -> Gauges: ...
+    def lost_frames(self) -> dict[str, int]: ...
     def stuck(self) -> bool: ...
 
 
@@ -69,6 +70,11 @@ class ActorDirectory:
         found = []
         for status in list(self._statuses.values()):
             if local_actor := self.local_actors.get(status.name):
-                status = replace(status, inbox=local_actor.backlog(), gauges=local_actor.gauges())
+                status = replace(
+                    status,
+                    inbox=local_actor.backlog(),
+                    gauges=local_actor.gauges(),
+                    lost=local_actor.lost_frames(),
+                )
             found.append(status)
         return found

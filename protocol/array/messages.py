@@ -91,6 +91,7 @@ class Fault(Message, frozen=True):
     cause: str
     fatal: bool = True
     epoch: int | None = None
+    aborted: bool = False  # by a user
 
 
 class Recover(Message, frozen=True):

@@ -38,15 +38,17 @@ async function command(line) {
   }
 }
 
-function instrument({ name, state, gauges }) {
+function instrument({ name, state, gauges, lost }) {
   const running = state === "running" && ["idle", "busy", "exposing", "capturing"].includes(gauges.state);
   const shown = state === "running" ? gauges.state : state;
   const parts = [element("b", `${name} `), element("span", shown ?? "", running ? "good" : "error")];
   const bar = (value) => Object.assign(element("progress"), { value });
   if ("frames" in gauges) parts.push(element("span", ` ${gauges.frames} frames`, "dim"));
   if (gauges.state === "exposing") parts.push(` ${gauges.done}`, bar(gauges.progress));
+  for (const [cause, count] of Object.entries(lost)) {
+    parts.push(element("div", `${count} lost: ${cause}`, "warning"));
+  }
   for (const [key, value] of Object.entries(gauges)) {
-    if (key.startsWith("lost: ")) parts.push(element("div", `${value} ${key}`, "warning"));
     const slot = /^slot\d/.test(key) && value.match(/^(\d+)\/(\d+) (.*)/s);
     if (slot) parts.push(element("div", [`${slot[3]}: ${slot[1]} of ${slot[2]}`, bar(slot[1] / slot[2])]));
   }

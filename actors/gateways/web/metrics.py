@@ -29,11 +29,11 @@ class _Report(Collector):
             add("restarts_total", "Restarts.", actor["restarts"], actor=name, node=node)
             depth = actor["inbox"] + gauges.get("queued", 0)
             add("queue_depth", "Messages waiting.", depth, actor=name, node=node)
+            for cause, count in actor["lost"].items():
+                add("frames_dropped_total", "Frames lost.", count, **instrument, cause=cause)
             for key, value in gauges.items():
                 if key in ("frames", "received"):
                     add("frames_total", "Frames or scans taken.", value, **instrument)
-                elif key.startswith("lost: "):
-                    add("frames_dropped_total", "Frames lost.", value, **instrument, cause=key[6:])
                 elif key.endswith(("_slots", "_slots_in_use")):
                     pool, _, what = key.partition("_")
                     add(f"pool_{what}", "Frame buffers.", value, **instrument, pool=pool)
