@@ -1,7 +1,7 @@
 """What every actor that carries out commands has in common."""
 
 from collections.abc import Callable, Sequence
-from typing import TypeVar
+from typing import Protocol, TypeVar
 
 from pixelyard.actors.otp.actor import Actor, Worker
 from pixelyard.protocol import queue_wire as wire
@@ -15,8 +15,49 @@ Answer = str | list[str] | None
 MAX_QUEUED_IO = 256
 
 
+def handler_name(family: str, verb: str) -> str:
+    """The method that carries out a command, such as `camera_noautoonstacks`."""
+    return f"{family}_{verb.lower()}"
+
+
+def run_handler(call: Call, *owners: object) -> Answer:
+    """Carry out a command with the first of `owners` that has its handler."""
+    name = handler_name(call.family, call.verb)
+    for owner in owners:
+        if hasattr(owner, name):
+            answer: Answer = getattr(owner, name)(call, **call.arguments)
+            return answer
+    raise TypeError(f"the command {call.verb} has no handler {name}")
+
+
+class Replier(Protocol):
+    """What a handler needs from its actor in order to answer later.
+
+    Every callback runs on the actor's own thread. Only `work` runs on another.
+    """
+
+    def reply(self, origin: Origin, text: str, code: int = ...) -> None: ...
+
+    def refuse(self, origin: Origin, cause: str) -> None: ...
+
+    def after(self, delay_s: float, action: Callable[[], object]) -> None: ...
+
+    def run_io(self, work: Callable[[], object]) -> None: ...
+
+    def run_io_then_reply(
+        self,
+        origin: Origin,
+        work: Callable[[], Result],
+        then: Callable[[Result], Answer],
+        failed: Callable[[], object] = ...,
+    ) -> None: ...
+
+
 class CommandActor(Actor):
-    """A user's mistake is a reply. Any other exception is a bug, and ends the actor."""
+    """An actor that answers commands, with one linked thread for their disk work.
+
+    A user's mistake is a reply. Any other exception is a bug, and ends the actor.
+    """
 
     _io_worker: Worker | None = None
 
@@ -24,11 +65,12 @@ class CommandActor(Actor):
         if self._io_worker is not None:
             self._io_worker.close()
 
-    def serve(self, call: Call, owner: object = None) -> None:
-        handler = getattr(owner or self, f"{call.family}_{call.verb.lower()}")
-        self.answer(call.origin, lambda: handler(call, **call.arguments))
+    def serve(self, call: Call, *other_owners: object) -> None:
+        """Answer a command by its handler, which is this actor's or one of `other_owners`'."""
+        self.answer(call.origin, lambda: run_handler(call, self, *other_owners))
 
     def answer(self, origin: Origin, handler: Callable[[], Answer]) -> None:
+        """Reply with what `handler` returns, or refuse with what it raises."""
         try:
             result = handler()
         except PixelyardError as error:
@@ -48,6 +90,18 @@ class CommandActor(Actor):
 
     def refuse(self, origin: Origin, cause: str) -> None:
         self.reply(origin, cause, wire.REFUSED)
+
+    def run_io(self, work: Callable[[], object]) -> None:
+        """Do disk work that nobody waits for. It is skipped if the disk is far behind."""
+
+        def guarded() -> None:
+            try:
+                work()
+            except OSError as error:
+                self.log.warning("disk", cause=explain(error))
+
+        if len(self.io_worker) < MAX_QUEUED_IO // 2:
+            self.io_worker.submit(guarded)
 
     def run_io_then_reply(
         self,

@@ -11,6 +11,7 @@ DISPATCHER = "dispatcher"
 MACROS = "macros"
 
 ActorState = Literal["starting", "running", "restarting", "stopped", "unreachable"]
+Level = Literal["debug", "info", "warning", "error"]
 Gauges = dict[str, int | float | str]
 
 
@@ -68,6 +69,8 @@ class Boot(Message, frozen=True):
 
 
 class Heartbeat(Message, frozen=True):
+    """A process is alive. It is `ready` once its actors have all had their first start."""
+
     actors: list[ActorStatus]
     ready: bool
 
@@ -142,15 +145,19 @@ class Reply(Message, frozen=True):
 
 
 class Subscribe(Message, frozen=True):
+    """Tells a gateway to start or stop sending events to one of its clients."""
+
     origin: Origin
     on: bool
 
 
 class Event(Message, frozen=True):
+    """Something that happened, for the log and for subscribers. `files` were written by it."""
+
     source: str
     kind: str
     text: str
-    level: Literal["debug", "info", "warning", "error"] = "info"
+    level: Level = "info"
     files: list[str] = []
 
     def line(self) -> str:
@@ -190,5 +197,7 @@ class Frame(Struct, frozen=True):
 
 
 class Frames(Message, frozen=True):
+    """A batch, in the order taken. An array's is dropped if its `epoch` has been aborted."""
+
     frames: list[Frame]
     epoch: int = 0

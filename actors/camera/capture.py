@@ -13,6 +13,7 @@ from pixelyard.drivers.ipc.pool import Pools
 from pixelyard.imaging.camera import products
 from pixelyard.protocol.camera import messages as m
 from pixelyard.protocol.camera.description import Description
+from pixelyard.protocol.causes import Cause, CauseKind
 from pixelyard.protocol.codec import Message
 from pixelyard.protocol.config import CameraConfig
 from pixelyard.protocol.errors import CommandError, DeviceError, explain
@@ -65,7 +66,11 @@ class CaptureActor(Actor):
         return {"captured": self._captured, **self._pools.gauges()}
 
     def teardown(self, final: bool) -> None:
-        cause = explain(self.error) if self.error else "shutdown" if final else "restart"
+        cause = Cause(CauseKind.RESTART)
+        if self.error:
+            cause = Cause(CauseKind.CAMERA_FAILED, explain(self.error))
+        elif final:
+            cause = Cause(CauseKind.SHUTDOWN)
         self.tell(self._config.name, m.CaptureEnded(cause))
 
     def _watch(self) -> None:
@@ -80,7 +85,7 @@ class CaptureActor(Actor):
                 make_camera = partial(make_camera, system=self._system)
             camera = make_camera(self._config)
             while self._session(camera):
-                self.tell(self._config.name, m.CaptureEnded("restart command"))
+                self.tell(self._config.name, m.CaptureEnded(Cause(CauseKind.RESTART_COMMAND)))
                 camera = make_camera(self._config)
         except BaseException as error:
             if self._opened.is_set():
@@ -150,7 +155,11 @@ class CaptureActor(Actor):
                     batch += frames
                     if not frames:
                         self._hand_over(batch)
-                        cause = "incomplete frame" if capture.pixels is None else "no more buffers"
+                        cause = Cause(
+                            CauseKind.INCOMPLETE_FRAME
+                            if capture.pixels is None
+                            else CauseKind.NO_BUFFERS
+                        )
                         self.tell(self._config.name, m.Lost([capture.stamp], cause))
                 elif self._quiet:
                     self.ending.wait(_POLL_S)

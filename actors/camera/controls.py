@@ -1,11 +1,16 @@
 """The commands that set a camera's exposure, and auto-exposure itself."""
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from pixelyard.actors.command_actor import Answer
+from pixelyard.actors.camera.distributor import FrameDistributor
+from pixelyard.actors.camera.reporter import CameraReporter
+from pixelyard.actors.camera.state import CameraState
+from pixelyard.actors.command_actor import Answer, Replier
 from pixelyard.drivers.cameras.interface import Setting
 from pixelyard.imaging.camera.exposure import AutoExposure, block_average, metered, offset_test
 from pixelyard.protocol.camera.description import Description
@@ -14,66 +19,71 @@ from pixelyard.protocol.errors import CommandError
 from pixelyard.protocol.grammar import unknown
 from pixelyard.protocol.messages import Call, Stamp
 
-if TYPE_CHECKING:
-    from pixelyard.actors.camera.demon import CameraDemonActor
+_MAX_WAITING_FOR_FRAME = 64
+_MAX_LOGGED_OFFSETS = 100_000
 
-_MAX_ASKING = 64
+
+@dataclass(frozen=True)
+class ControlLinks:
+    """What the exposure controls need from their demon."""
+
+    replier: Replier
+    reporter: CameraReporter
+    to_capture: Callable[[Adjust], object]
+    save_state: Callable[[], object]
+    update_sharing: Callable[[], object]
 
 
 class ExposureControls:
-    def __init__(self, demon: "CameraDemonActor") -> None:
-        self._demon = demon
-        self._metering = demon.state.metering
+    """Owns `state.metering` and `state.features`, on the demon's thread.
+
+    Every setting is saved as it changes, and is sent again when the camera is reopened.
+    """
+
+    def __init__(
+        self,
+        state: CameraState,
+        configured_features: dict[str, float],
+        frames: FrameDistributor,
+        links: ControlLinks,
+    ) -> None:
+        self._metering = state.metering
+        self._features = state.features
+        self._configured_features = configured_features
+        self._frames = frames
+        self._links = links
         self._auto: AutoExposure | None = None
-        self._asking: list[Call] = []  # about the next frame
+        self._waiting_for_frame: list[Call] = []
 
     def opened(self) -> None:
         self._auto = None
-        for name, value in self._demon.state.features.items():
-            self._demon.to_part("capture", Adjust(name, value))
+        for name, value in self._features.items():
+            self._links.to_capture(Adjust(name, value))
 
     def camera_lost(self, cause: str) -> None:
-        for call in self._asking:
-            self._demon.refuse(call.origin, f"no frame: {cause}")
-        self._asking = []
+        for call in self._waiting_for_frame:
+            self._links.replier.refuse(call.origin, f"no frame: {cause}")
+        self._waiting_for_frame = []
 
     def look_at(self, frame: NDArray[Any], stamp: Stamp) -> None:
-        for call in self._asking:
-            if call.verb == "blockAverage":
-                self._demon.reply(call.origin, f"blockAverage: {block_average(frame):f}")
-            else:
-                self._demon.reply(call.origin, "offsetTest: {} {}".format(*offset_test(frame)))
-        self._asking = []
-        m, description = self._metering, self._description()
-        held = (
-            COLLECTION_KINDS
-            if m.hold_collecting
-            else COLLECTION_KINDS[1:2]
-            if m.hold_stacks
-            else ()
-        )
-        if not m.high or any(slot.active for slot in self._demon.flow.schedule.of_kind(*held)):
-            return
-        if not {"shutter", "gain"} <= description.features.keys():
-            return
-        self._auto = self._auto or AutoExposure(m, description)
-        change = self._auto.step(frame, stamp)
-        features = self._demon.state.features
-        self._demon.trace("auto", shutter_s=stamp.exposure_s, gain_db=stamp.gain_db, change=change)
-        if change and change != (features.get("shutter"), features.get("gain")):
-            self._adjust("shutter", change[0])
-            self._adjust("gain", change[1])
-            self._demon.keep()
-            self._demon.note(
-                "autoShutter", "shutter {:f} s, gain {:.2f} dB".format(*change), "debug"
-            )
+        """Answer the commands that wait for a frame, and let auto-exposure take a step."""
+        for call in self._waiting_for_frame:
+            self._links.replier.reply(call.origin, _measurement(call, frame))
+        self._waiting_for_frame = []
+        has_controls = {"shutter", "gain"} <= self._description().features.keys()
+        if self._metering.high and has_controls and not self._is_held():
+            self._auto_expose(frame, stamp)
 
     def status_line(self) -> str:
-        m = self._metering
-        waited = min(self._auto.waited, m.holdoff) if self._auto else 0
+        metering = self._metering
+        activity = "active" if metering.high else "inactive"
+        waited = 0
+        if self._auto:
+            waited = min(self._auto.waited, metering.holdoff)
         return (
-            f"autoShutter is {'active' if m.high else 'inactive'}, limits {m.high}:{m.low} "
-            f"int limit: {m.int_limit_s:f}, skip {m.skip}, holdoff {waited}/{m.holdoff}"
+            f"autoShutter is {activity}, limits {metering.high}:{metering.low} "
+            f"int limit: {metering.int_limit_s:f}, skip {metering.skip}, "
+            f"holdoff {waited}/{metering.holdoff}"
         )
 
     def camera_autoshutter(
@@ -88,7 +98,7 @@ class ExposureControls:
 
     def camera_maxgain(self, call: Call, db: float) -> Answer:
         self._set(call, max_gain_db=db)
-        self._demon.share()
+        self._links.update_sharing()  # HOTM's segments show it
         return call.verb
 
     def camera_noautowhencollecting(self, call: Call, on: bool) -> Answer:
@@ -101,71 +111,115 @@ class ExposureControls:
         return self._set(call, spot=spot, offsets=[])
 
     def camera_autolist(self, call: Call, numbers: list[int]) -> Answer:
-        if numbers and max(numbers) >= (size := self._description().frame_bytes):
-            raise CommandError(f"offset {max(numbers)} is outside a frame of {size} bytes")
+        if numbers:
+            size = self._description().frame_bytes
+            if max(numbers) >= size:
+                raise CommandError(f"offset {max(numbers)} is outside a frame of {size} bytes")
         return self._set(call, spot=0, offsets=numbers)
 
     def camera_dumpautolist(self, call: Call) -> Answer:
-        d = self._description()
-        where = metered(self._metering, d)
+        description = self._description()
+        samples = metered(self._metering, description)
 
-        def lines() -> str:
-            offsets = np.arange(d.frame_bytes // d.sample_bytes)[where] * d.sample_bytes
-            shown = " ".join(map(str, offsets[:100_000].tolist()))
+        def make_text() -> str:
+            offsets = np.arange(0, description.frame_bytes, description.sample_bytes)[samples]
+            shown = " ".join(map(str, offsets[:_MAX_LOGGED_OFFSETS].tolist()))
             return f"{offsets.size} metered offsets: {shown}"
 
-        return self._demon.to_log(call, lines)
+        self._links.reporter.write_then_reply(call, make_text)
+        return None
 
     def camera_setcamera(
         self, call: Call, action: str, feature: str, value: float | None
     ) -> Answer:
-        description = self._demon.flow.description
-        known = description.features.get(feature) if description else None
-        if description and not known:
+        description = self._frames.description
+        if description and feature not in description.features:
             raise unknown("feature", feature, description.features)
-        if action in ("cam_auto", "cam_off"):
-            self._adjust(feature, "auto" if action == "cam_auto" else "off")
-        elif value is None:
-            raise CommandError("missing value from setcamera command")
-        else:
-            if action != "cam_set":
-                now = self._present(feature)
-                value = now * value if action == "cam_scale" else now + value
-            self._adjust(feature, min(max(value, known.low), known.high) if known else value)
-        self._demon.keep()
+        self._adjust(feature, self._setting(action, feature, value))
+        self._links.save_state()
         return call.verb
 
     def camera_blockaverage(self, call: Call) -> Answer:
         self._description()
-        if len(self._asking) >= _MAX_ASKING:
-            raise CommandError(f"{_MAX_ASKING} commands are already waiting for a frame")
-        self._asking.append(call)
+        if len(self._waiting_for_frame) >= _MAX_WAITING_FOR_FRAME:
+            raise CommandError(f"{_MAX_WAITING_FOR_FRAME} commands are already waiting for a frame")
+        self._waiting_for_frame.append(call)
         return None
 
     camera_offsettest = camera_blockaverage
 
-    def _description(self) -> Description:
-        flow = self._demon.flow
-        if flow.description is None:
-            raise CommandError(f"the camera is not open: {flow.outage}")
-        return flow.description
+    def _is_held(self) -> bool:
+        """Whether a collection is running during which the exposure must not change."""
+        schedule = self._frames.schedule
+        holding = []
+        if self._metering.hold_collecting:
+            holding = schedule.of_kind(*COLLECTION_KINDS)
+        elif self._metering.hold_stacks:
+            holding = schedule.of_kind("stack")
+        return any(slot.active for slot in holding)
 
-    def _present(self, feature: str) -> float:
-        value, last = self._demon.state.features.get(feature), self._demon.flow.last
+    def _auto_expose(self, frame: NDArray[Any], stamp: Stamp) -> None:
+        if self._auto is None:
+            self._auto = AutoExposure(self._metering, self._description())
+        change = self._auto.step(frame, stamp)
+        reporter = self._links.reporter
+        reporter.trace("auto", shutter_s=stamp.exposure_s, gain_db=stamp.gain_db, change=change)
+        if not change or change == (self._features.get("shutter"), self._features.get("gain")):
+            return
+        shutter_s, gain_db = change
+        self._adjust("shutter", shutter_s)
+        self._adjust("gain", gain_db)
+        self._links.save_state()
+        reporter.note("autoShutter", f"shutter {shutter_s:f} s, gain {gain_db:.2f} dB", "debug")
+
+    def _setting(self, action: str, feature: str, value: float | None) -> Setting:
+        """What a `setcamera` comes to, within the feature's range if the camera is open."""
+        if action == "cam_auto":
+            return "auto"
+        if action == "cam_off":
+            return "off"
+        if value is None:
+            raise CommandError("missing value from setcamera command")
+        if action == "cam_scale":
+            value *= self._present_value(feature)
+        elif action == "cam_add":
+            value += self._present_value(feature)
+        if self._frames.description is None:
+            return value
+        limits = self._frames.description.features[feature]
+        return min(max(value, limits.low), limits.high)
+
+    def _description(self) -> Description:
+        if self._frames.description is None:
+            raise CommandError(f"the camera is not open: {self._frames.outage}")
+        return self._frames.description
+
+    def _present_value(self, feature: str) -> float:
+        value, last = self._features.get(feature), self._frames.last
         if isinstance(value, int | float):
             return value
-        if last and feature in ("shutter", "gain"):
-            return last.exposure_s if feature == "shutter" else last.gain_db
-        return self._demon.camera.features.get(feature, self._description().features[feature].value)
+        if last and feature == "shutter":
+            return last.exposure_s
+        if last and feature == "gain":
+            return last.gain_db
+        at_opening = self._description().features[feature].value
+        return self._configured_features.get(feature, at_opening)
 
     def _adjust(self, name: str, value: Setting) -> None:
-        self._demon.trace("features", name=name, value=value)
-        self._demon.state.features[name] = value
-        self._demon.to_part("capture", Adjust(name, value))
+        self._links.reporter.trace("features", name=name, value=value)
+        self._features[name] = value
+        self._links.to_capture(Adjust(name, value))
 
     def _set(self, call: Call, **changes: object) -> Answer:
         for name, value in changes.items():
             setattr(self._metering, name, value)
         self._auto = None
-        self._demon.keep()
+        self._links.save_state()
         return call.verb
+
+
+def _measurement(call: Call, frame: NDArray[Any]) -> str:
+    if call.verb == "blockAverage":
+        return f"blockAverage: {block_average(frame):f}"
+    step, column = offset_test(frame)
+    return f"offsetTest: {step} {column}"

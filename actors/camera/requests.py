@@ -1,57 +1,71 @@
 """Taking on collections: from `add`, from the repeating schedule, and from the journal."""
 
-import hashlib
 import os
 import secrets
 import time
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
 
-import msgspec
 from msgspec.structs import replace
 
-from pixelyard.actors.camera.schedule import CollectionSlot
-from pixelyard.actors.command_actor import Answer
+from pixelyard.actors.camera.distributor import FrameDistributor
+from pixelyard.actors.camera.pixel_lists import AwaitedLists, Pixels
+from pixelyard.actors.camera.reporter import CameraReporter
+from pixelyard.actors.camera.schedule import CollectionSlot, StartPolicy
+from pixelyard.actors.camera.state import CameraState
+from pixelyard.actors.camera.timetable import MissedTurns, Timetable, Turn, series_of
+from pixelyard.actors.command_actor import Answer, Replier
 from pixelyard.drivers.files.access import resolve_path
 from pixelyard.drivers.files.durable import low_space
 from pixelyard.drivers.files.journal import Journal
 from pixelyard.drivers.recording import preflight
-from pixelyard.protocol import queue_wire as wire
 from pixelyard.protocol.camera.messages import Collection, CollectionKind, Resume
 from pixelyard.protocol.camera.names import argus_name
-from pixelyard.protocol.camera.repeats import next_start
-from pixelyard.protocol.config import RepeatConfig
+from pixelyard.protocol.codec import Message
+from pixelyard.protocol.config import CameraConfig, Config
 from pixelyard.protocol.errors import CommandError, FormatError, explain
 from pixelyard.protocol.messages import Call, Origin
 
-if TYPE_CHECKING:
-    from pixelyard.actors.camera.demon import CameraDemonActor
-
 LIST_PATIENCE_S = 30.0
-_DARK_RETRY_S = 86400.0
-Pixels = list[tuple[int, int]]
 
 
-@dataclass(eq=False)
-class _Listing:
-    """A stack whose pixels are coming in messages."""
+@dataclass(frozen=True)
+class RequestLinks:
+    """What collection requests need from their demon."""
 
-    slot: CollectionSlot
-    count: int
-    numbers: list[int] = field(default_factory=list)
+    replier: Replier
+    reporter: CameraReporter
+    to_destination: Callable[[str, Message], object]
 
 
 class CollectionRequests:
-    def __init__(self, demon: "CameraDemonActor") -> None:
-        self._demon = demon
-        self._schedule = demon.flow.schedule
-        self._journal = Journal(demon.config, demon.camera.name)
+    """Puts collections in the schedule, on the demon's thread.
+
+    One is accepted only once it has been checked and is in the journal. Until then its slot waits.
+    """
+
+    def __init__(
+        self,
+        config: Config,
+        camera: CameraConfig,
+        state: CameraState,
+        frames: FrameDistributor,
+        links: RequestLinks,
+    ) -> None:
         self.resuming: set[str] = set()
-        self._listings: list[_Listing] = []
-        self._repeats = {_tag(repeat): repeat for repeat in demon.camera.collect}
-        self._planned_to_s: dict[str, float] = {}
+        self._config = config
+        self._camera = camera
+        self._state = state
+        self._frames = frames
+        self._schedule = frames.schedule
+        self._replier = links.replier
+        self._reporter = links.reporter
+        self._to_destination = links.to_destination
+        self._journal = Journal(config, camera.name)
+        self._lists = AwaitedLists(frames.schedule)
+        self._timetable = Timetable(camera)
 
     def restore(self) -> None:
         """Put the journal's collections back in their slots."""
@@ -61,19 +75,19 @@ class CollectionRequests:
             try:
                 collection, begun = self._journal.read(collection_id)
             except (OSError, FormatError) as error:
-                self._demon.event("journal", f"cannot restore: {explain(error)}", "error")
+                self._reporter.event("journal", f"cannot restore: {explain(error)}", "error")
                 continue
-            tag, is_repeat, _ = collection_id.partition("-")
-            if is_repeat and tag not in self._repeats and not begun:
+            series = series_of(collection_id)
+            if series and series not in self._timetable and not begun:
                 self._journal.remove(collection_id)  # it has left the configuration
                 continue
             collections.append(collection)
-            if is_repeat:
-                self._planned_to_s[tag] = max(self._planned_to_s.get(tag, 0), collection.start_s)
-        for collection in sorted(collections, key=lambda c: c.start_s):
+            if series:
+                self._timetable.restore(series, collection.start_s)
+        for collection in sorted(collections, key=lambda collection: collection.start_s):
             self._schedule.add(collection).waiting = True
             self.resuming.add(collection.id)
-            self._demon.to_part(collection.kind, Resume(collection))
+            self._to_destination(collection.kind, Resume(collection))
 
     def camera_add(
         self,
@@ -86,202 +100,207 @@ class CollectionRequests:
         file: str,
         debayer: bool,
     ) -> Answer:
-        demon, origin = self._demon, call.origin
         if pixels and not file:
             raise CommandError("missing pixel file from add command")
         if not output:
             raise CommandError("missing output from add command")
-        draft = self._draft(
-            secrets.token_hex(8), "stack" if pixels else "raw", output, frames, skip
+        origin, now_s = call.origin, time.time()
+        draft = replace(
+            self._draft(secrets.token_hex(8), "raw", output, frames, skip),
+            start_s=max(start, now_s),
+            origin=origin,
+            list_name=os.path.basename(file),
         )
-        draft = replace(draft, start_s=max(start, time.time()), origin=origin)
-        draft = replace(draft, list_name=os.path.basename(file), debayer=debayer and bool(pixels))
-        starting = demon.flow.starting
+        if pixels:
+            draft = replace(draft, kind="stack", debayer=debayer)
+        start_policy = self._start_policy(is_in_future=start >= now_s)
 
-        def prepare() -> tuple[Collection, Pixels]:
-            path = resolve_path(demon.config, output, origin.trusted)
-            kind: CollectionKind = "products" if not pixels and path.is_dir() else draft.kind
-            if kind != "products" and output.endswith("/"):
-                raise CommandError(
-                    f"{output} is not a directory"
-                    if not pixels
-                    else f"a stack needs a file name, not {output}"
-                )
-            listed = []
-            if pixels < 0:
-                listed = preflight.load_pixels(
-                    resolve_path(demon.config, file, origin.trusted), -pixels
-                )
-            return replace(draft, kind=kind, path=str(path)), listed
+        def read_disk() -> tuple[Collection, Pixels]:
+            collection = self._with_path(draft, origin)
+            if pixels >= 0:
+                return collection, []
+            list_path = resolve_path(self._config, file, origin.trusted)
+            return collection, preflight.load_pixels(list_path, -pixels)
 
-        def accepted() -> str:
-            size = demon.flow.description.frame_bytes if demon.flow.description else 0
-            return (
-                f"added output to file {output} for {frames} frames of size {size} "
-                f"requestor {origin.pid} (0x{origin.pid:08x}) at {draft.start_s:f}\n"
-            )
-
-        def prepared(result: tuple[Collection, Pixels]) -> Answer:
-            slot = self._reserve(result[0])
-            slot.punctual = draft.start_s == start
-            slot.patient = not slot.punctual and starting
+        def reserve(found: tuple[Collection, Pixels]) -> Answer:
+            collection, listed = found
+            slot = self._reserve(collection)
+            slot.start_policy = start_policy
             if pixels > 0:
-                return self._await_list(origin, slot, pixels, accepted())
-            return self._commit(origin, slot, result[1], accepted())
+                self._await_list(origin, slot, pixels, self._acceptance(collection, origin))
+            else:
+                self._commit(origin, slot, listed, self._acceptance(collection, origin))
+            return None
 
-        demon.run_io_then_reply(origin, prepare, prepared)
+        self._replier.run_io_then_reply(origin, read_disk, reserve)
         return None
 
     def camera_pixlist(self, call: Call, numbers: list[int]) -> Answer:
-        def rank(listing: _Listing) -> int:
-            asker = listing.slot.collection.origin
-            assert asker
-            same = [getattr(asker, key) == getattr(call.origin, key) for key in ("client", "pid")]
-            return (asker.gateway == call.origin.gateway) * (1 + sum(same))
-
-        self._listings = [x for x in self._listings if x.slot in self._schedule.slots.values()]
-        listing = max(filter(rank, self._listings), key=rank, default=None)
-        if listing is None:
-            raise CommandError("no stack is waiting for a pixel list")
-        listing.numbers += numbers
-        got = len(listing.numbers) / 2
-        if numbers and got <= listing.count and not len(numbers) % 2:
+        ended = self._lists.add(call.origin, numbers)
+        if ended is None:
             return "pixlist go ahead"
-        self._listings.remove(listing)
-        if got != listing.count:
-            self._schedule.remove(listing.slot)
-            raise CommandError(f"pixlist has {got:g} pixels, not {listing.count}; stack removed")
-        pairs = [*zip(listing.numbers[::2], listing.numbers[1::2], strict=True)]
-        return self._commit(call.origin, listing.slot, pairs, ["pixlist accepted"])
+        self._commit(call.origin, ended.slot, ended.pixels(), ["pixlist accepted"])
+        return None
 
-    def forget(self, slot: CollectionSlot) -> None:
+    def cancel(self, slot: CollectionSlot) -> None:
         """Remove a collection that has not begun."""
         self._schedule.remove(slot)
-        self._demon.run_io(partial(self._journal.remove, slot.collection.id))
-        if origin := slot.collection.origin:
-            self._demon.reply(origin, "removed by cleanSlot", wire.REFUSED)
+        self._replier.run_io(partial(self._journal.remove, slot.collection.id))
+        if slot.collection.origin:
+            self._replier.refuse(slot.collection.origin, "removed by cleanSlot")
 
     def plan_repeats(self) -> None:
         """Keep the next turn of every repeating collection in a slot, and so in the journal."""
-        now_s = time.time()
-        for tag, repeat in self._repeats.items():
-            planned_s = self._planned_to_s.get(tag, now_s)
-            if planned_s > now_s:
-                continue
-            start_s = next_start(repeat, self._demon.camera, now_s)
-            self._planned_to_s[tag] = start_s or now_s + _DARK_RETRY_S
-            missed_s = next_start(repeat, self._demon.camera, planned_s)
-            if missed_s and missed_s <= now_s:
-                text = (
-                    f"every {repeat.kind} collection from {missed_s:.0f} to {now_s:.0f} was missed"
-                )
-                self._demon.note(
-                    "lost", f"{text}: pixelyard was down, or the clock jumped", "error"
-                )
-            if start_s:
-                self._repeat(tag, repeat, start_s)
+        for item in self._timetable.advance(time.time()):
+            if isinstance(item, MissedTurns):
+                span = f"from {item.first_s:.0f} to {item.until_s:.0f}"
+                text = f"every {item.repeat.kind} collection {span} was missed"
+                why = "pixelyard was down, or the clock jumped"
+                self._reporter.note("lost", f"{text}: {why}", "error")
+            else:
+                self._plan_turn(item)
 
-    def _repeat(self, tag: str, repeat: RepeatConfig, start_s: float) -> None:
-        demon, name = self._demon, repeat.directory
-        if repeat.kind != "products":
-            ending = "raw" if repeat.kind == "raw" else f"stack.{repeat.format}"
-            site = demon.camera.site if demon.camera.long_names else None
-            name = os.path.join(name, argus_name(int(start_s), demon.state.number, ending, site))
-        path = Path(demon.config.data_dir, name)
-        draft = self._draft(f"{tag}-{start_s:.0f}", repeat.kind, name, repeat.frames, repeat.skip)
-        draft = replace(draft, path=str(path), start_s=start_s, debayer=repeat.debayer)
-        draft = replace(draft, list_name=os.path.basename(repeat.pixels))
-        origin = Origin(demon.name, f"the {repeat.kind} collection at {start_s:.0f}")
+    def _start_policy(self, is_in_future: bool) -> StartPolicy:
+        if is_in_future:
+            return StartPolicy.AT_ITS_TIME
+        if self._frames.starting:
+            return StartPolicy.WITH_FIRST_FRAME
+        return StartPolicy.ONCE_SET_UP
 
-        def prepare() -> Pixels:
-            Path(demon.config.data_dir, repeat.directory).mkdir(parents=True, exist_ok=True)
-            return preflight.load_pixels(Path(repeat.pixels), None) if repeat.pixels else []
+    def _with_path(self, draft: Collection, origin: Origin) -> Collection:
+        """A raw collection whose output is a directory is one of products."""
+        path = resolve_path(self._config, draft.name, origin.trusted)
+        if draft.kind == "raw" and path.is_dir():
+            return replace(draft, kind="products", path=str(path))
+        if draft.name.endswith("/") and draft.kind == "raw":
+            raise CommandError(f"{draft.name} is not a directory")
+        if draft.name.endswith("/"):
+            raise CommandError(f"a stack needs a file name, not {draft.name}")
+        return replace(draft, path=str(path))
 
-        demon.run_io_then_reply(
-            origin, prepare, lambda got: self._commit(origin, self._reserve(draft), got, "")
+    def _acceptance(self, collection: Collection, origin: Origin) -> str:
+        frame_bytes = 0
+        if self._frames.description:
+            frame_bytes = self._frames.description.frame_bytes
+        return (
+            f"added output to file {collection.name} for {collection.frames} frames "
+            f"of size {frame_bytes} requestor {origin.pid} (0x{origin.pid:08x}) "
+            f"at {collection.start_s:f}\n"
         )
 
+    def _plan_turn(self, turn: Turn) -> None:
+        repeat, name = turn.repeat, self._name_of(turn)
+        collection = replace(
+            self._draft(turn.id, repeat.kind, name, repeat.frames, repeat.skip),
+            path=str(Path(self._config.data_dir, name)),
+            start_s=turn.start_s,
+            debayer=repeat.debayer,
+            list_name=os.path.basename(repeat.pixels),
+        )
+        origin = Origin(self._camera.name, f"the {repeat.kind} collection at {turn.start_s:.0f}")
+
+        def read_disk() -> Pixels:
+            Path(self._config.data_dir, repeat.directory).mkdir(parents=True, exist_ok=True)
+            if not repeat.pixels:
+                return []
+            return preflight.load_pixels(Path(repeat.pixels), None)
+
+        def reserve(pixels: Pixels) -> Answer:
+            self._commit(origin, self._reserve(collection), pixels, "")
+            return None
+
+        self._replier.run_io_then_reply(origin, read_disk, reserve)
+
+    def _name_of(self, turn: Turn) -> str:
+        repeat = turn.repeat
+        if repeat.kind == "products":
+            return repeat.directory
+        ending = "raw" if repeat.kind == "raw" else f"stack.{repeat.format}"
+        site = self._camera.site if self._camera.long_names else None
+        name = argus_name(int(turn.start_s), self._state.number, ending, site)
+        return os.path.join(repeat.directory, name)
+
     def _draft(
-        self, id: str, kind: CollectionKind, name: str, frames: int, skip: int
+        self, collection_id: str, kind: CollectionKind, name: str, frames: int, skip: int
     ) -> Collection:
-        camera, state = self._demon.camera, self._demon.state
         return Collection(
-            id, kind, name, "", frames, skip, 0.0, state.number, camera.site, camera.version,
-            png=state.png, long_names=camera.long_names,
-        )  # fmt: skip
+            id=collection_id,
+            kind=kind,
+            name=name,
+            path="",
+            frames=frames,
+            skip=skip,
+            start_s=0.0,
+            camera=self._state.number,
+            site=self._camera.site,
+            version=self._camera.version,
+            png=self._state.png,
+            long_names=self._camera.long_names,
+        )
 
     def _reserve(self, collection: Collection) -> CollectionSlot:
-        others = [slot.collection for slot in self._schedule.slots.values()]
-        others += self._demon.flow.closing.values()
-        if collection.kind != "products" and any(c.path == collection.path for c in others):
+        others = [slot.collection for slot in self._schedule.all()]
+        others += self._frames.closing.values()
+        if collection.kind != "products" and collection.path in [other.path for other in others]:
             raise CommandError(f"{collection.name} is already being collected")
         slot = self._schedule.add(collection)
         slot.waiting = True
         return slot
 
-    def _await_list(self, origin: Origin, slot: CollectionSlot, count: int, answer: str) -> Answer:
-        listing = _Listing(slot, count)
+    def _await_list(self, origin: Origin, slot: CollectionSlot, count: int, answer: str) -> None:
+        def expect_list(_: None) -> Answer:
+            awaited = self._lists.expect(slot, count)
 
-        def give_up() -> None:
-            if listing in self._listings:
-                self._listings.remove(listing)
-                self._schedule.remove(slot)
-                self._demon.note("lost", f"no pixel list came for {slot.collection.name}", "error")
+            def give_up() -> None:
+                if self._lists.abandon(awaited):
+                    text = f"no pixel list came for {slot.collection.name}"
+                    self._reporter.note("lost", text, "error")
 
-        def checked(_: None) -> Answer:
-            self._listings.append(listing)
-            self._demon.after(LIST_PATIENCE_S, give_up)
+            self._replier.after(LIST_PATIENCE_S, give_up)
             return answer
 
         check = partial(preflight.check_output, slot.collection, 0)
-        self._demon.run_io_then_reply(origin, check, checked, partial(self._schedule.remove, slot))
-        return None
+        remove = partial(self._schedule.remove, slot)
+        self._replier.run_io_then_reply(origin, check, expect_list, remove)
 
-    def _commit(
-        self, origin: Origin, slot: CollectionSlot, pixels: Pixels, answer: Answer
-    ) -> Answer:
+    def _commit(self, origin: Origin, slot: CollectionSlot, pixels: Pixels, answer: Answer) -> None:
         """Check that there is room, and answer once the promise is on disk."""
-        demon, description = self._demon, self._demon.flow.description
-        promised = [
-            (other.collection, other.due - other.done)
-            for other in self._schedule.slots.values()
-            if other is not slot and other.active
-        ]
+        description = self._frames.description
+        active = [other for other in self._schedule.all() if other.active and other is not slot]
+        promised = [(other.collection, other.due - other.done) for other in active]
 
         def enter() -> tuple[Collection, int]:
-            data, moved = preflight.clipped(pixels, description)
-            c = replace(slot.collection, pixels=data)
-            jobs = [(c, c.frames), *(job for job in promised if _same_disk(job[0], c))]
-            preflight.check_output(
-                c, sum(preflight.bytes_needed(j, description, n) for j, n in jobs)
-            )
-            self._journal.enter(c)
-            if warning := low_space(preflight.directory_of(c), demon.config.min_free_mb):
-                demon.event("disk", warning, "warning")
-            return c, moved
+            inside, moved = preflight.clipped(pixels, description)
+            collection = replace(slot.collection, pixels=inside)
+            needed = preflight.bytes_needed(collection, description, collection.frames)
+            for other, frames_left in promised:
+                if _same_disk(other, collection):
+                    needed += preflight.bytes_needed(other, description, frames_left)
+            preflight.check_output(collection, needed)
+            self._journal.enter(collection)
+            warning = low_space(preflight.directory_of(collection), self._config.min_free_mb)
+            if warning:
+                self._reporter.event("disk", warning, "warning")
+            return collection, moved
 
         def entered(result: tuple[Collection, int]) -> Answer:
             slot.collection, moved = result
             slot.waiting = False
-            if slot not in self._schedule.slots.values():  # cleanSlot came in between
-                demon.run_io(partial(self._journal.remove, slot.collection.id))
+            if slot not in self._schedule:  # cleanSlot came in between
+                self._replier.run_io(partial(self._journal.remove, slot.collection.id))
             if moved:
-                text = (
-                    f"{moved} pixels of {slot.collection.list_name} were moved to the frame's edge"
-                )
-                demon.note("clipped", text, "warning")
+                name = slot.collection.list_name
+                text = f"{moved} pixels of {name} were moved to the frame's edge"
+                self._reporter.note("clipped", text, "warning")
             return answer
 
-        demon.run_io_then_reply(origin, enter, entered, partial(self._schedule.remove, slot))
-        return None
-
-
-def _tag(repeat: RepeatConfig) -> str:
-    return hashlib.sha256(msgspec.json.encode(repeat)).hexdigest()[:8]
+        remove = partial(self._schedule.remove, slot)
+        self._replier.run_io_then_reply(origin, enter, entered, remove)
 
 
 def _same_disk(one: Collection, other: Collection) -> bool:
     try:
-        return len({os.stat(preflight.directory_of(c)).st_dev for c in (one, other)}) == 1
+        disks = [os.stat(preflight.directory_of(each)).st_dev for each in (one, other)]
     except OSError:
         return False
+    return disks[0] == disks[1]

@@ -5,8 +5,11 @@ A collection is a span of time: a frame that is lost still uses up its place, an
 
 import math
 from dataclasses import dataclass
+from enum import Enum, auto
 
+from pixelyard.protocol.camera.description import Description
 from pixelyard.protocol.camera.messages import MAX_SLOTS, Collection, CollectionKind, Gap
+from pixelyard.protocol.causes import Cause
 from pixelyard.protocol.errors import CommandError
 from pixelyard.protocol.messages import Stamp
 
@@ -18,19 +21,48 @@ def _tolerance_s(interval_s: float) -> float:
     return min(_TOLERANCE_S, interval_s / 4)
 
 
+class StartPolicy(Enum):
+    """From when a collection's frames are due."""
+
+    AT_ITS_TIME = auto()  # exactly, even if it is still being set up then
+    ONCE_SET_UP = auto()  # it was wanted now
+    WITH_FIRST_FRAME = auto()  # it was wanted now, of a camera that was still starting
+
+
+@dataclass(frozen=True)
+class Span:
+    """`count` of a collection's frames, from position `index`, with their times."""
+
+    index: int
+    count: int
+    first_time_s: float
+    last_time_s: float
+
+    def missing(self, cause: Cause) -> Gap:
+        return Gap(self.index, self.count, self.first_time_s, self.last_time_s, str(cause))
+
+
 @dataclass(eq=False)
 class CollectionSlot:
+    """One collection's place in the schedule, and how far it has got.
+
+    `done` counts the frames that were due, whether they were kept or lost. It never passes `due`.
+    """
+
     collection: Collection
     due: int  # fewer than were asked for, after endAll
     done: int = 0
     to_skip: int = 0
     last_s: float | None = None  # of the last camera frame seen since it started
     allowance: int | None = None  # frames that it may take before it is suspended
+    start_policy: StartPolicy = StartPolicy.ONCE_SET_UP
     waiting: bool = False  # for its pixel list, its journal entry or its destination
-    punctual: bool = False  # its start was in the future, so it is due from exactly then
-    held_up: bool = False  # and frames that were due went by while it was waiting
-    patient: bool = False  # it was wanted now, of a camera that was still starting
-    begun: bool = False  # its destination has been told
+    held_up: bool = False  # frames that were due went by while it was waiting
+    description: Description | None = None  # of its frames, once its destination has been told
+
+    @property
+    def begun(self) -> bool:
+        return self.description is not None
 
     @property
     def active(self) -> bool:
@@ -40,6 +72,11 @@ class CollectionSlot:
     def finished(self) -> bool:
         return self.done >= self.due
 
+    @property
+    def suspendable(self) -> bool:
+        """Whether it is suspended, or will be once it has had its allowance."""
+        return self.allowance is not None
+
     def has_started(self, stamp: Stamp, interval_s: float) -> bool:
         """Judged by the close of the shutter, which synchronised cameras share."""
         close_s = stamp.time_s + stamp.exposure_s / 2
@@ -48,80 +85,101 @@ class CollectionSlot:
     def lost_before(self, time_s: float, interval_s: float, counted: int | None) -> int:
         """How many camera frames this slot missed before the one at `time_s`.
 
-        `counted` is what the sequence numbers say, if they can.
+        `counted` is what the sequence numbers say, if they can. A triggered camera has no interval.
         """
-        if self.last_s is not None and counted is not None:
+        if self.last_s is None:
+            return self._lost_since_start(time_s, interval_s, counted)
+        if counted is not None:
             return counted
+        return frames_between(self.last_s, time_s, interval_s)
+
+    def _lost_since_start(self, time_s: float, interval_s: float, counted: int | None) -> int:
+        if self.start_policy is StartPolicy.WITH_FIRST_FRAME:
+            return 0
         if not interval_s:
             return counted or 0
-        if self.last_s is not None:
-            return max(round((time_s - self.last_s) / interval_s) - 1, 0)
-        early_s = _tolerance_s(interval_s)
-        since_start = max(math.floor((time_s - self.collection.start_s + early_s) / interval_s), 0)
-        return since_start if counted is None else min(counted, since_start)
+        late_s = time_s - self.collection.start_s + _tolerance_s(interval_s)
+        since_start = max(math.floor(late_s / interval_s), 0)
+        if counted is None:
+            return since_start
+        return min(counted, since_start)
 
-    def advance(self, frames: int, last_s: float, interval_s: float, cause: str = "") -> Gap | None:
+    def advance(self, frames: int, last_s: float, interval_s: float) -> Span | None:
         """Let camera frames pass, the last at `last_s`. Return the span of those that were due."""
         step = self.collection.skip + 1
         wanted = len(range(self.to_skip, frames, step))
-        left = self.due - self.done
-        count = min(wanted, left if self.allowance is None else min(left, self.allowance))
+        count = min(wanted, self.due - self.done)
+        if self.allowance is not None:
+            count = min(count, self.allowance)
+            self.allowance -= count
         first_s = last_s - (frames - 1 - self.to_skip) * interval_s
-        gap = Gap(self.done, count, first_s, first_s + (count - 1) * step * interval_s, cause)
+        span = Span(self.done, count, first_s, first_s + (count - 1) * step * interval_s)
         self.done += count
         self.to_skip = (self.to_skip - frames) % step
         self.last_s = last_s
-        if self.allowance is not None:
-            self.allowance -= count
-        return gap if count else None
+        if not count:
+            return None
+        return span
 
-    def remainder(self, interval_s: float, cause: str) -> Gap | None:
-        """Give up on every frame still due."""
-        frames = self.frames_left()
+    def give_up(self, interval_s: float) -> Span | None:
+        """Let every frame that is still due pass."""
         self.allowance = None
-        return self.advance(frames, self.end_s(interval_s), interval_s, cause)
-
-    def frames_left(self) -> int:
-        return self.to_skip + (self.due - self.done - 1) * (self.collection.skip + 1) + 1
+        return self.advance(self._camera_frames_left(), self.end_s(interval_s), interval_s)
 
     def end_s(self, interval_s: float) -> float:
         """When its last frame is due."""
-        before_s = self.collection.start_s - interval_s if self.last_s is None else self.last_s
-        return before_s + self.frames_left() * interval_s
+        previous_s = self.last_s
+        if previous_s is None:
+            previous_s = self.collection.start_s - interval_s
+        return previous_s + self._camera_frames_left() * interval_s
+
+    def _camera_frames_left(self) -> int:
+        """With those that it will skip."""
+        return self.to_skip + (self.due - self.done - 1) * (self.collection.skip + 1) + 1
+
+
+def frames_between(earlier_s: float, later_s: float, interval_s: float) -> int:
+    """How many frames a camera took between two others, by their times. 0 if it is triggered."""
+    if not interval_s:
+        return 0
+    return max(round((later_s - earlier_s) / interval_s) - 1, 0)
 
 
 class Schedule:
+    """A camera's numbered slots. A new collection takes the lowest number that is free."""
+
     def __init__(self) -> None:
         self.slots: dict[int, CollectionSlot] = {}
+
+    def __contains__(self, slot: CollectionSlot) -> bool:
+        return slot in self.slots.values()
+
+    def all(self) -> list[CollectionSlot]:
+        """A copy, so that slots may be removed on the way through it."""
+        return list(self.slots.values())
 
     def add(self, collection: Collection) -> CollectionSlot:
         if len(self.slots) >= MAX_SLOTS:
             raise CommandError(f"all {MAX_SLOTS} slots are in use")
-        number = next(n for n in range(MAX_SLOTS) if n not in self.slots)
+        number = next(number for number in range(MAX_SLOTS) if number not in self.slots)
         self.slots[number] = CollectionSlot(collection, collection.frames)
         return self.slots[number]
 
     def remove(self, slot: CollectionSlot) -> None:
-        self.slots = {n: other for n, other in self.slots.items() if other is not slot}
+        self.slots = {number: other for number, other in self.slots.items() if other is not slot}
 
     def find(self, collection_id: str) -> CollectionSlot | None:
-        return next((s for s in self.slots.values() if s.collection.id == collection_id), None)
+        for slot in self.slots.values():
+            if slot.collection.id == collection_id:
+                return slot
+        return None
 
     def of_kind(self, *kinds: CollectionKind) -> list[CollectionSlot]:
         return [slot for slot in self.slots.values() if slot.collection.kind in kinds]
 
     def end_active(self) -> None:
+        """Give each collection that has started one more frame, suspended or not."""
         for slot in self.slots.values():
             if slot.active:
-                slot.due, slot.allowance = min(slot.due, slot.done + 1), None
-
-    def status_lines(self) -> list[str]:
-        lines = []
-        for number, slot in sorted(self.slots.items()):
-            c = slot.collection
-            lines.append(
-                f"slot {number:2d}: {slot.due - slot.done:5d} more (skip {c.skip}) "
-                f"(start {c.start_s:f}) for pid {c.origin.pid if c.origin else 0:5d} to {c.name}"
-                + (" with pixlist" if c.kind == "stack" else "")
-            )
-        return lines
+                slot.due = min(slot.due, slot.done + 1)
+                slot.allowance = None

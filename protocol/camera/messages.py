@@ -5,6 +5,7 @@ from typing import Literal
 from msgspec import Struct
 
 from pixelyard.protocol.camera.description import Description
+from pixelyard.protocol.causes import Cause
 from pixelyard.protocol.codec import Message
 from pixelyard.protocol.messages import Frame, Origin, Stamp
 
@@ -47,6 +48,8 @@ class Gap(Struct, frozen=True):
 
 
 class Opened(Message, frozen=True):
+    """The camera is open, and waits for `Start`."""
+
     description: Description
 
 
@@ -58,11 +61,13 @@ class Lost(Message, frozen=True):
     """Frames that the camera took and that could not be kept."""
 
     stamps: list[Stamp]
-    cause: str
+    cause: Cause
 
 
 class CaptureEnded(Message, frozen=True):
-    cause: str
+    """The camera is closed, and no more frames come until the next `Opened`."""
+
+    cause: Cause
 
 
 class Adjust(Message, frozen=True):
@@ -79,6 +84,8 @@ class Reopen(Message, frozen=True):
 
 
 class Begin(Message, frozen=True):
+    """A collection's first frame or gap follows."""
+
     collection: Collection
     description: Description
 
@@ -112,6 +119,8 @@ class Recorded(Message, frozen=True):
 
 
 class Missing(Message, frozen=True):
+    """A gap in a collection: to its destination, or from it if a write failed."""
+
     id: str
     gap: Gap
 

@@ -1,0 +1,43 @@
+"""Why frames are missing. Code decides by a cause's kind, and people read its text."""
+
+from enum import StrEnum
+
+from msgspec import Struct
+
+
+class CauseKind(StrEnum):
+    """The values are stored and shown, so they never change."""
+
+    NOT_RUNNING = "pixelyard was not running"
+    RESTART = "restart"
+    RESTART_COMMAND = "restart command"
+    SHUTDOWN = "shutdown"
+    CAMERA_FAILED = "camera failed"
+    FORMAT_CHANGED = "the camera's frame format changed"
+    NEVER_ARRIVED = "lost before it reached pixelyard"
+    INCOMPLETE_FRAME = "incomplete frame"
+    NO_BUFFERS = "no more buffers"
+    SETTING_UP = "it was still being set up"
+    FELL_BEHIND = "a destination fell behind"
+    WRITE_FAILED = "write failed"
+    ABORTED = "aborted"
+    ARRAY_FAULT = "fault"
+
+
+class Cause(Struct, frozen=True):
+    """A kind of cause, with this one's particulars. For FELL_BEHIND they name the destination."""
+
+    kind: CauseKind
+    detail: str = ""
+
+    def __str__(self) -> str:
+        if self.detail and self.kind is not CauseKind.FELL_BEHIND:
+            return f"{self.kind}: {self.detail}"
+        return self.label
+
+    @property
+    def label(self) -> str:
+        """What lost frames are counted under. There are only a few."""
+        if self.kind is CauseKind.FELL_BEHIND:
+            return f"the {self.detail} destination fell behind"
+        return self.kind.value
