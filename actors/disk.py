@@ -15,6 +15,8 @@ _REPEAT_S = 3600.0
 
 
 class DiskActor(Actor):
+    """Warns once an hour while data_dir is low on space. A linked thread asks the disk."""
+
     def __init__(self, context: Context, config: Config) -> None:
         super().__init__(context)
         self._config = config

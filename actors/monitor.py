@@ -61,6 +61,11 @@ class _Recovery:
 
 
 class StatusMonitorActor(CommandActor):
+    """Owns the ERROR state and RECOVER, on its own thread, and relays events to the gateways.
+
+    What is sent to it while it is down is kept for the next one.
+    """
+
     def __init__(self, context: Context, config: Config, error_state: ErrorState) -> None:
         super().__init__(context)
         self._config = config
@@ -87,7 +92,9 @@ class StatusMonitorActor(CommandActor):
             case Call():
                 self.serve(message)
             case Activity(source, busy):
-                (self._error_state.busy.add if busy else self._error_state.busy.discard)(source)
+                self._error_state.busy.discard(source)
+                if busy:
+                    self._error_state.busy.add(source)
             case Fault(source, cause):
                 self._raise(source, cause, message.aborted)
             case Down():
@@ -166,7 +173,8 @@ class StatusMonitorActor(CommandActor):
         if self._recovery and self._recovery.origin == message.origin:
             self._recovery.arrays.discard(message.source)
             self._recovery.notes += message.notes
-            self._recovery.errors += [message.error] if message.error else []
+            if message.error:
+                self._recovery.errors.append(message.error)
             self._conclude()
 
     def _conclude(self) -> None:
@@ -178,6 +186,9 @@ class StatusMonitorActor(CommandActor):
             self.refuse(recovery.origin, "still in ERROR: " + "; ".join(recovery.errors))
             return
         self._error_state.own = ArrayError()
-        text = "; delivered " + " ".join(recovery.notes) if recovery.notes else ""
-        self.announce(Event("SM", "recovered", text[2:]))
-        self.reply(recovery.origin, f"recovered{text}")
+        delivered, reply = "", "recovered"
+        if recovery.notes:
+            delivered = "delivered " + " ".join(recovery.notes)
+            reply += f"; {delivered}"
+        self.announce(Event("SM", "recovered", delivered))
+        self.reply(recovery.origin, reply)
