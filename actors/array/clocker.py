@@ -16,6 +16,11 @@ _PROBE_S = 1.0
 
 
 class ClockerActor(DeviceActor):
+    """Owns the clocker, and runs a `Sequencer` for it on the worker thread.
+
+    An abort interrupts any wait at once. When it ends in good order, the array is left resetting.
+    """
+
     _clocker: Clocker | None = None
     _sequencer: Sequencer | None = None
     _script_epoch = 0
@@ -55,10 +60,10 @@ class ClockerActor(DeviceActor):
     def _run(self, script: Script) -> None:
         assert self._sequencer
         self._script_epoch = script.epoch
-        reported = ""
+        results = []
         for step in do.unrolled(script.steps):
-            reported = self._sequencer.run(step)
-        self.tell(self.config.name, Done("clocker", script.ticket, [reported] if reported else []))
+            results = [self._sequencer.run(step)]
+        self.tell(self.config.name, Done("clocker", script.ticket, list(filter(None, results))))
 
     def _expect(self, stamps: list[Stamp], pixels: int, fill: int | None) -> None:
         self.tell(f"{self.config.name}/sl240", Expect(self._script_epoch, stamps, pixels, fill))

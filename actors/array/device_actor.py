@@ -10,6 +10,11 @@ from pixelyard.protocol.config import ArrayConfig
 
 
 class DeviceActor(Actor):
+    """An actor whose device is touched only by its worker thread, so that its inbox never waits.
+
+    A job of an epoch that has been aborted is interrupted or skipped.
+    """
+
     def __init__(self, context: Context, config: ArrayConfig, device: ArrayDevice) -> None:
         super().__init__(context)
         self.config = config

@@ -1,87 +1,98 @@
 """The low-level command objects: CLOCK, IDAC, IMAGE and OUT."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Callable
 
-import numpy as np
-from numpy.typing import NDArray
-
-from pixelyard.actors.command_actor import Answer
+from pixelyard.actors.array.control import ArrayControl, ArrayLinks, WaitReply
+from pixelyard.actors.command_actor import Answer, run_handler
 from pixelyard.drivers.array import preflight
 from pixelyard.imaging.array.patterns import area_of, pattern_for
 from pixelyard.imaging.array.readout import pixels_in
 from pixelyard.protocol.array import steps as do
+from pixelyard.protocol.array.description import ArrayDescription
 from pixelyard.protocol.array.headers import merged
 from pixelyard.protocol.array.messages import Done, Inputs
 from pixelyard.protocol.array.settings import NOT_ON_A_CAMERA
 from pixelyard.protocol.commands import FAMILIES
+from pixelyard.protocol.config import ArrayConfig, Config
 from pixelyard.protocol.errors import CommandError
 from pixelyard.protocol.fits_keys import Card, Value, check_card, keyword_name
 from pixelyard.protocol.grammar import described, option_name, real, unknown, whole
-from pixelyard.protocol.messages import Call
+from pixelyard.protocol.messages import Call, Gauges
 from pixelyard.protocol.words import join_words
-
-if TYPE_CHECKING:
-    from pixelyard.actors.array.acquire import AcquireActor
 
 MAX_QUEUED_STEPS = 100_000
 MAX_HEADER_ITEMS = 500
+_STAGE_OF_FAMILY = {"clock": "clocker", "image": "router"}
 _FITS_SUFFIXES = (".fits", ".fit", ".fts")
 
 
 class LowLevelCommands:
-    """Most commands only join a stage's script, and are answered at once."""
+    """Runs on the Acquire thread. `gauges_of` reads a stage's figures, for `cget`.
 
-    def __init__(self, actor: "AcquireActor") -> None:
-        self._actor = actor
-        self._dacs = actor.array.dac or actor.description.default_dacs
+    Most commands only join a stage's script, and are answered at once. None is taken during a `go`.
+    """
+
+    def __init__(
+        self,
+        config: Config,
+        array: ArrayConfig,
+        description: ArrayDescription,
+        control: ArrayControl,
+        links: ArrayLinks,
+        gauges_of: Callable[[str], Gauges],
+    ) -> None:
+        self._config = config
+        self._array = array
+        self._description = description
+        self._control = control
+        self._state = control.state
+        self._links = links
+        self._gauges_of = gauges_of
+        self._dacs = array.dac or description.default_dacs
 
     def carry_out(self, call: Call) -> Answer:
         command = FAMILIES[call.family].find(call.verb)
         assert command is not None
-        if self._actor.array.is_camera:
+        if self._array.is_camera:
             self._check_for_camera(call)
         if command.step is None:
-            answer: Answer = getattr(self, f"{call.family}_{call.verb}")(call, **call.arguments)
-            return answer
+            return run_handler(call, self)
         return self._queue(call, command.step(**call.arguments))
 
     def _check_for_camera(self, call: Call) -> None:
-        if call.verb in ("dscp", "sscm", "inputs") or (call.family, call.verb) == (
-            "out",
-            "configure",
-        ):
+        sets_map = call.family == "out" and call.verb == "configure"
+        if sets_map or call.verb in ("dscp", "sscm", "inputs"):
             raise CommandError(f"{call.verb} does not apply to a camera")
-        if call.verb == "scan" and (
-            call.arguments["count"] > 1 or not self._actor.validator.is_reset
-        ):
-            raise CommandError(f"a scan without a RESET of its own {NOT_ON_A_CAMERA}")
+        if call.verb == "scan":
+            if call.arguments["count"] > 1 or not self._control.validator.is_reset:
+                raise CommandError(f"a scan without a RESET of its own {NOT_ON_A_CAMERA}")
 
     # CLOCK
 
     def clock_dscp(self, call: Call, size: int, pattern: bytes) -> Answer:
         if size != len(pattern):
             raise CommandError(f"the pattern has {len(pattern)} bytes, not {size}")
-        description = self._actor.description
+        description = self._description
         if not description.takes_patterns:
             raise CommandError("patterns are for an Aladdin on MKIR's clocker; use -subarray")
         area = area_of(pattern, description.detector)
-        self._actor.require_no_run()
-        self._actor.use_area(area)
-        self._actor.keep()
+        self._control.require_no_sequence()
+        self._control.use_area(area)
+        self._links.save_state()
         return f"{pixels_in(area)} pixels"
 
     def clock_inputs(self, call: Call, bits: int) -> Answer:
-        if not self._actor.description.has_simulated_inputs:
+        if not self._description.has_simulated_inputs:
             raise CommandError("only a simulated clocker's inputs can be set, not external pins")
-        self._actor.tell(f"{self._actor.name}/clocker", Inputs(bits))
+        self._links.to_stage("clocker", Inputs(bits))
         return "inputs"
 
     def clock_cget(self, call: Call, option: str) -> Answer:
-        state = self._actor.state
+        state = self._state
         set_last = {"cadence": state.cadence_us, "duration": state.duration_ns}
         set_last |= {f"mask{n}": getattr(state.mask, f"mask{n}") for n in (1, 2, 3)}
-        values = self._gauges("clocker") | set_last | {"pixels": pixels_in(state.area)}
-        if self._actor.description.takes_patterns:
+        values = self._gauges_of("clocker") | set_last | {"pixels": pixels_in(state.area)}
+        if self._description.takes_patterns:
             values["pattern"] = pattern_for(state.area).hex()
         else:
             values["pattern"] = ""
@@ -100,20 +111,20 @@ class LowLevelCommands:
             if name not in self._dacs:
                 raise unknown("voltage", name, self._dacs)
             dac = self._dacs[name]
-            if dac.engineering and not self._actor.config.engineering:
+            if dac.engineering and not self._config.engineering:
                 raise CommandError(f"{name.upper()} can be set only with engineering = true")
             try:
                 volts[name] = real(dac.min, dac.max)(value)
             except CommandError as error:
                 raise CommandError(f"{name.upper()}: {error} V") from None
-        self._actor.require_no_run()
-        self._actor.state.volts |= volts
-        self._actor.scripts_issued.issue({"clocker": [do.SetDac(*pair) for pair in volts.items()]})
+        self._control.require_no_sequence()
+        self._state.volts |= volts
+        self._control.scripts.issue({"clocker": [do.SetDac(*pair) for pair in volts.items()]})
         self._update_cards()
         return "configured"
 
     def idac_cget(self, call: Call, option: str) -> Answer:
-        volts = self._actor.state.volts
+        volts = self._state.volts
         return described({name.upper(): volts.get(name, "unset") for name in self._dacs}, option)
 
     # IMAGE
@@ -123,25 +134,25 @@ class LowLevelCommands:
             return self.image_cget(call, "")
         if len(settings) != 2 or option_name(settings[0]) != "pixels":
             raise CommandError("usage: configure -pixels N")
-        most = self._actor.description.detector.pixels
+        most = self._description.detector.pixels
         return self._queue(call, do.SetPixels(whole(1, most)(settings[1])))
 
     def image_cget(self, call: Call, option: str) -> Answer:
-        pixels = self._actor.validator.pixels or pixels_in(self._actor.state.area)
-        counts = self._gauges("router").get("counts", "")
+        pixels = self._control.validator.pixels or pixels_in(self._state.area)
+        counts = self._gauges_of("router").get("counts", "")
         return described({"pixels": pixels, "buffers": do.USER_BUFFERS, "counts": counts}, option)
 
     # OUT
 
     def out_open(self, call: Call, target: str) -> Answer:
-        actor, kind = self._actor, call.destination or "ff"
-        actor.require_no_run()
+        kind = call.destination or "ff"
+        self._control.require_no_sequence()
         if not target:
             raise CommandError("the target is empty")
 
         def check() -> str:
             resolved = preflight.resolve_target(
-                actor.config, actor.array.number, kind, target, call.origin.trusted
+                self._config, self._array.number, kind, target, call.origin.trusted
             )
             if kind == "ff":
                 preflight.prepare_directory(resolved, 0)
@@ -151,47 +162,50 @@ class LowLevelCommands:
             prefix = kind == "ff" and not resolved.lower().endswith(_FITS_SUFFIXES)
             return self._queue(call, do.Open(resolved, prefix))
 
-        actor.run_io_then_reply(call.origin, check, queue)
+        self._links.replier.run_io_then_reply(call.origin, check, queue)
         return None
 
     def out_configure(self, call: Call, settings: list[str]) -> Answer:
-        actor = self._actor
         if not settings:
             return self.out_cget(call, "")
         if len(settings) < 2 or option_name(settings[0]) != "map":
             raise CommandError("usage: configure -map INDICES|FILE|default")
-        area = actor.state.area
+        area = self._state.area
 
-        def use(indices: NDArray[np.int32] | None) -> Answer:
-            actor.require_no_run()
-            if area != actor.state.area:
+        def use(indices: bytes) -> Answer:
+            self._control.require_no_sequence()
+            if area != self._state.area:
                 raise CommandError("the subarrays changed while the map was being read")
-            step = do.UseMap(b"" if indices is None else indices.tobytes())
+            step = do.UseMap(indices)
             for kind in self._kinds(call):
-                actor.state.outlets[kind].map = step.indices
-                actor.scripts_issued.issue({kind: [step]})
-            actor.scripts_issued.issue({"router": [actor.state.router_map()]})
-            actor.keep()
+                self._state.outlets[kind].map = step.indices
+                self._control.scripts.issue({kind: [step]})
+            self._control.scripts.issue({"router": [self._state.router_map()]})
+            self._links.save_state()
             return "configured"
 
         if settings[1].lower() == "default":
-            return use(None)
-        actor.run_io_then_reply(
+            return use(b"")
+        self._links.replier.run_io_then_reply(
             call.origin,
-            lambda: preflight.load_map(actor.config, settings[1:], area, call.origin.trusted),
+            lambda: preflight.load_map(
+                self._config, settings[1:], area, call.origin.trusted
+            ).tobytes(),
             use,
         )
         return None
 
     def out_cget(self, call: Call, option: str) -> Answer:
-        outlet = self._actor.state.outlets[call.destination or "ff"]
+        outlet = self._state.outlets[call.destination or "ff"]
         items = [join_words([card.key, str(card.value)]) for card in outlet.items]
         values = {"open": outlet.target, "convert": outlet.convert, "items": join_words(items)}
         return described(values | {"map": "custom" if outlet.map else "default"}, option)
 
     def out_string(self, call: Call, item: str, value: Value, comment: str) -> Answer:
-        card = check_card(Card("COMMENT" if _is_comment(item) else item, value, comment))
-        outlets = [self._actor.state.outlets[kind] for kind in self._kinds(call)]
+        if _is_comment(item):
+            item = "COMMENT"
+        card = check_card(Card(item, value, comment))
+        outlets = [self._state.outlets[kind] for kind in self._kinds(call)]
         if any(len(merged(outlet.items, [card])) > MAX_HEADER_ITEMS for outlet in outlets):
             raise CommandError(f"more than the limit of {MAX_HEADER_ITEMS} header items")
         for outlet in outlets:
@@ -204,7 +218,7 @@ class LowLevelCommands:
     def out_unset(self, call: Call, item: str) -> Answer:
         key = keyword_name(item)
         for kind in self._kinds(call):
-            outlet = self._actor.state.outlets[kind]
+            outlet = self._state.outlets[kind]
             outlet.items = [card for card in outlet.items if card.key != key]
         self._update_cards()
         return key
@@ -213,54 +227,65 @@ class LowLevelCommands:
 
     @staticmethod
     def _kinds(call: Call) -> tuple[str, ...]:
-        return (call.destination,) if call.destination else do.DESTINATIONS
-
-    def _gauges(self, stage: str) -> dict[str, object]:
-        local_actor = self._actor.context.directory.local_actors.get(f"{self._actor.name}/{stage}")
-        return dict(local_actor.gauges()) if local_actor else {}
+        """The destination that a command names. `OUT` alone means them all."""
+        if call.destination:
+            return (call.destination,)
+        return do.DESTINATIONS
 
     def _update_cards(self) -> None:
-        state = self._actor.state
-        self._actor.scripts_issued.issue(
-            {kind: [state.use_cards(kind)] for kind in do.DESTINATIONS}
-        )
-        self._actor.keep()
+        state = self._state
+        self._control.scripts.issue({kind: [state.use_cards(kind)] for kind in do.DESTINATIONS})
+        self._links.save_state()
 
     def _queue(self, call: Call, step: do.Step) -> Answer:
-        actor = self._actor
-        stage = {"clock": "clocker", "image": "router"}.get(call.family, call.destination or "ff")
-        actor.require_no_run()
-        if len(actor.scripts_issued) >= MAX_QUEUED_STEPS:
+        control = self._control
+        stage = _STAGE_OF_FAMILY.get(call.family, call.destination or "ff")
+        control.require_no_sequence()
+        if len(control.scripts) >= MAX_QUEUED_STEPS:
             raise CommandError(f"{MAX_QUEUED_STEPS} steps are already queued: wait first")
-        if _waits_for_trigger(step) and not actor.description.has_trigger:
+        if _waits_for_trigger(step) and not self._description.has_trigger:
             raise CommandError("this controller has no trigger inputs or outputs")
-        # These have something to report, so their reply waits until they have run.
-        reports = isinstance(step, do.Sync) or (isinstance(step, do.Reset) and step.cadence >= 0)
-        reports |= isinstance(step, do.Open) and not actor.validator.is_waiting(stage)
-        actor.validator.enter(stage, step)
+        answers_once_run = self._has_something_to_report(stage, step)
+        control.validator.enter(stage, step)
         self._remember(stage, step)
 
-        def done(done: Done) -> None:
-            text = " ".join(done.results)
-            if stage == "clocker" and text:
-                actor.event(call.verb, text, "debug")
-            elif text:
-                actor.note_result(text)
-            if reports:
-                actor.waiting.remove(call.origin)
-                if done.error:
-                    actor.refuse(call.origin, done.error)
-                else:
-                    actor.reply(call.origin, text or call.verb)
+        def when_done(done: Done) -> None:
+            self._note_results(call, done)
+            if answers_once_run:
+                self._answer(call, done)
 
-        actor.scripts_issued.issue({stage: [step]}, done)
-        if reports:
-            actor.waiting.append(call.origin)
+        control.scripts.issue({stage: [step]}, when_done)
+        if answers_once_run:
+            control.awaiting_steps.append(call.origin)
             return None
         return call.verb
 
+    def _has_something_to_report(self, stage: str, step: do.Step) -> bool:
+        """A time, or a refused connection; but only if the step cannot be held up for ever."""
+        match step:
+            case do.Reset(cadence):
+                return cadence >= 0
+            case do.Open():
+                return not self._control.validator.is_waiting(stage)
+            case _:
+                return isinstance(step, do.Sync)
+
+    def _note_results(self, call: Call, done: Done) -> None:
+        text = " ".join(done.results)
+        if text and done.stage == "clocker":
+            self._links.event(call.verb, text, "debug")
+        elif text:
+            self._control.wait_reply = WaitReply(text, done.files)
+
+    def _answer(self, call: Call, done: Done) -> None:
+        self._control.awaiting_steps.remove(call.origin)
+        if done.error:
+            self._links.replier.refuse(call.origin, done.error)
+        else:
+            self._links.replier.reply(call.origin, " ".join(done.results) or call.verb)
+
     def _remember(self, stage: str, step: do.Step) -> None:
-        state = self._actor.state
+        state = self._state
         match step:
             case do.Open(target):
                 state.outlets[stage].target = target
@@ -268,12 +293,13 @@ class LowLevelCommands:
                 state.outlets[stage].target = ""
             case do.Convert(conversion):
                 state.outlets[stage].convert = conversion
-                self._actor.keep()
+                self._links.save_state()
             case do.SetMask():
                 state.mask = step
-                self._actor.keep()
+                self._links.save_state()
             case do.Reset(cadence, duration) if cadence > 0 or duration:
-                state.cadence_us = cadence if cadence > 0 else state.cadence_us
+                if cadence > 0:
+                    state.cadence_us = cadence
                 state.duration_ns = duration or state.duration_ns
                 self._update_cards()
 

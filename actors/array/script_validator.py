@@ -1,13 +1,25 @@
-"""Bookkeeping of low-level commands, so that a mistake is refused before it is queued."""
+"""Checks low-level commands as they come, so that a mistake is refused before it is queued."""
 
 from collections import Counter
 
 from pixelyard.protocol.array import steps as do
 from pixelyard.protocol.errors import CommandError
 
+_NEEDS_IMAGE = do.Into | do.From | do.SendTo | do.Decode | do.Out | do.Append
+_NEEDS_OPEN = do.Out | do.Map | do.Append
+
+
+def _object_name(stage: str) -> str:
+    if stage == "router":
+        return "IMAGE"
+    return stage.upper()
+
 
 class ScriptValidator:
-    """Counts the images promised to each stage against the NEWs that will claim them."""
+    """Counts the images promised to each stage against the NEWs that will claim them.
+
+    A step that it refuses changes nothing.
+    """
 
     def __init__(self) -> None:
         self.has_scanned = False
@@ -18,36 +30,12 @@ class ScriptValidator:
         self._open = {"ql"}
 
     def enter(self, stage: str, step: do.Step) -> None:
-        name = "IMAGE" if stage == "router" else stage.upper()
-        needs_image = isinstance(
-            step, do.Into | do.From | do.SendTo | do.Decode | do.Out | do.Append
-        )
-        if needs_image and stage not in self._has_image:
-            raise CommandError(f"{name} has no image in hand: give {name} NEW first")
-        if isinstance(step, do.Out | do.Map | do.Append) and stage not in self._open:
-            raise CommandError(f"{name} is not open: give {name} OPEN first")
-        if isinstance(step, do.Append) and stage not in ("ff", "fs"):
-            raise CommandError(f"{name} takes no cubes")
-        match step:
-            case do.Scan(count=count):
-                self._unclaimed["router"] += count
-                self.has_scanned, self.is_reset = True, False
-            case do.Reset(cadence):
-                self.is_reset = cadence == 0
-            case do.Iscan():
-                self._unclaimed["router"] += 1
-            case do.New(dummy):
-                self._unclaimed[stage] -= dummy is None
-                self._has_image.add(stage)
-            case do.SendTo(destinations):
-                self._unclaimed.update(destinations)
-            case do.SetPixels() | do.UseArea() if stage == "router":
-                self._has_image.discard(stage)
-                self.pixels = step.pixels if isinstance(step, do.SetPixels) else None
-            case do.Open():
-                self._open.add(stage)
-            case do.Close() if stage != "ql":
-                self._open.discard(stage)
+        """Take note of a step that is about to be queued, or raise CommandError."""
+        self._check(stage, step)
+        if stage == "clocker":
+            self._enter_clocker_step(step)
+        else:
+            self._enter_image_step(stage, step)
 
     def is_waiting(self, stage: str) -> bool:
         """Whether a stage's script will halt for an image that nobody has yet asked for."""
@@ -57,15 +45,55 @@ class ScriptValidator:
         """Describe images that nothing will claim."""
         for stage, count in self._unclaimed.items():
             if count > 0:
-                maker, name = ("SCAN", "IMAGE") if stage == "router" else ("SENDTO", stage.upper())
-                return f"stale buffer in pipe: {count} {maker} without a matching {name} NEW"
+                maker = "SCAN" if stage == "router" else "SENDTO"
+                missing = f"{_object_name(stage)} NEW"
+                return f"stale buffer in pipe: {count} {maker} without a matching {missing}"
         return None
 
     def check_fed(self) -> None:
         """Refuse to wait for a script that can never end."""
         for stage, count in self._unclaimed.items():
             if count < 0:
-                name, need = (
-                    ("IMAGE", "CLOCK SCAN") if stage == "router" else (stage, "IMAGE SENDTO")
+                maker = "CLOCK SCAN" if stage == "router" else "IMAGE SENDTO"
+                raise CommandError(
+                    f"{-count} {_object_name(stage)} NEW still waiting for a {maker}"
                 )
-                raise CommandError(f"{-count} {name.upper()} NEW still waiting for a {need}")
+
+    def _check(self, stage: str, step: do.Step) -> None:
+        name = _object_name(stage)
+        if isinstance(step, _NEEDS_IMAGE) and stage not in self._has_image:
+            raise CommandError(f"{name} has no image in hand: give {name} NEW first")
+        if isinstance(step, _NEEDS_OPEN) and stage not in self._open:
+            raise CommandError(f"{name} is not open: give {name} OPEN first")
+        if isinstance(step, do.Append) and stage not in ("ff", "fs"):
+            raise CommandError(f"{name} takes no cubes")
+
+    def _enter_clocker_step(self, step: do.Step) -> None:
+        match step:
+            case do.Scan(count=count):
+                self._unclaimed["router"] += count
+                self.has_scanned = True
+                self.is_reset = False
+            case do.Iscan():
+                self._unclaimed["router"] += 1
+            case do.Reset(cadence):
+                self.is_reset = cadence == 0
+
+    def _enter_image_step(self, stage: str, step: do.Step) -> None:
+        match step:
+            case do.New(dummy):
+                self._has_image.add(stage)
+                if dummy is None:
+                    self._unclaimed[stage] -= 1
+            case do.SendTo(destinations):
+                self._unclaimed.update(destinations)
+            case do.SetPixels(pixels):
+                self._has_image.discard(stage)
+                self.pixels = pixels
+            case do.UseArea() if stage == "router":
+                self._has_image.discard(stage)
+                self.pixels = None
+            case do.Open():
+                self._open.add(stage)
+            case do.Close() if stage != "ql":
+                self._open.discard(stage)

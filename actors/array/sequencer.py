@@ -16,12 +16,17 @@ from pixelyard.protocol.messages import Gauges, Stamp
 # A tick is ambiguous beyond half the wrap, so longer waits are made here, in pieces.
 _HORIZON_US = 600_000_000
 _RESYNC_S = 60.0
+_WHEN_READY = 0
 
 Expect = Callable[[list[Stamp], int, int | None], None]
 
 
 class Sequencer:
-    """Times here are the clocker's microseconds, with the wraps counted in."""
+    """Owns the clocker's sense of time, on the ClockerActor's worker thread.
+
+    Times here are the clocker's microseconds, with the wraps counted in. Every scan that begins
+    is announced to `expect` with its stamp, in order.
+    """
 
     def __init__(
         self, clocker: Clocker, config: ArrayConfig, description: ArrayDescription, expect: Expect
@@ -72,14 +77,17 @@ class Sequencer:
                 self._mask = step
             case do.SetDac(name, volts):
                 self._clocker.set_dac(name, volts)
-            case do.Background() if not self._in_background:
-                self._reset(do.Reset(self._cadence_us))
+            case do.Background():
+                if not self._in_background:
+                    self._reset(do.Reset(self._cadence_us))
             case do.Reset():
                 return self._shown(self._reset(step))
             case do.Scan():
                 return self._shown(self._scan(step))
             case do.Iscan(unity):
                 self._expect([Stamp(-1, 0.0)], self._pixels, unity)
+            case _:
+                raise TypeError(f"the clocker has no step {type(step).__name__}")
         return ""
 
     def abort(self) -> None:
@@ -125,7 +133,10 @@ class Sequencer:
             expected_us = self._now_us() + _HORIZON_US // 2
             self._clocker.idle(_HORIZON_US // 2)
             self._learn(self._clocker.sync(), expected_us)
-        return max(at_us, self._now_us() - _HORIZON_US) % WRAP or 1
+        tick = max(at_us, self._now_us() - _HORIZON_US) % WRAP
+        if tick == _WHEN_READY:
+            return tick + 1
+        return tick
 
     def _reset(self, step: do.Reset) -> int:
         stale = time.monotonic() - self._synced_at_s > _RESYNC_S
@@ -142,14 +153,19 @@ class Sequencer:
             at_us = self._anchor_us + round(at_s * 1e6)
         elif step.chained:
             at_us = self._mark_us + self._read_us
-        at = 0 if at_us is None else self._tick_for(at_us)
+        at = _WHEN_READY
+        if at_us is not None:
+            at = self._tick_for(at_us)
         tick = self._clocker.reset(step.cadence, self._duration_ns, at)
         self._reset_us = self._mark_us = self._learn(tick, at_us or 0)
         return self._reset_us
 
     def _scan(self, step: do.Scan) -> int:
         due_us = self._mark_us + round(step.time * 1e3)
-        at = 0 if step.time == 0 and self._mask.mask1 else self._tick_for(due_us)
+        waits_for_trigger = step.time == 0 and self._mask.mask1
+        at = _WHEN_READY
+        if not waits_for_trigger:
+            at = self._tick_for(due_us)
         first_us = None
         period_us = max(step.delay, self._read_us)
         if step.delay > _HORIZON_US:
@@ -162,7 +178,8 @@ class Sequencer:
             for tick in ticks:
                 self._scan_us = self._mark_us = self._learn(tick, due_us)
                 due_us = self._scan_us + period_us
-                first_us = self._scan_us if first_us is None else first_us
+                if first_us is None:
+                    first_us = self._scan_us
                 stamps.append(self._stamp())
             self._expect(stamps, self._pixels, None)
         assert first_us is not None

@@ -24,6 +24,11 @@ _PACED_PATIENCE_S = 1.0
 
 
 class SL240Actor(DeviceActor):
+    """Owns the fibre, and fills the pool from it on the worker thread.
+
+    Each scan that was announced reaches the router whole and in order, or there is a fault.
+    """
+
     def __init__(
         self, context: Context, config: ArrayConfig, device: ArrayDevice, pools: Pools
     ) -> None:
@@ -64,8 +69,10 @@ class SL240Actor(DeviceActor):
     def _receive(self, expect: Expect) -> None:
         assert self._fibre
         self._unexpected = 0
+        if self._failed:
+            return
         try:
-            for stamp in () if self._failed else expect.stamps:
+            for stamp in expect.stamps:
                 slot = self._room_for(self._dtype.itemsize * expect.pixels, expect.epoch)
                 pixels = self._pool.view(slot, self._dtype.str, expect.pixels, self._offset)
                 if expect.fill is None:

@@ -10,6 +10,8 @@ from pixelyard.protocol.fits_keys import Card
 
 
 class OutletState(Struct):
+    """What low-level commands have set on one destination."""
+
     target: str = ""
     convert: do.Conversion = "FP"
     items: list[Card] = []
@@ -17,6 +19,8 @@ class OutletState(Struct):
 
 
 class ArrayState(Struct):
+    """`cadence_us` and `duration_ns` are those of resets, and `mask` the trigger's."""
+
     settings: Settings
     cadence_us: int
     duration_ns: int

@@ -12,7 +12,7 @@ from msgspec.structs import replace
 from numpy.typing import NDArray
 
 from pixelyard.drivers.array.cube import CUT_SHORT, Cube, CubeNote, interrupted_cubes
-from pixelyard.drivers.array.ports import Document, FilePort, directory_of, make_port
+from pixelyard.drivers.array.ports import DhsPort, Document, FilePort, directory_of, make_port
 from pixelyard.drivers.files.access import state_dir
 from pixelyard.drivers.files.durable import part_name
 from pixelyard.drivers.files.fits_write import Hdu
@@ -92,8 +92,9 @@ class Outlet:
             self._deliver(Document(cube.note.target, [], cube))
             self._results = []
         match message:
-            case Script(epoch, ticket, steps) if epoch == self._epoch:
-                self._cursor.add(ticket, steps)
+            case Script(epoch, ticket, steps):
+                if epoch == self._epoch:
+                    self._cursor.add(ticket, steps)
             case Images(images):
                 self._arrived.extend(images)
             case Abort(epoch):
@@ -102,6 +103,8 @@ class Outlet:
             case Recover(origin):
                 notes, error = self._release_held()
                 self._report(Recovered(self._kind, origin, notes, error))
+            case _:
+                raise TypeError(f"a destination cannot handle {type(message).__name__}")
         self._run()
 
     def tick(self) -> None:
@@ -141,7 +144,8 @@ class Outlet:
     def _done(self, ticket: int) -> None:
         if self._cube:
             self._cube.file.flush()
-        self._report(Done(self._kind, ticket, self._results, self._error))
+        files = self._results if isinstance(self._port, FilePort | DhsPort) else []
+        self._report(Done(self._kind, ticket, self._results, self._error, files))
         self._results, self._error = [], ""
 
     def _step(self, step: do.Step) -> None:
@@ -150,8 +154,8 @@ class Outlet:
                 self._image = self._arrived.popleft()
             case do.Drop():
                 self._drop_image()
-            case do.Decode() if self._image:
-                self._image = replace(self._image, decode=True)
+            case do.Decode():
+                self._image = replace(self._in_hand(), decode=True)
             case do.Append(conversion):
                 self._append(conversion or self._conversion)
             case do.Out(cards, conversion):
@@ -181,6 +185,8 @@ class Outlet:
                 self._state_cards, self._items = state, items
             case do.Report(text):
                 self._event("report", text)
+            case _:
+                raise TypeError(f"a destination has no step {type(step).__name__}")
 
     def _open(self, target: do.Open) -> None:
         self._target = target

@@ -16,6 +16,8 @@ from pixelyard.protocol.messages import Event, Frame, Gauges
 
 
 class LiveSink:
+    """Owns the live stream and HOTM's segments. Failing to share is an event, never a crash."""
+
     def __init__(
         self, config: Config, camera: CameraConfig, pools: Pools, report: Callable[[Message], None]
     ) -> None:
@@ -44,6 +46,8 @@ class LiveSink:
                 self._publish(frame)
                 self._pools.release(frame)
             self._report(m.Recorded("live", len(message.frames)))
+        else:
+            raise TypeError(f"the live stream cannot handle {type(message).__name__}")
 
     def tick(self) -> None:
         pass

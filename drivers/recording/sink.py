@@ -99,6 +99,8 @@ class CollectionSink:
                 if gap:
                     self._add_gap(recording, gap)
                 self._later(partial(self._finish, self._open.pop(collection.id)))
+            case _:
+                raise TypeError(f"a destination cannot handle {type(message).__name__}")
 
     def tick(self) -> None:
         while self._jobs and self._jobs[0].done():

@@ -12,18 +12,24 @@ from pixelyard.protocol.messages import Frame, Origin, Stamp
 
 
 class Script(Message, frozen=True):
+    """Steps for one stage, which answers with a `Done` that has this ticket."""
+
     epoch: int
     ticket: int
     steps: list[Step]
 
 
 class Done(Message, frozen=True):
-    """A stage has finished a script. `results` are the files written or the times reported."""
+    """A stage has finished a script. `results` are where images went, or the times reported.
+
+    `files` are those results that are files on this machine.
+    """
 
     stage: str
     ticket: int
     results: list[str] = []
     error: str = ""
+    files: list[str] = []
 
 
 class Expect(Message, frozen=True):
@@ -78,6 +84,8 @@ class Calibration(Message, frozen=True):
 
 
 class Abort(Message, frozen=True):
+    """Drop every script, and begin this epoch."""
+
     epoch: int
 
 
@@ -95,10 +103,14 @@ class Fault(Message, frozen=True):
 
 
 class Recover(Message, frozen=True):
+    """Deliver any held images, and answer with `Recovered`."""
+
     origin: Origin
 
 
 class Recovered(Message, frozen=True):
+    """`notes` say where held images went. With an `error`, some are still held."""
+
     source: str
     origin: Origin
     notes: list[str] = []
