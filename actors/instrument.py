@@ -17,6 +17,7 @@ from pixelyard.protocol.queue_wire import REFUSED
 
 
 def start(arguments: bytes, directory: ActorDirectory) -> Actor:
+    """Launch the supervisor of the instrument or module that the boot arguments name."""
     config, name = msgspec.msgpack.decode(arguments, type=tuple[Config, str])
     configure_logging(config.log_level, config.log_dir, name)
     entry = config.instruments().get(name)
@@ -46,6 +47,8 @@ def answer_for_absent(directory: ActorDirectory, address: str, message: Message)
             directory.tell(DISPATCHER, Reply(message.origin, REFUSED, text, address))
         case Recover(origin):  # it will start afresh
             directory.tell(MONITOR, Recovered(address, origin))
+        case _:
+            pass  # nobody waits for an answer to any other message
 
 
 if __name__ == "__main__":

@@ -21,6 +21,8 @@ _POLL_S = 0.2
 
 
 class System:
+    """Owns a node's name and its tree of actors. The main thread starts it and waits on it."""
+
     def __init__(self, config: Config) -> None:
         self.config = config.local()
         self.directory = ActorDirectory(node=config.here)
@@ -60,27 +62,30 @@ class System:
         while starting and not stop():
             self._pause()
             for name, process in list(starting.items()):
-                if (
-                    not isinstance(process, ProcessActor)
-                    or process.ready
-                    or process.ending.is_set()
-                ):
+                if not isinstance(process, ProcessActor):
                     del starting[name]
-                if isinstance(process, ProcessActor) and isinstance(process.error, ConfigError):
+                    continue
+                if process.ready or process.ending.is_set():
+                    del starting[name]
+                if isinstance(process.error, ConfigError):
                     raise ConfigError(f"{name}: {process.error}")
 
     def wait(self, stop: Callable[[], bool]) -> None:
         """Return when `stop` says so, or when every instrument has been told to exit."""
         while not stop():
             self._pause()
-            statuses = [self.directory.status(f"{n}/process") for n in self.config.instruments()]
-            alone = bool(statuses) and not (self.config.here and self.config.is_controller)
-            if alone and all(status and status.state == "stopped" for status in statuses):
+            if self._has_nothing_left_to_run():
                 return
 
     def is_healthy(self) -> bool:
         """The instruments' processes are watched from here. This one is systemd's to watch."""
-        return not any(actor.stuck() for actor in self.directory.local_actors.copy().values())
+        return not self.directory.stuck_actors()
+
+    def _has_nothing_left_to_run(self) -> bool:
+        if self.config.here and self.config.is_controller:
+            return False  # the other nodes still need it
+        statuses = [self.directory.status(f"{name}/process") for name in self.config.instruments()]
+        return bool(statuses) and all(status and status.state == "stopped" for status in statuses)
 
     def _pause(self) -> None:
         self.directory.changed.wait(_POLL_S)

@@ -20,6 +20,8 @@ from pixelyard.protocol.messages import MONITOR, Event, Exited, Gauges, Inject, 
 
 Job = Callable[[], object]
 
+_DEFAULT_BLOCK_S = 3600
+
 
 @dataclass(frozen=True)
 class Context:
@@ -60,6 +62,7 @@ class Actor(pykka.ThreadingActor):
         """Get ready. The next sibling starts only after this returns."""
 
     def receive(self, message: Message) -> None:
+        """Handle one message. Subclasses pass on to this any that they do not know."""
         raise TypeError(f"{self.name} cannot handle {type(message).__name__}")
 
     def teardown(self, final: bool) -> None:
@@ -81,17 +84,20 @@ class Actor(pykka.ThreadingActor):
         return {}
 
     def stuck(self) -> bool:
+        """Whether one message has taken longer than `stuck_after_s`. Called from other threads."""
         since = self._busy_since
         return since is not None and time.monotonic() - since > self.stuck_after_s
 
     # For subclasses to call
 
     def tell(self, address: str, message: Message) -> bool:
+        """Send a message. False if nobody is there to take it."""
         return self.context.directory.tell(address, message)
 
     def event(
         self, kind: str, text: str, level: Literal["debug", "info", "warning", "error"] = "info"
     ) -> None:
+        """Announce an event whose source is this actor's instrument."""
         self.announce(Event(self.name.partition("/")[0], kind, text, level))
 
     def announce(self, event: Event) -> None:
@@ -100,9 +106,12 @@ class Actor(pykka.ThreadingActor):
         self.tell(MONITOR, event)
 
     def after(self, delay_s: float, action: Job) -> None:
+        """Run `action` later, on the actor's own thread. Only that thread may call this."""
         self.actor_inbox.add_timer(delay_s, action)
 
     def every(self, period_s: float, action: Job) -> None:
+        """Like `after`, and again each period until the actor ends."""
+
         def tick() -> None:
             self.after(period_s, tick)
             action()
@@ -123,7 +132,8 @@ class Actor(pykka.ThreadingActor):
                 self.call_soon(partial(self._end, error))
 
         thread = threading.Thread(target=run, name=f"{self.name}-thread", daemon=True)
-        self._threads = [*(t for t in self._threads if t.is_alive()), thread]
+        alive = [other for other in self._threads if other.is_alive()]
+        self._threads = [*alive, thread]
         thread.start()
 
     def join_threads(self) -> None:
@@ -137,6 +147,7 @@ class Actor(pykka.ThreadingActor):
     # For the directory
 
     def deliver(self, data: bytes | Job) -> bool:
+        """Put a message or a job in the inbox, from any thread. False if the actor has ended."""
         try:
             self.actor_ref.tell(data)
         except pykka.ActorDeadError:
@@ -181,13 +192,14 @@ class Actor(pykka.ThreadingActor):
         if not isinstance(data, bytes):
             data()
             return
-        match message := decode(data):
+        message = decode(data)
+        match message:
             case Stop(final):
                 self._end(None, final)
             case Inject("crash"):
                 raise RuntimeError("injected crash")
             case Inject("block", seconds):
-                time.sleep(seconds or 3600)
+                time.sleep(seconds or _DEFAULT_BLOCK_S)
             case Inject():
                 self.inject(message)
             case _:
@@ -232,6 +244,7 @@ class Worker:
         self._jobs.put(job)
 
     def submit_if_idle(self, job: Job) -> None:
+        """Submit a job unless others are waiting, so that periodic work cannot pile up."""
         if not len(self):
             self.submit(job)
 
@@ -245,6 +258,6 @@ class Worker:
         try:
             while (job := self._jobs.get()) is not None:
                 job()
-                del job
+                del job  # it may hold an image, which should not wait for the next job
         finally:
             self._done.set()

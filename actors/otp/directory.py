@@ -12,8 +12,12 @@ from pixelyard.protocol.messages import MONITOR, ActorStatus, Gauges, KeepState
 
 Route = Callable[[str, bytes], bool]
 
+MAX_WAITING_FOR_MONITOR = 10_000
+
 
 class LocalActor(Protocol):
+    """What the directory needs of an actor in its process. Any thread may make these calls."""
+
     def deliver(self, data: bytes) -> bool: ...
     def backlog(self) -> int: ...
     def gauges(self) -> Gauges: ...
@@ -22,7 +26,11 @@ class LocalActor(Protocol):
 
 
 class ActorDirectory:
-    """Names are paths such as `array1/router`. The first part picks the process."""
+    """Names are paths such as `array1/router`. The first part picks the process.
+
+    Every thread of a process shares one directory. In a child process it has an `uplink`, which
+    takes whatever is addressed to other processes.
+    """
 
     def __init__(
         self, uplink: Route | None = None, kept: dict[str, bytes] | None = None, node: str = ""
@@ -33,9 +41,8 @@ class ActorDirectory:
         self.changed = threading.Event()
         self.routes: dict[str, Route] = {}
         self.local_actors: dict[str, LocalActor] = {}
-        self.waiting_for_monitor: deque[bytes] = deque(
-            maxlen=10_000
-        )  # by the monitor, while it was down
+        # What was sent to the monitor while it was down.
+        self.waiting_for_monitor: deque[bytes] = deque(maxlen=MAX_WAITING_FOR_MONITOR)
         self._uplink = uplink
         self._statuses: dict[str, ActorStatus] = {}
 
@@ -44,13 +51,16 @@ class ActorDirectory:
         return self.forward(address, encode(message))
 
     def forward(self, address: str, data: bytes) -> bool:
-        if local_actor := self.local_actors.get(address):
+        """Like `tell`, for a message that is already encoded."""
+        local_actor = self.local_actors.get(address)
+        if local_actor:
             return local_actor.deliver(data)
         if address == MONITOR and not self._uplink:
             self.waiting_for_monitor.append(data)
         if address in self._statuses and self._uplink:
-            return False
-        route = self.routes.get(address.partition("/")[0], self._uplink)
+            return False  # it is one of ours, and restarting: the parent would only send it back
+        process = address.partition("/")[0]
+        route = self.routes.get(process, self._uplink)
         return route is not None and route(address, data)
 
     def keep(self, name: str, state: bytes) -> None:
@@ -60,6 +70,7 @@ class ActorDirectory:
             self._uplink("", encode(KeepState(name, state)))
 
     def record(self, status: ActorStatus) -> None:
+        """Store an actor's status, and wake whoever waits on `changed`."""
         self._statuses[status.name] = replace(status, node=status.node or self._node)
         self.changed.set()
 
@@ -67,9 +78,11 @@ class ActorDirectory:
         return self._statuses.get(name)
 
     def statuses(self) -> list[ActorStatus]:
+        """Every recorded status, with the present figures of the actors in this process."""
         found = []
         for status in list(self._statuses.values()):
-            if local_actor := self.local_actors.get(status.name):
+            local_actor = self.local_actors.get(status.name)
+            if local_actor:
                 status = replace(
                     status,
                     inbox=local_actor.backlog(),
@@ -78,3 +91,7 @@ class ActorDirectory:
                 )
             found.append(status)
         return found
+
+    def stuck_actors(self) -> set[str]:
+        """The names of this process's actors that have been too long over one message."""
+        return {name for name, actor in self.local_actors.copy().items() if actor.stuck()}

@@ -11,12 +11,15 @@ from typing import NoReturn
 
 from pixelyard.actors.otp.actor import Actor
 from pixelyard.actors.otp.directory import ActorDirectory
-from pixelyard.actors.otp.process import BEAT_S
+from pixelyard.actors.otp.process import HEARTBEAT_S
+from pixelyard.actors.otp.watchdog import StuckWatchdog
 from pixelyard.drivers.ipc.lifetime import die_with_parent
 from pixelyard.drivers.ipc.link import Link
 from pixelyard.protocol.codec import Message, decode, encode
 from pixelyard.protocol.errors import ConfigError, FormatError, explain
 from pixelyard.protocol.messages import Boot, ExitReason, Heartbeat, Stop
+
+_ENDING_POLL_S = 0.02
 
 
 def host(
@@ -27,12 +30,14 @@ def host(
 
     `answer_for_absent` gets each message that found nobody, which its sender has no way of knowing.
     """
-    die_with_parent(int(sys.argv[2]))
+    link_descriptor, parent_pid = int(sys.argv[1]), int(sys.argv[2])
+    die_with_parent(parent_pid)
     faulthandler.enable()
     sys.setswitchinterval(0.001)  # commands should not wait long behind busy threads
-    link = Link(socket.socket(fileno=int(sys.argv[1])))
+    link = Link(socket.socket(fileno=link_descriptor))
     messages = link.messages()
-    boot = decode(next(messages)[1])
+    _, first_message = next(messages)
+    boot = decode(first_message)
     assert isinstance(boot, Boot)
     directory = ActorDirectory(link.send, boot.kept)
     directory.restarted_for = boot.cause
@@ -43,9 +48,9 @@ def host(
         for address, data in messages:
             if not address:
                 top.deliver(data)
-            elif not (
-                (local_actor := directory.local_actors.get(address)) and local_actor.deliver(data)
-            ):
+                continue
+            actor = directory.local_actors.get(address)
+            if actor is None or not actor.deliver(data):
                 answer_for_absent(directory, address, decode(data))
 
     def terminate(*_: object) -> None:
@@ -60,20 +65,25 @@ def host(
     link.send("", encode(exit_reason))
     link.close()
     sys.stderr.flush()
-    os._exit(1 if exit_reason.cause else 0)  # a stuck thread must not hold the exit up
+    failed = bool(exit_reason.cause)
+    os._exit(int(failed))  # a stuck thread must not hold the exit up
 
 
 def _watch(top: Actor, directory: ActorDirectory, link: Link) -> ExitReason:
-    suspects: set[str] = set()
+    """Send heartbeats until the top actor has ended, or any actor is stuck."""
+    watchdog = StuckWatchdog()
     while not top.ended.is_set():
-        directory.changed.wait(0.02 if top.ending.is_set() else BEAT_S)
+        if top.ending.is_set():
+            directory.changed.wait(_ENDING_POLL_S)
+        else:
+            directory.changed.wait(HEARTBEAT_S)
         directory.changed.clear()
         ready = top.setup_done.is_set() and not top.error
         link.send("", encode(Heartbeat(directory.statuses(), ready)))
-        stuck = {name for name, actor in directory.local_actors.copy().items() if actor.stuck()}
-        if stuck & suspects:  # twice running, so not merely a pause of the whole process
-            return ExitReason(f"{min(stuck & suspects)} is stuck")
-        suspects = stuck
+        stuck = watchdog.check(directory.stuck_actors())
+        if stuck is not None:
+            return ExitReason(f"{stuck} is stuck")
     if top.error is None:
         return ExitReason("")
-    return ExitReason(explain(top.error), isinstance(top.error, ConfigError | FormatError))
+    fatal = isinstance(top.error, ConfigError | FormatError)
+    return ExitReason(explain(top.error), fatal)

@@ -15,11 +15,25 @@ class _Due(NamedTuple):
     reply_to: None = None
 
 
+class _Timer(NamedTuple):
+    """Timers sort by time, and then by the order in which they were set."""
+
+    due_s: float
+    serial: int
+    envelope: _Due
+
+
 class InboxWithTimers:
+    """Any thread may `put`. The actor's own thread sets the timers and calls `get`.
+
+    A timer that is due goes ahead of waiting messages, so a flood cannot starve it. Timers that are
+    due together run in the order they were set.
+    """
+
     def __init__(self) -> None:
         self._queue: queue.SimpleQueue[Any] = queue.SimpleQueue()
-        self._timers: list[tuple[float, int, _Due]] = []
-        self._order = itertools.count()
+        self._timers: list[_Timer] = []
+        self._serial = itertools.count()
 
     def __len__(self) -> int:
         return self._queue.qsize()
@@ -32,13 +46,15 @@ class InboxWithTimers:
 
     def add_timer(self, delay_s: float, action: Callable[[], object]) -> None:
         """Only the actor's own thread may call this."""
-        heapq.heappush(self._timers, (time.monotonic() + delay_s, next(self._order), _Due(action)))
+        timer = _Timer(time.monotonic() + delay_s, next(self._serial), _Due(action))
+        heapq.heappush(self._timers, timer)
 
     def get(self) -> Any:
+        """Wait for the next timer or message."""
         while self._timers:
-            wait_s = self._timers[0][0] - time.monotonic()
+            wait_s = self._timers[0].due_s - time.monotonic()
             if wait_s <= 0:
-                return heapq.heappop(self._timers)[2]
+                return heapq.heappop(self._timers).envelope
             try:
                 return self._queue.get(timeout=wait_s)
             except queue.Empty:

@@ -6,6 +6,8 @@ from enum import Enum
 
 
 class Strategy(Enum):
+    """Which of its siblings restart with a child: none, all, or those that started after it."""
+
     ONE_FOR_ONE = "one_for_one"
     ONE_FOR_ALL = "one_for_all"
     REST_FOR_ONE = "rest_for_one"
@@ -14,10 +16,14 @@ class Strategy(Enum):
         """The children that restart when the one at position `failed` ends."""
         if self is Strategy.ONE_FOR_ONE:
             return range(failed, failed + 1)
-        return range(0 if self is Strategy.ONE_FOR_ALL else failed, children)
+        if self is Strategy.REST_FOR_ONE:
+            return range(failed, children)
+        return range(children)
 
 
 class Restart(Enum):
+    """When a child that has ended is started again: always, only after a crash, or never."""
+
     PERMANENT = "permanent"
     TRANSIENT = "transient"
     TEMPORARY = "temporary"
@@ -58,6 +64,8 @@ class FailureHistory:
             self._recent.popleft()
         if policy.intensity is not None and len(self._recent) > policy.intensity:
             return None
-        wait_s = 0.0 if ran_s >= policy.steady_s else self._waits.get(child, 0.0)
+        wait_s = self._waits.get(child, 0.0)
+        if ran_s >= policy.steady_s:
+            wait_s = 0.0
         self._waits[child] = min(max(2 * wait_s, policy.backoff_s), policy.max_backoff_s)
         return wait_s

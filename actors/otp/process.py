@@ -16,8 +16,10 @@ from pixelyard.protocol.errors import ConfigError, PixelyardError
 from pixelyard.protocol.messages import (
     MONITOR,
     ActorState,
+    ActorStatus,
     Boot,
     Down,
+    Exited,
     ExitReason,
     Gauges,
     Heartbeat,
@@ -25,9 +27,9 @@ from pixelyard.protocol.messages import (
     Stop,
 )
 
-BEAT_S = 0.5
-SILENT_BEATS = 10
-SILENT_BEATS_STARTING = 120
+HEARTBEAT_S = 0.5
+MAX_MISSED_HEARTBEATS = 10
+MAX_MISSED_HEARTBEATS_STARTING = 120
 SHUTDOWN_S = 120.0
 
 
@@ -38,7 +40,9 @@ class ProcessError(PixelyardError):
 class ProcessActor(Actor):
     """Runs `python -m module`, carries its messages, and ends when it does.
 
-    The actor `array1/process` carries messages for every name that starts `array1`.
+    The actor `array1/process` carries messages for every name that starts `array1`. It owns the
+    process and the link to it, which a linked thread reads. A process that stops sending heartbeats
+    is killed, and however it ends, the monitor is told of each actor that was in it.
     """
 
     def __init__(
@@ -51,7 +55,7 @@ class ProcessActor(Actor):
         self._cleanup = cleanup
         self._process: subprocess.Popen[bytes] | None = None
         self._exit_reason: ExitReason | None = None
-        self._silent_beats = 0
+        self._missed_heartbeats = 0
         self._earlier_restarts: dict[str, int] = {}
         self._hosted: set[str] = set()
         self.ready = False
@@ -77,12 +81,15 @@ class ProcessActor(Actor):
             name: state for name, state in directory.kept.copy().items() if self._is_hosted(name)
         }
         own = directory.status(self.name)
-        self._link.send("", encode(Boot(self._arguments, kept, own.cause if own else "")))
+        last_cause = ""
+        if own:
+            last_cause = own.cause
+        self._link.send("", encode(Boot(self._arguments, kept, last_cause)))
         directory.routes[self._prefix] = self._link.send
         if own:
             directory.record(replace(own, pid=self._process.pid))
         self.spawn(self._read)
-        self.every(BEAT_S, self._check_pulse)
+        self.every(HEARTBEAT_S, self._check_heartbeat)
 
     def gauges(self) -> Gauges:
         return {"ready": int(self.ready)}
@@ -93,23 +100,28 @@ class ProcessActor(Actor):
             return
         cause = str(self.error or "")
         self._link.send("", encode(Stop(final)))
+        grace_s = SHUTDOWN_S
+        if self._missed_heartbeats > MAX_MISSED_HEARTBEATS:
+            grace_s = 0  # it is frozen, and will not read the Stop
         try:
-            self._process.wait(0 if self._silent_beats > SILENT_BEATS else SHUTDOWN_S)
+            self._process.wait(grace_s)
         except subprocess.TimeoutExpired:
             self._process.kill()
             self._process.wait()
         self.join_threads()
         self._link.close()
         self._cleanup()
+        state: ActorState = "stopped" if final else "restarting"
         for name in sorted(self._hosted):
-            self._mark(name, "stopped" if final else "restarting", cause)
+            self._mark(name, state, cause)
             self.tell(MONITOR, Down(name, cause, collateral=True))
 
     def _is_hosted(self, name: str) -> bool:
         return name.partition("/")[0] == self._prefix and name != self.name
 
     def _mark(self, name: str, state: ActorState, cause: str) -> None:
-        if status := self.context.directory.status(name):
+        status = self.context.directory.status(name)
+        if status:
             self.context.directory.record(replace(status, state=state, cause=cause, gauges={}))
 
     def _read(self) -> None:
@@ -117,10 +129,10 @@ class ProcessActor(Actor):
             if address:
                 self.context.directory.forward(address, data)
             else:
-                self._note(decode(data))
-        self.call_soon(self._gone)
+                self._on_own_message(decode(data))
+        self.call_soon(self._on_exit)
 
-    def _note(self, message: Message) -> None:
+    def _on_own_message(self, message: Message) -> None:
         """Runs on the reading thread, so that the child's state is in step with its replies."""
         directory = self.context.directory
         match message:
@@ -129,29 +141,51 @@ class ProcessActor(Actor):
             case ExitReason():
                 self._exit_reason = message
             case Heartbeat(actors, ready):
-                self._silent_beats = 0
+                self._missed_heartbeats = 0
                 for status in actors:
-                    before = directory.status(status.name)
-                    restarts = status.restarts + self._earlier_restarts.get(status.name, 0)
-                    cause = status.cause or (before.cause if before else "")
-                    directory.record(replace(status, restarts=restarts, cause=cause))
-                    self._hosted.add(status.name)
+                    self._record(status)
                 self.ready = ready
                 directory.changed.set()
+            case Exited():
+                pass  # from the top supervisor, which has no other. An ExitReason follows.
+            case _:
+                raise TypeError(f"{self.name} cannot handle {type(message).__name__}")
 
-    def _check_pulse(self) -> None:
-        # Counting beats, not seconds, forgives a pause of the whole machine.
-        self._silent_beats += 1
-        if self._silent_beats > (SILENT_BEATS if self.ready else SILENT_BEATS_STARTING):
-            raise ProcessError(f"no heartbeat for {self._silent_beats * BEAT_S:g} s")
+    def _record(self, status: ActorStatus) -> None:
+        """The process knows nothing of those before it, so their restarts and cause are added."""
+        directory = self.context.directory
+        restarts = status.restarts + self._earlier_restarts.get(status.name, 0)
+        cause = status.cause
+        before = directory.status(status.name)
+        if before and not cause:
+            cause = before.cause
+        directory.record(replace(status, restarts=restarts, cause=cause))
+        self._hosted.add(status.name)
 
-    def _gone(self) -> None:
+    def _check_heartbeat(self) -> None:
+        # Counting heartbeats, not seconds, forgives a pause of the whole machine.
+        self._missed_heartbeats += 1
+        limit = MAX_MISSED_HEARTBEATS_STARTING
+        if self.ready:
+            limit = MAX_MISSED_HEARTBEATS
+        if self._missed_heartbeats > limit:
+            raise ProcessError(f"no heartbeat for {self._missed_heartbeats * HEARTBEAT_S:g} s")
+
+    def _on_exit(self) -> None:
         assert self._process is not None
         code = self._process.wait()
-        if self._exit_reason and self._exit_reason.cause:
-            kind = ConfigError if self._exit_reason.fatal else ProcessError
-            raise kind(self._exit_reason.cause)
-        if code or not self._exit_reason:
-            names = {-number.value: f"killed by {number.name}" for number in signal.Signals}
-            raise ProcessError(f"process {names.get(code, f'exited with status {code}')}")
+        reason = self._exit_reason
+        if reason and reason.cause:
+            if reason.fatal:
+                raise ConfigError(reason.cause)
+            raise ProcessError(reason.cause)
+        if code or not reason:
+            raise ProcessError(f"process {_describe_exit(code)}")
         self.finish()
+
+
+def _describe_exit(code: int) -> str:
+    for number in signal.Signals:
+        if code == -number:
+            return f"killed by {number.name}"
+    return f"exited with status {code}"

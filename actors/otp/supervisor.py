@@ -40,7 +40,9 @@ def launch(actor: Actor, state: ActorState) -> Actor:
     """Enter an actor in its directory and start it."""
     directory = actor.context.directory
     before = directory.status(actor.name)
-    restarts, cause = (before.restarts + 1, before.cause) if before else (0, "")
+    restarts, cause = 0, ""
+    if before:
+        restarts, cause = before.restarts + 1, before.cause
     status = ActorStatus(actor.name, type(actor).__name__, os.getpid(), state, restarts, cause)
     directory.record(status)
     directory.local_actors[actor.name] = actor
@@ -50,6 +52,8 @@ def launch(actor: Actor, state: ActorState) -> Actor:
 
 @dataclass
 class _Child:
+    """A child's present life. `actor` is None while it is down."""
+
     spec: ChildSpec
     actor: Actor | None = None
     incarnation: int = 0
@@ -58,9 +62,10 @@ class _Child:
 
 
 class Supervisor(Actor):
-    """Children start in order and stop in reverse order.
+    """Owns its children, which start in order and stop in reverse order.
 
-    `before_start` runs before they all start or restart, and `after_stop` once they have ended.
+    Its own thread waits for each start and stop, within the child's time limits. `before_start`
+    runs before they all start or restart, and `after_stop` once they have ended.
     """
 
     stuck_after_s = math.inf  # it waits on its children, each with its own time limit
@@ -89,17 +94,21 @@ class Supervisor(Actor):
 
     def receive(self, message: Message) -> None:
         if not isinstance(message, Exited):
-            return super().receive(message)
+            super().receive(message)
+            return
+        # An Exited that matches no living child is from one that was stopped on purpose.
         for at, child in enumerate(self._children):
-            if child.actor and (child.spec.name, child.incarnation) == (
-                message.name,
-                message.incarnation,
-            ):
+            same_life = child.spec.name == message.name and child.incarnation == message.incarnation
+            if child.actor and same_life:
                 self._exited(at, message.cause)
-        return None
 
     def teardown(self, final: bool) -> None:
-        cause = "" if final else explain(self.error) if self.error else f"{self.name} restarted"
+        if final:
+            cause = ""
+        elif self.error:
+            cause = explain(self.error)
+        else:
+            cause = f"{self.name} restarted"
         for child in reversed(self._children):
             try:
                 self._stop_child(child, final, cause)
@@ -121,7 +130,8 @@ class Supervisor(Actor):
             raise EscalationError(f"{child.spec.name} keeps failing: {cause}")
         group = [self._children[i] for i in self._strategy.affected(at, len(self._children))]
         for other in reversed(group):
-            other.wanted &= other.spec.restart is not Restart.TEMPORARY
+            if other.spec.restart is Restart.TEMPORARY:
+                other.wanted = False
             self._stop_child(other, not other.wanted, f"{child.spec.name} failed: {cause}")
         self.after(wait_s, lambda: self._restart(group))
 
@@ -129,8 +139,10 @@ class Supervisor(Actor):
         if len(group) == len(self._children):
             self._before_start()
         for child in group:
-            if child.wanted and not child.actor and self._start_child(child):
-                return  # its Exited message is on the way, and brings the next attempt
+            if child.wanted and not child.actor:
+                error = self._start_child(child)
+                if error:
+                    return  # its Exited message is on the way, and brings the next attempt
 
     def _start_child(self, child: _Child) -> BaseException | None:
         spec, directory = child.spec, self.context.directory
@@ -164,5 +176,6 @@ class Supervisor(Actor):
             raise actor.error
 
     def _mark(self, name: str, state: ActorState, cause: str) -> None:
-        if status := self.context.directory.status(name):
+        status = self.context.directory.status(name)
+        if status:
             self.context.directory.record(replace(status, state=state, cause=cause or status.cause))

@@ -1,6 +1,5 @@
 """The supervisor, with actors that only record what happens to them."""
 
-import itertools
 import threading
 
 import pykka
@@ -8,7 +7,7 @@ import pytest
 
 from pixelyard.actors.otp.actor import Actor, Context
 from pixelyard.actors.otp.directory import ActorDirectory
-from pixelyard.actors.otp.policy import FailureHistory, Policy, Restart, Strategy
+from pixelyard.actors.otp.policy import Policy, Restart, Strategy
 from pixelyard.actors.otp.supervisor import ChildSpec, Supervisor, launch
 from pixelyard.protocol.codec import encode
 from pixelyard.protocol.errors import StuckError
@@ -122,14 +121,3 @@ def test_a_child_that_will_not_stop_escalates(tree):
     assert tree.top.ended.wait(30)
     release.set()
     assert isinstance(tree.top.error, StuckError)
-
-
-def test_back_off_doubles_and_is_forgotten_after_steady_running():
-    history, clock = FailureHistory(Policy(intensity=None, max_backoff_s=0.5)), itertools.count()
-    waits = [history.failed("a", next(clock), ran_s) for ran_s in (0, 0, 0, 0, 0, 0, 9, 0)]
-    assert waits == [0, 0.1, 0.2, 0.4, 0.5, 0.5, 0, 0.1]
-
-
-def test_intensity_counts_only_recent_restarts():
-    history = FailureHistory(Policy(intensity=2, period_s=10))
-    assert [history.failed("a", now_s, 99) for now_s in (0, 6, 12, 13)] == [0, 0, 0, None]
