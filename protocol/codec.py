@@ -29,6 +29,7 @@ class Message(msgspec.Struct, frozen=True):
 
 
 def encode(message: Message) -> bytes:
+    """The bytes that `decode` turns back into an equal message, in this or a later version."""
     fields = msgspec.to_builtins(message, builtin_types=(bytes,))
     data: bytes = msgpack.packb([VERSION, message.wire_name, fields])
     return data

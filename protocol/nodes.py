@@ -2,12 +2,13 @@
 
 import secrets
 from collections import deque
+from collections.abc import Iterator
 from typing import Any
 
-from pixelyard.protocol.codec import Message, encode
+from pixelyard.protocol.codec import Message, decode, encode
 from pixelyard.protocol.messages import ActorStatus, Call
 
-BEAT_S = 1.0
+STATUS_PERIOD_S = 1.0
 UNREACHABLE_S = 4.0
 MAX_UNACKNOWLEDGED = 10_000
 _ITEMS_IN_ENVELOPE = 200
@@ -61,7 +62,7 @@ class NodeStatus(Message, frozen=True):
 
 
 class ClockReply(Message, frozen=True):
-    """The controller's answer to a pulse."""
+    """The controller's answer to a NodeStatus, from which the node works out its clock's offset."""
 
     wire_name = "Beat"
     node_wall_s: float
@@ -79,7 +80,7 @@ class DhsPiece(Message, frozen=True):
 
 
 class DhsReceipt(Message, frozen=True):
-    """The controller has this many of a parcel's bytes. All, only once they are stored."""
+    """The controller has this many of an image's bytes. All, only once they are stored."""
 
     wire_name = "Receipt"
     name: str
@@ -87,24 +88,41 @@ class DhsReceipt(Message, frozen=True):
 
 
 class Preview(Message, frozen=True):
+    """A small copy of an instrument's live image. `info` gives its `shape` and `dtype`."""
+
     instrument: str
     info: dict[str, Any]
     data: bytes
 
 
+def contents(envelope: Envelope, new_items: list[bytes]) -> Iterator[Message]:
+    """An envelope's loose message, and then the items that `Channel.open` found to be new."""
+    if envelope.loose:
+        yield decode(envelope.loose)
+    for item in new_items:
+        yield decode(item)
+
+
 class Channel:
-    """One end of a link that may lose envelopes. Times are monotonic."""
+    """One end of a link that may lose or repeat envelopes. One thread makes every call.
+
+    What is `put` at one end comes out of `open` at the other in order, and at most once in a
+    session. It is missed only if it was abandoned or overflowed. Times are monotonic.
+    """
 
     def __init__(self, node: str) -> None:
         self.peer = 0
         self.overflowed = 0
         self._node = node
-        self._session = secrets.randbits(62) + 1
+        self._session = secrets.randbits(62) + 1  # never 0, which stands for no peer yet
         self._unacknowledged: deque[bytes] = deque()
-        self._base = self._sent = self._received = 0
+        self._base = 0  # the number of the oldest unacknowledged item
+        self._sent = 0  # the number of the next item to send
+        self._received = 0  # the number of the next item due from the peer
         self._echo_s = 0.0
 
     def put(self, message: Message) -> None:
+        """Queue a message. When too many are unacknowledged, the oldest is dropped and counted."""
         self._unacknowledged.append(encode(message))
         if len(self._unacknowledged) > MAX_UNACKNOWLEDGED:
             self.overflowed += 1
@@ -119,27 +137,40 @@ class Channel:
         self._sent = self._base
 
     def envelope(self, now_s: float, loose: Message | None = None) -> Envelope:
-        first, waiting = self._sent, self._unacknowledged
-        self._sent = min(first + _ITEMS_IN_ENVELOPE, self._base + len(waiting))
-        items = [waiting[number - self._base] for number in range(first, self._sent)]
+        """The next envelope to send, with as many of the unsent items as fit."""
+        first = self._sent
+        self._sent = min(first + _ITEMS_IN_ENVELOPE, self._base + len(self._unacknowledged))
+        items = [self._unacknowledged[number - self._base] for number in range(first, self._sent)]
         return Envelope(
-            self._node, self._session, self.peer, self._received, self._base, first, items,
-            now_s, self._echo_s, encode(loose) if loose else b"",
-        )  # fmt: skip
+            node=self._node,
+            session=self._session,
+            to_session=self.peer,
+            acknowledged=self._received,
+            base=self._base,
+            first=first,
+            items=items,
+            sent_s=now_s,
+            echo_s=self._echo_s,
+            loose=encode(loose) if loose else b"",
+        )
 
     def open(self, envelope: Envelope, not_before_s: float | None = None) -> list[bytes]:
         """Return the items that are new. With `not_before_s`, none if the sender had not heard
         from this very session since then: a command that was held up must not run late."""
-        e = envelope
-        if e.session != self.peer:
-            self.peer, self._received = e.session, 0
-        self._echo_s = e.sent_s
-        if e.to_session == self._session:
-            self._forget(e.acknowledged)
-        if not_before_s is not None and (e.to_session != self._session or e.echo_s < not_before_s):
+        if envelope.session != self.peer:
+            self.peer = envelope.session
+            self._received = 0
+        self._echo_s = envelope.sent_s
+        is_for_this_session = envelope.to_session == self._session
+        if is_for_this_session:
+            self._forget(envelope.acknowledged)
+        if not_before_s is not None:
+            if not is_for_this_session or envelope.echo_s < not_before_s:
+                return []
+        self._received = max(self._received, envelope.base)
+        if envelope.first > self._received:  # one before it was lost, and both will come again
             return []
-        self._received = max(self._received, e.base)
-        new = e.items[self._received - e.first :] if e.first <= self._received else []
+        new = envelope.items[self._received - envelope.first :]
         self._received += len(new)
         return new
 

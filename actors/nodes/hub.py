@@ -21,60 +21,84 @@ from pixelyard.protocol.messages import DISPATCHER, MONITOR, ActorStatus, Down, 
 
 # Two nodes this far out, in opposite ways, would start their arrays 1 ms apart.
 MAX_OFFSET_S = 0.0005
-_WATCH_S = 0.25
+_CHECK_S = 0.25
+_MAX_ENVELOPES_IN_INBOX = 256
+_MAX_WAITING_PIECES_PER_NODE = 2
+
+
+def is_skewed(offset_s: float, round_trip_s: float, was_skewed: bool) -> bool:
+    """Whether a node's clock is surely too far out. Half the round trip may be error."""
+    limit_s = MAX_OFFSET_S
+    if was_skewed:  # a clock near the limit must not warn again and again
+        limit_s /= 2
+    return abs(offset_s) - round_trip_s / 2 > limit_s
 
 
 @dataclass
 class _Node:
+    """What the hub knows of another node. `connection` is empty while it is unreachable."""
+
     name: str
     instruments: list[str]
     channel: m.Channel
-    parcels: DhsReceiver
+    dhs_receiver: DhsReceiver
     connection: bytes = b""
-    silent_watches: int = 0
+    silent_checks: int = 0
     skewed: bool = False
     actors: set[str] = field(default_factory=set)
 
     def known_as(self, actor: str) -> str:
         """An instrument has one name everywhere. Every node has its own monitor and the like."""
-        own = actor.partition("/")[0].partition(".")[0] in self.instruments
-        return actor if own else f"node/{self.name}/{actor}"
+        process = actor.partition("/")[0]
+        instrument = process.partition(".")[0]
+        if instrument in self.instruments:
+            return actor
+        return f"node/{self.name}/{actor}"
 
 
 class HubActor(Actor):
+    """Owns the controller's socket and a channel to each other node.
+
+    A linked thread runs the socket and a worker stores DHS images; the nodes' state belongs to the
+    actor's own thread. A call to a node that goes silent is refused, and never sent again. A bad
+    message from a node is a warning.
+    """
+
     def __init__(self, context: Context, config: Config, error_state: ErrorState) -> None:
         super().__init__(context)
         self._config = config
         self._error_state = error_state
         self._nodes = {
-            n.name: _Node(
-                n.name,
-                [*config.on(n.name).instruments()],
+            node.name: _Node(
+                node.name,
+                list(config.on(node.name).instruments()),
                 m.Channel(config.here),
-                DhsReceiver(config, n.name),
+                DhsReceiver(config, node.name),
             )
-            for n in config.node
-            if n.name != config.here
+            for node in config.node
+            if node.name != config.here
         }
         self._previews = PreviewStreams(config)
         self._warn = LinkWarnings(self)
-        self._room = Semaphore(256)  # a flood waits in the sockets, not in the inbox
+        # A flood waits in the sockets, not in the inbox.
+        self._inbox_space = Semaphore(_MAX_ENVELOPES_IN_INBOX)
         self._wire: ControllerWire | None = None
 
     def setup(self) -> None:
         self._worker = Worker(self)
-        wire = self._wire = ControllerWire(self._config, self._heard, self._warn)
+        wire = self._wire = ControllerWire(self._config, self._on_data, self._warn)
         self.spawn(partial(wire.run, self.ending))
         routes = self.context.directory.routes
         routes["node"] = self._route
         for node in self._nodes.values():
             routes |= dict.fromkeys(node.instruments, self._route)
-            self._lose(node, "it has not been heard from")
-        self.every(_WATCH_S, self._watch)
+            self._mark_unreachable(node, "it has not been heard from")
+        self.every(_CHECK_S, self._check_silence)
 
     def gauges(self) -> Gauges:
-        wire = self._wire
-        return {"bytes_in": wire.bytes_in, "bytes_out": wire.bytes_out} if wire else {}
+        if self._wire is None:
+            return {}
+        return {"bytes_in": self._wire.bytes_in, "bytes_out": self._wire.bytes_out}
 
     def teardown(self, final: bool) -> None:
         self._worker.close()
@@ -83,16 +107,18 @@ class HubActor(Actor):
             self._wire.close()
         for node in self._nodes.values():
             if final:
-                self._give_up(node, "the controller is shutting down")
+                self._abandon_calls(node, "the controller is shutting down")
             else:
-                self._lose(node, "the link to it has restarted")
+                self._mark_unreachable(node, "the link to it has restarted")
 
     def _route(self, address: str, data: bytes) -> bool:
         """Any thread may call this."""
-        node = next((n for n in self._nodes.values() if address in n.actors and n.connection), None)
-        return node is not None and self.call_soon(partial(self._post, node, address, data))
+        for node in self._nodes.values():
+            if address in node.actors and node.connection:
+                return self.call_soon(partial(self._send_to_actor, node, address, data))
+        return False
 
-    def _post(self, node: _Node, address: str, data: bytes) -> None:
+    def _send_to_actor(self, node: _Node, address: str, data: bytes) -> None:
         if node.connection:
             node.channel.put(m.ForActor(address.removeprefix(f"node/{node.name}/"), data))
             self._send(node)
@@ -105,12 +131,12 @@ class HubActor(Actor):
         if self._wire and node.connection:
             self._wire.send(node.connection, encode(node.channel.envelope(time.monotonic(), loose)))
 
-    def _heard(self, connection: bytes, owner: str, data: bytes) -> None:
-        if self._room.acquire(timeout=1):
-            self.call_soon(partial(self._take, connection, owner, data))
+    def _on_data(self, connection: bytes, owner: str, data: bytes) -> None:
+        if self._inbox_space.acquire(timeout=1):
+            self.call_soon(partial(self._take_envelope, connection, owner, data))
 
-    def _take(self, connection: bytes, owner: str, data: bytes) -> None:
-        self._room.release()
+    def _take_envelope(self, connection: bytes, owner: str, data: bytes) -> None:
+        self._inbox_space.release()
         try:
             envelope = decode(data)
             if not isinstance(envelope, m.Envelope) or envelope.node not in self._nodes:
@@ -125,40 +151,55 @@ class HubActor(Actor):
 
     def _open(self, node: _Node, connection: bytes, envelope: m.Envelope) -> None:
         if node.connection and envelope.session != node.channel.peer:
-            self._lose(node, "it has restarted")
+            self._mark_unreachable(node, "it has restarted")
         if not node.connection:
             self.announce(Event(node.name, "reachable", ""))
-        node.connection, node.silent_watches = connection, 0
-        items = node.channel.open(envelope)
-        for message in map(decode, [envelope.loose, *items] if envelope.loose else items):
-            match message:
-                case m.NodeStatus():
-                    node.channel.rewind()
-                    self._send(node, m.ClockReply(message.wall_s, time.time()))
-                    self._pulse(node, message)
-                case Reply():
-                    self.tell(DISPATCHER, replace(message, source=node.known_as(message.source)))
-                case Event() if message.level == "debug":
-                    self.tell(MONITOR, message)
-                case Event():
-                    self.announce(message)
-                case Down():
-                    self._give_up(node, "its dispatcher restarted")
-                case m.DhsPiece() if len(self._worker) < 2 * len(self._nodes):
-                    self._worker.submit(partial(self._store, node, message))
-                case m.Preview(name) if name in node.instruments:
-                    self._previews.publish(message)
+        node.connection = connection
+        node.silent_checks = 0
+        out_of_place = []
+        for message in m.contents(envelope, node.channel.open(envelope)):
+            if not self._on_node_message(node, message):
+                out_of_place.append(message.wire_name)
+        if out_of_place:  # only now: the items after it are acknowledged, and will not come again
+            raise FormatError(f"message {out_of_place[0]!r} is out of place")
 
-    def _pulse(self, node: _Node, pulse: m.NodeStatus) -> None:
-        self._error_state.of_nodes[node.name] = ArrayError(pulse.error, pulse.aborted)
-        figures: Gauges = {"offset_ms": round(pulse.offset_s * 1e3, 3)}
-        figures["round_trip_ms"] = round(pulse.round_trip_s * 1e3, 3)
-        self._record(node, ActorStatus(f"node/{node.name}", "Node", 0, "running", gauges=figures))
-        for status in pulse.actors:
-            self._record(node, replace(status, name=node.known_as(status.name)))
-        skewed = abs(pulse.offset_s) - pulse.round_trip_s / 2 > MAX_OFFSET_S * (1 - node.skewed / 2)
+    def _on_node_message(self, node: _Node, message: Message) -> bool:
+        """False if it is not one that this node may send."""
+        match message:
+            case m.NodeStatus():
+                node.channel.rewind()
+                self._send(node, m.ClockReply(message.wall_s, time.time()))
+                self._on_status(node, message)
+            case Reply():
+                self.tell(DISPATCHER, replace(message, source=node.known_as(message.source)))
+            case Event(level="debug"):
+                self.tell(MONITOR, message)
+            case Event():
+                self.announce(message)
+            case Down():
+                self._abandon_calls(node, "its dispatcher restarted")
+            case m.DhsPiece():
+                # A piece that is dropped gets no receipt, so the node sends it again.
+                if len(self._worker) < _MAX_WAITING_PIECES_PER_NODE * len(self._nodes):
+                    self._worker.submit(partial(self._store, node, message))
+            case m.Preview(name) if name in node.instruments:
+                self._previews.publish(message)
+            case _:
+                return False
+        return True
+
+    def _on_status(self, node: _Node, status: m.NodeStatus) -> None:
+        self._error_state.of_nodes[node.name] = ArrayError(status.error, status.aborted)
+        gauges: Gauges = {
+            "offset_ms": round(status.offset_s * 1e3, 3),
+            "round_trip_ms": round(status.round_trip_s * 1e3, 3),
+        }
+        self._record(node, ActorStatus(f"node/{node.name}", "Node", 0, "running", gauges=gauges))
+        for actor in status.actors:
+            self._record(node, replace(actor, name=node.known_as(actor.name)))
+        skewed = is_skewed(status.offset_s, status.round_trip_s, node.skewed)
         if skewed and not node.skewed:
-            text = f"its clock is {pulse.offset_s * 1e3:+.1f} ms out; run chrony or PTP"
+            text = f"its clock is {status.offset_s * 1e3:+.1f} ms out; run chrony or PTP"
             self.announce(Event(node.name, "clock", text, "warning"))
         node.skewed = skewed
 
@@ -166,9 +207,9 @@ class HubActor(Actor):
         node.actors.add(status.name)
         self.context.directory.record(replace(status, node=node.name))
 
-    def _store(self, node: _Node, parcel: m.DhsPiece) -> None:
+    def _store(self, node: _Node, piece: m.DhsPiece) -> None:
         try:
-            receipt, path = node.parcels.take(parcel)
+            receipt, path = node.dhs_receiver.take(piece)
         except (OSError, PixelyardError) as error:
             self._warn(f"an image stays in {node.name}'s DHS outbox: {explain(error)}")
             return
@@ -176,13 +217,13 @@ class HubActor(Actor):
             self.announce(Event("DHS", "wrote", str(path), files=[str(path)]))
         self.call_soon(partial(self._send, node, receipt))
 
-    def _watch(self) -> None:
+    def _check_silence(self) -> None:
         for node in self._nodes.values():
-            node.silent_watches += 1
-            if node.connection and node.silent_watches * _WATCH_S > m.UNREACHABLE_S:
-                self._lose(node, f"nothing has come from it for {m.UNREACHABLE_S:g} s")
+            node.silent_checks += 1
+            if node.connection and node.silent_checks * _CHECK_S > m.UNREACHABLE_S:
+                self._mark_unreachable(node, f"nothing has come from it for {m.UNREACHABLE_S:g} s")
 
-    def _lose(self, node: _Node, why: str) -> None:
+    def _mark_unreachable(self, node: _Node, why: str) -> None:
         if node.connection:
             self.announce(Event(node.name, "unreachable", why, "error"))
         node.connection = b""
@@ -191,9 +232,9 @@ class HubActor(Actor):
         for name in [f"node/{node.name}", *node.instruments, *node.actors]:
             status = self.context.directory.status(name) or ActorStatus(name, "", 0, "unreachable")
             self._record(node, replace(status, state="unreachable", cause=cause, gauges={}))
-        self._give_up(node, why)
+        self._abandon_calls(node, why)
 
-    def _give_up(self, node: _Node, why: str) -> None:
+    def _abandon_calls(self, node: _Node, why: str) -> None:
         node.channel.abandon()
         cause = f"node {node.name} is unreachable ({why}), and may still be carrying this out"
         for name in [*node.instruments, node.known_as(MONITOR)]:

@@ -9,15 +9,19 @@ _MAX_KINDS = 100
 
 
 class LinkWarnings:
+    """Call it with a warning, from any thread. Each is announced once in ten minutes at most."""
+
     def __init__(self, actor: Actor) -> None:
         self._actor = actor
-        self._said: dict[str, float] = {}
+        self._warned_at_s: dict[str, float] = {}
 
     def __call__(self, text: str) -> None:
         now_s = time.monotonic()
-        self._said = {
-            said: at_s for said, at_s in self._said.copy().items() if now_s - at_s < _REPEAT_S
+        self._warned_at_s = {
+            warning: at_s
+            for warning, at_s in self._warned_at_s.copy().items()
+            if now_s - at_s < _REPEAT_S
         }
-        if text not in self._said and len(self._said) < _MAX_KINDS:
-            self._said[text] = now_s
+        if text not in self._warned_at_s and len(self._warned_at_s) < _MAX_KINDS:
+            self._warned_at_s[text] = now_s
             self._actor.event("link", text, "error")

@@ -4,6 +4,7 @@ import json
 import time
 from collections import deque
 from functools import partial
+from typing import NamedTuple
 
 from msgspec.structs import replace
 
@@ -18,7 +19,7 @@ from pixelyard.protocol import queue_wire as wire
 from pixelyard.protocol.codec import Message, decode, encode
 from pixelyard.protocol.config import Config
 from pixelyard.protocol.errors import FormatError, explain
-from pixelyard.protocol.messages import DISPATCHER, Call, Down, Event, Gauges, Reply
+from pixelyard.protocol.messages import DISPATCHER, Call, Down, Event, Gauges, Inject, Reply
 
 _CLOCK_SAMPLES = 8
 _OUTBOX_S = 0.1
@@ -26,8 +27,20 @@ _RESEND_S = 3.0
 _CHANGES_STATE = ("started", "finished", "down")
 
 
+class _ClockSample(NamedTuple):
+    """How far this node's clock is ahead. The least, with the quickest round trip, is the best."""
+
+    round_trip_s: float = 0.0
+    offset_s: float = 0.0
+
+
 class UplinkGateway(Actor):
-    """Cut off, the node carries on. Its events wait here, and its DHS images on its disk."""
+    """Owns a node's socket and its channel to the controller.
+
+    A linked thread runs the socket, and a worker reads the DHS outbox and the previews. Cut off,
+    the node carries on: its events wait here, and its DHS images on its disk. A bad message from
+    the controller is a warning.
+    """
 
     def __init__(self, context: Context, config: Config, error_state: ErrorState) -> None:
         super().__init__(context)
@@ -36,40 +49,45 @@ class UplinkGateway(Actor):
         self._channel = m.Channel(config.here)
         self._outbox = DhsOutbox(config)
         self._warn = LinkWarnings(self)
-        self._clock: deque[tuple[float, float]] = deque(maxlen=_CLOCK_SAMPLES)  # round trip, offset
-        self._pulsed_error = ""
-        self._silent_beats = 0
+        self._clock_samples: deque[_ClockSample] = deque(maxlen=_CLOCK_SAMPLES)
+        self._reported_error = ""
+        self._silent_periods = 0
         self._in_contact = False
-        self._parcel_due_s = 0.0
+        self._resend_piece_at_s = 0.0
         self._wire: NodeWire | None = None
 
     def setup(self) -> None:
         self._worker = Worker(self)
         self._wire = NodeWire(
-            self._config, lambda data: self.call_soon(partial(self._take, data)), self._warn
+            self._config,
+            lambda data: self.call_soon(partial(self._take_envelope, data)),
+            self._warn,
         )
         self.spawn(partial(self._wire.run, self.ending))
-        self.every(m.BEAT_S, self._beat)
-        self._pulse()
+        self.every(m.STATUS_PERIOD_S, self._keep_in_touch)
+        self._send_status()
         if self._config.array:
             self.every(_OUTBOX_S, self._look_in_outbox)
-        if period_s := self._config.this_node.preview_s:
-            previews = partial(self._previews, PreviewSource(self._config))
+        period_s = self._config.this_node.preview_s
+        if period_s:
+            previews = partial(self._send_previews, PreviewSource(self._config))
             self.every(period_s, partial(self._worker.submit_if_idle, previews))
 
     def receive(self, message: Message) -> None:
         match message:
-            case Reply(origin, code) if self._in_contact or code != wire.PROGRESS:
+            case Reply(code=wire.PROGRESS) | Event(level="debug") if not self._in_contact:
+                pass  # stale by the time that it could be delivered
+            case Reply(origin):
                 gateway, client, trusted = json.loads(origin.client)
                 asker = replace(origin, gateway=gateway, client=client, trusted=trusted)
                 self._channel.put(replace(message, origin=asker))
-            case Event(level=level) if self._in_contact or level != "debug":
+            case Event() | Down():
                 self._channel.put(message)
-            case Down():
-                self._channel.put(message)
+            case _:
+                super().receive(message)
         changed = isinstance(message, Event) and message.kind in _CHANGES_STATE
-        if changed or self._error_state.cause != self._pulsed_error:
-            self._pulse()
+        if changed or self._error_state.cause != self._reported_error:
+            self._send_status()
         elif self._in_contact:
             self._send()
 
@@ -86,50 +104,73 @@ class UplinkGateway(Actor):
         assert self._wire
         self._wire.send(encode(self._channel.envelope(time.monotonic(), loose)))
 
-    def _pulse(self) -> None:
-        round_trip_s, offset_s = min(self._clock, default=(0.0, 0.0))
-        actors = self.context.directory.statuses()
-        self._pulsed_error = self._error_state.cause
-        aborted = self._error_state.error.aborted
-        self._send(
-            m.NodeStatus(actors, self._pulsed_error, time.time(), offset_s, round_trip_s, aborted)
-        )
+    def _best_clock_sample(self) -> _ClockSample:
+        return min(self._clock_samples, default=_ClockSample())
 
-    def _beat(self) -> None:
+    def _send_status(self) -> None:
+        clock = self._best_clock_sample()
+        actors = self.context.directory.statuses()
+        error = self._error_state.error
+        self._reported_error = error.cause
+        status = m.NodeStatus(
+            actors, error.cause, time.time(), clock.offset_s, clock.round_trip_s, error.aborted
+        )
+        self._send(status)
+
+    def _keep_in_touch(self) -> None:
         assert self._wire
-        self._silent_beats += 1
-        if self._silent_beats * m.BEAT_S >= m.UNREACHABLE_S:
+        self._silent_periods += 1
+        if self._silent_periods * m.STATUS_PERIOD_S >= m.UNREACHABLE_S:
             if self._in_contact:
                 self.event("unreachable", f"{self._config.here} has lost the controller", "warning")
-            self._silent_beats, self._in_contact = 0, False
+            self._silent_periods = 0
+            self._in_contact = False
             self._wire.reconnect()
         self._channel.rewind()
-        self._pulse()
+        self._send_status()
 
-    def _take(self, data: bytes) -> None:
+    def _take_envelope(self, data: bytes) -> None:
         try:
             envelope = decode(data)
             if not isinstance(envelope, m.Envelope):
                 raise FormatError("not an envelope")
-            self._silent_beats, self._in_contact = 0, True
+            self._silent_periods = 0
+            self._in_contact = True
             items = self._channel.open(envelope, time.monotonic() - m.UNREACHABLE_S)
-            for message in map(decode, [envelope.loose, *items] if envelope.loose else items):
-                self._obey(message)
+            for message in m.contents(envelope, items):
+                try:
+                    self._on_controller_message(message)
+                except FormatError as error:  # the items after it will not come again
+                    self._warn_of(error)
         except FormatError as error:
-            self._warn(f"cannot understand the controller: {explain(error)}")
+            self._warn_of(error)
 
-    def _obey(self, message: Message) -> None:
+    def _warn_of(self, error: FormatError) -> None:
+        self._warn(f"cannot understand the controller: {explain(error)}")
+
+    def _on_controller_message(self, message: Message) -> None:
         match message:
-            case m.ClockReply(sent_s, theirs_s) if (now_s := time.time()) >= sent_s:
-                self._clock.append((now_s - sent_s, (now_s + sent_s) / 2 - theirs_s))
+            case m.ClockReply(sent_s, controller_s):
+                now_s = time.time()
+                if now_s >= sent_s:  # or else our clock was set back meanwhile
+                    offset_s = (now_s + sent_s) / 2 - controller_s
+                    self._clock_samples.append(_ClockSample(now_s - sent_s, offset_s))
             case m.DhsReceipt():
                 self._look_in_outbox(message)
             case m.ForActor(address, data):
-                inner = decode(data)
-                if isinstance(inner, Call):
-                    self.tell(DISPATCHER, m.Relay(address, self._as_ours(inner)))
-                elif self._config.fault_injection:
-                    self.tell(address, inner)
+                self._pass_to_actor(address, decode(data))
+            case _:
+                raise FormatError(f"message {message.wire_name!r} is out of place")
+
+    def _pass_to_actor(self, address: str, message: Message) -> None:
+        match message:
+            case Call():
+                self.tell(DISPATCHER, m.Relay(address, self._as_ours(message)))
+            case Inject():
+                if self._config.fault_injection:
+                    self.tell(address, message)
+            case _:
+                raise FormatError(f"message {message.wire_name!r} is out of place")
 
     def _as_ours(self, call: Call) -> Call:
         """Replies must come back through here, and times must be by this node's clock."""
@@ -137,30 +178,34 @@ class UplinkGateway(Actor):
         client = json.dumps([asker.gateway, asker.client, asker.trusted])
         # Without keys, anyone on this host could be posing as the controller.
         trusted = asker.trusted and bool(self._config.controller.key)
-        round_trip_s, offset_s = min(self._clock, default=(0.0, 0.0))
-        at_s = call.together_at and call.together_at + offset_s * (abs(offset_s) > round_trip_s)
+        clock = self._best_clock_sample()
+        at_s = call.together_at
+        if at_s and abs(clock.offset_s) > clock.round_trip_s:  # a smaller offset may be only error
+            at_s += clock.offset_s
         origin = replace(asker, gateway=self.name, client=client, trusted=trusted)
         return replace(call, origin=origin, together_at=at_s)
 
     def _look_in_outbox(self, receipt: m.DhsReceipt | None = None) -> None:
         def look() -> None:
             try:
-                parcel = self._outbox.next_parcel(receipt)
+                piece = self._outbox.next_parcel(receipt)
             except OSError as error:
                 self._warn(f"DHS outbox: {explain(error)}")
             else:
-                self.call_soon(partial(send, parcel))
+                self.call_soon(partial(send, piece))
 
-        def send(parcel: m.DhsPiece | None) -> None:
-            if parcel:
-                self._send(parcel)
+        def send(piece: m.DhsPiece | None) -> None:
+            if piece:
+                self._send(piece)
             else:
-                self._parcel_due_s = 0.0
+                self._resend_piece_at_s = 0.0
 
-        if self._in_contact and (receipt or time.monotonic() > self._parcel_due_s):
-            self._parcel_due_s = time.monotonic() + _RESEND_S
+        if self._in_contact and (receipt or time.monotonic() > self._resend_piece_at_s):
+            self._resend_piece_at_s = time.monotonic() + _RESEND_S
             self._worker.submit(look)
 
-    def _previews(self, source: PreviewSource) -> None:
-        for preview in source.fresh() if self._in_contact else ():
+    def _send_previews(self, source: PreviewSource) -> None:
+        if not self._in_contact:
+            return
+        for preview in source.fresh():
             self.call_soon(partial(self._send, preview))

@@ -23,6 +23,7 @@ def make_key(path: Path) -> str:
 
 
 def secret_key(node: NodeConfig) -> bytes:
+    """Read a node's key file, and check it against the public key in the configuration."""
     lines = [line.lower() for _, line in content_lines(read_text(Path(node.key_file)))]
     try:
         (head, digits) = lines

@@ -17,6 +17,12 @@ from pixelyard.protocol.errors import ConfigError
 
 MAX_ENVELOPE_BYTES = 16 << 20
 REFUSAL = b"refused: "  # then text; this form is the same in every version
+_POLL_MS = 200
+_LINGER_MS = 200
+_RECONNECT_MS = 500
+_HEARTBEAT_MS = 10_000  # ZeroMQ's own, which clears out dead links
+_HEARTBEAT_TIMEOUT_MS = 30_000
+_MAX_QUEUED_ENVELOPES = 100
 _HANDSHAKE_FAILURES = (
     zmq.EVENT_HANDSHAKE_FAILED_AUTH
     | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
@@ -31,7 +37,9 @@ class _Wire:
         self.bytes_in = self.bytes_out = 0
         self._config = config
         self._warn = warn
-        self._secret = secret_key(config.this_node) if config.controller.key else b""
+        self._secret = b""
+        if config.controller.key:
+            self._secret = secret_key(config.this_node)
         self._context: Any = zmq.Context()
         self._jobs: queue.SimpleQueue[Callable[[], object]] = queue.SimpleQueue()
         self._wake = os.eventfd(0)
@@ -39,19 +47,21 @@ class _Wire:
         self._socket: Any = None
 
     def send(self, *frames: bytes) -> None:
+        """Any thread may call this. What the socket cannot take is dropped."""
         self._soon(partial(self._send, frames))
 
     def run(self, ending: threading.Event) -> None:
         while not ending.is_set():
             waited_on = [(source, zmq.POLLIN) for source in self._handlers]
-            for source, _ in zmq.zmq_poll(waited_on, 200):
-                self._handlers.get(source, int)()
+            for source, _ in zmq.zmq_poll(waited_on, _POLL_MS):
+                if source in self._handlers:  # a reconnection may just have closed it
+                    self._handlers[source]()
 
     def close(self) -> None:
         """After `run` has returned."""
         while not self._jobs.empty():
             self._jobs.get()()
-        self._context.destroy(linger=200)
+        self._context.destroy(linger=_LINGER_MS)
         os.close(self._wake)
 
     def _soon(self, job: Callable[[], object]) -> None:
@@ -70,9 +80,11 @@ class _Wire:
 
     def _open(self, kind: int, receive: Callable[[], object]) -> Any:
         socket = self._socket = self._context.socket(kind)
-        socket.maxmsgsize, socket.ipv6 = MAX_ENVELOPE_BYTES, "[" in self._config.controller.address
-        socket.sndhwm = socket.rcvhwm = 100
-        socket.heartbeat_ivl, socket.heartbeat_timeout = 10_000, 30_000  # clears out dead links
+        socket.maxmsgsize = MAX_ENVELOPE_BYTES
+        socket.ipv6 = "[" in self._config.controller.address
+        socket.sndhwm = socket.rcvhwm = _MAX_QUEUED_ENVELOPES
+        socket.heartbeat_ivl = _HEARTBEAT_MS
+        socket.heartbeat_timeout = _HEARTBEAT_TIMEOUT_MS
         if self._secret:
             socket.curve_secretkey = self._secret
         self._handlers[socket] = receive
@@ -80,21 +92,25 @@ class _Wire:
 
 
 class ControllerWire(_Wire):
-    """`heard` gets the connection, the node that its key belongs to, and the data."""
+    """The listening end. With keys, it admits only the configured nodes.
+
+    `on_data` gets the connection, the node that its key belongs to, and the data, on the thread
+    that calls `run`.
+    """
 
     def __init__(
         self,
         config: Config,
-        heard: Callable[[bytes, str, bytes], object],
+        on_data: Callable[[bytes, str, bytes], object],
         warn: Callable[[str], object],
     ) -> None:
         super().__init__(config, warn)
-        self._heard = heard
+        self._on_data = on_data
         socket = self._open(zmq.ROUTER, self._receive)
         if self._secret:
-            self._gate = self._context.socket(zmq.REP)
-            self._gate.bind("inproc://zeromq.zap.01")
-            self._handlers[self._gate] = self._admit
+            self._authenticator = self._context.socket(zmq.REP)
+            self._authenticator.bind("inproc://zeromq.zap.01")
+            self._handlers[self._authenticator] = self._authenticate
             socket.curve_server = True
         try:
             socket.bind(f"tcp://{config.controller.address}")
@@ -105,27 +121,32 @@ class ControllerWire(_Wire):
                 f"cannot listen on {address}: {os.strerror(error.errno or 0)}"
             ) from None
 
-    def _admit(self) -> None:
-        _, request, _, address, _, _, key = self._gate.recv_multipart()
+    def _authenticate(self) -> None:
+        _, request, _, address, _, _, key = self._authenticator.recv_multipart()
         name = next((n.name for n in self._config.node if n.key.lower() == key.hex()), "")
+        status = b"200"  # ZAP's codes are HTTP's
         if not name:
+            status = b"400"
             self._warn(f"refused {address.decode()}: its key {key.hex()} is no node's")
-        self._gate.send_multipart(
-            [b"1.0", request, b"200" if name else b"400", b"", name.encode(), b""]
-        )
+        self._authenticator.send_multipart([b"1.0", request, status, b"", name.encode(), b""])
 
     def _receive(self) -> None:
         connection, *_, data = self._socket.recv_multipart(copy=False)
         self.bytes_in += len(data)
-        self._heard(connection.bytes, data.get("User-Id") if self._secret else "", data.bytes)
+        owner = ""
+        if self._secret:
+            owner = data.get("User-Id")
+        self._on_data(connection.bytes, owner, data.bytes)
 
 
 class NodeWire(_Wire):
+    """The connecting end, which keeps trying. `on_data` runs on the thread that calls `run`."""
+
     def __init__(
-        self, config: Config, heard: Callable[[bytes], object], warn: Callable[[str], object]
+        self, config: Config, on_data: Callable[[bytes], object], warn: Callable[[str], object]
     ) -> None:
         super().__init__(config, warn)
-        self._heard = heard
+        self._on_data = on_data
         self._connect()
 
     def reconnect(self) -> None:
@@ -138,16 +159,17 @@ class NodeWire(_Wire):
             for old in (self._socket, self._monitor):
                 del self._handlers[old]
                 old.close(0)
-        c, socket = self._config, self._open(zmq.DEALER, self._receive)
+        config = self._config
+        socket = self._open(zmq.DEALER, self._receive)
         if self._secret:
-            socket.curve_publickey = bytes.fromhex(c.this_node.key)
-            socket.curve_serverkey = bytes.fromhex(c.controller.key)
-        socket.reconnect_ivl = 500
+            socket.curve_publickey = bytes.fromhex(config.this_node.key)
+            socket.curve_serverkey = bytes.fromhex(config.controller.key)
+        socket.reconnect_ivl = _RECONNECT_MS
         self._monitor: Any = socket.get_monitor_socket(
             _HANDSHAKE_FAILURES, f"inproc://{os.urandom(8).hex()}"
         )
         self._handlers[self._monitor] = self._handshake_failed
-        socket.connect(f"tcp://{c.controller.address}")
+        socket.connect(f"tcp://{config.controller.address}")
 
     def _handshake_failed(self) -> None:
         if recv_monitor_message(self._monitor)["event"] == zmq.EVENT_HANDSHAKE_FAILED_AUTH:
@@ -160,4 +182,4 @@ class NodeWire(_Wire):
         if data.startswith(REFUSAL):
             self._warn(f"the controller {data.decode(errors='replace')}")
         else:
-            self._heard(data)
+            self._on_data(data)
