@@ -21,11 +21,11 @@ from caproto import (
 )
 from caproto.asyncio.server import Context as CaContext
 
+from pixelyard.actors.gateways.epics_values import COUNTER_WRAP, DETECTOR_STATES, status_values
 from pixelyard.actors.gateways.looping import MAX_CLIENTS, LoopGateway
 from pixelyard.actors.otp.actor import Context
 from pixelyard.drivers.ipc.live import LiveReader
 from pixelyard.imaging.display import to_grey_or_rgb
-from pixelyard.protocol.codec import Message
 from pixelyard.protocol.config import Config
 from pixelyard.protocol.errors import CommandError
 from pixelyard.protocol.messages import Event
@@ -36,11 +36,17 @@ Action = Callable[[Any], Awaitable[Any]]
 MAX_IMAGE_PIXELS = 1 << 24
 _POLL_S = 0.25
 _TEXT_BYTES = 4096
-# areaDetector's, in its order.
-_STATES = (
-    "Idle", "Acquire", "Readout", "Correct", "Saving", "Aborting", "Error", "Waiting",
-    "Initializing", "Disconnected", "Aborted",
-)  # fmt: skip
+_TEXT_CHARACTERS = _TEXT_BYTES // 4  # the most that are sure to fit, in UTF-8
+_MS_PER_S = 1000  # EPICS counts seconds, and Acquire milliseconds
+_READBACKS: dict[str, Any] = {
+    "ArrayCounter": int,
+    "ArraySizeX": int,
+    "ArraySizeY": int,
+    "Dropped": int,
+    "DetectorState": DETECTOR_STATES,
+    "StatusMessage": str,
+    "FullFileName": str,
+}
 _SEVERITIES = {
     "Error": AlarmSeverity.MAJOR_ALARM,
     "Aborted": AlarmSeverity.MAJOR_ALARM,
@@ -58,10 +64,12 @@ _SETTINGS: dict[str, tuple[str, Any]] = {
     "NumReads": ("ndr", int),
     "NumBuffers": ("buffers", int),
     "ReadMode": ("mode", _MODES),
-    **{
-        name: (name.lower(), str)
-        for name in ("Subarray", "Destination", "Sequence", "Object", "Dark", "Flat")
-    },
+    "Subarray": ("subarray", str),
+    "Destination": ("destination", str),
+    "Sequence": ("sequence", str),
+    "Object": ("object", str),
+    "Dark": ("dark", str),
+    "Flat": ("flat", str),
 }
 
 
@@ -73,10 +81,15 @@ def _channel(kind: Any, action: Action | None = None) -> Any:
         str: (ChannelChar, {"value": "", "max_length": _TEXT_BYTES, "string_encoding": "utf-8"}),
         np.ndarray: (ChannelFloat, {"value": [0.0], "max_length": MAX_IMAGE_PIXELS}),
     }
-    base, options = kinds.get(kind) or (ChannelEnum, {"value": kind[0], "enum_strings": kind})
+    if kind in kinds:
+        base, options = kinds[kind]
+    else:  # a tuple of choices
+        base, options = ChannelEnum, {"value": kind[0], "enum_strings": kind}
 
     def check_access(self: Any, hostname: str, username: str) -> Any:
-        return AccessRights.READ | AccessRights.WRITE if action else AccessRights.READ
+        if action:
+            return AccessRights.READ | AccessRights.WRITE
+        return AccessRights.READ
 
     async def verify_value(self: Any, data: Any) -> Any:
         assert action
@@ -86,38 +99,60 @@ def _channel(kind: Any, action: Action | None = None) -> Any:
     return type(base.__name__, (base,), methods)(**options)
 
 
+def _to_word(kind: Any, value: Any) -> str:
+    if kind is float:
+        return str(float(value) * _MS_PER_S)
+    return str(value)
+
+
+def _from_word(kind: Any, word: str) -> Any:
+    if kind is float:
+        return float(word) / _MS_PER_S
+    if kind is int:
+        return int(word)
+    return word
+
+
 class EpicsGateway(LoopGateway):
+    """Owns the Channel Access server and its process variables, all on the loop's thread.
+
+    A put is a command, and fails if that is refused. The variables follow the status report four
+    times a second; until the first report they hold zero.
+    """
+
     def __init__(self, context: Context, config: Config) -> None:
         super().__init__(context)
         assert config.epics
         self._epics = config.epics
-        self._arrays = {a.name: f"Acquire{a.number}" for a in config.array}
+        self._arrays = {array.name: f"Acquire{array.number}" for array in config.array}
         self._readers = {name: LiveReader(config.name, name) for name in config.instruments()}
         self._pvs: dict[str, Any] = {}
         self._shown: dict[str, Any] = {}
         self._files: dict[str, str] = {}
         self._refreshing = asyncio.Lock()
 
-    def on_message(self, message: Message) -> None:
-        if isinstance(message, Event) and message.kind == "wrote" and message.files:
-            self._files[message.source] = message.files[0]
+    def on_event(self, event: Event) -> None:
+        if event.kind == "wrote" and event.files:
+            self._files[event.source] = event.files[0]
 
     async def serve(self) -> None:
-        c = self._epics
+        epics = self._epics
         # caproto takes these only from the environment. Left alone, it would broadcast beacons.
         os.environ["EPICS_CAS_AUTO_BEACON_ADDR_LIST"] = "NO"
-        os.environ["EPICS_CAS_BEACON_ADDR_LIST"] = " ".join(c.beacons)
-        os.environ["EPICS_CA_SERVER_PORT"] = str(c.port)
+        os.environ["EPICS_CAS_BEACON_ADDR_LIST"] = " ".join(epics.beacons)
+        os.environ["EPICS_CA_SERVER_PORT"] = str(epics.port)
         logging.getLogger("caproto").setLevel(logging.CRITICAL)  # it logs each refusal as a crash
         self._declare()
-        server = CaContext({c.prefix + name: pv for name, pv in self._pvs.items()}, [c.host])
-        handle_events = server.tcp_handler
-        allowed = [ipaddress.ip_network(net, strict=False) for net in ("127.0.0.0/8", *c.allow)]
+        server = CaContext(
+            {epics.prefix + name: pv for name, pv in self._pvs.items()}, [epics.host]
+        )
+        serve_client = server.tcp_handler
+        allowed = [ipaddress.ip_network(net, strict=False) for net in ("127.0.0.0/8", *epics.allow)]
 
         async def admit(client: Any, address: tuple[str, int]) -> None:
             known = any(ipaddress.ip_address(address[0]) in network for network in allowed)
             if known and len(server.circuits) < MAX_CLIENTS:
-                await handle_events(client, address)
+                await serve_client(client, address)
             else:
                 client.close()
 
@@ -125,40 +160,44 @@ class EpicsGateway(LoopGateway):
         await asyncio.gather(server.run(), self._follow())
 
     def _declare(self) -> None:
-        def button(line: str) -> Any:
-            async def press(value: int) -> int:
-                if value:
-                    await self._obey(line)
-                return 0
-
-            return _channel(int, press)
-
         async def command(line: str) -> str:
-            await self._obey(line)
+            await self._run_command(line)
             return line
 
         pvs = self._pvs
-        pvs |= {"Recover": button("SM RECOVER"), "Command": _channel(str, command)}
-        pvs |= {"State_RBV": _channel(("OK", "ERROR")), "Error_RBV": _channel(str)}
+        pvs["Recover"] = self._button("SM RECOVER")
+        pvs["Command"] = _channel(str, command)
+        pvs["State_RBV"] = _channel(("OK", "ERROR"))
+        pvs["Error_RBV"] = _channel(str)
         pvs["Reply_RBV"] = _channel(str)
-        readbacks = dict.fromkeys(("ArrayCounter", "ArraySizeX", "ArraySizeY", "Dropped"), int)
-        texts = {"DetectorState": _STATES, "StatusMessage": str, "FullFileName": str}
         for name in self._readers:
-            pvs |= {
-                f"{name}:{key}_RBV": _channel(kind) for key, kind in (readbacks | texts).items()
-            }
+            for key, kind in _READBACKS.items():
+                pvs[f"{name}:{key}_RBV"] = _channel(kind)
             pvs[f"{name}:ArrayData"] = _channel(np.ndarray)
-        for name, target in {**self._arrays, "all": "Acquire"}.items() if self._arrays else ():
-            pvs[f"{name}:Acquire"] = _channel(("Done", "Acquire"), self._acquiring(name, target))
-            pvs |= {f"{name}:{verb}": button(f"{target} {verb}") for verb in ("Stop", "Abort")}
         for name, target in self._arrays.items():
+            self._declare_controls(name, target)
             pvs[f"{name}:Acquire_RBV"] = _channel(("Done", "Acquiring"))
             pvs[f"{name}:Progress_RBV"] = _channel(float)
             for key, (option, kind) in _SETTINGS.items():
                 pvs[f"{name}:{key}"] = _channel(kind, self._setting(target, option, kind))
                 pvs[f"{name}:{key}_RBV"] = _channel(kind)
+        if self._arrays:
+            self._declare_controls("all", "Acquire")
 
-    async def _obey(self, line: str) -> None:
+    def _declare_controls(self, name: str, target: str) -> None:
+        self._pvs[f"{name}:Acquire"] = _channel(("Done", "Acquire"), self._acquiring(name, target))
+        self._pvs[f"{name}:Stop"] = self._button(f"{target} Stop")
+        self._pvs[f"{name}:Abort"] = self._button(f"{target} Abort")
+
+    def _button(self, line: str) -> Any:
+        async def press(value: int) -> int:
+            if value:
+                await self._run_command(line)
+            return 0
+
+        return _channel(int, press)
+
+    async def _run_command(self, line: str) -> None:
         accepted, lines = await self.ask(line)
         await self._show("Reply_RBV", " | ".join(lines))
         if not accepted:
@@ -166,8 +205,8 @@ class EpicsGateway(LoopGateway):
 
     def _setting(self, target: str, option: str, kind: Any) -> Action:
         async def configure(value: Any) -> Any:
-            word = str(float(value) * 1000 if kind is float else value)  # EPICS counts seconds
-            await self._obey(join_words([target, "configure", f"-{option}", word]))
+            word = _to_word(kind, value)
+            await self._run_command(join_words([target, "configure", f"-{option}", word]))
             return value
 
         return configure
@@ -175,10 +214,11 @@ class EpicsGateway(LoopGateway):
     def _acquiring(self, name: str, target: str) -> Action:
         async def acquire(value: str) -> str:
             """As in areaDetector, the put completes when the images are on disk."""
-            await self._obey(f"{target} {'go' if value == 'Acquire' else 'stop'}")
+            verb = "go" if value == "Acquire" else "stop"
+            await self._run_command(f"{target} {verb}")
             await self._pvs[f"{name}:Acquire"].write("Acquire", verify_value=False)
             try:
-                await self._obey(f"{target} wait")
+                await self._run_command(f"{target} wait")
             finally:
                 await self._refresh()  # a client reads the results as soon as its put completes
                 await self._pvs[f"{name}:Acquire"].write("Done", verify_value=False)
@@ -187,15 +227,15 @@ class EpicsGateway(LoopGateway):
         return acquire
 
     async def _show(self, name: str, value: Any) -> None:
-        if self._shown.get(name) != value:
-            self._shown[name] = value
-            severity = _SEVERITIES.get(value) if name.endswith("State_RBV") else None
-            await self._pvs[name].write(
-                value[: _TEXT_BYTES // 4] if isinstance(value, str) else value,
-                verify_value=False,
-                severity=severity or AlarmSeverity.NO_ALARM,
-                status=AlarmStatus.STATE if severity else AlarmStatus.NO_ALARM,
-            )
+        if self._shown.get(name) == value:
+            return
+        self._shown[name] = value
+        severity, status = AlarmSeverity.NO_ALARM, AlarmStatus.NO_ALARM
+        if name.endswith("State_RBV") and value in _SEVERITIES:
+            severity, status = _SEVERITIES[value], AlarmStatus.STATE
+        if isinstance(value, str):
+            value = value[:_TEXT_CHARACTERS]
+        await self._pvs[name].write(value, verify_value=False, severity=severity, status=status)
 
     async def _follow(self) -> None:
         while True:
@@ -208,48 +248,45 @@ class EpicsGateway(LoopGateway):
                 report = await self.report()
                 await self._show("State_RBV", report["state"])
                 await self._show("Error_RBV", report["error"])
-                actors = {actor["name"]: actor for actor in report["actors"]}
                 for name in self._readers:
-                    await self._instrument(name, actors.get(name), report)
+                    await self._refresh_instrument(name, report)
 
-    async def _instrument(
-        self, name: str, actor: dict[str, Any] | None, report: dict[str, Any]
-    ) -> None:
-        error = report["error"]
-        state, gauges = (actor["state"], actor["gauges"]) if actor else ("starting", {})
-        doing = gauges.get("state", state)
-        shown = {"idle": "Idle", "busy": "Readout", "exposing": "Acquire", "capturing": "Acquire"}
-        shown |= {"starting": "Initializing", "restarting": "Initializing", "error": "Error"}
-        detector = shown.get(doing, "Waiting" if state == "running" else "Disconnected")
-        if error and name in self._arrays and detector != "Disconnected":
-            detector, doing = "Aborted" if report["aborted"] else "Error", error
-        values = {
-            "DetectorState_RBV": detector,
-            "StatusMessage_RBV": doing,
-            "FullFileName_RBV": self._files.get(name, ""),
-            "Dropped_RBV": sum(actor["lost"].values()) % 2**31 if actor else 0,
-        }
-        if name in self._arrays:
-            values["Acquire_RBV"] = "Acquiring" if doing == "exposing" else "Done"
-            values["Progress_RBV"] = 100.0 * gauges.get("progress", 0)
+    async def _refresh_instrument(self, name: str, report: dict[str, Any]) -> None:
+        is_array = name in self._arrays
+        values = status_values(report, name, is_array)
+        values["FullFileName_RBV"] = self._files.get(name, "")
+        if is_array:
             values |= await self._settings(name)
-        if got := self._readers[name].read():
-            image = got[0] if got[0].ndim == 2 else to_grey_or_rgb(*got)
-            image = image.mean(axis=2) if image.ndim == 3 else image
-            pixels = image.astype(np.float32).ravel()[:MAX_IMAGE_PIXELS]
-            await self._pvs[f"{name}:ArrayData"].write(pixels, verify_value=False)
-            values |= {"ArraySizeY_RBV": image.shape[0], "ArraySizeX_RBV": image.shape[1]}
-            values["ArrayCounter_RBV"] = got[1]["count"] % 2**31
+        values |= await self._refresh_image(name)
         for key, value in values.items():
             await self._show(f"{name}:{key}", value)
 
+    async def _refresh_image(self, name: str) -> dict[str, int]:
+        """Publish the instrument's image if there is a new one, and return its read-backs."""
+        latest = self._readers[name].read()
+        if latest is None:
+            return {}
+        image, info = latest
+        if image.ndim != 2:
+            image = to_grey_or_rgb(image, info)
+        if image.ndim == 3:
+            image = image.mean(axis=2)
+        pixels = image.astype(np.float32).ravel()[:MAX_IMAGE_PIXELS]
+        await self._pvs[f"{name}:ArrayData"].write(pixels, verify_value=False)
+        return {
+            "ArraySizeY_RBV": image.shape[0],
+            "ArraySizeX_RBV": image.shape[1],
+            "ArrayCounter_RBV": info["count"] % COUNTER_WRAP,
+        }
+
     async def _settings(self, name: str) -> dict[str, Any]:
         accepted, lines = await self.ask(f"{self._arrays[name]} cget")
-        words = split_words(lines[0]) if accepted else []
+        if not accepted:
+            return {}
+        words = split_words(lines[0])
         given = dict(zip(words[::2], words[1::2], strict=True))
         values: dict[str, Any] = {}
-        for key, (option, kind) in _SETTINGS.items() if given else ():
-            word = given[f"-{option}"]
-            value = float(word) / 1000 if kind is float else int(word) if kind is int else word
+        for key, (option, kind) in _SETTINGS.items():
+            value = _from_word(kind, given[f"-{option}"])
             values |= {key: value, f"{key}_RBV": value}
         return values

@@ -12,24 +12,30 @@ from pixelyard.actors.otp.actor import Actor, Context
 from pixelyard.protocol import queue_wire as wire
 from pixelyard.protocol.codec import Message
 from pixelyard.protocol.errors import CommandError, ConfigError, explain
-from pixelyard.protocol.messages import DISPATCHER, Down, Origin, Reply, Request
+from pixelyard.protocol.messages import DISPATCHER, Down, Event, Origin, Reply, Request, Subscribe
 
 MAX_CLIENTS = 64
 
 
 @dataclass
-class _Asking:
+class _PendingCommand:
+    """The lines of a reply so far, and the future that gets them all."""
+
     answer: asyncio.Future[tuple[bool, list[str]]]
     lines: list[str] = field(default_factory=list)
 
 
 class LoopGateway(Actor):
-    """Subclasses provide `serve`, which is cancelled at the end, and may provide `on_message`."""
+    """Owns an asyncio loop, which a linked thread runs. Subclasses' code runs on that thread.
+
+    They provide `serve`, which is cancelled at the end. Every `ask` is answered, even if the
+    dispatcher restarts.
+    """
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         self.serial = itertools.count(time.time_ns() // 1000)
-        self._asking: dict[int, _Asking] = {}
+        self._pending: dict[int, _PendingCommand] = {}
         self._task: asyncio.Task[None] | None = None
 
     def setup(self) -> None:
@@ -40,32 +46,49 @@ class LoopGateway(Actor):
     async def serve(self) -> None:
         raise NotImplementedError
 
-    def on_message(self, message: Message) -> None:
-        """An event or a subscription, on the loop's thread."""
+    def on_event(self, event: Event) -> None:
+        """Every gateway is sent every event. It is ignored unless this is overridden."""
+
+    def on_subscribe(self, subscribe: Subscribe) -> None:
+        """A client has said `events on` or `off`. It is ignored unless this is overridden."""
 
     async def ask(self, line: str, client: str = "") -> tuple[bool, list[str]]:
         """Whether a command was accepted, and the lines of its reply."""
         request = next(self.serial)
-        asking = self._asking[request] = _Asking(self._loop.create_future())
+        pending = _PendingCommand(self._loop.create_future())
+        self._pending[request] = pending
         try:
             if not self.tell(DISPATCHER, Request(Origin(self.name, client, request), line)):
                 return False, ["the dispatcher is restarting; try again"]
-            return await asking.answer
+            return await pending.answer
         finally:
-            del self._asking[request]
+            del self._pending[request]
 
-    async def order(self, line: str) -> str:
+    async def ask_or_raise(self, line: str) -> str:
+        """The reply to a command. A refusal is raised as a CommandError."""
         accepted, lines = await self.ask(line)
         if not accepted:
             raise CommandError(lines[-1])
         return "\n".join(lines)
 
     async def report(self) -> dict[str, Any]:
-        report: dict[str, Any] = json.loads(await self.order("SM report"))
+        """The monitor's status report."""
+        report: dict[str, Any] = json.loads(await self.ask_or_raise("SM report"))
         return report
 
     def receive(self, message: Message) -> None:
-        self._loop.call_soon_threadsafe(self._relay, message)
+        match message:
+            case Reply():
+                self._loop.call_soon_threadsafe(self._on_reply, message)
+            case Event():
+                self._loop.call_soon_threadsafe(self.on_event, message)
+            case Subscribe():
+                self._loop.call_soon_threadsafe(self.on_subscribe, message)
+            case Down(name):
+                if name == DISPATCHER:
+                    self._loop.call_soon_threadsafe(self._refuse_pending)
+            case _:
+                super().receive(message)
 
     def teardown(self, final: bool) -> None:
         if self._task:
@@ -82,22 +105,22 @@ class LoopGateway(Actor):
         finally:
             self._loop.run_until_complete(_cancel_the_rest())
 
-    def _relay(self, message: Message) -> None:
-        if isinstance(message, Reply):
-            # A second reply, at the end of a collection, finds nobody: subscribers hear an event.
-            asking = self._asking.get(message.origin.request)
-            if asking and message.code in (wire.MORE, *wire.FINAL_CODES):
-                asking.lines.append(message.text)
-                if message.code != wire.MORE and not asking.answer.done():
-                    asking.answer.set_result((message.code != wire.REFUSED, asking.lines))
-        elif isinstance(message, Down) and message.name == DISPATCHER:
-            for asking in self._asking.values():
-                if not asking.answer.done():
-                    asking.answer.set_result(
-                        (False, ["the dispatcher restarted; check and try again"])
-                    )
-        else:
-            self.on_message(message)
+    def _on_reply(self, reply: Reply) -> None:
+        # A second reply, at the end of a collection, finds nobody: subscribers hear an event.
+        pending = self._pending.get(reply.origin.request)
+        if pending is None or reply.code not in (wire.MORE, *wire.FINAL_CODES):
+            return
+        pending.lines.append(reply.text)
+        if reply.code != wire.MORE and not pending.answer.done():
+            accepted = reply.code != wire.REFUSED
+            pending.answer.set_result((accepted, pending.lines))
+
+    def _refuse_pending(self) -> None:
+        for pending in self._pending.values():
+            if not pending.answer.done():
+                pending.answer.set_result(
+                    (False, ["the dispatcher restarted; check and try again"])
+                )
 
 
 async def _cancel_the_rest() -> None:
@@ -108,9 +131,13 @@ async def _cancel_the_rest() -> None:
 
 
 def listen(host: str, port: int, table: str) -> socket.socket:
+    """A listening socket, or a ConfigError that names the configuration's `table`."""
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
     try:
-        family = socket.AF_INET6 if ":" in host else socket.AF_INET
         return socket.create_server((host, port), family=family)
     except (OSError, UnicodeError) as error:
-        cause = explain(error).partition(" (while")[0]
+        cause = explain(error)
+        if isinstance(error.__context__, OSError):
+            # create_server wraps the error of `bind` in one that repeats the address.
+            cause = explain(error.__context__)
         raise ConfigError(f"{table} cannot listen on {host}:{port}: {cause}") from None

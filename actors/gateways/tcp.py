@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from pixelyard.actors.gateways.looping import MAX_CLIENTS, LoopGateway, listen
 from pixelyard.actors.otp.actor import Context
 from pixelyard.protocol import queue_wire as wire
-from pixelyard.protocol.codec import Message
 from pixelyard.protocol.config import Config
 from pixelyard.protocol.errors import one_line
 from pixelyard.protocol.messages import Event, Gauges, Subscribe
@@ -22,6 +21,8 @@ _HTTP = re.compile(r"[A-Z]+ \S+ HTTP/\d|host:", re.IGNORECASE)
 
 @dataclass
 class _Connection:
+    """One client. It is cut off if it leaves too much unread."""
+
     writer: asyncio.StreamWriter
     subscribed: bool = False
 
@@ -34,6 +35,11 @@ class _Connection:
 
 
 class TcpGateway(LoopGateway):
+    """Owns the `[control]` port and its connections, all on the loop's thread.
+
+    Each client's commands are answered in order, and a client that stops reading holds nobody up.
+    """
+
     def __init__(self, context: Context, config: Config) -> None:
         super().__init__(context)
         assert config.control
@@ -49,7 +55,7 @@ class TcpGateway(LoopGateway):
 
     async def serve(self) -> None:
         server = await asyncio.start_server(
-            self._attend, sock=self._listener, limit=wire.MAX_COMMAND_BYTES
+            self._serve_client, sock=self._listener, limit=wire.MAX_COMMAND_BYTES
         )
         try:
             await asyncio.Event().wait()
@@ -58,16 +64,19 @@ class TcpGateway(LoopGateway):
             for connection in self._connections.values():
                 connection.writer.transport.abort()
 
-    def on_message(self, message: Message) -> None:
-        match message:
-            case Subscribe(origin, on) if c := self._connections.get(origin.client):
-                c.subscribed = on
-            case Event():
-                for c in self._connections.values():
-                    if c.subscribed:
-                        c.write("EVENT", message.line())
+    def on_subscribe(self, subscribe: Subscribe) -> None:
+        connection = self._connections.get(subscribe.origin.client)
+        if connection:
+            connection.subscribed = subscribe.on
 
-    async def _attend(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+    def on_event(self, event: Event) -> None:
+        for connection in self._connections.values():
+            if connection.subscribed:
+                connection.write("EVENT", event.line())
+
+    async def _serve_client(
+        self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter
+    ) -> None:
         name, connection = str(next(self.serial)), _Connection(writer)
         self._connections[name] = connection
         try:
@@ -75,8 +84,8 @@ class TcpGateway(LoopGateway):
             with suppress(OSError, asyncio.IncompleteReadError, asyncio.CancelledError):
                 if len(self._connections) > MAX_CLIENTS:
                     connection.write("ERROR", f"more than the limit of {MAX_CLIENTS} clients")
-                elif await self._admit(reader, connection):
-                    await self._converse(reader, name, connection)
+                elif await self._authenticate(reader, connection):
+                    await self._answer_commands(reader, name, connection)
         except asyncio.LimitOverrunError:
             connection.write("ERROR", f"line is past the limit of {wire.MAX_COMMAND_BYTES} bytes")
             with suppress(OSError):  # closing on unread data would reset the reply away
@@ -85,7 +94,7 @@ class TcpGateway(LoopGateway):
             del self._connections[name]
             writer.close()
 
-    async def _admit(self, reader: asyncio.StreamReader, connection: _Connection) -> bool:
+    async def _authenticate(self, reader: asyncio.StreamReader, connection: _Connection) -> bool:
         if not self._control.token:
             return True
         line = await asyncio.wait_for(reader.readuntil(b"\n"), _AUTH_S)
@@ -96,15 +105,18 @@ class TcpGateway(LoopGateway):
         connection.write("ERROR", "the first line must be: auth TOKEN")
         return False
 
-    async def _converse(self, reader: asyncio.StreamReader, name: str, c: _Connection) -> None:
-        while not c.writer.is_closing():
-            line = (await reader.readuntil(b"\n")).decode(errors="replace").strip("\ufeff \t\r\n")
+    async def _answer_commands(
+        self, reader: asyncio.StreamReader, name: str, connection: _Connection
+    ) -> None:
+        while not connection.writer.is_closing():
+            data = await reader.readuntil(b"\n")
+            line = data.decode(errors="replace").strip("\ufeff \t\r\n")
             if _HTTP.match(line):
-                return c.write("ERROR", "this is not a web server")
+                connection.write("ERROR", "this is not a web server")
+                return
             if line and not line.startswith("#"):
                 accepted, lines = await self.ask(line, name)
-                c.write("OK" if accepted else "ERROR", " | ".join(lines))
-        return None
+                connection.write("OK" if accepted else "ERROR", " | ".join(lines))
 
 
 async def _discard(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:

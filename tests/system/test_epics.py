@@ -21,6 +21,8 @@ def lab(tmp_path_factory):
     rig = Rig(
         tmp_path_factory.mktemp("epics"), toml, f'[epics]\nprefix = "T:"\nport = {PORT}'
     ).start()
+    # The server answers before its first status report, and until then every variable is zero.
+    until(lambda: number("array1:NumReads_RBV") > 0)
     yield rig
     assert rig.stop() == 0
     assert "Traceback" not in rig.log.read_text()
@@ -28,6 +30,11 @@ def lab(tmp_path_factory):
 
 def pv(name):
     return epics.get_pv(f"T:{name}", connect=True, timeout=30, auto_monitor=False)
+
+
+def number(name):
+    """Left to itself, pyepics gives up after a second and returns None."""
+    return pv(name).get(timeout=30)
 
 
 def text(name):
@@ -47,27 +54,27 @@ def test_an_exposure(lab):
     }.items():
         put(f"array1:{name}", value)
     lab.send("Acquire1 configure -coadds 2")
-    until(lambda: pv("array1:NumExposures_RBV").get() == 2)
+    until(lambda: number("array1:NumExposures_RBV") == 2)
     put("array1:Acquire", 1)
     image, header = read(lab.data / "array1_0002.fits")
     assert (header["ITIME"], header["NDR"], header["OBJECT"]) == (500, 2, "M {42}")
-    assert pv("array1:ArrayCounter_RBV").get() == 2
+    assert number("array1:ArrayCounter_RBV") == 2
     assert (pv("array1:ArrayData").get(timeout=30) == image.ravel()).all()
     assert text("array1:FullFileName_RBV").endswith("array1_0002.fits")
     until(lambda: text("array1:DetectorState_RBV") == "Idle")
-    until(lambda: pv("camera2:ArraySizeX_RBV").get() == 640)
+    until(lambda: number("camera2:ArraySizeX_RBV") == 640)
 
 
 def test_refusals_stop_abort_alarms_and_recover(lab):
     put("array1:ReadMode", "arc_s")
     pv("array1:NumReads").put(0)
     until(lambda: "-ndr: 0 is outside" in text("Reply_RBV"))
-    assert pv("array1:NumReads").get() > 0
+    assert number("array1:NumReads") > 0
     assert not pv("array1:DetectorState_RBV").write_access
 
     put("Command", "Acquire1 configure -ndr 1 -coadds 1 -integrate 300 -exposures 1000")
     pv("array1:Acquire").put(1)
-    until(lambda: pv("array1:Progress_RBV").get() > 0)
+    until(lambda: number("array1:Progress_RBV") > 0)
     assert (text("array1:DetectorState_RBV"), text("array1:Acquire_RBV")) == (
         "Acquire",
         "Acquiring",

@@ -17,7 +17,6 @@ from pixelyard.actors.gateways.web import metrics
 from pixelyard.actors.otp.actor import Context
 from pixelyard.drivers.viewers.web_pictures import Gallery, LiveView, Viewport
 from pixelyard.protocol import queue_wire as wire
-from pixelyard.protocol.codec import Message
 from pixelyard.protocol.config import Config
 from pixelyard.protocol.config_text import is_loopback
 from pixelyard.protocol.errors import PixelyardError, explain
@@ -38,9 +37,24 @@ _HEADERS = {
     "Cache-Control": "no-store",
 }
 _KEPT_EVENTS = 50
+_THUMBNAIL_SIDE = 240
+_LARGE_SIDE = 1600
+
+
+def _without_port(host: str) -> str:
+    name, _, port = host.rpartition(":")
+    if port.isdigit():
+        return name
+    return host
 
 
 class WebGateway(LoopGateway):
+    """Owns the `[web]` port and the recent events, on the loop's thread.
+
+    One more thread paints every picture, so that viewers get one core at most and commands never
+    wait for them.
+    """
+
     def __init__(self, context: Context, config: Config) -> None:
         super().__init__(context)
         assert config.web
@@ -48,7 +62,7 @@ class WebGateway(LoopGateway):
         self._views = {name: LiveView(config.name, name) for name in config.instruments()}
         self._gallery = Gallery(config)
         self._events: deque[tuple[int, str, str]] = deque(maxlen=_KEPT_EVENTS)
-        self._painter = ThreadPoolExecutor(1, "web-painter")  # viewers get one core at most
+        self._painter = ThreadPoolExecutor(1, "web-painter")
         self._requests = 0
 
     def setup(self) -> None:
@@ -83,11 +97,10 @@ class WebGateway(LoopGateway):
         finally:
             await runner.cleanup()
 
-    def on_message(self, message: Message) -> None:
-        if isinstance(message, Event):
-            self._gallery.add(message.files)
-            if message.level != "debug":
-                self._events.append((next(self.serial), message.level, message.line()))
+    def on_event(self, event: Event) -> None:
+        self._gallery.add(event.files)
+        if event.level != "debug":
+            self._events.append((next(self.serial), event.level, event.line()))
 
     @web.middleware
     async def _guard(self, request: web.Request, handler: Handler) -> web.StreamResponse:
@@ -109,16 +122,12 @@ class WebGateway(LoopGateway):
         if self._requests > MAX_CLIENTS:
             raise web.HTTPTooManyRequests(text=f"more than the limit of {MAX_CLIENTS} requests")
         # Another site can point its own name at loopback, but cannot know a token.
-        name = (
-            request.host.rpartition(":")[0]
-            if request.host.rpartition(":")[2].isdigit()
-            else request.host
-        )
-        if not token and not is_loopback(name.strip("[]")):
+        if not token and not is_loopback(_without_port(request.host).strip("[]")):
             raise web.HTTPForbidden(text="without a token, only loopback host names are served")
         if request.path in _PAGES:
             return
-        foreign = headers.get("Origin", f"://{request.host}").partition("://")[2] != request.host
+        origin = headers.get("Origin", f"://{request.host}")
+        foreign = origin.partition("://")[2] != request.host
         if foreign or headers.get("Sec-Fetch-Site", "none") not in ("none", "same-origin"):
             raise web.HTTPForbidden(text="requests from other sites' pages are refused")
         given = headers.get("Authorization", "").encode(errors="replace")
@@ -161,16 +170,19 @@ class WebGateway(LoopGateway):
 
     async def _view(self, request: web.Request) -> web.Response:
         view, port = self._view_of(request)
-        if (painted := await self._paint(lambda: view.paint(port))) is None:
+        painted = await self._paint(lambda: view.paint(port))
+        if painted is None:
             return web.Response(status=204)
-        about = {"X-Pixelyard-View": json.dumps(painted[1])}
-        return web.Response(body=painted[0], content_type="image/jpeg", headers=about)
+        jpeg, about = painted
+        headers = {"X-Pixelyard-View": json.dumps(about)}
+        return web.Response(body=jpeg, content_type="image/jpeg", headers=headers)
 
     async def _pixel(self, request: web.Request) -> web.Response:
         view, port = self._view_of(request)
         return web.json_response(await self._paint(lambda: view.value(int(port.x), int(port.y))))
 
     async def _picture(self, request: web.Request) -> web.Response:
-        number, side = int(request.match_info["number"]), 1600 if "large" in request.query else 240
+        number = int(request.match_info["number"])
+        side = _LARGE_SIDE if "large" in request.query else _THUMBNAIL_SIDE
         picture = await self._paint(lambda: self._gallery.picture(number, side))
         return web.Response(body=picture, content_type="image/jpeg")

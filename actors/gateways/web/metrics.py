@@ -8,43 +8,49 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 
-class _Report(Collector):
-    def __init__(self, report: dict[str, Any]) -> None:
-        self._report = report
+class _Metrics(Collector):
+    """Samples, gathered into families by name. A name that ends `_total` is a counter."""
+
+    def __init__(self) -> None:
+        self._families: dict[str, CounterMetricFamily | GaugeMetricFamily] = {}
+
+    def add(self, name: str, text: str, value: float, **labels: str) -> None:
+        if name not in self._families:
+            kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
+            self._families[name] = kind(f"pixelyard_{name}", text, labels=list(labels))
+        self._families[name].add_metric(list(labels.values()), value)
 
     def collect(self) -> Iterable[Metric]:
-        families: dict[str, CounterMetricFamily | GaugeMetricFamily] = {}
+        return self._families.values()
 
-        def add(name: str, text: str, value: float, **labels: str) -> None:
-            kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
-            if name not in families:
-                families[name] = kind(f"pixelyard_{name}", text, labels=list(labels))
-            families[name].add_metric(list(labels.values()), value)
 
-        add("error", "1 while the arrays are in ERROR.", self._report["state"] == "ERROR")
-        for actor in self._report["actors"]:
-            name, node, gauges = actor["name"], actor["node"], actor["gauges"]
-            instrument = {"instrument": name.partition("/")[0], "node": node}
-            add("actor_up", "1 while running.", actor["state"] == "running", actor=name, node=node)
-            add("restarts_total", "Restarts.", actor["restarts"], actor=name, node=node)
-            depth = actor["inbox"] + gauges.get("queued", 0)
-            add("queue_depth", "Messages waiting.", depth, actor=name, node=node)
-            for cause, count in actor["lost"].items():
-                add("frames_dropped_total", "Frames lost.", count, **instrument, cause=cause)
-            for key, value in gauges.items():
-                if key in ("frames", "received"):
-                    add("frames_total", "Frames or scans taken.", value, **instrument)
-                elif key.endswith(("_slots", "_slots_in_use")):
-                    pool, _, what = key.partition("_")
-                    add(f"pool_{what}", "Frame buffers.", value, **instrument, pool=pool)
-                elif key in ("free_bytes", "size_bytes"):
-                    add(f"disk_{key}", "Of the disk that holds data_dir.", value, node=node)
-                elif key == "offset_ms":
-                    add("clock_offset_seconds", "Ahead of the controller.", value / 1e3, node=node)
-        return families.values()
+def _add_actor(metrics: _Metrics, actor: dict[str, Any]) -> None:
+    name, node, gauges = actor["name"], actor["node"], actor["gauges"]
+    instrument = {"instrument": name.partition("/")[0], "node": node}
+    metrics.add("actor_up", "1 while running.", actor["state"] == "running", actor=name, node=node)
+    metrics.add("restarts_total", "Restarts.", actor["restarts"], actor=name, node=node)
+    depth = actor["inbox"] + gauges.get("queued", 0)
+    metrics.add("queue_depth", "Messages waiting.", depth, actor=name, node=node)
+    for cause, count in actor["lost"].items():
+        metrics.add("frames_dropped_total", "Frames lost.", count, **instrument, cause=cause)
+    for key, value in gauges.items():
+        if key in ("frames", "received"):
+            metrics.add("frames_total", "Frames or scans taken.", value, **instrument)
+        elif key.endswith(("_slots", "_slots_in_use")):
+            pool, _, what = key.partition("_")
+            metrics.add(f"pool_{what}", "Frame buffers.", value, **instrument, pool=pool)
+        elif key in ("free_bytes", "size_bytes"):
+            metrics.add(f"disk_{key}", "Of the disk that holds data_dir.", value, node=node)
+        elif key == "offset_ms":
+            metrics.add("clock_offset_seconds", "Ahead of the controller.", value / 1e3, node=node)
 
 
 def page(report: dict[str, Any]) -> bytes:
+    """The body of `/metrics`, from the monitor's status report."""
+    metrics = _Metrics()
+    metrics.add("error", "1 while the arrays are in ERROR.", report["state"] == "ERROR")
+    for actor in report["actors"]:
+        _add_actor(metrics, actor)
     registry = CollectorRegistry()
-    registry.register(_Report(report))
+    registry.register(metrics)
     return generate_latest(registry)
