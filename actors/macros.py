@@ -19,11 +19,13 @@ from pixelyard.protocol.messages import DISPATCHER, Call, Down, Origin, Reply, R
 from pixelyard.protocol.words import join_words
 
 MAX_OUTPUT_LINES = 10_000
-_WATCH_S = 0.25
+_CHECK_S = 0.25
 
 
 @dataclass
 class _Macro:
+    """The running macro. `asked` is the command that it waits on, and `lines` the reply so far."""
+
     origin: Origin
     tcl: TclProcess
     started_s: float
@@ -34,10 +36,11 @@ class _Macro:
 
 
 class MacroActor(CommandActor):
-    """One macro runs at a time.
+    """Owns the Tcl processes, each read by a linked thread. One macro runs at a time.
 
-    Procs and variables last from one macro to the next. Network clients have an interpreter of
-    their own, so that they cannot plant a proc for a local client to run.
+    Every macro gets one final reply, even if it is killed. Procs and variables last from one macro
+    to the next. Network clients have an interpreter of their own, so that they cannot plant a proc
+    for a local client to run.
     """
 
     def __init__(self, context: Context, config: Config) -> None:
@@ -53,13 +56,21 @@ class MacroActor(CommandActor):
                 self._kill("macro aborted")
             case Call():
                 self.serve(message)
-            case Reply() if self._macro and message.origin == self._macro.asked:
-                self._answered(self._macro, message)
-            case Down(name) if name == DISPATCHER:
-                self._kill("the dispatcher restarted")
+            case Reply():
+                # Any other reply is to a macro that has since been killed.
+                if self._macro and message.origin == self._macro.asked:
+                    self._on_reply(self._macro, message)
+            case Down(name):
+                if name == DISPATCHER:
+                    self._kill("the dispatcher restarted")
+            case _:
+                super().receive(message)
 
     def teardown(self, final: bool) -> None:
-        self._kill("pixelyard is shutting down" if final else "the macro actor restarted")
+        if final:
+            self._kill("pixelyard is shutting down")
+        else:
+            self._kill("the macro actor restarted")
         for tcl in self._interpreters.values():
             tcl.kill()
         super().teardown(final)
@@ -80,44 +91,62 @@ class MacroActor(CommandActor):
         now_s = time.monotonic()
         self._macro = _Macro(origin, tcl, now_s, now_s)
         tcl.send(how, what, argv)
-        self._watch(self._macro)
+        self._check_limits(self._macro)
         return None
 
     def _listen(self, tcl: TclProcess) -> None:
         for kind, text in tcl.messages():
-            self.call_soon(partial(self._heard, tcl, kind, text))
-        self.call_soon(partial(self._heard, tcl, "died", ""))
+            self.call_soon(partial(self._on_tcl_message, tcl, kind, text))
+        self.call_soon(partial(self._on_tcl_message, tcl, "died", ""))
 
-    def _heard(self, tcl: TclProcess, kind: str, text: str) -> None:
+    def _on_tcl_message(self, tcl: TclProcess, kind: str, text: str) -> None:
         macro = self._macro
         if kind == "died":
-            self._interpreters = {k: v for k, v in self._interpreters.items() if v is not tcl}
+            self._forget(tcl)
         if macro is None or macro.tcl is not tcl:
-            return None
+            return
         match kind:
             case "command":
-                origin = Origin(self.name, "", next(self._requests), macro.origin.trusted)
-                macro.asked, macro.lines, macro.computing_since_s = origin, [], None
-                self.tell(DISPATCHER, Request(origin, text))
+                self._request(macro, text)
             case "read":
                 self.io_worker.submit(partial(self._read, tcl, text, macro.origin.trusted))
             case "puts":
-                macro.printed += 1
-                if macro.printed > MAX_OUTPUT_LINES:
-                    return self._kill(f"macro printed more than {MAX_OUTPUT_LINES} lines")
-                self.event("puts", one_line(text))
-                self.reply(macro.origin, one_line(text), wire.MORE)
-                tcl.send("ok", "")
+                self._print(macro, text)
             case "sleep":
                 macro.computing_since_s = None
                 self.after(float(text), partial(self._resume, macro, "ok", ""))
-            case "done" | "failed":
-                self._macro = None
-                code = wire.ACCEPTED if kind == "done" else wire.REFUSED
-                self.reply(macro.origin, one_line(text, wire.MAX_COMMAND_BYTES), code)
+            case "done":
+                self._conclude(macro, text, wire.ACCEPTED)
+            case "failed":
+                self._conclude(macro, text, wire.REFUSED)
             case "died":
                 self._kill("the Tcl interpreter ended; a macro may use 512 MB")
-        return None
+            case _:
+                raise ValueError(f"the Tcl interpreter sent a message of kind {kind!r}")
+
+    def _forget(self, tcl: TclProcess) -> None:
+        self._interpreters = {
+            trusted: other for trusted, other in self._interpreters.items() if other is not tcl
+        }
+
+    def _request(self, macro: _Macro, command: str) -> None:
+        macro.asked = Origin(self.name, "", next(self._requests), macro.origin.trusted)
+        macro.lines = []
+        macro.computing_since_s = None
+        self.tell(DISPATCHER, Request(macro.asked, command))
+
+    def _print(self, macro: _Macro, text: str) -> None:
+        macro.printed += 1
+        if macro.printed > MAX_OUTPUT_LINES:
+            self._kill(f"macro printed more than {MAX_OUTPUT_LINES} lines")
+            return
+        self.event("puts", one_line(text))
+        self.reply(macro.origin, one_line(text), wire.MORE)
+        macro.tcl.send("ok", "")
+
+    def _conclude(self, macro: _Macro, text: str, code: int) -> None:
+        self._macro = None
+        self.reply(macro.origin, one_line(text, wire.MAX_COMMAND_BYTES), code)
 
     def _read(self, tcl: TclProcess, name: str, trusted: bool) -> None:
         try:
@@ -125,7 +154,7 @@ class MacroActor(CommandActor):
         except (OSError, ValueError, PixelyardError) as error:
             tcl.send("error", explain(error))
 
-    def _answered(self, macro: _Macro, reply: Reply) -> None:
+    def _on_reply(self, macro: _Macro, reply: Reply) -> None:
         if reply.code == wire.PROGRESS:
             self.reply(macro.origin, reply.text, wire.PROGRESS)
             return
@@ -140,7 +169,7 @@ class MacroActor(CommandActor):
             macro.computing_since_s = time.monotonic()
             macro.tcl.send(how, text)
 
-    def _watch(self, macro: _Macro) -> None:
+    def _check_limits(self, macro: _Macro) -> None:
         if macro is not self._macro:
             return
         limits, now_s = self._config.macros, time.monotonic()
@@ -149,7 +178,7 @@ class MacroActor(CommandActor):
         elif macro.computing_since_s and now_s - macro.computing_since_s > limits.compute_s:
             self._kill(f"macro gave no command for the limit of {limits.compute_s:g} s")
         else:
-            self.after(_WATCH_S, partial(self._watch, macro))
+            self.after(_CHECK_S, partial(self._check_limits, macro))
 
     def _kill(self, cause: str) -> None:
         macro, self._macro = self._macro, None

@@ -6,13 +6,16 @@ from pixelyard.drivers.viewers.ds9 import Ds9
 from pixelyard.protocol.codec import Message
 from pixelyard.protocol.config import Config
 from pixelyard.protocol.errors import DeviceError
-from pixelyard.protocol.messages import Gauges
+from pixelyard.protocol.messages import Down, Event, Gauges
 
 _POLL_S = 0.2
 
 
 class Ds9Gateway(Actor):
-    """It follows the live streams, so a DS9 that is slow or absent costs only its own pictures."""
+    """A linked thread follows the live streams and talks to DS9.
+
+    A DS9 that is slow or absent costs only its own pictures, and one warning until it is back.
+    """
 
     def __init__(self, context: Context, config: Config) -> None:
         super().__init__(context)
@@ -25,21 +28,28 @@ class Ds9Gateway(Actor):
         self.spawn(self._follow)
 
     def receive(self, message: Message) -> None:
-        pass
+        if not isinstance(message, Event | Down):  # every gateway is sent these
+            super().receive(message)
 
     def gauges(self) -> Gauges:
         return {"shown": self._shown}
 
     def _follow(self) -> None:
-        readers = {a.number: LiveReader(self._config.name, a.name) for a in self._config.array}
+        config = self._config
+        readers = {array.number: LiveReader(config.name, array.name) for array in config.array}
         failing = False
         while not self.ending.wait(_POLL_S):
             for number, reader in readers.items():
-                if got := reader.read():
-                    try:
-                        self._ds9.show(number, got[0], got[1].get("header", {}))
-                        self._shown, failing = self._shown + 1, False
-                    except DeviceError as error:
-                        if not failing:
-                            self.event("ds9", str(error), "warning")
-                        failing = True
+                latest = reader.read()
+                if latest is None:
+                    continue
+                image, info = latest
+                try:
+                    self._ds9.show(number, image, info.get("header", {}))
+                except DeviceError as error:
+                    if not failing:
+                        self.event("ds9", str(error), "warning")
+                    failing = True
+                else:
+                    self._shown += 1
+                    failing = False

@@ -33,12 +33,15 @@ MAX_BACKLOG_PACKETS = 10_000
 STALLED_S = 10.0
 STALLED_ALIVE_S = 86_400.0  # for a client whose process is known to be there
 _DEPTH = 8
+_MAX_PID = 2**31 - 1
 _KEEPALIVE_S = 0.5
 _RETRY_S = 0.002
 
 
 @dataclass
 class _Client:
+    """One command in hand. `text` grows until it is whole, and then it gets an `origin`."""
+
     queue: posix_ipc.MessageQueue
     follow: bool
     text: bytes = b""
@@ -47,22 +50,27 @@ class _Client:
     answered: bool = False
     retrying: bool = False
     outbox: deque[bytes] = field(default_factory=deque)
-    heard_at_s: float = field(default_factory=time.monotonic)
+    last_read_s: float = field(default_factory=time.monotonic)
 
     def is_gone(self) -> bool:
-        alive = self.origin and os.path.exists(f"/proc/{self.origin.pid}")
-        return time.monotonic() - self.heard_at_s > (STALLED_ALIVE_S if alive else STALLED_S)
+        limit_s = STALLED_S
+        if self.origin and os.path.exists(f"/proc/{self.origin.pid}"):
+            limit_s = STALLED_ALIVE_S
+        return time.monotonic() - self.last_read_s > limit_s
 
 
 class PosixQueueGateway(Actor):
-    """It never waits for a client: replies queue here, and one that stops reading is dropped."""
+    """Owns the command queue, which a linked thread reads, and each client's reply queue.
+
+    It never waits for a client: replies queue here, and one that stops reading is dropped.
+    """
 
     def __init__(self, context: Context, config: Config) -> None:
         super().__init__(context)
         self._config = config
         self._clients: dict[str, _Client] = {}
         self._requests = itertools.count(time.time_ns() // 1000)
-        self._room = Semaphore(MAX_CLIENTS)
+        self._inbox_space = Semaphore(MAX_CLIENTS)
         self._queue: posix_ipc.MessageQueue | None = None
 
     def setup(self) -> None:
@@ -82,24 +90,19 @@ class PosixQueueGateway(Actor):
 
     def receive(self, message: Message) -> None:
         match message:
-            case Reply(origin, code, text):
-                if client := self._client_of(origin):
-                    goes_on = client.follow and code == wire.ACCEPTED
-                    for path in message.files:
-                        self._post(origin.client, client, wire.FILE, path)
-                    client.answered = code in wire.FINAL_CODES and not goes_on
-                    self._post(origin.client, client, code, text)
+            case Reply():
+                self._on_reply(message)
             case Subscribe(origin, on):
-                if client := self._client_of(origin):
+                client = self._client_of(origin)
+                if client:
                     client.subscribed = on
             case Event():
-                for name, client in list(self._clients.items()):
-                    if client.subscribed and not client.answered:
-                        self._post(name, client, wire.EVENT, message.line())
-            case Down(name) if name == DISPATCHER:
-                for name, client in list(self._clients.items()):
-                    if not client.subscribed:
-                        self._refuse(name, client, "the dispatcher restarted; check and try again")
+                self._on_event(message)
+            case Down(name):
+                if name == DISPATCHER:
+                    self._refuse_pending()
+            case _:
+                super().receive(message)
 
     def gauges(self) -> Gauges:
         return {"clients": len(self._clients)}
@@ -113,23 +116,46 @@ class PosixQueueGateway(Actor):
         for name in list(self._clients):
             self._drop(name)
 
+    def _on_reply(self, reply: Reply) -> None:
+        client = self._client_of(reply.origin)
+        if client is None:
+            return
+        name = reply.origin.client
+        for path in reply.files:
+            self._send(name, client, wire.FILE, path)
+        goes_on = client.follow and reply.code == wire.ACCEPTED
+        client.answered = reply.code in wire.FINAL_CODES and not goes_on
+        self._send(name, client, reply.code, reply.text)
+
+    def _on_event(self, event: Event) -> None:
+        for name, client in list(self._clients.items()):
+            if client.subscribed and not client.answered:
+                self._send(name, client, wire.EVENT, event.line())
+
+    def _refuse_pending(self) -> None:
+        for name, client in list(self._clients.items()):
+            if not client.subscribed:
+                self._refuse(name, client, "the dispatcher restarted; check and try again")
+
     def _listen(self, queue: posix_ipc.MessageQueue) -> None:
         while not self.ending.is_set():
-            if self._room.acquire(timeout=_KEEPALIVE_S):  # a flood waits in the queue, not here
+            # A flood waits in the queue, not in the inbox.
+            if self._inbox_space.acquire(timeout=_KEEPALIVE_S):
                 try:
-                    self.call_soon(partial(self._take, queue.receive(_KEEPALIVE_S)[0]))
+                    packet, _priority = queue.receive(_KEEPALIVE_S)
+                    self.call_soon(partial(self._on_packet, packet))
                 except (posix_ipc.BusyError, posix_ipc.SignalError):
-                    self._room.release()
+                    self._inbox_space.release()
 
-    def _take(self, packet: bytes) -> None:
-        self._room.release()
+    def _on_packet(self, packet: bytes) -> None:
+        self._inbox_space.release()
         try:
             if packet:
-                self._take_packet(*wire.unpack(packet))
+                self._add_piece(*wire.unpack(packet))
         except (FormatError, OSError, ValueError, posix_ipc.Error) as error:
             self.log.warning("queue message ignored", cause=explain(error))
 
-    def _take_packet(self, piece: bytes, fields: dict[str, object]) -> None:
+    def _add_piece(self, piece: bytes, fields: dict[str, object]) -> None:
         name = fields.get("reply")
         if not isinstance(name, str) or name.endswith(".commands"):
             raise FormatError("a command must name its own 'reply' queue")
@@ -138,12 +164,7 @@ class PosixQueueGateway(Actor):
             return
         client = self._clients.get(name)
         if client is None or client.origin:
-            self._drop(name)
-            queue = posix_ipc.MessageQueue(name, read=False)
-            client = self._clients[name] = _Client(queue, bool(fields.get("follow")))
-            if name.startswith(wire.ipc_name(self._config.name, "reply", "")):
-                with suppress(posix_ipc.Error):  # nameless, it cannot outlive a killed `send`
-                    queue.unlink()
+            client = self._open_client(name, bool(fields.get("follow")))
         client.text += piece
         if fields.get("version") != wire.VERSION:
             self._refuse(name, client, f"this pixelyard speaks queue version {wire.VERSION}")
@@ -153,25 +174,41 @@ class PosixQueueGateway(Actor):
         elif len(self._clients) > MAX_CLIENTS:
             self._refuse(name, client, f"more than the limit of {MAX_CLIENTS} clients")
         elif not fields.get("more"):
-            pid = fields.get("pid")
-            pid = pid if isinstance(pid, int) and 0 < pid < 2**31 else 0
-            client.origin = Origin(self.name, name, next(self._requests), True, pid)
-            if not self.tell(
-                DISPATCHER, Request(client.origin, client.text.decode(errors="replace"))
-            ):
-                self._refuse(name, client, "the dispatcher is restarting; try again")
+            self._dispatch(name, client, fields.get("pid"))
+
+    def _open_client(self, name: str, follow: bool) -> _Client:
+        self._drop(name)
+        queue = posix_ipc.MessageQueue(name, read=False)
+        client = _Client(queue, follow)
+        self._clients[name] = client
+        if name.startswith(wire.ipc_name(self._config.name, "reply", "")):
+            with suppress(posix_ipc.Error):  # nameless, it cannot outlive a killed `send`
+                queue.unlink()
+        return client
+
+    def _dispatch(self, name: str, client: _Client, claimed_pid: object) -> None:
+        pid = 0
+        if isinstance(claimed_pid, int) and 0 < claimed_pid <= _MAX_PID:
+            pid = claimed_pid
+        client.origin = Origin(self.name, name, next(self._requests), trusted=True, pid=pid)
+        request = Request(client.origin, client.text.decode(errors="replace"))
+        if not self.tell(DISPATCHER, request):
+            self._refuse(name, client, "the dispatcher is restarting; try again")
 
     def _client_of(self, origin: Origin) -> _Client | None:
+        """None if the client has left, or has since given another command."""
         client = self._clients.get(origin.client)
-        return client if client and client.origin == origin else None
+        if client and client.origin == origin:
+            return client
+        return None
 
     def _refuse(self, name: str, client: _Client, cause: str) -> None:
         client.answered = True
-        self._post(name, client, wire.REFUSED, cause)
+        self._send(name, client, wire.REFUSED, cause)
 
-    def _post(self, name: str, client: _Client, code: int, text: str) -> None:
+    def _send(self, name: str, client: _Client, code: int, text: str) -> None:
         if not client.outbox:
-            client.heard_at_s = time.monotonic()
+            client.last_read_s = time.monotonic()
         client.outbox.extend(wire.packets(text, code=code))
         self._flush(name, client)
 
@@ -185,9 +222,9 @@ class PosixQueueGateway(Actor):
             while client.outbox:
                 client.queue.send(client.outbox[0], 0)
                 client.outbox.popleft()
-                client.heard_at_s = time.monotonic()
+                client.last_read_s = time.monotonic()
         except posix_ipc.BusyError:
-            stalled_s = time.monotonic() - client.heard_at_s
+            stalled_s = time.monotonic() - client.last_read_s
             if client.is_gone() or len(client.outbox) > MAX_BACKLOG_PACKETS:
                 self._drop(name)
             elif not client.retrying:
@@ -202,10 +239,11 @@ class PosixQueueGateway(Actor):
     def _keep_alive(self) -> None:
         for name, client in list(self._clients.items()):
             if client.origin and not (client.outbox or client.queue.current_messages):
-                self._post(name, client, wire.WORKING, "")
+                self._send(name, client, wire.WORKING, "")
             elif client.is_gone():
                 self._drop(name)
 
     def _drop(self, name: str) -> None:
-        if client := self._clients.pop(name, None):
+        client = self._clients.pop(name, None)
+        if client:
             client.queue.close()

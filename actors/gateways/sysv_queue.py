@@ -18,7 +18,7 @@ from pixelyard.protocol import queue_wire as wire
 from pixelyard.protocol.codec import Message
 from pixelyard.protocol.config import CameraConfig
 from pixelyard.protocol.errors import ConfigError, explain
-from pixelyard.protocol.messages import DISPATCHER, Origin, Reply, Request
+from pixelyard.protocol.messages import DISPATCHER, Down, Event, Origin, Reply, Request, Subscribe
 
 COMMAND, PIXELS, OFFSETS = 1, 5, 6
 MAX_TEXT_BYTES = 2048
@@ -26,13 +26,36 @@ MAX_REPLY_BYTES = 256  # clients read no more, and fail on a longer message
 _WAKE = 2**31 - 1
 _MAX_MESSAGE_BYTES = 65536
 _MAX_CLIENTS_BEHIND = 256
+_MAX_UNSENT_REPLIES = 1024
+_MAX_MESSAGES_IN_INBOX = 64
+_MAX_KEY = 2**31 - 1
+_PIXEL_BYTES = 4  # U and V
+_OFFSET_BYTES = 8
 _STALLED_S = 5.0
 _RETRY_S = 0.01
 _KEY = struct.Struct("<I")
 
 
+def _command_text(kind: int, data: bytes) -> str | None:
+    """The command that a message of this type stands for, or None if it is malformed."""
+    if kind == COMMAND and len(data) <= MAX_TEXT_BYTES:
+        return data.partition(b"\0")[0].decode(errors="replace")
+    if kind == PIXELS and len(data) % _PIXEL_BYTES == 0:
+        return " ".join(["pixlist", *_numbers("<H", data)])
+    if kind == OFFSETS and len(data) % _OFFSET_BYTES == 0:
+        return " ".join(["autoList", *_numbers("<Q", data)])
+    return None
+
+
+def _numbers(layout: str, data: bytes) -> list[str]:
+    return [str(number) for (number,) in struct.iter_unpack(layout, data)]
+
+
 class SysvQueueGateway(Actor):
-    """Replies never wait: a client that has gone, or stopped reading, loses them."""
+    """Owns the queue whose key is the camera's number. A linked thread reads it.
+
+    Replies never wait: a client that has gone, or stopped reading, loses them.
+    """
 
     def __init__(self, context: Context, camera: CameraConfig, group: str) -> None:
         super().__init__(context)
@@ -40,8 +63,8 @@ class SysvQueueGateway(Actor):
         self._group = group
         self._queue: sysv_ipc.MessageQueue | None = None
         self._requests = itertools.count(time.time_ns() // 1000)
-        self._room = Semaphore(64)
-        self._behind: dict[int, deque[tuple[int, bytes]]] = {}
+        self._inbox_space = Semaphore(_MAX_MESSAGES_IN_INBOX)
+        self._unsent: dict[int, deque[tuple[int, bytes]]] = {}
 
     def setup(self) -> None:
         if self.context.incarnation == 1:
@@ -50,14 +73,20 @@ class SysvQueueGateway(Actor):
         self.spawn(self._listen)
 
     def receive(self, message: Message) -> None:
-        if isinstance(message, Reply) and message.code in (*wire.FINAL_CODES, wire.MORE):
-            self._post(message.origin.pid, message.code, message.text)
+        match message:
+            case Reply(origin, code, text):
+                if code in (*wire.FINAL_CODES, wire.MORE):  # HOTM's clients know no others
+                    self._send(origin.pid, code, text)
+            case Event() | Subscribe() | Down():
+                pass  # HOTM's queue has no way to carry them
+            case _:
+                super().receive(message)
 
     def teardown(self, final: bool) -> None:
         if self._queue:
             with suppress(sysv_ipc.Error):
                 self._queue.send(b"", False, _WAKE)
-            self._room.release()
+            self._inbox_space.release()
             self.join_threads()
             if final:
                 with suppress(sysv_ipc.Error):
@@ -84,54 +113,53 @@ class SysvQueueGateway(Actor):
         return queue
 
     def _listen(self) -> None:
-        while self._room.acquire() and not self.ending.is_set():
+        while self._inbox_space.acquire() and not self.ending.is_set():
             assert self._queue
             try:
-                self.call_soon(partial(self._take, *self._queue.receive()))
+                self.call_soon(partial(self._on_message, *self._queue.receive()))
             except sysv_ipc.Error:  # startup.pl removes the queue; a signal interrupts the wait
-                self._room.release()
+                self._inbox_space.release()
                 if not self.ending.wait(_RETRY_S):
                     self._queue = self._create()
 
-    def _take(self, body: bytes, kind: int) -> None:
-        self._room.release()
+    def _on_message(self, body: bytes, kind: int) -> None:
+        self._inbox_space.release()
         if len(body) < _KEY.size:
-            return None
-        key, data = _KEY.unpack_from(body)[0], body[_KEY.size :]
-        if key in (0, self._camera.number) or key >= 2**31:
-            return None
-        size, code, verb = (4, "H", "pixlist") if kind == PIXELS else (8, "Q", "autoList")
-        if kind == COMMAND and len(data) <= MAX_TEXT_BYTES:
-            text = data.partition(b"\0")[0].decode(errors="replace")
-        elif kind in (PIXELS, OFFSETS) and len(data) % size == 0:
-            text = " ".join([verb, *(str(n) for (n,) in struct.iter_unpack(f"<{code}", data))])
-        else:
-            return self._post(key, wire.REFUSED, f"bad message of type {kind}, {len(data)} bytes")
-        origin = Origin(self.name, str(key), next(self._requests), True, key)
+            return
+        (key,) = _KEY.unpack_from(body)  # of the client's own queue
+        if key in (0, self._camera.number) or key > _MAX_KEY:
+            return
+        data = body[_KEY.size :]
+        text = _command_text(kind, data)
+        if text is None:
+            self._send(key, wire.REFUSED, f"bad message of type {kind}, {len(data)} bytes")
+            return
+        origin = Origin(self.name, str(key), next(self._requests), trusted=True, pid=key)
         if not self.tell(DISPATCHER, Request(origin, f"{self._camera.name} {text}")):
-            self._post(key, wire.REFUSED, "the dispatcher is restarting; try again")
-        return None
+            self._send(key, wire.REFUSED, "the dispatcher is restarting; try again")
 
-    def _post(self, key: int, code: int, text: str) -> None:
-        room = MAX_REPLY_BYTES - _KEY.size
-        short = text.encode(errors="replace")[:room].decode(errors="ignore").encode()
+    def _send(self, key: int, code: int, text: str) -> None:
+        text_bytes = MAX_REPLY_BYTES - _KEY.size
+        cut = text.encode(errors="replace")[:text_bytes]
+        short = cut.decode(errors="ignore").encode()  # the cut may have split a character
         reply = (code, _KEY.pack(self._camera.number) + short)
-        if key in self._behind:
-            if len(self._behind[key]) < 1024:
-                self._behind[key].append(reply)
+        if key in self._unsent:
+            if len(self._unsent[key]) < _MAX_UNSENT_REPLIES:
+                self._unsent[key].append(reply)
         else:
             self._flush(key, deque([reply]), time.monotonic())
 
     def _flush(self, key: int, replies: deque[tuple[int, bytes]], since_s: float) -> None:
-        self._behind.pop(key, None)
+        self._unsent.pop(key, None)
         try:
             queue = sysv_ipc.MessageQueue(key)
             while replies:
-                queue.send(replies[0][1], False, replies[0][0])
+                code, body = replies[0]
+                queue.send(body, block=False, type=code)
                 replies.popleft()
         except sysv_ipc.BusyError:
-            if time.monotonic() - since_s < _STALLED_S and len(self._behind) < _MAX_CLIENTS_BEHIND:
-                self._behind[key] = replies
+            if time.monotonic() - since_s < _STALLED_S and len(self._unsent) < _MAX_CLIENTS_BEHIND:
+                self._unsent[key] = replies
                 self.after(_RETRY_S, partial(self._flush, key, replies, since_s))
         except (sysv_ipc.Error, OSError):
             pass

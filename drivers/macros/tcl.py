@@ -63,7 +63,10 @@ interp alias macro unknown {} host command
 
 
 class TclProcess:
-    """`objects` are the command objects' names, which macros use as Tcl commands."""
+    """Owns one interpreter's process. A thread of its own writes to it, so `send` never waits.
+
+    `objects` are the command objects' names, which macros use as Tcl commands.
+    """
 
     def __init__(self, objects: list[str]) -> None:
         self._process = subprocess.Popen(
@@ -80,6 +83,7 @@ class TclProcess:
         self._outbox.put(json.dumps(words).encode() + b"\n")
 
     def messages(self) -> Iterator[tuple[str, str]]:
+        """Yield the interpreter's (kind, text) until it has ended."""
         assert self._process.stdout
         with self._process.stdout as lines:
             for line in lines:
@@ -100,22 +104,24 @@ class TclProcess:
                 pipe.flush()
 
 
-def _say(kind: str, text: str) -> None:
+def _send_to_parent(kind: str, text: str) -> None:
     text = text[: MAX_COMMAND_BYTES + 1].encode(errors="replace").decode()
     print(json.dumps([kind, text]), flush=True)
 
 
 def _request(objects: list[str], kind: str, *words: str) -> tuple[str, str]:
-    text = words[-1] if words else ""
+    first, text = "", ""
+    if words:
+        first, text = words[0], words[-1]
     if kind == "command":
-        if not re.fullmatch(rf"({'|'.join(objects)})\d*", words[0].lower() if words else ""):
-            return "error", f'invalid command name "{"".join(words[:1])}"'
+        if not re.fullmatch(rf"({'|'.join(objects)})\d*", first.lower()):
+            return "error", f'invalid command name "{first}"'
         text = join_words(list(words))
     elif kind == "sleep":
         if len(words) != 1 or not re.fullmatch(r"[0-9]{1,9}", text):
             return "error", "usage: after MILLISECONDS"
         text = str(int(text) / 1000)
-    _say(kind, text)
+    _send_to_parent(kind, text)
     how, answer = json.loads(sys.stdin.readline())
     return how, answer
 
@@ -128,7 +134,7 @@ def _serve(parent: int, objects: list[str]) -> None:
         tcl = tkinter.Tcl()
     except Exception:  # ImportError, or a TclError that cannot be named without tkinter
         for _ in sys.stdin:
-            _say("failed", MISSING)
+            _send_to_parent("failed", MISSING)
         return
     resource.setrlimit(resource.RLIMIT_DATA, (MAX_MEMORY_BYTES, MAX_MEMORY_BYTES))
     resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
@@ -140,9 +146,10 @@ def _serve(parent: int, objects: list[str]) -> None:
             tcl.setvar("what", what)
             tcl.setvar("words", argv)
             tcl.eval("macro eval [list set argv $words]; macro eval {set argc [llength $argv]}")
-            _say("done", tcl.eval("source_file $what" if how == "source" else "run {} $what"))
+            script = "source_file $what" if how == "source" else "run {} $what"
+            _send_to_parent("done", tcl.eval(script))
         except (tkinter.TclError, ValueError) as error:
-            _say("failed", str(error))
+            _send_to_parent("failed", str(error))
 
 
 if __name__ == "__main__":
