@@ -7,7 +7,7 @@ import time
 from functools import partial
 
 from pixelyard.actors.otp.actor import Actor, Context
-from pixelyard.drivers.cameras.interface import Camera
+from pixelyard.drivers.cameras.interface import Camera, Capture
 from pixelyard.drivers.host.registry import CAMERAS
 from pixelyard.drivers.ipc.pool import Pools
 from pixelyard.imaging.camera import products
@@ -22,25 +22,43 @@ from pixelyard.protocol.messages import Frame, Frames, Gauges, Inject
 HUNG_S = 4.0
 QUIET_S = 3.0
 _POLL_S = 0.2
-_WATCH_S = 0.5
+_CHECK_S = 0.5
+_QUIET_FRAMES = 3
+_POOL_WAIT_S = 0.001
+_POOL_HOLDS_S = 2
 _MAX_POOL_BYTES = 256 << 20
+_FEWEST_SLOTS = 8
+_USUAL_SLOTS = 32
+_MOST_SLOTS = 4096
 _BATCH_FRAMES = 64
 _BATCH_S = 0.005
 _DRIVER_FAULTS = ("raise", "segfault", "hang", "freeze", "quiet")
 
 
+def _default_slots(description: Description) -> int:
+    """Enough for two seconds of frames, as far as the memory allows."""
+    wanted = max(round(_POOL_HOLDS_S / (description.interval_s or 1)), _USUAL_SLOTS)
+    affordable = max(_MAX_POOL_BYTES // description.frame_bytes, _FEWEST_SLOTS)
+    return min(wanted, affordable, _MOST_SLOTS)
+
+
 class CaptureActor(Actor):
-    """A driver that raises or goes quiet is reopened. One that hangs costs the process."""
+    """Owns the camera and fills the frame pool. One linked thread makes every call to the driver.
+
+    The actor's own thread passes messages to that one, and checks that it has not hung. Each frame
+    goes to the demon in order, in `Frames` or in `Lost`. A driver that raises or goes quiet is
+    reopened. One that hangs costs the process.
+    """
 
     def __init__(self, context: Context, config: CameraConfig, pools: Pools, system: str) -> None:
         super().__init__(context)
         self._system = system
         self._config = config
         self._pools = pools
-        self._orders: queue.SimpleQueue[Message] = queue.SimpleQueue()
+        self._requests: queue.SimpleQueue[Message] = queue.SimpleQueue()
         self._opened = threading.Event()
         self._failure: BaseException | None = None
-        self._unseen_watches = 0
+        self._checks_since_progress = 0
         self._captured = 0
         self._quiet = False
 
@@ -49,16 +67,16 @@ class CaptureActor(Actor):
         self._opened.wait()
         if self._failure:
             raise self._failure
-        self.every(_WATCH_S, self._watch)
+        self.every(_CHECK_S, self._check_for_hang)
 
     def receive(self, message: Message) -> None:
-        self._orders.put(message)
+        self._requests.put(message)
 
     def inject(self, fault: Inject) -> None:
         if fault.fault == "light":
-            self._orders.put(m.Adjust("light", fault.value))
+            self._requests.put(m.Adjust("light", fault.value))
         elif fault.fault in _DRIVER_FAULTS:
-            self._orders.put(fault)
+            self._requests.put(fault)
         else:
             super().inject(fault)
 
@@ -66,16 +84,17 @@ class CaptureActor(Actor):
         return {"captured": self._captured, **self._pools.gauges()}
 
     def teardown(self, final: bool) -> None:
-        cause = Cause(CauseKind.RESTART)
         if self.error:
             cause = Cause(CauseKind.CAMERA_FAILED, explain(self.error))
         elif final:
             cause = Cause(CauseKind.SHUTDOWN)
+        else:
+            cause = Cause(CauseKind.RESTART)
         self.tell(self._config.name, m.CaptureEnded(cause))
 
-    def _watch(self) -> None:
-        self._unseen_watches += 1
-        if self._unseen_watches * _WATCH_S > HUNG_S:
+    def _check_for_hang(self) -> None:
+        self._checks_since_progress += 1
+        if self._checks_since_progress * _CHECK_S > HUNG_S:
             raise self._failure or DeviceError(f"the driver has hung for {HUNG_S:g} s")
 
     def _run(self) -> None:
@@ -98,18 +117,14 @@ class CaptureActor(Actor):
         try:
             description = camera.open()
             products.warm(description.dtype)
-            affordable = max(_MAX_POOL_BYTES // description.frame_bytes, 8)
-            slots = self._config.pool_slots or min(
-                max(32, round(2 / (description.interval_s or 1))), affordable, 4096
-            )
+            slots = self._config.pool_slots or _default_slots(description)
             self._pool = self._pools.create("frames", slots, description.frame_bytes)
             # The settings that it had before a restart are in place for the first frame.
             for name, value in self._config.features.items():
-                self._obey(camera, m.Adjust(name, value))
+                self._carry_out(camera, m.Adjust(name, value))
             self.tell(self._config.name, m.Opened(description))
             self._opened.set()
-            while not self.ending.is_set() and not isinstance(order := self._order(), m.Start):
-                self._obey(camera, order)
+            self._wait_for_start(camera)
             camera.start()
             return self._capture(camera, description)
         except DeviceError as error:
@@ -118,69 +133,93 @@ class CaptureActor(Actor):
         finally:
             camera.stop()
 
-    def _order(self) -> Message | None:
-        try:
-            return self._orders.get(timeout=_POLL_S)
-        except queue.Empty:
-            return None
+    def _wait_for_start(self, camera: Camera) -> None:
+        while not self.ending.is_set():
+            try:
+                request = self._requests.get(timeout=_POLL_S)
+            except queue.Empty:
+                continue
+            if isinstance(request, m.Start):
+                return
+            self._carry_out(camera, request)
 
     def _capture(self, camera: Camera, description: Description) -> bool:
+        """Take frames until the actor ends (False), or the camera is to be reopened (True)."""
         batch: list[Frame] = []
-        seen_s = sent_s = time.monotonic()
-        patience_s = QUIET_S + 3 * description.interval_s
+        last_frame_s = last_sent_s = time.monotonic()
+        quiet_limit_s = QUIET_S + _QUIET_FRAMES * description.interval_s
         try:
             while not self.ending.is_set():
-                self._unseen_watches = 0
-                while not self._orders.empty():
-                    order = self._orders.get()
-                    if order == m.Reopen():
-                        return True
-                    self._obey(camera, order)
-                if not self._config.paced and self._pool.in_use >= self._pool.slots // 2:
-                    self._hand_over(batch)
-                    self.ending.wait(0.001)  # an unpaced source can wait, and so loses nothing
-                    seen_s = time.monotonic()
+                self._checks_since_progress = 0
+                reopen = self._carry_out_requests(camera)
+                if reopen:
+                    return True
+                if self._should_wait_for_pool():
+                    self._send_batch(batch)
+                    self.ending.wait(_POOL_WAIT_S)
+                    last_frame_s = time.monotonic()
                     continue
-                capture = None if self._quiet else camera.get_frame(0 if batch else _POLL_S)
+                capture = self._next_capture(camera, batch)
                 now_s = time.monotonic()
-                if capture:
-                    seen_s = now_s
-                    patience_s = QUIET_S + 3 * max(description.interval_s, capture.stamp.exposure_s)
-                    self._captured += 1
-                    frames = (
-                        []
-                        if capture.pixels is None
-                        else self._pool.store([capture.pixels], capture.stamp)
-                    )
-                    batch += frames
-                    if not frames:
-                        self._hand_over(batch)
-                        cause = Cause(
-                            CauseKind.INCOMPLETE_FRAME
-                            if capture.pixels is None
-                            else CauseKind.NO_BUFFERS
-                        )
-                        self.tell(self._config.name, m.Lost([capture.stamp], cause))
-                elif self._quiet:
-                    self.ending.wait(_POLL_S)
-                if not capture or len(batch) >= _BATCH_FRAMES or now_s - sent_s > _BATCH_S:
-                    self._hand_over(batch)
-                    sent_s = now_s
-                if capture:
-                    camera.release_frame()
-                elif now_s - seen_s > patience_s and not description.triggered:
-                    raise DeviceError(f"no frame for {patience_s:.1f} s")
+                if capture is None:
+                    self._send_batch(batch)
+                    last_sent_s = now_s
+                    if now_s - last_frame_s > quiet_limit_s and not description.triggered:
+                        raise DeviceError(f"no frame for {quiet_limit_s:.1f} s")
+                    continue
+                last_frame_s = now_s
+                frame_s = max(description.interval_s, capture.stamp.exposure_s)
+                quiet_limit_s = QUIET_S + _QUIET_FRAMES * frame_s
+                self._store(capture, batch)
+                if len(batch) >= _BATCH_FRAMES or now_s - last_sent_s > _BATCH_S:
+                    self._send_batch(batch)
+                    last_sent_s = now_s
+                camera.release_frame()
             return False
         finally:
-            self._hand_over(batch)
+            self._send_batch(batch)
 
-    def _hand_over(self, batch: list[Frame]) -> None:
+    def _should_wait_for_pool(self) -> bool:
+        """An unpaced source can wait, and so loses nothing."""
+        return not self._config.paced and self._pool.in_use >= self._pool.slots // 2
+
+    def _next_capture(self, camera: Camera, batch: list[Frame]) -> Capture | None:
+        if self._quiet:
+            self.ending.wait(_POLL_S)
+            return None
+        if batch:  # the frames in hand must not wait for the next one
+            return camera.get_frame(0)
+        return camera.get_frame(_POLL_S)
+
+    def _store(self, capture: Capture, batch: list[Frame]) -> None:
+        self._captured += 1
+        if capture.pixels is None:
+            cause = Cause(CauseKind.INCOMPLETE_FRAME)
+        else:
+            frames = self._pool.store([capture.pixels], capture.stamp)
+            if frames:
+                batch.extend(frames)
+                return
+            cause = Cause(CauseKind.NO_BUFFERS)
+        self._send_batch(batch)  # first, so that the loss is reported in its place
+        self.tell(self._config.name, m.Lost([capture.stamp], cause))
+
+    def _send_batch(self, batch: list[Frame]) -> None:
         if batch:
             self.tell(self._config.name, Frames(batch))
             batch.clear()
 
-    def _obey(self, camera: Camera, order: Message | None) -> None:
-        match order:
+    def _carry_out_requests(self, camera: Camera) -> bool:
+        """Return True at the first that asks for the camera to be reopened."""
+        while not self._requests.empty():
+            request = self._requests.get()
+            if request == m.Reopen():
+                return True
+            self._carry_out(camera, request)
+        return False
+
+    def _carry_out(self, camera: Camera, request: Message) -> None:
+        match request:
             case m.Adjust(name, value):
                 try:
                     camera.set_feature(name, value)
@@ -198,3 +237,9 @@ class CaptureActor(Actor):
                 ctypes.PyDLL(None).pause()
             case Inject("quiet"):
                 self._quiet = True
+            case m.Start():
+                pass  # a restarted demon sends it again
+            case m.Reopen():
+                pass  # it has just been opened, and not yet started
+            case _:
+                super().receive(request)

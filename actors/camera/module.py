@@ -17,9 +17,11 @@ from pixelyard.protocol.messages import Gauges, Stamp
 
 _POLL_S = 0.1
 _SAVE_S = 60.0
+_MAX_RESULT_CHARACTERS = 200
 
 
 def module_supervisor(context: Context, config: Config, name: str) -> Supervisor:
+    """A module that crashes is made again, for ever. One that gives up ends its process."""
     camera, module = config.modules()[name]
     child = ChildSpec(
         name,
@@ -32,6 +34,12 @@ def module_supervisor(context: Context, config: Config, name: str) -> Supervisor
 
 
 class ModuleActor(Actor):
+    """Owns one processing module, which a linked thread makes, feeds and saves.
+
+    A module that is too slow skips frames. It is saved and made again if the camera's frames change
+    their form.
+    """
+
     def __init__(self, context: Context, config: Config, camera: CameraConfig, module: str) -> None:
         super().__init__(context)
         self._config = config
@@ -53,26 +61,40 @@ class ModuleActor(Actor):
             self.call_soon(self.finish)
 
     def _feed(self) -> None:
-        make, reader = MODULES.load(self._module), LiveReader(self._config.name, self._camera.name)
+        make_module = MODULES.load(self._module)
+        reader = LiveReader(self._config.name, self._camera.name)
+        data_dir = Path(self._config.data_dir)
         parameters = {name: str(value) for name, value in self._camera.module_parameters.items()}
         module: Module | None = None
-        setup, saved_s, sequence, processed, skipped = None, time.monotonic(), 0, 0, 0
+        made_with: ModuleSetup | None = None
+        saved_s = time.monotonic()
+        last_sequence = processed = skipped = 0
         while not self.ending.is_set():
-            if (got := reader.follow(_POLL_S)) is None:
+            latest = reader.follow(_POLL_S)
+            if latest is None:
                 continue
-            frame, info = got
-            described = described_by(frame.shape, info)
-            now = ModuleSetup(info["camera"], described, Path(self._config.data_dir), parameters)
-            if module and (now != setup or time.monotonic() - saved_s > _SAVE_S):
+            frame, info = latest
+            setup = ModuleSetup(
+                info["camera"], described_by(frame.shape, info), data_dir, parameters
+            )
+            if module and (setup != made_with or time.monotonic() - saved_s > _SAVE_S):
                 module.save()
                 saved_s = time.monotonic()
-            if module is None or now != setup:
-                module, setup, sequence = make(now), now, info["sequence"]
+            if module is None or setup != made_with:
+                module = make_module(setup)
+                made_with = setup
+                last_sequence = info["sequence"]
             stamp = Stamp(info["sequence"], info["time_s"], info["shutter_s"], info["gain_db"])
             result = module.process(frame, stamp)
-            processed, skipped = processed + 1, skipped + max(stamp.sequence - sequence - 1, 0)
-            sequence = stamp.sequence
-            shown = float(result) if isinstance(result, int | float) else str(result or "")[:200]
-            self._gauges = {"processed": processed, "skipped": skipped, "result": shown}
+            processed += 1
+            skipped += max(stamp.sequence - last_sequence - 1, 0)
+            last_sequence = stamp.sequence
+            self._gauges = {"processed": processed, "skipped": skipped, "result": _as_gauge(result)}
         if module:
             module.save()
+
+
+def _as_gauge(result: object) -> float | str:
+    if isinstance(result, int | float):
+        return float(result)
+    return str(result or "")[:_MAX_RESULT_CHARACTERS]

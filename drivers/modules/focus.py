@@ -15,14 +15,19 @@ def sharpness(frame: NDArray[Any]) -> float:
     height, width = frame.shape[:2]
     centre = frame[height // 4 : 3 * height // 4, width // 4 : 3 * width // 4]
     # Green or Y; or one site of the four, so that a Bayer pattern does not pass for detail.
-    grey = (centre[..., 1] if centre.ndim == 3 else centre[::2, ::2]).astype(np.float32)
+    plane = centre[..., 1] if centre.ndim == 3 else centre[::2, ::2]
+    grey = plane.astype(np.float32)
     return float(cv2.Laplacian(grey, -1).var() / max(grey.mean(), 1) ** 2)
 
 
 class Focus:
+    """Measures each frame's sharpness, and appends the figures to a CSV file in data_dir."""
+
     def __init__(self, setup: ModuleSetup) -> None:
         self._path = setup.data_dir / f"{int(time.time())}.c{setup.camera}.focus.csv"
-        self._lines = [] if self._path.exists() else ["time_s,sharpness\n"]
+        self._lines: list[str] = []
+        if not self._path.exists():
+            self._lines.append("time_s,sharpness\n")
 
     def process(self, frame: NDArray[Any], stamp: Stamp) -> float:
         value = sharpness(frame)

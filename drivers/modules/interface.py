@@ -21,6 +21,8 @@ class ModuleSetup:
 
 
 class Module(Protocol):
+    """Processes a camera's live frames, in a process of its own. One thread makes every call."""
+
     def __init__(self, setup: ModuleSetup) -> None:
         """Raise ConfigError to give up for good. After any other error it is made again."""
 

@@ -12,6 +12,8 @@ from pixelyard.protocol.grammar import whole
 
 
 class Show:
+    """Owns the window. Once the user has closed it, frames are ignored."""
+
     def __init__(self, setup: ModuleSetup) -> None:
         self._setup = setup
         try:
