@@ -66,21 +66,28 @@ _CAMERA: dict[str, tuple[Any, ...]] = {
 
 
 class _GError(ctypes.Structure):
+    """GLib's GError."""
+
     _fields_ = (("domain", ctypes.c_uint32), ("code", c_int), ("message", c_char_p))
 
 
 @cache
 def library() -> Any:
+    """Aravis, loaded once, with the signature of each function declared."""
     try:
         lib = ctypes.CDLL("libaravis-0.8.so.0")
     except OSError:
         raise ConfigError("genicam needs Aravis 0.8: apt install libaravis-0.8-0") from None
     error = POINTER(POINTER(_GError))
     signatures = {f"arv_{name}": signature for name, signature in _PLAIN.items()}
-    signatures |= {f"arv_camera_{n}": (r, _P, *given, error) for n, (r, *given) in _CAMERA.items()}
+    for name, (result, *arguments) in _CAMERA.items():
+        signatures[f"arv_camera_{name}"] = (result, _P, *arguments, error)
     signatures |= dict.fromkeys(("g_object_unref", "g_error_free", "g_free"), (None, _P))
-    for name, (result, *arguments) in (signatures | {"arv_camera_new": (_P, _S, error)}).items():
-        getattr(lib, name).restype, getattr(lib, name).argtypes = result, arguments
+    signatures["arv_camera_new"] = (_P, _S, error)
+    for name, (result, *arguments) in signatures.items():
+        function = getattr(lib, name)
+        function.restype = result
+        function.argtypes = arguments
     return lib
 
 
@@ -92,16 +99,19 @@ def _checked(function: str, *arguments: Any) -> Any:
         message = error.contents.message.decode(errors="replace")
         library().g_error_free(error)
         raise DeviceError(f"{function}: {message}")
-    return result.decode(errors="replace") if isinstance(result, bytes) else result
+    if isinstance(result, bytes):
+        return result.decode(errors="replace")
+    return result
 
 
 def use_interface(interface: str) -> None:
     """One of INTERFACES; or, if it is empty, both of the real ones."""
     for key, name in INTERFACES.items():
         wanted = key == interface or (not interface and key != "fake")
-        (library().arv_enable_interface if wanted else library().arv_disable_interface)(
-            name.encode()
-        )
+        if wanted:
+            library().arv_enable_interface(name.encode())
+        else:
+            library().arv_disable_interface(name.encode())
 
 
 def discover() -> list[dict[str, str]]:

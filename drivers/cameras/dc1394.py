@@ -61,22 +61,32 @@ class CameraHead(Structure):
 
 
 class CameraId(Structure):
+    """dc1394camera_id_t."""
+
     _fields_ = _fields((ctypes.c_uint16, "unit"), (c_uint64, "guid"))
 
 
 class CameraList(Structure):
+    """dc1394camera_list_t."""
+
     _fields_ = _fields((c_uint32, "num"), (POINTER(CameraId), "ids"))
 
 
 class Modes(Structure):
+    """dc1394video_modes_t."""
+
     _fields_ = _fields((c_uint32, "num"), (c_uint32 * len(MODES), "modes"))
 
 
 class Rates(Structure):
+    """dc1394framerates_t."""
+
     _fields_ = _fields((c_uint32, "num"), (c_uint32 * len(RATES), "framerates"))
 
 
 class VideoFrame(Structure):
+    """dc1394video_frame_t."""
+
     _fields_ = _fields(
         (c_void_p, "image"),
         (c_uint32 * 2, "size position"),
@@ -95,7 +105,10 @@ class VideoFrame(Structure):
 def library() -> Any:
     """$PIXELYARD_DC1394 names a library to use in place of the system's."""
     named = os.environ.get("PIXELYARD_DC1394")
-    for name in [named] if named else [f"libdc1394.so.{version}" for version in (26, 25, 22)]:
+    names = [f"libdc1394.so.{version}" for version in (26, 25, 22)]
+    if named:
+        names = [named]
+    for name in names:
         try:
             lib = ctypes.CDLL(name)
         except OSError:
@@ -136,7 +149,8 @@ class Bus:
         return str((self.camera.contents.model or b"").decode(errors="replace"))
 
     def __call__(self, function: str, *arguments: Any) -> None:
-        if code := getattr(self.lib, f"dc1394_{function}")(self.camera, *arguments):
+        code = getattr(self.lib, f"dc1394_{function}")(self.camera, *arguments)
+        if code:
             cause = self.lib.dc1394_error_get_string(c_int(code)) or b"error %d" % code
             raise DeviceError(f"{function}: {cause.decode()}")
 

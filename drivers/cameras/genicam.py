@@ -9,8 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pixelyard.drivers.cameras import aravis
+from pixelyard.drivers.cameras.frame_ids import FrameIdTracker
 from pixelyard.drivers.cameras.interface import Capture, Setting, no_feature
-from pixelyard.drivers.cameras.stamping import ExposureSettings, Stamper
+from pixelyard.drivers.cameras.stamping import ExposureSettings, Stamper, frame_timing
 from pixelyard.drivers.host.clock import DeviceClock, boot_epoch_s
 from pixelyard.protocol.camera.description import NOT_BAYER, Description, Feature
 from pixelyard.protocol.config import CameraConfig
@@ -33,13 +34,26 @@ _LATCHES = {
     "GevTimestampControlLatch": "GevTimestampValue",
     "TimestampLatch": "TimestampLatchValue",
 }
-_AUTO_OFF, _AUTO_CONTINUOUS, _CONTINUOUS_ACQUISITION, _COMPLETE = 0, 2, 0, 0
-_GIGE_1_IDS = 65535  # they run from 1, and wrap
+# Values of Aravis's enumerations.
+_AUTO_OFF = 0
+_AUTO_CONTINUOUS = 2
+_CONTINUOUS_ACQUISITION = 0
+_COMPLETE = 0
+
 _BUFFER_BYTES = 64 << 20
+_FEWEST_BUFFERS = 4
+_MOST_BUFFERS = 64
+_MAX_FRAME_AGE_S = 60  # an older arrival time means that the system clock was set
 _PROBE_S = 1.0
 
 
 class GenicamCamera:
+    """Owns one Aravis device and its stream. The capture thread makes every call.
+
+    Frames are numbered by the camera's own counter, and stamped by its own clock where that can be
+    latched.
+    """
+
     def __init__(self, config: CameraConfig) -> None:
         self._config = config
         self._lib = aravis.library()
@@ -47,7 +61,7 @@ class GenicamCamera:
         self._stream: int | None = None
         self._buffer: int | None = None
         self._clock: DeviceClock | None = None
-        self._frame_id: int | None = None
+        self._frame_ids = FrameIdTracker()
         self._probed_at_s = 0.0
 
     @staticmethod
@@ -56,41 +70,47 @@ class GenicamCamera:
 
     @staticmethod
     def attached(interface: str = "") -> list[tuple[str, str]]:
+        """The serial number and a description of each camera that answers."""
         aravis.use_interface(interface)
-        return [(d["serial_nbr"], f"{d['model']} at {d['address']}") for d in aravis.discover()]
+        return [
+            (found["serial_nbr"], f"{found['model']} at {found['address']}")
+            for found in aravis.discover()
+        ]
 
     def open(self) -> Description:
         aravis.use_interface(self._config.interface)
         device = self._device = self._opened = aravis.Device(self._identity())
         device("stop_acquisition")  # a process that was killed may have left it running
         model = device("get_model_name")
-        c = self._config.for_model(model)
-        order = self._choose_format(c)
+        config = self._config.for_model(model)
+        order = self._choose_format(config)
         full = device.several("get_sensor_size", ctypes.c_int, 2)
-        device("set_region", *(c.window or (0, 0, *full)))
+        device("set_region", *(config.window or (0, 0, *full)))
         left, top, width, height = device.several("get_region", ctypes.c_int, 4)
         device("clear_triggers")
         device("set_acquisition_mode", _CONTINUOUS_ACQUISITION)
-        fps = c.fps
-        if c.trigger:
-            device("set_trigger", c.trigger_source)
+        fps = config.fps
+        if config.trigger:
+            device("set_trigger", config.trigger_source)
         else:
-            device("set_frame_rate", c.fps)
+            device("set_frame_rate", config.fps)
             fps = device("get_frame_rate")
-        self._features = self._survey(1e4 if c.trigger else 1 / fps)
-        self._stamper = Stamper(None if c.trigger else 1 / fps)
+        interval_s, longest_shutter_s = frame_timing(fps, config.trigger)
+        self._features = self._find_features(longest_shutter_s)
+        self._stamper = Stamper(interval_s)
         self._stamper.changed(self._exposure())
         self.resync()
         self._description = Description(
-            model, width, height, c.format, order, left, top, full[0], full[1], 1 / fps,
-            triggered=c.trigger, device_clock=self._clock is not None, features=self._features,
+            model, width, height, config.format, order, left, top, full[0], full[1], 1 / fps,
+            triggered=config.trigger, device_clock=self._clock is not None, features=self._features,
         )  # fmt: skip
         return self._description
 
     def start(self) -> None:
         self._stream = self._device("create_stream", None, None)
         payload = self._device("get_payload")
-        for _ in range(min(max(_BUFFER_BYTES // payload, 4), 64)):
+        buffers = min(max(_BUFFER_BYTES // payload, _FEWEST_BUFFERS), _MOST_BUFFERS)
+        for _ in range(buffers):
             self._lib.arv_stream_push_buffer(
                 self._stream, self._lib.arv_buffer_new_allocate(payload)
             )
@@ -107,15 +127,16 @@ class GenicamCamera:
         )
         if not buffer:
             return None
-        pixels, step = self._pixels(buffer), self._step(lib.arv_buffer_get_frame_id(buffer))
+        pixels = self._pixels(buffer)
+        step = self._frame_ids.step(lib.arv_buffer_get_frame_id(buffer))
         if self._clock and pixels is not None:
             opened_s = self._clock.monotonic_s(lib.arv_buffer_get_timestamp(buffer) / 1e9)
-            return Capture(self._stamper.stamp(opened_s, False, step), pixels)
+            return Capture(self._stamper.stamp(opened_s, is_close=False, step=step), pixels)
         # A frame that has lost its first packet has no times of its own.
         arrived_s = lib.arv_buffer_get_system_timestamp(buffer) / 1e9 - boot_epoch_s()
-        if pixels is None or not 0 <= time.monotonic() - arrived_s < 60:
+        if pixels is None or not 0 <= time.monotonic() - arrived_s < _MAX_FRAME_AGE_S:
             arrived_s = time.monotonic()
-        return Capture(self._stamper.stamp(arrived_s, True, step), pixels)
+        return Capture(self._stamper.stamp(arrived_s, is_close=True, step=step), pixels)
 
     def release_frame(self) -> None:
         self._lib.arv_stream_push_buffer(self._stream, self._buffer)
@@ -123,7 +144,8 @@ class GenicamCamera:
 
     def get_feature(self, name: str) -> float:
         if name in _QUANTITIES and name in self._features:
-            return float(self._device(f"get_{_QUANTITIES[name][0]}") / _QUANTITIES[name][1])
+            quantity, scale = _QUANTITIES[name]
+            return float(self._device(f"get_{quantity}") / scale)
         if name in _PACKETS and name in self._features:
             return float(self._device(f"gv_get_packet_{_PACKETS[name][0]}"))
         self._select_balance(name)
@@ -167,44 +189,49 @@ class GenicamCamera:
         self._opened = self._stream = None
 
     def _identity(self) -> str:
-        c = self._config
-        if c.address:
-            return c.address
+        config = self._config
+        if config.address:
+            return config.address
         found = aravis.discover()
-        chosen = [d["id"] for d in found if c.serial in ("", d["serial_nbr"])]
-        if len(chosen) > 1 and not c.serial:
+        chosen = [camera["id"] for camera in found if config.serial in ("", camera["serial_nbr"])]
+        if len(chosen) > 1 and not config.serial:
             raise ConfigError("several cameras answer, so the key serial is needed")
         if not chosen:
-            others = ", ".join(d["serial_nbr"] for d in found) or "none"
-            raise DeviceError(f"no camera has the serial number {c.serial!r}; found: {others}")
+            others = ", ".join(camera["serial_nbr"] for camera in found) or "none"
+            raise DeviceError(f"no camera has the serial number {config.serial!r}; found: {others}")
         return chosen[0]
 
-    def _choose_format(self, c: CameraConfig) -> str:
+    def _choose_format(self, config: CameraConfig) -> str:
         """Bayer data is preferred to the camera's own grey. Return its order."""
         offered = self._device.pixel_formats()
-        orders = dict.fromkeys(_PIXEL_FORMATS[c.format], NOT_BAYER)
-        if c.format.startswith("mono") and c.bayer != "none":
-            bayer = {name + c.format[4:]: order for name, order in _BAYER.items()}
-            orders = {n: o for n, o in bayer.items() if c.bayer in ("", o.lower())} | dict.fromkeys(
-                orders, c.bayer.upper() or NOT_BAYER
-            )
+        orders = dict.fromkeys(_PIXEL_FORMATS[config.format], NOT_BAYER)
+        if config.format.startswith("mono") and config.bayer != "none":
+            bits = config.format.removeprefix("mono")
+            bayer = {
+                prefix + bits: order
+                for prefix, order in _BAYER.items()
+                if config.bayer in ("", order.lower())
+            }
+            grey = dict.fromkeys(orders, config.bayer.upper() or NOT_BAYER)
+            orders = bayer | grey
         name = next((name for name in orders if name in offered), None)
         if name is None:
-            raise ConfigError(f"the camera has no format {c.format}; it has {', '.join(offered)}")
+            raise ConfigError(
+                f"the camera has no format {config.format}; it has {', '.join(offered)}"
+            )
         self._device("set_pixel_format_from_string", name)
         return orders[name]
 
-    def _survey(self, longest_s: float) -> dict[str, Feature]:
+    def _find_features(self, longest_s: float) -> dict[str, Feature]:
         device, ranges = self._device, {}
         for name, (quantity, scale) in _QUANTITIES.items():
             if device(f"is_{quantity}_available"):
                 with suppress(DeviceError):
                     device(f"set_{quantity}_auto", _AUTO_OFF)
                 low, high = device.several(f"get_{quantity}_bounds", ctypes.c_double, 2)
-                ranges[name] = (
-                    low / scale,
-                    min(high / scale, longest_s) if name == "shutter" else high,
-                )
+                if name == "shutter":
+                    high = min(high / scale, longest_s)
+                ranges[name] = (low / scale, high)
         if self._lib.arv_camera_is_gv_device(device.pointer):
             ranges |= {name: (low, high) for name, (_, low, high) in _PACKETS.items()}
         if device("is_feature_available", "BalanceRatio"):
@@ -217,8 +244,11 @@ class GenicamCamera:
         device, known = self._device, self._features[name]
         if name in _QUANTITIES:
             quantity, scale = _QUANTITIES[name]
-            with suppress(*() if value == "auto" else [DeviceError]):  # it may have no auto mode
-                device(f"set_{quantity}_auto", _AUTO_CONTINUOUS if value == "auto" else _AUTO_OFF)
+            if value == "auto":
+                device(f"set_{quantity}_auto", _AUTO_CONTINUOUS)
+            else:
+                with suppress(DeviceError):  # it may have no auto mode
+                    device(f"set_{quantity}_auto", _AUTO_OFF)
         elif name in _BALANCE and device("is_feature_available", "BalanceWhiteAuto"):
             device("set_string", "BalanceWhiteAuto", "Continuous" if value == "auto" else "Off")
         if isinstance(value, str):
@@ -238,22 +268,19 @@ class GenicamCamera:
         self._device("set_string", "BalanceRatioSelector", _BALANCE[name])
 
     def _exposure(self) -> ExposureSettings:
-        shutter_s, gain_db = (
-            self.get_feature(n) if n in self._features else 0 for n in _QUANTITIES
-        )
+        shutter_s = gain_db = 0.0
+        if "shutter" in self._features:
+            shutter_s = self.get_feature("shutter")
+        if "gain" in self._features:
+            gain_db = self.get_feature("gain")
         return ExposureSettings(shutter_s, gain_db)
 
-    def _step(self, frame_id: int) -> int:
-        before, self._frame_id = self._frame_id, frame_id
-        if before is None:
-            return 1
-        step = frame_id - before
-        return step + _GIGE_1_IDS if step < -_GIGE_1_IDS // 2 else step
-
     def _pixels(self, buffer: int) -> NDArray[Any] | None:
-        d, size = self._description, ctypes.c_size_t()
+        description = self._description
+        size = ctypes.c_size_t()
         address = self._lib.arv_buffer_get_data(buffer, ctypes.byref(size))
-        if self._lib.arv_buffer_get_status(buffer) != _COMPLETE or size.value < d.frame_bytes:
+        is_complete = self._lib.arv_buffer_get_status(buffer) == _COMPLETE
+        if not is_complete or size.value < description.frame_bytes:
             return None
-        data = memoryview((ctypes.c_char * d.frame_bytes).from_address(address))
-        return np.ndarray(d.shape, d.dtype, data)
+        data = memoryview((ctypes.c_char * description.frame_bytes).from_address(address))
+        return np.ndarray(description.shape, description.dtype, data)

@@ -43,15 +43,13 @@ class ReplayCamera(SoftFeatures):
     def __init__(self, config: CameraConfig) -> None:
         super().__init__(1 / config.fps)
         self._config = config
-        path = Path(config.source)
-        self._clip = (
-            _folder if path.is_dir() else _video if path.suffix.lower() in _VIDEOS else _raw_file
-        )(path)
+        self._clip = _clip(Path(config.source))
         self._sequence = itertools.count()
         self._due_s = 0.0
 
     def open(self) -> Description:
-        description, *_ = self._ahead = self._read()
+        self._ahead = self._read()
+        description, _, _ = self._ahead
         order = self._config.bayer.upper().replace("NONE", NOT_BAYER)
         if not (order and description.format.startswith("mono")):
             order = description.order
@@ -82,6 +80,14 @@ class ReplayCamera(SoftFeatures):
             raise DeviceError(explain(error)) from None
 
 
+def _clip(path: Path) -> Clip:
+    if path.is_dir():
+        return _folder(path)
+    if path.suffix.lower() in _VIDEOS:
+        return _video(path)
+    return _raw_file(path)
+
+
 def _raw_file(path: Path) -> Clip:
     with RawReader(path) as reader:
         while True:
@@ -96,25 +102,34 @@ def _video(path: Path) -> Clip:
     while True:
         video, description = open_video(str(path)), None
         try:
-            while (frame := video.read())[0]:
-                height, width, _ = frame[1].shape
+            while True:
+                has_frame, pixels = video.read()
+                if not has_frame:
+                    break
+                height, width, _ = pixels.shape
                 description = Description("replay", width, height, "rgb8")
-                yield description, Stamp(0, 0.0), rgb(frame[1])
+                yield description, Stamp(0, 0.0), rgb(pixels)
         finally:
             video.release()
         if description is None:
             raise FormatError(f"{path}: holds no video that can be read")
 
 
+def _in_numerical_order(file: Path) -> str:
+    """A sort key that puts 9.png before 10.png."""
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), file.name)
+
+
 def _folder(path: Path) -> Clip:
     files = [f for f in path.iterdir() if f.suffix.lower() in SUFFIXES and f.name[0] != "."]
     if not files:
         raise FormatError(f"{path}: holds no images ({' '.join(SUFFIXES)})")
-    files.sort(key=lambda f: re.sub(r"\d+", lambda digits: digits[0].zfill(20), f.name))
+    files.sort(key=_in_numerical_order)
     description = None
     for file in itertools.cycle(files):
         pixels = read_picture(file)
-        form = (pixels.dtype.str, 1 if pixels.ndim == 2 else 3)
+        samples = 1 if pixels.ndim == 2 else 3
+        form = (pixels.dtype.str, samples)
         name = next(name for name, (_, *sample) in FORMATS.items() if tuple(sample) == form)
         this = Description("replay", pixels.shape[1], pixels.shape[0], name)
         description = description or this

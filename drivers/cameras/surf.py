@@ -23,6 +23,7 @@ from pixelyard.protocol.messages import Stamp
 MODEL = "testpattern"
 _GOOD_SHUTTER_S = 0.005
 _BUFFERED_S = 1.0
+_GREY = 3  # the scene's colour after red, green and blue
 
 
 class SurfCamera(SoftFeatures):
@@ -37,38 +38,40 @@ class SurfCamera(SoftFeatures):
         self._values["light"] = 1
 
     def open(self) -> Description:
-        c = self._config
-        left, top, width, height = c.window or (0, 0, c.width, c.height)
-        order = (c.bayer or "rggb").upper() if c.format.startswith("mono") else "NONE"
-        self._description = d = Description(
-            c.model or MODEL,
+        config = self._config
+        left, top, width, height = config.window or (0, 0, config.width, config.height)
+        order = "NONE"
+        if config.format.startswith("mono"):
+            order = (config.bayer or "rggb").upper()
+        self._description = description = Description(
+            config.model or MODEL,
             width,
             height,
-            c.format,
+            config.format,
             order.replace("NONE", NOT_BAYER),
             left,
             top,
-            c.width,
-            c.height,
-            1 / c.fps,
+            config.width,
+            config.height,
+            1 / config.fps,
             device_clock=True,
             features=self.features,
         )
         y, x = np.ogrid[:height, :width]
-        if not c.format.startswith("mono"):
-            y, x, colours = (
-                y[..., None],
-                x[..., None],
-                np.broadcast_to([0, 1, 2], (height, width, 3)),
-            )
-        elif d.order == NOT_BAYER:
-            colours = np.full((height, width), 3, np.uint8)
+        if not config.format.startswith("mono"):
+            y, x = y[..., None], x[..., None]
+            colours = np.broadcast_to([0, 1, 2], (height, width, 3))
+        elif description.order == NOT_BAYER:
+            colours = np.full((height, width), _GREY, np.uint8)
         else:
-            colours = np.array(["RGB".index(k) for k in d.order], np.uint8)[y % 2 * 2 + x % 2]
-        self._scene = SurfZone((x + left) / c.width, (y + top) / c.height, colours, c.seed)
-        self._frame = np.zeros(colours.shape, d.dtype)
+            tile = np.array(["RGB".index(letter) for letter in description.order], np.uint8)
+            colours = tile[y % 2 * 2 + x % 2]
+        self._scene = SurfZone(
+            (x + left) / config.width, (y + top) / config.height, colours, config.seed
+        )
+        self._frame = np.zeros(colours.shape, description.dtype)
         self._scene.draw(self._frame, 0, 1, 1, (1, 1))
-        return d
+        return description
 
     def start(self) -> None:
         self._next = math.floor(time.time() * self._config.fps) + 1
@@ -77,22 +80,23 @@ class SurfCamera(SoftFeatures):
         self._sequence = 0
 
     def get_frame(self, timeout_s: float) -> Capture | None:
-        c = self._config
-        if c.paced and not sleep_until(self._due_s, timeout_s):
-            return None
-        late_s = time.monotonic() - self._due_s if c.paced else 0.0
-        self._step(max(math.floor((late_s - _BUFFERED_S) * c.fps), 0))
-        close_s = self._next / c.fps
-        if c.paced:  # whole frames only, so that it stays in step if the system clock is set
-            close_s += (
-                round((time.time() - time.monotonic() + self._due_s - close_s) * c.fps) / c.fps
-            )
+        config = self._config
+        if config.paced:
+            if not sleep_until(self._due_s, timeout_s):
+                return None
+            late_s = time.monotonic() - self._due_s
+            lost = math.floor((late_s - _BUFFERED_S) * config.fps)
+            self._step(max(lost, 0))
+        close_s = self._next / config.fps
+        if config.paced:  # whole frames only, so that it stays in step if the system clock is set
+            clock_moved_s = time.time() - time.monotonic() + self._due_s - close_s
+            close_s += round(clock_moved_s * config.fps) / config.fps
         taken, self._latched = self._latched, dict(self._values)
         shutter_s, gain_db = taken["shutter"], taken["gain"]
         balance = taken["whitebalancer"] / UNITY_BALANCE, taken["whitebalanceb"] / UNITY_BALANCE
         exposure = self._values["light"] * shutter_s / _GOOD_SHUTTER_S
         self._scene.draw(
-            self._frame, close_s * c.time_lapse, exposure, 10 ** (gain_db / 20), balance
+            self._frame, close_s * config.time_lapse, exposure, 10 ** (gain_db / 20), balance
         )
         codes = round(shutter_s * SHUTTER_CODES_PER_S), round(gain_db * GAIN_CODES_PER_DB)
         stamp = Stamp(self._sequence, close_s - shutter_s / 2, shutter_s, gain_db, *codes)

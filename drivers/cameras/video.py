@@ -20,8 +20,12 @@ from pixelyard.protocol.errors import CommandError, ConfigError, DeviceError
 
 _TIMEOUT_MS = 3000
 _QUEUED_FRAMES = 16
-# V4L2 counts exposure in 100 microseconds, and numbers its manual and automatic modes so.
-_V4L2_STEPS_PER_S, _V4L2_MANUAL, _V4L2_AUTO = 1e4, 1, 3
+_MAX_FPS = 1000  # a stream that claims more is giving its clock's rate
+_MAX_GAP_MS = 60_000
+_V4L2_STEPS_PER_S = 1e4  # it counts exposure in 100 microseconds
+_V4L2_MANUAL = 1
+_V4L2_AUTO = 3
+_NO_SUCH_CONTROL = -1
 _V4L2_CONTROLS = {
     "shutter": cv2.CAP_PROP_EXPOSURE,
     "brightness": cv2.CAP_PROP_BRIGHTNESS,
@@ -37,13 +41,20 @@ def open_video(source: str, backend: int = cv2.CAP_FFMPEG) -> cv2.VideoCapture:
     """It may not be open: ask it."""
     os.environ.setdefault("OPENCV_FFMPEG_LOGLEVEL", "-8")  # FFmpeg would log passwords
     cv2.utils.logging.setLogLevel(cv2.utils.logging.LOG_LEVEL_SILENT)
-    limits = [
-        cv2.CAP_PROP_OPEN_TIMEOUT_MSEC,
-        _TIMEOUT_MS,
-        cv2.CAP_PROP_READ_TIMEOUT_MSEC,
-        _TIMEOUT_MS,
-    ]
-    return cv2.VideoCapture(source, backend, limits if backend == cv2.CAP_FFMPEG else [])
+    limits = []
+    if backend == cv2.CAP_FFMPEG:
+        limits += [cv2.CAP_PROP_OPEN_TIMEOUT_MSEC, _TIMEOUT_MS]
+        limits += [cv2.CAP_PROP_READ_TIMEOUT_MSEC, _TIMEOUT_MS]
+    return cv2.VideoCapture(source, backend, limits)
+
+
+def _without_secrets(source: str) -> str:
+    """A URL without its user, password or query, and so fit for a log."""
+
+    def replacement(found: re.Match[str]) -> str:
+        return "//" if found[0].startswith("/") else ""
+
+    return re.sub(r"//[^/]*@|\?.*", replacement, source)
 
 
 class _VideoCamera:
@@ -53,7 +64,7 @@ class _VideoCamera:
 
     def __init__(self, config: CameraConfig) -> None:
         self._config = config
-        self._name = re.sub(r"//[^/]*@|\?.*", lambda m: "//" * (m[0][0] == "/"), config.source)
+        self._name = _without_secrets(config.source)
         self._features: dict[str, Feature] = {}
         self._frames: queue.Queue[Capture | None] = queue.Queue(_QUEUED_FRAMES)
         self._stopping = threading.Event()
@@ -71,11 +82,12 @@ class _VideoCamera:
         if not video.isOpened():
             raise DeviceError(f"{self._name} cannot be opened")
         self._prepare()
-        width, height = (
-            int(video.get(p)) for p in (cv2.CAP_PROP_FRAME_WIDTH, cv2.CAP_PROP_FRAME_HEIGHT)
-        )
+        width = int(video.get(cv2.CAP_PROP_FRAME_WIDTH))
+        height = int(video.get(cv2.CAP_PROP_FRAME_HEIGHT))
         fps = video.get(cv2.CAP_PROP_FPS)
-        interval_s = 1 / (fps if 0 < fps <= 1000 else self._config.fps)
+        if not 0 < fps <= _MAX_FPS:
+            fps = self._config.fps
+        interval_s = 1 / fps
         self._stamper = Stamper(interval_s)
         self._description = Description(
             self._config.model or self._name, width, height, "rgb8",
@@ -128,8 +140,9 @@ class _VideoCamera:
             if not got or pixels.shape != self._description.shape:
                 break
             # The stream's own times show a missing frame, where arrival times would only jitter.
-            at_ms, step = self._video.get(cv2.CAP_PROP_POS_MSEC), 1
-            if before_ms and 0 < at_ms - before_ms < 60_000:
+            at_ms = self._video.get(cv2.CAP_PROP_POS_MSEC)
+            step = 1
+            if before_ms and 0 < at_ms - before_ms < _MAX_GAP_MS:
                 step = round((at_ms - before_ms) / 1e3 / self._description.interval_s)
             before_ms = at_ms
             stamp = self._stamper.stamp(time.monotonic(), step=step)
@@ -149,6 +162,8 @@ class RtspCamera(_VideoCamera):
 
 
 class V4l2Camera(_VideoCamera):
+    """A local video device. Its features are those controls that its kernel driver has."""
+
     backend = cv2.CAP_V4L2
 
     @staticmethod
@@ -159,34 +174,40 @@ class V4l2Camera(_VideoCamera):
     def get_feature(self, name: str) -> float:
         if name not in self._features:
             raise no_feature(name)
-        return self._video.get(_V4L2_CONTROLS[name]) / (
-            _V4L2_STEPS_PER_S if name == "shutter" else 1
-        )
+        steps = self._video.get(_V4L2_CONTROLS[name])
+        if name == "shutter":
+            return steps / _V4L2_STEPS_PER_S
+        return steps
 
     def set_feature(self, name: str, value: Setting) -> None:
         if name not in self._features or (isinstance(value, str) and name != "shutter"):
             raise no_feature(name if isinstance(value, float) else f"{name} {value}")
         if name == "shutter":
-            self._video.set(
-                cv2.CAP_PROP_AUTO_EXPOSURE, _V4L2_AUTO if value == "auto" else _V4L2_MANUAL
-            )
+            mode = _V4L2_AUTO if value == "auto" else _V4L2_MANUAL
+            self._video.set(cv2.CAP_PROP_AUTO_EXPOSURE, mode)
         if not isinstance(value, str):
-            steps = value * (_V4L2_STEPS_PER_S if name == "shutter" else 1)
+            steps = value
+            if name == "shutter":
+                steps *= _V4L2_STEPS_PER_S
             if not self._video.set(_V4L2_CONTROLS[name], round(steps)):
                 raise CommandError(f"{self._name} refuses {name} {value:g}")
         self._note_exposure()
 
     def _prepare(self) -> None:
-        c, video = self._config, self._video
-        video.set(cv2.CAP_PROP_FRAME_WIDTH, c.width)
-        video.set(cv2.CAP_PROP_FRAME_HEIGHT, c.height)
-        video.set(cv2.CAP_PROP_FPS, c.fps)
+        config, video = self._config, self._video
+        video.set(cv2.CAP_PROP_FRAME_WIDTH, config.width)
+        video.set(cv2.CAP_PROP_FRAME_HEIGHT, config.height)
+        video.set(cv2.CAP_PROP_FPS, config.fps)
         for name, control in _V4L2_CONTROLS.items():
-            if (value := video.get(control)) != -1:  # OpenCV cannot tell a control's range
-                shutter = Feature(1 / _V4L2_STEPS_PER_S, 1 / c.fps, value / _V4L2_STEPS_PER_S)
-                self._features[name] = (
-                    shutter if name == "shutter" else Feature(-65535, 65535, value)
-                )
+            value = video.get(control)
+            if value == _NO_SUCH_CONTROL:
+                continue
+            # OpenCV cannot tell a control's range.
+            if name == "shutter":
+                feature = Feature(1 / _V4L2_STEPS_PER_S, 1 / config.fps, value / _V4L2_STEPS_PER_S)
+            else:
+                feature = Feature(-65535, 65535, value)
+            self._features[name] = feature
 
     def _note_exposure(self) -> None:
         if "shutter" in self._features:

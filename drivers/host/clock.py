@@ -18,7 +18,11 @@ def boot_epoch_s() -> float:
 
 
 class DeviceClock:
-    """`read` gives the device's time in seconds, which starts again from zero at `wrap_s`."""
+    """Turns a device's times into monotonic ones, and ties the two clocks again each second.
+
+    `read` gives the device's time in seconds, which starts again from zero at `wrap_s`. It is
+    called on the caller's thread.
+    """
 
     def __init__(self, read: Callable[[], float], wrap_s: float | None = None) -> None:
         self._read = read
@@ -28,13 +32,17 @@ class DeviceClock:
     def tie(self) -> None:
         """Read the system's clock between two readings of the device's. The quickest try wins."""
         tries: list[tuple[float, float, float]] = []
-        while len(tries) < _TRIES and not (tries and min(tries)[0] < _GOOD_TIE_S):
-            before_s, now_s, after_s = self._read(), time.monotonic(), self._read()
-            span_s = self._since(before_s, after_s)
+        for _ in range(_TRIES):
+            before_s = self._read()
+            now_s = time.monotonic()
+            span_s = self._since(before_s, self._read())
             tries.append((abs(span_s), before_s + span_s / 2, now_s))
+            if abs(span_s) < _GOOD_TIE_S:
+                break
         _, self._device_s, self._monotonic_s = min(tries)
 
     def monotonic_s(self, device_s: float) -> float:
+        """The monotonic time at which the device read `device_s`, within half a wrap of now."""
         if time.monotonic() - self._monotonic_s > _RETIE_S:
             self.tie()
         return self._monotonic_s + self._since(self._device_s, device_s)
@@ -42,4 +50,5 @@ class DeviceClock:
     def _since(self, earlier_s: float, later_s: float) -> float:
         if self._wrap_s is None:
             return later_s - earlier_s
-        return (later_s - earlier_s + self._wrap_s / 2) % self._wrap_s - self._wrap_s / 2
+        half_s = self._wrap_s / 2
+        return (later_s - earlier_s + half_s) % self._wrap_s - half_s

@@ -21,9 +21,12 @@ class Registry:
     built_in: dict[str, str]
 
     def names(self) -> list[str]:
-        return list(self.built_in | {p.name.lower(): "" for p in entry_points(group=self.group)})
+        """The built-in names, and then those of installed plug-ins."""
+        installed = [point.name.lower() for point in entry_points(group=self.group)]
+        return list(dict.fromkeys([*self.built_in, *installed]))
 
     def check(self, name: str, where: str) -> None:
+        """Raise ConfigError unless the name is known. Nothing is imported."""
         if name.endswith(".py"):
             if not os.path.isfile(name):
                 raise ConfigError(f"{where}: the {self.what} {name} does not exist")
@@ -32,9 +35,11 @@ class Registry:
             raise ConfigError(f"{where}: no {self.what} is called {name}; try {known}")
 
     def load(self, name: str) -> Any:
+        """Import the class of that name. Any failure to do so is a PixelyardError."""
         try:
             loaded = self._load(name)
-            getattr(loaded, "check_library", lambda: None)()
+            if hasattr(loaded, "check_library"):
+                loaded.check_library()
             return loaded
         except PixelyardError:
             raise

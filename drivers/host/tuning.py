@@ -6,10 +6,12 @@ import platform
 import struct
 
 _SCHED_SETATTR = {"x86_64": 314, "aarch64": 274}
-_BRIEF_NS, _USUAL = 100_000, 0
+_SCHED_ATTR = struct.Struct("IIQiIQQQ")
+_BRIEF_SLICE_NS = 100_000
+_DEFAULT_SLICE = 0
 
 
-def set_low_latency(prompt: bool) -> None:
+def set_low_latency(low_latency: bool) -> None:
     """A thread with brief time slices goes ahead of long-running ones when it wakes.
 
     Its share of the processor is unchanged. Threads that it starts inherit this.
@@ -17,11 +19,14 @@ def set_low_latency(prompt: bool) -> None:
     """
     call = _SCHED_SETATTR.get(platform.machine())
     if call and os.sched_getscheduler(0) == os.SCHED_OTHER:
-        nice, slice_ns = os.getpriority(os.PRIO_PROCESS, 0), _BRIEF_NS if prompt else _USUAL
-        attributes = struct.pack("IIQiIQQQ", 48, os.SCHED_OTHER, 0, nice, 0, slice_ns, 0, 0)
+        nice = os.getpriority(os.PRIO_PROCESS, 0)
+        slice_ns = _BRIEF_SLICE_NS if low_latency else _DEFAULT_SLICE
+        attributes = _SCHED_ATTR.pack(_SCHED_ATTR.size, os.SCHED_OTHER, 0, nice, 0, slice_ns, 0, 0)
         ctypes.CDLL(None).syscall(call, 0, attributes, 0)
 
 
 def return_free_memory() -> None:
     """glibc would keep the space of large temporary arrays for ever."""
-    getattr(ctypes.CDLL(None), "malloc_trim", int)(0)
+    libc = ctypes.CDLL(None)
+    if hasattr(libc, "malloc_trim"):
+        libc.malloc_trim(0)
