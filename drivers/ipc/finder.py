@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from typing import Any
 
 _SHM = "/dev/shm"
+_MAX_CAMERA_DIGITS = 6
 
 
 def hotm_name(name: str, camera: int | str) -> str:
@@ -22,6 +23,7 @@ def hotm_name(name: str, camera: int | str) -> str:
 
 
 def is_running(name: str) -> bool:
+    """Whether a living process holds that name. Another user's is assumed to be alive."""
     try:
         with open(_SHM + ipc_name(name)) as lock:
             return os.path.exists(f"/proc/{int(lock.read())}")
@@ -41,13 +43,20 @@ def systems(name: str | None) -> list[str]:
 
 
 def camera_number(target: str) -> int | None:
+    """The number in a target such as `camera2` or `2`. None for any other target."""
     digits = target.lower().removeprefix("camera")
-    return int(digits) if digits.isascii() and digits.isdigit() and len(digits) < 7 else None
+    if digits.isascii() and digits.isdigit() and len(digits) <= _MAX_CAMERA_DIGITS:
+        return int(digits)
+    return None
 
 
 def system_of(name: str | None, target: str) -> str:
-    system, camera = name or default_name(), camera_number(target)
-    return hotm_name(system, camera) if camera and is_running(hotm_name(system, camera)) else system
+    """The system that serves `target`: a camera's own `hotm`, if one runs, or else the name."""
+    system = name or default_name()
+    camera = camera_number(target)
+    if camera and is_running(hotm_name(system, camera)):
+        return hotm_name(system, camera)
+    return system
 
 
 def result(replies: Iterator[tuple[int, str]]) -> str:

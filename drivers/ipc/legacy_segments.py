@@ -20,6 +20,8 @@ _EMPTY, _FULL = bytes(4), struct.pack("<i", 1)
 
 
 class LegacySegments:
+    """Owns one camera's segments, for one thread to write. It never waits for the viewer."""
+
     def __init__(self, camera: int, frame_bytes: int, group: str) -> None:
         self._number = camera
         remove_legacy_segments(camera)
@@ -28,23 +30,27 @@ class LegacySegments:
             sysv_ipc.SharedMemory(key + camera, sysv_ipc.IPC_CREX, MODE, size, b"\0")
             for key, size in zip(LEGACY_KEYS, sizes, strict=True)
         ]
-        for segment in self._segments if group else ():
-            segment.gid = grp.getgrnam(group).gr_gid
+        if group:
+            for segment in self._segments:
+                segment.gid = grp.getgrnam(group).gr_gid
         self._header, self._data, self._camera = self._segments
 
     def describe(self, library: str, share: Share, stamp: Stamp | None) -> None:
-        d = share.description
-        assert d is not None
+        """Write HOTM's camera structure, each field at the offset that its viewers expect."""
+        description = share.description
+        assert description is not None
         stamp = stamp or Stamp(0, 0.0)
         block = bytearray(_CAMERA_BYTES)
         for offset, code, *values in (
             (0, "255s", library.encode()),
-            (256, "31s", d.model.encode()),
-            (288, "7q", d.width, d.height, d.top, d.left, d.width, d.height, share.camera),
+            (256, "31s", description.model.encode()),
+            (288, "2q", description.width, description.height),
+            (304, "2q", description.top, description.left),
+            (320, "3q", description.width, description.height, share.camera),
             (368, "dqq", stamp.exposure_s, stamp.shutter_code, stamp.gain_code),
-            (408, "i4xq", FORMATS[d.format][0], d.frame_bytes),
-            (480, "i4xd4s", 2, stamp.gain_db, d.order.encode()),
-            (504, "2q", *d.full_size),
+            (408, "i4xq", FORMATS[description.format][0], description.frame_bytes),
+            (480, "i4xd4s", 2, stamp.gain_db, description.order.encode()),
+            (504, "2q", *description.full_size),
             (544, "d", share.max_gain_db),
         ):
             struct.pack_into(f"<{code}", block, offset, *values)

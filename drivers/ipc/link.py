@@ -19,6 +19,12 @@ _HEADER = struct.Struct("<HI")
 
 
 class Link:
+    """Owns one end of the socket pair. Any thread may send, and one reads `messages`.
+
+    Messages arrive whole and in order. What the socket cannot take at once is written by a thread
+    of the link's own.
+    """
+
     def __init__(self, end: socket.socket) -> None:
         self._socket = end
         self._outbox: queue.SimpleQueue[bytes | None] = queue.SimpleQueue()
@@ -36,7 +42,8 @@ class Link:
         with self._lock:
             if not self._unwritten:  # as is usual: spare it the wait for another thread
                 with suppress(OSError):
-                    data = data[self._socket.send(data, socket.MSG_DONTWAIT) :]
+                    sent = self._socket.send(data, socket.MSG_DONTWAIT)
+                    data = data[sent:]
             if data:
                 self._unwritten += 1
                 self._outbox.put(data)
@@ -45,7 +52,10 @@ class Link:
     def messages(self) -> Iterator[tuple[str, bytes]]:
         """Yield (address, message) until the peer has gone."""
         with self._socket.makefile("rb") as stream, suppress(ConnectionError):
-            while len(header := stream.read(_HEADER.size)) == _HEADER.size:
+            while True:
+                header = stream.read(_HEADER.size)
+                if len(header) < _HEADER.size:
+                    return
                 name_bytes, size = _HEADER.unpack(header)
                 if size > MAX_MESSAGE_BYTES:
                     raise FormatError(f"a message of {size} bytes is past the limit")

@@ -15,7 +15,14 @@ import numpy as np
 import posix_ipc
 from numpy.typing import NDArray
 
-from pixelyard.drivers.ipc.namespace import MODE, SHM_DIR, create_segment, remove_segment, share
+from pixelyard.drivers.ipc.namespace import (
+    MODE,
+    SHM_DIR,
+    aligned,
+    create_segment,
+    remove_segment,
+    share,
+)
 from pixelyard.protocol.errors import FormatError
 from pixelyard.protocol.queue_wire import ipc_name
 
@@ -28,6 +35,9 @@ HEADER_BYTES = 64
 INFO_BYTES = 65536
 _HEADER = struct.Struct("<8sIIQ")  # magic, version, slots, bytes in a slot; then the count
 _COUNT_AT = _HEADER.size
+# A slot starts with its image's count, then the length of the JSON description, then that.
+_LENGTH_AT = 8
+_TEXT_AT = 16
 
 
 def _word(memory: mmap.mmap, offset: int) -> NDArray[np.uint64]:
@@ -36,6 +46,11 @@ def _word(memory: mmap.mmap, offset: int) -> NDArray[np.uint64]:
 
 
 class LiveWriter:
+    """Owns a stream's segment and semaphore. One thread publishes.
+
+    A slot's count is zero while it is being written, so a reader can tell a torn image.
+    """
+
     def __init__(
         self,
         system: str,
@@ -47,7 +62,7 @@ class LiveWriter:
         self._slots = FOLLOWED_SLOTS if followed else SLOTS
         self.image_bytes = image_bytes
         self._name = ipc_name(system, instrument, "live")
-        self._slot_bytes = INFO_BYTES + -(-image_bytes // 64) * 64
+        self._slot_bytes = INFO_BYTES + aligned(image_bytes)
         self._remove()
         self._semaphore = posix_ipc.Semaphore(self._name, posix_ipc.O_CREX, MODE)
         with open(SHM_DIR / f"sem.{self._name[1:]}", "rb") as file:
@@ -59,14 +74,15 @@ class LiveWriter:
         self.count = 0
 
     def publish(self, image: NDArray[Any], info: dict[str, Any]) -> None:
+        """Overwrite the oldest image. An `info` that is too long to fit is left out."""
         basics = {"dtype": image.dtype.str, "shape": image.shape}
         text = json.dumps(info | basics).encode()
-        if len(text) > INFO_BYTES - 16:
+        if len(text) > INFO_BYTES - _TEXT_AT:
             text = json.dumps(basics).encode()
         start = HEADER_BYTES + self.count % self._slots * self._slot_bytes
         self.count += 1
         _word(self._memory, start)[0] = 0
-        struct.pack_into(f"<Q{len(text)}s", self._memory, start + 8, len(text), text)
+        struct.pack_into(f"<Q{len(text)}s", self._memory, start + _LENGTH_AT, len(text), text)
         pixels = np.frombuffer(self._memory, image.dtype, image.size, start + INFO_BYTES)
         pixels.reshape(image.shape)[...] = image
         _word(self._memory, start)[0] = self.count
@@ -85,26 +101,29 @@ class LiveWriter:
 
 
 class LiveReader:
-    """Follows a stream across restarts of its writer."""
+    """Follows a stream across restarts of its writer, and never returns a torn image."""
 
     def __init__(self, system: str, instrument: str) -> None:
         self._path = SHM_DIR / ipc_name(system, instrument, "live")[1:]
         self._memory: mmap.mmap | None = None
         self._inode = self._seen = 0
-        self._behind = False  # whether there is a place in the stream to go on from
+        self._has_place = False  # whether there is a place in the stream to go on from
 
     def skip(self) -> None:
         """Pass over every image so far."""
         self.read()
-        self._behind = True
+        self._has_place = True
 
     def follow(self, timeout_s: float) -> tuple[NDArray[Any], dict[str, Any]] | None:
         """Wait for the image after the last one read, or the oldest that is left."""
         deadline_s = time.monotonic() + timeout_s
-        while not (got := self.read(self._behind)) and time.monotonic() < deadline_s:
+        found = self.read(in_order=self._has_place)
+        while found is None and time.monotonic() < deadline_s:
             time.sleep(_POLL_S)
-        self._behind |= got is not None
-        return got
+            found = self.read(in_order=self._has_place)
+        if found is not None:
+            self._has_place = True
+        return found
 
     def read(self, in_order: bool = False) -> tuple[NDArray[Any], dict[str, Any]] | None:
         """Copy the latest image and its description, or return None if there is nothing new."""
@@ -118,9 +137,11 @@ class LiveReader:
         if (magic, version) != (MAGIC, VERSION):
             raise FormatError(f"{self._path} is not a live stream of version {VERSION}")
         if in_order:
-            count = max(self._seen + 1, count - slots + 2)
+            oldest_safe = count - slots + 2  # the one before it is the next to be overwritten
+            count = max(self._seen + 1, oldest_safe)
         start = HEADER_BYTES + (count - 1) % slots * slot_bytes
-        text = memory[start + 16 : start + 16 + min(int(_word(memory, start + 8)[0]), INFO_BYTES)]
+        length = min(int(_word(memory, start + _LENGTH_AT)[0]), INFO_BYTES)
+        text = memory[start + _TEXT_AT : start + _TEXT_AT + length]
         if _word(memory, start)[0] != count:
             return None
         info = json.loads(text)

@@ -18,6 +18,7 @@ from pixelyard.protocol.queue_wire import ipc_name
 MODE = 0o660
 LEGACY_KEYS = (0x100, 0x200, 0x300)  # plus the camera number: header, frame, description
 SHM_DIR = Path("/dev/shm")
+_CACHE_LINE_BYTES = 64
 
 
 def share(descriptor: int, group: str) -> None:
@@ -28,6 +29,11 @@ def share(descriptor: int, group: str) -> None:
             os.fchown(descriptor, -1, grp.getgrnam(group).gr_gid)
         except PermissionError:
             raise ConfigError(f"group: this user is not a member of {group}") from None
+
+
+def aligned(size: int) -> int:
+    """Round a size in bytes up to whole cache lines."""
+    return (size + _CACHE_LINE_BYTES - 1) // _CACHE_LINE_BYTES * _CACHE_LINE_BYTES
 
 
 def create_segment(name: str, size: int, group: str) -> mmap.mmap:

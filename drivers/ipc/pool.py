@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pixelyard.drivers.ipc.namespace import create_segment, remove_segment
+from pixelyard.drivers.ipc.namespace import aligned, create_segment, remove_segment
 from pixelyard.protocol.messages import Frame, Gauges, PoolSlot, Stamp
 from pixelyard.protocol.queue_wire import ipc_name
 
@@ -15,12 +15,16 @@ _UNSTAMPED = Stamp(0, 0.0)
 
 
 class FramePool:
-    """Equal slots, each free or held by a counted number of frames."""
+    """Equal slots, each free or held by a counted number of frames. Any thread may use it.
+
+    A slot is not given out again until every hold on it is released. Holding or releasing a free
+    slot is a bug, and raises.
+    """
 
     def __init__(self, name: str, slots: int, slot_bytes: int, group: str = "") -> None:
         self.name = name
         self.slots = slots
-        self.slot_bytes = -(-slot_bytes // 64) * 64
+        self.slot_bytes = aligned(slot_bytes)
         memory = create_segment(name, slots * self.slot_bytes, group)
         self._bytes = np.frombuffer(memory, np.uint8).reshape(slots, self.slot_bytes)
         self._holds = [0] * slots
@@ -41,6 +45,7 @@ class FramePool:
         return PoolSlot(self.name, index)
 
     def retain(self, slot: PoolSlot, holds: int = 1) -> None:
+        """Add holds to a slot that is already held. Each needs its own `release`."""
         with self._changed:
             self._check_held(slot)
             self._holds[slot.index] += holds
@@ -54,6 +59,7 @@ class FramePool:
                 self._changed.notify()
 
     def view(self, slot: PoolSlot, dtype: str, count: int, offset: int = 0) -> NDArray[Any]:
+        """`count` samples, from `offset` bytes into the slot. Valid while the slot is held."""
         size = count * np.dtype(dtype).itemsize
         return self._bytes[slot.index, offset : offset + size].view(dtype)
 
@@ -87,7 +93,8 @@ class Pools:
 
     def create(self, role: str, slots: int, slot_bytes: int) -> FramePool:
         """Make a pool. An earlier one in that role lives on only for the frames still in it."""
-        if earlier := self._newest.pop(role, None):
+        earlier = self._newest.pop(role, None)
+        if earlier:
             remove_segment(earlier.name)
         for name, old in list(self._pools.items()):
             if not old.in_use and old not in self._newest.values():
@@ -111,6 +118,7 @@ class Pools:
         return self._pools[frame.slot.pool]
 
     def pixels(self, frame: Frame) -> NDArray[Any]:
+        """A frame's samples, flat and not copied. They are valid until it is released."""
         return self.pool(frame).view(frame.slot, frame.dtype, frame.count, frame.offset)
 
     def retain(self, frame: Frame) -> None:

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 SILENCE_S = 2.0
 _REPLY_DEPTH = 4
+_LEAVE_S = 0.2
 
 
 def ask(
@@ -33,7 +34,8 @@ def ask(
         replies = _open_replies(name, server.mqd)
         for packet in wire.packets(command, reply=replies.name, pid=os.getpid(), follow=follow):
             server.send(packet, silence_s)
-        text, arrival = b"", select.poll()
+        text = b""
+        arrival = select.poll()
         arrival.register(replies.mqd, select.POLLIN)
         while True:
             if not arrival.poll(silence_s * 1e3):  # unlike `receive`, this outlasts a signal
@@ -63,7 +65,7 @@ def _leave(server: posix_ipc.MessageQueue, replies: posix_ipc.MessageQueue, ende
     replies.close()
     try:
         if not ended:
-            server.send(wire.packets("", reply=replies.name, leave=True)[0], 0.2)
+            server.send(wire.packets("", reply=replies.name, leave=True)[0], _LEAVE_S)
     except posix_ipc.BusyError:
         pass
 

@@ -14,6 +14,7 @@ _POLL_S = 0.005
 
 
 def ask(camera: int, command: str, follow: bool) -> Generator[tuple[int, str], None, None]:
+    """Send a command as HOTM's clients do, and yield each (code, text) up to the final one."""
     replies = sysv_ipc.MessageQueue(None, sysv_ipc.IPC_CREX, 0o622)
     try:
         demon = sysv_ipc.MessageQueue(camera, max_message_size=65536)
