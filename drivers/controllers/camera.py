@@ -36,6 +36,7 @@ from pixelyard.protocol.errors import CommandError, ConfigError, DeviceError
 
 _POLL_S = 0.02
 _FIRST_FRAME_S = 30.0
+_FOLLOWS_ON_US = 10  # a reset this soon after a scan asks for the very next frame
 
 
 class CameraController(TimedController):
@@ -47,10 +48,10 @@ class CameraController(TimedController):
 
     def open(self) -> ArrayDescription:
         camera = self.array.source_name
-        got = LiveReader(self.config.name, camera).follow(_FIRST_FRAME_S)
-        if got is None:
+        latest = LiveReader(self.config.name, camera).follow(_FIRST_FRAME_S)
+        if latest is None:
             raise DeviceError(f"{camera} gives no frames")
-        frame, info = got
+        frame, info = latest
         if frame.ndim != 2:
             raise ConfigError(f"{camera} gives {info['format']}, and Acquire needs mono8 or mono16")
         height, width = frame.shape
@@ -110,10 +111,12 @@ class CameraClocker:
         if cadence_us:
             return self.sync()
         now_us = time.monotonic_ns() // 1000
-        from_us = unwrap(at, now_us) if at else now_us
-        follows_on = self._taken is not None and 0 < (at - self._taken.tick) % WRAP < 10
+        from_us = now_us
+        if at:
+            from_us = unwrap(at, now_us)
+        follows_on = self._taken is not None and 0 < (at - self._taken.tick) % WRAP < _FOLLOWS_ON_US
         while True:
-            frame, info = self._next()
+            frame, info = self._next_frame()
             before, self._sequence = self._sequence, info["sequence"]
             middle_us = round((info["time_s"] - boot_epoch_s()) * 1e6)
             exposure_us = round(info["shutter_s"] * 1e6)
@@ -121,7 +124,9 @@ class CameraClocker:
             if follows_on or opened_us >= from_us:
                 break
         if follows_on and self._sequence != before + 1:
-            count = self._sequence - before - 1 if self._sequence > before else "some"
+            count = "some"  # the numbers start again when the camera restarts
+            if self._sequence > before:
+                count = str(self._sequence - before - 1)
             self._warn(
                 f"{count} frames of {info['source']} were missed; later ones took their place"
             )
@@ -152,12 +157,16 @@ class CameraClocker:
     def close(self) -> None:
         pass
 
-    def _next(self) -> tuple[NDArray[Any], dict[str, Any]]:
+    def _next_frame(self) -> tuple[NDArray[Any], dict[str, Any]]:
         deadline_s = time.monotonic() + self._timeout_s
-        while (got := self._reader.follow(_POLL_S)) is None:
-            self.idle(0)
+        while True:
+            latest = self._reader.follow(_POLL_S)
+            if latest is not None:
+                break
+            self.idle(0)  # raises if cancelled
             if time.monotonic() > deadline_s:
                 raise DeviceError(f"the camera gave no frame for {self._timeout_s:g} s")
-        if got[0].shape != self._shape:
+        frame, _ = latest
+        if frame.shape != self._shape:
             raise DeviceError("the camera's frame size has changed")
-        return got
+        return latest

@@ -39,9 +39,12 @@ END = b"SL240END"
 MAX_LINE_BYTES = 1 << 17
 _POLL_S = 0.02
 _PROBE_S = 1.0
+_KEEPALIVE_PROBES = 5
+_BATCH_SCANS = 256
 
 
 def connect(what: str, address: str, timeout_s: float) -> socket.socket:
+    """A TCP connection that notices a pulled cable. Errors name the device as `what`."""
     try:
         connection = socket.create_connection(host_and_port(address), timeout_s)
     except CommandError as error:
@@ -53,7 +56,7 @@ def connect(what: str, address: str, timeout_s: float) -> socket.socket:
     connection.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
     for option in (socket.TCP_KEEPIDLE, socket.TCP_KEEPINTVL):
         connection.setsockopt(socket.IPPROTO_TCP, option, int(_PROBE_S))
-    connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_KEEPCNT, 5)
+    connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_KEEPCNT, _KEEPALIVE_PROBES)
     return connection
 
 
@@ -64,6 +67,8 @@ def _readable(descriptor: int, timeout_s: float) -> bool:
 
 
 class MkirController(TimedController):
+    """Makes the clocker's and the SL240's drivers. Each is then used by one thread."""
+
     def open(self) -> ArrayDescription:
         detector = choose_detector(self.array.detector)
         if not has_patterns(detector):
@@ -120,24 +125,34 @@ class MkirClocker:
         raise CommandError("this clocker's inputs come from its external pins")
 
     def reset(self, cadence_us: int, duration_ns: int, at: int) -> int:
-        self._send(f"RESET {cadence_us} {duration_ns}" + (f" {at}" if at else ""))
-        return self._time("OK", math.inf if cadence_us < 0 else self._wait_s(at))
+        command = f"RESET {cadence_us} {duration_ns}"
+        if at:
+            command += f" {at}"
+        self._send(command)
+        if cadence_us < 0:  # it waits for a trigger
+            return self._time("OK", math.inf)
+        return self._time("OK", self._wait_s(at))
 
     def scan(self, at: int, count: int, delay_us: int) -> Iterator[list[int]]:
         self._send(f"SCAN {at} {count} {delay_us}")
-        wait_s = math.inf if self._needs_trigger else self._wait_s(at)
+        wait_s = self._wait_s(at)
+        if self._needs_trigger:
+            wait_s = math.inf
         ticks = []
         for left in reversed(range(count)):
             ticks.append(self._time("SCAN", wait_s))
             wait_s = max(delay_us / 1e6, self._scan_s)
-            if not left or b"\n" not in self._received or len(ticks) == 256:
+            if not left or b"\n" not in self._received or len(ticks) == _BATCH_SCANS:
                 yield ticks
                 ticks = []
         self._reply("OK", wait_s)
 
     def idle(self, duration_us: int) -> None:
         until_s = time.monotonic() + duration_us / 1e6
-        while (left_s := until_s - time.monotonic()) > 0:
+        while True:
+            left_s = until_s - time.monotonic()
+            if left_s <= 0:
+                return
             if self._cancel.wait(min(left_s, _PROBE_S)):
                 raise Interrupted
             self.sync()
@@ -153,8 +168,12 @@ class MkirClocker:
         self._socket.close()
 
     def _wait_s(self, at: int) -> float:
+        """How long a scan that starts at the tick `at`, or at once if that is 0, needs to end."""
+        if not at:
+            return self._scan_s
         now = self._tick + round((time.monotonic() - self._tick_at_s) * 1e6)
-        return self._scan_s + (max(unwrap(at, now) - now, 0) / 1e6 if at else 0)
+        until_start_us = max(unwrap(at, now) - now, 0)
+        return self._scan_s + until_start_us / 1e6
 
     def _failure(self, cause: str) -> DeviceError:
         return DeviceError(f"clocker at {self._address}: {cause}")
@@ -174,8 +193,10 @@ class MkirClocker:
                     data = self._socket.recv(65536)
                 except OSError as error:
                     raise self._failure(explain(error)) from None
-                if not data or len(self._received) > MAX_LINE_BYTES:
-                    raise self._failure("an endless line" if data else "the link dropped")
+                if not data:
+                    raise self._failure("the link dropped")
+                if len(self._received) > MAX_LINE_BYTES:
+                    raise self._failure("an endless line")
                 self._received += data
             elif time.monotonic() > deadline_s:
                 raise self._failure("no reply in time")
@@ -223,7 +244,9 @@ class Sl240:
             ahead = self._skip_to(expected, bytes(mark), len(data), tick)
         elif mark != expected:
             magic, other, pixels = MARK.unpack(mark)
-            found = f"a scan of {pixels} pixels at {other}" if magic == BEGIN else "surplus data"
+            found = "surplus data"
+            if magic == BEGIN:
+                found = f"a scan of {pixels} pixels at {other}"
             raise ScanError(f"{found} came where {into.size} pixels at {tick} were due")
         data[: len(ahead)] = ahead
         short = f"the scan at {tick} is short: its data stopped early"
@@ -242,7 +265,7 @@ class Sl240:
 
     def _open(self) -> int:
         if self._address.startswith("tcp://"):
-            return connect("SL240", self._address[6:], self._timeout_s).detach()
+            return connect("SL240", self._address.removeprefix("tcp://"), self._timeout_s).detach()
         mode = os.stat(self._address).st_mode
         if stat.S_ISSOCK(mode):
             with socket.socket(socket.AF_UNIX) as connection:
@@ -254,31 +277,32 @@ class Sl240:
         access = os.O_RDWR if stat.S_ISFIFO(mode) else os.O_RDONLY
         return os.open(self._address, access | os.O_NONBLOCK | os.O_NOCTTY)
 
-    def _read(self, into: memoryview, complaint: str) -> int:
+    def _read(self, into: memoryview, timeout_text: str) -> int:
         deadline_s = time.monotonic() + self._timeout_s
         while not self._cancel.is_set():
             try:
-                if count := os.readv(self._descriptor, [into]):
+                count = os.readv(self._descriptor, [into])
+                if count:
                     return count
                 raise DeviceError(f"SL240 at {self._address}: the link dropped")
             except BlockingIOError:
                 if not _readable(self._descriptor, _POLL_S) and time.monotonic() > deadline_s:
-                    raise ScanError(complaint) from None
+                    raise ScanError(timeout_text) from None
             except OSError as error:
                 raise DeviceError(f"SL240 at {self._address}: {error.strerror}") from None
         raise Interrupted
 
-    def _fill(self, into: memoryview, complaint: str) -> None:
+    def _fill(self, into: memoryview, timeout_text: str) -> None:
         while into:
-            into = into[self._read(into, complaint) :]
+            into = into[self._read(into, timeout_text) :]
 
     def _skip_to(self, mark: bytes, seen: bytes, scan_bytes: int, tick: int) -> bytes:
         """Discard up to the mark, and return what was read beyond it: never a whole scan more."""
         chunk = memoryview(bytearray(min(scan_bytes, 1 << 16)))
-        complaint = f"the scan at {tick} is late: only older data arrived"
+        timeout_text = f"the scan at {tick} is late: only older data arrived"
         deadline_s = time.monotonic() + 10 * self._timeout_s
         while mark not in seen:
             if time.monotonic() > deadline_s:
-                raise ScanError(complaint)
-            seen = seen[-len(mark) :] + chunk[: self._read(chunk, complaint)]
+                raise ScanError(timeout_text)
+            seen = seen[-len(mark) :] + chunk[: self._read(chunk, timeout_text)]
         return seen.partition(mark)[2]

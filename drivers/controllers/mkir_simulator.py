@@ -22,17 +22,30 @@ from pixelyard.protocol.errors import CommandError, ConfigError, PixelyardError
 from pixelyard.protocol.grammar import choice, whole
 
 FAULTS = ("short", "surplus", "missing", "trailing")
+_FAULT_BYTES = 64
+_MAX_WAITING_COMMANDS = 1024
 _WORD = whole(0, WRAP - 1)
-Say = Callable[[str], None]
+SendReply = Callable[[str], None]
+
+
+def _optional_word(words: list[str]) -> int:
+    if not words:
+        return 0
+    return _WORD(words[0])
 
 
 class _Server(socketserver.ThreadingTCPServer):
+    """A thread for each connection, none of which holds up the exit."""
+
     allow_reuse_address = True
     daemon_threads = True
 
 
 class SimServer:
-    """Commands run one at a time, in order. ABORT, INPUTS, STATE and FAULT act at once."""
+    """Owns a simulated clocker, its port and its fibre, with a thread for each.
+
+    Commands run one at a time, in order. ABORT, INPUTS, STATE and FAULT act at once.
+    """
 
     def __init__(
         self, controller: SimulatedClockerController, port: int, fibre: str, first_tick: int
@@ -47,7 +60,9 @@ class SimServer:
         self._clocker = SimClocker(
             description, source, controller.array.paced, self._cable, self._cancel, first_tick
         )
-        self._commands: queue.Queue[tuple[list[str], Say]] = queue.Queue(1024)
+        self._commands: queue.Queue[tuple[list[str], SendReply]] = queue.Queue(
+            _MAX_WAITING_COMMANDS
+        )
         self._aborts = 0
         self._lock = threading.Lock()
         self._fault = ""
@@ -57,14 +72,16 @@ class SimServer:
         outer = self
 
         class Handler(socketserver.StreamRequestHandler):
+            """Reads one connection's commands."""
+
             disable_nagle_algorithm = True
 
             def handle(self) -> None:
                 with suppress(OSError):
                     while line := self.rfile.readline(MAX_LINE_BYTES):
-                        outer._take(line.decode(errors="replace").upper().split(), self.say)
+                        outer._on_command(line.decode(errors="replace").upper().split(), self.reply)
 
-            def say(self, text: str) -> None:
+            def reply(self, text: str) -> None:
                 with suppress(OSError):
                     self.request.sendall(text.encode() + b"\n")
 
@@ -78,7 +95,9 @@ class SimServer:
 
     def _open_fibre(self, address: str) -> str:
         if address.startswith("tcp://"):
-            port = 0 if address.endswith(":0") else host_and_port(address[6:])[1]
+            port = 0  # any free one, which host_and_port would refuse
+            if not address.endswith(":0"):
+                _, port = host_and_port(address.removeprefix("tcp://"))
             self._listener = socket.create_server(("127.0.0.1", port))
             return f"tcp://127.0.0.1:{self._listener.getsockname()[1]}"
         with suppress(FileExistsError):
@@ -95,47 +114,49 @@ class SimServer:
                 connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
                 self._stream = connection.makefile("wb")
 
-    def _take(self, words: list[str], say: Say) -> None:
+    def _on_command(self, words: list[str], reply: SendReply) -> None:
         clocker = self._clocker
         try:
             match words:
                 case ["INPUTS", bits]:
                     clocker.set_inputs(_WORD(bits))
-                    say("OK")
+                    reply("OK")
                 case ["STATE"]:
                     volts = "".join(f" {name} {v:g}" for name, v in clocker.volts.items())
-                    say(f"OK resets {clocker.resets} outputs {clocker.outputs}{volts}")
+                    reply(f"OK resets {clocker.resets} outputs {clocker.outputs}{volts}")
                 case ["FAULT", name]:
                     self._fault = choice(*FAULTS)(name)
-                    say("OK")
+                    reply("OK")
+                case []:
+                    pass
                 case [first, *_]:
                     if first == "ABORT":
                         with self._lock:
                             self._aborts += 1
                             self._cancel.set()
-                    self._commands.put((words, say))
+                    self._commands.put((words, reply))
         except CommandError as error:
-            say(f"ERROR {error}")
+            reply(f"ERROR {error}")
 
     def _execute(self) -> None:
         while True:
-            words, say = self._commands.get()
+            words, reply = self._commands.get()
             if words[0] == "ABORT":
                 with self._lock:
                     self._aborts -= 1
                     if not self._aborts:
                         self._cancel.clear()
                 self._clocker.abort()
-                say(f"ABORTED {''.join(words[1:2]).lower()}")
+                reply(f"ABORTED {''.join(words[1:2]).lower()}")
             elif not self._cancel.is_set():
                 try:
-                    say(f"OK {self._run(words, say)}".strip())
+                    reply(f"OK {self._run(words, reply)}".strip())
                 except Interrupted:
                     pass
                 except (PixelyardError, ValueError) as error:
-                    say(f"ERROR {error}")
+                    reply(f"ERROR {error}")
 
-    def _run(self, words: list[str], say: Say) -> int | str:
+    def _run(self, words: list[str], reply: SendReply) -> int | str:
         clocker = self._clocker
         match words:
             case ["SYNC"]:
@@ -144,19 +165,24 @@ class SimServer:
                 clocker.select(area_of(bytes.fromhex(digits), self._detector))
                 return clocker.read_us
             case ["SSCM", select, level, *outputs] if len(outputs) < 2:
-                clocker.set_mask(_WORD(select), _WORD(level), _WORD("".join(outputs) or "0"))
+                clocker.set_mask(_WORD(select), _WORD(level), _optional_word(outputs))
             case ["IDAC", name, microvolts]:
                 clocker.set_dac(name, int(microvolts) / 1e6)
             case ["RESET", cadence, duration, *at] if len(at) < 2:
-                when = _WORD("".join(at) or "0")
+                when = _optional_word(at)
                 return clocker.reset(whole(-1, WRAP - 1)(cadence), _WORD(duration), when)
             case ["SCAN", at, *repeat] if len(repeat) in (0, 2):
-                count, delay = map(_WORD, repeat or ["1", "0"])
-                for ticks in clocker.scan(_WORD(at), count, delay):
-                    say("\n".join(f"SCAN {tick}" for tick in ticks))
+                self._scan(at, repeat, reply)
             case _:
                 raise CommandError(f"bad command: {' '.join(words)[:60]}")
         return ""
+
+    def _scan(self, at: str, repeat: list[str], reply: SendReply) -> None:
+        count, delay_us = 1, 0
+        if repeat:
+            count, delay_us = map(_WORD, repeat)
+        for ticks in self._clocker.scan(_WORD(at), count, delay_us):
+            reply("\n".join(f"SCAN {tick}" for tick in ticks))
 
     def _send_scans(self) -> None:
         while True:
@@ -166,9 +192,17 @@ class SimServer:
             record.fill(pixels)
             fault, self._fault = self._fault, ""
             data = pixels.tobytes()
-            data = {"short": data[:-64], "surplus": data + bytes(64)}.get(fault, data)
-            begin, end = (MARK.pack(magic, record.tick, pixels.size) for magic in (BEGIN, END))
-            if (stream := self._stream) and fault != "missing":
+            trailing = b""
+            if fault == "short":
+                data = data[:-_FAULT_BYTES]
+            elif fault == "surplus":
+                data += bytes(_FAULT_BYTES)
+            elif fault == "trailing":
+                trailing = bytes(_FAULT_BYTES)
+            begin = MARK.pack(BEGIN, record.tick, pixels.size)
+            end = MARK.pack(END, record.tick, pixels.size)
+            stream = self._stream
+            if stream and fault != "missing":
                 with suppress(OSError):  # nobody is listening, as with a pulled fibre
-                    stream.writelines([begin, data, end, bytes(64 * (fault == "trailing"))])
+                    stream.writelines([begin, data, end, trailing])
                     stream.flush()

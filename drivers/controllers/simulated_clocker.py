@@ -4,6 +4,7 @@ It models no command latency: a time that passed less than a second ago is honou
 command had come early.
 """
 
+import math
 import threading
 import time
 from collections.abc import Iterator
@@ -27,6 +28,8 @@ CABLE_SCANS = 4 * _BATCH_SCANS
 
 
 class PixelSource(Protocol):
+    """Where a simulated scan's pixels come from: a model of a detector, or a recording."""
+
     def read(
         self, indices: NDArray[np.int32], reset: int, since_reset_s: float, into: NDArray[Any]
     ) -> None:
@@ -80,7 +83,10 @@ class SimClocker:
 
     @property
     def outputs(self) -> int:
-        return self._outputs if self._triggered() else 0
+        """The output pins, which are low until the trigger has come."""
+        if self._triggered():
+            return self._outputs
+        return 0
 
     def sync(self) -> int:
         return self._now_us() % WRAP
@@ -93,7 +99,10 @@ class SimClocker:
         self.read_us = self._description.read_us(self._indices.size)
 
     def set_mask(self, select: int, level: int, outputs: int) -> None:
-        self._select, self._level, self._outputs, self._latched = select, level, outputs, False
+        self._select = select
+        self._level = level
+        self._outputs = outputs
+        self._latched = False
 
     def set_dac(self, name: str, volts: float) -> None:
         self.volts[name] = volts
@@ -110,7 +119,7 @@ class SimClocker:
         self._resets += self._background(start_us)[0] + 1
         self._cadence_us = max(cadence_us, 0)
         self._reset_us = start_us
-        self._busy_until_us = start_us + -(-duration_ns // 1000)
+        self._busy_until_us = start_us + math.ceil(duration_ns / 1000)
         return start_us % WRAP
 
     def scan(self, at: int, count: int, delay_us: int) -> Iterator[list[int]]:
@@ -128,7 +137,8 @@ class SimClocker:
             for start_us in starts:
                 self._clock_out(start_us)
             yield [start_us % WRAP for start_us in starts]
-        self._latched &= at != 0
+        if at == 0:
+            self._latched = False
 
     def idle(self, duration_us: int) -> None:
         self._wait_until(self._now_us() + duration_us)
@@ -146,22 +156,31 @@ class SimClocker:
     def _background(self, at_us: int) -> tuple[int, int]:
         """Background resets since the last commanded one, and the time since the latest."""
         elapsed_us = max(at_us - self._reset_us, 0)
-        return divmod(elapsed_us, self._cadence_us) if self._cadence_us else (0, elapsed_us)
+        if not self._cadence_us:
+            return 0, elapsed_us
+        return divmod(elapsed_us, self._cadence_us)
 
     def _start_us(self, at: int) -> int:
         now_us = self._now_us()
-        start_us = max(unwrap(at, now_us) if at else now_us, self._busy_until_us)
-        return start_us if start_us > now_us - _FORGIVEN_US else now_us
+        asked_us = now_us
+        if at:
+            asked_us = unwrap(at, now_us)
+        start_us = max(asked_us, self._busy_until_us)
+        if start_us <= now_us - _FORGIVEN_US:
+            return now_us
+        return start_us
 
     def _wait_until(self, clock_us: int) -> None:
         wait_us = max(clock_us - self._now_us(), 0)
         if not self._paced:
-            self._offset_us, wait_us = self._offset_us + wait_us, 0
+            self._offset_us += wait_us
+            wait_us = 0
         if self._cancel.is_set() or (wait_us and self._cancel.wait(wait_us / 1e6)):
             raise Interrupted
 
     def _triggered(self) -> bool:
-        return self._latched or (self._inputs ^ self._level) & self._select == 0
+        wrong_pins = (self._inputs ^ self._level) & self._select
+        return self._latched or not wrong_pins
 
     def _await_trigger(self) -> bool:
         """Return whether there was a wait."""

@@ -19,6 +19,8 @@ _TIMEOUT_S = 10
 
 
 class Ds9:
+    """Shows images by running `xpaset`, which blocks the caller. A failure is a DeviceError."""
+
     def __init__(self, config: Ds9Config) -> None:
         if not shutil.which("xpaset"):
             raise ConfigError("[ds9] needs xpaset: apt install xpa-tools")
@@ -28,21 +30,23 @@ class Ds9:
         cards = [Card(key, value) for key, value in header.items() if not STRUCTURAL.fullmatch(key)]
         try:
             with tempfile.TemporaryDirectory() as directory:
-                write_fits(
-                    path := Path(directory, "ql.fits"), [Hdu(to_grey_or_rgb(image, {}), cards)]
-                )
+                path = Path(directory, "ql.fits")
+                write_fits(path, [Hdu(to_grey_or_rgb(image, {}), cards)])
                 self._set(b"", "frame", str(frame))
                 self._set(path.read_bytes(), "fits")
         except (OSError, subprocess.TimeoutExpired) as error:
             raise DeviceError(f"DS9: {explain(error)}") from None
 
     def _set(self, data: bytes, *words: str) -> None:
-        said = subprocess.run(
-            ["xpaset", *([] if data else ["-p"]), self._config.target, *words],
+        command = ["xpaset"]
+        if not data:
+            command.append("-p")  # do not read standard input
+        result = subprocess.run(
+            [*command, self._config.target, *words],
             input=data,
             capture_output=True,
             timeout=_TIMEOUT_S,
             env=os.environ | {"XPA_METHOD": self._config.method},
         )
-        if said.returncode:
-            raise DeviceError(f"DS9: {said.stderr.decode(errors='replace').strip()}")
+        if result.returncode:
+            raise DeviceError(f"DS9: {result.stderr.decode(errors='replace').strip()}")

@@ -58,8 +58,11 @@ class LiveView:
         self._tag = time.time_ns() // 1000
 
     def paint(self, port: Viewport) -> tuple[bytes, dict[str, Any]] | None:
-        if got := self._reader.read():
-            self._latest, self._tag = got, self._tag + 1
+        """A JPEG of the part in view, and facts about it. None if there is nothing new."""
+        latest = self._reader.read()
+        if latest:
+            self._latest = latest
+            self._tag += 1
         if self._latest is None or port.seen == self._tag:
             return None
         image, info = self._latest
@@ -73,11 +76,7 @@ class LiveView:
         )
         size = max(round(width * scale), 1), max(round(height * scale), 1)
         shown = _resized(shown, size)
-        values = display.sample(pixels)
-        limits = (
-            (0, 256) if pixels.dtype == np.uint8 else tuple(np.percentile(values, [0.05, 99.5]))
-        )
-        counts, edges = np.histogram(values, _BINS, (limits[0], limits[1]))
+        counts, edges = _histogram(pixels)
         return encoded(shown, ".jpg", port.quality), {
             "tag": self._tag,
             "caption": display.caption(info)[:300],
@@ -91,7 +90,9 @@ class LiveView:
         if self._latest is None:
             return ""
         image, info = self._latest
-        pixels = image if image.ndim == 2 else display.to_grey_or_rgb(image, info)
+        pixels = image
+        if image.ndim != 2:
+            pixels = display.to_grey_or_rgb(image, info)
         if not (0 <= y < pixels.shape[0] and 0 <= x < pixels.shape[1]):
             return ""
         step = info.get("preview_step", 1)
@@ -99,9 +100,20 @@ class LiveView:
         return f"x {x * step}, y {y * step}: {shown}"
 
 
+def _histogram(pixels: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
+    values = display.sample(pixels)
+    if pixels.dtype == np.uint8:
+        return np.histogram(values, _BINS, (0, 256))
+    low, high = np.percentile(values, [0.05, 99.5])
+    return np.histogram(values, _BINS, (low, high))
+
+
 def _span(centre: float, wanted: float, size: int) -> tuple[int, int]:
+    """The start and length of the pixels in view along one axis, kept inside the image."""
+    if centre < 0:
+        centre = size / 2
     length = min(math.ceil(wanted - 1e-6), size)
-    start = round((size / 2 if centre < 0 else centre) - length / 2)
+    start = round(centre - length / 2)
     return min(max(start, 0), size - length), length
 
 
@@ -111,7 +123,7 @@ def _resized(pixels: NDArray[Any], size: tuple[int, int]) -> NDArray[Any]:
 
 
 class Gallery:
-    """Pages name files by number, never by path."""
+    """The latest files that can be shown as pictures. Pages name them by number, never by path."""
 
     def __init__(self, config: Config) -> None:
         self._config = config
@@ -127,6 +139,7 @@ class Gallery:
             self.add([entry.path for entry in sorted(found, key=lambda e: e.stat().st_mtime)])
 
     def add(self, paths: list[str]) -> None:
+        """List those of these files that are pictures, and that a network client may read."""
         for path in [path for path in paths if path.endswith(_PICTURED)][-_KEPT_PICTURES:]:
             with suppress(CommandError):
                 resolve_path(self._config, path, trusted=False)
@@ -136,6 +149,7 @@ class Gallery:
         return [(number, os.path.basename(path)) for number, path in list(self._files)]
 
     def picture(self, number: int, side: int) -> bytes:
+        """A JPEG of a listed file, at most `side` pixels each way."""
         name = dict(list(self._files)).get(number)
         if name is None:
             raise CommandError("that picture is no longer listed")

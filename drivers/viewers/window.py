@@ -9,6 +9,8 @@ from pixelyard.protocol.errors import ConfigError
 
 
 class Window:
+    """A Tk window, which q or Escape closes. Without a display, making one is a ConfigError."""
+
     def __init__(self, title: str) -> None:
         try:
             import tkinter
