@@ -21,9 +21,13 @@ from pixelyard.protocol.words import join_words, split_words
 
 Name = str | os.PathLike[str]
 
+_PIXELS_PER_COMMAND = 2000
+
 
 @dataclass(frozen=True)
 class Exposure:
+    """An image as it was read back from the FITS file at `path`."""
+
     data: NDArray[Any]
     header: dict[str, Any]
     path: Path
@@ -40,12 +44,18 @@ class LiveFrame:
 def _word(value: object) -> str:
     if isinstance(value, list | tuple):
         return join_words([_word(item) for item in value])
-    return "none" if value is None else str(value)
+    if value is None:
+        return "none"
+    return str(value)
 
 
 class _Instrument:
+    """It holds nothing open: each call is a command, and a refusal raises CommandError."""
+
     def __init__(self, name: str | None, target: str, instrument: str) -> None:
-        self._name, self._target, self._instrument = name, target, instrument
+        self._name = name
+        self._target = target
+        self._instrument = instrument
 
     def _ask(self, *words: object, follow: bool = False) -> Generator[tuple[int, str], None, None]:
         return finder.ask(self._name, self._target, _word(words), follow)
@@ -57,24 +67,33 @@ class _Instrument:
     def frames(self, timeout_s: float = 10.0) -> Iterator[LiveFrame]:
         """Live images. A slow reader skips some. NoAnswerError if none comes for `timeout_s`."""
         reader = LiveReader(finder.system_of(self._name, self._instrument), self._instrument)
-        while got := reader.follow(timeout_s):
-            yield LiveFrame(*got)
-        raise NoAnswerError(f"no image from {self._instrument} for {timeout_s:g} s")
+        while True:
+            latest = reader.follow(timeout_s)
+            if latest is None:
+                raise NoAnswerError(f"no image from {self._instrument} for {timeout_s:g} s")
+            yield LiveFrame(*latest)
 
 
 class Array(_Instrument):
+    """One infrared array. Its methods are the verbs of `Acquire`."""
+
     def __init__(self, name: str | None, number: int) -> None:
         super().__init__(name, f"Acquire{number}", f"array{number}")
 
     def configure(self, **options: object) -> None:
         """The options of `Acquire configure`. Lists and tuples become Tcl lists."""
-        self._send("configure", *(w for name, v in options.items() for w in (f"-{name}", v)))
+        words: list[object] = []
+        for name, value in options.items():
+            words += [f"-{name}", value]
+        self._send("configure", *words)
 
     def settings(self) -> dict[str, str]:
+        """Every option of `configure`, by its name without the dash."""
         words = split_words(self._send("cget"))
         return {name[1:]: value for name, value in zip(words[::2], words[1::2], strict=True)}
 
     def go(self) -> None:
+        """Start a sequence, and return without waiting for it."""
         self._send("go")
 
     def wait(self) -> list[Path]:
@@ -87,15 +106,15 @@ class Array(_Instrument):
         self._send("stop")
 
     def abort(self) -> None:
+        """End the sequence at once. The arrays are then in ERROR until `Session.recover`."""
         self._send("abort")
 
     def expose(self, **options: object) -> Exposure:
         """Configure, go and wait, then read back the last image from its file."""
         self.configure(**options)
         settings = self.settings()
-        if "fitsfile" not in [
-            split_words(each)[0] for each in split_words(settings["destination"])
-        ]:
+        kinds = [split_words(each)[0] for each in split_words(settings["destination"])]
+        if "fitsfile" not in kinds:
             raise CommandError(
                 "expose needs a fitsfile destination; use go and wait for the others"
             )
@@ -140,6 +159,8 @@ class Collection:
 
 
 class Camera(_Instrument):
+    """One camera of a station."""
+
     def __init__(self, name: str | None, number: int) -> None:
         super().__init__(name, f"camera{number}", f"camera{number}")
 
@@ -159,15 +180,18 @@ class Camera(_Instrument):
     ) -> Collection:
         """A stack if there are `pixels` (1-based U, V); products if `output` is a directory; or
         else a raw file. `start` is an epoch. A relative path starts at data_dir."""
-        stack = [len(pixels), "script", int(debayer)] if pixels else [0]
-        when = time.time() if start is None else start
-        collection = Collection(
-            self._ask("add", os.fspath(output), frames, skip, when, *stack, follow=True)
-        )
+        stack: list[object] = [0]
         if pixels:
-            for at in range(0, len(pixels), 2000):
-                self._send("pixlist", *(int(n) for pair in pixels[at : at + 2000] for n in pair))
-            self._send("pixlist")
+            stack = [len(pixels), "script", int(debayer)]
+        if start is None:
+            start = time.time()
+        replies = self._ask("add", os.fspath(output), frames, skip, start, *stack, follow=True)
+        collection = Collection(replies)
+        if pixels:
+            for at in range(0, len(pixels), _PIXELS_PER_COMMAND):
+                pairs = pixels[at : at + _PIXELS_PER_COMMAND]
+                self._send("pixlist", *(int(number) for pair in pairs for number in pair))
+            self._send("pixlist")  # an empty one ends the list
         return collection
 
     def frames(self, timeout_s: float = 10.0) -> Iterator[LiveFrame]:

@@ -13,6 +13,8 @@ from pixelyard.protocol import queue_wire as wire
 
 @dataclass(frozen=True)
 class Event:
+    """Something that happened, such as a file written or an actor restarted."""
+
     source: str
     kind: str
     text: str
@@ -38,6 +40,7 @@ class Session:
         return finder.report(self._name)
 
     def recover(self) -> str:
+        """Take the arrays out of ERROR."""
         return self.send("SM RECOVER")
 
     def array(self, number: int = 1) -> Array:
@@ -52,13 +55,13 @@ class Session:
         finder.result(replies)
 
         def follow() -> Iterator[Event]:
-            heard_s = time.monotonic()
+            last_event_s = time.monotonic()
             with closing(replies):
                 for code, text in replies:
                     if code == wire.EVENT:
-                        yield Event(*[*text.split(" ", 2), ""][:3])
-                        heard_s = time.monotonic()
-                    elif timeout_s is not None and time.monotonic() - heard_s > timeout_s:
+                        yield Event(*wire.split_event(text))
+                        last_event_s = time.monotonic()
+                    elif timeout_s is not None and time.monotonic() - last_event_s > timeout_s:
                         return
 
         return follow()

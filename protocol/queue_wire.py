@@ -60,7 +60,16 @@ def unpack(packet: bytes) -> tuple[bytes, dict[str, object]]:
         fields = msgpack.unpackb(packet)
     except (ValueError, TypeError, msgpack.UnpackException):
         raise FormatError("a queue message is not msgpack") from None
-    text = fields.get("text") if isinstance(fields, dict) else None
-    if not isinstance(text, str | bytes):
+    if not isinstance(fields, dict) or not isinstance(fields.get("text"), str | bytes):
         raise FormatError("a queue message must be a map with a 'text'")
-    return text.encode() if isinstance(text, str) else text, fields
+    text = fields["text"]
+    if isinstance(text, str):
+        text = text.encode()
+    return text, fields
+
+
+def split_event(line: str) -> tuple[str, str, str]:
+    """The source, kind and text of an EVENT reply. The text may be empty."""
+    source, _, rest = line.partition(" ")
+    kind, _, text = rest.partition(" ")
+    return source, kind, text

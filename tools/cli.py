@@ -35,6 +35,13 @@ COMMANDS = {
 }
 
 
+_FAILED = 1
+_BAD_USAGE = _NO_ANSWER = 2
+# A shell's statuses for death by SIGINT and by SIGPIPE.
+_INTERRUPTED = 130
+_BROKEN_PIPE = 141
+
+
 def usage() -> str:
     lines = [f"  {name:<11}{text}" for name, text in COMMANDS.items()]
     return "\n".join(["usage: pixelyard COMMAND [--help] ...", "", *lines])
@@ -43,9 +50,8 @@ def usage() -> str:
 def _load(name: str) -> "Callable[[list[str]], int]":
     gc.disable()  # imports make many objects and no garbage
     try:
-        run: Callable[[list[str]], int] = __import__(
-            f"pixelyard.tools.{name}", fromlist=["main"]
-        ).main
+        module = __import__(f"pixelyard.tools.{name}", fromlist=["main"])
+        run: Callable[[list[str]], int] = module.main
     finally:
         gc.freeze()
         gc.enable()
@@ -53,26 +59,32 @@ def _load(name: str) -> "Callable[[list[str]], int]":
 
 
 def main() -> int:
+    """Run a subcommand and return its exit status. An expected failure is one line of text."""
     name, *arguments = sys.argv[1:] or ["--help"]
-    if name in ("-h", "--help", "help", "--version"):
-        print(f"pixelyard {__version__}" if name == "--version" else usage())
+    if name == "--version":
+        print(f"pixelyard {__version__}")
+        return 0
+    if name in ("-h", "--help", "help"):
+        print(usage())
         return 0
     if name not in COMMANDS:
         print(f"pixelyard: unknown command {name!r}; try pixelyard --help", file=sys.stderr)
-        return 2
+        return _BAD_USAGE
     if isinstance(sys.stdout, io.TextIOWrapper):  # users' text must not trip an ASCII locale
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         code = _load(name)(arguments)
         sys.stdout.flush()
     except KeyboardInterrupt:
-        return 130
+        return _INTERRUPTED
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 141
+        return _BROKEN_PIPE
     except (PixelyardError, OSError) as error:
         print(f"pixelyard {name}: {explain(error)}", file=sys.stderr)
-        return 2 if isinstance(error, NoAnswerError) else 1
+        if isinstance(error, NoAnswerError):
+            return _NO_ANSWER
+        return _FAILED
     gc.freeze()  # or the collector spends a third of a second on numba's objects at exit
     return code
 

@@ -27,7 +27,9 @@ from pixelyard.tools.arguments import Parser
 _ARRAY_OBJECTS = ("Acquire", "CLOCK", "IDAC", "IMAGE", "OUT", "FF", "FS", "DHS", "QL")
 
 
-class _Words(Completer):
+class _CommandCompleter(Completer):
+    """Completes commands for the instruments that were running when the console began."""
+
     def __init__(self, actors: list[str]) -> None:
         self._objects = ["SM", "status", "quit"]
         for name in actors:
@@ -37,26 +39,30 @@ class _Words(Completer):
                 self._objects.append(name)
 
     def get_completions(self, document: Document, event: CompleteEvent) -> Iterator[Completion]:
-        *before, partial = (document.text_before_cursor + "\0").split()
+        # The mark makes a last word even after a space, where the word being typed is empty.
+        *before, marked = (document.text_before_cursor + "\0").split()
+        typed = marked.removesuffix("\0")
         for word in completions(before, self._objects):
-            if word.lower().startswith(partial[:-1].lower()):
-                yield Completion(word, 1 - len(partial))
+            if word.lower().startswith(typed.lower()):
+                yield Completion(word, -len(typed))
 
 
 class Console:
+    """The main thread prompts and sends commands. A thread for each system follows its events."""
+
     def __init__(self, name: str | None) -> None:
         self._name = name
         report = finder.report(name)
         self._actors = [actor["name"] for actor in report["actors"]]
         self._error: str = report["error"]
         self._progress = ""
-        self._contact = True
+        self._in_contact = True
 
     def run(self) -> None:
         session: PromptSession[str] = PromptSession(
             "pixelyard> ",
             history=_history(),
-            completer=_Words(self._actors),
+            completer=_CommandCompleter(self._actors),
             complete_while_typing=False,
             bottom_toolbar=self._toolbar,
             refresh_interval=0.25,
@@ -68,14 +74,14 @@ class Console:
             try:
                 with patch_stdout():
                     line = session.prompt()
-                if not self.obey(line):
+                if not self.run_line(line):
                     return
             except KeyboardInterrupt:
                 continue
             except EOFError:
                 return
 
-    def obey(self, line: str) -> bool:
+    def run_line(self, line: str) -> bool:
         """Carry out a line. False if it asks to leave."""
         target, _, words = line.strip().partition(" ")
         if target.lower() == "recover":
@@ -91,28 +97,35 @@ class Console:
         return target.lower() not in ("quit", "exit")
 
     def _toolbar(self) -> str:
-        if not self._contact:
+        if not self._in_contact:
             return "no contact"
-        return f"ERROR {self._error}: type RECOVER" if self._error else f"OK {self._progress}"
+        if self._error:
+            return f"ERROR {self._error}: type RECOVER"
+        return f"OK {self._progress}"
 
     def _follow(self, system: str) -> None:
         while True:
             with suppress(PixelyardError):
                 for code, text in queue_client.ask(system, "events on", follow=True):
                     if code == wire.ACCEPTED:
-                        self._contact, self._error = True, finder.report(self._name)["error"]
+                        self._error = finder.report(self._name)["error"]
+                        self._in_contact = True
                     elif code == wire.EVENT:
-                        self._hear(text)
-            self._contact = False
+                        self._on_event(text)
+            self._in_contact = False
             time.sleep(1)
 
-    def _hear(self, event: str) -> None:
-        source, kind, text = [*event.split(" ", 2), ""][:3]
-        self._progress = f"{source} {text}" if kind == "progress" else ""
-        if kind in ("error", "recovered"):
-            self._error = f"{source}: {text}" if kind == "error" else ""
-        if kind != "progress":
-            print(f"{time.strftime('%H:%M:%S')} {event}")
+    def _on_event(self, event: str) -> None:
+        source, kind, text = wire.split_event(event)
+        if kind == "progress":
+            self._progress = f"{source} {text}"
+            return
+        self._progress = ""
+        if kind == "error":
+            self._error = f"{source}: {text}"
+        elif kind == "recovered":
+            self._error = ""
+        print(f"{time.strftime('%H:%M:%S')} {event}")
 
 
 def _history() -> History:
@@ -131,5 +144,7 @@ def main(arguments: list[str]) -> int:
     if sys.stdin.isatty():
         console.run()
     else:
-        all(map(console.obey, sys.stdin))
+        for line in sys.stdin:
+            if not console.run_line(line):
+                break
     return 0
