@@ -1,10 +1,12 @@
 """Unit tests mirror the source. They start no thread, and never wait."""
 
+import secrets
 import threading
 import time
 
 import pytest
 
+from pixelyard.drivers.ipc.namespace import sweep
 from support.clock import FakeClock
 
 
@@ -24,3 +26,11 @@ def clock(monkeypatch, no_threads_or_waiting):
     for name in ("time", "monotonic", "monotonic_ns", "sleep"):
         monkeypatch.setattr(time, name, getattr(fake, name))
     return fake
+
+
+@pytest.fixture
+def system():
+    """A system's name, whose shared memory is removed afterwards."""
+    name = f"t{secrets.token_hex(5)}"
+    yield name
+    sweep(name)
