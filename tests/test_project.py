@@ -1,6 +1,7 @@
 """The layout, the package and the generated docs."""
 
 import ast
+import graphlib
 import re
 import subprocess
 import sys
@@ -38,6 +39,23 @@ def test_imports_run_one_way(folder):
         for name in imports_of(path):
             assert name.split(".")[0] not in banned, path
             assert not name.startswith("pixelyard") or name.startswith(allowed), (path, name)
+
+
+def test_no_import_runs_in_a_circle():
+    """Not even one that is made only for the type checker, or inside a function."""
+    modules = {}
+    for folder in FOLDERS:
+        for path in (ROOT / folder).rglob("*.py"):
+            parts = path.relative_to(ROOT).with_suffix("").parts
+            modules[".".join(("pixelyard", *parts)).removesuffix(".__init__")] = path
+    graph = {}
+    for module, path in modules.items():
+        imported = {
+            name if name in modules else name.rpartition(".")[0] for name in imports_of(path)
+        }
+        graph[module] = imported & modules.keys()
+    assert graph["pixelyard.actors.tree"]
+    graphlib.TopologicalSorter(graph).prepare()
 
 
 def test_the_package_list_is_the_folders():

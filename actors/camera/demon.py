@@ -67,6 +67,7 @@ class CameraDemonActor(CommandActor):
         self._slot_commands = SlotCommands(
             self._frames, self._reporter, self._requests.cancel, self._save_state
         )
+        self._command_owners = self._requests, self._slot_commands, self._controls, self._reporter
         self._awaiting_share: list[Call | None] = []
         self._capture_awaits_start = False
 
@@ -87,8 +88,7 @@ class CameraDemonActor(CommandActor):
                 self._frames.recorded(message)
             case Call():
                 self._reporter.trace("commands", verb=message.verb, arguments=message.arguments)
-                parts = self._requests, self._slot_commands, self._controls, self._reporter
-                self.serve(message, *parts)
+                self.serve(message, *self._command_owners)
             case m.Lost() | m.Opened() | m.CaptureEnded():
                 self._from_capture(message)
             case Reply(origin, code, text):  # to a command of its own
