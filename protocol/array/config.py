@@ -1,0 +1,136 @@
+"""The `[[array]]` table of a configuration."""
+
+from typing import Annotated, Literal, get_args
+
+from msgspec import Meta
+
+from pixelyard.protocol.array.detector import DetectorConfig, DetectorName
+from pixelyard.protocol.config_types import (
+    FileName,
+    Label,
+    Level,
+    Number,
+    Polynomial,
+    Positive,
+    ReferenceStep,
+    Seed,
+    Table,
+    Text,
+    Volts,
+)
+
+_USUAL_READ_MS = 100.0
+_MAP_KEYS = (
+    "gain_e_per_adu", "read_noise_e", "saturation_adu", "bias_adu", "linearity", "bad_pixels",
+)  # fmt: skip
+_ARRAY_DRIVER_KEYS = {"mkir": ("clocker", "sl240"), "replay": ("source",), "camera": ("source",)}
+
+
+class Dac(Table, frozen=True):
+    """The volts that a DAC may be set to, and whether only engineering mode may set it."""
+
+    min: Volts
+    max: Volts
+    engineering: bool = False
+
+    def __post_init__(self) -> None:
+        if self.min > self.max:
+            raise ValueError("min is above max")
+
+
+class Defects(Table, frozen=True):
+    """The simulator's optional faults, each of which a correction removes."""
+
+    drift_adu: Annotated[float, Meta(ge=0, le=1e4)] = 0.0
+    nonlinearity_per_adu: Annotated[float, Meta(ge=0, le=1e-3)] = 0.0
+    first_read_adu: Annotated[float, Meta(ge=-1e4, le=1e4)] = 0.0
+
+
+class ArrayConfig(Table, frozen=True):
+    """A figure that is None is the detector's own. One that is text names a FITS map."""
+
+    number: Number
+    driver: FileName
+    source: Text | Annotated[tuple[FileName, ...], Meta(max_length=100_000)] = ""
+    node: Label = ""
+    clocker: Text = ""
+    sl240: Text = ""
+    parameters: dict[str, Text | int | float | bool] = {}
+    detector: DetectorName | DetectorConfig | None = None
+    paced: bool = True
+    read_ms: Annotated[float, Meta(ge=1, le=60_000)] | None = None
+    timeout_s: Annotated[float, Meta(ge=0.1, le=3600)] = 5.0
+    pool_slots: Annotated[int, Meta(ge=2, le=4096)] | None = None
+    background_reset_ms: Annotated[int, Meta(ge=1, le=2_000_000)] = 1000
+    reset_ns: Annotated[int, Meta(ge=25, le=100_000_000)] = 10_000
+    gain_e_per_adu: Positive | FileName | None = None
+    read_noise_e: Positive | FileName | None = None
+    saturation_adu: Level | FileName | None = None
+    bias_adu: Level | FileName | None = None
+    reference: bool | tuple[ReferenceStep, ...] = False
+    reference_smoothing_rows: Annotated[int, Meta(ge=1, le=255)] = 1
+    linearity: Polynomial | Text = ""
+    bad_pixels: Text = ""
+    scene: Literal["stars", "dark", "flat"] = "stars"
+    seed: Seed = 1
+    defects: Defects = Defects()
+    dac: dict[str, Dac] = {}
+    header: dict[str, Text | int | float] = {}
+
+    def __post_init__(self) -> None:
+        for key in _ARRAY_DRIVER_KEYS.get(self.driver, ()):
+            if not getattr(self, key):
+                raise ValueError(f"driver {self.driver} needs the key {key}")
+        if self.driver != "replay" and not isinstance(self.source, str):
+            raise ValueError("only driver replay takes a list as its source")
+        if self.driver != "sim" and self.defects != Defects():
+            raise ValueError("only driver sim has defects")
+        if self.reference_smoothing_rows % 2 == 0:
+            raise ValueError("reference_smoothing_rows must be odd")
+
+    @property
+    def name(self) -> str:
+        return f"array{self.number}"
+
+    @property
+    def is_camera(self) -> bool:
+        return self.driver == "camera"
+
+    @property
+    def full_read_us(self) -> int:
+        return round((self.read_ms or _USUAL_READ_MS) * 1e3)
+
+    @property
+    def read_timeout_s(self) -> float:
+        return self.timeout_s + self.full_read_us / 1e6
+
+    @property
+    def sources(self) -> tuple[str, ...]:
+        if isinstance(self.source, str):
+            return (self.source,)
+        return self.source
+
+    @property
+    def source_name(self) -> str:
+        """The source of any driver but replay, which alone may have several."""
+        return self.sources[0]
+
+    @property
+    def has_corrections(self) -> bool:
+        given = self.reference_steps or self.linearity or self.bad_pixels
+        return bool(given) or self.bias_adu is not None
+
+    @property
+    def map_files(self) -> dict[str, str]:
+        """The FITS files that the calibration names, by key."""
+        given = {key: getattr(self, key) for key in _MAP_KEYS}
+        return {key: name for key, name in given.items() if name and isinstance(name, str)}
+
+    @property
+    def reference_steps(self) -> tuple[ReferenceStep, ...]:
+        every_step: tuple[ReferenceStep, ...] = get_args(ReferenceStep)
+        if self.reference is True:
+            return every_step
+        if self.reference is False:
+            return ()
+        return tuple(step for step in every_step if step in self.reference)
