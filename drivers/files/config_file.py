@@ -2,6 +2,7 @@
 
 import grp
 import os
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -31,67 +32,95 @@ def load_config(path: Path, node: str = "") -> Config:
         modules = [_plugin(directory, name) for name in table["modules"]]
         return table | {"driver": _plugin(directory, table["driver"]), "modules": modules}
 
-    return resolve_and_check(
-        parse_config(read_text(path), str(path), from_station, node), base, str(path)
-    )
+    config = parse_config(read_text(path), str(path), from_station, node)
+    return resolve_and_check(config, base, str(path))
 
 
 def resolve_and_check(config: Config, base: Path, source: str) -> Config:
     """Start relative paths at `base`, and check what can be checked without opening a device."""
-
-    def absolute(name: str) -> str:
-        return _absolute(base, name)
-
-    def array(a: ArrayConfig) -> ArrayConfig:
-        maps = {key: absolute(name) for key, name in a.map_files.items()}
-        a = replace(a, driver=_plugin(base, a.driver), sl240=absolute(a.sl240), **maps)
-        if isinstance(a.source, str):
-            return replace(a, source=config.source_of(a) or absolute(a.source))
-        return replace(a, source=tuple(map(absolute, a.source)))
-
-    def camera(c: CameraConfig) -> CameraConfig:
-        collect = tuple(replace(repeat, pixels=absolute(repeat.pixels)) for repeat in c.collect)
-        c = replace(
-            c, driver=_plugin(base, c.driver), modules=tuple(_plugin(base, m) for m in c.modules)
-        )
-        source = config.source_of(c) or absolute(c.source)
-        return replace(c, source=source, log_file=absolute(c.log_file), collect=collect)
-
-    control = config.control
-    config = replace(
-        config,
-        data_dir=absolute(config.data_dir or "."),
-        node=tuple(
-            replace(n, key_file=absolute(n.key_file or f"{n.name}.key")) for n in config.node
-        ),
-        log_dir=absolute(config.log_dir),
-        control=control and replace(control, directories=tuple(map(absolute, control.directories))),
-        array=tuple(map(array, config.array)),
-        camera=tuple(map(camera, config.camera)),
-    )
+    config = _with_absolute_paths(config, base)
     local = config.local()
-    needed = [(a.name, name) for a in local.array if a.driver == "replay" for name in a.sources]
-    needed += [(c.name, c.source) for c in local.camera if c.driver == "replay"]
-    needed += [(a.name, name) for a in local.array for name in a.map_files.values()]
-    needed += [
-        (c.name, repeat.pixels) for c in local.camera for repeat in c.collect if repeat.pixels
-    ]
-    for name, file in needed:
+    for name, file in _needed_files(local):
         if not os.path.exists(file):
             raise ConfigError(f"{source}: {name} needs {file}, which does not exist")
-    for a in local.array:
-        CONTROLLERS.check(a.driver, f"{source}: {a.name}")
-    for c in local.camera:
-        CAMERAS.check(c.driver, f"{source}: {c.name}")
-        for module in c.modules:
-            MODULES.check(module, f"{source}: {c.name}")
+    _check_plugins(local, source)
     if config.group and config.group not in {group.gr_name for group in grp.getgrall()}:
         raise ConfigError(f"{source}: group: no group is called {config.group!r}")
     return config
 
 
+def _with_absolute_paths(config: Config, base: Path) -> Config:
+    control = config.control
+    if control:
+        directories = tuple(_absolute(base, name) for name in control.directories)
+        control = replace(control, directories=directories)
+    nodes = []
+    for node in config.node:
+        key_file = node.key_file or f"{node.name}.key"
+        nodes.append(replace(node, key_file=_absolute(base, key_file)))
+    return replace(
+        config,
+        data_dir=_absolute(base, config.data_dir or "."),
+        node=tuple(nodes),
+        log_dir=_absolute(base, config.log_dir),
+        control=control,
+        array=tuple(_resolved_array(array, config, base) for array in config.array),
+        camera=tuple(_resolved_camera(camera, config, base) for camera in config.camera),
+    )
+
+
+def _resolved_array(array: ArrayConfig, config: Config, base: Path) -> ArrayConfig:
+    maps = {key: _absolute(base, name) for key, name in array.map_files.items()}
+    driver = _plugin(base, array.driver)
+    array = replace(array, driver=driver, sl240=_absolute(base, array.sl240), **maps)
+    if isinstance(array.source, str):
+        return replace(array, source=config.source_of(array) or _absolute(base, array.source))
+    return replace(array, source=tuple(_absolute(base, name) for name in array.source))
+
+
+def _resolved_camera(camera: CameraConfig, config: Config, base: Path) -> CameraConfig:
+    camera = replace(camera, driver=_plugin(base, camera.driver))
+    collect = [replace(repeat, pixels=_absolute(base, repeat.pixels)) for repeat in camera.collect]
+    return replace(
+        camera,
+        modules=tuple(_plugin(base, module) for module in camera.modules),
+        source=config.source_of(camera) or _absolute(base, camera.source),
+        log_file=_absolute(base, camera.log_file),
+        collect=tuple(collect),
+    )
+
+
+def _needed_files(config: Config) -> Iterator[tuple[str, str]]:
+    """Each file that must exist, after the name of the instrument that reads it."""
+    for array in config.array:
+        if array.driver == "replay":
+            for file in array.sources:
+                yield array.name, file
+    for camera in config.camera:
+        if camera.driver == "replay":
+            yield camera.name, camera.source
+    for array in config.array:
+        for file in array.map_files.values():
+            yield array.name, file
+    for camera in config.camera:
+        for repeat in camera.collect:
+            if repeat.pixels:
+                yield camera.name, repeat.pixels
+
+
+def _check_plugins(config: Config, source: str) -> None:
+    for array in config.array:
+        CONTROLLERS.check(array.driver, f"{source}: {array.name}")
+    for camera in config.camera:
+        CAMERAS.check(camera.driver, f"{source}: {camera.name}")
+        for module in camera.modules:
+            MODULES.check(module, f"{source}: {camera.name}")
+
+
 def _plugin(base: Path, name: str) -> str:
-    return _absolute(base, name) if name.endswith(".py") else name.lower()
+    if name.endswith(".py"):
+        return _absolute(base, name)
+    return name.lower()
 
 
 def _absolute(base: Path, name: str) -> str:
