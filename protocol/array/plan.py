@@ -44,7 +44,10 @@ class Plan:
 
     @property
     def reads_per_cycle(self) -> int:
-        return self.settings.ndr * (2 if self.settings.mode == "arc_d" else 1)
+        """Those that are used, after one reset."""
+        if self.settings.mode == "arc_d":
+            return 2 * self.settings.ndr
+        return self.settings.ndr
 
     @property
     def total_reads(self) -> int:
@@ -58,52 +61,73 @@ class Plan:
     @property
     def cycle_s(self) -> float:
         """From one co-add's reset to the next."""
-        s = self.settings
-        if s.mode == "ramp":
-            reads_us = s.discard * self._ramp_interval_us + self.read_us
-            return (s.rtime + s.integrate) / 1e3 + reads_us / 1e6
-        if s.mode == "arc_d":
-            return (s.rtime + s.integrate) / 1e3 + (s.discard + s.ndr) * self.read_us / 1e6
-        return s.integrate / 1e3 + s.ndr * self.read_us / 1e6
+        settings = self.settings
+        if settings.mode == "ramp":
+            reads_us = settings.discard * self._ramp_interval_us + self.read_us
+            return (settings.rtime + settings.integrate) / 1e3 + reads_us / 1e6
+        if settings.mode == "arc_d":
+            return (settings.rtime + settings.integrate) / 1e3 + (
+                settings.discard + settings.ndr
+            ) * self.read_us / 1e6
+        return settings.integrate / 1e3 + settings.ndr * self.read_us / 1e6
 
     @property
     def _ramp_interval_us(self) -> int:
         return round(self.settings.integrate * 1e3 / (self.settings.ndr - 1))
 
     def decodes(self, cube: bool) -> bool:
-        s = self.settings
-        return s.decode == "on" or (s.decode == "auto" and not (cube and s.subarray))
+        """Whether pixels are delivered in rows and columns, and not in readout order."""
+        if self.settings.decode == "auto":
+            return not (cube and self.settings.subarray)
+        return self.settings.decode == "on"
 
     def check_integrate(self) -> None:
-        s = self.settings
-        reads = {"arc_d": s.ndr, "ramp": s.ndr - 1}.get(s.mode, s.discard)
-        cause = f"-ndr {s.ndr}" if s.mode in ("arc_d", "ramp") else f"-discard {s.discard}"
-        if round(s.integrate * 1e3) < reads * self.read_us:
+        """Refuse an integration too short for the reads that must be made during it."""
+        settings = self.settings
+        if settings.mode == "arc_d":
+            reads, cause = settings.ndr, f"-ndr {settings.ndr}"
+        elif settings.mode == "ramp":
+            reads, cause = settings.ndr - 1, f"-ndr {settings.ndr}"
+        else:
+            reads, cause = settings.discard, f"-discard {settings.discard}"
+        least_us = reads * self.read_us
+        if round(settings.integrate * 1e3) < least_us:
             raise CommandError(
-                f"-integrate {s.integrate:.15g} ms is too short for {cause} in {s.mode}: "
-                f"the minimum is {reads * self.read_us / 1e3:.15g} ms"
+                f"-integrate {settings.integrate:.15g} ms is too short "
+                f"for {cause} in {settings.mode}: "
+                f"the minimum is {least_us / 1e3:.15g} ms"
             )
 
     def check(self) -> None:
         """Refuse settings that contradict each other."""
-        s = self.settings
         self.check_integrate()
-        for wrong, why in (
-            (s.mode == "ramp" and s.ndr < 2, "-mode ramp needs -ndr 2 or more"),
-            (
-                s.mode == "ramp" and s.ndr * s.coadds > MAX_RAMP_READS,
-                f"-ndr times -coadds is past the limit of {MAX_RAMP_READS} reads for a ramp",
-            ),
-            (s.buffers > s.coadds, f"-buffers {s.buffers} needs at least that many -coadds"),
-            (s.buffers > 1 and s.mode in ("stream", "ramp"), f"-mode {s.mode} has one buffer"),
-            (s.keepraw and "ff" not in self.targets, "-keepraw needs a fitsfile destination"),
-            ("dhs" in self.targets and not s.sequence, "the DHS destination needs a -sequence"),
-            ("dhs" in self.targets and s.mode == "stream", "the DHS store takes no cubes"),
-        ):
-            if wrong:
-                raise CommandError(why)
+        self._check_sampling()
+        self._check_destinations()
+
+    def _check_sampling(self) -> None:
+        settings = self.settings
+        if settings.mode == "ramp" and settings.ndr < 2:
+            raise CommandError("-mode ramp needs -ndr 2 or more")
+        if settings.mode == "ramp" and settings.ndr * settings.coadds > MAX_RAMP_READS:
+            raise CommandError(
+                f"-ndr times -coadds is past the limit of {MAX_RAMP_READS} reads for a ramp"
+            )
+        if settings.buffers > settings.coadds:
+            raise CommandError(f"-buffers {settings.buffers} needs at least that many -coadds")
+        if settings.buffers > 1 and settings.mode in ("stream", "ramp"):
+            raise CommandError(f"-mode {settings.mode} has one buffer")
+
+    def _check_destinations(self) -> None:
+        settings = self.settings
+        if settings.keepraw and "ff" not in self.targets:
+            raise CommandError("-keepraw needs a fitsfile destination")
+        if "dhs" in self.targets and not settings.sequence:
+            raise CommandError("the DHS destination needs a -sequence")
+        if "dhs" in self.targets and settings.mode == "stream":
+            raise CommandError("the DHS store takes no cubes")
 
     def opening(self) -> Part:
+        """What goes before the first part: the dark and flat are loaded, and cubes begun."""
         router = router_scripts.load_dark_and_flat(self.settings)
         cubes: dict[str, list[Step]] = {
             kind: [self._open(kind), do.BeginCube(self.cards)] for kind in self._cube_targets()
@@ -111,99 +135,122 @@ class Plan:
         return Part({"clocker": [do.Sync()], "router": router, **cubes})
 
     def parts(self) -> Iterator[Part]:
+        """One part for each exposure; or, in a stream, for each fraction of a second."""
         if self.settings.mode == "stream":
             return self._stream()
         return map(self._exposure, range(self.settings.exposures))
 
     def closing(self) -> Part:
+        """What follows the last part that was issued, even if the sequence was stopped."""
         cubes: dict[str, list[Step]] = {
             kind: [do.Drop(), do.OutCube(), do.Close()] for kind in self._cube_targets()
         }
         return Part({"clocker": [do.Background()], "router": [do.Drop()], **cubes})
 
     def _cube_targets(self) -> list[str]:
-        return [kind for kind in self.targets if self.settings.mode == "stream" and kind != "ql"]
+        if self.settings.mode != "stream":
+            return []
+        return [kind for kind in self.targets if kind != "ql"]
 
     def _open(self, kind: str) -> Step:
         return do.Open(self.targets[kind], prefix=kind == "ff")
 
     def _scans(self) -> list[Step]:
         """The clocker's steps after each reset."""
-        s = self.settings
-        if s.mode == "ramp":  # the discarded reads keep the ramp's own cadence
-            return [do.Scan(s.rtime, s.discard + s.ndr, self._ramp_interval_us)]
-        if s.mode == "arc_d":
-            pedestal = do.Scan(s.rtime, s.discard + s.ndr, self.read_us)
-            rest_ms = s.integrate - (s.ndr - 1) * self.read_us / 1e3
-            return [pedestal, do.Scan(rest_ms, s.ndr, self.read_us)]
-        return self._scans_at_integrate(s.ndr)
+        settings = self.settings
+        if settings.mode == "ramp":  # the discarded reads keep the ramp's own cadence
+            return [
+                do.Scan(settings.rtime, settings.discard + settings.ndr, self._ramp_interval_us)
+            ]
+        if settings.mode == "arc_d":
+            pedestal = do.Scan(settings.rtime, settings.discard + settings.ndr, self.read_us)
+            rest_ms = settings.integrate - (settings.ndr - 1) * self.read_us / 1e3
+            return [pedestal, do.Scan(rest_ms, settings.ndr, self.read_us)]
+        return self._scans_at_integrate(settings.ndr)
 
     def _scans_at_integrate(self, count: int) -> list[Step]:
         """Discarded reads at once after the reset, and then `count` from `-integrate` on."""
-        s = self.settings
-        if not s.discard:
-            return [do.Scan(s.integrate, count, self.read_us)]
-        rest_ms = s.integrate - (s.discard - 1) * self.read_us / 1e3
-        return [do.Scan(0, s.discard, self.read_us), do.Scan(rest_ms, count, self.read_us)]
+        settings = self.settings
+        if not settings.discard:
+            return [do.Scan(settings.integrate, count, self.read_us)]
+        rest_ms = settings.integrate - (settings.discard - 1) * self.read_us / 1e3
+        return [do.Scan(0, settings.discard, self.read_us), do.Scan(rest_ms, count, self.read_us)]
 
     def _delivery(self, kind: str, cards: list[Card]) -> list[Step]:
-        decode: list[Step] = [do.Decode()] if kind == "ql" or self.decodes(cube=False) else []
+        """A destination's steps for one image."""
+        steps = [do.New(), self._open(kind)]
+        if kind == "ql" or self.decodes(cube=False):
+            steps.append(do.Decode())
         out = do.Out([*self.cards, *cards], self.settings.convert)
-        return [do.New(), self._open(kind), *decode, out, do.Close(), do.Drop()]
+        return [*steps, out, do.Close(), do.Drop()]
 
     def _appending(self, reads: int, convert: do.Conversion) -> Step:
-        decode: list[Step] = [do.Decode()] if self.decodes(cube=True) else []
-        return Repeat(reads, [do.New(), *decode, do.Append(convert)])
+        if self.decodes(cube=True):
+            return Repeat(reads, [do.New(), do.Decode(), do.Append(convert)])
+        return Repeat(reads, [do.New(), do.Append(convert)])
 
     def _exposure(self, index: int) -> Part:
-        s = self.settings
-        duration_s = s.coadds * self.cycle_s
-        reads = s.coadds * self.reads_per_cycle
-        at_s = self.together_at and self.together_at + index * (duration_s + _TOGETHER_GAP_S)
-        clocker: list[Step] = [do.Reset(at_s=at_s), *self._scans()]
-        clocker.append(Repeat(s.coadds - 1, [do.Reset(chained=True), *self._scans()]))
-        if s.mode == "ramp":
-            router = router_scripts.ramp_exposure(s, [s.ndr] * s.coadds, list(self.targets))
+        settings = self.settings
+        duration_s = settings.coadds * self.cycle_s
+        start_s = self.together_at
+        if start_s:
+            start_s += index * (duration_s + _TOGETHER_GAP_S)
+        clocker = _cycles(do.Reset(at_s=start_s), self._scans(), settings.coadds)
+        if settings.mode == "ramp":
+            router = router_scripts.ramp_exposure(
+                settings, [settings.ndr] * settings.coadds, list(self.targets)
+            )
         else:
-            router = router_scripts.summed_exposure(s, list(self.targets))
+            router = router_scripts.summed_exposure(settings, list(self.targets))
         scripts = {"clocker": clocker, "router": router}
         for kind in self.targets:
             scripts[kind] = []
-            for buffer in range(s.buffers):
-                cards = [
-                    Card("CO_ADDS", len(range(buffer, s.coadds, s.buffers)), "co-adds summed"),
-                    Card("CYCLE", index + 1, "this exposure's place in the sequence"),
-                    Card("BUFFER", buffer + 1, "co-add buffer, counted from 1"),
-                    Card("BEAM", chr(ord("A") + buffer), "co-add buffer, as a letter"),
-                ]
-                scripts[kind] += self._delivery(kind, cards)
-        if s.keepraw:
-            appending = self._appending(self.raw_reads_per_exposure, "NONE")
-            raw_cards = [card for card in self.cards if card.key != "BUNIT"]
-            cube = [self._open("ff"), do.BeginCube(raw_cards), appending]
-            scripts["ff"] = [*cube, *scripts["ff"], do.OutCube(beside=True)]
-        return Part(scripts, duration_s, reads)
+            for buffer in range(settings.buffers):
+                scripts[kind] += self._delivery(kind, self._buffer_cards(index, buffer))
+        if settings.keepraw:
+            scripts["ff"] = self._with_raw_cube(scripts["ff"])
+        return Part(scripts, duration_s, settings.coadds * self.reads_per_cycle)
+
+    def _buffer_cards(self, exposure: int, buffer: int) -> list[Card]:
+        its_coadds = range(buffer, self.settings.coadds, self.settings.buffers)
+        return [
+            Card("CO_ADDS", len(its_coadds), "co-adds summed"),
+            Card("CYCLE", exposure + 1, "this exposure's place in the sequence"),
+            Card("BUFFER", buffer + 1, "co-add buffer, counted from 1"),
+            Card("BEAM", chr(ord("A") + buffer), "co-add buffer, as a letter"),
+        ]
+
+    def _with_raw_cube(self, deliveries: list[Step]) -> list[Step]:
+        """The cube is finished last, because it is named after the result."""
+        cards = [card for card in self.cards if card.key != "BUNIT"]
+        appending = self._appending(self.raw_reads_per_exposure, "NONE")
+        cube = [self._open("ff"), do.BeginCube(cards), appending]
+        return [*cube, *deliveries, do.OutCube(beside=True)]
 
     def _stream(self) -> Iterator[Part]:
         """Short cycles share a part, and a long one is split among several."""
-        s = self.settings
-        per_part = min(max(_STREAM_PART_US // self.read_us, 1), _STREAM_PART_READS)
-        cycles_per_part = max(min(int(_STREAM_PART_US / 1e6 / self.cycle_s), per_part // s.ndr), 1)
+        settings = self.settings
+        reads_per_part = min(max(_STREAM_PART_US // self.read_us, 1), _STREAM_PART_READS)
+        cycles_in_time = int(_STREAM_PART_US / 1e6 / self.cycle_s)
+        cycles_per_part = max(min(cycles_in_time, reads_per_part // settings.ndr), 1)
+        total_cycles = settings.coadds * settings.exposures
         cubes = self._cube_targets()
         reset = do.Reset(at_s=self.together_at)
-        first = min(s.ndr, per_part)
-        scans = self._scans_at_integrate(first)
-        for done in range(0, s.coadds * s.exposures, cycles_per_part):
-            cycles = min(cycles_per_part, s.coadds * s.exposures - done)
-            clocker = [reset, *scans, Repeat(cycles - 1, [do.Reset(chained=True), *scans])]
+        first_reads = min(settings.ndr, reads_per_part)
+        scans = self._scans_at_integrate(first_reads)
+        for done in range(0, total_cycles, cycles_per_part):
+            cycles = min(cycles_per_part, total_cycles - done)
+            clocker = _cycles(reset, scans, cycles)
             reset = do.Reset(chained=True)
-            router = router_scripts.streamed_reads(s, s.discard, first, cubes)
-            waits_s = cycles * s.integrate / 1e3
-            yield self._stream_part(clocker, [Repeat(cycles, router)], cycles * first, waits_s)
-            for read in range(first, s.ndr, per_part):
-                reads = min(per_part, s.ndr - read)
+            router = router_scripts.streamed_reads(settings, settings.discard, first_reads, cubes)
+            waits_s = cycles * settings.integrate / 1e3
+            yield self._stream_part(
+                clocker, [Repeat(cycles, router)], cycles * first_reads, waits_s
+            )
+            for read in range(first_reads, settings.ndr, reads_per_part):
+                reads = min(reads_per_part, settings.ndr - read)
                 clocker = [do.Scan(self.read_us / 1e3, reads, self.read_us)]
-                router = router_scripts.streamed_reads(s, 0, reads, cubes)
+                router = router_scripts.streamed_reads(settings, 0, reads, cubes)
                 yield self._stream_part(clocker, router, reads, 0)
 
     def _stream_part(
@@ -216,3 +263,8 @@ class Plan:
             router.append(do.SendTo(["ql"]))
             scripts["ql"] = self._delivery("ql", [])
         return Part(scripts, waits_s + reads * self.read_us / 1e6, reads)
+
+
+def _cycles(first_reset: do.Reset, scans: list[Step], count: int) -> list[Step]:
+    """The clocker's script for `count` resets and their scans, with no pause between."""
+    return [first_reset, *scans, Repeat(count - 1, [do.Reset(chained=True), *scans])]

@@ -43,18 +43,10 @@ def plan_recording(
 
     `base` gives the mode, the dark and the flat.
     """
-    lengths = _split(ramp_lengths, sampling.coadds, resets_are_known)
+    lengths = _coadd_lengths(ramp_lengths, sampling.coadds, resets_are_known)
     discard = sampling.discard or 0
     kept = [length - discard for length in lengths]
-    least = 2 if base.mode in ("arc_d", "ramp") else 1
-    if kept[0] < least:
-        after = f" after --discard {discard}" if discard else ""
-        raise CommandError(
-            f"--mode {base.mode} needs {least} or more reads for each reset, "
-            f"and there are {max(kept[0], 0)}{after}"
-        )
-    if min(kept) < 1 or (base.mode in ("arc_s", "arc_d") and len(set(kept)) > 1):
-        raise CommandError(f"the last co-add has {lengths[-1]} reads, and the first {lengths[0]}")
+    _check_lengths(base.mode, lengths, discard)
     is_grouped = resets_are_known or sampling.coadds is not None
     ndr = _reads_in_group(base.mode, sampling.ndr, kept[0], is_grouped)
     buffers = sampling.buffers or 1
@@ -63,21 +55,41 @@ def plan_recording(
     if base.mode == "ramp" and sum(kept) > MAX_RAMP_READS:
         raise CommandError(f"more than the limit of {MAX_RAMP_READS} reads for a ramp")
     settings = replace(base, ndr=ndr, coadds=len(lengths), discard=discard, buffers=buffers)
-    starts = [0, *accumulate(lengths)][:-1]
+    starts = [0, *accumulate(lengths[:-1])]
     used: list[int] = []
     for start, length in zip(starts, lengths, strict=True):
-        reads = range(start, start + length)
-        if base.mode == "arc_d":
-            used += [*reads[: discard + ndr], *reads[-ndr:]]
-        else:
-            used += reads
+        used += _used_reads(settings, range(start, start + length))
     return RecordedPlan(settings, _script(settings, kept), used, starts)
 
 
-def _split(lengths: tuple[int, ...], coadds: int | None, resets_are_known: bool) -> list[int]:
-    if coadds in (None, len(lengths)):
+def _check_lengths(mode: str, lengths: list[int], discard: int) -> None:
+    kept = [length - discard for length in lengths]
+    least = 2 if mode in ("arc_d", "ramp") else 1
+    if kept[0] < least:
+        problem = f"--mode {mode} needs {least} or more reads for each reset, "
+        problem += f"and there are {max(kept[0], 0)}"
+        if discard:
+            problem += f" after --discard {discard}"
+        raise CommandError(problem)
+    must_be_equal = mode in ("arc_s", "arc_d")
+    if min(kept) < 1 or (must_be_equal and len(set(kept)) > 1):
+        raise CommandError(f"the last co-add has {lengths[-1]} reads, and the first {lengths[0]}")
+
+
+def _used_reads(settings: Settings, reads: range) -> list[int]:
+    """Those of one ramp that the script takes. It takes the discarded ones too, to drop them."""
+    if settings.mode != "arc_d":
+        return list(reads)
+    pedestal = reads[: settings.discard + settings.ndr]
+    signal = reads[-settings.ndr :]
+    return [*pedestal, *signal]
+
+
+def _coadd_lengths(
+    lengths: tuple[int, ...], coadds: int | None, resets_are_known: bool
+) -> list[int]:
+    if coadds is None or coadds == len(lengths):
         return list(lengths)
-    assert coadds is not None
     if resets_are_known:
         raise CommandError(f"--coadds {coadds} is given, and the file shows {len(lengths)} resets")
     if lengths[0] % coadds:

@@ -66,6 +66,7 @@ def ramp_exposure(
 def streamed_reads(
     settings: Settings, discarded: int, kept: int, destinations: list[str]
 ) -> list[Step]:
+    """Drop `discarded` reads, and then send each of the next `kept` on its own."""
     each = [do.New(), *_apply_dark_and_flat(settings), do.SendTo(destinations)]
     return [Repeat(discarded, [do.New()]), Repeat(kept, each)]
 

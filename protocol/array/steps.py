@@ -15,13 +15,15 @@ Conversion = Literal["FP", "INT16", "INT32", "CHAR", "NONE"]
 
 
 class _Step(Struct, frozen=True, tag=True, tag_field="step"):
-    pass
+    """A step's class name is its tag in messages."""
 
 
 # For every stage
 
 
 class Repeat(_Step, frozen=True):
+    """Run `body` `count` times, which may be none."""
+
     count: int
     body: list["Step"]
 
@@ -33,6 +35,8 @@ class UseArea(_Step, frozen=True):
 
 
 class Report(_Step, frozen=True):
+    """Announce `text` as an event when the script gets here."""
+
     text: str
 
 
@@ -40,10 +44,12 @@ class Report(_Step, frozen=True):
 
 
 class Sync(_Step, frozen=True):
-    pass
+    """Read the clocker's time."""
 
 
 class SetMask(_Step, frozen=True):
+    """Set the clocker's select, level and output masks."""
+
     mask1: int
     mask2: int
     mask3: int = 0
@@ -80,6 +86,8 @@ class Scan(_Step, frozen=True):
 
 
 class Iscan(_Step, frozen=True):
+    """Give the router an image without reading the array."""
+
     unity: int = 0
 
 
@@ -87,6 +95,8 @@ class Iscan(_Step, frozen=True):
 
 
 class SetPixels(_Step, frozen=True):
+    """Set how many pixels the router's images and buffers have."""
+
     pixels: int
 
 
@@ -122,11 +132,15 @@ class From(_Step, frozen=True):
 
 
 class Inverse(_Step, frozen=True):
+    """Replace a buffer by the reciprocal of its sum, or of its mean."""
+
     buffer: int = 0
     average: bool = False
 
 
 class Divide(_Step, frozen=True):
+    """Divide the image in hand, and its exposure time with it."""
+
     by: int
 
 
@@ -155,6 +169,8 @@ class Decode(_Step, frozen=True):
 
 
 class SendTo(_Step, frozen=True):
+    """Send the image in hand to each of the destinations."""
+
     destinations: list[str]
 
 
@@ -175,10 +191,12 @@ class Open(_Step, frozen=True):
 
 
 class Close(_Step, frozen=True):
-    pass
+    """Detach from the target."""
 
 
 class Convert(_Step, frozen=True):
+    """Set the pixel type of later images."""
+
     type: Conversion
 
 
@@ -212,6 +230,8 @@ class Append(_Step, frozen=True):
 
 
 class BeginCube(_Step, frozen=True):
+    """Start a cube with these header items, for Append to fill."""
+
     cards: list[Card]
 
 
@@ -222,7 +242,7 @@ class OutCube(_Step, frozen=True):
 
 
 class Map(_Step, frozen=True):
-    pass
+    """Deliver the decoding map as an image."""
 
 
 Step = (
@@ -264,6 +284,7 @@ Step = (
 
 
 def unrolled(steps: Iterable[Step]) -> Iterator[Step]:
+    """The steps in the order they run. Each Repeat is expanded only as it is reached."""
     for step in steps:
         if isinstance(step, Repeat):
             for _ in range(step.count):
@@ -280,14 +301,17 @@ class Cursor:
         self._next: Step | int | None = None
 
     def add(self, ticket: int, steps: list[Step]) -> None:
+        """Queue a script. Its `ticket` comes out of `peek` after its last step."""
         self._scripts.append((ticket, unrolled(steps)))
 
     def peek(self) -> Step | int | None:
         """The next step; or a ticket, at the end of its script; or None if there is no more."""
         if self._next is None and self._scripts:
-            self._next = next(self._scripts[0][1], None)
+            ticket, steps = self._scripts[0]
+            self._next = next(steps, None)
             if self._next is None:
-                self._next = self._scripts.popleft()[0]
+                self._scripts.popleft()
+                self._next = ticket
         return self._next
 
     def advance(self) -> None:
