@@ -134,8 +134,10 @@ def choose_detector(
 
     With none given it is the Aladdin, or a plain one if the reads are of another size.
     """
-    if given is None:
-        given = "aladdin3" if read_shape in (None, ALADDIN3.shape) else "plain"
+    if given is None and read_shape in (None, ALADDIN3.shape):
+        given = "aladdin3"
+    elif given is None:
+        given = "plain"
     if isinstance(given, str):
         given = DetectorConfig(like=given)
     changes = {key: value for key, value in structs.asdict(given).items() if value is not None}

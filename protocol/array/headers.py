@@ -22,7 +22,10 @@ def merged(*layers: Iterable[Card]) -> list[Card]:
     cards: dict[object, Card] = {}
     for layer in layers:
         for card in layer:
-            cards[card if card.key in ("COMMENT", "HISTORY") else card.key] = card
+            if card.key in ("COMMENT", "HISTORY"):
+                cards[card] = card
+            else:
+                cards[card.key] = card
     return list(cards.values())
 
 
@@ -92,25 +95,31 @@ def state_cards(
 
 def sequence_cards(settings: Settings, read_us: int, simulated: bool, unit: Unit) -> list[Card]:
     """What a `go` was asked to do."""
-    s = settings
-    named = {"OBJECT": s.object, "OBSERVER": s.observer, "TITLE": s.title, "OBSID": s.sequence}
-    named |= {"DARKFILE": s.dark, "FLATFILE": s.flat}
-    if s.obstype != "IMAGE":
-        named["OBSTYPE"] = s.obstype
-    if s.mode == "stream" and not simulated:
+    named = {
+        "OBJECT": settings.object,
+        "OBSERVER": settings.observer,
+        "TITLE": settings.title,
+        "OBSID": settings.sequence,
+    }
+    named |= {"DARKFILE": settings.dark, "FLATFILE": settings.flat}
+    if settings.obstype != "IMAGE":
+        named["OBSTYPE"] = settings.obstype
+    if settings.mode == "stream" and not simulated:
         named["CAMMODE"] = "MOVIE"
-    if s.flat or s.mode == "ramp":
-        named["BUNIT"] = "relative to flat" if s.flat else f"{unit}/s"
+    if settings.flat:
+        named["BUNIT"] = "relative to flat"
+    elif settings.mode == "ramp":
+        named["BUNIT"] = f"{unit}/s"
     unusual = []
-    if s.discard:
-        unusual.append(Card("DISCARD", s.discard, "reads not used after each reset"))
-    if s.buffers > 1 and s.keepraw:
-        unusual.append(Card("NBUFFERS", s.buffers, "images that the co-adds go round"))
+    if settings.discard:
+        unusual.append(Card("DISCARD", settings.discard, "reads not used after each reset"))
+    if settings.buffers > 1 and settings.keepraw:
+        unusual.append(Card("NBUFFERS", settings.buffers, "images that the co-adds go round"))
     return [
-        Card("CBMODE", s.mode.upper(), "sampling mode"),
-        Card("NDR", s.ndr, "non-destructive reads in each group"),
-        Card("CO_ADDS", s.coadds, "co-adds summed"),
-        Card("CYCLES", s.exposures, "exposures in the sequence"),
+        Card("CBMODE", settings.mode.upper(), "sampling mode"),
+        Card("NDR", settings.ndr, "non-destructive reads in each group"),
+        Card("CO_ADDS", settings.coadds, "co-adds summed"),
+        Card("CYCLES", settings.exposures, "exposures in the sequence"),
         Card("READTIME", read_us / 1e3, "[ms] one read"),
         *(Card(key, value) for key, value in named.items() if value),
         *unusual,
@@ -124,14 +133,20 @@ def time_cards(timing: Timing | None, now_s: float, cards: list[Card], cube: boo
 
     def number(key: str) -> float:
         value = known.get(key, 1)
-        return 1.0 if isinstance(value, str) else max(float(value), 1e-9)
+        if isinstance(value, str):
+            return 1.0
+        return max(float(value), 1e-9)  # it may be a divisor
 
     start = datetime.fromtimestamp(timing.reset_s, UTC)
-    itime_ms = 1e3 * timing.exposure_s / (1 if cube else number("CO_ADDS"))
-    if known.get("CBMODE") == "ARC_S" and not cube:
-        # The mean of several reads is as old as the middle one. ITIME runs to the first.
-        itime_ms -= (number("NDR") - 1) / 2 * number("READTIME")
-    exposure = "[s] of the first plane" if cube else "[s] over which the signal was gathered"
+    itime_ms = 1e3 * timing.exposure_s
+    if cube:
+        exposure = "[s] of the first plane"
+    else:
+        exposure = "[s] over which the signal was gathered"
+        itime_ms /= number("CO_ADDS")
+        if known.get("CBMODE") == "ARC_S":
+            # The mean of several reads is as old as the middle one. ITIME runs to the first.
+            itime_ms -= (number("NDR") - 1) / 2 * number("READTIME")
     return [
         Card("DATE-OBS", f"{start:%Y-%m-%dT%H:%M:%S.%f}", "first reset"),
         Card("DATE_OBS", f"{start:%Y-%m-%d}"),

@@ -23,6 +23,8 @@ _SPELLINGS = _DESTINATION_WORDS | {"dest": "dhs", "ff": "ff", "fs": "fs", "dhs":
 
 
 class Settings(Struct, frozen=True):
+    """What `go` will do. `OPTIONS` gives each field's meaning; times are in milliseconds."""
+
     mode: Literal["arc_s", "arc_d", "stream", "ramp"] = "arc_d"
     ndr: int = 1
     coadds: int = 1
@@ -50,29 +52,39 @@ class Settings(Struct, frozen=True):
         if name == "subarray":
             return join_words([" ".join(map(str, box)) for box in self.subarray])
         if name == "destination":
-            names = {kind: word for word, kind in _DESTINATION_WORDS.items()}
-            return join_words(
-                [join_words([names[k], v]) if v else names[k] for k, v in self.destination.items()]
-            )
-        return value if isinstance(value, str) else f"{value:.15g}"
+            return self._shown_destinations()
+        if isinstance(value, str):
+            return value
+        return f"{value:.15g}"
+
+    def _shown_destinations(self) -> str:
+        names = {kind: word for word, kind in _DESTINATION_WORDS.items()}
+        shown = []
+        for kind, target in self.destination.items():
+            words = [names[kind]]
+            if target:
+                words.append(target)
+            shown.append(join_words(words))
+        return join_words(shown)
 
 
 CAMERA_DEFAULTS: dict[str, Any] = {"mode": "arc_s", "integrate": 0.0}
 
 
-def check_for_camera(s: Settings, camera: str) -> None:
-    for wrong, why in (
-        (s.mode in ("arc_d", "ramp"), f"-mode {s.mode} {NOT_ON_A_CAMERA}; use arc_s or stream"),
-        (s.ndr > 1, f"-ndr {s.ndr} {NOT_ON_A_CAMERA}; use -coadds"),
-        (s.discard, f"-discard {NOT_ON_A_CAMERA}"),
-        (s.subarray, "a camera has no subarrays; give it a window in the configuration"),
-        (
-            s.integrate,
-            f"the shutter sets the exposure: {camera} setcamera cam_set feature_shutter S",
-        ),
-    ):
-        if wrong:
-            raise CommandError(why)
+def check_for_camera(settings: Settings, camera: str) -> None:
+    """Refuse what an array cannot do when its frames come from `camera`."""
+    if settings.mode in ("arc_d", "ramp"):
+        raise CommandError(f"-mode {settings.mode} {NOT_ON_A_CAMERA}; use arc_s or stream")
+    if settings.ndr > 1:
+        raise CommandError(f"-ndr {settings.ndr} {NOT_ON_A_CAMERA}; use -coadds")
+    if settings.discard:
+        raise CommandError(f"-discard {NOT_ON_A_CAMERA}")
+    if settings.subarray:
+        raise CommandError("a camera has no subarrays; give it a window in the configuration")
+    if settings.integrate:
+        raise CommandError(
+            f"the shutter sets the exposure: {camera} setcamera cam_set feature_shutter S"
+        )
 
 
 def destination_kind(word: str) -> str:
@@ -100,7 +112,10 @@ def _flattened(words: list[str]) -> list[str]:
     flat = []
     for word in words:
         inner = split_words(word)
-        flat += [word] if inner == [word] else _flattened(inner)
+        if inner == [word]:
+            flat.append(word)
+        else:
+            flat += _flattened(inner)
     return flat
 
 
@@ -121,32 +136,46 @@ def _destinations(words: list[str]) -> dict[str, str]:
     waiting = list(words)
     while waiting:
         word = waiting.pop(0)
-        if (inner := split_words(word)) != [word]:
-            waiting[:0] = inner
+        inner = split_words(word)
+        if inner != [word]:
+            waiting = inner + waiting
             continue
         kind = destination_kind(word)
         if kind in found and kind != "dhs":
             raise CommandError(f"{word} is given twice")
-        found[kind] = ""
-        if kind in ("ff", "fs"):
-            if not waiting or not waiting[0]:
-                raise CommandError(f"{word} needs {'a prefix' if kind == 'ff' else 'HOST:PORT'}")
-            found[kind] = text()(waiting.pop(0))
-        if kind == "fs":
-            if waiting and waiting[0].isdigit():
-                found[kind] += ":" + waiting.pop(0)
-            host_and_port(found[kind])
+        found[kind] = _take_target(kind, word, waiting)
     if not found:
         raise CommandError("at least one destination is needed")
     return found
 
 
+def _take_target(kind: str, word: str, waiting: list[str]) -> str:
+    """Remove a destination's prefix or address from the front of `waiting`, if it takes one."""
+    needed = {"ff": "a prefix", "fs": "HOST:PORT"}.get(kind)
+    if needed is None:
+        return ""
+    if not waiting or not waiting[0]:
+        raise CommandError(f"{word} needs {needed}")
+    target = text()(waiting.pop(0))
+    if kind == "fs":
+        if waiting and waiting[0].isdigit():
+            target += ":" + waiting.pop(0)
+        host_and_port(target)
+    return target
+
+
 def _file(word: str) -> str:
-    return "" if word.lower() == "none" else text()(word)
+    if word.lower() == "none":
+        return ""
+    return text()(word)
 
 
 def _decode(word: str) -> str:
-    return "auto" if word.lower() == "auto" else "on" if switch(word) else "off"
+    if word.lower() == "auto":
+        return "auto"
+    if switch(word):
+        return "on"
+    return "off"
 
 
 OPTIONS = (
