@@ -1,6 +1,6 @@
 """What a camera's frames are."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 from msgspec import Struct
 
@@ -11,14 +11,22 @@ MAX_FRAME_BYTES = 1 << 30
 BAYER_ORDERS = ("RGGB", "BGGR", "GRBG", "GBRG")
 NOT_BAYER = "YYYY"
 
-# HOTM's code for each format, its sample type, and its samples per pixel.
-FORMATS: dict[PixelFormat, tuple[int, str, int]] = {
-    "rgb8": (0, "|u1", 3),
-    "yuv444": (1, "|u1", 3),
-    "yuv422": (2, "|u1", 2),
-    "rgb16": (3, "<u2", 3),
-    "mono8": (16, "|u1", 1),
-    "mono16": (17, "<u2", 1),
+
+class FormatLayout(NamedTuple):
+    """How a pixel format is stored, and the number by which HOTM's files name it."""
+
+    hotm_code: int
+    dtype: str
+    samples_per_pixel: int
+
+
+FORMATS: dict[PixelFormat, FormatLayout] = {
+    "rgb8": FormatLayout(0, "|u1", 3),
+    "yuv444": FormatLayout(1, "|u1", 3),
+    "yuv422": FormatLayout(2, "|u1", 2),
+    "rgb16": FormatLayout(3, "<u2", 3),
+    "mono8": FormatLayout(16, "|u1", 1),
+    "mono16": FormatLayout(17, "<u2", 1),
 }
 
 
@@ -49,7 +57,7 @@ class Description(Struct, frozen=True):
 
     @property
     def dtype(self) -> str:
-        return FORMATS[self.format][1]
+        return FORMATS[self.format].dtype
 
     @property
     def sample_bytes(self) -> int:
@@ -57,12 +65,14 @@ class Description(Struct, frozen=True):
 
     @property
     def shape(self) -> tuple[int, ...]:
-        samples = FORMATS[self.format][2]
-        return (self.height, self.width) if samples == 1 else (self.height, self.width, samples)
+        samples = FORMATS[self.format].samples_per_pixel
+        if samples == 1:
+            return self.height, self.width
+        return self.height, self.width, samples
 
     @property
     def frame_bytes(self) -> int:
-        return self.width * self.height * FORMATS[self.format][2] * self.sample_bytes
+        return self.width * self.height * FORMATS[self.format].samples_per_pixel * self.sample_bytes
 
     @property
     def full_size(self) -> tuple[int, int]:
@@ -80,15 +90,15 @@ class Description(Struct, frozen=True):
         return all(getattr(self, name) == getattr(other, name) for name in fields)
 
 
-def live_info(camera: int, d: Description, stamp: Stamp) -> dict[str, Any]:
+def live_info(camera: int, description: Description, stamp: Stamp) -> dict[str, Any]:
     """What the live stream says about a camera's frame."""
     return {
         "camera": camera,
-        "model": d.model,
-        "format": d.format,
-        "bayer": d.order,
-        "interval_s": d.interval_s,
-        "time_source": d.time_source,
+        "model": description.model,
+        "format": description.format,
+        "bayer": description.order,
+        "interval_s": description.interval_s,
+        "time_source": description.time_source,
         "sequence": stamp.sequence,
         "time_s": stamp.time_s,
         "shutter_s": stamp.exposure_s,
@@ -97,6 +107,7 @@ def live_info(camera: int, d: Description, stamp: Stamp) -> dict[str, Any]:
 
 
 def described_by(shape: tuple[int, ...], info: dict[str, Any]) -> Description:
+    """The inverse of `live_info`, as far as a viewer needs it."""
     return Description(
         info["model"],
         shape[1],

@@ -11,6 +11,9 @@ def argus_name(epoch: int, camera: int, ending: str, long_site: str | None = Non
     """`EPOCH.cN.ENDING`; with a site, the long form that has the date and the site in it too."""
     if long_site is None:
         return f"{epoch}.c{camera}.{ending}"
-    t = time.gmtime(epoch)
-    date = f"{_DAYS[t.tm_wday]}.{_MONTHS[t.tm_mon - 1]}.{time.strftime('%d_%H_%M_%S.GMT.%Y', t)}"
-    return f"{epoch}.{date}.{re.sub(r'[^A-Za-z0-9_-]', '_', long_site)}.c{camera}.{ending}"
+    when = time.gmtime(epoch)
+    day = _DAYS[when.tm_wday]  # strftime's names would follow the locale
+    month = _MONTHS[when.tm_mon - 1]
+    rest = time.strftime("%d_%H_%M_%S.GMT.%Y", when)
+    site = re.sub(r"[^A-Za-z0-9_-]", "_", long_site)
+    return f"{epoch}.{day}.{month}.{rest}.{site}.c{camera}.{ending}"

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Iterator
 
 from pixelyard.protocol.camera.messages import MAX_STACK_PIXELS
 from pixelyard.protocol.errors import FormatError
@@ -9,6 +10,7 @@ from pixelyard.protocol.text import content_lines
 
 MAX_LIST_BYTES = 80 * MAX_STACK_PIXELS
 MAX_TITLE_LINES = 10
+_MAX_COORDINATE = 1e9
 _NO_VALUE = ("nan", "inf", "infinity", "null", "none")
 _DECIMAL_COMMA = re.compile(r"\d,\d{1,20} ?;|; ?\d{1,20},\d")
 _ERROR_CELL = re.compile(r"#(N/A|NAME\?|[A-Z/0]{3,5}!)")  # a spreadsheet's, and no comment
@@ -18,39 +20,60 @@ _NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 def parse_pixel_list(text: str, source: str, count: int | None = None) -> list[tuple[int, int]]:
     """Return the first `count` pixels, or all of them. Fractions are truncated."""
     pixels: list[tuple[int, int]] = []
-    titles = 0
-    header: list[str] = []
-    decimal_commas = _DECIMAL_COMMA.search(text)
+    has_decimal_commas = _DECIMAL_COMMA.search(text)
     text = _ERROR_CELL.sub("NaN", text.replace("\u2212", "-"))
-    for number, line in content_lines(text):
+    for number, line, fields in _data_rows(text):
         if len(pixels) == count:
             break
-        fields = _fields(line)
-        if not fields or line.startswith("%"):
-            continue
-        if header and not pixels and not re.search(r"\d", line):  # a row of units
-            continue
-        if not (pixels or header) and titles < MAX_TITLE_LINES and _is_title(fields):
-            names = [field.lower() for field in fields]
-            titles, header = titles + 1, names if _is_header(names, line) else []
-            continue
-        if decimal_commas and re.search(r"\d\.\d{3}\b", line):
-            raise FormatError(f"{source}:{number}: {line[:40]!r} may have a thousands mark")
-        if header and len(fields) == len(header):
-            fields = [fields[header.index(name)] for name in "uv"]
-        if len(fields) != 2 or not all(map(_NUMBER.fullmatch, fields)):
-            hint = "; write decimals with a point" if "," in line and len(fields) > 2 else ""
-            raise FormatError(f"{source}:{number}: {line[:40]!r} is not two numbers, U and V{hint}")
-        u, v = (float(field) for field in fields)
-        if not (math.isfinite(u) and math.isfinite(v)):
-            raise FormatError(f"{source}:{number}: {line[:40]!r} is out of range")
+        where = f"{source}:{number}"
+        if has_decimal_commas and re.search(r"\d\.\d{3}\b", line):
+            raise FormatError(f"{where}: {line[:40]!r} may have a thousands mark")
+        pixel = _pixel(fields, line, where)
         if len(pixels) == MAX_STACK_PIXELS:
             raise FormatError(f"{source}: more than the limit of {MAX_STACK_PIXELS} pixels")
-        u, v = (max(-1e9, min(value, 1e9)) for value in (u, v))
-        pixels.append((int(u), int(v)))
+        pixels.append(pixel)
     if len(pixels) < (count or 1):
         raise FormatError(f"{source}: holds {len(pixels)} pixels, and {count or 'some'} are needed")
     return pixels
+
+
+def _data_rows(text: str) -> Iterator[tuple[int, str, list[str]]]:
+    """The number, text and fields of each line after the titles. A header picks out U and V."""
+    titles = 0
+    header: list[str] = []
+    in_data = False
+    for number, line in content_lines(text):
+        fields = _fields(line)
+        if not fields or line.startswith("%"):
+            continue
+        if not in_data:
+            if header:
+                if not re.search(r"\d", line):  # a row of units
+                    continue
+            elif titles < MAX_TITLE_LINES and _is_title(fields):
+                titles += 1
+                header = _column_names(fields, line)
+                continue
+        in_data = True
+        if len(fields) == len(header):
+            fields = [fields[header.index("u")], fields[header.index("v")]]
+        yield number, line, fields
+
+
+def _pixel(fields: list[str], line: str, where: str) -> tuple[int, int]:
+    if len(fields) != 2 or not all(map(_NUMBER.fullmatch, fields)):
+        problem = f"{where}: {line[:40]!r} is not two numbers, U and V"
+        if "," in line and len(fields) > 2:
+            problem += "; write decimals with a point"
+        raise FormatError(problem)
+    u, v = map(float, fields)
+    if not (math.isfinite(u) and math.isfinite(v)):
+        raise FormatError(f"{where}: {line[:40]!r} is out of range")
+    return _coordinate(u), _coordinate(v)
+
+
+def _coordinate(value: float) -> int:
+    return int(max(-_MAX_COORDINATE, min(value, _MAX_COORDINATE)))
 
 
 def _fields(line: str) -> list[str]:
@@ -63,11 +86,18 @@ def _fields(line: str) -> list[str]:
 def _is_title(fields: list[str]) -> bool:
     """Such as `U,V`, `Transect 5` or `2015 cBathy array`, but not a mistyped first pixel."""
     numbers = sum(bool(_NUMBER.fullmatch(field)) for field in fields)
-    if len(fields) == 2 and numbers:
+    words = len(fields) - numbers
+    if not numbers:
+        return True
+    if len(fields) == 2:
         return fields[0].isalpha() and len(fields[0]) > 2 and fields[0].lower() not in _NO_VALUE
-    return not numbers or (len(fields) > 2 and len(fields) - numbers > (numbers > 1))
+    return words >= 2
 
 
-def _is_header(names: list[str], line: str) -> bool:
-    """`U` and `V` name columns, unless they are only words of a title."""
-    return {"u", "v"} <= set(names) and (len(names) == 2 or bool(re.search("[,;\t]\\S", line)))
+def _column_names(fields: list[str], line: str) -> list[str]:
+    """Empty, unless `U` and `V` are among them and are not just words of a title."""
+    names = [field.lower() for field in fields]
+    is_separated = re.search("[,;\t]\\S", line)
+    if "u" in names and "v" in names and (len(names) == 2 or is_separated):
+        return names
+    return []

@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 
 from pixelyard.protocol.camera import symbols
 from pixelyard.protocol.camera.station_files import (
+    COMMAND_LINE,
     Parameter,
     Warn,
     located,
@@ -25,6 +26,8 @@ IIDC_FEATURES = (
     "hue", "saturation", "gamma", "iris", "focus", "temperature", "trigger", "triggerdelay",
     "whiteshading", "zoom", "pan", "tilt", "opticalfilter", "capturesize", "capturequality",
 )  # fmt: skip
+_LEAST_SENSOR_WIDTH = 640
+_LEAST_SENSOR_HEIGHT = 480
 _DEMON = ("demon", "demon2")
 _MAPPED_DRIVERS = ("iidc", "genicam")
 
@@ -67,29 +70,34 @@ class Station:
 
 
 class _Parameters:
+    """A station's parameters by name. The first value wins, and `used` records each look-up."""
+
     def __init__(self, station: Station, given: Iterable[Parameter], files: Iterable[str]) -> None:
         self.modules: list[Parameter] = []
         self.all = {parameter.name: parameter for parameter in given}
         self.used: list[str] = []
-        overridden = set(self.all)
-        self._symbols = {}
-        for _, line in content_lines(station.read("dc1394ParamList") or ""):
-            words = line.replace(":", " ").replace("=", " ").replace(",", " ").split()
-            if len(words) == 2:
-                self._symbols[words[0].upper()] = words[1]
+        self._from_command_line = set(self.all)
+        self._symbols = _own_symbols(station)
         for name in files:
             text = station.read(name)
             if text is None:
                 raise ConfigError(f"{name}: no such parameter file")
-            for p in parse_parameters(text, name, station.warn):
-                if p.name == "module":
-                    self.modules.append(p)
-                elif self.all.setdefault(p.name, p) is not p and p.name not in overridden:
-                    station.warn(f"{p.where}: {p.name} is set again; {self.all[p.name].where} wins")
+            for parameter in parse_parameters(text, name, station.warn):
+                self._add(parameter, station.warn)
+
+    def _add(self, parameter: Parameter, warn: Warn) -> None:
+        name = parameter.name
+        if name == "module":
+            self.modules.append(parameter)
+        elif name not in self.all:
+            self.all[name] = parameter
+        elif name not in self._from_command_line:
+            warn(f"{parameter.where}: {name} is set again; {self.all[name].where} wins")
 
     def get(self, name: str, parse: Callable[[str], Value]) -> Value | None:
         self.used.append(name)
-        if (parameter := self.all.get(name)) is None:
+        parameter = self.all.get(name)
+        if parameter is None:
             return None
         with located(f"{parameter.where}: {name}"):
             return parse(parameter.value)
@@ -99,43 +107,56 @@ class _Parameters:
 
     def whole(self, name: str) -> int | None:
         value = self.number(name)
-        return None if value is None else int(value)
+        if value is None:
+            return None
+        return int(value)
+
+
+def _own_symbols(station: Station) -> dict[str, str]:
+    values = {}
+    for _, line in content_lines(station.read("dc1394ParamList") or ""):
+        words = line.replace(":", " ").replace("=", " ").replace(",", " ").split()
+        if len(words) == 2:
+            values[words[0].upper()] = words[1]
+    return values
 
 
 def camera_table(station: Station, given: list[Parameter], files: list[str]) -> dict[str, Any]:
     """`given` come from the command line, and beat the files."""
-    p = _Parameters(station, given, files)
-    number = p.whole("cameranumber")
-    module = p.get("cameramodule", _module_name)
+    parameters = _Parameters(station, given, files)
+    number = parameters.whole("cameranumber")
+    module = parameters.get("cameramodule", _module_name)
     if number is None:
         raise ConfigError("no camera number: give -c N or cameraNumber")
     if module is None:
         raise ConfigError("no parameter file gives a cameramodule")
     driver = DRIVERS.get(module.lower()) or _plugin_file(station, module) or module.lower()
-    trace = _traces(p)
+    trace = _traces(parameters)
     table: dict[str, Any] = {"number": number, "driver": driver, "trace": sorted(trace)}
-    table["serial"] = _identity(station, p, number, required=driver in _MAPPED_DRIVERS)
-    table |= _picture(station, p, driver)
-    for key, name in (
-        ("site", "sitename"),
-        ("version", "programversion"),
-        ("source", "camerasource"),
-    ):
-        table[key] = p.get(name, str)
-    table["bayer"] = p.get("camerabayer", str.lower)
-    table["features"] = features = _features(p)
-    if trigger := int(features.pop("trigger", 0)):
+    table["serial"] = _identity(station, parameters, number, required=driver in _MAPPED_DRIVERS)
+    table |= _frame_keys(station, parameters, driver)
+    table["site"] = parameters.get("sitename", str)
+    table["version"] = parameters.get("programversion", str)
+    table["source"] = parameters.get("camerasource", str)
+    table["bayer"] = parameters.get("camerabayer", str.lower)
+    table["features"] = features = _features(parameters)
+    trigger = int(features.pop("trigger", 0))
+    if trigger:
         table |= {"trigger": True, "trigger_mode": max(trigger - symbols.FIRST_TRIGGER_MODE, 0)}
-    table |= _modules(station, p)
-    table["startup"] = [
+    table |= _modules(station, parameters)
+    table["startup"] = _startup_lines(station, number)
+    if station.simulate:
+        table |= {"driver": "sim", "source": None}
+    _report(station, parameters, trace, files, table)
+    return {key: value for key, value in table.items() if value is not None}
+
+
+def _startup_lines(station: Station, number: int) -> list[dict[str, str]]:
+    return [
         {"where": f"{name}:{line}", "command": command}
         for name in ("cam0X.startup", f"cam{number:02d}.startup")
         for line, command in content_lines(station.read(name) or "")
     ]
-    if station.simulate:
-        table |= {"driver": "sim", "source": None}
-    _report(station, p, trace, files, table)
-    return {key: value for key, value in table.items() if value is not None}
 
 
 def _module_name(value: str) -> str:
@@ -145,42 +166,49 @@ def _module_name(value: str) -> str:
 def _plugin_file(station: Station, name: str) -> str | None:
     """Where HOTM would load NAME.so, NAME.py is loaded."""
     file = name.removesuffix(".py") + ".py"
-    return file if name == file or station.read(file) is not None else None
+    if name == file or station.read(file) is not None:
+        return file
+    return None
 
 
-def _modules(station: Station, p: _Parameters) -> dict[str, Any]:
+def _modules(station: Station, parameters: _Parameters) -> dict[str, Any]:
     """A module's parameters are those whose names begin with its own."""
     modules = []
-    parameters: dict[str, str | None] = {}
-    for line in p.modules:
+    settings: dict[str, str | None] = {}
+    for line in parameters.modules:
         name = _module_name(line.value)
         if name.lower() in _DEMON:
             continue
-        if found := _plugin_file(station, name) or (
-            name.lower() in station.modules and name.lower()
-        ):
+        found = _plugin_file(station, name)
+        if found is None and name.lower() in station.modules:
+            found = name.lower()
+        if found:
             modules.append(found)
             stem = found.rpartition("/")[2].removesuffix(".py").replace("_", "").lower()
-            parameters |= {key: p.get(key, str) for key in p.all if key.startswith(stem)}
+            settings |= {
+                key: parameters.get(key, str) for key in parameters.all if key.startswith(stem)
+            }
         else:
             station.warn(f"{line.where}: there is no module {line.value}; ignored")
-    return {"modules": list(dict.fromkeys(modules)), "module_parameters": parameters}
+    return {"modules": list(dict.fromkeys(modules)), "module_parameters": settings}
 
 
-def _traces(p: _Parameters) -> set[str]:
-    trace = {"debug"} if p.whole("debug") else set()
+def _traces(parameters: _Parameters) -> set[str]:
+    trace = set()
+    if parameters.whole("debug"):
+        trace.add("debug")
     for name, bits in (
         ("verbose", _VERBOSE),
         ("diskverbose", _VERBOSE),
         ("cameraverbose", _CAMERA_VERBOSE),
     ):
-        mask = p.whole(name) or 0
+        mask = parameters.whole(name) or 0
         trace |= {topic for bit, topic in bits.items() if mask & bit}
     return trace
 
 
-def _identity(station: Station, p: _Parameters, number: int, required: bool) -> str | None:
-    named = p.get("cameramapfile", str)
+def _identity(station: Station, parameters: _Parameters, number: int, required: bool) -> str | None:
+    named = parameters.get("cameramapfile", str)
     name = station.map_file or named or "cameraMapping"
     text = station.read(name)
     mapping = parse_mapping(text or "", name, station.warn)
@@ -190,27 +218,42 @@ def _identity(station: Station, p: _Parameters, number: int, required: bool) -> 
     return mapping.get(number)
 
 
-def _picture(station: Station, p: _Parameters, driver: str) -> dict[str, Any]:
+def _frame_keys(station: Station, parameters: _Parameters, driver: str) -> dict[str, Any]:
     """Size, format and rate: the model's defaults, then the parameters."""
     models = parse_camera_data(station.read("cameraData") or "", "cameraData", station.warn)
-    model = p.get("cameramodel", str) or {"sim": "testpattern", "replay": "replay"}.get(driver)
+    model = parameters.get("cameramodel", str) or {"sim": "testpattern", "replay": "replay"}.get(
+        driver
+    )
     if station.simulate and model is None:
         model = next(iter(models), None)
-    given: dict[str, Any] = p.get("cameramode", mode_keys) or {}
-    if fps := p.get("cameraframerate", _rate):
-        given["fps"] = fps
-    p.get("cameraformat", symbols.is_format_7)
-    left, top, width, height = (p.whole(f"camera{name}") for name in ("left", "top", "x", "y"))
-    if width and height:
-        given["window"] = [left or 0, top or 0, width, height]
+    given = _given_frame_keys(parameters)
     models = {name.lower(): _windowed(keys, given) for name, keys in models.items()}
     keys = models.get(str(model).lower(), given) | {"model": model}
-    if width and height:
-        keys.setdefault("width", max(width + (left or 0), 640))
-        keys.setdefault("height", max(height + (top or 0), 480))
+    if "window" in given:
+        left, top, width, height = given["window"]
+        keys.setdefault("width", max(left + width, _LEAST_SENSOR_WIDTH))
+        keys.setdefault("height", max(top + height, _LEAST_SENSOR_HEIGHT))
     # A real camera tells its model only when it is opened.
-    asks = driver in _MAPPED_DRIVERS and not station.simulate and not {"width", "fps"} <= set(given)
-    return keys | {"models": models if asks else {}}
+    is_real = driver in _MAPPED_DRIVERS and not station.simulate
+    is_fully_given = "width" in given and "fps" in given
+    if is_real and not is_fully_given:
+        return keys | {"models": models}
+    return keys | {"models": {}}
+
+
+def _given_frame_keys(parameters: _Parameters) -> dict[str, Any]:
+    given: dict[str, Any] = parameters.get("cameramode", mode_keys) or {}
+    fps = parameters.get("cameraframerate", _rate)
+    if fps:
+        given["fps"] = fps
+    parameters.get("cameraformat", symbols.is_format_7)  # only checked: the mode implies it
+    left = parameters.whole("cameraleft") or 0
+    top = parameters.whole("cameratop") or 0
+    width = parameters.whole("camerax")
+    height = parameters.whole("cameray")
+    if width and height:
+        given["window"] = [left, top, width, height]
+    return given
 
 
 def _windowed(defaults: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:
@@ -224,29 +267,49 @@ def _windowed(defaults: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]
 def _rate(word: str) -> float:
     """A symbol, its number (32 to 39), or else frames a second."""
     is_plain = word.replace(".", "", 1).isdecimal() and word not in map(str, range(32, 40))
-    return symbols.number(word) if is_plain else symbols.frame_rate(word)
+    if is_plain:
+        return symbols.number(word)
+    return symbols.frame_rate(word)
 
 
-def _features(p: _Parameters) -> dict[str, float]:
+def _features(parameters: _Parameters) -> dict[str, float]:
     """Shutter and gain are register codes here, not seconds and dB."""
-    values = {name: p.number(f"camera{name}") for name in IIDC_FEATURES}
-    values |= {f"{name}code": p.number(f"camera{name}") for name in ("shutter", "gain")}
+    values = {name: parameters.number(f"camera{name}") for name in IIDC_FEATURES}
+    values |= {f"{name}code": parameters.number(f"camera{name}") for name in ("shutter", "gain")}
     return {name: value for name, value in values.items() if value is not None}
 
 
 def _report(
-    station: Station, p: _Parameters, trace: set[str], files: list[str], table: dict[str, Any]
+    station: Station,
+    parameters: _Parameters,
+    trace: set[str],
+    files: list[str],
+    table: dict[str, Any],
 ) -> None:
-    for name, parameter in p.all.items():
-        if name not in p.used:
+    for name, parameter in parameters.all.items():
+        if name not in parameters.used:
             station.warn(f"{parameter.where}: {name} is not used; ignored")
-    given = [f"{x.name}: {x.value} ({x.where})" for x in p.all.values()]
-    for topic, lines in {
-        "commandline": [line for line in given if line.endswith("(command line)")],
+    if "commandline" in trace:
+        for parameter in parameters.all.values():
+            if parameter.where == COMMAND_LINE:
+                station.tell("commandline", _shown(parameter))
+    lines_by_topic: dict[str, Iterable[str]] = {
         "files": [f"read {name}" for name in files],
-        "parameters": given,
-        "lookups": [f"{name}: {'set' if name in p.all else 'not set'}" for name in p.used],
+        "parameters": map(_shown, parameters.all.values()),
+        "lookups": [_lookup_line(name, parameters) for name in parameters.used],
         "mapping": [f"camera {table['number']} is {table['serial'] or 'not mapped'}"],
-    }.items():
-        for line in lines if topic in trace else ():
-            station.tell(topic, line)
+    }
+    for topic, lines in lines_by_topic.items():
+        if topic in trace:
+            for line in lines:
+                station.tell(topic, line)
+
+
+def _shown(parameter: Parameter) -> str:
+    return f"{parameter.name}: {parameter.value} ({parameter.where})"
+
+
+def _lookup_line(name: str, parameters: _Parameters) -> str:
+    if name in parameters.all:
+        return f"{name}: set"
+    return f"{name}: not set"

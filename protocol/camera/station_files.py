@@ -13,11 +13,13 @@ from pixelyard.protocol.text import content_lines
 from pixelyard.protocol.words import split_words
 
 MAX_SCHEDULE_LINES = 64
+COMMAND_LINE = "command line"
 Warn = Callable[[str], object]
 
 
 @contextmanager
 def located(where: str) -> Iterator[None]:
+    """Put `where`, a file and line, before the message of any error in what is parsed."""
     try:
         yield
     except (FormatError, CommandError) as error:
@@ -26,6 +28,8 @@ def located(where: str) -> Iterator[None]:
 
 @dataclass(frozen=True)
 class Parameter:
+    """`where` is its file and line, or COMMAND_LINE."""
+
     name: str
     value: str
     where: str
@@ -52,9 +56,10 @@ def parse_mapping(text: str, source: str, warn: Warn) -> dict[int, str]:
             warn(f"{source}:{number}: {line[:40]!r} is not a camera number and an id; ignored")
         elif int(found[1]) in mapping:
             warn(f"{source}:{number}: camera {found[1]} is mapped again; the first line wins")
+        elif found[2].lower().startswith("0x"):
+            mapping[int(found[1])] = f"0x{int(found[2], 16):016x}"
         else:
-            is_uid = found[2].lower().startswith("0x")
-            mapping[int(found[1])] = f"0x{int(found[2], 16):016x}" if is_uid else found[2]
+            mapping[int(found[1])] = found[2]
     return mapping
 
 
@@ -63,7 +68,8 @@ def parse_camera_data(text: str, source: str, warn: Warn) -> dict[str, dict[str,
     models: dict[str, dict[str, Any]] = {}
     joined, first = "", 0
     for number, line in content_lines(text):
-        joined, first = joined + line, first or number
+        joined += line
+        first = first or number
         if line.endswith(":") and joined.count(":") < 9:  # wrapped, as the manual prints it
             continue
         model, *fields = (field.strip() for field in joined.rstrip(":").split(":"))
@@ -83,9 +89,10 @@ def _model_defaults(fields: list[str]) -> dict[str, Any]:
     keys: dict[str, Any] = {"width": width, "height": height}
     if len(fields) == 8:
         coding = symbols.coding(fields[1])
-        return (
-            keys | {"fps": symbols.frame_rate(fields[0])} | ({"format": coding} if coding else {})
-        )
+        keys["fps"] = symbols.frame_rate(fields[0])
+        if coding:
+            keys["format"] = coding
+        return keys
     symbols.is_format_7(fields[0])
     return keys | mode_keys(fields[1]) | {"fps": symbols.frame_rate(fields[2])}
 
@@ -99,6 +106,8 @@ def mode_keys(word: str) -> dict[str, Any]:
 
 @dataclass(frozen=True)
 class ScheduledStack:
+    """One line of a schedule. An `output` of `-` means the Argus name, and 0 `pixels` all."""
+
     where: str
     camera: int
     output: str
@@ -113,7 +122,8 @@ def parse_schedule(text: str, source: str) -> list[ScheduledStack]:
     """A PIXel Toolbox schedule: `camera add - frames skip delay pixelcount pixelfile`."""
     stacks: list[ScheduledStack] = []
     for number, line in content_lines(text):
-        with located(where := f"{source}:{number}"):
+        where = f"{source}:{number}"
+        with located(where):
             words = split_words(line)
             if len(words) < 8 or words[1].lower() != "add":
                 raise FormatError("expected: camera add - frames skip delay pixelcount pixelfile")

@@ -17,7 +17,9 @@ _CODINGS: dict[str, PixelFormat] = {
     "YUV422": "yuv422",
     "YUV444": "yuv444",
 }
-_FIRST_RATE, _SLOWEST_FPS, _RATES = 32, 1.875, 8
+_FIRST_RATE = 32
+_SLOWEST_FPS = 1.875
+_RATES = 8
 FIRST_TRIGGER_MODE = 352
 _FORMAT_7 = 391
 _FORMATS = ("VGA_NONCOMPRESSED", "SVGA_NONCOMPRESSED_1", "SVGA_NONCOMPRESSED_2")
@@ -41,13 +43,22 @@ def _bare(word: str, *prefixes: str) -> str:
     return word
 
 
+def _decimal_or_hex(word: str) -> float:
+    if word.lower().startswith("0x"):
+        return float(int(word, 16))
+    return float(word)
+
+
 def number(word: str) -> float:
+    """A decimal or hexadecimal number, or that of a symbol such as `TRIGGER_MODE_0`."""
     word = word.strip()
     try:
-        value = float(int(word, 16) if word.lower().startswith("0x") else word)
+        value = _decimal_or_hex(word)
     except (ValueError, OverflowError):
         mode = re.fullmatch(r"TRIGGER_MODE_(\d\d?)", _bare(word))
-        value = FIRST_TRIGGER_MODE + int(mode[1]) if mode else float("nan")
+        if mode:
+            return FIRST_TRIGGER_MODE + int(mode[1])
+        value = float("nan")
     if not abs(value) < 1e15:
         raise FormatError(f"{word[:40]!r} is not a number or a known symbol")
     return value
@@ -56,7 +67,8 @@ def number(word: str) -> float:
 def frame_rate(word: str) -> float:
     """Frames a second, from `FRAMERATE_7_5` or its number."""
     bare = _bare(word)
-    if found := re.fullmatch(r"FRAMERATE_([0-9]{1,4})(?:_([0-9]{1,4}))?", bare):
+    found = re.fullmatch(r"FRAMERATE_([0-9]{1,4})(?:_([0-9]{1,4}))?", bare)
+    if found:
         return float(f"{found[1]}.{found[2] or 0}")
     if re.fullmatch(r"[0-9]{2}", bare) and 0 <= int(bare) - _FIRST_RATE < _RATES:
         return float(_SLOWEST_FPS * 2 ** (int(bare) - _FIRST_RATE))
@@ -72,7 +84,8 @@ def video_mode(word: str) -> tuple[int, int, PixelFormat] | int:
     bare = _bare(word, "VIDEO_", "MODE_")
     if re.fullmatch(r"[0-9]{1,4}", bare):
         bare = _numbered_modes().get(int(bare), bare).upper()
-    if scalable := re.fullmatch(r"FORMAT7_([0-7])", bare):
+    scalable = re.fullmatch(r"FORMAT7_([0-7])", bare)
+    if scalable:
         return int(scalable[1])
     fixed = re.fullmatch(r"([0-9]{1,5})X([0-9]{1,5})_(\w+)", bare)
     if fixed is None or fixed[3] not in _CODINGS:

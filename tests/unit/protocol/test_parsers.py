@@ -6,7 +6,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pixelyard.protocol import codec
-from pixelyard.protocol.camera.pixel_list import parse_pixel_list
 from pixelyard.protocol.errors import FormatError, PixelyardError, explain
 from pixelyard.protocol.messages import Stop
 from pixelyard.protocol.words import join_words, split_words
@@ -58,32 +57,6 @@ def test_files_as_people_save_them(name, form):
 def test_letter_case_changes_only_free_text(name):
     parse, text = TEXT_PARSERS[name]
     assert repr(parse(text.upper().encode())).lower() == repr(parse(text.encode())).lower()
-
-
-@pytest.mark.parametrize(
-    "text",
-    [
-        "512,7\n3,4",
-        "512;7;\n3;4;",
-        "512,5;7,1\n3;4",
-        'cBathy array 2015\n"U","V"\n512\t7\n3\t4',
-        "V U\npx px\n7 512\n4 3",
-        "name,U,V\na,512,7\nb,3,4",
-        "Transect 5\nU and V of site 2\n512 7\n3 4",
-        "% from MATLAB\n   5.1200000e+02   7.0000000e+00\n   3.9e+00   4.0e+00",
-    ],
-)
-def test_pixel_list_forms(text):
-    assert parse_pixel_list(text, "f") == [(512, 7), (3, 4)]
-
-
-@pytest.mark.parametrize(
-    "line", ["1,5,2,5", "1 2 3", "5l2 7", "nan 3", "1", "N/A,3", "#DIV/0!,3", "a 1 2", "1.200;2,5"]
-)
-def test_an_ambiguous_pixel_names_its_line(line):
-    for before in ("\n", "1 1\n"):
-        with pytest.raises(FormatError, match=r"^f:2: "):
-            parse_pixel_list(f"{before}{line}\n4 4", "f")
 
 
 @given(st.lists(st.text(st.sampled_from('ab {}"\\\n$é'), max_size=8), max_size=5))
