@@ -14,21 +14,24 @@ _DAY_S = 86400
 
 def planned(camera: CameraConfig) -> tuple[Description, float]:
     """The frames and the rate that a camera is expected to give, as far as can be told unopened."""
-    c = camera.for_model(camera.model or next(iter(camera.models), ""))
-    _, _, width, height = c.window or (0, 0, c.width, c.height)
-    return Description(
-        c.model, width, height, "rgb8" if c.driver in ("v4l2", "rtsp") else c.format
-    ), c.fps
+    camera = camera.for_model(camera.model or next(iter(camera.models), ""))
+    _, _, width, height = camera.window or (0, 0, camera.width, camera.height)
+    pixel_format = camera.format
+    if camera.driver in ("v4l2", "rtsp"):
+        pixel_format = "rgb8"
+    return Description(camera.model, width, height, pixel_format), camera.fps
 
 
 def bus_warnings(config: Config) -> Iterator[str]:
+    """A line for each bus whose cameras need more bandwidth or receive contexts than it has."""
     sharing: dict[tuple[str, str], list[CameraConfig]] = defaultdict(list)
     for camera in config.camera:
-        if name := camera.bus or _kind(camera):
+        name = camera.bus or _bus_kind(camera)
+        if name:
             sharing[camera.node, name].append(camera)
     for (_, name), cameras in sharing.items():
-        bus = config.bus.get(name) or _BUSES.get(name) or _BUSES[_kind(cameras[0]) or "firewire"]
-        mbit = sum(d.frame_bytes * fps for d, fps in map(planned, cameras)) * 8 / 1e6
+        bus = _bus_limits(config, name, cameras[0])
+        mbit = sum(map(_bytes_per_s, cameras)) * 8 / 1e6
         numbers = ", ".join(str(camera.number) for camera in cameras)
         if mbit > bus.mbit:
             yield f"bus {name}: cameras {numbers} need {mbit:.0f} Mbit/s, and it has {bus.mbit:g}"
@@ -36,18 +39,35 @@ def bus_warnings(config: Config) -> Iterator[str]:
             yield f"bus {name}: cameras {numbers} are more than its {bus.contexts} receive contexts"
 
 
-def _kind(camera: CameraConfig) -> str:
+def _bytes_per_s(camera: CameraConfig) -> float:
+    description, fps = planned(camera)
+    return description.frame_bytes * fps
+
+
+def _bus_limits(config: Config, name: str, camera: CameraConfig) -> BusConfig:
+    if name in config.bus:
+        return config.bus[name]
+    if name in _BUSES:
+        return _BUSES[name]
+    return _BUSES[_bus_kind(camera) or "firewire"]
+
+
+def _bus_kind(camera: CameraConfig) -> str:
     if camera.driver == "genicam" and camera.interface != "fake":
         return camera.interface or "gige"
-    return "firewire" if camera.driver == "iidc" else ""
+    if camera.driver == "iidc":
+        return "firewire"
+    return ""
 
 
 def turns_in_a_day(repeat: RepeatConfig, camera: CameraConfig, from_s: float) -> float:
+    """About how often a collection starts in the day after `from_s`, and at least once."""
     if not repeat.daylight:
         return max(_DAY_S / 60 / repeat.every_minutes, 1)
     stride_s = max(repeat.every_minutes * 60, 600)  # counting in strides keeps this quick
-    starts = (
-        next_start(repeat, camera, from_s + n * stride_s) for n in range(int(_DAY_S / stride_s))
-    )
-    lit = sum(s is not None and s <= from_s + (n + 1) * stride_s for n, s in enumerate(starts))
-    return max(lit * stride_s / 60 / repeat.every_minutes, 1)
+    lit_strides = 0
+    for stride in range(int(_DAY_S / stride_s)):
+        start_s = next_start(repeat, camera, from_s + stride * stride_s)
+        if start_s is not None and start_s <= from_s + (stride + 1) * stride_s:
+            lit_strides += 1
+    return max(lit_strides * stride_s / 60 / repeat.every_minutes, 1)

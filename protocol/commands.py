@@ -59,6 +59,8 @@ _OBJECT = re.compile(r"([a-z]*)([0-9]{0,6})")
 
 @dataclass(frozen=True)
 class Parsed:
+    """A valid command. `number` is None, and `destination` empty, where none was given."""
+
     family: Family
     number: int | None
     destination: str
@@ -69,27 +71,37 @@ class Parsed:
 def find_object(word: str) -> tuple[Family, int | None, str] | None:
     """The family, number and destination that a word such as `FF2` or `7` names."""
     match = _OBJECT.fullmatch(word.lower())
-    name, digits = match.groups() if match else ("", "")
-    name = name or ("camera" if digits else "")
-    if name not in OBJECTS:
+    if match is None:
         return None
-    return (
-        FAMILIES.get(name, OUT),
-        int(digits) if digits else None,
-        DESTINATION_OBJECTS.get(name, ""),
-    )
+    name, digits = match.groups()
+    number = None
+    if digits:
+        number = int(digits)
+        name = name or "camera"
+    if name in DESTINATION_OBJECTS:
+        return OUT, number, DESTINATION_OBJECTS[name]
+    if name in OBJECTS:
+        return FAMILIES[name], number, ""
+    return None
 
 
 def parse_command(line: str) -> Parsed:
+    """Raises CommandError, with a hint, for anything that the table does not declare."""
     if len(line) > MAX_COMMAND_BYTES:
         raise CommandError(f"command is longer than the limit of {MAX_COMMAND_BYTES} bytes")
-    first, *others = line.split(None, 1) or [""]
-    rest = "".join(others)
-    if not first:
+    if not line.strip():
         raise CommandError("empty command; try help")
-    if command := GENERAL.find(first):
-        words = [rest] if command.name == "tcl" and rest else split_words(rest)
-        return Parsed(GENERAL, None, "", command, command.parse(words))
+    first, *others = line.split(maxsplit=1)
+    rest = "".join(others)
+    command = GENERAL.find(first)
+    if command is None:
+        return _parse_for_object(first, rest)
+    if command.name == "tcl" and rest:  # Tcl splits its own words
+        return Parsed(GENERAL, None, "", command, command.parse([rest]))
+    return Parsed(GENERAL, None, "", command, command.parse(split_words(rest)))
+
+
+def _parse_for_object(first: str, rest: str) -> Parsed:
     found = find_object(first)
     if found is None:
         raise unknown("command object", first, [*OBJECTS, *(c.name for c in GENERAL.commands)])

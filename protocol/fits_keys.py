@@ -28,6 +28,8 @@ _NUMBER = re.compile(
 
 
 class Card(Struct, frozen=True):
+    """One header item."""
+
     key: str
     value: Value
     comment: str = ""
@@ -40,6 +42,7 @@ def keyword_name(word: str) -> str:
 
 
 def check_keyword(word: str) -> str:
+    """The keyword in upper case, if it is one that a user may set."""
     key = keyword_name(word)
     if STRUCTURAL.fullmatch(key):
         raise CommandError(f"{key} describes the data, so pixelyard sets it")

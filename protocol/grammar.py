@@ -14,6 +14,8 @@ REQUIRED: Any = object()
 
 
 def real(low: float, high: float) -> Callable[[str], float]:
+    """A parser of finite numbers from `low` to `high` inclusive."""
+
     def parse(word: str) -> float:
         try:
             value = float(word)
@@ -27,9 +29,12 @@ def real(low: float, high: float) -> Callable[[str], float]:
 
 
 def whole(low: int, high: int) -> Callable[[str], int]:
+    """A parser of decimal or `0x` integers from `low` to `high` inclusive."""
+
     def parse(word: str) -> int:
+        base = 16 if word.lower().startswith("0x") else 10
         try:
-            value = int(word, 16 if word[:2].lower() == "0x" else 10)
+            value = int(word, base)
         except ValueError:
             raise CommandError(f"{word!r} is not a whole number") from None
         if not low <= value <= high:
@@ -40,6 +45,8 @@ def whole(low: int, high: int) -> Callable[[str], int]:
 
 
 def choice(*names: str) -> Callable[[str], str]:
+    """A parser that ignores letter case, and returns the name as it is declared."""
+
     def parse(word: str) -> str:
         for name in names:
             if name.lower() == word.lower():
@@ -50,12 +57,8 @@ def choice(*names: str) -> Callable[[str], str]:
 
 
 def switch(word: str) -> bool:
-    return choice("0", "1", "off", "on", "false", "true", "no", "yes")(word) in (
-        "1",
-        "on",
-        "true",
-        "yes",
-    )
+    word = choice("0", "1", "off", "on", "false", "true", "no", "yes")(word)
+    return word in ("1", "on", "true", "yes")
 
 
 def keyword(name: str) -> Callable[[str], bool]:
@@ -75,9 +78,12 @@ def text(limit: int = 1024) -> Callable[[str], str]:
 
 
 def unknown(what: str, word: str, known: Iterable[str]) -> CommandError:
+    """The error for a word that is not `known`, with the nearest one as a hint."""
     close = difflib.get_close_matches(word.lower()[:40], [name.lower() for name in known], 1)
-    hint = f"; did you mean {close[0]}?" if close else ""
-    return CommandError(f"unknown {what} {word[:40]!r}{hint}")
+    problem = f"unknown {what} {word[:40]!r}"
+    if close:
+        problem += f"; did you mean {close[0]}?"
+    return CommandError(problem)
 
 
 @dataclass(frozen=True)
@@ -90,8 +96,12 @@ class Arg:
     rest: bool = False
 
     def usage(self) -> str:
-        name = self.name.upper() + ("..." if self.rest else "")
-        return name if self.default is REQUIRED else f"[{name}]"
+        name = self.name.upper()
+        if self.rest:
+            name += "..."
+        if self.default is REQUIRED:
+            return name
+        return f"[{name}]"
 
 
 @dataclass(frozen=True)
@@ -118,19 +128,22 @@ class Command:
 
     def usage(self) -> str:
         words = [self.name, *(arg.usage() for arg in self.args)]
-        return " ".join([*words, "[-OPTION VALUE]..."] if self.options else words)
+        if self.options:
+            words.append("[-OPTION VALUE]...")
+        return " ".join(words)
 
     def parse(self, words: list[str]) -> dict[str, Any]:
+        """The handler's keyword arguments. Options come as one, `changes`."""
         if self.options:
             return {"changes": self._parse_options(words)}
         if len(words) > len(self.args) and not (self.args and self.args[-1].rest):
             raise CommandError(f"too many words; usage: {self.usage()}")
         values = {}
         for at, arg in enumerate(self.args):
-            if at < len(words):
-                values[arg.name] = _value(
-                    arg.name, arg.parse, words[at:] if arg.rest else words[at]
-                )
+            if at < len(words) and arg.rest:
+                values[arg.name] = _value(arg.name, arg.parse, words[at:])
+            elif at < len(words):
+                values[arg.name] = _value(arg.name, arg.parse, words[at])
             elif arg.default is REQUIRED:
                 raise CommandError(f"missing {arg.name} from {self.name} command")
             else:
@@ -148,9 +161,11 @@ class Command:
             end = at + 2
             if end > len(words):
                 raise CommandError(f"-{option.name} needs a value")
-            while option.several and end < len(words) and not words[end].startswith("-"):
-                end += 1
-            given = words[at + 1 : end] if option.several else words[at + 1]
+            given: str | list[str] = words[at + 1]
+            if option.several:
+                while end < len(words) and not words[end].startswith("-"):
+                    end += 1
+                given = words[at + 1 : end]
             changes[option.name] = _value(f"-{option.name}", option.parse, given)
             at = end
         return changes
@@ -187,10 +202,16 @@ class Family:
 
 def described(values: Mapping[str, object], option: str) -> str:
     """The reply to `cget`: one value, or all as a Tcl list of `-name value`."""
-    shown = {k: f"{v:.15g}" if isinstance(v, float) else str(v) for k, v in values.items()}
+    shown = {name: _as_word(value) for name, value in values.items()}
     if not option:
         return join_words([word for name, value in shown.items() for word in (f"-{name}", value)])
     for name, value in shown.items():
         if name.lower() == option:
             return value
     raise unknown("option", option, shown)
+
+
+def _as_word(value: object) -> str:
+    if isinstance(value, float):
+        return f"{value:.15g}"
+    return str(value)

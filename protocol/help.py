@@ -5,10 +5,12 @@ from pixelyard.protocol.grammar import Command, Family, unknown
 
 
 def help_lines(topic: list[str]) -> list[str]:
+    """The reply to `help`, `help OBJECT` or `help OBJECT COMMAND`."""
     if not topic:
         lines = [f"{f.title}: {f.help}" for f in FAMILIES.values() if f is not GENERAL]
         return [*lines, *map(_line, GENERAL.commands), "More: help OBJECT [COMMAND]"]
-    if command := GENERAL.find(topic[0]):
+    command = GENERAL.find(topic[0])
+    if command:
         return [_line(command)]
     found = find_object(topic[0])
     if found is None:
@@ -40,7 +42,9 @@ def completions(before: list[str], objects: list[str]) -> list[str]:
     command = found[0].find(before[1])
     if command and command.name == "cget":
         command = found[0].find("configure")
-    return [f"-{option.name}" for option in command.options] if command else []
+    if command is None:
+        return []
+    return [f"-{option.name}" for option in command.options]
 
 
 def reference_page() -> str:

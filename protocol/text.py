@@ -52,7 +52,8 @@ def decode_text(data: bytes, source: str) -> str:
 def content_lines(text: str) -> Iterator[tuple[int, str]]:
     """Yield (line number, line) without `#` comments, outer space or blank lines."""
     for number, line in enumerate(text.split("\n"), 1):
-        if content := _COMMENT.sub("", line).strip():
+        content = _COMMENT.sub("", line).strip()
+        if content:
             yield number, content
 
 
