@@ -14,7 +14,7 @@ from typing import Any, Self, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from pixelyard.drivers.files.text_files import open_regular
+from pixelyard.drivers.files.text_files import NamedFileError, open_regular
 from pixelyard.protocol.camera.description import (
     BAYER_ORDERS,
     FORMATS,
@@ -24,7 +24,7 @@ from pixelyard.protocol.camera.description import (
 )
 from pixelyard.protocol.camera.messages import Collection
 from pixelyard.protocol.config import PixelFormat
-from pixelyard.protocol.errors import FormatError, one_line
+from pixelyard.protocol.errors import one_line
 from pixelyard.protocol.messages import Stamp
 
 MAGIC = b"AIII rawfile 2.0"
@@ -33,39 +33,41 @@ WIDE_FRAME_HEADER = struct.Struct("<QQddQQ")
 MAX_HEADER_LINES = 200
 MAX_SIDE = 65535
 _MAX_LINE_BYTES = 4096
-_WINDOW_BYTES, _WINDOW_FRAMES = 84 << 20, 1024
+_MIN_SIDE = 4
+_WINDOW_BYTES = 84 << 20
+_WINDOW_FRAMES = 1024
 _MADV_POPULATE_READ = 22
 _BY_DEPTH: dict[int, PixelFormat] = {1: "mono8", 2: "mono16", 3: "rgb8", 6: "rgb16"}
 
 
-def file_header(c: Collection, d: Description, first: Stamp) -> bytes:
+def file_header(collection: Collection, description: Description, first: Stamp) -> bytes:
     """Exactly these 25 lines, in this order: other readers count them."""
-    full_width, full_height = d.full_size
+    full_width, full_height = description.full_size
     lines = [
         MAGIC.decode(),
-        f"bufferLength: {d.frame_bytes}",
-        f"frameCount: {c.frames}",
-        f"programVersion; {one_line(c.version)}",
-        f"sitename; {one_line(c.site)}",
-        f"begin: {c.start_s:f}",
-        f"cameraName; {one_line(d.model)}",
-        f"cameraFormat: {FORMATS[d.format][0]}",
+        f"bufferLength: {description.frame_bytes}",
+        f"frameCount: {collection.frames}",
+        f"programVersion; {one_line(collection.version)}",
+        f"sitename; {one_line(collection.site)}",
+        f"begin: {collection.start_s:f}",
+        f"cameraName; {one_line(description.model)}",
+        f"cameraFormat: {FORMATS[description.format].hotm_code}",
         "cameraMode: 0",
-        f"filename; {one_line(c.name)}",
-        f"cameraX: {d.width}",
-        f"cameraY: {d.height}",
-        f"cameraTop: {d.top}",
-        f"cameraLeft: {d.left}",
+        f"filename; {one_line(collection.name)}",
+        f"cameraX: {description.width}",
+        f"cameraY: {description.height}",
+        f"cameraTop: {description.top}",
+        f"cameraLeft: {description.left}",
         f"maxY: {full_height}",
         f"maxX: {full_width}",
-        f"cameraWidth: {d.width}",
-        f"cameraHeight: {d.height}",
-        f"cameraNumber: {c.camera}",
+        f"cameraWidth: {description.width}",
+        f"cameraHeight: {description.height}",
+        f"cameraNumber: {collection.camera}",
         f"cameraShutter: {first.shutter_code}",
         f"cameraGain: {first.gain_code}",
         f"gain: {first.gain_db:f}",
         f"intTime: {first.exposure_s:f}",
-        f"rawOrder; {d.order}",
+        f"rawOrder; {description.order}",
         "end",
     ]
     return "".join(f"{line}\n" for line in lines).encode(errors="replace")
@@ -80,13 +82,16 @@ def open_maybe_gzipped(path: Path) -> BufferedIOBase:
     file = cast(BufferedIOBase, open_regular(path))
     zipped = file.read(2) == b"\x1f\x8b"
     file.seek(0)
-    if zipped:
-        file.close()
-    return gzip.open(path) if zipped else file
+    if not zipped:
+        return file
+    file.close()
+    return gzip.open(path)
 
 
 @dataclass(frozen=True)
 class RawHeader:
+    """The text header, `size` bytes long, and the layout of the frames that follow it."""
+
     fields: dict[str, str]
     description: Description
     size: int
@@ -97,6 +102,7 @@ class RawHeader:
         return self.frame_header.size + self.description.frame_bytes
 
     def number(self, name: str) -> int:
+        """A field's whole part, or 0 if it is missing or not a number."""
         try:
             return int(float(self.fields.get(name, "0")))
         except (ValueError, OverflowError):
@@ -114,7 +120,7 @@ class RawReader:
             self.header = self._read_header()
         except (EOFError, zlib.error, gzip.BadGzipFile) as error:
             self._file.close()
-            raise FormatError(f"{path}: damaged gzip data: {error}") from None
+            raise NamedFileError(f"{path}: damaged gzip data: {error}") from None
         except BaseException:
             self._file.close()
             raise
@@ -138,49 +144,68 @@ class RawReader:
     def mapped_frames(self) -> Iterator[tuple[Stamp, NDArray[Any], NDArray[np.int64]]]:
         """Yield runs of frames without copying them: the last one's stamp, flat data, and where
         each starts in it. It may stop at any point, and leave the rest to `frames`."""
-        h, d = self.header, self.header.description
-        run = min(max(_WINDOW_BYTES // h.stride // 4 * 4, 1), _WINDOW_FRAMES)
-        total = 0 if h.size % d.sample_bytes else self.whole_frames or 0
+        header = self.header
+        description = header.description
+        if header.size % description.sample_bytes:  # the samples would not be aligned
+            return
+        fitting = _WINDOW_BYTES // header.stride // 4 * 4  # the sums take four frames at a time
+        run = min(max(fitting, 1), _WINDOW_FRAMES)
+        total = self.whole_frames or 0
         for first in range(0, total, run):
-            base, lead = divmod(h.size + first * h.stride, mmap.PAGESIZE)
-            heads = lead + np.arange(min(run, total - first)) * h.stride
+            base, lead = divmod(header.size + first * header.stride, mmap.PAGESIZE)
+            heads = lead + np.arange(min(run, total - first)) * header.stride
             try:
-                size, offset = int(heads[-1]) + h.stride, base * mmap.PAGESIZE
+                size, offset = int(heads[-1]) + header.stride, base * mmap.PAGESIZE
                 window = mmap.mmap(self._file.fileno(), size, prot=mmap.PROT_READ, offset=offset)
                 window.madvise(_MADV_POPULATE_READ)  # so that a bad disk is an error, not SIGBUS
             except (OSError, ValueError):
                 return
-            stamps = [self._stamp(n, window[at : at + 48]) for n, at in enumerate(heads, first)]
-            starts = (heads + h.frame_header.size) // d.sample_bytes
-            yield stamps[-1], np.frombuffer(window, d.dtype), starts
+            for index, at in enumerate(heads, first):  # each is checked, and the last is kept
+                stamp = self._stamp(index, window[at : at + header.frame_header.size])
+            starts = (heads + header.frame_header.size) // description.sample_bytes
+            yield stamp, np.frombuffer(window, description.dtype), starts
 
     def frames(self, first: int = 0) -> Iterator[tuple[Stamp, NDArray[Any]]]:
         """Yield whole frames, each in the same array as the one before."""
-        h, d = self.header, self.header.description
-        pixels = np.empty(d.shape, d.dtype)
+        header = self.header
+        description = header.description
+        pixels = np.empty(description.shape, description.dtype)
         try:
-            self._file.seek(h.size + first * h.stride)
-            while head := self._file.read(h.frame_header.size):
-                if self._file.readinto(pixels.reshape(-1).view(np.uint8).data) < d.frame_bytes:
+            self._file.seek(header.size + first * header.stride)
+            while True:
+                head = self._file.read(header.frame_header.size)
+                if not head:
+                    return
+                if (
+                    self._file.readinto(pixels.reshape(-1).view(np.uint8).data)
+                    < description.frame_bytes
+                ):
                     raise EOFError
                 yield self._stamp(first, head), pixels
                 first += 1
         except EOFError:
             self.cut_short = True
         except (zlib.error, gzip.BadGzipFile) as error:
-            raise FormatError(f"{self.path}: damaged gzip data: {error}") from None
+            raise NamedFileError(f"{self.path}: damaged gzip data: {error}") from None
 
     def _stamp(self, index: int, head: bytes) -> Stamp:
-        h = self.header
-        seconds, micros, shutter_s, gain_db, encoding, length = h.frame_header.unpack_from(head)
-        if (encoding, length) != (0, h.description.frame_bytes) or seconds + micros / 1e6 >= 2**32:
-            raise FormatError(f"{self.path}: the header of frame {index + 1} is damaged")
-        codes = h.number("cameraShutter"), h.number("cameraGain")
+        header = self.header
+        seconds, micros, shutter_s, gain_db, encoding, length = header.frame_header.unpack_from(
+            head
+        )
+        if (encoding, length) != (
+            0,
+            header.description.frame_bytes,
+        ) or seconds + micros / 1e6 >= 2**32:
+            raise NamedFileError(f"{self.path}: the header of frame {index + 1} is damaged")
+        codes = header.number("cameraShutter"), header.number("cameraGain")
         return Stamp(index, seconds + micros / 1e6, shutter_s, gain_db, *codes)
 
     def _read_header(self) -> RawHeader:
         if self._file.readline(_MAX_LINE_BYTES).strip() != MAGIC:
-            raise FormatError(f"{self.path}: not a raw file: it does not begin {MAGIC.decode()!r}")
+            raise NamedFileError(
+                f"{self.path}: not a raw file: it does not begin {MAGIC.decode()!r}"
+            )
         fields: dict[str, str] = {}
         lines: dict[str, int] = {}
         for number in range(2, MAX_HEADER_LINES + 2):
@@ -188,63 +213,89 @@ class RawReader:
             if line == "end":
                 break
             name = line.replace(";", ":").partition(":")[0]
-            fields[name.strip()], lines[name.strip()] = line[len(name) + 1 :].strip(), number
+            fields[name.strip()] = line[len(name) + 1 :].strip()
+            lines[name.strip()] = number
         else:
-            raise FormatError(f"{self.path}: the header has no 'end' in {MAX_HEADER_LINES} lines")
-        description = self._describe(fields, lines)
+            raise NamedFileError(
+                f"{self.path}: the header has no 'end' in {MAX_HEADER_LINES} lines"
+            )
+        description = _HeaderFields(self.path, fields, lines).description()
         size = self._file.tell()
         head = self._file.read(WIDE_FRAME_HEADER.size)
-        narrow = len(head) < 48 or FRAME_HEADER.unpack(head[:32])[4:] == (
-            0,
-            description.frame_bytes,
-        )
-        return RawHeader(fields, description, size, FRAME_HEADER if narrow else WIDE_FRAME_HEADER)
+        return RawHeader(fields, description, size, _frame_header_form(head, description))
 
-    def _describe(self, fields: dict[str, str], lines: dict[str, int]) -> Description:
-        def number(*names: str, low: int = 0, high: int = MAX_SIDE) -> int:
-            for name in names:
-                try:
-                    value = int(float(fields.get(name, "0")))
-                except (ValueError, OverflowError):
-                    value = -1
-                if not 0 <= value <= high:
-                    where = f"{self.path}:{lines[name]}"
-                    raise FormatError(f"{where}: {name} must be a number from {low} to {high}")
-                if value:
-                    return value
-            if low:
-                raise FormatError(f"{self.path}: the header gives no {names[-1]}")
-            return 0
 
-        width, height = (
-            number("cameraX", "cameraWidth", low=1),
-            number("cameraY", "cameraHeight", low=1),
-        )
-        length = number("bufferLength", low=1, high=MAX_FRAME_BYTES)
+def _frame_header_form(head: bytes, description: Description) -> struct.Struct:
+    """Whether the frame headers' integers are of 32 bits or of 64, judged by the first."""
+    if len(head) < WIDE_FRAME_HEADER.size:
+        return FRAME_HEADER
+    *_, encoding, length = FRAME_HEADER.unpack_from(head)
+    if encoding == 0 and length == description.frame_bytes:
+        return FRAME_HEADER
+    return WIDE_FRAME_HEADER
+
+
+@dataclass(frozen=True)
+class _HeaderFields:
+    """A text header's values and their line numbers, both by name, not yet checked."""
+
+    path: Path
+    fields: dict[str, str]
+    lines: dict[str, int]
+
+    def description(self) -> Description:
+        width = self._number("cameraX", "cameraWidth", low=1)
+        height = self._number("cameraY", "cameraHeight", low=1)
+        length = self._number("bufferLength", low=1, high=MAX_FRAME_BYTES)
         depth, rest = divmod(length, width * height)
-        coded = {code: name for name, (code, _, _) in FORMATS.items()}
-        pixel_format = coded.get(number("cameraFormat")) if "cameraFormat" in fields else None
-        if not pixel_format or Description("", 1, 1, pixel_format).frame_bytes != depth:
-            pixel_format = _BY_DEPTH.get(depth)
-        if rest or pixel_format is None or min(width, height) < 4:
-            raise FormatError(f"{self.path}: frames of {width}x{height} cannot be {length} bytes")
-        order = fields.get("rawOrder", "").upper()
+        pixel_format = self._pixel_format(depth)
+        if rest or pixel_format is None or min(width, height) < _MIN_SIDE:
+            raise self._error(f"frames of {width}x{height} cannot be {length} bytes")
+        order = self.fields.get("rawOrder", "").upper()
+        if order not in BAYER_ORDERS or not pixel_format.startswith("mono"):
+            order = NOT_BAYER
         description = Description(
-            fields.get("cameraName", ""),
+            self.fields.get("cameraName", ""),
             width,
             height,
             pixel_format,
-            order if order in BAYER_ORDERS and pixel_format.startswith("mono") else NOT_BAYER,
-            number("cameraLeft"),
-            number("cameraTop"),
-            number("maxX"),
-            number("maxY"),
+            order,
+            left=self._number("cameraLeft"),
+            top=self._number("cameraTop"),
+            full_width=self._number("maxX"),
+            full_height=self._number("maxY"),
         )
         full_width, full_height = description.full_size
         if full_width * full_height * depth > MAX_FRAME_BYTES:
-            raise FormatError(
-                f"{self.path}: a sensor of {full_width}x{full_height} is past the limit"
-            )
+            raise self._error(f"a sensor of {full_width}x{full_height} is past the limit")
         if pixel_format == "yuv422" and width % 2:
-            raise FormatError(f"{self.path}: YUV422 frames need an even width")
+            raise self._error("YUV422 frames need an even width")
         return description
+
+    def _pixel_format(self, depth: int) -> PixelFormat | None:
+        """The declared one if it has `depth` bytes a pixel, and otherwise the usual one."""
+        if "cameraFormat" in self.fields:
+            code = self._number("cameraFormat")
+            for name, layout in FORMATS.items():
+                if layout.hotm_code == code and Description("", 1, 1, name).frame_bytes == depth:
+                    return name
+        return _BY_DEPTH.get(depth)
+
+    def _number(self, *names: str, low: int = 0, high: int = MAX_SIDE) -> int:
+        """The first of `names` that is not zero. With `low` 1, there must be one."""
+        for name in names:
+            try:
+                value = int(float(self.fields.get(name, "0")))
+            except (ValueError, OverflowError):
+                value = -1
+            if not 0 <= value <= high:
+                where = f"{self.path}:{self.lines[name]}"
+                raise NamedFileError(f"{where}: {name} must be a number from {low} to {high}")
+            if value:
+                return value
+        if low:
+            raise self._error(f"the header gives no {names[-1]}")
+        return 0
+
+    def _error(self, problem: str) -> NamedFileError:
+        return NamedFileError(f"{self.path}: {problem}")
