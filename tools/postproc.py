@@ -4,12 +4,12 @@ A folder means every .raw and .raw.gz below it. Files whose products are all the
 Bad files are listed at the end, and make the exit status 1.
 """
 
+import argparse
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -22,13 +22,13 @@ from pixelyard.actors.offline.reprocess import (
 from pixelyard.drivers.files.product_files import DEFAULT_QUALITY
 from pixelyard.drivers.files.raw_file import RawReader
 from pixelyard.drivers.nodes.dask_pool import run_on_cluster
-from pixelyard.imaging.camera.products import PRODUCT_KINDS
+from pixelyard.imaging.camera.product_kinds import POSTPROC_KINDS, PRODUCT_KINDS
 from pixelyard.protocol.camera.description import BAYER_ORDERS, NOT_BAYER
 from pixelyard.protocol.errors import CommandError, PixelyardError, explain
 from pixelyard.protocol.grammar import choice, whole
 from pixelyard.tools.arguments import Parser, checked
 
-_LETTERS = {kind[0]: kind for kind in PRODUCT_KINDS}
+_LETTERS = {kind.letter: kind.name for kind in PRODUCT_KINDS.values()}
 
 
 def _kinds(letters: str) -> tuple[str, ...]:
@@ -40,23 +40,30 @@ def _kinds(letters: str) -> tuple[str, ...]:
 def _raw_files(paths: list[Path], errors: list[str]) -> list[Path]:
     found = []
     for path in paths:
-        walk = (
-            os.walk(path, onerror=lambda error: errors.append(explain(error)))
-            if path.is_dir()
-            else ()
-        )
-        names = [
-            Path(folder, name) for folder, _, files in walk for name in files if name[0] != "."
-        ]
-        inside = sorted(n for n in names if n.name.lower().endswith((".raw", ".raw.gz")))
-        if path.is_dir() and not inside:
-            errors.append(f"{path}: holds no .raw or .raw.gz file")
-        found += inside if path.is_dir() else [path]
+        if path.is_dir():
+            found += _raw_files_below(path, errors)
+        else:
+            found.append(path)
     return list(dict.fromkeys(found))
 
 
+def _raw_files_below(top: Path, errors: list[str]) -> list[Path]:
+    found = []
+    for folder, _, names in os.walk(top, onerror=lambda error: errors.append(explain(error))):
+        for name in names:
+            if not name.startswith(".") and name.lower().endswith((".raw", ".raw.gz")):
+                found.append(Path(folder, name))
+    if not found:
+        errors.append(f"{top}: holds no .raw or .raw.gz file")
+    return sorted(found)
+
+
+def _ignore(_: object) -> None:
+    pass
+
+
 def _still_to_do(
-    files: list[Path], options: ReprocessOptions, errors: list[str], say: Any
+    files: list[Path], options: ReprocessOptions, errors: list[str], say: Callable[[str], object]
 ) -> list[str]:
     makers: dict[Path, Path] = {}
     names = []
@@ -79,7 +86,10 @@ def _still_to_do(
 def _run_here(names: list[str], options: ReprocessOptions, bar: Any) -> Iterator[ReprocessOutcome]:
     """The cores go to separate files first, since then nothing waits on anything else."""
     cores = len(os.sched_getaffinity(0))
-    threads, progress = max(cores // len(names), 1), int if bar is None else bar.update
+    threads = max(cores // len(names), 1)
+    progress = _ignore
+    if bar is not None:
+        progress = bar.update
     pool = ThreadPoolExecutor(min(cores, len(names)))
     try:
         yield from pool.map(lambda name: process(name, options, threads, progress), names)
@@ -87,27 +97,33 @@ def _run_here(names: list[str], options: ReprocessOptions, bar: Any) -> Iterator
         pool.shutdown(wait=False, cancel_futures=True)
 
 
-def _run_there(
+def _run_on_cluster(
     address: str, names: list[str], options: ReprocessOptions, bar: Any
 ) -> Iterator[ReprocessOutcome]:
-    options = replace(options, directory=options.directory and os.getcwd())
+    if options.directory:
+        options = replace(options, directory=os.getcwd())
     for _, outcome in run_on_cluster(address, process, [*map(os.path.abspath, names)], options):
         if bar is not None:
             bar.update()
-        yield ReprocessOutcome(error=outcome) if isinstance(outcome, str) else outcome
+        if isinstance(outcome, str):
+            yield ReprocessOutcome(error=outcome)
+        else:
+            yield outcome
 
 
 def _progress_bar(names: list[str], by_file: bool) -> Any:
     from tqdm import tqdm  # slow to load, and of no use to a script
 
-    frames = []
-    for name in () if by_file else names:
+    if by_file:
+        return tqdm(total=len(names), unit="file", leave=False)
+    frames = 0
+    for name in names:
         with RawReader(Path(name)) as reader:
-            frames.append(reader.whole_frames or reader.header.number("frameCount"))
-    return tqdm(total=sum(frames) or len(names), unit="file" if by_file else "frame", leave=False)
+            frames += reader.whole_frames or reader.header.number("frameCount")
+    return tqdm(total=frames or len(names), unit="frame", leave=False)
 
 
-def main(arguments: list[str]) -> int:
+def _parser() -> Parser:
     parser = Parser("postproc", __doc__, "-p -Ptv 1444341601.c1.raw")
     add = parser.add_argument
     add("files", nargs="+", type=Path, metavar="FILE", help="raw files or folders")
@@ -132,26 +148,65 @@ def main(arguments: list[str]) -> int:
     add("--long-names", action="store_true", help="put the date and the site in the names")
     add("--beside", action="store_true", help="write beside each raw file")
     add("--scheduler", metavar="ADDRESS", help="run on a Dask cluster that sees the same paths")
-    given = parser.parse_intermixed_args(arguments)
-    kinds = given.P or (() if given.s else PRODUCT_KINDS[:-1])
-    directory = "" if given.beside else "."
-    options = ReprocessOptions(
-        directory, kinds, given.p, given.j, given.s, given.c, given.B, given.long_names
+    return parser
+
+
+def _options(given: argparse.Namespace) -> ReprocessOptions:
+    if given.P:
+        kinds = given.P
+    elif given.s:
+        kinds = ()
+    else:
+        kinds = POSTPROC_KINDS
+    return ReprocessOptions(
+        directory="" if given.beside else ".",
+        kinds=kinds,
+        png=given.p,
+        quality=given.j,
+        split=given.s,
+        camera=given.c,
+        order=given.B,
+        long_names=given.long_names,
     )
+
+
+def _process_all(
+    names: list[str], options: ReprocessOptions, scheduler: str | None, quiet: bool
+) -> list[str]:
+    """Returns the errors."""
+    bar = None
+    say: Callable[[str], object] = print
+    if quiet:
+        say = _ignore
+    elif sys.stderr.isatty():
+        bar = _progress_bar(names, by_file=bool(scheduler))
+        say = bar.write
+    if scheduler:
+        outcomes = _run_on_cluster(scheduler, names, options, bar)
+    else:
+        outcomes = _run_here(names, options, bar)
+    errors = []
+    for outcome in outcomes:
+        for line in outcome.lines:
+            say(line)
+        if outcome.error:
+            errors.append(outcome.error)
+        if outcome.warning:
+            print(outcome.warning, file=sys.stderr)
+    if bar is not None:
+        bar.close()
+    return errors
+
+
+def main(arguments: list[str]) -> int:
+    given = _parser().parse_intermixed_args(arguments)
+    options = _options(given)
     errors: list[str] = []
-    say: Any = str if given.q else print
-    if names := _still_to_do(_raw_files(given.files, errors), options, errors, say):
-        shown = not given.q and sys.stderr.isatty()
-        bar = _progress_bar(names, bool(given.scheduler)) if shown else None
-        say = say if bar is None else bar.write
-        run = partial(_run_there, given.scheduler) if given.scheduler else _run_here
-        for outcome in run(names, options, bar):
-            list(map(say, outcome.lines))
-            errors += [outcome.error] if outcome.error else []
-            if outcome.warning:
-                print(outcome.warning, file=sys.stderr)
-        if bar is not None:
-            bar.close()
+    files = _raw_files(given.files, errors)
+    say = _ignore if given.q else print
+    names = _still_to_do(files, options, errors, say)
+    if names:
+        errors += _process_all(names, options, given.scheduler, given.q)
     for error in errors:
         print(f"pixelyard postproc: {error}", file=sys.stderr)
     return int(bool(errors))

@@ -11,9 +11,11 @@ from msgspec.structs import replace
 
 from pixelyard.drivers.files.product_files import ProductSet, kinds_of
 from pixelyard.drivers.files.raw_file import RawReader
+from pixelyard.drivers.files.text_files import NamedFileError
 from pixelyard.imaging.camera.colour import unpacked
+from pixelyard.imaging.camera.product_kinds import RUNDARK, SINGLE_FRAME_KINDS, SNAP
 from pixelyard.imaging.camera.products import ProductSums
-from pixelyard.protocol.errors import FormatError, PixelyardError, explain
+from pixelyard.protocol.errors import PixelyardError, explain
 from pixelyard.protocol.messages import Stamp
 
 _SHARED_PIXELS = 1 << 18  # a smaller frame is not worth a second thread
@@ -35,6 +37,8 @@ class ReprocessOptions:
 
 @dataclass
 class ReprocessOutcome:
+    """What to tell the user about one file. A warning or an error names the file."""
+
     lines: list[str] = field(default_factory=list)
     warning: str = ""
     error: str = ""
@@ -42,12 +46,15 @@ class ReprocessOutcome:
 
 def _first_frame(reader: RawReader, options: ReprocessOptions) -> tuple[ProductSet, Stamp, Any]:
     header, description = reader.header, reader.header.description
+    camera = options.camera
+    if camera is None:
+        camera = header.number("cameraNumber")
     for stamp, pixels in reader.frames():
         products = ProductSet(
             Path(options.directory or reader.path.parent),
             replace(description, order=options.order or description.order),
             int(stamp.time_s),
-            header.number("cameraNumber") if options.camera is None else options.camera,
+            camera,
             header.fields.get("sitename", ""),
             header.fields.get("programVersion", ""),
             options.png,
@@ -55,17 +62,18 @@ def _first_frame(reader: RawReader, options: ReprocessOptions) -> tuple[ProductS
             options.long_names,
         )
         return products, stamp, unpacked(pixels, description)
-    raise FormatError(f"{reader.path}: holds no whole frame")
+    raise NamedFileError(f"{reader.path}: holds no whole frame")
 
 
 def outputs_of(path: Path, options: ReprocessOptions) -> list[Path]:
     """The products that a file would give."""
     with RawReader(path) as reader:
         products = _first_frame(reader, options)[0]
-        single = next(reader.frames(1), None) is None
-    return [
-        products.path(kind) for kind in kinds_of(1 if single else 2, options.kinds or ("snap",))
-    ]
+        is_single = next(reader.frames(1), None) is None
+    kinds = options.kinds
+    if is_single or not kinds:
+        kinds = SINGLE_FRAME_KINDS
+    return [products.path(kind) for kind in kinds]
 
 
 def process(
@@ -76,8 +84,15 @@ def process(
         with RawReader(Path(name)) as reader, ThreadPoolExecutor(threads) as pool:
             return _process(reader, options, pool, threads, progress)
     except (PixelyardError, OSError) as error:
-        cause = explain(error)
-        return ReprocessOutcome(error=cause if cause.startswith(name) else f"{name}: {cause}")
+        if _names_file(error, name):
+            return ReprocessOutcome(error=explain(error))
+        return ReprocessOutcome(error=f"{name}: {explain(error)}")
+
+
+def _names_file(error: Exception, name: str) -> bool:
+    if isinstance(error, OSError):
+        return str(error.filename2 or error.filename) == name
+    return isinstance(error, NamedFileError)
 
 
 def _process(
@@ -94,11 +109,13 @@ def _process(
 
     def write(kind: str) -> str:
         path = products.path(kind)
-        wrote = _unless_there(path, lambda: products.write(kind, sums, first, last))
-        return f"{'wrote' if wrote else 'kept'} {path}"
+        if _write_unless_there(path, lambda: products.write(kind, sums, first, last)):
+            return f"wrote {path}"
+        return f"kept {path}"
 
     products, first, snap = _first_frame(reader, options)
-    sums, last = ProductSums.starting_with(snap, rundark="rundark" in options.kinds), first
+    sums = ProductSums.starting_with(snap, rundark=RUNDARK.name in options.kinds)
+    last = first
     if not (options.split or products.description.format.startswith("yuv")):
         for last, data, starts in reader.mapped_frames():  # noqa: B007
             sums.add_many(data, starts, split)
@@ -109,26 +126,39 @@ def _process(
             _write_frame(products, last, samples)
         sums.add(samples)
         progress(1)
-    sums.state()
-    outcome = ReprocessOutcome([f"wrote {sums.count} frames"] if options.split else [])
-    promised = reader.header.number("frameCount")
-    if reader.cut_short or sums.count < promised:
-        cut = ", then part of one" if reader.cut_short else ""
-        outcome.warning = f"{reader.path}: has {sums.count} of {promised} frames{cut}"
-    outcome.lines += pool.map(write, kinds_of(sums.count, options.kinds) if options.kinds else ())
+    sums.state()  # brings the sums up to date before several threads read them
+    outcome = ReprocessOutcome(warning=_shortfall(reader, sums.count))
+    if options.split:
+        outcome.lines.append(f"wrote {sums.count} frames")
+    if options.kinds:
+        outcome.lines += pool.map(write, kinds_of(sums.count, options.kinds))
     return outcome
+
+
+def _shortfall(reader: RawReader, frames: int) -> str:
+    """A warning, if the file ended early."""
+    promised = reader.header.number("frameCount")
+    warning = f"{reader.path}: has {frames} of {promised} frames"
+    if reader.cut_short:
+        return f"{warning}, then part of one"
+    if frames < promised:
+        return warning
+    return ""
 
 
 def _write_frame(products: ProductSet, stamp: Stamp, samples: Any) -> None:
     number = stamp.sequence + 1
-    path = products.name(f"frame{number:05d}{products.path('snap').suffix}", products.epoch)
-    _unless_there(
-        path, lambda: products.write_picture(path, "snap", samples, stamp, f"frame {number}")
+    path = products.name(f"frame{number:05d}{products.suffix}", products.epoch)
+    _write_unless_there(
+        path, lambda: products.write_picture(path, SNAP.name, samples, stamp, f"frame {number}")
     )
 
 
-def _unless_there(path: Path, write: Callable[[], object]) -> bool:
+def _write_unless_there(path: Path, write: Callable[[], object]) -> bool:
+    if os.path.lexists(path):
+        return False
     try:
-        return not os.path.lexists(path) and bool(write())
+        write()
     except FileExistsError:  # a worker that was taken for dead has just written it
         return False
+    return True

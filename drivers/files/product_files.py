@@ -13,7 +13,8 @@ from pixelyard.drivers.files.durable import write_new
 from pixelyard.drivers.files.pictures import encoded
 from pixelyard.imaging.camera.caption import write_captions
 from pixelyard.imaging.camera.colour import on_full_sensor, picture
-from pixelyard.imaging.camera.products import PRODUCT_KINDS, ProductSums
+from pixelyard.imaging.camera.product_kinds import ALL_KINDS, PRODUCT_KINDS, SINGLE_FRAME_KINDS
+from pixelyard.imaging.camera.products import ProductSums
 from pixelyard.protocol.camera.description import Description
 from pixelyard.protocol.camera.names import argus_name
 from pixelyard.protocol.messages import Stamp
@@ -39,12 +40,16 @@ class ProductSet:
         site = self.site if self.long_names else None
         return self.directory / argus_name(epoch, self.camera, ending, site)
 
+    @property
+    def suffix(self) -> str:
+        return ".png" if self.png else ".jpg"
+
     def path(self, kind: str) -> Path:
-        return self.name(
-            f"{kind}.{'png' if self.png else 'jpg'}", self.epoch + PRODUCT_KINDS.index(kind)
-        )
+        epoch = self.epoch + PRODUCT_KINDS[kind].epoch_offset_s
+        return self.name(f"{kind}{self.suffix}", epoch)
 
     def is_free(self) -> bool:
+        """Whether none of the products' names is taken."""
         return not any(os.path.lexists(self.path(kind)) for kind in PRODUCT_KINDS)
 
     def write(self, kind: str, sums: ProductSums, first: Stamp, last: Stamp) -> Path:
@@ -56,6 +61,7 @@ class ProductSet:
     def write_picture(
         self, path: Path, kind: str, samples: NDArray[Any], stamp: Stamp, details: str
     ) -> Path:
+        """Write samples as a captioned picture of the whole sensor. No file is replaced."""
         image = on_full_sensor(picture(samples, self.description), self.description)
         if image.dtype != np.uint8 and not self.png:
             image = (image >> 8).astype(np.uint8)
@@ -69,5 +75,8 @@ class ProductSet:
         return write_new(encoded(image, path.suffix, self.quality), [path], self.directory)
 
 
-def kinds_of(frames: int, wanted: tuple[str, ...] = PRODUCT_KINDS) -> tuple[str, ...]:
-    return ("snap",) if frames == 1 else wanted
+def kinds_of(frames: int, wanted: tuple[str, ...] = ALL_KINDS) -> tuple[str, ...]:
+    """The products of a collection. A single frame gives its own, whatever is `wanted`."""
+    if frames == 1:
+        return SINGLE_FRAME_KINDS
+    return wanted

@@ -8,9 +8,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from pixelyard.imaging.camera.product_kinds import (
+    BRIGHT,
+    DARK,
+    PRODUCT_KINDS,
+    RUNDARK,
+    SNAP,
+    TIMEX,
+    VAR,
+)
 from pixelyard.imaging.kernels import kernel
 
-PRODUCT_KINDS = ("snap", "timex", "var", "bright", "dark", "rundark")
 FRAMES_PER_PASS = 8
 
 # Memory is the bottleneck, so the sums are read and written once for many frames: a tile of them
@@ -64,7 +72,7 @@ def _run_dark(a: NDArray[Any], running: NDArray[np.float32]) -> None:
     for i in range(a.size):
         r = running[i]
         lower = (np.float32(3) * r + np.float32(a[i])) * np.float32(0.25)
-        running[i] = lower if lower < r else r
+        running[i] = lower if lower < r else r  # a select, which vectorises
 
 
 @kernel
@@ -121,12 +129,16 @@ def _unsplit(job: Callable[[int, int], object], size: int) -> None:
 
 
 class ProductSums:
-    """`state()` and `count` are the whole state, for a checkpoint."""
+    """The sums and extremes of one collection's frames, in memory that does not grow.
+
+    The sums are exact however many frames are added. One thread at a time may use it.
+    `state()` and `count` are the whole state, for a checkpoint.
+    """
 
     def __init__(self, arrays: dict[str, NDArray[Any]], count: int) -> None:
         self.count = count
         self._arrays = arrays
-        snap = arrays["snap"]
+        snap = arrays[SNAP.name]
         room = min(max(_MAX_STAGED_BYTES // snap.nbytes, 1), FRAMES_PER_PASS)
         self._stage = np.empty((room, *snap.shape), snap.dtype)
         self._behind = [0] * room  # for each band of the image, the staged frames it still lacks
@@ -135,16 +147,22 @@ class ProductSums:
     def starting_with(cls, first: NDArray[Any], rundark: bool = True) -> "ProductSums":
         """Empty sums, and the snap. `first` must still be added."""
         wide = np.uint32 if first.dtype == np.uint8 else np.uint64
-        arrays = {"snap": first.copy(), "bright": first.flatten(), "dark": first.flatten()}
-        arrays |= {name: np.zeros(first.size, wide) for name in ("total", "squares")}
+        arrays = {
+            SNAP.name: first.copy(),
+            BRIGHT.name: first.flatten(),
+            DARK.name: first.flatten(),
+            "total": np.zeros(first.size, wide),
+            "squares": np.zeros(first.size, wide),
+        }
         if rundark:
-            arrays["rundark"] = np.full(first.size, (np.iinfo(first.dtype).max + 1) / 2, np.float32)
+            mid_grey = (np.iinfo(first.dtype).max + 1) / 2
+            arrays[RUNDARK.name] = np.full(first.size, mid_grey, np.float32)
         return cls(arrays, 0)
 
     def add(self, frame: NDArray[Any]) -> None:
         """Frames are copied aside until there are enough for a pass. Each call makes that pass
         over one band of the image in turn, so that every frame costs the same."""
-        self._make_room(1)
+        self._carry_if_due(1)
         turn = self.count % len(self._stage)
         np.copyto(self._stage[turn], frame, "no")
         self.count += 1
@@ -155,60 +173,75 @@ class ProductSums:
         self, data: NDArray[Any], starts: NDArray[np.int64], split: Split = _unsplit
     ) -> None:
         """Add frames where they lie: at `starts` in the flat array `data`."""
-        snap = self.state()["snap"]
+        snap = self.state()[SNAP.name]
         if data.dtype != snap.dtype or starts.min() < 0 or starts.max() + snap.size > data.size:
             raise ValueError("a frame is not like the first")  # the kernels do not check bounds
-        self._make_room(len(starts))
+        self._carry_if_due(len(starts))
         split(partial(self._pass, data, starts), snap.size)
         self.count += len(starts)
 
     def state(self) -> dict[str, NDArray[Any]]:
+        """The arrays, once every staged frame has been added to them."""
         for band in range(len(self._stage)):
             self._catch_up(band)
         return self._arrays
 
     def _catch_up(self, band: int) -> None:
         bands, size = len(self._stage), self._stage[0].size
-        if behind := self._behind[band]:
-            starts = np.arange(self.count - behind, self.count) % bands * size
-            self._pass(self._stage, starts, size * band // bands, size * (band + 1) // bands)
-            self._behind[band] = 0
+        behind = self._behind[band]
+        if not behind:
+            return
+        places_in_stage = np.arange(self.count - behind, self.count) % bands
+        low = size * band // bands
+        high = size * (band + 1) // bands
+        self._pass(self._stage, places_in_stage * size, low, high)
+        self._behind[band] = 0
 
     def _pass(self, data: NDArray[Any], starts: NDArray[np.int64], low: int, high: int) -> None:
         data = data.reshape(-1)
         data.flags.writeable = False  # one form, so that each depth is compiled once
-        names = ("total", "squares", "bright", "dark", "rundark")
-        add_frames(data, starts + low, *(self._arrays.get(n, _NO_RUNDARK)[low:high] for n in names))
+        names = ("total", "squares", BRIGHT.name, DARK.name, RUNDARK.name)
+        sums = [self._arrays.get(name, _NO_RUNDARK)[low:high] for name in names]
+        add_frames(data, starts + low, *sums)
 
     def product(self, kind: str) -> tuple[NDArray[Any], float]:
         """A product's samples, and the factor by which they have been scaled."""
-        snap = self.state()["snap"]
+        if kind not in PRODUCT_KINDS:
+            raise ValueError(f"unknown product {kind!r}")
+        snap = self.state()[SNAP.name]
         scale = 1.0
-        if kind == "timex":
-            values = self._whole("total") // self.count
-        elif kind == "var":
-            values = np.empty(snap.size, np.float32)
-            deviation(self._whole("total"), self._whole("squares"), self.count, values)
-            if peak := float(values.max()):
-                full = np.iinfo(snap.dtype).max
-                values /= peak  # so that the peak comes to exactly full scale
-                values *= full
-                scale = full / peak
+        if kind == TIMEX.name:
+            values = self._with_carry("total") // self.count
+        elif kind == VAR.name:
+            values, scale = self._deviation_at_full_scale(snap)
         else:
             values = self._arrays[kind]
         return values.astype(snap.dtype).reshape(snap.shape), scale
 
-    def _make_room(self, frames: int) -> None:
+    def _deviation_at_full_scale(self, snap: NDArray[Any]) -> tuple[NDArray[Any], float]:
+        values = np.empty(snap.size, np.float32)
+        deviation(self._with_carry("total"), self._with_carry("squares"), self.count, values)
+        peak = float(values.max())
+        if not peak:
+            return values, 1.0
+        full = np.iinfo(snap.dtype).max
+        values /= peak  # so that the peak comes to exactly full scale
+        values *= full
+        return values, full / peak
+
+    def _carry_if_due(self, frames: int) -> None:
         if self.count // _FRAMES_PER_CARRY == (self.count + frames) // _FRAMES_PER_CARRY:
             return
         self.state()
         for name in ("total", "squares"):
-            self._arrays[f"carried_{name}"] = self._whole(name).astype(np.uint64)
+            self._arrays[f"carried_{name}"] = self._with_carry(name).astype(np.uint64)
             self._arrays[name][:] = 0
 
-    def _whole(self, name: str) -> NDArray[Any]:
+    def _with_carry(self, name: str) -> NDArray[Any]:
         carried = self._arrays.get(f"carried_{name}")
-        return self._arrays[name] if carried is None else self._arrays[name] + carried
+        if carried is None:
+            return self._arrays[name]
+        return np.asarray(self._arrays[name] + carried)
 
 
 def warm(dtype: str) -> None:
@@ -216,4 +249,4 @@ def warm(dtype: str) -> None:
     frame = np.zeros(1, dtype)
     sums = ProductSums.starting_with(frame)
     sums.add(frame)
-    sums.product("var")
+    sums.product(VAR.name)
