@@ -37,11 +37,16 @@ def accumulate(total: NDArray[np.float64], values: NDArray[Any], divisor: float)
 
 @kernel
 def invert(values: NDArray[np.float64], numerator: float) -> None:
+    """values = numerator / values, with zero for a zero."""
     for i in range(values.size):
-        values[i] = numerator / values[i] if values[i] != 0 else 0.0
+        if values[i] != 0:
+            values[i] = numerator / values[i]
+        else:
+            values[i] = 0.0
 
 
 def warm() -> None:
+    """Compile, or load, the kernels, so that no read waits for them."""
     total = np.zeros(1)
     accumulate_read(np.zeros(1, np.int32), np.zeros(1, np.uint16), False)
     accumulate(total, np.zeros(1, np.int32), 1.0)
@@ -56,8 +61,11 @@ def combined(ours: Timing | None, theirs: Timing | None, divisor: float) -> Timi
         return ours
     if ours is None:
         return replace(theirs, exposure_s=theirs.exposure_s / divisor)
+    earlier = ours
+    if theirs.sequence < ours.sequence:
+        earlier = theirs
     return replace(
-        ours if ours.sequence <= theirs.sequence else theirs,
+        earlier,
         end_s=max(ours.end_s, theirs.end_s),
         exposure_s=ours.exposure_s + theirs.exposure_s / divisor,
     )
@@ -82,7 +90,7 @@ class Buffer:
         sign = -1.0 if negative else 1.0
         if values.dtype == np.uint16:
             if self._staged_reads == _READS_PER_STAGE:
-                self.values()
+                self.values()  # empties the stage before it can overflow
             if self._stage is None:
                 self._stage = np.zeros(self._pixels, np.int32)
             accumulate_read(self._stage, values, negative)
@@ -93,6 +101,7 @@ class Buffer:
         self.timing = combined(self.timing, timing, sign)
 
     def values(self) -> NDArray[np.float64]:
+        """The sum itself, not a copy."""
         if self._total is None:
             self._total = np.zeros(self._pixels)
         if self._stage is not None:
@@ -102,7 +111,9 @@ class Buffer:
 
     def divisor(self, average: bool) -> float:
         """An empty buffer's mean is zero, like its sum."""
-        return float(max(self.count, 1) if average else 1)
+        if average:
+            return float(max(self.count, 1))
+        return 1.0
 
 
 class RouterBuffers:
@@ -116,7 +127,10 @@ class RouterBuffers:
         self._is_shared = False
 
     def take(self, image: NDArray[Any], timing: Timing | None, is_shared: bool = False) -> None:
-        self.image, self.timing, self._is_shared = image, timing, is_shared
+        """Take an image in hand. One that `is_shared` is never written to."""
+        self.image = image
+        self.timing = timing
+        self._is_shared = is_shared
 
     def counts(self) -> list[int]:
         return [buffer.count for buffer in self._buffers]
@@ -126,7 +140,10 @@ class RouterBuffers:
 
     def flush(self, number: int | None) -> None:
         """Empty one buffer, or all of them."""
-        for buffer in self._buffers if number is None else [self._buffers[number]]:
+        if number is not None:
+            self._buffers[number].clear()
+            return
+        for buffer in self._buffers:
             buffer.clear()
 
     def load(self, number: int, image: NDArray[Any]) -> None:
@@ -134,40 +151,62 @@ class RouterBuffers:
         self._buffers[number].add(image, None)
 
     def take_dummy(self, value: int) -> None:
-        self.take(np.ones(self.pixels) if value else np.zeros(self.pixels), None)
+        """Take an image of zeros, or of ones if `value` is anything else."""
+        if value:
+            self.take(np.ones(self.pixels), None)
+        else:
+            self.take(np.zeros(self.pixels), None)
 
     def into_buffer(self, how: str, number: int) -> None:
+        """Change a buffer by the image. `pedestal` sets it to the image's negative."""
+        if how not in ("set", "pedestal", "addto", "subtractfrom"):
+            raise ValueError(f"unknown way into a buffer: {how!r}")
         buffer = self._buffers[number]
         if how in ("set", "pedestal"):
             buffer.clear()
-        buffer.add(self._checked(), self.timing, negative=how in ("subtractfrom", "pedestal"))
+        is_negative = how in ("subtractfrom", "pedestal")
+        buffer.add(self._image_of_right_size(), self.timing, is_negative)
 
     def from_buffer(self, how: str, number: int, average: bool) -> None:
-        buffer, image = self._buffers[number], self._changeable()
-        divisor = buffer.divisor(average)
-        if how == "multiplyby":
-            with np.errstate(all="ignore"):
-                image *= buffer.values() / divisor if average else buffer.values()
+        """Change the image by a buffer's sum, or by its mean."""
+        buffer = self._buffers[number]
+        if how == "add":
+            self._add_to_image(buffer, buffer.divisor(average))
+        elif how == "subtract":
+            self._add_to_image(buffer, -buffer.divisor(average))
+        elif how == "multiplyby":
+            self._multiply_image(buffer, average)
         else:
-            divisor *= -1 if how == "subtract" else 1
-            accumulate(image, buffer.values(), divisor)
-            self.timing = combined(self.timing, buffer.timing, divisor)
+            raise ValueError(f"unknown way from a buffer: {how!r}")
+
+    def _add_to_image(self, buffer: Buffer, divisor: float) -> None:
+        accumulate(self._writable_image(), buffer.values(), divisor)
+        self.timing = combined(self.timing, buffer.timing, divisor)
+
+    def _multiply_image(self, buffer: Buffer, average: bool) -> None:
+        image = self._writable_image()
+        factors = buffer.values()
+        with np.errstate(all="ignore"):
+            if average:
+                factors = factors / buffer.divisor(average)
+            image *= factors
 
     def inverse(self, number: int, average: bool) -> None:
+        """Replace a buffer by the reciprocal of its sum, or of its mean."""
         buffer = self._buffers[number]
         invert(buffer.values(), buffer.divisor(average))
 
     def divide(self, by: int) -> None:
-        image = self._changeable()
+        image = self._writable_image()
         image /= by
         self.timing = combined(None, self.timing, by)
 
-    def _checked(self) -> NDArray[Any]:
+    def _image_of_right_size(self) -> NDArray[Any]:
         if self.image.size != self.pixels:  # the kernels do not check bounds
             raise ValueError(f"an image of {self.image.size} pixels met buffers of {self.pixels}")
         return self.image
 
-    def _changeable(self) -> NDArray[np.float64]:
-        self.image = self._checked().astype(np.float64, copy=self._is_shared)
+    def _writable_image(self) -> NDArray[np.float64]:
+        self.image = self._image_of_right_size().astype(np.float64, copy=self._is_shared)
         self._is_shared = False
         return self.image

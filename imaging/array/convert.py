@@ -21,7 +21,8 @@ def converted(values: NDArray[Any], conversion: Conversion) -> tuple[NDArray[Any
     if conversion == "FP":
         with np.errstate(over="ignore"):
             narrow = values.astype(np.float32)
-        if clipped := int(np.count_nonzero(np.isinf(narrow))):
+        clipped = int(np.count_nonzero(np.isinf(narrow)))
+        if clipped:
             limit = np.finfo(np.float32).max
             np.clip(narrow, -limit, limit, out=narrow)
         return narrow, clipped

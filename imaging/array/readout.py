@@ -64,6 +64,8 @@ def _full_frame_order(detector: Detector) -> NDArray[np.int32]:
             for view in from_each_corner
         ]
         return np.stack(by_tick, axis=1).ravel()
+    if detector.order not in ("stripes", "alternating"):
+        raise ValueError(f"unknown readout order {detector.order!r}")
     stripes = places.reshape(detector.height, detector.outputs, -1)
     if detector.order == "alternating":
         stripes[:, 1::2] = stripes[:, 1::2, ::-1].copy()

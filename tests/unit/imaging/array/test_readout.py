@@ -6,8 +6,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pixelyard.imaging.array.patterns import area_of, pattern_for
-from pixelyard.imaging.array.readout import decoded, output_numbers, pixels_in, readout_map
+from pixelyard.imaging.array.readout import (
+    checked_map,
+    decoded,
+    output_numbers,
+    pixels_in,
+    readout_map,
+)
 from pixelyard.protocol.array.detector import ALADDIN3, H2RG, Detector, ScanArea
+from pixelyard.protocol.errors import CommandError
 from support.arrays import scanned
 
 
@@ -57,3 +64,13 @@ def test_other_detectors_read_just_the_boxes(chosen):
     order = readout_map(ScanArea(SMALL, tuple(chosen)))
     assert order.size == np.count_nonzero(expected)
     assert (decoded(image.ravel()[order], order, SMALL.shape) == expected).all()
+
+
+@pytest.mark.parametrize(
+    "wrong", [[0, 1, 2], [0, 1, 2, 4], [-1, 1, 2, 3], [0.5, 1, 2, 3], [0, 1, 1, 3]]
+)
+def test_a_users_map_gives_each_pixel_a_place_of_its_own(wrong):
+    area = ScanArea(Detector("plain", 2, 2))
+    assert checked_map(np.array([3.0, 2, 1, 0]), area).tolist() == [3, 2, 1, 0]
+    with pytest.raises(CommandError):
+        checked_map(np.array(wrong), area)
