@@ -11,6 +11,7 @@ from pixelyard.imaging.camera.colour import picture, unpacked
 from pixelyard.protocol.camera.description import described_by
 
 _SAMPLES = 100_000
+_ASINH_STRENGTH = 30
 
 
 def to_grey_or_rgb(image: NDArray[Any], info: dict[str, Any]) -> NDArray[Any]:
@@ -29,9 +30,12 @@ def sample(pixels: NDArray[Any]) -> NDArray[np.float64]:
     flat = pixels.reshape(-1)
     if pixels.dtype != np.uint8 and 2 * np.count_nonzero(flat) < flat.size:
         flat = flat[flat != 0]
-    values = flat[:: flat.size // _SAMPLES | 1].astype(np.float64)
+    odd_stride = (flat.size // _SAMPLES) | 1  # so that it does not keep to a few columns
+    values = flat[::odd_stride].astype(np.float64)
     values = values[np.isfinite(values)]
-    return values if values.size else np.zeros(1)
+    if not values.size:
+        return np.zeros(1)
+    return values
 
 
 def stretched(
@@ -44,25 +48,40 @@ def stretched(
     if how == "auto" and pixels.dtype == np.uint8:
         return pixels
     curved = how == "asinh" or (how == "auto" and pixels.dtype.kind == "f")
-    limits = (0, 100) if how == "minmax" else (0.5, 99.95 if curved else 99.5)
-    low, high = np.percentile(sample(pixels if whole is None else whole), limits)
+    if how == "minmax":
+        percentiles = (0.0, 100.0)
+    elif curved:
+        percentiles = (0.5, 99.95)
+    else:
+        percentiles = (0.5, 99.5)
+    if whole is None:
+        whole = pixels
+    low, high = np.percentile(sample(whole), percentiles)
     with np.errstate(all="ignore"):
-        scaled = np.nan_to_num((pixels.astype(np.float32) - float(low)) / float(high - low or 1))
+        span = float(high - low) or 1.0
+        scaled = np.nan_to_num((pixels.astype(np.float32) - float(low)) / span)
     scaled = scaled.clip(0, 1)
     if curved:
-        scaled = np.arcsinh(30 * scaled) / float(np.arcsinh(30))
+        scaled = np.arcsinh(_ASINH_STRENGTH * scaled) / float(np.arcsinh(_ASINH_STRENGTH))
     return np.asarray(scaled * 255 + 0.5, np.uint8)
 
 
 def viewable(image: NDArray[Any], info: dict[str, Any], modulo: int = 1) -> NDArray[np.uint8]:
+    """Every `modulo`th row and column, in 8 bits."""
     return stretched(to_grey_or_rgb(image, info)[::modulo, ::modulo])
 
 
 def caption(info: dict[str, Any]) -> str:
+    """One line about an array's image or a camera's frame."""
     if "format" not in info:
-        h = info.get("header", {})
-        words = [info.get("source"), h.get("OBJECT"), h.get("DATE-OBS", "")[:23], h.get("CBMODE")]
-        return " ".join(str(word) for word in words if word) + f" {h.get('EXPTIME', 0):g} s"
+        header = info.get("header", {})
+        words = [
+            info.get("source"),
+            header.get("OBJECT"),
+            header.get("DATE-OBS", "")[:23],
+            header.get("CBMODE"),
+        ]
+        return " ".join(str(word) for word in words if word) + f" {header.get('EXPTIME', 0):g} s"
     when = time.strftime("%Y-%m-%d %H:%M:%S", time.gmtime(info["time_s"]))
     return (
         f"camera {info['camera']} frame {info['sequence']} {when} GMT "

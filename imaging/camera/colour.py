@@ -16,6 +16,7 @@ _DEMOSAIC = {
 }
 _LUMA = {"R": 66, "G": 129, "B": 25}
 _LUMA_SUM = sum(_LUMA.values())
+_QUARTERS = 4  # bilinear weights are whole numbers of quarters
 # IIDC's YUV is full-range BT.601.
 RGB_TO_YUV = np.array([[0.299, 0.587, 0.114], [-0.169, -0.331, 0.5], [0.5, -0.419, -0.081]])
 
@@ -45,10 +46,11 @@ def picture(samples: NDArray[Any], description: Description) -> NDArray[Any]:
 
 def on_full_sensor(image: NDArray[Any], description: Description) -> NDArray[Any]:
     """Put a format-7 window in its place in a black image of the whole sensor."""
-    d = description
-    width, height = d.full_size
+    width, height = description.full_size
+    rows = slice(description.top, description.top + description.height)
+    columns = slice(description.left, description.left + description.width)
     full = np.zeros((height, width, *image.shape[2:]), image.dtype)
-    full[d.top : d.top + d.height, d.left : d.left + d.width] = image
+    full[rows, columns] = image
     return full
 
 
@@ -59,35 +61,48 @@ class Sampler:
     """
 
     def __init__(self, pixels: NDArray[np.uint16], description: Description, debayer: bool) -> None:
-        d = description
-        x = np.clip(pixels[:, :1].astype(np.int64), 1, d.width) - 1
-        y = np.clip(pixels[:, 1:].astype(np.int64), 1, d.height) - 1
+        """`pixels` are rows of U and V, counted from 1. Any outside the frame go to its edge."""
+        width, height = description.width, description.height
+        x = np.clip(pixels[:, :1].astype(np.int64), 1, width) - 1
+        y = np.clip(pixels[:, 1:].astype(np.int64), 1, height) - 1
+        places = y * width + x
         self._weights: NDArray[np.int64] | None = None
-        if d.format.startswith("rgb"):
-            self._indices = (y * d.width + x) * 3 + np.arange(3)
-            self._weights = np.array([list(_LUMA.values())]) * 4
-        elif d.format.startswith("yuv"):
-            self._indices = (y * d.width + x) * d.shape[2] + 1
-        elif debayer and d.order != NOT_BAYER:
-            dy, dx = np.mgrid[-1:2, -1:2].reshape(2, 9)
-            self._indices = _mirrored(y + dy, d.height) * d.width + _mirrored(x + dx, d.width)
-            colours = np.array(list(d.order))[(y + dy) % 2 * 2 + (x + dx) % 2]
-            spread = (2 - abs(dy)) * (2 - abs(dx))
-            green = np.where(abs(dy) + abs(dx) == 1, 1, 4 * ((dy == 0) & (dx == 0)))
-            self._weights = np.select(
-                [colours == colour for colour in _LUMA],
-                [luma * (green if colour == "G" else spread) for colour, luma in _LUMA.items()],
-            )
+        if description.format.startswith("rgb"):
+            self._indices = places * 3 + np.arange(3)
+            self._weights = np.array([list(_LUMA.values())]) * _QUARTERS
+        elif description.format.startswith("yuv"):
+            self._indices = places * description.shape[2] + 1  # Y follows U or V
+        elif debayer and description.order != NOT_BAYER:
+            self._indices, self._weights = _bayer_neighbours(x, y, description)
         else:
-            self._indices = y * d.width + x
+            self._indices = places
 
     def __call__(self, frame: NDArray[Any]) -> NDArray[Any]:
         samples: NDArray[Any] = frame.ravel()[self._indices]
         if self._weights is None:
             return samples[:, 0]
         total: NDArray[Any] = (samples * self._weights).sum(axis=1)
-        return np.asarray(total // (4 * _LUMA_SUM), frame.dtype)
+        return np.asarray(total // (_QUARTERS * _LUMA_SUM), frame.dtype)
+
+
+def _bayer_neighbours(
+    x: NDArray[np.int64], y: NDArray[np.int64], description: Description
+) -> tuple[NDArray[Any], NDArray[np.int64]]:
+    """The indices of the 3x3 samples around each pixel, and their weights in its intensity."""
+    dy, dx = np.mgrid[-1:2, -1:2].reshape(2, 9)
+    rows = _mirrored(y + dy, description.height)
+    columns = _mirrored(x + dx, description.width)
+    place_in_tile = (y + dy) % 2 * 2 + (x + dx) % 2
+    colours = np.array(list(description.order))[place_in_tile]
+    red_or_blue = np.array([1, 2, 1, 2, 4, 2, 1, 2, 1])
+    green = np.array([0, 1, 0, 1, 4, 1, 0, 1, 0])
+    weights = np.select(
+        [colours == "R", colours == "G", colours == "B"],
+        [_LUMA["R"] * red_or_blue, _LUMA["G"] * green, _LUMA["B"] * red_or_blue],
+    )
+    return rows * description.width + columns, weights
 
 
 def _mirrored(index: NDArray[np.int64], size: int) -> NDArray[np.int64]:
+    """Reflect an index that is just outside `range(size)` back into it."""
     return np.asarray(size - 1 - abs(size - 1 - abs(index)))

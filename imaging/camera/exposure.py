@@ -12,10 +12,15 @@ from pixelyard.protocol.messages import Stamp
 
 _MAX_STEP = 16.0
 _CLIPPED_STEP = 8.0  # a clipped frame says only that it is too bright, not by how much
-_BLACK = 0.25
+_CLIPPED_SHARE = 0.9
+_BLACK_LEVEL = 0.25
+_LEAST_LEVEL = 1e-3
+_SHUTTER_TOLERANCE = 0.002
+_GAIN_TOLERANCE_DB = 0.02
 _MAX_LATENCY_FRAMES = 4
 _SPOT_SIDE = 80
 _SPOT_SAMPLES = 2048
+_BLOCK_AVERAGE_START = 100
 
 
 class Metering(Struct):
@@ -33,21 +38,32 @@ class Metering(Struct):
     offsets: list[int] = []
 
 
-def metered(metering: Metering, d: Description) -> NDArray[np.int64] | slice:
+def metered(metering: Metering, description: Description) -> NDArray[np.int64] | slice:
     """Which of a frame's samples are averaged."""
-    samples = d.frame_bytes // d.sample_bytes
-    per_pixel = samples // (d.width * d.height)
-    luma = int(d.format.startswith("yuv"))  # Y follows U or V in each pixel
+    width, height = description.width, description.height
+    samples = description.frame_bytes // description.sample_bytes
+    per_pixel = samples // (width * height)
+    is_yuv = description.format.startswith("yuv")  # Y follows U or V in each pixel
     if metering.offsets:
-        return np.array([min(at // d.sample_bytes, samples - 1) for at in metering.offsets])
+        indices = [offset // description.sample_bytes for offset in metering.offsets]
+        return np.array([min(index, samples - 1) for index in indices])
     if metering.spot:
-        rows, columns = _spot(metering.spot, d.width, d.height)
-        pixels = (np.array(rows)[:, None] * d.width + np.array(columns)).ravel()
-        return np.asarray(pixels[:: pixels.size // _SPOT_SAMPLES | 1] * per_pixel + luma)
-    return slice(luma, samples, max(metering.skip, 1) * (per_pixel if luma else 1))
+        rows, columns = _spot_region(metering.spot, width, height)
+        pixels = (np.array(rows)[:, None] * width + np.array(columns)).ravel()
+        odd_stride = (pixels.size // _SPOT_SAMPLES) | 1  # so that it meets every Bayer colour
+        first_samples = pixels[::odd_stride] * per_pixel
+        if is_yuv:
+            return np.asarray(first_samples + 1)
+        return np.asarray(first_samples)
+    stride = max(metering.skip, 1)
+    if is_yuv:
+        return slice(1, samples, stride * per_pixel)
+    return slice(0, samples, stride)
 
 
-def _spot(spot: int, width: int, height: int) -> tuple[range, range]:
+def _spot_region(spot: int, width: int, height: int) -> tuple[range, range]:
+    """The rows and columns that `AESpot` names."""
+
     def middle(size: int) -> range:
         return range(max((size - _SPOT_SIDE) // 2, 0), min((size + _SPOT_SIDE) // 2, size))
 
@@ -64,8 +80,11 @@ def _spot(spot: int, width: int, height: int) -> tuple[range, range]:
 
 
 class AutoExposure:
-    """Each change is worked out from the settings that the metered frame was really taken with,
-    so a camera that applies changes late cannot make it overshoot."""
+    """Keeps the metered level between its limits. `waited` counts frames since the last change.
+
+    Each change is worked out from the settings that the metered frame was really taken with,
+    so a camera that applies changes late cannot make it overshoot.
+    """
 
     def __init__(self, metering: Metering, description: Description) -> None:
         self.waited = 0
@@ -77,45 +96,73 @@ class AutoExposure:
 
     def step(self, frame: NDArray[Any], stamp: Stamp) -> tuple[float, float] | None:
         """Return a new shutter (s) and gain (dB), if a change is due."""
-        m = self._metering
+        metering = self._metering
         taken = (stamp.exposure_s, stamp.gain_db)
         self.waited += 1
-        if self._changed_from and (
-            self.waited <= m.holdoff
-            or (taken == self._changed_from and self.waited <= _MAX_LATENCY_FRAMES)
-        ):
+        if self._is_waiting_for_change(taken):
             return None
-        full = np.iinfo(frame.dtype).max
-        scale = (full + 1) // 256 if m.high <= 255 else 1
         samples = frame.ravel()[self._where]
-        level = float(samples.mean()) / scale
-        was_black, self._was_black = self._was_black, level < _BLACK
-        if m.low <= level <= m.high or (self._was_black and not was_black):
-            return None  # one black frame is more likely a glitch than nightfall
-        factor = min(max((m.low + m.high) / 2 / max(level, 1e-3), 1 / _MAX_STEP), _MAX_STEP)
-        if factor < 1 and np.count_nonzero(samples == full) > 0.9 * samples.size:
-            factor = min(factor, 1 / _CLIPPED_STEP)
-        wanted = self._shared_out(*taken, factor)
-        if math.isclose(wanted[0], taken[0], rel_tol=0.002) and abs(wanted[1] - taken[1]) < 0.02:
+        level = self._level(samples)
+        is_black = level < _BLACK_LEVEL
+        is_first_black = is_black and not self._was_black
+        self._was_black = is_black
+        if is_first_black:  # more likely a glitch than nightfall
             return None
-        self.waited, self._changed_from = 0, taken
-        return wanted
+        if metering.low <= level <= metering.high:
+            return None
+        shutter_s, gain_db = self._settings_for(*taken, self._factor(level, samples))
+        same_shutter = math.isclose(shutter_s, stamp.exposure_s, rel_tol=_SHUTTER_TOLERANCE)
+        if same_shutter and abs(gain_db - stamp.gain_db) < _GAIN_TOLERANCE_DB:
+            return None
+        self.waited = 0
+        self._changed_from = taken
+        return shutter_s, gain_db
 
-    def _shared_out(self, shutter_s: float, gain_db: float, factor: float) -> tuple[float, float]:
-        m = self._metering
-        shutter, gain = (self._description.features[name] for name in ("shutter", "gain"))
-        least_db = min(max(gain.low, 0.0), gain_db)
+    def _is_waiting_for_change(self, taken: tuple[float, float]) -> bool:
+        if self._changed_from is None:
+            return False
+        if self.waited <= self._metering.holdoff:
+            return True
+        return taken == self._changed_from and self.waited <= _MAX_LATENCY_FRAMES
+
+    def _level(self, samples: NDArray[Any]) -> float:
+        """The mean, on the scale of the metering's limits."""
+        mean = float(samples.mean())
+        if self._metering.high > 255:
+            return mean
+        counts_per_level = (int(np.iinfo(samples.dtype).max) + 1) // 256
+        return mean / counts_per_level
+
+    def _factor(self, level: float, samples: NDArray[Any]) -> float:
+        """How many times brighter the next frame should be."""
+        target = (self._metering.low + self._metering.high) / 2
+        factor = target / max(level, _LEAST_LEVEL)
+        factor = min(max(factor, 1 / _MAX_STEP), _MAX_STEP)
+        if factor < 1:
+            clipped = np.count_nonzero(samples == np.iinfo(samples.dtype).max)
+            if clipped > _CLIPPED_SHARE * samples.size:
+                return min(factor, 1 / _CLIPPED_STEP)
+        return factor
+
+    def _settings_for(self, shutter_s: float, gain_db: float, factor: float) -> tuple[float, float]:
+        """Share `factor` between shutter and gain. One that is past its limit goes no further."""
+        shutter = self._description.features["shutter"]
+        gain = self._description.features["gain"]
         shutter_s = max(shutter_s, shutter.low)
         if factor > 1:
-            new_s = max(min(shutter_s * factor, m.int_limit_s, shutter.high), shutter_s)
+            longest_s = max(min(self._metering.int_limit_s, shutter.high), shutter_s)
+            most_db = max(min(self._metering.max_gain_db, gain.high), gain_db)
+            new_s = min(shutter_s * factor, longest_s)
             new_db = gain_db + 20 * math.log10(factor * shutter_s / new_s)
-            return new_s, min(new_db, max(min(m.max_gain_db, gain.high), gain_db))
+            return new_s, min(new_db, most_db)
+        least_db = min(max(gain.low, 0.0), gain_db)
         new_db = max(gain_db + 20 * math.log10(factor), least_db)
-        return max(shutter_s * factor * 10 ** ((gain_db - new_db) / 20), shutter.low), new_db
+        new_s = shutter_s * factor * 10 ** ((gain_db - new_db) / 20)
+        return max(new_s, shutter.low), new_db
 
 
 def block_average(frame: NDArray[Any]) -> float:
-    return float(frame.ravel()[100:].mean())
+    return float(frame.ravel()[_BLOCK_AVERAGE_START:].mean())
 
 
 def offset_test(frame: NDArray[Any]) -> tuple[int, int]:
@@ -123,6 +170,8 @@ def offset_test(frame: NDArray[Any]) -> tuple[int, int]:
 
     Columns two apart are compared, so that a Bayer pattern does not count as a step.
     """
-    sums = frame.sum(axis=(0, 2) if frame.ndim == 3 else 0, dtype=np.int64)
+    sums = frame.sum(axis=0, dtype=np.int64)
+    if frame.ndim == 3:
+        sums = sums.sum(axis=1)
     steps = abs(sums[2:] - sums[:-2])
     return int(steps.max()), int(steps.argmax()) + 3

@@ -56,7 +56,8 @@ class SurfZone:
         base = np.zeros(colours.shape, np.float32)
         palette = np.stack([_SAND, _WET, _SHALLOW, _DEEP])
         for colour, levels in enumerate([*palette.T, palette.mean(axis=1)]):
-            if (seen := colours == colour).any():
+            seen = colours == colour
+            if seen.any():
                 np.copyto(base, np.interp(offshore, stops, levels), "unsafe", seen)
         # Waves shorten as they shoal, and arrive a little obliquely. Dry sand has one fixed phase.
         cycles = 7.5 * np.sqrt(np.maximum(offshore, 0)) + 0.8 * x + 0.12 * np.sin(13 * x + 9 * y)
