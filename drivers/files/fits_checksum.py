@@ -39,14 +39,17 @@ def seal(path: Path, header_start: int, data_start: int, data_sum: int) -> None:
 
 def _folded(total: int) -> int:
     """As in ones' complement addition, carries go back in at the bottom."""
-    return (total - 1) % 0xFFFFFFFF + 1 if total else 0
+    if total == 0:
+        return 0
+    return (total - 1) % 0xFFFFFFFF + 1
 
 
 def _as_text(word: int) -> bytes:
     """The standard's encoding: each byte is shared among four letters or digits."""
     columns = []
     for byte in word.to_bytes(4, "big"):
-        parts = [ord("0") + byte // 4 + (byte % 4 if at == 0 else 0) for at in range(4)]
+        parts = [ord("0") + byte // 4] * 4
+        parts[0] += byte % 4
         for at in (0, 2):
             while parts[at] in _PUNCTUATION or parts[at + 1] in _PUNCTUATION:
                 parts[at], parts[at + 1] = parts[at] + 1, parts[at + 1] - 1

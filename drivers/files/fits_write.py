@@ -17,10 +17,16 @@ from pixelyard.protocol.text import ascii_text
 
 BLOCK_BYTES = 2880
 _NEARLY_FULL_BYTES = 1 << 20
+# What fits in the 80 characters of a card.
+_MAX_STRING = 68
+_MAX_COMMENT = 47
+_MAX_STRING_AND_COMMENT = 65
 
 
 @dataclass
 class Hdu:
+    """One image and its header. With no `data`, it is the header alone."""
+
     data: NDArray[Any] | None
     cards: list[Card] = field(default_factory=list)
     name: str = ""
@@ -31,22 +37,27 @@ def write_cards(hdu: Any, cards: Iterable[Card]) -> None:
     declared_long = False
     for card in cards:
         value, comment = card.value, ascii_text(card.comment)
-        room = 47
+        room = _MAX_COMMENT
         if isinstance(value, str):
             value = ascii_text(value)
-            if card.key in ("COMMENT", "HISTORY"):
-                (hdu.write_comment if card.key == "COMMENT" else hdu.write_history)(value)
+            if card.key == "COMMENT":
+                hdu.write_comment(value)
+                continue
+            if card.key == "HISTORY":
+                hdu.write_history(value)
                 continue
             width = len(value) + value.count("'")
-            if width > 68 and not declared_long:
+            if width <= _MAX_STRING:
+                room = min(room, _MAX_STRING_AND_COMMENT - width)
+            elif not declared_long:
                 hdu.write_key("LONGSTRN", "OGIP 1.0", "long strings go on in CONTINUE cards")
                 declared_long = True
-            room = min(room, 65 - width) if width <= 68 else room
         hdu.write_key(card.key, value, comment[: max(room, 0)])
 
 
 @contextmanager
 def editing(path: Path) -> Iterator[Any]:
+    """Open or create a FITS file. Any failure to write it is an OSError with an errno."""
     # Through the directory's descriptor: cfitsio reads brackets in a path as instructions.
     directory = os.open(path.parent, os.O_RDONLY | os.O_DIRECTORY)
     try:
@@ -57,7 +68,8 @@ def editing(path: Path) -> Iterator[Any]:
     except OSError as error:
         if error.errno:
             raise
-        if shutil.disk_usage(path if path.exists() else path.parent).free < _NEARLY_FULL_BYTES:
+        existing = path if path.exists() else path.parent
+        if shutil.disk_usage(existing).free < _NEARLY_FULL_BYTES:
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC), _place(path)) from None
         reason = str(error).splitlines()[0]
         raise OSError(errno.EIO, f"cannot write FITS: {reason}", _place(path)) from None

@@ -21,25 +21,30 @@ _LIBRARY = Lock()  # the C library is not thread-safe
 
 
 def write_stack(
-    path: Path, c: Collection, d: Description, lines: int, blocks: Iterable[NDArray[Any]]
+    path: Path,
+    collection: Collection,
+    description: Description,
+    lines: int,
+    blocks: Iterable[NDArray[Any]],
 ) -> None:
     """`blocks` are records with the fields epoch, gain, intTime and pix."""
-    dtype = np.dtype(d.dtype)
-    u, v = pixel_pairs(c).T.astype(np.int16)
-    numbers = {"when": int(c.start_s), "camera": c.camera, "version": VERSION, "isColor": 0}
-    numbers |= {"pixels": len(u), "lines": lines, "pixDebayer": int(c.debayer), "pixelDepth": 1}
+    dtype = np.dtype(description.dtype)
+    u, v = pixel_pairs(collection).T.astype(np.int16)
+    numbers = {"camera": collection.camera, "version": VERSION, "isColor": 0}
+    numbers |= {
+        "pixels": len(u),
+        "lines": lines,
+        "pixDebayer": int(collection.debayer),
+        "pixelDepth": 1,
+    }
     try:
         with _LIBRARY, netCDF4.Dataset(path, "w", format="NETCDF4") as file:
+            file.setncatts({"magic": MAGIC, "when": np.float64(int(collection.start_s))})
+            file.setncatts({name: np.int32(number) for name, number in numbers.items()})
             file.setncatts(
-                {
-                    "magic": MAGIC,
-                    **{
-                        k: np.float64(n) if k == "when" else np.int32(n) for k, n in numbers.items()
-                    },
-                }
+                {"where": collection.site, "aoifile": collection.list_name, "pixelType": dtype.name}
             )
-            file.setncatts({"where": c.site, "aoifile": c.list_name, "pixelType": dtype.name})
-            file.setncatts({"U": u, "V": v, "timeSource": d.time_source})
+            file.setncatts({"U": u, "V": v, "timeSource": description.time_source})
             file.createDimension("pixels", len(u))
             file.createDimension("epochs", None)
             for name, kind in (("epoch", "f8"), ("gain", "f4"), ("intTime", "f4")):

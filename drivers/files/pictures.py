@@ -21,7 +21,9 @@ cv2.setNumThreads(1)  # the actors' own threads already fill the cores
 def encoded(image: NDArray[Any], suffix: str, quality: int = 80) -> bytes:
     if image.ndim == 3:
         image = cv2.cvtColor(image, cv2.COLOR_RGB2BGR)
-    options = [cv2.IMWRITE_JPEG_QUALITY, quality] if suffix in (".jpg", ".jpeg") else []
+    options = []
+    if suffix in (".jpg", ".jpeg"):
+        options = [cv2.IMWRITE_JPEG_QUALITY, quality]
     done, data = cv2.imencode(suffix, image, options)
     if not done:
         raise FormatError(f"cannot encode an image of {image.shape} as {suffix}")
@@ -42,4 +44,6 @@ def read_picture(path: Path) -> NDArray[Any]:
     image = cv2.imdecode(data, cv2.IMREAD_ANYDEPTH | cv2.IMREAD_ANYCOLOR)
     if image is None or image.dtype not in (np.uint8, np.uint16):
         raise FormatError(f"{path}: damaged, or not of 8 or 16 bits")
-    return cv2.cvtColor(image, cv2.COLOR_BGR2RGB) if image.ndim == 3 else image
+    if image.ndim == 3:
+        return cv2.cvtColor(image, cv2.COLOR_BGR2RGB)
+    return image

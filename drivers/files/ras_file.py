@@ -16,6 +16,7 @@ FILE_HEADER = struct.Struct(">8I")
 MAP_BYTES = 768
 HEADER_ROWS = 8
 MARGIN = 8
+DEBAYERED = 2  # in the header's colour byte
 ROWS_AT = FILE_HEADER.size + MAP_BYTES
 
 
@@ -26,7 +27,9 @@ def pixel_pairs(collection: Collection) -> NDArray[np.uint16]:
 def padded_pairs(collection: Collection) -> NDArray[np.uint16]:
     """A rasterfile's rows must be of even length, so an odd list has its last pixel twice."""
     pairs = pixel_pairs(collection)
-    return np.concatenate([pairs, pairs[-1:]]) if len(pairs) % 2 else pairs
+    if len(pairs) % 2:
+        return np.concatenate([pairs, pairs[-1:]])
+    return pairs
 
 
 def base_epoch(collection: Collection, first_time_s: float) -> int:
@@ -34,8 +37,8 @@ def base_epoch(collection: Collection, first_time_s: float) -> int:
     return min(round(collection.start_s), math.floor(first_time_s))
 
 
-def file_header(c: Collection, first: Stamp, lines: int) -> bytes:
-    pairs = padded_pairs(c)
+def file_header(collection: Collection, first: Stamp, lines: int) -> bytes:
+    pairs = padded_pairs(collection)
     count = len(pairs)
     width, height = count + 2 * MARGIN, HEADER_ROWS + lines
 
@@ -43,17 +46,18 @@ def file_header(c: Collection, first: Stamp, lines: int) -> bytes:
         return text.encode(errors="replace")[:size].ljust(size, b"\0")
 
     (u_low, u_high), (v_low, v_high) = pairs.view(np.uint8).reshape(-1, 2, 2).transpose(1, 2, 0)
-    name = padded(c.list_name, count)
+    name = padded(collection.list_name, count)
     codes = first.gain_code & 255, first.shutter_code & 255
+    colour = DEBAYERED if collection.debayer else 0
     rows = [
-        struct.pack("<I4B", int(c.start_s), c.camera, *codes, VERSION),
+        struct.pack("<I4B", int(collection.start_s), collection.camera, *codes, VERSION),
         u_low.tobytes() + bytes([0, 0, 0, 0, 1, 1, 1, 1]),
-        struct.pack("<iBBH", count, 1, 2 if c.debayer else 0, lines),
+        struct.pack("<iBBH", count, 1, colour, lines),
         u_high.tobytes() + b"\xf0" * 8,
-        padded(c.site, 8) + v_low.tobytes() + bytes([0, 1, 2, 3] * 2),
-        padded(c.list_name, 8) + v_high.tobytes() + bytes(8),
+        padded(collection.site, 8) + v_low.tobytes() + bytes([0, 1, 2, 3] * 2),
+        padded(collection.list_name, 8) + v_high.tobytes() + bytes(8),
         bytes(8) + name + bytes(8),
-        (struct.pack(">I4x", base_epoch(c, first.time_s)) + name + bytes(8)) * 3,
+        (struct.pack(">I4x", base_epoch(collection, first.time_s)) + name + bytes(8)) * 3,
     ]
     start = FILE_HEADER.pack(MAGIC, width, height, 8, width * height % 2**32, 1, 1, MAP_BYTES)
     return start + bytes(range(256)) * 3 + b"".join(rows)

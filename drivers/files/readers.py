@@ -68,25 +68,37 @@ def _plain(path: Path) -> Iterator[Any]:
 
 def _mapped(file: IO[bytes], record: np.dtype[Any], offset: int, most: int | None) -> NDArray[Any]:
     count = (os.fstat(file.fileno()).st_size - offset) // record.itemsize
-    count = count if most is None else min(count, most)
-    return np.memmap(file, record, "r", offset, count) if count > 0 else np.zeros(0, record)
+    if most is not None:
+        count = min(count, most)
+    if count <= 0:
+        return np.zeros(0, record)
+    return np.memmap(file, record, "r", offset, count)
 
 
 def open_raw(path: str | os.PathLike[str]) -> RawFile:
     """Map a raw file into memory. A frame that is cut short at the end is left out."""
     with RawReader(Path(path)) as reader:
         header = reader.header
-    d = header.description
+    description = header.description
     word = "<u4" if header.frame_header is FRAME_HEADER else "<u8"
     names = ("seconds", "micros", "shutter", "gain", "encoding", "length", "pixels")
-    formats = (word, word, "<f8", "<f8", word, word, (d.dtype, d.shape))
+    formats = (word, word, "<f8", "<f8", word, word, (description.dtype, description.shape))
     with _plain(Path(path)) as file:
         records = _mapped(file, np.dtype(list(zip(names, formats, strict=True))), header.size, None)
-    if (damaged := np.flatnonzero(records["length"] != d.frame_bytes)).size:
+    damaged = np.flatnonzero(records["length"] != description.frame_bytes)
+    if damaged.size:
         raise FormatError(f"{path}: the header of frame {damaged[0] + 1} is damaged")
     times = records["seconds"] + records["micros"] / 1e6
     shutter_s, gain_db = np.array(records["shutter"]), np.array(records["gain"])
-    return RawFile(records["pixels"], times, shutter_s, gain_db, d.format, d.order, header.fields)
+    return RawFile(
+        records["pixels"],
+        times,
+        shutter_s,
+        gain_db,
+        description.format,
+        description.order,
+        header.fields,
+    )
 
 
 def open_stack(path: str | os.PathLike[str]) -> Stack:
@@ -129,7 +141,7 @@ def _ras_stack(path: Path, file: IO[bytes]) -> Stack:
         low_v + 256 * high_v,
         camera,
         rows[2, :8].tobytes().partition(b"\0")[0].decode(errors="replace"),
-        colour == 2,
+        colour == ras_file.DEBAYERED,
     )
 
 

@@ -19,7 +19,9 @@ def station_in(directory: Path, simulate: bool = False) -> Station:
             path = next(
                 (p for p in path.parent.iterdir() if p.name.lower() == path.name.lower()), path
             )
-        return read_text(path) if path.exists() else None
+        if not path.exists():
+            return None
+        return read_text(path)
 
     return Station(
         read,
