@@ -32,16 +32,23 @@ def _disk_warnings(config: Config) -> Iterator[str]:
     places = {}
     for camera in config.camera:
         description = planned(camera)[0]
-        for r in camera.collect:
-            pixels = bytes(4 * len(load_pixels(Path(r.pixels), None))) if r.pixels else b""
-            job = Collection("", r.kind, "", f"x.{r.format}", r.frames, 0, 0, 0, "", "", pixels)
-            directory = Path(config.data_dir, r.directory)
+        for repeat in camera.collect:
+            pixels = b""
+            if repeat.pixels:  # only their number matters
+                pixels = bytes(4 * len(load_pixels(Path(repeat.pixels), None)))
+            job = Collection(
+                "", repeat.kind, "", f"x.{repeat.format}", repeat.frames, 0, 0, 0, "", "", pixels
+            )
+            directory = Path(config.data_dir, repeat.directory)
             place = next(path for path in (directory, *directory.parents) if path.exists())
             places[place.stat().st_dev] = place
-            turns = turns_in_a_day(r, camera, time.time())
-            needed[place.stat().st_dev] += round(turns * bytes_needed(job, description, r.frames))
+            turns = turns_in_a_day(repeat, camera, time.time())
+            needed[place.stat().st_dev] += round(
+                turns * bytes_needed(job, description, repeat.frames)
+            )
     for disk, size in needed.items():
-        if size > (free := shutil.disk_usage(places[disk]).free):
+        free = shutil.disk_usage(places[disk]).free
+        if size > free:
             yield f"{places[disk]} has {free / 1e9:.1f} GB free; a day needs {size / 1e9:.1f} GB"
 
 

@@ -28,10 +28,23 @@ _BOUNDARIES = {"hour": 3600, "minute": 60}
 
 
 def start_epoch(start: str, now_s: float) -> int:
-    if period := _BOUNDARIES.get(start.lower()):
+    """When to start, from `hour`, `minute`, a delay or an epoch. It is never in the past."""
+    period = _BOUNDARIES.get(start.lower())
+    if period:
         return (int(now_s) // period + 1) * period
     value = math.ceil(real(0, 2**32 - 1)(start))
-    return math.ceil(now_s) + value if value < MAX_DELAY_S else max(value, math.ceil(now_s))
+    return after_delay_or_at(value, math.ceil(now_s))
+
+
+def after_delay_or_at(delay_or_epoch: int, base_epoch: int) -> int:
+    """A small number is a delay from `base_epoch`, and a large one is an epoch."""
+    if delay_or_epoch < MAX_DELAY_S:
+        return base_epoch + delay_or_epoch
+    return max(delay_or_epoch, base_epoch)
+
+
+def stack_ending(netcdf: bool) -> str:
+    return "stack.nc" if netcdf else "stack.ras"
 
 
 def count_pixels(path: Path, count: int | None = None) -> int:
@@ -52,6 +65,7 @@ class StartedCollection:
     replies: Generator[tuple[int, str], None, None]
 
     def finish(self) -> None:
+        """Wait for the end, and gzip a stack."""
         print(f"{wire.FINISHED}: {result(self.replies)}", flush=True)
         gaps = Path(f"{self.output}.gaps.json")
         if self.is_stack:
@@ -76,7 +90,10 @@ def begin(
     """`timing` is frames, skip and start; `pixels` is how many to take from which list."""
     if pixels and Path(f"{output}.gz").exists():
         raise CommandError(f"{output}.gz already exists")
-    stack = [str(-pixels[0]), str(pixels[1].absolute()), "load"] if pixels else ["0"]
+    stack = ["0"]
+    if pixels:
+        count, path = pixels
+        stack = [str(-count), str(path.absolute()), "load"]
     words = join_words(["add", str(output.absolute()), *map(str, timing), *stack])
     job = StartedCollection(output, bool(pixels), ask(name, str(camera), words, follow=True))
     print(f"{wire.ACCEPTED}: {result(job.replies).strip()}", flush=True)
@@ -94,13 +111,21 @@ def main(arguments: list[str]) -> int:
     add("start", help=f"an epoch, a delay below {MAX_DELAY_S} s, 'hour' or 'minute'")
     add("list", nargs="?", type=Path, help="a pixel list, for a stack")
     parser.add_name()
-    o = parser.parse_intermixed_args(arguments)
-    if (o.r and o.list) or (o.ns and not o.list):
+    options = parser.parse_intermixed_args(arguments)
+    if (options.r and options.list) or (options.ns and not options.list):
         parser.error("-ns needs a pixel list, and -r takes none")
-    pixels = (count_pixels(o.list), o.list) if o.list else None
-    number = virtual_number(o.name, o.camera)
-    epoch = start_epoch(o.start, time.time() + _LEAD_S)
-    ending = "raw" if o.r else "stack.nc" if o.ns else "stack.ras"
-    output = Path(argus_name(epoch, number, ending) if o.r or pixels else ".")
-    begin(o.name, o.camera, output, (o.frames, o.skip, epoch), pixels).finish()
+    pixels = None
+    if options.list:
+        pixels = count_pixels(options.list), options.list
+    number = virtual_number(options.name, options.camera)
+    epoch = start_epoch(options.start, time.time() + _LEAD_S)
+    if options.r:
+        output = Path(argus_name(epoch, number, "raw"))
+    elif pixels:
+        output = Path(argus_name(epoch, number, stack_ending(options.ns)))
+    else:
+        output = Path(".")
+    begin(
+        options.name, options.camera, output, (options.frames, options.skip, epoch), pixels
+    ).finish()
     return 0

@@ -12,7 +12,7 @@ from pixelyard.drivers.files.config_file import resolve_and_check
 from pixelyard.drivers.files.station_dir import station_in
 from pixelyard.drivers.ipc.finder import hotm_name
 from pixelyard.protocol.camera.station import camera_table
-from pixelyard.protocol.camera.station_files import Parameter
+from pixelyard.protocol.camera.station_files import COMMAND_LINE, Parameter
 from pixelyard.protocol.config_text import config_from_table
 from pixelyard.protocol.queue_wire import default_name
 from pixelyard.tools.arguments import Parser
@@ -39,11 +39,11 @@ def main(arguments: list[str]) -> int:
     parser.add_name()
     options = parser.parse_intermixed_args(arguments)
     configure_logging("info")
-    given = [
-        Parameter(name, value, "command line")
-        for name in ("debug", *(name for name, _ in _SWITCHES.values()))
-        if (value := getattr(options, name)) is not None
-    ]
+    given = []
+    for name in ("debug", *(name for name, _ in _SWITCHES.values())):
+        value = getattr(options, name)
+        if value is not None:
+            given.append(Parameter(name, value, COMMAND_LINE))
     camera = camera_table(station_in(Path.cwd(), options.simulate), given, options.files)
     logs = os.environ.get("PIXELYARD_HOTM_LOGS") or "/tmp"
     table = {
@@ -55,5 +55,5 @@ def main(arguments: list[str]) -> int:
             camera | {"legacy_ipc": True, "log_file": f"{logs}/cam{camera['number']:02d}.log"}
         ],
     }
-    source = ", ".join(options.files) or "command line"
+    source = ", ".join(options.files) or COMMAND_LINE
     return serve(resolve_and_check(config_from_table(table, "", source), Path.cwd(), source))

@@ -27,7 +27,8 @@ def main(arguments: list[str]) -> int:
     parser = Parser("link", __doc__, "~/argus/bin")
     parser.add_argument("directory", type=Path, metavar="DIR")
     directory = parser.parse_args(arguments).directory
-    if foreign := [name for name in NAMES if _is_foreign(directory / name)]:
+    foreign = [name for name in NAMES if _is_foreign(directory / name)]
+    if foreign:
         raise CommandError(f"move the originals out of {directory} first: {' '.join(foreign)}")
     directory.mkdir(parents=True, exist_ok=True)
     for name in NAMES:

@@ -1,5 +1,6 @@
 """Show a camera's live frames, or an array's quick look, in a window. q closes it."""
 
+import argparse
 import time
 from contextlib import suppress
 from pathlib import Path
@@ -19,11 +20,13 @@ from pixelyard.tools.arguments import Parser, checked
 
 _POLL_S = 0.03
 _ASK_AGAIN_S = 5.0
+_SNAPSHOT_QUALITY = 95
 
 
-def main(arguments: list[str]) -> int:
+def _parser() -> Parser:
     parser = Parser("postshow", __doc__, "-c 1 -m 2")
-    which, add = parser.add_mutually_exclusive_group(required=True), parser.add_argument
+    add = parser.add_argument
+    which = parser.add_mutually_exclusive_group(required=True)
     which.add_argument("-c", type=checked(whole(1, 255)), metavar="N", help="a camera")
     which.add_argument("-a", type=checked(whole(1, 255)), metavar="N", help="an array")
     add("-m", type=checked(whole(1, 64)), default=1, metavar="MODULO", help="every MODULOth pixel")
@@ -31,43 +34,65 @@ def main(arguments: list[str]) -> int:
     add("--snapshot", type=Path, metavar="FILE", help="write one .png or .jpg, with no window")
     add("--timeout", type=checked(real(0, 1e6)), default=10, metavar="S", help="for a snapshot")
     parser.add_name()
-    o = parser.parse_args(arguments)
-    if o.snapshot and o.snapshot.suffix.lower() not in (".png", ".jpg", ".jpeg"):
-        raise CommandError(f"{o.snapshot}: a snapshot is a .png or a .jpg")
-    instrument = f"camera{o.c}" if o.c else f"array{o.a}"
+    return parser
 
-    def share() -> None:
-        finder.result(
-            finder.ask(
-                o.name, instrument if o.c else f"Acquire{o.a}", "openSHM" if o.c else "status"
-            )
-        )
 
-    share()
-    reader = LiveReader(finder.system_of(o.name, instrument), instrument)
-    if o.snapshot:
-        if (got := reader.follow(o.timeout)) is None:
-            hint = "" if o.c else "; its destinations must include quicklook"
-            raise NoAnswerError(f"no image from {instrument} in {o.timeout:g} s{hint}")
-        pixels = viewable(*got, o.m)
-        page = np.pad(pixels, [(ROWS, ROWS)] + [(0, 0)] * (pixels.ndim - 1))
-        write_captions(page, instrument, caption(got[1]))
-        write_new(encoded(page, o.snapshot.suffix.lower(), 95), [o.snapshot], o.snapshot.parent)
-        print("" if o.q else f"{caption(got[1])}\n", end="")
-        return 0
+def _ask_for_images(options: argparse.Namespace) -> None:
+    """A camera shares its frames once asked. An array need only be there."""
+    if options.c:
+        finder.result(finder.ask(options.name, f"camera{options.c}", "openSHM"))
+    else:
+        finder.result(finder.ask(options.name, f"Acquire{options.a}", "status"))
+
+
+def _write_snapshot(reader: LiveReader, instrument: str, options: argparse.Namespace) -> None:
+    latest = reader.follow(options.timeout)
+    if latest is None:
+        problem = f"no image from {instrument} in {options.timeout:g} s"
+        if options.a:
+            problem += "; its destinations must include quicklook"
+        raise NoAnswerError(problem)
+    image, info = latest
+    pixels = viewable(image, info, options.m)
+    margins = [(ROWS, ROWS)] + [(0, 0)] * (pixels.ndim - 1)
+    page = np.pad(pixels, margins)
+    write_captions(page, instrument, caption(info))
+    path = options.snapshot
+    write_new(encoded(page, path.suffix.lower(), _SNAPSHOT_QUALITY), [path], path.parent)
+    if not options.q:
+        print(caption(info))
+
+
+def _show_in_window(reader: LiveReader, instrument: str, options: argparse.Namespace) -> None:
     try:
         window = Window(instrument)
     except ConfigError as error:
         raise ConfigError(f"{error}; --snapshot FILE needs no display") from None
     seen_s = time.monotonic()
     while window.handle_events():
-        if got := reader.read():
+        latest = reader.read()
+        if latest:
             seen_s = time.monotonic()
-            window.show(viewable(*got, o.m), caption(got[1]))
-            print("" if o.q else f"{caption(got[1])}\n", end="", flush=True)
-        elif o.c and time.monotonic() - seen_s > _ASK_AGAIN_S:  # pixelyard may have been restarted
+            image, info = latest
+            window.show(viewable(image, info, options.m), caption(info))
+            if not options.q:
+                print(caption(info), flush=True)
+        elif options.c and time.monotonic() - seen_s > _ASK_AGAIN_S:
             seen_s = time.monotonic()
             with suppress(NoAnswerError, CommandError):
-                share()
+                _ask_for_images(options)  # pixelyard may have been restarted
         time.sleep(_POLL_S)
+
+
+def main(arguments: list[str]) -> int:
+    options = _parser().parse_args(arguments)
+    if options.snapshot and options.snapshot.suffix.lower() not in (".png", ".jpg", ".jpeg"):
+        raise CommandError(f"{options.snapshot}: a snapshot is a .png or a .jpg")
+    instrument = f"camera{options.c}" if options.c else f"array{options.a}"
+    _ask_for_images(options)
+    reader = LiveReader(finder.system_of(options.name, instrument), instrument)
+    if options.snapshot:
+        _write_snapshot(reader, instrument, options)
+    else:
+        _show_in_window(reader, instrument, options)
     return 0

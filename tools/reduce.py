@@ -178,7 +178,10 @@ def _run_on_cluster(
     ]
     for _, outcome in run_on_cluster(address, reduce_recording, absolute, options):
         progress(1)
-        yield ReduceOutcome(error=outcome) if isinstance(outcome, str) else outcome
+        if isinstance(outcome, str):
+            yield ReduceOutcome(error=outcome)
+        else:
+            yield outcome
 
 
 def _absolute(source: Path) -> Path:
@@ -188,14 +191,22 @@ def _absolute(source: Path) -> Path:
     return source.absolute()
 
 
+def _still_to_do(jobs: list[ReduceJob], quiet: bool) -> list[ReduceJob]:
+    waiting = []
+    for job in jobs:
+        if not os.path.lexists(job.output):
+            waiting.append(job)
+        elif not quiet:
+            print(f"skipped {job}: {job.output} exists")
+    return waiting
+
+
 def main(arguments: list[str]) -> int:
     given = _parser().parse_intermixed_args(arguments)
     options = _options(given)
     jobs = _jobs(given.sources, given.output, given.mode)
-    done = [job for job in jobs if len(jobs) > 1 and os.path.lexists(job.output)]
-    jobs = [job for job in jobs if job not in done]
-    for job in [] if given.quiet else done:
-        print(f"skipped {job}: {job.output} exists")
+    if len(jobs) > 1:
+        jobs = _still_to_do(jobs, given.quiet)
     errors = []
     is_hidden = given.quiet or not sys.stderr.isatty()
     with tqdm(total=len(jobs) + 1e-6, bar_format=_BAR, leave=False, disable=is_hidden) as bar:
@@ -206,8 +217,9 @@ def main(arguments: list[str]) -> int:
         for outcome in outcomes:
             for warning in outcome.warnings:
                 bar.write(f"warning: {warning}", sys.stderr)
-            for path in [] if given.quiet else outcome.files:
-                bar.write(f"wrote {path}")
+            if not given.quiet:
+                for path in outcome.files:
+                    bar.write(f"wrote {path}")
             if outcome.error:
                 errors.append(outcome.error)
     for error in errors:

@@ -12,6 +12,7 @@ from pixelyard.tools.arguments import Parser
 
 
 def serve(config: Config) -> int:
+    """Run until a signal comes, and return the exit status. Only the main thread may call it."""
     signals: list[int] = []
     for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
         if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # under nohup
@@ -28,7 +29,9 @@ def serve(config: Config) -> int:
         system.wait_ready(is_over)
         if not signals:
             systemd.say("READY=1")
-            page = f"; console at {config.web.url}" if config.web and config.is_controller else ""
+            page = ""
+            if config.web and config.is_controller:
+                page = f"; console at {config.web.url}"
             print(f"ready: {config.name} runs {', '.join(config.instruments())}{page}", flush=True)
         system.wait(is_over)
         systemd.say("STOPPING=1")

@@ -28,6 +28,23 @@ def _pixels(stack: ScheduledStack, schedule: Path) -> tuple[int, Path]:
         return docam.count_pixels(path, stack.pixels or None), path
 
 
+def _print_stacks(stacks: list[ScheduledStack], lists: list[tuple[int, Path]]) -> None:
+    for stack, (count, path) in zip(stacks, lists, strict=True):
+        print(
+            f"camera {stack.camera}: {stack.frames} frames, skip {stack.skip}, "
+            f"after {stack.delay_s:g} s, {count} pixels of {path.name}"
+        )
+
+
+def _output(stack: ScheduledStack, usual_name: str, earlier: list[Path]) -> Path:
+    """Stacks that would share a name are told apart by their places in the schedule."""
+    if stack.output != "-":
+        return Path(stack.output)
+    if Path(usual_name) in earlier:
+        return Path(usual_name.replace(".stack", f".{len(earlier) + 1}.stack"))
+    return Path(usual_name)
+
+
 def main(arguments: list[str]) -> int:
     parser = Parser("schedule", __doc__, "argus02b.sched")
     parser.add_argument("file", type=Path, metavar="FILE")
@@ -39,13 +56,10 @@ def main(arguments: list[str]) -> int:
     stacks = parse_schedule(read_text(options.file), str(options.file))
     lists = [_pixels(stack, options.file) for stack in stacks]
     if options.dry_run:
-        for s, (count, path) in zip(stacks, lists, strict=True):
-            print(
-                f"camera {s.camera}: {s.frames} frames, skip {s.skip}, after {s.delay_s:g} s, "
-                f"{count} pixels of {path.name}"
-            )
+        _print_stacks(stacks, lists)
         return 0
-    numbers = {c: docam.virtual_number(options.name, c) for c in {s.camera for s in stacks}}
+    cameras = {stack.camera for stack in stacks}
+    numbers = {camera: docam.virtual_number(options.name, camera) for camera in cameras}
     base = docam.start_epoch(options.start, time.time() + _LEAD_S)
     outputs: list[Path] = []
 
@@ -61,14 +75,8 @@ def main(arguments: list[str]) -> int:
     with ThreadPoolExecutor(len(stacks)) as pool:
         jobs = []
         for stack, pixels in zip(stacks, lists, strict=True):
-            delay = math.ceil(stack.delay_s)
-            epoch = base + delay if delay < docam.MAX_DELAY_S else max(delay, base)
-            ending = "stack.nc" if options.ns else "stack.ras"
-            output = Path(argus_name(epoch, numbers[stack.camera], ending))
-            if output in outputs:
-                output = output.with_name(
-                    output.name.replace(".stack", f".{len(outputs) + 1}.stack")
-                )
-            outputs.append(output if stack.output == "-" else Path(stack.output))
+            epoch = docam.after_delay_or_at(math.ceil(stack.delay_s), base)
+            name = argus_name(epoch, numbers[stack.camera], docam.stack_ending(options.ns))
+            outputs.append(_output(stack, name, outputs))
             jobs.append(pool.submit(collect, stack, outputs[-1], epoch, pixels))
     return int(not all(job.result() for job in jobs))
