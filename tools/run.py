@@ -28,13 +28,13 @@ def serve(config: Config) -> int:
 
         system.wait_ready(is_over)
         if not signals:
-            systemd.say("READY=1")
+            systemd.notify("READY=1")
             page = ""
             if config.web and config.is_controller:
                 page = f"; console at {config.web.url}"
             print(f"ready: {config.name} runs {', '.join(config.instruments())}{page}", flush=True)
         system.wait(is_over)
-        systemd.say("STOPPING=1")
+        systemd.notify("STOPPING=1")
     return 0
 
 

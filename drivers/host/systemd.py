@@ -28,8 +28,6 @@ class Notifier:
                 link.setblocking(False)
                 link.sendto(state.encode(), self._address)
 
-    say = notify  # the name by which tools/run.py calls it
-
     def alive(self) -> None:
         """Ping systemd's watchdog, if it has one and a ping is due."""
         if self._period_s and time.monotonic() >= self._due_s:
