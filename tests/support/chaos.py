@@ -41,7 +41,7 @@ class Chaos:
                 (kind,) = self.chance.choices(list(kinds), list(kinds.values()))
                 with suppress(*MISHAPS, ProcessLookupError):
                     self.faults[kind] += self.inject(kind)
-            until(self.resolve_and_check, 120, "the collections to end")
+            until(self.is_idle, 120, "the collections to end")
         finally:
             assert self.rig.stop() == 0
         assert not self.rig.leftovers()
@@ -92,7 +92,7 @@ class Chaos:
             rig.inject(name, f"{kind} 0.3")
         return True
 
-    def resolve_and_check(self):
+    def is_idle(self):
         with suppress(*MISHAPS):
             idle = not any("slot " in self.rig.send(f"{camera} status") for camera in CAMERAS)
             return idle and self.rig.script("SM RECOVER; Acquire1 status") == "idle"
