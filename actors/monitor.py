@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 import msgspec
 
+from pixelyard.actors.catalogue.tally import JobTally
 from pixelyard.actors.command_actor import Answer, CommandActor
 from pixelyard.actors.otp.actor import Context
 from pixelyard.protocol.array.messages import Activity, Fault, Recover, Recovered
@@ -66,9 +67,12 @@ class StatusMonitorActor(CommandActor):
     What is sent to it while it is down is kept for the next one.
     """
 
-    def __init__(self, context: Context, config: Config, error_state: ErrorState) -> None:
+    def __init__(
+        self, context: Context, config: Config, error_state: ErrorState, tally: JobTally
+    ) -> None:
         super().__init__(context)
-        self._config = config
+        self._config = config.local()
+        self._tally = tally
         self._error_state = error_state
         self._recovery: _Recovery | None = None
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import msgspec
 
+from pixelyard.actors.catalogue.tally import JobTally
 from pixelyard.actors.disk import DiskActor
 from pixelyard.actors.dispatcher import DispatcherActor
 from pixelyard.actors.gateways.posix_queue import PosixQueueGateway
@@ -34,9 +35,10 @@ _OPTIONAL = {
 
 def root_supervisor(context: Context, config: Config) -> Supervisor:
     error_state, local = ErrorState(), config.local()
+    tally = JobTally()
     processes = [_process(local, name) for name in (*local.instruments(), *local.modules())]
     children = [
-        ChildSpec(MONITOR, lambda c: StatusMonitorActor(c, local, error_state)),
+        ChildSpec(MONITOR, lambda c: StatusMonitorActor(c, config, error_state, tally)),
         ChildSpec(DISPATCHER, lambda c: DispatcherActor(c, config, error_state)),
         ChildSpec(MACROS, lambda c: MacroActor(c, config)),
         ChildSpec("disk", lambda c: DiskActor(c, config)),

@@ -22,6 +22,18 @@ class CauseKind(StrEnum):
     WRITE_FAILED = "write failed"
     ABORTED = "aborted"
     ARRAY_FAULT = "fault"
+    CAMERA_OPENING = "the camera was still opening"
+    NO_TRIGGER = "no trigger came"
+    CLOCK_STEPPED = "the system clock stepped"
+    DISK_FULL = "disk full"
+    DISK_READ_ONLY = "disk read-only"
+    DISK_ABSENT = "disk absent"
+    DISK_HUNG = "disk hung"
+    DAMAGED = "damaged on disk"
+    BAD_REQUEST = "refused as asked"
+    STOPPED = "stopped by command"
+    DROPPED = "dropped by a script"
+    UNKNOWN = "unknown"
 
 
 class Cause(Struct, frozen=True):

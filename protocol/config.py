@@ -119,6 +119,9 @@ class Config(Table, frozen=True):
     version: Literal[1] = 1
     name: Text = ""
     data_dir: Text = "data"
+    state_dir: Text = ""
+    require_mounts: Annotated[tuple[FileName, ...], Meta(max_length=64)] = ()
+    write_timeout_s: Annotated[float, Meta(ge=1, le=3600)] = 15.0
     group: Text = ""
     min_free_mb: Annotated[float, Meta(ge=0, le=1e9)] = 1000.0
     engineering: bool = False

@@ -9,6 +9,7 @@ from pixelyard.protocol.codec import Message
 MONITOR = "monitor"
 DISPATCHER = "dispatcher"
 MACROS = "macros"
+CATALOGUE = "catalogue"
 
 ActorState = Literal["starting", "running", "restarting", "stopped", "unreachable"]
 Level = Literal["debug", "info", "warning", "error"]
@@ -16,6 +17,18 @@ Gauges = dict[str, int | float | str]
 
 
 # Supervision
+
+
+class Problem(Struct, frozen=True):
+    """Something that is wrong now. With `is_failure`, an instrument is not working.
+
+    `subject` is the instrument or part, and `kind` a fixed word for programs.
+    """
+
+    subject: str
+    kind: str
+    text: str
+    is_failure: bool = False
 
 
 class ActorStatus(Struct, frozen=True, rename={"class_name": "class"}):
@@ -31,6 +44,7 @@ class ActorStatus(Struct, frozen=True, rename={"class_name": "class"}):
     gauges: Gauges = {}
     node: str = ""
     lost: dict[str, int] = {}
+    problems: list[Problem] = []
 
 
 class Stop(Message, frozen=True):

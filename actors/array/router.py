@@ -13,7 +13,7 @@ from pixelyard.actors.array.reducer import ReducedImage
 from pixelyard.actors.array.routing import Router, RouterLinks
 from pixelyard.actors.otp.actor import Actor, Context, Worker
 from pixelyard.drivers.array.read_feed import ReadFeedWriter
-from pixelyard.drivers.files.access import state_dir
+from pixelyard.drivers.files.access import scratch_dir
 from pixelyard.drivers.ipc.pool import Pools
 from pixelyard.imaging.array import buffers, corrections
 from pixelyard.protocol.codec import Message
@@ -60,7 +60,7 @@ class ImageRouterActor(Actor):
             start_fit=self._start_fit,
             feed=feed,
         )
-        spool_directory = state_dir(config, name)
+        spool_directory = scratch_dir(config, name)
         self._router = Router(
             name, description, self._device.calibration, self._pools, spool_directory, links
         )

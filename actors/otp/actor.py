@@ -16,7 +16,7 @@ from pixelyard.actors.otp.inbox import InboxWithTimers
 from pixelyard.drivers.host.tuning import set_low_latency
 from pixelyard.protocol.codec import Message, decode
 from pixelyard.protocol.errors import PixelyardError, explain
-from pixelyard.protocol.messages import MONITOR, Event, Exited, Gauges, Inject, Stop
+from pixelyard.protocol.messages import MONITOR, Event, Exited, Gauges, Inject, Problem, Stop
 
 Job = Callable[[], object]
 
@@ -82,6 +82,10 @@ class Actor(pykka.ThreadingActor):
     def lost_frames(self) -> dict[str, int]:
         """Counts by cause. Called from other threads."""
         return {}
+
+    def problems(self) -> list[Problem]:
+        """What is wrong now, for `health`. Called from other threads."""
+        return []
 
     def stuck(self) -> bool:
         """Whether one message has taken longer than `stuck_after_s`. Called from other threads."""

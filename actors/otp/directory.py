@@ -8,7 +8,7 @@ from typing import Protocol
 from msgspec.structs import replace
 
 from pixelyard.protocol.codec import Message, encode
-from pixelyard.protocol.messages import MONITOR, ActorStatus, Gauges, KeepState
+from pixelyard.protocol.messages import MONITOR, ActorStatus, Gauges, KeepState, Problem
 
 Route = Callable[[str, bytes], bool]
 
@@ -22,6 +22,7 @@ class LocalActor(Protocol):
     def backlog(self) -> int: ...
     def gauges(self) -> Gauges: ...
     def lost_frames(self) -> dict[str, int]: ...
+    def problems(self) -> list[Problem]: ...
     def stuck(self) -> bool: ...
 
 
@@ -88,6 +89,7 @@ class ActorDirectory:
                     inbox=local_actor.backlog(),
                     gauges=local_actor.gauges(),
                     lost=local_actor.lost_frames(),
+                    problems=local_actor.problems(),
                 )
             found.append(status)
         return found

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from pixelyard.drivers.array.dhs import check_channel
 from pixelyard.drivers.array.ports import directory_of
-from pixelyard.drivers.files.access import check_host, resolve_path, state_dir
+from pixelyard.drivers.files.access import check_host, resolve_path, scratch_dir
 from pixelyard.drivers.files.durable import check_room, low_space
 from pixelyard.drivers.files.fits_read import read_image
 from pixelyard.imaging.array.convert import bytes_per_pixel
@@ -65,7 +65,7 @@ def check_space(
     depth = bytes_per_pixel(s.convert, result_dtype)
     if s.mode == "ramp":
         depth += _VARIANCE_AND_QUALITY_BYTES
-        spool_directory = state_dir(config, array.name)
+        spool_directory = scratch_dir(config, array.name)
         spool_directory.mkdir(parents=True, exist_ok=True)
         ramps_at_once = min(s.exposures, MAX_PARTS_IN_FLIGHT)
         ramp_values = ramps_at_once * s.ndr * s.coadds * pixels_in(area)

@@ -61,6 +61,7 @@ class ArrayConfig(Table, frozen=True):
     read_ms: Annotated[float, Meta(ge=1, le=60_000)] | None = None
     timeout_s: Annotated[float, Meta(ge=0.1, le=3600)] = 5.0
     pool_slots: Annotated[int, Meta(ge=2, le=4096)] | None = None
+    checkpoint_s: Annotated[float, Meta(ge=1, le=86400)] = 5.0
     background_reset_ms: Annotated[int, Meta(ge=1, le=2_000_000)] = 1000
     reset_ns: Annotated[int, Meta(ge=25, le=100_000_000)] = 10_000
     gain_e_per_adu: Positive | FileName | None = None

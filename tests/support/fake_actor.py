@@ -21,5 +21,8 @@ class FakeActor:
     def lost_frames(self):
         return {"late": 1}
 
+    def problems(self):
+        return []
+
     def stuck(self):
         return self.is_stuck

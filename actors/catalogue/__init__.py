@@ -1,0 +1,1 @@
+"""The record of every job that was due."""

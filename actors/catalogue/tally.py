@@ -1,0 +1,68 @@
+"""The catalogue's totals, for health and metrics."""
+
+import threading
+from collections import Counter, OrderedDict
+from copy import deepcopy
+from dataclasses import dataclass, field
+
+from pixelyard.protocol.jobs import Job
+
+_REMEMBERED_JOBS = 10_000
+
+
+@dataclass
+class InstrumentJobs:
+    """`results` counts turns, and `frames_missing` frames by the kind of cause, since the start.
+
+    `latest` has the job that ended last in each series; those of commands count as one series.
+    """
+
+    results: Counter[str] = field(default_factory=Counter)
+    frames_missing: Counter[str] = field(default_factory=Counter)
+    last_complete_s: float = 0.0
+    latest: dict[str, Job] = field(default_factory=dict)
+
+
+class JobTally:
+    """It belongs to the tree, so it outlives the catalogue's actor. Any thread may use it.
+
+    Its counts never fall, and a record that is sent twice counts once.
+    """
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._instruments: dict[str, InstrumentJobs] = {}
+        self._counted: OrderedDict[tuple[str, str], None] = OrderedDict()
+
+    def count(self, job: Job) -> None:
+        """Take note of a record that has just arrived."""
+        if not job.is_final or not job.turns:
+            return
+        with self._lock:
+            jobs = self._instruments.setdefault(job.instrument, InstrumentJobs())
+            _note_latest(jobs, job)
+            if (job.id, job.result) in self._counted:
+                return
+            self._counted[job.id, job.result] = None
+            if len(self._counted) > _REMEMBERED_JOBS:
+                self._counted.popitem(last=False)
+            jobs.results[job.result] += job.turns
+            if job.cause and job.result != "cancelled":
+                jobs.frames_missing[job.cause.kind] += max(job.frames_due - job.frames_written, 0)
+
+    def recall(self, job: Job) -> None:
+        """Take note of a job that ended before this start, without counting it."""
+        with self._lock:
+            _note_latest(self._instruments.setdefault(job.instrument, InstrumentJobs()), job)
+
+    def snapshot(self) -> dict[str, InstrumentJobs]:
+        with self._lock:
+            return deepcopy(self._instruments)
+
+
+def _note_latest(jobs: InstrumentJobs, job: Job) -> None:
+    """By order of arrival, which a step of the clock cannot upset."""
+    if job.result != "cancelled":
+        jobs.latest[job.series] = job
+    if job.result == "complete":
+        jobs.last_complete_s = job.ended_s or job.due_s

@@ -1,0 +1,65 @@
+"""A job is anything that is due: a sequence of exposures, a collection, or one turn of a series."""
+
+from typing import Literal, get_args
+
+from msgspec import Struct
+
+from pixelyard.protocol.causes import Cause
+from pixelyard.protocol.codec import Message
+
+JobKind = Literal["raw", "stack", "products", "sequence", "script"]
+FinalResult = Literal["complete", "partial", "missed", "refused", "cancelled"]
+JobResult = Literal["planned", "running", FinalResult]
+FINAL_RESULTS: tuple[FinalResult, ...] = get_args(FinalResult)
+MAX_JOB_FILES = 10_000
+
+
+class Job(Struct, frozen=True):
+    """What was due, and how it has gone so far. A later record with its `id` replaces it.
+
+    `name` is its output: the path asked for, or a sequence's destinations. `series` tells the turns
+    of one repeating collection from another's. One record stands for `turns` missed turns, evenly
+    spread from `due_s` to `last_due_s`; with 0 turns it is withdrawn, as it was never really due.
+    An array's frames are its reads. `files` are absolute, and include any gaps file.
+    """
+
+    id: str
+    instrument: str
+    kind: JobKind
+    name: str
+    due_s: float
+    result: JobResult = "planned"
+    cause: Cause | None = None
+    frames_due: int = 0
+    frames_written: int = 0
+    files: list[str] = []
+    series: str = ""
+    turns: int = 1
+    last_due_s: float | None = None
+    ended_s: float | None = None
+    node: str = ""
+
+    @property
+    def is_final(self) -> bool:
+        return self.result in FINAL_RESULTS
+
+
+class RecordJob(Message, frozen=True):
+    """To the catalogue. A final record is sent again until `reply_to` gets its `JobStored`."""
+
+    job: Job
+    reply_to: str = ""
+
+
+class JobStored(Message, frozen=True):
+    """The record with this `id` and `ended_s` would now survive a power cut."""
+
+    id: str
+    ended_s: float | None
+
+
+class ClockSetBack(Message, frozen=True):
+    """To the catalogue: turns after `now_s` that a step of the clock skipped are due once more."""
+
+    instrument: str
+    now_s: float
