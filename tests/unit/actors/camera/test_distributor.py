@@ -181,3 +181,17 @@ def test_whatever_is_lost_each_place_is_filled_once(bench, seed):
             due[gap.index],
             due[gap.index + gap.count - 1],
         )
+
+
+def test_a_collection_that_was_held_up_blames_later_gaps_on_their_own_cause(bench):
+    slot = bench.add(4, start_s=1, waiting=True, start_policy=StartPolicy.AT_ITS_TIME)
+    bench.offer(0, 1)
+    slot.waiting = False
+    bench.offer(2, 4)
+    assert bench.account(slot) == [(0, 1, "it was still being set up"), 2, (2, 1, UNSEEN), 4]
+
+
+def test_a_closed_camera_has_no_description_and_nothing_is_shared_unasked(bench):
+    bench.offer(0)
+    bench.frames.closed(UNPLUGGED)
+    assert (bench.frames.description, bench.sent) == (None, [])

@@ -8,7 +8,7 @@ from pixelyard.protocol.messages import Stamp
 
 @pytest.mark.parametrize(
     ("close_s", "interval_s", "has_started"),
-    [(9.976, 1, True), (9.974, 1, False), (9.996, 0.02, True), (9.994, 0.02, False)],
+    [(9.976, 1, True), (9.974, 1, False), (9.9951, 0.02, True), (9.9949, 0.02, False)],
 )
 def test_a_shutter_may_close_a_little_before_the_start(bench, close_s, interval_s, has_started):
     stamp = Stamp(0, close_s - 0.25, exposure_s=0.5)
