@@ -3,6 +3,7 @@
 import os
 import stat
 import time
+from collections.abc import Callable
 from pathlib import Path
 
 MAX_BYTES = 10 << 20
@@ -11,8 +12,9 @@ MAX_BYTES = 10 << 20
 class CameraLog:
     """Opened for each entry, so that a cleaner of /tmp cannot leave it holding a deleted file."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, check_disk: Callable[[Path], object] = id) -> None:
         self._path = path
+        self._check_disk = check_disk
 
     def write(self, text: str) -> None:
         with open(self._open(os.O_APPEND), "a", errors="replace") as file:
@@ -26,6 +28,7 @@ class CameraLog:
             file.truncate()
 
     def _open(self, flags: int) -> int:
+        self._check_disk(self._path)
         self._path.parent.mkdir(parents=True, exist_ok=True)
         # Anyone can plant a link or a FIFO in /tmp.
         flags |= os.O_WRONLY | os.O_CREAT | os.O_NOFOLLOW | os.O_NONBLOCK

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from pixelyard.drivers.host.lanes import note_progress
 from pixelyard.protocol.fits_keys import Card
 
 BLANKS = [Card("CHECKSUM", "0" * 16, "HDU checksum"), Card("DATASUM", "0" * 10, "data checksum")]
@@ -15,11 +16,12 @@ _PUNCTUATION = b":;<=>?@[\\]^_`"
 def word_sum(path: Path, start: int, end: int) -> int:
     """The plain sum of the big-endian 32-bit words between two offsets."""
     with open(path, "rb", 0) as file:
-        chunks = (
-            os.pread(file.fileno(), min(_CHUNK_BYTES, end - at), at)
-            for at in range(start, end, _CHUNK_BYTES)
-        )
-        return sum(int(np.frombuffer(chunk, ">u4").sum(dtype=np.uint64)) for chunk in chunks)
+        total = 0
+        for at in range(start, end, _CHUNK_BYTES):
+            chunk = os.pread(file.fileno(), min(_CHUNK_BYTES, end - at), at)
+            total += int(np.frombuffer(chunk, ">u4").sum(dtype=np.uint64))
+            note_progress()
+        return total
 
 
 def seal(path: Path, header_start: int, data_start: int, data_sum: int) -> None:

@@ -12,6 +12,7 @@ from typing import Any
 import fitsio
 from numpy.typing import NDArray
 
+from pixelyard.drivers.files.durable import write_at
 from pixelyard.protocol.fits_keys import Card
 from pixelyard.protocol.text import ascii_text
 
@@ -103,8 +104,10 @@ def _place(path: Path) -> str:
 
 
 def write_fits(path: Path, hdus: list[Hdu]) -> None:
-    """Write a new file. `path` must have a plain file name, such as `part_name` gives."""
-    path.unlink(missing_ok=True)
-    with editing(path) as fits:
+    """It is made in memory, since cfitsio would hold the GIL while a disk kept it waiting."""
+    with fitsio.FITS("mem://", "rw") as fits:
         for hdu in hdus:
             append_hdu(fits, hdu)
+        data = fits.read_raw()
+    with open(path, "wb", buffering=0) as file:
+        write_at(file.fileno(), data, 0)

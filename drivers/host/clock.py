@@ -52,3 +52,18 @@ class DeviceClock:
             return later_s - earlier_s
         half_s = self._wrap_s / 2
         return (later_s - earlier_s + half_s) % self._wrap_s - half_s
+
+
+class ClockWatch:
+    """Notices when the system clock is set, by comparing it with the monotonic one."""
+
+    def __init__(self) -> None:
+        self._boot_epoch_s = boot_epoch_s()
+
+    def step_s(self) -> float:
+        """How far it has been set since the last call. 0 for less than a second."""
+        before_s, self._boot_epoch_s = self._boot_epoch_s, boot_epoch_s()
+        step_s = self._boot_epoch_s - before_s
+        if abs(step_s) < 1:
+            return 0.0
+        return step_s
