@@ -36,6 +36,9 @@ class CauseKind(StrEnum):
     UNKNOWN = "unknown"
 
 
+_WRITE_FAILURES = (CauseKind.DISK_FULL, CauseKind.DISK_READ_ONLY, CauseKind.DISK_ABSENT)
+
+
 class Cause(Struct, frozen=True):
     """A kind of cause, with this one's particulars. For FELL_BEHIND they name the destination."""
 
@@ -52,4 +55,6 @@ class Cause(Struct, frozen=True):
         """What lost frames are counted under. There are only a few."""
         if self.kind is CauseKind.FELL_BEHIND:
             return f"the {self.detail} destination fell behind"
+        if self.kind in _WRITE_FAILURES:
+            return CauseKind.WRITE_FAILED.value
         return self.kind.value

@@ -4,6 +4,7 @@ from typing import Literal, get_args
 
 from msgspec import Struct
 
+from pixelyard.protocol.camera.messages import Collection
 from pixelyard.protocol.causes import Cause
 from pixelyard.protocol.codec import Message
 
@@ -42,6 +43,19 @@ class Job(Struct, frozen=True):
     @property
     def is_final(self) -> bool:
         return self.result in FINAL_RESULTS
+
+
+def collection_job(collection: Collection, instrument: str) -> Job:
+    """A collection's record, as it is planned."""
+    return Job(
+        collection.id,
+        instrument,
+        collection.kind,
+        collection.path or collection.name,
+        collection.start_s,
+        frames_due=collection.frames,
+        series=collection.series,
+    )
 
 
 class RecordJob(Message, frozen=True):

@@ -12,9 +12,8 @@ from numpy.typing import NDArray
 from pixelyard import __version__
 from pixelyard.actors.array.reducer import ReducedImage
 from pixelyard.actors.offline.recording import Recording
-from pixelyard.drivers.array.cube import header_room
 from pixelyard.drivers.files.durable import part_name, publish, staged
-from pixelyard.drivers.files.fits_cube import CubeFile
+from pixelyard.drivers.files.fits_cube import CubeFile, header_room
 from pixelyard.drivers.files.fits_write import Hdu, write_fits
 from pixelyard.imaging.array.convert import converted
 from pixelyard.imaging.array.readout import decoded

@@ -13,34 +13,58 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pixelyard.drivers.files.durable import write_at
+from pixelyard.drivers.files.durable import remove_if_possible, sync, write_at
 from pixelyard.drivers.files.fits_checksum import BLANKS, seal, word_sum
 from pixelyard.drivers.files.fits_write import BLOCK_BYTES, Hdu, append_hdu, editing, write_cards
 from pixelyard.protocol.errors import CommandError
 from pixelyard.protocol.fits_keys import Card
+from pixelyard.protocol.text import ascii_text
 
 TIME_ROW = np.dtype(
     [("SCAN", "<i8"), ("UTC", "<f8"), ("CLOCK", "<i8"), ("EXPTIME", "<f8"), ("NCLIPPED", "<i8")]
 )
 _CHUNK_BYTES = 1 << 20
+_SPARE_CARDS = 72
 
 Row = tuple[int, float, int, float, int]
+
+
+def header_room(cards: list[Card]) -> int:
+    """The cards to keep free for a header. A released journal's cubes depend on this sum."""
+    return sum(1 + len(ascii_text(str(card.value))) // 30 for card in cards) + _SPARE_CARDS
+
+
+def _times_path(path: Path) -> Path:
+    return path.with_suffix(".times.part")
+
+
+def remove_cube(path: Path) -> None:
+    """An unfinished cube's two files."""
+    remove_if_possible(path)
+    remove_if_possible(_times_path(path))
 
 
 class CubeFile:
     """`header_cards` is the room kept for the header: more items would move the whole cube.
 
-    Both files stay open until `remove`, so the planes outlive their names and their directory.
+    Both files stay open until `close`, so the planes outlive their names and their directory. One
+    that `must_exist` is taken over, if need be only to be read. Its `damaged` planes are left out.
     """
 
-    def __init__(self, path: Path, shape: tuple[int, ...], dtype: str, header_cards: int) -> None:
+    def __init__(
+        self,
+        path: Path,
+        shape: tuple[int, ...],
+        dtype: str,
+        header_cards: int,
+        must_exist: bool = False,
+    ) -> None:
         self.path = path
-        self._names = (path, path.with_suffix(".times.part"))
+        self._times_path = _times_path(path)
+        self._is_read_only = False
         with ExitStack() as opened:
-            self._data, self._times = (
-                opened.enter_context(open(name, "r+b", 0, opener=_create)).fileno()
-                for name in self._names
-            )
+            self._data = self._open(path, must_exist, opened)
+            self._times = self._open(self._times_path, must_exist, opened)
             self._opened = opened.pop_all()
         self._shape, self._dtype = shape, np.dtype(dtype)
         self._plane_bytes = math.prod(shape) * self._dtype.itemsize
@@ -51,28 +75,45 @@ class CubeFile:
         self._sum, self._summed_to = 0, self._data_at
         whole = max(os.fstat(self._data).st_size - self._data_at, 0) // self._plane_bytes
         self._planes = min(whole, os.fstat(self._times).st_size // TIME_ROW.itemsize)
+        self.damaged: list[int] = []
+        if self._planes:
+            self._find_damage()
 
     def __len__(self) -> int:
-        return self._planes + len(self._rows)
+        return self._planes - len(self.damaged) + len(self._rows)
 
     @property
     def content(self) -> Path:
         """Where to read the cube, whatever has become of `path`."""
         return Path(f"/proc/self/fd/{self._data}")
 
-    def is_in(self, directory: Path) -> bool:
+    def can_finish_in_place(self) -> bool:
+        if self._is_read_only or self.damaged:
+            return False
         with suppress(OSError):
-            return self.path.parent == directory and self.path.samefile(self.content)
+            return self.path.samefile(self.content)
         return False
+
+    def sync(self) -> None:
+        """Any thread may call this."""
+        sync(self.path)
+        sync(self._times_path)
+
+    def copy_to(self, other: "CubeFile") -> None:
+        """Give an empty cube of the same form every good plane. This one is only read."""
+        damaged = set(self.damaged)
+        for number in range(self._planes):
+            if number not in damaged:
+                other._add_stored(self._stored_plane(number), self._stored_row(number))
+        for plane, row in zip(self._pending, self._rows, strict=False):
+            other._add_stored(plane, row)
 
     def add(self, plane: NDArray[Any], row: Row) -> None:
         if (plane.shape, plane.dtype) != (self._shape, self._dtype):
             raise CommandError("the planes of a cube must be alike in size and type")
-        if len(self._rows) == len(self._pending):
-            self.flush()
-        # FITS has no unsigned 16-bit type: it stores the value less BZERO.
-        self._pending[len(self._rows)] = plane ^ 0x8000 if self._dtype == np.uint16 else plane
-        self._rows.append(row)
+        if self._dtype == np.uint16:  # FITS has no such type: it stores the value less BZERO
+            plane = plane ^ 0x8000
+        self._add_stored(plane, row)
 
     def flush(self) -> None:
         """Planes first, so that every time on disk has its plane."""
@@ -80,7 +121,7 @@ class CubeFile:
             planes, rows = self._pending[: len(self._rows)], np.array(self._rows, TIME_ROW)
             write_at(self._data, planes.reshape(-1).view(np.uint8).data, self._end)
             write_at(self._times, rows.tobytes(), self._planes * TIME_ROW.itemsize)
-            self._planes, self._rows = len(self), []
+            self._planes, self._rows = self._planes + len(self._rows), []
             self._sum_to(self._end // 4 * 4)  # now, while it is still in the page cache
 
     def times(self) -> NDArray[Any]:
@@ -109,10 +150,52 @@ class CubeFile:
         table_sum = word_sum(self.content, table["data_start"], table["data_end"])
         seal(self.content, table["header_start"], table["data_start"], table_sum)
 
-    def remove(self) -> None:
+    def close(self, keep_planes: bool = False) -> None:
+        """With `keep_planes`, the file of times is removed: a finished cube needs none."""
         self._opened.close()
-        for path in self._names:
-            path.unlink(missing_ok=True)
+        if keep_planes:
+            remove_if_possible(self._times_path)
+
+    def remove(self) -> None:
+        self.close()
+        remove_cube(self.path)
+
+    def _open(self, path: Path, must_exist: bool, opened: ExitStack) -> int:
+        flags = os.O_RDWR | os.O_NOFOLLOW
+        if not must_exist:
+            flags |= os.O_CREAT
+        try:
+            descriptor = os.open(path, flags, 0o666)
+        except OSError:
+            if not must_exist:
+                raise
+            descriptor = os.open(path, os.O_RDONLY | os.O_NOFOLLOW)
+            self._is_read_only = True
+        opened.callback(os.close, descriptor)
+        return descriptor
+
+    def _find_damage(self) -> None:
+        """A plane with no time is unusable. Those at the end count as never written."""
+        epochs = self.times()["UTC"]
+        is_good = (epochs >= 1) & (epochs < 2**33)
+        good = np.flatnonzero(is_good)
+        self._planes = int(good[-1]) + 1 if good.size else 0
+        self.damaged = np.flatnonzero(~is_good[: self._planes]).tolist()
+
+    def _add_stored(self, plane: NDArray[Any], row: Row) -> None:
+        if len(self._rows) == len(self._pending):
+            self.flush()
+        self._pending[len(self._rows)] = plane
+        self._rows.append(row)
+
+    def _stored_plane(self, number: int) -> NDArray[Any]:
+        data = os.pread(self._data, self._plane_bytes, self._data_at + number * self._plane_bytes)
+        return np.frombuffer(data, self._pending.dtype).reshape(self._shape)
+
+    def _stored_row(self, number: int) -> Row:
+        data = os.pread(self._times, TIME_ROW.itemsize, number * TIME_ROW.itemsize)
+        row: Row = np.frombuffer(data, TIME_ROW)[0].item()
+        return row
 
     @property
     def _end(self) -> int:
@@ -130,7 +213,3 @@ class CubeFile:
             items |= {"BZERO": 0x8000, "BSCALE": 1}
         text = "".join(f"{key:<8}= {value:>20}".ljust(80) for key, value in items.items())
         return (text.ljust(self._data_at - 80) + "END".ljust(80)).encode()
-
-
-def _create(path: str, flags: int) -> int:
-    return os.open(path, flags | os.O_CREAT | os.O_NOFOLLOW, 0o666)

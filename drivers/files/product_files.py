@@ -1,6 +1,5 @@
 """Image products as captioned JPEG or PNG files."""
 
-import os
 import time
 from dataclasses import dataclass
 from pathlib import Path
@@ -48,31 +47,39 @@ class ProductSet:
         epoch = self.epoch + PRODUCT_KINDS[kind].epoch_offset_s
         return self.name(f"{kind}{self.suffix}", epoch)
 
-    def is_free(self) -> bool:
-        """Whether none of the products' names is taken."""
-        return not any(os.path.lexists(self.path(kind)) for kind in PRODUCT_KINDS)
-
     def write(self, kind: str, sums: ProductSums, first: Stamp, last: Stamp) -> Path:
-        samples, scale = sums.product(kind)
-        period_s = (last.time_s - first.time_s) / max(sums.count - 1, 1)
-        details = f"frames {sums.count} period {period_s:.3f}s scale {scale:.2f}"
-        return self.write_picture(self.path(kind), kind, samples, first, details)
+        """Write one product. No file is replaced."""
+        path = self.path(kind)
+        return write_new(self.encode(kind, path.name, sums, first, last), [path], self.directory)
 
     def write_picture(
         self, path: Path, kind: str, samples: NDArray[Any], stamp: Stamp, details: str
     ) -> Path:
-        """Write samples as a captioned picture of the whole sensor. No file is replaced."""
+        data = self._captioned(path.name, kind, samples, stamp, details)
+        return write_new(data, [path], self.directory)
+
+    def encode(self, kind: str, name: str, sums: ProductSums, first: Stamp, last: Stamp) -> bytes:
+        """The bytes of one product's file. Its caption shows `name`."""
+        samples, scale = sums.product(kind)
+        period_s = (last.time_s - first.time_s) / max(sums.count - 1, 1)
+        details = f"frames {sums.count} period {period_s:.3f}s scale {scale:.2f}"
+        return self._captioned(name, kind, samples, first, details)
+
+    def _captioned(
+        self, name: str, kind: str, samples: NDArray[Any], stamp: Stamp, details: str
+    ) -> bytes:
+        """Samples as a captioned picture of the whole sensor."""
         image = on_full_sensor(picture(samples, self.description), self.description)
         if image.dtype != np.uint8 and not self.png:
             image = (image >> 8).astype(np.uint8)
         when = time.strftime("%Y-%m-%d %H:%M:%S GMT", time.gmtime(stamp.time_s))
         write_captions(
             image,
-            f"{self.version} {kind} {self.site} {when} {path.name}",
+            f"{self.version} {kind} {self.site} {when} {name}",
             f"camera {self.camera} {details} gain {stamp.gain_db:.1f}dB "
             f"shutter {stamp.exposure_s:.6f}s {self.description.model}",
         )
-        return write_new(encoded(image, path.suffix, self.quality), [path], self.directory)
+        return encoded(image, self.suffix, self.quality)
 
 
 def kinds_of(frames: int, wanted: tuple[str, ...] = ALL_KINDS) -> tuple[str, ...]:

@@ -37,7 +37,7 @@ def base_epoch(collection: Collection, first_time_s: float) -> int:
     return min(round(collection.start_s), math.floor(first_time_s))
 
 
-def file_header(collection: Collection, first: Stamp, lines: int) -> bytes:
+def file_header(collection: Collection, first: Stamp, lines: int, epoch: int) -> bytes:
     pairs = padded_pairs(collection)
     count = len(pairs)
     width, height = count + 2 * MARGIN, HEADER_ROWS + lines
@@ -57,7 +57,7 @@ def file_header(collection: Collection, first: Stamp, lines: int) -> bytes:
         padded(collection.site, 8) + v_low.tobytes() + bytes([0, 1, 2, 3] * 2),
         padded(collection.list_name, 8) + v_high.tobytes() + bytes(8),
         bytes(8) + name + bytes(8),
-        (struct.pack(">I4x", base_epoch(collection, first.time_s)) + name + bytes(8)) * 3,
+        (struct.pack(">I4x", epoch) + name + bytes(8)) * 3,
     ]
     start = FILE_HEADER.pack(MAGIC, width, height, 8, width * height % 2**32, 1, 1, MAP_BYTES)
     return start + bytes(range(256)) * 3 + b"".join(rows)

@@ -3,9 +3,10 @@
 from typing import Literal
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from pixelyard.protocol.camera.description import Description
-from pixelyard.protocol.causes import Cause
+from pixelyard.protocol.causes import Cause, CauseKind
 from pixelyard.protocol.codec import Message
 from pixelyard.protocol.messages import Frame, Origin, Stamp
 
@@ -36,15 +37,58 @@ class Collection(Struct, frozen=True):
     long_names: bool = False
     origin: Origin | None = None
 
+    @property
+    def series(self) -> str:
+        """Of a turn, whose id begins with it and a dash. A collection from `add` has none."""
+        series, dash, _ = self.id.partition("-")
+        return series if dash else ""
+
+    @property
+    def directory(self) -> str:
+        if self.kind == "products":
+            return self.path
+        return self.path.rpartition("/")[0] or "/"
+
 
 class Gap(Struct, frozen=True):
-    """`count` frames that were due and are missing, from position `index` (the first is 0)."""
+    """`count` frames that were due and are missing, from position `index` (the first is 0).
+
+    `cause` is the text of the cause that `kind` and `detail` make up. A `count` of 0 is unknown.
+    """
 
     index: int
     count: int
     first_time_s: float
     last_time_s: float
     cause: str
+    kind: CauseKind = CauseKind.UNKNOWN
+    detail: str = ""
+
+    @classmethod
+    def of(cls, index: int, count: int, first_s: float, last_s: float, cause: Cause) -> "Gap":
+        return cls(index, count, first_s, last_s, str(cause), cause.kind, cause.detail)
+
+    @property
+    def end(self) -> int:
+        return self.index + self.count
+
+    @property
+    def typed_cause(self) -> Cause:
+        if self.kind is CauseKind.UNKNOWN:
+            return Cause(self.kind, self.cause)
+        return Cause(self.kind, self.detail)
+
+    def joined(self, later: "Gap") -> "Gap | None":
+        """One gap for both, if `later` follows on with the same cause."""
+        if (self.end, self.cause) != (later.index, later.cause):
+            return None
+        return replace(self, count=self.count + later.count, last_time_s=later.last_time_s)
+
+    def from_index(self, index: int) -> "Gap":
+        """Without its frames before `index`."""
+        share = (index - self.index) / max(self.count - 1, 1)
+        first_s = self.first_time_s + share * (self.last_time_s - self.first_time_s)
+        return replace(self, index=index, count=self.end - index, first_time_s=first_s)
 
 
 class Opened(Message, frozen=True):
@@ -105,6 +149,13 @@ class Resumed(Message, frozen=True):
     last_time_s: float = 0.0
 
 
+class ResumeDelayed(Message, frozen=True):
+    """What was saved of a collection cannot be reached yet. `Resumed` follows when it can."""
+
+    id: str
+    cause: Cause
+
+
 class Record(Message, frozen=True):
     """Frames, each with the collections that want it."""
 
@@ -129,7 +180,8 @@ class End(Message, frozen=True):
     """A collection has had all its frames. One that never began has only this message."""
 
     collection: Collection
-    gap: Gap | None = None
+    gaps: list[Gap] = []
+    cancelled: bool = False
 
 
 class Finished(Message, frozen=True):

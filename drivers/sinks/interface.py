@@ -1,0 +1,122 @@
+"""What a file format provides. To add one, subclass one of these and name it in `registry`."""
+
+import errno
+import fcntl
+import os
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, ClassVar, Generic, TypeVar
+
+from numpy.typing import NDArray
+
+from pixelyard.drivers.files.durable import PART, remove_if_possible
+from pixelyard.protocol.camera.description import Description
+from pixelyard.protocol.camera.messages import Collection, CollectionKind
+from pixelyard.protocol.messages import Stamp
+from pixelyard.protocol.outputs import CollectionSpec
+
+Item = TypeVar("Item")
+CameraFrame = tuple[Stamp, NDArray[Any]]
+Checkpoint = Callable[[], object]
+
+
+@dataclass(frozen=True)
+class Survivors:
+    """What a working file still held. `damaged` has the likely time of each unusable item."""
+
+    last_time_s: float = 0.0
+    damaged: dict[int, float] = field(default_factory=dict)
+
+
+class Sink(ABC, Generic[Item]):
+    """Turns items into files of one format. Its working file, if it needs one, is `part`.
+
+    One thread calls it at a time, and every failure of the disk is an OSError. It picks no names,
+    and knows nothing of gaps, the journal or rescue.
+    """
+
+    part_suffix: ClassVar[str] = PART
+    needs_part: ClassVar[bool] = True  # else what it holds is in memory
+
+    def __init__(self, part: Path) -> None:
+        self.part = part
+        self.count = 0
+
+    def create(self) -> None:
+        """Make the working file, but never over one that exists."""
+
+    def reopen(self) -> Survivors:
+        """Take over the working file of an earlier process, and set `count`."""
+        raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT), str(self.part))
+
+    @abstractmethod
+    def write(self, items: list[Item]) -> None:
+        """Add these. If it raises, `count` says how many there are."""
+
+    def checkpoint(self) -> Checkpoint:
+        """Work for another thread, after which the items so far would survive a power cut."""
+        return lambda: None
+
+    @abstractmethod
+    def names(self, attempt: int) -> list[str]:
+        """The final files' names. Attempts count from 0, and no two give the same name."""
+
+    def complete_in_place(self) -> bool:
+        """Turn the working file into the one final file, if this format can."""
+        return False
+
+    @abstractmethod
+    def export(self, index: int, name: str, path: Path) -> None:
+        """Write the final file at `index` of `names` to `path`. The working file is only read."""
+
+    def close(self) -> None:
+        """Let go of open files and of memory."""
+
+    def remove(self) -> None:
+        self.close()
+        remove_if_possible(self.part)
+
+
+class CollectionSink(Sink[CameraFrame]):
+    """A format for one `kind` of collection. `suffix` chooses among those of a kind."""
+
+    kind: ClassVar[CollectionKind]
+    suffix: ClassVar[str] = ""
+
+    def __init__(self, spec: CollectionSpec, part: Path) -> None:
+        super().__init__(part)
+        self.collection = spec.collection
+        self.description = spec.description
+
+    @classmethod
+    def check(cls, collection: Collection) -> None:
+        """Raise CommandError if this format cannot hold the collection."""
+
+    @classmethod
+    @abstractmethod
+    def bytes_needed(cls, collection: Collection, description: Description, frames: int) -> int: ...
+
+    def names(self, attempt: int) -> list[str]:
+        name = Path(self.collection.path)
+        if attempt:
+            name = name.with_stem(f"{name.stem}_{attempt + 1}")
+        return [name.name]
+
+    def gaps_stem(self, attempt: int) -> str:
+        """The name that a gaps file is put beside."""
+        return self.names(attempt)[0]
+
+
+def open_working_file(path: Path, flags: int) -> int:
+    """It stays locked while open, so that a write which has hung cannot land in its next use."""
+    descriptor = os.open(path, flags | os.O_NOFOLLOW, 0o666)
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        os.close(descriptor)
+        raise OSError(errno.EBUSY, "an earlier write has not returned", str(path)) from None
+    except OSError:  # this file system has no locks
+        pass
+    return descriptor

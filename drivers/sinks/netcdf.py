@@ -1,0 +1,86 @@
+"""Pixel stacks as NetCDF-4. HDF5 does not survive a crash, so lines are spooled plainly."""
+
+import importlib.util
+import struct
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pixelyard.drivers.files import ras_file
+from pixelyard.drivers.files.durable import sync
+from pixelyard.drivers.host.lanes import note_progress
+from pixelyard.drivers.sinks.record_file import RecordFileSink
+from pixelyard.imaging.camera.colour import Sampler
+from pixelyard.protocol.camera.description import Description
+from pixelyard.protocol.camera.messages import Collection
+from pixelyard.protocol.errors import CommandError
+from pixelyard.protocol.messages import Stamp
+from pixelyard.protocol.outputs import CollectionSpec
+
+_SPOOL_MAGIC = b"pixelyard spool 1\n"
+_LINE_HEAD = struct.Struct("<dff")
+_BLOCK_BYTES = 4 << 20
+
+
+class NetcdfSink(RecordFileSink):
+    kind = "stack"
+    suffix = ".nc"
+
+    def __init__(self, spec: CollectionSpec, part: Path) -> None:
+        super().__init__(spec, part)
+        pairs = ras_file.pixel_pairs(spec.collection)
+        self._sample = Sampler(pairs, spec.description, spec.collection.debayer)
+        fields = [("epoch", "<f8"), ("gain", "<f4"), ("intTime", "<f4")]
+        self._line = np.dtype([*fields, ("pix", spec.description.dtype, (len(pairs),))])
+
+    @classmethod
+    def check(cls, collection: Collection) -> None:
+        if importlib.util.find_spec("netCDF4") is None:
+            raise CommandError(".nc stacks need netCDF4: pip install netCDF4")
+
+    @classmethod
+    def bytes_needed(cls, collection: Collection, description: Description, frames: int) -> int:
+        """For the spool and the final file together."""
+        pixels = len(ras_file.pixel_pairs(collection))
+        return 2 * frames * (_LINE_HEAD.size + pixels * description.sample_bytes)
+
+    @property
+    def record_bytes(self) -> int:
+        return self._line.itemsize
+
+    def header(self, first: Stamp) -> bytes:
+        return _SPOOL_MAGIC
+
+    def record(self, stamp: Stamp, pixels: NDArray[Any]) -> list[bytes | memoryview]:
+        head = _LINE_HEAD.pack(stamp.time_s, stamp.gain_db, stamp.exposure_s)
+        return [head + self._sample(pixels).tobytes()]
+
+    def find_records(self) -> tuple[int, bool]:
+        return len(_SPOOL_MAGIC), True
+
+    def stamp_of(self, head: bytes) -> Stamp | None:
+        time_s, gain_db, shutter_s = _LINE_HEAD.unpack_from(head)
+        if not 1 <= time_s < 2**33:
+            return None
+        return Stamp(0, time_s, shutter_s, gain_db)
+
+    def complete_in_place(self) -> bool:
+        return False
+
+    def export(self, index: int, name: str, path: Path) -> None:
+        from pixelyard.drivers.files.nc_file import write_stack  # netCDF4 is an extra
+
+        # A bad disk should fail or hang here, and not while the library's one lock is held.
+        path.write_bytes(_SPOOL_MAGIC)
+        sync(path)
+        write_stack(path, self.collection, self.description, self.count, self._blocks())
+
+    def _blocks(self) -> Iterator[NDArray[Any]]:
+        lines = max(_BLOCK_BYTES // self.record_bytes, 1)
+        for first in range(0, self.count, lines):
+            numbers = range(first, min(first + lines, self.count))
+            yield np.frombuffer(b"".join(map(self.read_record, numbers)), self._line)
+            note_progress()
