@@ -1,0 +1,1 @@
+"""The files of the journal, from which interrupted jobs are resumed."""
