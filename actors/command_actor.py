@@ -1,18 +1,24 @@
 """What every actor that carries out commands has in common."""
 
 from collections.abc import Callable, Sequence
-from typing import Protocol, TypeVar
+from concurrent.futures import Future, wait
+from contextlib import suppress
+from typing import Any, Protocol, TypeVar
 
-from pixelyard.actors.otp.actor import Actor, Worker
+from pixelyard.actors.otp.actor import Actor, Context
+from pixelyard.drivers.host.lanes import HungError, Lane, note_progress
 from pixelyard.protocol import queue_wire as wire
-from pixelyard.protocol.errors import PixelyardError, explain
+from pixelyard.protocol.errors import CommandError, PixelyardError, explain
 from pixelyard.protocol.messages import DISPATCHER, Call, Origin, Reply
 
 Result = TypeVar("Result")
 
 # A handler returns its reply: one line, several, or None if it will reply later.
 Answer = str | list[str] | None
-MAX_QUEUED_IO = 256
+MAX_UNFINISHED_IO = 1024
+_MAX_BACKGROUND_IO = 128
+_OVERTAKE_S = 1.0
+_WATCH_S = 0.5
 
 
 def handler_name(family: str, verb: str) -> str:
@@ -42,6 +48,8 @@ class Replier(Protocol):
 
     def refuse(self, origin: Origin, cause: str) -> None: ...
 
+    def answer(self, origin: Origin, handler: Callable[[], Answer]) -> None: ...
+
     def after(self, delay_s: float, action: Callable[[], object]) -> None: ...
 
     def run_io(self, work: Callable[[], object]) -> None: ...
@@ -51,21 +59,35 @@ class Replier(Protocol):
         origin: Origin,
         work: Callable[[], Result],
         then: Callable[[Result], Answer],
-        failed: Callable[[], object] = ...,
+        failed: Callable[[Exception], object] = ...,
+    ) -> None: ...
+
+    def run_io_then(
+        self,
+        work: Callable[[], Result],
+        then: Callable[[Result], object],
+        failed: Callable[[Exception], object],
     ) -> None: ...
 
 
 class CommandActor(Actor):
-    """An actor that answers commands, with one linked thread for their disk work.
+    """An actor that answers commands, and does their disk work on other threads.
 
-    A user's mistake is a reply. Any other exception is a bug, and ends the actor.
+    A user's mistake is a reply. Any other exception is a bug, and ends the actor. Disk work that
+    hangs costs only its own command, which is refused after `io_timeout_s`.
     """
 
-    _io_worker: Worker | None = None
+    io_timeout_s = 15.0
+
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        self._background = Lane("log")
+        self._unfinished_io: list[Future[Any]] = []
 
     def teardown(self, final: bool) -> None:
-        if self._io_worker is not None:
-            self._io_worker.close()
+        if self._background.is_working(_OVERTAKE_S):
+            with suppress(HungError):
+                self._background.call(lambda: None, _OVERTAKE_S)
 
     def serve(self, call: Call, *other_owners: object) -> None:
         """Answer a command by its handler, which is this actor's or one of `other_owners`'."""
@@ -102,38 +124,71 @@ class CommandActor(Actor):
             except OSError as error:
                 self.log.warning("disk", cause=explain(error))
 
-        if len(self.io_worker) < MAX_QUEUED_IO // 2:
-            self.io_worker.submit(guarded)
+        if len(self._background) < _MAX_BACKGROUND_IO:
+            self._background.submit(guarded)
 
     def run_io_then_reply(
         self,
         origin: Origin,
         work: Callable[[], Result],
         then: Callable[[Result], Answer],
-        failed: Callable[[], object] = lambda: None,
+        failed: Callable[[Exception], object] = lambda _: None,
     ) -> None:
-        """Do `work`, which may touch the disk, off the inbox; then answer with `then`."""
+        """Do `work` off the inbox, and answer with `then`. `failed` hears why either refused."""
 
-        def give_up(cause: str) -> None:
-            failed()
-            self.refuse(origin, cause)
+        def give_up(error: Exception) -> None:
+            failed(error)
+            self.refuse(origin, explain(error))
 
-        def job() -> None:
+        def go_on(result: Result) -> None:
             try:
-                result = work()
-            except (OSError, PixelyardError) as error:
-                cause = explain(error)
-                self.call_soon(lambda: give_up(cause))
+                answer = then(result)
+            except PixelyardError as error:
+                give_up(error)
             else:
-                self.call_soon(lambda: self.answer(origin, lambda: then(result)))
+                self.answer(origin, lambda: answer)
 
-        if len(self.io_worker) >= MAX_QUEUED_IO:
-            give_up(f"{MAX_QUEUED_IO} commands are already waiting for the disk")
-        else:
-            self.io_worker.submit(job)
+        self.run_io_then(work, go_on, give_up)
 
-    @property
-    def io_worker(self) -> Worker:
-        if self._io_worker is None:
-            self._io_worker = Worker(self)
-        return self._io_worker
+    def run_io_then(
+        self,
+        work: Callable[[], Result],
+        then: Callable[[Result], object],
+        failed: Callable[[Exception], object],
+    ) -> None:
+        """Exactly one of `then` and `failed` follows. Work keeps its order unless some is slow."""
+        self._unfinished_io = [each for each in self._unfinished_io if not each.done()]
+        if len(self._unfinished_io) >= MAX_UNFINISHED_IO:
+            failed(CommandError(f"{MAX_UNFINISHED_IO} commands are already waiting for the disk"))
+            return
+        earlier = self._unfinished_io[-1:]
+        lane = Lane("its disk", linger_s=0)
+        is_settled = False
+
+        def in_turn() -> Result:
+            wait(earlier, _OVERTAKE_S)
+            note_progress()
+            return work()
+
+        def settle() -> None:
+            nonlocal is_settled
+            if is_settled:
+                return
+            is_settled = True
+            try:
+                result = lane.wait(future, 0)
+            except (OSError, PixelyardError) as error:
+                failed(error)
+            else:
+                then(result)
+
+        def watch() -> None:
+            if lane.stalled_s > self.io_timeout_s:
+                settle()
+            elif not future.done():
+                self.after(_WATCH_S, watch)
+
+        future = lane.submit(in_turn)
+        future.add_done_callback(lambda _: self.call_soon(settle))
+        self._unfinished_io.append(future)
+        self.after(_WATCH_S, watch)

@@ -1,18 +1,19 @@
 """The actor at the end of every pipeline."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 from typing import Protocol
 
 from pixelyard.actors.otp.actor import Actor, Context, Worker
 from pixelyard.protocol.codec import Message
-from pixelyard.protocol.messages import DISPATCHER, Event, Gauges, Reply
+from pixelyard.protocol.messages import DISPATCHER, Event, Gauges, Problem, Reply
 
-_TICK_S = 1.0
+_TICK_S = 0.5
 
 
-class Sink(Protocol):
-    """Where frames end. Its methods may block, and all but `gauges` run on one thread."""
+class Destination(Protocol):
+    """Where frames end. One thread makes every call but `gauges`."""
 
     def take(self, message: Message) -> None: ...
 
@@ -23,35 +24,75 @@ class Sink(Protocol):
     def gauges(self) -> Gauges: ...
 
 
-class DestinationActor(Actor):
-    """Feeds a sink in order, on a thread of its own. What it reports goes to the instrument."""
+@dataclass(frozen=True)
+class DestinationLinks:
+    """Any thread may call these. `crash` ends the actor with an error that was a bug."""
 
-    def __init__(self, context: Context, make: Callable[[Callable[[Message], None]], Sink]) -> None:
+    report: Callable[[Message], None]
+    crash: Callable[[BaseException], object]
+
+
+class DestinationActor(Actor):
+    """Feeds a destination in order: on a linked thread if it `blocks`, and otherwise on its own.
+
+    What the destination reports goes to the instrument, the dispatcher or the monitor.
+    """
+
+    def __init__(
+        self,
+        context: Context,
+        make: Callable[[DestinationLinks], Destination],
+        blocks: bool = True,
+    ) -> None:
         super().__init__(context)
         self._make = make
-        self._sink: Sink | None = None
+        self._blocks = blocks
+        self._destination: Destination | None = None
+        self._worker: Worker | None = None
 
     def setup(self) -> None:
-        self._worker = Worker(self)
-        sink = self._sink = self._make(self._report)
-        self.every(_TICK_S, lambda: self._worker.submit_if_idle(sink.tick))
+        destination = self._destination = self._make(DestinationLinks(self._report, self._crash))
+        if self._blocks:
+            self._worker = Worker(self)
+            self.every(_TICK_S, partial(self._worker.submit_if_idle, destination.tick))
+        else:
+            self.every(_TICK_S, destination.tick)
 
     def receive(self, message: Message) -> None:
-        assert self._sink is not None
-        self._worker.submit(partial(self._sink.take, message))
+        assert self._destination is not None
+        if self._worker is None:
+            self._destination.take(message)
+        else:
+            self._worker.submit(partial(self._destination.take, message))
 
     def gauges(self) -> Gauges:
-        return {"queued": len(self._worker), **self._sink.gauges()} if self._sink else {}
+        gauges: Gauges = {}
+        if self._worker is not None:
+            gauges["queued"] = len(self._worker)
+        if self._destination:
+            gauges |= self._destination.gauges()
+        return gauges
+
+    def problems(self) -> list[Problem]:
+        problems: Callable[[], list[Problem]] = getattr(self._destination, "problems", list)
+        return problems()
 
     def teardown(self, final: bool) -> None:
-        self._worker.close()
-        if self._sink:
-            self._sink.close(final)
+        if self._worker is not None:
+            self._worker.close()
+        if self._destination:
+            self._destination.close(final)
 
     def _report(self, message: Message) -> None:
         if isinstance(message, Event):
             self.announce(message)
+        elif isinstance(message, Reply):
+            self.tell(DISPATCHER, message)
         else:
-            self.tell(
-                DISPATCHER if isinstance(message, Reply) else self.name.partition("/")[0], message
-            )
+            self.tell(self.name.partition("/")[0], message)
+
+    def _crash(self, error: BaseException) -> None:
+        def raise_it() -> None:
+            raise error
+
+        self.call_soon(raise_it)

@@ -109,7 +109,7 @@ class MacroActor(CommandActor):
             case "command":
                 self._request(macro, text)
             case "read":
-                self.io_worker.submit(partial(self._read, tcl, text, macro.origin.trusted))
+                self.run_io_then(partial(self._read, tcl, text, macro.origin.trusted), id, id)
             case "puts":
                 self._print(macro, text)
             case "sleep":

@@ -78,6 +78,13 @@ class ActorDirectory:
     def status(self, name: str) -> ActorStatus | None:
         return self._statuses.get(name)
 
+    def why_restarted(self, name: str) -> str:
+        """What ended the actor of that name before this one, or else its process."""
+        before = self.status(name)
+        if before and before.cause:
+            return before.cause
+        return self.restarted_for
+
     def statuses(self) -> list[ActorStatus]:
         """Every recorded status, with the present figures of the actors in this process."""
         found = []

@@ -1,0 +1,387 @@
+"""One result's way from its sink to its final files, whatever becomes of the process or disk."""
+
+import errno
+import itertools
+import os
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import msgspec
+from msgspec.structs import replace
+
+from pixelyard.actors.delivery import gaps as gap_files
+from pixelyard.actors.delivery.claims import Claims
+from pixelyard.actors.delivery.register import JobRegister
+from pixelyard.actors.delivery.search import salvage
+from pixelyard.drivers.files import durable
+from pixelyard.drivers.files.mounts import check_mounted
+from pixelyard.drivers.host.lanes import note_progress
+from pixelyard.drivers.journal.spare_entries import SpareEntry, spare_path
+from pixelyard.drivers.sinks.interface import CollectionSink, Survivors
+from pixelyard.drivers.sinks.registry import make_sink
+from pixelyard.protocol.camera.messages import Gap
+from pixelyard.protocol.config import Config
+from pixelyard.protocol.journal import GapAdded, Output, OutputDelivered, OutputSaved, Staged
+from pixelyard.protocol.outputs import CollectionSpec, OutputSpec
+
+Names = Callable[[int], list[str]]  # for each attempt
+
+
+class SupersededError(Exception):
+    """Another thread has taken over a delivery whose own had hung."""
+
+
+@dataclass(frozen=True)
+class DeliveryContext:
+    """What all of an instrument's deliveries share."""
+
+    config: Config
+    register: JobRegister
+    claims: Claims = field(default_factory=Claims)
+
+    @property
+    def rescue_directory(self) -> Path:
+        return Path(self.config.data_dir, "rescued")
+
+
+class Delivery:
+    """Owns one sink, with its gaps. Its methods block, so a lane runs them.
+
+    No file is overwritten, and none has its name until it is whole and synced. A gap is in the
+    journal before any later frame is written. Files that are about to be named are in the journal
+    first, so that after a crash `resume` knows a finished result from a lost one.
+    """
+
+    def __init__(self, context: DeliveryContext, job_id: str, output: Output) -> None:
+        self.output = output
+        self.sink = make_sink(output.spec, Path(output.part))
+        self.files: list[Path] | None = None  # once it has been published
+        self.damaged = 0  # items of the working file that `resume` could not use
+        self.attempt = 0  # at which the search for free names begins, and then where it ended
+        self._context = context
+        self._journal = context.register.journal
+        self._job_id = job_id
+        self._has_unsynced_gap = False
+
+    @classmethod
+    def new(
+        cls,
+        context: DeliveryContext,
+        job_id: str,
+        output_id: str,
+        spec: OutputSpec,
+        directory: Path,
+        destination: str = "",
+    ) -> "Delivery":
+        """It touches no disk yet. Its working file will be in `directory`."""
+        suffix = make_sink(spec, directory / output_id).part_suffix
+        part = directory / f".{output_id}{suffix}"
+        return cls(context, job_id, Output(output_id, spec, str(part), destination))
+
+    @property
+    def gaps(self) -> list[Gap]:
+        return self.output.gaps
+
+    @property
+    def accounted(self) -> int:
+        """The frames that have been written or are in a gap."""
+        return self.sink.count + gap_files.missing_in(self.gaps)
+
+    @property
+    def is_open(self) -> bool:
+        return self.output.place is not None
+
+    def enter(self) -> None:
+        """Put the output in the journal as it is now."""
+        self._journal.note(self._job_id, OutputSaved(replace(self.output, gaps=list(self.gaps))))
+
+    def open(self) -> None:
+        """Make the working file. It may be tried again."""
+        part = self.sink.part
+        check_mounted(self._context.config, part.parent)
+        place = durable.place_of(part.parent)
+        self._salvage_stray_part()
+        self._write_spare_entry(replace(self.output, place=place, gaps=[]))
+        self.sink.create()
+        try:
+            durable.sync(part.parent)
+        except OSError:
+            self.sink.remove()
+            raise
+        self.output.place = place
+        self.enter()
+        self._journal.note_directory(part.parent)
+        self._journal.sync()
+
+    def resume(self) -> float:
+        """Take over from an earlier process, and return the time of the last frame accounted for.
+
+        That process may have finished, which sets `files`. If the working file is on a disk that
+        is not there, this raises OSError, changes nothing and may be tried again.
+        """
+        check_mounted(self._context.config, self.sink.part)
+        if self._finish_naming():
+            return 0.0
+        self.output.staged = None
+        self._remove_staged_files(self.sink.part.parent)
+        try:
+            survivors = self.sink.reopen()
+        except FileNotFoundError:
+            self._start_afresh()
+            survivors = Survivors()
+        else:
+            self.output.place = self.output.place or ""
+        if self.files is not None:
+            return 0.0
+        if isinstance(self.sink, CollectionSink):
+            self.output.gaps = gap_files.surviving_gaps(self.gaps, self.sink.count, survivors)
+        self.damaged = len(survivors.damaged)
+        self.enter()
+        self._has_unsynced_gap = True
+        if self.gaps and self.gaps[-1].end == self.accounted:
+            return max(self.gaps[-1].last_time_s, survivors.last_time_s)
+        return survivors.last_time_s
+
+    def write(self, items: list[Any]) -> None:
+        if self._has_unsynced_gap:
+            self._journal.sync()
+            self._has_unsynced_gap = False
+        self.sink.write(items)
+
+    def add_gap(self, gap: Gap) -> None:
+        """It begins where the frames and gaps so far end."""
+        accounted = self.accounted
+        self.output.gaps = gap_files.with_gap(self.gaps, gap, self.sink.count)
+        if self.accounted > accounted or not gap.count:
+            added = replace(gap, index=accounted, count=self.accounted - accounted)
+            self._journal.note(self._job_id, GapAdded(self.output.id, added))
+            self._has_unsynced_gap = True
+
+    def publish(
+        self,
+        directory: Path,
+        names: Names | None = None,
+        may_commit: Callable[[], bool] = lambda: True,
+        gaps: list[Gap] | None = None,
+    ) -> list[Path]:
+        """Put the result in `directory`, under the first names that are free, or raise OSError.
+
+        The gaps file is last in the list, and first on the disk. A second thread may publish
+        elsewhere while the first is hung, so long as `may_commit` lets only one of them finish.
+        """
+        check_mounted(self._context.config, directory)
+        if not self.is_open and directory == self.sink.part.parent:
+            self._salvage_stray_part()
+        names = names or self.sink.names
+        if gaps is None:
+            gaps = self.gaps
+        with self._free_attempt(directory, names) as attempt:
+            moves: list[tuple[Path, Path]] = []
+            try:
+                self._stage(directory, names(attempt), attempt, gaps, moves)
+                if not may_commit():
+                    raise SupersededError
+                self._note_staged(moves, gaps)
+                self.files = self._give_names(moves, bool(gaps), names, attempt)
+            finally:
+                for temporary, _ in moves:
+                    if temporary != self.sink.part:
+                        durable.remove_if_possible(temporary)
+        self._journal.note_directory(directory)
+        return self.files
+
+    def rescue(
+        self,
+        names: Names | None = None,
+        may_commit: Callable[[], bool] = lambda: True,
+        gaps: list[Gap] | None = None,
+    ) -> list[Path]:
+        """Publish in data_dir/rescued."""
+        directory = self._context.rescue_directory
+        check_mounted(self._context.config, directory)
+        durable.make_directory(directory)
+        return self.publish(directory, names, may_commit, gaps)
+
+    def as_file(self, directory: Path) -> BinaryIO:
+        """The result as one open file with no name, for sending elsewhere."""
+        check_mounted(self._context.config, directory)
+        if self.sink.complete_in_place():
+            return open(self.sink.part, "rb")
+        with durable.staged(directory) as temporary:
+            self.sink.export(0, self.sink.names(0)[0], temporary)
+            return open(temporary, "rb")
+
+    def note_delivered(self, files: list[Path]) -> None:
+        """Have the journal count the output towards its job."""
+        if self.output.staged is None:
+            self.enter()
+        note = OutputDelivered(self.output.id, [str(path) for path in files], self.sink.count)
+        self._journal.note(self._job_id, note)
+
+    def discard(self) -> None:
+        """Remove the working file, once the result is safe."""
+        if self.is_open or self.sink.needs_part:
+            durable.remove_if_possible(spare_path(self.sink.part))
+        self.sink.remove()
+
+    def _salvage_stray_part(self) -> None:
+        """A working file that the journal never heard of, since it could not be written then."""
+        part = self.sink.part
+        if not self.sink.needs_part or not os.path.lexists(part):
+            return
+        if part.stat().st_size:
+            self._context.register.report_damage(salvage(part))
+        else:
+            part.unlink()
+        durable.remove_if_possible(spare_path(part))
+
+    def _write_spare_entry(self, output: Output) -> None:
+        entry = self._journal.entry(self._job_id)
+        if entry is None:
+            return
+        entry.outputs = {output.id: output}
+        spare = SpareEntry(str(self._journal.files.directory), entry)
+        path = spare_path(self.sink.part)
+        try:
+            path.write_bytes(msgspec.json.encode(spare))
+            durable.sync(path)
+        except OSError:
+            durable.remove_if_possible(path)
+            raise
+
+    def _start_afresh(self) -> None:
+        """There is no working file. Raise if that may be only because its disk is away."""
+        if self.is_open and not self._is_in_place():
+            raise OSError(errno.ENODEV, "its disk is not there", str(self.sink.part.parent))
+        if self.is_open and self.sink.needs_part:
+            self._find_published_file()
+        self.output.place = None
+
+    def _is_in_place(self) -> bool:
+        directory = self.sink.part.parent
+        if not directory.is_dir():
+            return False
+        if not self.output.place:  # an empty directory may be a mount point
+            return any(directory.iterdir())
+        return spare_path(self.sink.part).exists() or self.output.place == durable.place_of(
+            directory
+        )
+
+    def _find_published_file(self) -> None:
+        """For a collection that was finished while its journal could not be written."""
+        spec = self.output.spec
+        if not isinstance(spec, CollectionSpec) or not os.path.isfile(spec.collection.path):
+            return
+        self.files = [Path(spec.collection.path)]
+        self.output.gaps = []
+        self.sink.count = spec.collection.frames
+        beside = Path(spec.collection.path + gap_files.SUFFIX)
+        with suppress(OSError, KeyError, TypeError, msgspec.MsgspecError):
+            report = msgspec.json.decode(beside.read_bytes())
+            self.output.gaps = msgspec.convert(report["gaps"], list[Gap])
+            self.sink.count = int(report["written"])
+            self.files.append(beside)
+
+    @contextmanager
+    def _free_attempt(self, directory: Path, names: Names) -> Iterator[int]:
+        for attempt in itertools.count(self.attempt):
+            paths = [directory / name for name in names(attempt)]
+            with self._context.claims.names(paths) as are_free:
+                if are_free:
+                    yield attempt
+                    return
+            note_progress()
+
+    def _stage(
+        self,
+        directory: Path,
+        names: list[str],
+        attempt: int,
+        gaps: list[Gap],
+        moves: list[tuple[Path, Path]],
+    ) -> None:
+        """Write every file under a hidden name, adding each to `moves` before it is begun."""
+        sink, spec = self.sink, self.output.spec
+        if gaps:
+            assert isinstance(sink, CollectionSink) and isinstance(spec, CollectionSpec)
+            stem = sink.gaps_stem(attempt)
+            temporary = self._staging_path(directory, "gaps")
+            moves.append((temporary, self._free_gaps_name(directory, stem)))
+            temporary.write_bytes(gap_files.gaps_file(spec, stem, sink.count, gaps))
+        if sink.count and directory == sink.part.parent and sink.complete_in_place():
+            moves.append((sink.part, directory / names[0]))
+        elif sink.count:
+            for index, name in enumerate(names):
+                temporary = self._staging_path(directory, str(index))
+                moves.append((temporary, directory / name))
+                sink.export(index, name, temporary)
+                note_progress()
+        for temporary, _ in moves:
+            durable.sync(temporary)
+
+    def _staging_path(self, directory: Path, label: str) -> Path:
+        return directory / f".{self.output.id}.staged-{label}{durable.PART}"
+
+    def _remove_staged_files(self, directory: Path) -> None:
+        for path in directory.glob(f".{self.output.id}.staged-*{durable.PART}"):
+            durable.remove_if_possible(path)
+
+    @staticmethod
+    def _free_gaps_name(directory: Path, stem: str) -> Path:
+        others = (f"{stem}.{number}" for number in itertools.count(2))
+        paths = (directory / (name + gap_files.SUFFIX) for name in itertools.chain([stem], others))
+        return next(path for path in paths if not os.path.lexists(path))
+
+    def _note_staged(self, moves: list[tuple[Path, Path]], gaps: list[Gap]) -> None:
+        staged = Staged([(str(old), str(new)) for old, new in moves], self.sink.count)
+        self.output.staged = staged
+        self._journal.note(self._job_id, OutputSaved(replace(self.output, gaps=list(gaps))))
+        self._journal.sync()
+
+    def _give_names(
+        self, moves: list[tuple[Path, Path]], has_report: bool, names: Names, attempt: int
+    ) -> list[Path]:
+        """All get their names or none does, so that the next try makes one whole set."""
+        files: list[Path] = []
+        reports: list[Path] = []
+        try:
+            if has_report:
+                (temporary, name), *moves = moves
+                reports.append(durable.give_name(temporary, [name]))
+                durable.sync(name.parent)
+            for index, (temporary, name) in enumerate(moves):
+                # Another process may have taken the name since it was found free.
+                later = (name.with_name(names(each)[index]) for each in itertools.count(attempt))
+                files.append(durable.give_name(temporary, later))
+        except OSError:
+            for path in [*files, *reports]:
+                durable.remove_if_possible(path)
+            raise
+        if files:
+            durable.sync(files[0].parent)
+        self.attempt = attempt
+        return files + reports
+
+    def _finish_naming(self) -> bool:
+        """If an earlier process had every file ready, give the rest of them their names."""
+        staged = self.output.staged
+        if staged is None:
+            return False
+        moves = [(Path(old), Path(new)) for old, new in staged.moves]
+        if not all(old.exists() or new.exists() for old, new in moves):
+            return False
+        files = []
+        for old, new in moves:
+            if old.exists() and not (new.exists() and old.samefile(new)):
+                others = (new.with_stem(f"{new.stem}_{n}") for n in itertools.count(2))
+                new = durable.publish(old, itertools.chain([new], others))
+            durable.remove_if_possible(old)
+            files.append(new)
+        if self.gaps:
+            files.append(files.pop(0))
+        self.sink.count = staged.count
+        self.files = files
+        return True

@@ -1,0 +1,81 @@
+"""The gaps file beside a collection, and what its gaps say of the job."""
+
+from collections import Counter
+
+import msgspec
+from msgspec.structs import replace
+
+from pixelyard.drivers.sinks.interface import Survivors
+from pixelyard.protocol.camera.messages import Gap
+from pixelyard.protocol.causes import Cause, CauseKind
+from pixelyard.protocol.journal import add_gap
+from pixelyard.protocol.outputs import CollectionSpec
+
+VERSION = 1
+SUFFIX = ".gaps.json"
+_DAMAGED = Cause(CauseKind.DAMAGED, "its place in the working file could not be read back")
+
+
+def missing_in(gaps: list[Gap]) -> int:
+    return sum(gap.count for gap in gaps)
+
+
+def main_cause(gaps: list[Gap]) -> Cause | None:
+    """The one that cost the most frames."""
+    costs: Counter[Cause] = Counter()
+    for gap in gaps:
+        costs[gap.typed_cause] += gap.count
+    return max(costs, key=lambda cause: costs[cause], default=None)
+
+
+def with_gap(gaps: list[Gap], gap: Gap, written: int) -> list[Gap]:
+    """A new list. Places that already have a frame or a gap are left out of the new one."""
+    accounted = written + missing_in(gaps)
+    if gap.count and gap.end <= accounted:
+        return gaps
+    if gap.count and gap.index < accounted:
+        gap = gap.from_index(accounted)
+    longer = list(gaps)
+    add_gap(longer, replace(gap, index=accounted))
+    return longer
+
+
+def surviving_gaps(noted: list[Gap], good_frames: int, survivors: Survivors) -> list[Gap]:
+    """The gaps around the frames that outlived a crash, with one for each damaged frame.
+
+    A gap that followed frames which did not survive is dropped: the next gap will cover both.
+    """
+    frames = good_frames + len(survivors.damaged)
+    gaps: list[Gap] = []
+    damaged = list(survivors.damaged)
+    missing = 0
+    for gap in [*noted, None]:
+        frames_before = frames if gap is None else gap.index - missing
+        while damaged and damaged[0] < frames_before:
+            number = damaged.pop(0)
+            time_s = survivors.damaged[number]
+            add_gap(gaps, Gap.of(number + missing, 1, time_s, time_s, _DAMAGED))
+        if gap is None or frames_before > frames:
+            break
+        add_gap(gaps, gap)
+        missing += gap.count
+    return gaps
+
+
+def gaps_file(spec: CollectionSpec, name: str, written: int, gaps: list[Gap]) -> bytes:
+    listed = msgspec.to_builtins(gaps)
+    for gap in listed:
+        del gap["detail"]
+    report = {
+        "version": VERSION,
+        "name": name,
+        "due": written + missing_in(gaps),
+        "written": written,
+        "missing": missing_in(gaps),
+        "time_source": spec.description.time_source,
+        "job": spec.collection.id,
+        "due_s": spec.collection.start_s,
+        "camera": spec.collection.camera,
+        "gaps": listed,
+    }
+    return msgspec.json.format(msgspec.json.encode(report)) + b"\n"

@@ -1,0 +1,183 @@
+"""One instrument's jobs that have not been settled, kept on disk for the next process."""
+
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+
+import msgspec
+
+from pixelyard.drivers.files.access import state_dir
+from pixelyard.drivers.files.durable import remove_if_possible
+from pixelyard.drivers.files.mounts import check_mounted
+from pixelyard.drivers.host.lanes import Lane
+from pixelyard.drivers.journal.files import JournalFiles
+from pixelyard.protocol.config import Config
+from pixelyard.protocol.errors import explain
+from pixelyard.protocol.journal import Entry, Note
+
+SYNC_PATIENCE_S = 3.0
+_MAX_UNSAVED_NOTES = 1000
+MakeLane = Callable[[object], Lane]
+
+
+class Journal:
+    """The entries in memory are the true ones, and a lane copies each change to the disk.
+
+    Any thread may call it, and only `sync` waits. A disk that fails or hangs stops nothing: the
+    copy is made once it can be, and until then `trouble` says why not.
+    """
+
+    def __init__(self, config: Config, instrument: str, make_lane: MakeLane = Lane) -> None:
+        self.files = JournalFiles(state_dir(config, instrument))
+        self._config = config
+        self._lane = make_lane(self.files.directory)
+        self._lock = threading.Lock()
+        self._entries: dict[str, Entry] = {}
+        self._unclaimed: list[str] = []
+        self._unsaved_notes: dict[str, list[bytes]] = {}
+        self._unsaved_entries: set[str] = set()  # to be written whole, or removed if they are gone
+        self._replaced_files: dict[str, list[Path]] = {}
+        self._directories: set[str] = set()
+        self._unsaved_directories: set[str] = set()
+        self._failure = ""
+
+    @property
+    def trouble(self) -> str:
+        if self._lane.stalled_s > self._config.write_timeout_s:
+            return f"{self.files.directory} does not answer"
+        return self._failure
+
+    def known_ids(self) -> set[str]:
+        with self._lock:
+            return self._entries.keys() | self._unsaved_entries
+
+    def entry(self, job_id: str) -> Entry | None:
+        """A copy."""
+        with self._lock:
+            entry = self._entries.get(job_id)
+            if entry is None:
+                return None
+            return msgspec.msgpack.decode(msgspec.msgpack.encode(entry), type=Entry)
+
+    def enter(self, entry: Entry) -> None:
+        with self._lock:
+            self._entries[entry.job.id] = entry
+            self._unsaved_entries.add(entry.job.id)
+        self.save_soon()
+
+    def adopt(self, entry: Entry, replaced_files: list[Path]) -> None:
+        """An earlier process's entry. The files that it came from go once it is saved here."""
+        with self._lock:
+            if entry.job.id in self._entries:
+                return
+            self._entries[entry.job.id] = entry
+            self._unsaved_entries.add(entry.job.id)
+            self._replaced_files[entry.job.id] = replaced_files
+            self._unclaimed.append(entry.job.id)
+        self.save_soon()
+
+    def claim(self) -> list[Entry]:
+        """Copies of the entries that no actor is looking after, earliest first. Each comes once."""
+        with self._lock:
+            ids, self._unclaimed = self._unclaimed, []
+        entries = filter(None, map(self.entry, ids))
+        return sorted(entries, key=lambda entry: entry.job.due_s)
+
+    def unclaim(self, job_id: str) -> None:
+        with self._lock:
+            self._unclaimed.append(job_id)
+
+    def unclaim_all(self) -> None:
+        """For when the instrument's actors restart."""
+        with self._lock:
+            self._unclaimed = list(self._entries)
+
+    def note(self, job_id: str, note: Note) -> None:
+        line = msgspec.json.encode(note)
+        with self._lock:
+            if job_id not in self._entries:
+                return
+            self._entries[job_id].apply(note)
+            notes = self._unsaved_notes.setdefault(job_id, [])
+            notes.append(line)
+            if len(notes) > _MAX_UNSAVED_NOTES:
+                notes.clear()
+                self._unsaved_entries.add(job_id)
+        self.save_soon()
+
+    def note_directory(self, directory: Path) -> None:
+        """Remember that files are written there, for the day that the catalogue is lost."""
+        with self._lock:
+            if str(directory) in self._directories:
+                return
+            self._directories.add(str(directory))
+            self._unsaved_directories.add(str(directory))
+        self.save_soon()
+
+    def remove(self, job_id: str) -> None:
+        with self._lock:
+            self._entries.pop(job_id, None)
+            self._unsaved_entries.add(job_id)
+        self.save_soon()
+
+    def save_soon(self) -> None:
+        """Also to be called now and then, to try again after a failure."""
+        has_work = self._unsaved_entries or self._unsaved_notes or self._unsaved_directories
+        if has_work and not len(self._lane):
+            self._lane.submit(self._save)
+
+    def sync(self) -> None:
+        """Wait until everything so far is on the disk, unless that disk is failing or hung."""
+        with suppress(OSError):
+            self._lane.wait(self._lane.submit(self._save), SYNC_PATIENCE_S)
+
+    def _save(self) -> None:
+        with self._lock:
+            ids = self._unsaved_entries | self._unsaved_notes.keys()
+            directories = list(self._unsaved_directories)
+        failure = ""
+        steps = [(self._save_job, ids), (self._save_directory, directories)]
+        for save, names in steps:
+            for name in names:
+                try:
+                    check_mounted(self._config, self.files.directory)
+                    save(name)
+                except OSError as error:
+                    failure = explain(error)
+        self._failure = failure
+
+    def _save_job(self, job_id: str) -> None:
+        with self._lock:
+            notes = self._unsaved_notes.pop(job_id, [])
+            entry = self._entries.get(job_id)
+            is_whole = job_id in self._unsaved_entries
+            data = b""
+            if entry and is_whole:
+                data = msgspec.json.encode(entry)
+                self._unsaved_entries.remove(job_id)
+        try:
+            if entry is None:
+                self.files.remove(job_id)
+                self._forget(job_id)
+            elif is_whole:
+                self.files.save(job_id, data)
+            else:
+                self.files.append(job_id, notes)
+        except OSError:
+            with self._lock:
+                self._unsaved_entries.add(job_id)
+            raise
+        for path in self._replaced_files.pop(job_id, []):
+            remove_if_possible(path)
+
+    def _forget(self, job_id: str) -> None:
+        """Only now that its files are gone, or a search might take them for another process's."""
+        with self._lock:
+            if job_id not in self._entries:
+                self._unsaved_entries.discard(job_id)
+
+    def _save_directory(self, name: str) -> None:
+        self.files.add_directory(name)
+        with self._lock:
+            self._unsaved_directories.discard(name)

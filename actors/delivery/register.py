@@ -1,0 +1,161 @@
+"""Keeps the journal and the catalogue in step about one instrument's jobs."""
+
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import Future, wait
+from contextlib import suppress
+
+from msgspec.structs import replace
+
+from pixelyard.actors.delivery.journal import Journal, MakeLane
+from pixelyard.actors.delivery.search import JournalSearch
+from pixelyard.drivers.host.lanes import Lane
+from pixelyard.protocol.codec import Message
+from pixelyard.protocol.config import Config
+from pixelyard.protocol.errors import explain
+from pixelyard.protocol.jobs import Job, JobStored, RecordJob
+from pixelyard.protocol.journal import Entry, JobEnded
+from pixelyard.protocol.messages import Event, Problem
+
+_RESEND_S = 5.0
+_SEARCH_S = 2.0
+
+
+class JobRegister:
+    """A job leaves the journal only when the catalogue has its final outcome on disk.
+
+    It lasts as long as the instrument's process, and any thread may call it. The instrument's
+    front actor passes it each `JobStored`, and calls `tick`.
+    """
+
+    def __init__(
+        self,
+        config: Config,
+        instrument: str,
+        to_catalogue: Callable[[Message], object],
+        announce: Callable[[Event], object],
+        make_lane: MakeLane = Lane,
+    ) -> None:
+        self.instrument = instrument
+        self.journal = Journal(config, instrument, make_lane)
+        self.to_catalogue = to_catalogue
+        self.announce = announce
+        self._search = JournalSearch(config, instrument, self.journal, self.report_damage)
+        self._reading = make_lane(self.journal.files.directory)
+        self._looking = make_lane(config.data_dir)
+        self._searches: list[Future[None]] = []
+        self._search_at_s = 0.0
+        self._read_failure = ""
+        self._announced_trouble = ""
+        self._lock = threading.Lock()
+        self._unstored: dict[str, tuple[Job, bool]] = {}  # with whether each is provisional
+        self._resend_at_s = 0.0
+
+    def open(self, entry: Entry) -> None:
+        """A job has been accepted or planned."""
+        self.journal.enter(entry)
+        self.update(entry.job)
+
+    def update(self, job: Job) -> None:
+        """How a job is going. If this record is lost, no harm is done."""
+        self.to_catalogue(RecordJob(job))
+
+    def end(self, job: Job, provisional: bool = False) -> None:
+        """A job's outcome. A provisional one stays in the journal, until a final one follows."""
+        job = replace(job, ended_s=time.time())
+        if job.id not in self.journal.known_ids():
+            self.journal.enter(Entry(job))
+        self.journal.note(job.id, JobEnded(job, provisional))
+        self.send_outcome(job, provisional)
+
+    def withdraw(self, job: Job) -> None:
+        """A planned job that is no longer due."""
+        self.end(replace(job, result="cancelled", turns=0))
+
+    def send_outcome(self, job: Job, provisional: bool = False) -> None:
+        with self._lock:
+            self._unstored[job.id] = job, provisional
+        self.to_catalogue(RecordJob(job, self.instrument))
+
+    def stored(self, receipt: JobStored) -> None:
+        with self._lock:
+            job, provisional = self._unstored.get(receipt.id, (None, False))
+            if job is None or job.ended_s != receipt.ended_s:
+                return
+            del self._unstored[job.id]
+        if not provisional:
+            self.journal.remove(job.id)
+
+    def unfinished(self) -> list[Entry]:
+        """The earlier process's jobs that have been found since the last call, and need work."""
+        entries = self.journal.claim()
+        for entry in entries:
+            if entry.job.is_final:
+                self.send_outcome(entry.job, entry.provisional)
+        return entries
+
+    def tick(self) -> None:
+        now_s = time.monotonic()
+        if now_s >= self._search_at_s:
+            self._search_at_s = now_s + _SEARCH_S
+            self.journal.save_soon()
+            self._start_search()
+            self._announce_trouble()
+        if now_s >= self._resend_at_s:
+            self._resend_at_s = now_s + _RESEND_S
+            with self._lock:
+                unstored = list(self._unstored.values())
+            for job, _ in unstored:
+                self.to_catalogue(RecordJob(job, self.instrument))
+
+    def await_first_reading(self, patience_s: float) -> None:
+        search = self._start_search()
+        if search:
+            wait([search], patience_s)
+
+    def _start_search(self) -> Future[None] | None:
+        """Start a reading of the journal, unless the last has not returned."""
+        for search in self._searches:
+            if search.done():
+                search.result()  # a bug there is a crash here
+        self._searches = [search for search in self._searches if not search.done()]
+        if len(self._reading):
+            return None
+        self._searches.append(self._reading.submit(self._read_journal))
+        return self._searches[-1]
+
+    def problems(self) -> list[Problem]:
+        trouble = self._trouble()
+        if not trouble:
+            return []
+        return [Problem(self.instrument, "journal", trouble)]
+
+    def _read_journal(self) -> None:
+        try:
+            self._search.read_journal()
+        except OSError as error:
+            self._read_failure = explain(error)
+            return
+        self._read_failure = ""
+        if not len(self._looking):
+            self._searches.append(self._looking.submit(self._look_on_data_disks))
+
+    def _look_on_data_disks(self) -> None:
+        with suppress(OSError):  # whatever writes there reports that
+            self._search.look_on_data_disks()
+
+    def _trouble(self) -> str:
+        trouble = self.journal.trouble or self._read_failure
+        if not trouble:
+            return ""
+        return f"the journal is not being kept, so a crash now would cost frames: {trouble}"
+
+    def _announce_trouble(self) -> None:
+        trouble = self._trouble()
+        if trouble and not self._announced_trouble:
+            self.announce(Event(self.instrument, "journal", trouble, "warning"))
+        self._announced_trouble = trouble
+
+    def report_damage(self, text: str) -> None:
+        self.announce(Event(self.instrument, "journal", text, "error"))

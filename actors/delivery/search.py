@@ -1,0 +1,134 @@
+"""Finding the jobs that an earlier process left unfinished."""
+
+import itertools
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+
+from pixelyard.actors.delivery.journal import Journal
+from pixelyard.drivers.files.access import scratch_dir
+from pixelyard.drivers.files.durable import PART, publish
+from pixelyard.drivers.files.mounts import check_mounted
+from pixelyard.drivers.files.raw_file import MAGIC
+from pixelyard.drivers.journal import spare_entries, version_1
+from pixelyard.drivers.journal.files import DamagedEntryError, JournalFiles
+from pixelyard.protocol.camera.messages import Gap
+from pixelyard.protocol.causes import Cause, CauseKind
+from pixelyard.protocol.config import Config
+from pixelyard.protocol.journal import VERSION, Entry
+
+_LOST_GAPS = Cause(CauseKind.DAMAGED, "its journal entry was lost, with any record of earlier gaps")
+
+
+class JournalSearch:
+    """Hands the journal every entry that it does not know yet. Lanes run its methods.
+
+    They may be run again at any time, which finds the journal of a disk that was mounted late.
+    `report` hears of each thing that is damaged, once.
+    """
+
+    def __init__(
+        self, config: Config, instrument: str, journal: Journal, report: Callable[[str], object]
+    ) -> None:
+        self._config = config
+        self._instrument = instrument
+        self._journal = journal
+        self._report = report
+        self._is_first_reading = True
+        self._needs_spares = False
+        self._damaged_ids: set[str] = set()
+        self._ignored_ids = {version_1.SEQUENCE_NOTE}
+
+    def read_journal(self) -> None:
+        files = self._journal.files
+        check_mounted(self._config, files.directory)
+        if self._is_first_reading:
+            self._needs_spares = not files.directory.is_dir()
+        self._read(files)
+        self._is_first_reading = False
+
+    def look_on_data_disks(self) -> None:
+        """In the journal's default place, and beside the working files if entries are missing."""
+        default = scratch_dir(self._config, self._instrument)
+        if default != self._journal.files.directory:
+            self._read(JournalFiles(default))
+        if self._needs_spares:
+            self._needs_spares = False
+            self._find_spares()
+
+    def _read(self, files: JournalFiles) -> None:
+        known = self._journal.known_ids()
+        for job_id in sorted(files.ids() - known - self._ignored_ids):
+            if job_id not in self._journal.known_ids():
+                self._read_entry(files, job_id)
+        sequence = version_1.read_sequence(files.directory, self._instrument)
+        if sequence and sequence[0].job.id not in self._ignored_ids:
+            self._ignored_ids.add(sequence[0].job.id)
+            self._journal.adopt(*sequence)
+
+    def _read_entry(self, files: JournalFiles, job_id: str) -> None:
+        paths = [files.directory / f"{job_id}{suffix}" for suffix in (".json", ".log")]
+        replaced = [files.directory / f"{job_id}.gaps"]
+        if files is not self._journal.files:
+            replaced += paths
+        try:
+            entry = self._decode(files, job_id)
+        except DamagedEntryError as error:
+            if any(path.exists() for path in paths):  # else it has just been removed
+                self._ignored_ids.add(job_id)
+                self._damaged_ids.add(job_id)
+                self._needs_spares = True
+                self._report(f"cannot restore a job: {error}")
+                with suppress(OSError):
+                    files.set_aside(job_id)
+            return
+        if entry:
+            self._journal.adopt(entry, replaced)
+
+    def _decode(self, files: JournalFiles, job_id: str) -> Entry | None:
+        version = files.version_of(job_id)
+        path = files.directory / job_id
+        if version == 1:
+            return version_1.read_collection(files.directory, job_id, self._instrument)
+        if version != VERSION:
+            self._ignored_ids.add(job_id)
+            self._report(f"{path}.json is of version {version}, and is left for that pixelyard")
+            return None
+        entry, is_damaged = files.read(job_id)
+        if is_damaged:
+            self._report(f"the journal entry {path} is damaged; what could be read is used")
+        return entry
+
+    def _find_spares(self) -> None:
+        config = self._config
+        named = [Path(name) for name in self._journal.files.directories()]
+        named += [Path(config.data_dir, r.directory) for c in config.camera for r in c.collect]
+        below = spare_entries.directories_below(Path(config.data_dir))
+        hidden = list(spare_entries.hidden_files(dict.fromkeys([*named, *below])))
+        for path in hidden:
+            if path.suffix == spare_entries.SUFFIX:
+                self._adopt_spare(path)
+        for path in hidden:
+            if path.suffix == PART and path.stem[1:] in self._damaged_ids:
+                with suppress(OSError):
+                    self._report(salvage(path))
+        self._damaged_ids.clear()
+
+    def _adopt_spare(self, path: Path) -> None:
+        entry = spare_entries.read_spare(path, self._journal.files.directory)
+        if entry is None or entry.job.id in self._journal.known_ids():
+            return
+        if entry.collection:
+            for output in entry.outputs.values():
+                output.gaps = [Gap.of(0, 0, entry.job.due_s, entry.job.due_s, _LOST_GAPS)]
+        self._damaged_ids.discard(entry.job.id)
+        self._report(f"{entry.job.name} had no usable journal entry, and is restored from {path}")
+        self._journal.adopt(entry, [])
+
+
+def salvage(part: Path) -> str:
+    """Bring a working file into view, with nothing to say what it is. Returns a report."""
+    with open(part, "rb") as file:
+        ending = ".raw" if file.read(len(MAGIC)) == MAGIC else ""
+    names = (part.with_name(f"{part.stem[1:]}.salvaged{n}{ending}") for n in itertools.count(1))
+    return f"a job with no usable journal entry left {publish(part, names)}"
