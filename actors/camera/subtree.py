@@ -4,14 +4,16 @@ from functools import partial
 
 from pixelyard.actors.camera.capture import CaptureActor
 from pixelyard.actors.camera.demon import CameraDemonActor
-from pixelyard.actors.destination import DestinationActor
+from pixelyard.actors.camera.recorder import Recorder
+from pixelyard.actors.camera.recording import RecordingLinks
+from pixelyard.actors.delivery.context import delivery_context
+from pixelyard.actors.destination import DestinationActor, DestinationLinks
 from pixelyard.actors.otp.actor import Context
 from pixelyard.actors.otp.policy import Policy, Strategy
 from pixelyard.actors.otp.supervisor import ChildSpec, Supervisor
 from pixelyard.drivers.ipc.pool import Pools
 from pixelyard.drivers.recording.live_sink import LiveSink
-from pixelyard.drivers.recording.sink import CollectionSink
-from pixelyard.protocol.camera.messages import COLLECTION_KINDS
+from pixelyard.protocol.camera.messages import COLLECTION_KINDS, CollectionKind
 from pixelyard.protocol.config import CameraConfig, Config
 from pixelyard.protocol.errors import DeviceError
 
@@ -21,15 +23,32 @@ def camera_supervisor(context: Context, config: Config, camera: CameraConfig) ->
     the recording side restarts everything, which then resumes from the journal."""
     name = camera.name
     pools = Pools(config.name, name, config.group)
-    sinks = {
-        kind: partial(CollectionSink, kind, config, camera, pools) for kind in COLLECTION_KINDS
-    }
+    deliveries = delivery_context(config, name, context.directory)
+    journal = deliveries.register.journal
+
+    def recorder(kind: CollectionKind, links: DestinationLinks) -> Recorder:
+        return Recorder(
+            kind, RecordingLinks(deliveries, pools, camera.checkpoint_s, links.report, links.crash)
+        )
+
+    def live(links: DestinationLinks) -> LiveSink:
+        return LiveSink(config, camera, pools, links.report)
+
+    def start_afresh() -> None:
+        pools.clear()
+        journal.unclaim_all()
+
     recorders = [
-        *(ChildSpec(f"{name}/{k}", partial(DestinationActor, make=s)) for k, s in sinks.items()),
-        ChildSpec(
-            f"{name}/live", partial(DestinationActor, make=partial(LiveSink, config, camera, pools))
+        *(
+            ChildSpec(
+                f"{name}/{kind}",
+                partial(DestinationActor, make=partial(recorder, kind), blocks=False),
+                shutdown_s=30 + 2 * config.write_timeout_s,
+            )
+            for kind in COLLECTION_KINDS
         ),
-        ChildSpec(name, lambda c: CameraDemonActor(c, config, camera, pools)),
+        ChildSpec(f"{name}/live", partial(DestinationActor, make=live)),
+        ChildSpec(name, lambda c: CameraDemonActor(c, camera, pools, deliveries)),
     ]
     children = [
         ChildSpec(
@@ -46,4 +65,4 @@ def camera_supervisor(context: Context, config: Config, camera: CameraConfig) ->
         ),
     ]
     policy = Policy(Strategy.REST_FOR_ONE, intensity=None)
-    return Supervisor(context, policy, children, pools.clear)
+    return Supervisor(context, policy, children, start_afresh, journal.sync)
