@@ -9,13 +9,18 @@ import msgspec
 from pixelyard.actors.camera import status_text
 from pixelyard.actors.camera.controls import ControlLinks, ExposureControls
 from pixelyard.actors.camera.distributor import LIVE, FrameDistributor
+from pixelyard.actors.camera.repeating import RepeatingCollections
 from pixelyard.actors.camera.reporter import CameraReporter
 from pixelyard.actors.camera.requests import CollectionRequests, RequestLinks
+from pixelyard.actors.camera.restoring import CollectionRestorer
 from pixelyard.actors.camera.slot_commands import SlotCommands
 from pixelyard.actors.camera.state import CameraState
 from pixelyard.actors.command_actor import Answer, CommandActor
+from pixelyard.actors.delivery.delivery import DeliveryContext
 from pixelyard.actors.otp.actor import Context
 from pixelyard.drivers.files.camera_log import CameraLog
+from pixelyard.drivers.files.mounts import check_mounted
+from pixelyard.drivers.host.clock import ClockWatch
 from pixelyard.drivers.ipc.pool import Pools
 from pixelyard.protocol import queue_wire as wire
 from pixelyard.protocol.camera import messages as m
@@ -23,11 +28,13 @@ from pixelyard.protocol.camera.description import Description
 from pixelyard.protocol.causes import Cause, CauseKind
 from pixelyard.protocol.codec import Message
 from pixelyard.protocol.commands import parse_command
-from pixelyard.protocol.config import CameraConfig, Config
+from pixelyard.protocol.config import CameraConfig
 from pixelyard.protocol.errors import CommandError
-from pixelyard.protocol.messages import Call, Frame, Frames, Gauges, Origin, Reply, Stop
+from pixelyard.protocol.jobs import ClockSetBack, JobStored
+from pixelyard.protocol.messages import Call, Frame, Frames, Gauges, Origin, Problem, Reply, Stop
 
 _TICK_S = 0.5
+_JOURNAL_PATIENCE_S = 2.0
 _SHOWN_SLOTS = 8
 _FOLLOWED_BACKLOG = 6  # a module or an array wants every frame, and a viewer only the latest
 
@@ -40,45 +47,44 @@ class CameraDemonActor(CommandActor):
     """
 
     def __init__(
-        self, context: Context, config: Config, camera: CameraConfig, pools: Pools
+        self, context: Context, camera: CameraConfig, pools: Pools, deliveries: DeliveryContext
     ) -> None:
         super().__init__(context)
-        self._config = config
+        config = self._config = deliveries.config
+        self.io_timeout_s = config.write_timeout_s
         self._camera = camera
         self._pools = pools
+        self._register = deliveries.register
+        self._clock = ClockWatch()
         default_log = Path(config.data_dir, "logs", f"cam{camera.number:02d}.log")
-        log = CameraLog(Path(camera.log_file or default_log))
-        self._reporter = CameraReporter(camera, log, self, self.announce, self.log.info)
-        self._frames = FrameDistributor(pools, self._to_part, self._reporter.add_gap)
-        self._state = CameraState(camera.number, camera.png)
-        kept = context.directory.kept.get(self.name)
-        if kept:
-            self._state = msgspec.msgpack.decode(kept, type=CameraState)
-            self._frames.outage = Cause(CauseKind.RESTART, self._why_restarted())
-        request_links = RequestLinks(self, self._reporter, self._to_part)
-        self._requests = CollectionRequests(
-            config, camera, self._state, self._frames, request_links
-        )
+        log = CameraLog(Path(camera.log_file or default_log), partial(check_mounted, config))
+        reporter = self._reporter = CameraReporter(camera, log, self, self.announce, self.log.info)
+        state, downtime = self._kept_state()
+        self._state = state
+        frames = FrameDistributor(pools, self._to_part, reporter.add_gap, camera, downtime)
+        self._frames = frames
+        links = RequestLinks(self, reporter, self._to_part, deliveries)
+        requests = CollectionRequests(config, camera, state, frames, links)
+        self._repeats = RepeatingCollections(config, camera, state, frames, links)
+        self._restorer = CollectionRestorer(state, frames, self._repeats, links)
         to_capture = partial(self._to_part, "capture")
         control_links = ControlLinks(
-            self, self._reporter, to_capture, self._save_state, self._update_sharing
+            self, reporter, to_capture, self._save_state, self._update_sharing
         )
-        self._controls = ExposureControls(self._state, camera.features, self._frames, control_links)
-        self._slot_commands = SlotCommands(
-            self._frames, self._reporter, self._requests.cancel, self._save_state
-        )
-        self._command_owners = self._requests, self._slot_commands, self._controls, self._reporter
+        self._controls = ExposureControls(state, camera.features, frames, control_links)
+        slot_commands = SlotCommands(frames, reporter, requests.cancel, self._save_state)
+        self._command_owners = requests, slot_commands, self._controls, reporter
         self._awaiting_share: list[Call | None] = []
         self._capture_awaits_start = False
+        self._resume_by_s = 0.0
 
     def setup(self) -> None:
         self._save_state()
-        self._requests.restore()
-        for slot in self._frames.schedule.all():
-            if slot.collection.id in self._state.suspended:
-                slot.allowance = 0
+        self._register.await_first_reading(_JOURNAL_PATIENCE_S)
+        self._resume_by_s = time.monotonic() + _JOURNAL_PATIENCE_S
+        self._register.to_catalogue(ClockSetBack(self.name, time.time()))
+        self._tick()
         self.every(_TICK_S, self._tick)
-        self._requests.plan_repeats()
 
     def receive(self, message: Message) -> None:
         match message:
@@ -91,6 +97,8 @@ class CameraDemonActor(CommandActor):
                 self.serve(message, *self._command_owners)
             case m.Lost() | m.Opened() | m.CaptureEnded():
                 self._from_capture(message)
+            case JobStored():
+                self._register.stored(message)
             case Reply(origin, code, text):  # to a command of its own
                 if code == wire.REFUSED:
                     self._reporter.note("refused", f"{origin.client}: {text}", "error")
@@ -103,6 +111,7 @@ class CameraDemonActor(CommandActor):
             "state": str(self._frames.outage or "capturing"),
             "frames": self._frames.count,
             "slots": len(slots),
+            "last_frame_s": self._frames.last.time_s if self._frames.last else 0,
         }
         soonest_first = sorted(slots, key=lambda number: slots[number].collection.start_s)
         for number in soonest_first[:_SHOWN_SLOTS]:
@@ -114,11 +123,18 @@ class CameraDemonActor(CommandActor):
     def lost_frames(self) -> dict[str, int]:
         return dict(self._frames.lost)
 
+    def problems(self) -> list[Problem]:
+        problems = self._register.problems()
+        outage = self._frames.outage
+        if outage and outage.kind is CauseKind.CAMERA_FAILED:
+            problems.append(Problem(self.name, "camera", str(outage), is_failure=True))
+        return problems
+
     def teardown(self, final: bool) -> None:
         """At a shutdown, active collections are closed. The rest stay in the journal."""
         for slot in self._frames.schedule.all():
             if final and slot.begun:
-                self._frames.give_up(slot, self._interval_s(), Cause(CauseKind.SHUTDOWN))
+                self._frames.give_up(slot, Cause(CauseKind.SHUTDOWN))
         self._reporter.report_gaps()
         super().teardown(final)
 
@@ -129,10 +145,12 @@ class CameraDemonActor(CommandActor):
 
     def camera_status(self, call: Call) -> Answer:
         auto_shutter = self._controls.status_line()
-        return status_text.status_lines(self._state, self._frames, self._interval_s(), auto_shutter)
+        return status_text.status_lines(self._state, self._frames, auto_shutter)
 
     def camera_counters(self, call: Call) -> Answer:
-        state, frames, count, *slots = (f"{key}: {value}" for key, value in self.gauges().items())
+        gauges = self.gauges()
+        del gauges["last_frame_s"]
+        state, frames, count, *slots = (f"{key}: {value}" for key, value in gauges.items())
         lost = [f"lost: {cause}: {number}" for cause, number in self.lost_frames().items()]
         return [state, frames, count, *lost, *slots, "end"]
 
@@ -174,6 +192,7 @@ class CameraDemonActor(CommandActor):
     def _take_frames(self, frames: list[Frame]) -> None:
         began_s, last = time.perf_counter(), frames[-1]
         description = self._frames.description
+        self._watch_clock()
         if description:  # else they trail a failure, and join its gap
             for frame in frames:
                 self._frames.offer(frame.stamp, frame)
@@ -202,16 +221,17 @@ class CameraDemonActor(CommandActor):
         schedule = self._frames.schedule
         match message:
             case m.Resumed(collection_id):
-                self._requests.resuming.discard(collection_id)
                 slot = schedule.find(collection_id)
-                if slot:
+                if slot and slot.resuming:
                     self._frames.resumed(slot, message)
                 self._start_capture_if_ready()
-            case m.Missing(collection_id, gap):
-                self._frames.lost[CauseKind.WRITE_FAILED.value] += gap.count
+            case m.ResumeDelayed(collection_id, cause):
                 slot = schedule.find(collection_id)
-                collection = slot.collection if slot else self._frames.closing[collection_id]
-                self._reporter.add_gap(collection, gap)
+                if slot:
+                    slot.excuse = cause
+                self._start_capture_if_ready()
+            case m.Missing(collection_id, gap):
+                self._frames.lost_at_destination(collection_id, gap)
             case m.Finished(collection_id):
                 self._frames.closing.pop(collection_id, None)
             case m.Shared():
@@ -242,7 +262,11 @@ class CameraDemonActor(CommandActor):
         self._start_capture_if_ready()
 
     def _start_capture_if_ready(self) -> None:
-        if self._capture_awaits_start and not self._requests.resuming:
+        """Resumed collections get a moment to be ready for the first frame."""
+        awaited = [
+            slot for slot in self._frames.schedule.all() if slot.resuming and not slot.excuse
+        ]
+        if self._capture_awaits_start and (not awaited or time.monotonic() > self._resume_by_s):
             self._capture_awaits_start = False
             self._to_part("capture", m.Start())
 
@@ -255,10 +279,20 @@ class CameraDemonActor(CommandActor):
             self.receive(Call(origin, "camera", parsed.command.name, parsed.arguments))
 
     def _tick(self) -> None:
-        if self._frames.description is None and not self._camera.trigger:
-            self._frames.expire(time.time(), self._interval_s())
-        self._requests.plan_repeats()
+        self._watch_clock()
+        self._restorer.restore()
+        self._repeats.plan()
+        self._frames.expire()
+        self._register.tick()
         self._reporter.report_gaps()
+        self._start_capture_if_ready()
+
+    def _watch_clock(self) -> None:
+        step_s = self._clock.step_s()
+        if step_s:
+            self._reporter.note("clock", f"the system clock stepped by {step_s:+.1f} s", "warning")
+            self._frames.clock_stepped(step_s)
+            self._repeats.clock_stepped(step_s)
 
     def _to_part(self, part: str, message: Message) -> None:
         self.tell(f"{self.name}/{part}", message)
@@ -283,14 +317,10 @@ class CameraDemonActor(CommandActor):
         self._awaiting_share.append(asker)
         self._to_part(LIVE, m.Share(shared, state.number, state.metering.max_gain_db, legacy))
 
-    def _interval_s(self) -> float:
-        if self._frames.description:
-            return self._frames.description.interval_s
-        return 1 / self._camera.fps
-
-    def _why_restarted(self) -> str:
+    def _kept_state(self) -> tuple[CameraState, Cause]:
+        """What the last demon had, and why there was none for a while."""
         directory = self.context.directory
-        before = directory.status(self.name)
-        if before and before.cause:
-            return before.cause
-        return directory.restarted_for
+        if self.name not in directory.kept:
+            return CameraState(self._camera.number, self._camera.png), Cause(CauseKind.NOT_RUNNING)
+        state = msgspec.msgpack.decode(directory.kept[self.name], type=CameraState)
+        return state, Cause(CauseKind.RESTART, directory.why_restarted(self.name))

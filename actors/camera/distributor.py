@@ -1,8 +1,11 @@
 """Deals a camera's frames out to its collections, and accounts for each one that is missing."""
 
+import time
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
+
+from msgspec.structs import replace
 
 from pixelyard.actors.camera.schedule import (
     CollectionSlot,
@@ -17,12 +20,16 @@ from pixelyard.protocol.camera import messages as m
 from pixelyard.protocol.camera.description import Description
 from pixelyard.protocol.causes import Cause, CauseKind
 from pixelyard.protocol.codec import Message
+from pixelyard.protocol.config import CameraConfig
 from pixelyard.protocol.messages import Frame, Stamp
 
 LIVE = "live"
 # One slow destination may hold only this share of the pool, so that the others carry on.
 _POOL_SHARE = 0.75
 _OVERDUE_S = 2.0
+_TRIGGERED_OVERDUE_S = 10.0  # its frames have no times, so a brief outage must not end it
+_OLD_CLOCK_S = 3.0  # frames that were stamped before a step have all come by then
+_PASSING_CAUSES = (CauseKind.CAMERA_OPENING, CauseKind.SETTING_UP, CauseKind.NEVER_ARRIVED)
 
 
 @dataclass(frozen=True)
@@ -52,14 +59,18 @@ class FrameDistributor:
         pools: Pools,
         send: Callable[[str, Message], object],
         on_gap: Callable[[m.Collection, m.Gap], object],
+        camera: CameraConfig,
+        downtime: Cause,
     ) -> None:
+        self.downtime = downtime  # why frames from before `started_s` are missing
+        self.started_s = time.time()
         self.schedule = Schedule()
         self.description: Description | None = None  # while the camera is open
         self.last: Stamp | None = None
         self.count = 0
         self.lost: Counter[str] = Counter()
         self.closing: dict[str, m.Collection] = {}  # ended, and not yet on disk
-        self.outage: Cause | None = Cause(CauseKind.NOT_RUNNING)  # why frames are not coming
+        self.outage: Cause | None = Cause(CauseKind.CAMERA_OPENING)  # why frames are not coming
         self.live_backlog_limit = 0  # frames that may be on their way to the live stream
         self._pools = pools
         self._send = send
@@ -67,6 +78,18 @@ class FrameDistributor:
         self._backlog: Counter[str] = Counter()
         self._unsent: dict[str, list[tuple[Frame, list[str]]]] = {}
         self._has_frame_since_opening = False
+        self._camera = camera
+        self._opened_s = 0.0
+        self._outage_since_s = time.monotonic()
+        self._unapplied_step_s = 0.0
+        self._stepped_at_s = 0.0
+
+    @property
+    def interval_s(self) -> float:
+        """The camera's own, or while it is away the configuration's."""
+        if self.description:
+            return self.description.interval_s
+        return 1 / self._camera.fps
 
     @property
     def starting(self) -> bool:
@@ -75,10 +98,13 @@ class FrameDistributor:
 
     def opened(self, description: Description) -> None:
         self.description = description
+        self._opened_s = time.time()
         self._has_frame_since_opening = False
 
     def closed(self, outage: Cause) -> None:
         self.description = None
+        if self.outage is None:
+            self._outage_since_s = time.monotonic()
         self.outage = outage
         for slot in self.schedule.all():
             if slot.start_policy is StartPolicy.WITH_FIRST_FRAME:
@@ -86,9 +112,10 @@ class FrameDistributor:
 
     def resumed(self, slot: CollectionSlot, resumed: m.Resumed) -> None:
         """Carry on from what the destination found of a collection that was interrupted."""
-        slot.waiting = False
+        slot.waiting = slot.resuming = False
         slot.description = resumed.description
         slot.done = resumed.done
+        slot.held_up = self._has_frame_since_opening
         if resumed.done:
             slot.last_s = resumed.last_time_s
             slot.to_skip = slot.collection.skip
@@ -98,8 +125,17 @@ class FrameDistributor:
     def recorded(self, message: m.Recorded) -> None:
         self._backlog[message.kind] -= message.frames
 
+    def lost_at_destination(self, collection_id: str, gap: m.Gap) -> None:
+        self.lost[gap.typed_cause.label] += gap.count
+        slot = self.schedule.find(collection_id)
+        collection = slot.collection if slot else self.closing.get(collection_id)
+        if collection:
+            self._on_gap(collection, gap)
+
     def offer(self, stamp: Stamp, content: Frame | Cause) -> None:
         """A frame that the camera took: in the pool, or lost for a cause. `flush` must follow."""
+        if self._unapplied_step_s:
+            self._follow_clock(stamp)
         arrival = self._arrival(stamp, content)
         self._count_camera_losses(arrival)
         takers = []
@@ -124,31 +160,79 @@ class FrameDistributor:
             self._send(destination, m.Record(frames))
         self._unsent = {}
 
-    def expire(self, now_s: float, interval_s: float) -> None:
-        """While the camera is away, end the collections whose time has run out."""
-        if self.outage is None:
-            return
+    def expire(self) -> None:
+        """End the collections whose time has run out while they could get no frames."""
         for slot in self.schedule.all():
-            is_running = not slot.waiting and not slot.suspendable
-            if is_running and now_s > slot.end_s(interval_s) + _OVERDUE_S:
-                self.give_up(slot, interval_s, self.outage)
+            cause = self._why_overdue(slot)
+            if cause:
+                self.give_up(slot, cause)
 
-    def give_up(self, slot: CollectionSlot, interval_s: float, cause: Cause) -> None:
+    def clock_stepped(self, step_s: float) -> None:
+        """Running collections go on as if it had not. Others miss what it has skipped."""
+        self.started_s = min(self.started_s, time.time())
+        self._unapplied_step_s += step_s
+        self._stepped_at_s = time.monotonic()
+        for slot in self.schedule.all():
+            if not slot.active and slot.collection.start_s < time.time():
+                slot.excuse = Cause(CauseKind.CLOCK_STEPPED, f"by {step_s:+.0f} s")
+                slot.held_up = step_s > 0
+        if self.last is None or self.outage:
+            self._apply_step()
+
+    def give_up(self, slot: CollectionSlot, cause: Cause) -> None:
         """End a collection, with all that it is still due as a gap."""
-        span = slot.give_up(interval_s)
-        if span is None:
-            self.end(slot)
-        else:
-            self.end(slot, span.missing(cause))
+        span = slot.give_up(self.interval_s)
+        gaps = self._gaps(span, cause) if span else []
+        self.end(slot, gaps)
 
-    def end(self, slot: CollectionSlot, gap: m.Gap | None = None) -> None:
+    def end(
+        self, slot: CollectionSlot, gaps: list[m.Gap] | None = None, cancelled: bool = False
+    ) -> None:
         collection = slot.collection
         self.flush()
         self.schedule.remove(slot)
         self.closing[collection.id] = collection
-        if gap:
+        for gap in gaps or []:
             self._on_gap(collection, gap)
-        self._send(collection.kind, m.End(collection, gap))
+        self._send(collection.kind, m.End(collection, gaps or [], cancelled))
+
+    def _why_overdue(self, slot: CollectionSlot) -> Cause | None:
+        if slot.suspendable or (slot.waiting and not slot.excuse):
+            return None
+        if self._camera.trigger or (self.description and self.description.triggered):
+            return self._why_triggered_overdue(slot)
+        is_starved = slot.waiting or (self.outage and not self.description)
+        if is_starved and time.time() > slot.end_s(self.interval_s) + _OVERDUE_S:
+            return self._why_missed(slot)
+        return None
+
+    def _why_triggered_overdue(self, slot: CollectionSlot) -> Cause | None:
+        """A turn that has had no frame for a whole period is over, even if all is well."""
+        is_away = self.description is None or slot.waiting
+        quiet_s = time.time() - (slot.last_s or slot.collection.start_s)
+        if slot.period_s and quiet_s > slot.period_s:
+            return self._why_missed(slot) if is_away else Cause(CauseKind.NO_TRIGGER)
+        is_long_away = is_away and time.monotonic() - self._outage_since_s > _TRIGGERED_OVERDUE_S
+        if is_long_away and time.time() > slot.end_s(self.interval_s) + _OVERDUE_S:
+            return self._why_missed(slot)
+        return None
+
+    def _follow_clock(self, stamp: Stamp) -> None:
+        """Apply a step at the first frame that shows it. Some cameras' stamps never will."""
+        assert self.last
+        apart_s = stamp.time_s - self.last.time_s
+        if abs(apart_s - self._unapplied_step_s) < abs(apart_s):
+            self._apply_step()
+        elif time.monotonic() - self._stepped_at_s > _OLD_CLOCK_S:
+            self._unapplied_step_s = 0.0
+
+    def _apply_step(self) -> None:
+        step_s, self._unapplied_step_s = self._unapplied_step_s, 0.0
+        if self.last:
+            self.last = replace(self.last, time_s=self.last.time_s + step_s)
+        for slot in self.schedule.all():
+            if slot.last_s is not None:
+                slot.last_s += step_s
 
     def _arrival(self, stamp: Stamp, content: Frame | Cause) -> _Arrival:
         description = self.description
@@ -179,32 +263,52 @@ class FrameDistributor:
         description = arrival.description
         if not slot.has_started(arrival.stamp, description.interval_s):
             return False
+        if self._unapplied_step_s and not slot.active:  # the frame is from before the step
+            return False
         if slot.waiting:
             slot.held_up = slot.start_policy is StartPolicy.AT_ITS_TIME
             return False
         if slot.description is None:
             self._send(slot.collection.kind, m.Begin(slot.collection, description))
         elif slot.description is not description and not slot.description.same_frames(description):
-            self.give_up(slot, description.interval_s, Cause(CauseKind.FORMAT_CHANGED))
+            self.give_up(slot, Cause(CauseKind.FORMAT_CHANGED))
             return False
         slot.description = description
         return True
 
     def _report_frames_missed_before(self, slot: CollectionSlot, arrival: _Arrival) -> None:
         time_s, interval_s = arrival.stamp.time_s, arrival.interval_s
-        cause = self._why_unseen()
-        if slot.held_up and not self.outage:
-            cause = Cause(CauseKind.SETTING_UP)
+        cause = self._why_missed(slot)
         counted = None
         if self._has_seen_previous_frame(slot):
             counted = arrival.skipped
+        unknown_since_s = self._away_since_s(slot, arrival)
         slot.held_up = False
+        slot.excuse = None
         missed = slot.lost_before(time_s, interval_s, counted)
         if missed:
             self._report_gap(slot, slot.advance(missed, time_s - interval_s, interval_s), cause)
-        elif self.outage and slot.last_s is not None and arrival.description.triggered:
-            unknown_count = Span(slot.done, 0, slot.last_s, time_s)
-            self._report_gap(slot, unknown_count, cause)
+        elif unknown_since_s is not None:
+            self._report_gap(slot, Span(slot.done, 0, unknown_since_s, time_s), cause)
+
+    def _why_missed(self, slot: CollectionSlot) -> Cause:
+        if self.outage and self.outage.kind is not CauseKind.CAMERA_OPENING:
+            return self.outage
+        if slot.excuse:
+            return slot.excuse
+        if slot.held_up and not self.outage:
+            return Cause(CauseKind.SETTING_UP)
+        return self._why_unseen()
+
+    def _away_since_s(self, slot: CollectionSlot, arrival: _Arrival) -> float | None:
+        """From when a triggered camera's frames could not have reached a slot. Nobody knows how
+        many those were."""
+        if not arrival.description.triggered or not (self.outage or slot.held_up):
+            return None
+        if slot.last_s is None and slot.collection.series:
+            if slot.held_up or slot.collection.start_s < self._opened_s:
+                return slot.collection.start_s
+        return slot.last_s
 
     def _has_seen_previous_frame(self, slot: CollectionSlot) -> bool:
         """If not, it was waiting while frames went by, and sequence numbers miss those."""
@@ -243,7 +347,17 @@ class FrameDistributor:
     def _report_gap(self, slot: CollectionSlot, span: Span | None, cause: Cause) -> None:
         if span is None:
             return
-        gap = span.missing(cause)
         self.flush()  # the frames before a gap must reach the destination before it
-        self._send(slot.collection.kind, m.Missing(slot.collection.id, gap))
-        self._on_gap(slot.collection, gap)
+        for gap in self._gaps(span, cause):
+            self._send(slot.collection.kind, m.Missing(slot.collection.id, gap))
+            self._on_gap(slot.collection, gap)
+
+    def _gaps(self, span: Span, cause: Cause) -> list[m.Gap]:
+        """What was due before this process began is put down to that, whatever has gone wrong
+        since. So is the time that the camera then took to open."""
+        before, after = span.split_at(self.started_s)
+        if before is None or cause.kind is CauseKind.CLOCK_STEPPED:
+            return [span.missing(cause)]
+        if after is None or cause.kind in _PASSING_CAUSES:
+            return [span.missing(self.downtime)]
+        return [before.missing(self.downtime), after.missing(cause)]

@@ -1,8 +1,10 @@
 """Stacks whose pixels are still arriving, in `pixlist` commands."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from pixelyard.actors.camera.schedule import CollectionSlot, Schedule
+from pixelyard.protocol.camera.messages import Collection
 from pixelyard.protocol.errors import CommandError
 from pixelyard.protocol.messages import Origin
 
@@ -32,7 +34,10 @@ class AwaitedList:
 class AwaitedLists:
     """Gives each `pixlist` to its sender's oldest stack. A wrong list removes its stack."""
 
-    def __init__(self, schedule: Schedule) -> None:
+    def __init__(
+        self, schedule: Schedule, on_removed: Callable[[Collection, Exception], object]
+    ) -> None:
+        self._on_removed = on_removed
         self._schedule = schedule
         self._lists: list[AwaitedList] = []
 
@@ -40,12 +45,14 @@ class AwaitedLists:
         self._lists.append(AwaitedList(slot, count))
         return self._lists[-1]
 
-    def abandon(self, awaited: AwaitedList) -> bool:
+    def abandon(self, awaited: AwaitedList, why: Exception) -> bool:
         """Remove a stack whose list has not ended. False if it had."""
         if awaited not in self._lists:
             return False
         self._lists.remove(awaited)
-        self._schedule.remove(awaited.slot)
+        if awaited.slot in self._schedule:
+            self._schedule.remove(awaited.slot)
+            self._on_removed(awaited.slot.collection, why)
         return True
 
     def add(self, sender: Origin, numbers: list[int]) -> AwaitedList | None:
@@ -60,9 +67,10 @@ class AwaitedLists:
         if numbers and len(numbers) % 2 == 0 and received <= awaited.count:
             return None
         if received != awaited.count:
-            self.abandon(awaited)
-            raise CommandError(
+            error = CommandError(
                 f"pixlist has {received:g} pixels, not {awaited.count}; stack removed"
             )
+            self.abandon(awaited, error)
+            raise error
         self._lists.remove(awaited)
         return awaited

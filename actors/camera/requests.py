@@ -1,4 +1,4 @@
-"""Taking on collections: from `add`, from the repeating schedule, and from the journal."""
+"""Taking on the collections that `add` asks for."""
 
 import os
 import secrets
@@ -15,17 +15,20 @@ from pixelyard.actors.camera.pixel_lists import AwaitedLists, Pixels
 from pixelyard.actors.camera.reporter import CameraReporter
 from pixelyard.actors.camera.schedule import CollectionSlot, StartPolicy
 from pixelyard.actors.camera.state import CameraState
-from pixelyard.actors.camera.timetable import MissedTurns, Timetable, Turn, series_of
 from pixelyard.actors.command_actor import Answer, Replier
+from pixelyard.actors.delivery.delivery import DeliveryContext
 from pixelyard.drivers.files.access import resolve_path
-from pixelyard.drivers.files.durable import low_space
-from pixelyard.drivers.files.journal import Journal
+from pixelyard.drivers.files.durable import cause_of, low_space
+from pixelyard.drivers.files.mounts import check_mounted
 from pixelyard.drivers.recording import preflight
-from pixelyard.protocol.camera.messages import Collection, CollectionKind, Resume
-from pixelyard.protocol.camera.names import argus_name
+from pixelyard.protocol.camera.description import Description
+from pixelyard.protocol.camera.messages import Collection, CollectionKind
+from pixelyard.protocol.causes import Cause, CauseKind
 from pixelyard.protocol.codec import Message
 from pixelyard.protocol.config import CameraConfig, Config
-from pixelyard.protocol.errors import CommandError, FormatError, explain
+from pixelyard.protocol.errors import CommandError
+from pixelyard.protocol.jobs import JobResult, collection_job
+from pixelyard.protocol.journal import Entry
 from pixelyard.protocol.messages import Call, Origin
 
 LIST_PATIENCE_S = 30.0
@@ -33,17 +36,44 @@ LIST_PATIENCE_S = 30.0
 
 @dataclass(frozen=True)
 class RequestLinks:
-    """What collection requests need from their demon."""
+    """What the objects that take on collections need from their demon."""
 
     replier: Replier
     reporter: CameraReporter
     to_destination: Callable[[str, Message], object]
+    deliveries: DeliveryContext
+
+
+def draft_collection(
+    camera: CameraConfig,
+    state: CameraState,
+    collection_id: str,
+    kind: CollectionKind,
+    name: str,
+    frames: int,
+) -> Collection:
+    """With what the camera's settings say, and as yet no path or start."""
+    return Collection(
+        id=collection_id,
+        kind=kind,
+        name=name,
+        path="",
+        frames=frames,
+        skip=0,
+        start_s=0.0,
+        camera=state.number,
+        site=camera.site,
+        version=camera.version,
+        png=state.png,
+        long_names=camera.long_names,
+    )
 
 
 class CollectionRequests:
     """Puts collections in the schedule, on the demon's thread.
 
-    One is accepted only once it has been checked and is in the journal. Until then its slot waits.
+    One is accepted once it has been checked and entered in the journal. Until then its slot waits.
+    One that is refused is in the catalogue too, since a script may not be looking at the reply.
     """
 
     def __init__(
@@ -54,7 +84,6 @@ class CollectionRequests:
         frames: FrameDistributor,
         links: RequestLinks,
     ) -> None:
-        self.resuming: set[str] = set()
         self._config = config
         self._camera = camera
         self._state = state
@@ -62,32 +91,9 @@ class CollectionRequests:
         self._schedule = frames.schedule
         self._replier = links.replier
         self._reporter = links.reporter
-        self._to_destination = links.to_destination
-        self._journal = Journal(config, camera.name)
-        self._lists = AwaitedLists(frames.schedule)
-        self._timetable = Timetable(camera)
-
-    def restore(self) -> None:
-        """Put the journal's collections back in their slots."""
-        self._journal.tidy()
-        collections = []
-        for collection_id in self._journal.ids():
-            try:
-                collection, begun = self._journal.read(collection_id)
-            except (OSError, FormatError) as error:
-                self._reporter.event("journal", f"cannot restore: {explain(error)}", "error")
-                continue
-            series = series_of(collection_id)
-            if series and series not in self._timetable and not begun:
-                self._journal.remove(collection_id)  # it has left the configuration
-                continue
-            collections.append(collection)
-            if series:
-                self._timetable.restore(series, collection.start_s)
-        for collection in sorted(collections, key=lambda collection: collection.start_s):
-            self._schedule.add(collection).waiting = True
-            self.resuming.add(collection.id)
-            self._to_destination(collection.kind, Resume(collection))
+        self._register = links.deliveries.register
+        self._claims = links.deliveries.claims
+        self._lists = AwaitedLists(frames.schedule, self._record_refusal)
 
     def camera_add(
         self,
@@ -106,7 +112,10 @@ class CollectionRequests:
             raise CommandError("missing output from add command")
         origin, now_s = call.origin, time.time()
         draft = replace(
-            self._draft(secrets.token_hex(8), "raw", output, frames, skip),
+            draft_collection(
+                self._camera, self._state, secrets.token_hex(8), "raw", output, frames
+            ),
+            skip=skip,
             start_s=max(start, now_s),
             origin=origin,
             list_name=os.path.basename(file),
@@ -132,7 +141,8 @@ class CollectionRequests:
                 self._commit(origin, slot, listed, self._acceptance(collection, origin))
             return None
 
-        self._replier.run_io_then_reply(origin, read_disk, reserve)
+        failed = partial(self._record_refusal, draft)
+        self._replier.run_io_then_reply(origin, read_disk, reserve, failed)
         return None
 
     def camera_pixlist(self, call: Call, numbers: list[int]) -> Answer:
@@ -145,20 +155,9 @@ class CollectionRequests:
     def cancel(self, slot: CollectionSlot) -> None:
         """Remove a collection that has not begun."""
         self._schedule.remove(slot)
-        self._replier.run_io(partial(self._journal.remove, slot.collection.id))
+        self._record(slot.collection, "cancelled", Cause(CauseKind.STOPPED, "cleanSlot"))
         if slot.collection.origin:
             self._replier.refuse(slot.collection.origin, "removed by cleanSlot")
-
-    def plan_repeats(self) -> None:
-        """Keep the next turn of every repeating collection in a slot, and so in the journal."""
-        for item in self._timetable.advance(time.time()):
-            if isinstance(item, MissedTurns):
-                span = f"from {item.first_s:.0f} to {item.until_s:.0f}"
-                text = f"every {item.repeat.kind} collection {span} was missed"
-                why = "pixelyard was down, or the clock jumped"
-                self._reporter.note("lost", f"{text}: {why}", "error")
-            else:
-                self._plan_turn(item)
 
     def _start_policy(self, is_in_future: bool) -> StartPolicy:
         if is_in_future:
@@ -170,6 +169,7 @@ class CollectionRequests:
     def _with_path(self, draft: Collection, origin: Origin) -> Collection:
         """A raw collection whose output is a directory is one of products."""
         path = resolve_path(self._config, draft.name, origin.trusted)
+        check_mounted(self._config, path)
         if draft.kind == "raw" and path.is_dir():
             return replace(draft, kind="products", path=str(path))
         if draft.name.endswith("/") and draft.kind == "raw":
@@ -188,56 +188,6 @@ class CollectionRequests:
             f"at {collection.start_s:f}\n"
         )
 
-    def _plan_turn(self, turn: Turn) -> None:
-        repeat, name = turn.repeat, self._name_of(turn)
-        collection = replace(
-            self._draft(turn.id, repeat.kind, name, repeat.frames, repeat.skip),
-            path=str(Path(self._config.data_dir, name)),
-            start_s=turn.start_s,
-            debayer=repeat.debayer,
-            list_name=os.path.basename(repeat.pixels),
-        )
-        origin = Origin(self._camera.name, f"the {repeat.kind} collection at {turn.start_s:.0f}")
-
-        def read_disk() -> Pixels:
-            Path(self._config.data_dir, repeat.directory).mkdir(parents=True, exist_ok=True)
-            if not repeat.pixels:
-                return []
-            return preflight.load_pixels(Path(repeat.pixels), None)
-
-        def reserve(pixels: Pixels) -> Answer:
-            self._commit(origin, self._reserve(collection), pixels, "")
-            return None
-
-        self._replier.run_io_then_reply(origin, read_disk, reserve)
-
-    def _name_of(self, turn: Turn) -> str:
-        repeat = turn.repeat
-        if repeat.kind == "products":
-            return repeat.directory
-        ending = "raw" if repeat.kind == "raw" else f"stack.{repeat.format}"
-        site = self._camera.site if self._camera.long_names else None
-        name = argus_name(int(turn.start_s), self._state.number, ending, site)
-        return os.path.join(repeat.directory, name)
-
-    def _draft(
-        self, collection_id: str, kind: CollectionKind, name: str, frames: int, skip: int
-    ) -> Collection:
-        return Collection(
-            id=collection_id,
-            kind=kind,
-            name=name,
-            path="",
-            frames=frames,
-            skip=skip,
-            start_s=0.0,
-            camera=self._state.number,
-            site=self._camera.site,
-            version=self._camera.version,
-            png=self._state.png,
-            long_names=self._camera.long_names,
-        )
-
     def _reserve(self, collection: Collection) -> CollectionSlot:
         others = [slot.collection for slot in self._schedule.all()]
         others += self._frames.closing.values()
@@ -252,55 +202,57 @@ class CollectionRequests:
             awaited = self._lists.expect(slot, count)
 
             def give_up() -> None:
-                if self._lists.abandon(awaited):
-                    text = f"no pixel list came for {slot.collection.name}"
+                text = f"no pixel list came for {slot.collection.name}"
+                if self._lists.abandon(awaited, CommandError(text)):
                     self._reporter.note("lost", text, "error")
 
             self._replier.after(LIST_PATIENCE_S, give_up)
             return answer
 
         check = partial(preflight.check_output, slot.collection, 0)
-        remove = partial(self._schedule.remove, slot)
-        self._replier.run_io_then_reply(origin, check, expect_list, remove)
+        self._replier.run_io_then_reply(origin, check, expect_list, partial(self._remove, slot))
 
     def _commit(self, origin: Origin, slot: CollectionSlot, pixels: Pixels, answer: Answer) -> None:
-        """Check that there is room, and answer once the promise is on disk."""
+        """Check that there is room, and answer once the journal has the collection."""
         description = self._frames.description
-        active = [other for other in self._schedule.all() if other.active and other is not slot]
-        promised = [(other.collection, other.due - other.done) for other in active]
+        collection = replace(slot.collection, pixels=preflight.packed(pixels))
+        moved = 0
+        if description:
+            collection, moved = preflight.clipped_to(collection, description)
 
-        def enter() -> tuple[Collection, int]:
-            inside, moved = preflight.clipped(pixels, description)
-            collection = replace(slot.collection, pixels=inside)
-            needed = preflight.bytes_needed(collection, description, collection.frames)
-            for other, frames_left in promised:
-                if _same_disk(other, collection):
-                    needed += preflight.bytes_needed(other, description, frames_left)
-            preflight.check_output(collection, needed)
-            self._journal.enter(collection)
-            warning = low_space(preflight.directory_of(collection), self._config.min_free_mb)
-            if warning:
-                self._reporter.event("disk", warning, "warning")
-            return collection, moved
+        def enter(_: None) -> Answer:
+            if slot not in self._schedule:  # cleanSlot came in between, and has answered
+                return None
+            slot.collection = collection
+            self._register.open(Entry(collection_job(collection, self._camera.name), collection))
+            self._replier.run_io_then(self._register.journal.sync, accept, accept)
+            return None
 
-        def entered(result: tuple[Collection, int]) -> Answer:
-            slot.collection, moved = result
+        def accept(_: object) -> None:
             slot.waiting = False
-            if slot not in self._schedule:  # cleanSlot came in between
-                self._replier.run_io(partial(self._journal.remove, slot.collection.id))
             if moved:
-                name = slot.collection.list_name
-                text = f"{moved} pixels of {name} were moved to the frame's edge"
+                text = f"{moved} pixels of {collection.list_name} were moved to the frame's edge"
                 self._reporter.note("clipped", text, "warning")
-            return answer
+            self._replier.answer(origin, lambda: answer)
 
-        remove = partial(self._schedule.remove, slot)
-        self._replier.run_io_then_reply(origin, enter, entered, remove)
+        check = partial(self._check_disk, collection, description)
+        self._replier.run_io_then_reply(origin, check, enter, partial(self._remove, slot))
 
+    def _check_disk(self, collection: Collection, description: Description | None) -> None:
+        directory = Path(collection.directory)
+        needed = preflight.bytes_needed(collection, description, collection.frames)
+        preflight.check_output(collection, needed + self._claims.space_claimed(directory))
+        warning = low_space(directory, self._config.min_free_mb)
+        if warning:
+            self._reporter.event("disk", warning, "warning")
 
-def _same_disk(one: Collection, other: Collection) -> bool:
-    try:
-        disks = [os.stat(preflight.directory_of(each)).st_dev for each in (one, other)]
-    except OSError:
-        return False
-    return disks[0] == disks[1]
+    def _remove(self, slot: CollectionSlot, error: Exception) -> None:
+        self._schedule.remove(slot)
+        self._record_refusal(slot.collection, error)
+
+    def _record_refusal(self, collection: Collection, error: Exception) -> None:
+        self._record(collection, "refused", cause_of(error))
+
+    def _record(self, collection: Collection, result: JobResult, cause: Cause) -> None:
+        job = collection_job(collection, self._camera.name)
+        self._register.end(replace(job, result=result, cause=cause))

@@ -38,8 +38,20 @@ class Span:
     first_time_s: float
     last_time_s: float
 
+    def split_at(self, time_s: float) -> tuple["Span | None", "Span | None"]:
+        """Its frames before a time, and the rest."""
+        if time_s <= self.first_time_s:
+            return None, self
+        if time_s > self.last_time_s or self.count < 2:
+            return self, None
+        step_s = (self.last_time_s - self.first_time_s) / (self.count - 1)
+        early = min(math.ceil((time_s - self.first_time_s) / step_s), self.count - 1)
+        split_s = self.first_time_s + early * step_s
+        before = Span(self.index, early, self.first_time_s, split_s - step_s)
+        return before, Span(self.index + early, self.count - early, split_s, self.last_time_s)
+
     def missing(self, cause: Cause) -> Gap:
-        return Gap(self.index, self.count, self.first_time_s, self.last_time_s, str(cause))
+        return Gap.of(self.index, self.count, self.first_time_s, self.last_time_s, cause)
 
 
 @dataclass(eq=False)
@@ -57,7 +69,10 @@ class CollectionSlot:
     allowance: int | None = None  # frames that it may take before it is suspended
     start_policy: StartPolicy = StartPolicy.ONCE_SET_UP
     waiting: bool = False  # for its pixel list, its journal entry or its destination
+    resuming: bool = False  # it waits to hear how far an earlier process had got
     held_up: bool = False  # frames that were due went by while it was waiting
+    excuse: Cause | None = None  # for frames that it has missed, if the camera is not to blame
+    period_s: float | None = None  # until the next turn of its series
     description: Description | None = None  # of its frames, once its destination has been told
 
     @property

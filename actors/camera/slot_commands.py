@@ -39,8 +39,8 @@ class SlotCommands:
         if found is None:
             if not 0 <= slot < _HOTM_SLOTS:  # HOTM takes any empty slot in its table
                 raise CommandError("invalid slot")
-        elif found.begun:
-            self._frames.end(found)
+        elif found.begun or found.resuming:
+            self._frames.end(found, cancelled=True)
         else:
             self._cancel(found)
         return call.verb

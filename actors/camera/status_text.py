@@ -6,9 +6,7 @@ from pixelyard.actors.camera.state import CameraState
 from pixelyard.protocol.messages import Stamp
 
 
-def status_lines(
-    state: CameraState, frames: FrameDistributor, interval_s: float, auto_shutter_line: str
-) -> list[str]:
+def status_lines(state: CameraState, frames: FrameDistributor, auto_shutter_line: str) -> list[str]:
     last = frames.last or Stamp(0, 0.0)
     activity, time_source = "waiting", 0
     if frames.description:
@@ -25,7 +23,8 @@ def status_lines(
         f"current gain: {last.gain_code} gainVal: {last.gain_db:f} "
         f"shutter: {last.shutter_code} intTime: {last.exposure_s:f}",
         auto_shutter_line,
-        f"frameInterval: {interval_s:f} {holds} writing{picture_format} tsource: {time_source} 0",
+        f"frameInterval: {frames.interval_s:f} {holds} "
+        f"writing{picture_format} tsource: {time_source} 0",
         "slotlist follows",
         *(_slot_line(number, slot) for number, slot in slots),
         "end",

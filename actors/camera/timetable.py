@@ -5,73 +5,104 @@ from dataclasses import dataclass
 
 import msgspec
 
-from pixelyard.protocol.camera.repeats import next_start
+from pixelyard.protocol.camera.repeats import count_turns, next_start
 from pixelyard.protocol.config import CameraConfig, RepeatConfig
 
 _DARK_RETRY_S = 86400.0
+_JUST_BEFORE_S = 0.001
 
 
 @dataclass(frozen=True)
 class Turn:
-    """One collection of a series. `series` stands for its `[[camera.collect]]` table."""
+    """One collection of a series. `series` stands for its `[[camera.collect]]` table.
+
+    `rank` is its place among the turns that would otherwise have the same file name, from 0.
+    """
 
     series: str
     repeat: RepeatConfig
     start_s: float
-
-    @property
-    def id(self) -> str:
-        return f"{self.series}-{self.start_s:.0f}"
+    rank: int = 0
 
 
 @dataclass(frozen=True)
 class MissedTurns:
-    """Every turn of a series from `first_s` until `until_s`."""
+    """`count` turns of a series that went by, from `first_s` to `last_s`."""
 
+    series: str
     repeat: RepeatConfig
     first_s: float
-    until_s: float
+    last_s: float
+    count: int
 
 
-def series_of(collection_id: str) -> str | None:
-    """The series of a turn, by its id. A collection from `add` has none."""
-    series, dash, _ = collection_id.partition("-")
-    if not dash:
-        return None
-    return series
+def series_name(repeat: RepeatConfig) -> str:
+    return hashlib.sha256(msgspec.json.encode(repeat)).hexdigest()[:8]
 
 
 class Timetable:
-    """Remembers the latest turn that was planned for each series, and never plans it twice."""
+    """Remembers the latest turn that was planned for each series. It keeps one ahead of the clock.
 
-    def __init__(self, camera: CameraConfig) -> None:
+    Every turn after `started_s` is handed out once, as a `Turn` or among `MissedTurns`.
+    """
+
+    def __init__(self, camera: CameraConfig, started_s: float) -> None:
+        self.started_s = started_s
+        self.repeats = {series_name(repeat): repeat for repeat in camera.collect}
         self._camera = camera
-        self._repeats = {_series_name(repeat): repeat for repeat in camera.collect}
-        self._planned_to_s: dict[str, float] = {}
+        self._planned_to_s = dict.fromkeys(self.repeats, started_s)
+        self._last_taken_s = dict.fromkeys(self.repeats, 0.0)
 
     def __contains__(self, series: str) -> bool:
-        return series in self._repeats
-
-    def restore(self, series: str, start_s: float) -> None:
-        """Take note of a turn that an earlier process planned."""
-        self._planned_to_s[series] = max(self._planned_to_s.get(series, 0), start_s)
+        return series in self.repeats
 
     def advance(self, now_s: float) -> list[Turn | MissedTurns]:
         """The next turn of each series whose last has come, after any that went by unplanned."""
         found: list[Turn | MissedTurns] = []
-        for series, repeat in self._repeats.items():
-            planned_s = self._planned_to_s.get(series, now_s)
+        for series, repeat in self.repeats.items():
+            planned_s = self._planned_to_s[series]
             if planned_s > now_s:
                 continue
-            missed_s = next_start(repeat, self._camera, planned_s)
-            if missed_s and missed_s <= now_s:
-                found.append(MissedTurns(repeat, missed_s, now_s))
+            self._last_taken_s[series] = planned_s
+            found += self.missed(series, planned_s, now_s)
             start_s = next_start(repeat, self._camera, now_s)
             if start_s:
-                found.append(Turn(series, repeat, start_s))
+                found.append(Turn(series, repeat, start_s, self._rank(series, start_s)))
             self._planned_to_s[series] = start_s or now_s + _DARK_RETRY_S
         return found
 
+    def missed(self, series: str, after_s: float, until_s: float) -> list[MissedTurns]:
+        """The run of turns later than `after_s`, up to `until_s`, if there is one."""
+        repeat = self.repeats[series]
+        count, first_s, last_s = count_turns(repeat, self._camera, after_s, until_s)
+        if not count:
+            return []
+        return [MissedTurns(series, repeat, first_s, last_s, count)]
 
-def _series_name(repeat: RepeatConfig) -> str:
-    return hashlib.sha256(msgspec.json.encode(repeat)).hexdigest()[:8]
+    def take_back(self, series: str, start_s: float) -> None:
+        """Have a planned turn handed out again."""
+        self._planned_to_s[series] = min(self._planned_to_s[series], start_s - _JUST_BEFORE_S)
+
+    def rewind(self, now_s: float, step_s: float) -> None:
+        """The clock has gone back. After a step of less than its period, no turn is taken twice."""
+        self.started_s = min(self.started_s, now_s)
+        for series, repeat in self.repeats.items():
+            from_s = now_s
+            if -step_s < repeat.every_minutes * 60:
+                from_s = max(now_s, self._last_taken_s[series])
+            self._planned_to_s[series] = min(self._planned_to_s[series], from_s)
+
+    def _rank(self, series: str, start_s: float) -> int:
+        repeat = self.repeats[series]
+        rank = 0
+        for other_series, other in self.repeats.items():
+            if other_series == series:
+                break
+            if _file_form(other) == _file_form(repeat):
+                other_s = next_start(other, self._camera, int(start_s) - _JUST_BEFORE_S)
+                rank += other_s is not None and int(other_s) == int(start_s)
+        return rank
+
+
+def _file_form(repeat: RepeatConfig) -> tuple[str, str, str]:
+    return repeat.kind, repeat.format, repeat.directory

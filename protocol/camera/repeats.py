@@ -1,11 +1,14 @@
 """When a repeating collection is next due."""
 
 import math
+import random
+from collections.abc import Sequence
 from datetime import UTC, datetime
 
 from pixelyard.protocol.config import CameraConfig, RepeatConfig
 
 _LOOK_AHEAD_S = 2 * 86400
+_MAX_TURNS_ASKED = 20_000
 
 
 def next_start(repeat: RepeatConfig, camera: CameraConfig, after_s: float) -> float | None:
@@ -31,3 +34,35 @@ def sun_elevation(camera: CameraConfig, epoch_s: float) -> float:
     assert camera.longitude is not None
     place = Observer(camera.latitude, camera.longitude)
     return sun.elevation(place, datetime.fromtimestamp(epoch_s, UTC))
+
+
+def count_turns(
+    repeat: RepeatConfig, camera: CameraConfig, after_s: float, until_s: float
+) -> tuple[int, float, float]:
+    """How many turns are later than `after_s` and not than `until_s`; the first; and the last.
+
+    Among more than 20,000 turns, those in daylight are counted from a sample.
+    """
+    period_s, offset_s = repeat.every_minutes * 60, repeat.offset_minutes * 60
+    first = math.floor((after_s - offset_s) / period_s + 1e-6) + 1
+    turns = range(first, math.floor((until_s - offset_s) / period_s + 1e-6) + 1)
+    due: Sequence[int] = turns
+    count = len(turns)
+    if repeat.daylight and turns:
+        sample = _sample_of(turns)
+        due = [
+            turn
+            for turn in sample
+            if sun_elevation(camera, turn * period_s + offset_s) >= repeat.min_sun_degrees
+        ]
+        count = round(len(turns) * len(due) / len(sample))
+    if not due:
+        return 0, after_s, after_s
+    return count, due[0] * period_s + offset_s, due[-1] * period_s + offset_s
+
+
+def _sample_of(turns: range) -> Sequence[int]:
+    """Not evenly spaced, or they might all fall at one time of day."""
+    if len(turns) <= _MAX_TURNS_ASKED:
+        return turns
+    return sorted(random.Random(0).sample(turns, _MAX_TURNS_ASKED // 4))

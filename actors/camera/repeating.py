@@ -1,0 +1,193 @@
+"""Keeps the next turn of each repeating collection in the schedule, and records those missed."""
+
+import os
+import re
+import secrets
+import time
+from pathlib import Path
+
+from msgspec.structs import replace
+
+from pixelyard.actors.camera.distributor import FrameDistributor
+from pixelyard.actors.camera.requests import RequestLinks, draft_collection
+from pixelyard.actors.camera.schedule import CollectionSlot, StartPolicy
+from pixelyard.actors.camera.state import CameraState
+from pixelyard.actors.camera.timetable import MissedTurns, Timetable, Turn
+from pixelyard.drivers.recording import preflight
+from pixelyard.protocol.camera.messages import Collection
+from pixelyard.protocol.camera.names import argus_name
+from pixelyard.protocol.causes import Cause, CauseKind
+from pixelyard.protocol.config import CameraConfig, Config
+from pixelyard.protocol.errors import CommandError, explain
+from pixelyard.protocol.jobs import ClockSetBack, Job, collection_job
+from pixelyard.protocol.journal import Entry
+
+_MAX_LIST_NAME = 40
+
+
+class RepeatingCollections:
+    """Runs on the demon's thread, and waits for no disk: a turn is due from exactly its start.
+
+    Each turn ends in the catalogue. One that has no slot in time is among a run of missed turns.
+    """
+
+    def __init__(
+        self,
+        config: Config,
+        camera: CameraConfig,
+        state: CameraState,
+        frames: FrameDistributor,
+        links: RequestLinks,
+    ) -> None:
+        self._config = config
+        self._camera = camera
+        self._state = state
+        self._frames = frames
+        self._schedule = frames.schedule
+        self._links = links
+        self._register = links.deliveries.register
+        self._timetable = Timetable(camera, time.time())
+        self._pixels: dict[str, bytes] = {}  # each series' list, as it was last read
+
+    def plan(self, cause: Cause | None = None) -> None:
+        """`cause` is why any turns have gone by. Without one, this process was not being run."""
+        for item in self._timetable.advance(time.time()):
+            if isinstance(item, MissedTurns):
+                self._record_missed(item, cause or Cause(CauseKind.NOT_RUNNING))
+            else:
+                self._plan_turn(item)
+
+    def is_still_due(self, collection: Collection) -> bool:
+        """Of a turn that an earlier process only planned. Later ones are planned anew."""
+        is_configured = collection.series in self._timetable.repeats
+        return is_configured and collection.start_s <= self._timetable.started_s
+
+    def period_of(self, collection: Collection) -> float | None:
+        repeat = self._timetable.repeats.get(collection.series)
+        if repeat is None:
+            return None
+        return repeat.every_minutes * 60
+
+    def record_missed_since(self, entries: list[Entry]) -> None:
+        """The turns between an earlier process's last and this one's first."""
+        latest_s: dict[str, float] = {}
+        for entry in entries:
+            job = entry.job
+            if job.turns and job.series in self._timetable.repeats:
+                latest_s[job.series] = max(latest_s.get(job.series, 0), job.last_due_s or job.due_s)
+        for series, after_s in latest_s.items():
+            for missed in self._timetable.missed(series, after_s, self._timetable.started_s):
+                self._record_missed(missed, self._frames.downtime)
+
+    def clock_stepped(self, step_s: float) -> None:
+        now_s = time.time()
+        cause = Cause(CauseKind.CLOCK_STEPPED, f"by {step_s:+.0f} s")
+        for slot in self._schedule.all():
+            if slot.begun or slot.collection.series not in self._timetable.repeats:
+                continue
+            if step_s < 0 or slot.end_s(self._frames.interval_s) < now_s:
+                self._withdraw(slot)
+        if step_s < 0:
+            self._timetable.rewind(now_s, step_s)
+            self._register.to_catalogue(ClockSetBack(self._camera.name, now_s))
+        self.plan(cause)
+
+    def _withdraw(self, slot: CollectionSlot) -> None:
+        self._schedule.remove(slot)
+        self._register.withdraw(collection_job(slot.collection, self._camera.name))
+        self._timetable.take_back(slot.collection.series, slot.collection.start_s)
+
+    def _record_missed(self, missed: MissedTurns, cause: Cause) -> None:
+        repeat = missed.repeat
+        job = Job(
+            f"{missed.series}-{missed.first_s:.0f}-missed-{secrets.token_hex(4)}",
+            self._camera.name,
+            repeat.kind,
+            str(Path(self._config.data_dir, repeat.directory)),
+            missed.first_s,
+            "missed",
+            cause,
+            frames_due=missed.count * repeat.frames,
+            series=missed.series,
+            turns=missed.count,
+            last_due_s=missed.last_s,
+        )
+        self._register.end(job)
+        span = f"from {missed.first_s:.0f} to {missed.last_s:.0f}"
+        text = f"every {repeat.kind} collection {span} was missed, {missed.count} in all: {cause}"
+        self._links.reporter.note("lost", text, "error")
+
+    def _plan_turn(self, turn: Turn) -> None:
+        collection = self._collection_of(turn)
+        try:
+            slot = self._schedule.add(collection)
+        except CommandError as error:
+            self._refuse(collection, error)
+            return
+        slot.start_policy = StartPolicy.AT_ITS_TIME
+        slot.period_s = self.period_of(collection)
+        self._register.open(Entry(collection_job(collection, self._camera.name), collection))
+        if turn.repeat.pixels:
+            slot.waiting = not collection.pixels
+            self._read_list(slot, Path(turn.repeat.pixels))
+
+    def _read_list(self, slot: CollectionSlot, path: Path) -> None:
+        """For every turn, so that a list may be edited. If it fails, the last good one serves."""
+
+        def use(pixels: bytes) -> None:
+            self._pixels[slot.collection.series] = pixels
+            is_changed = pixels != slot.collection.pixels
+            if is_changed and slot in self._schedule and not slot.begun:
+                collection = slot.collection = replace(slot.collection, pixels=pixels)
+                job = collection_job(collection, self._camera.name)
+                self._register.journal.enter(Entry(job, collection))
+            slot.waiting = False
+
+        def failed(error: Exception) -> None:
+            if slot.collection.pixels:
+                text = f"the last good pixel list is used: {explain(error)}"
+                self._links.reporter.note("pixels", text, "warning")
+            elif slot in self._schedule:
+                self._schedule.remove(slot)
+                self._refuse(slot.collection, error)
+
+        def read() -> bytes:
+            return preflight.packed(preflight.load_pixels(path, None))
+
+        self._links.replier.run_io_then(read, use, failed)
+
+    def _refuse(self, collection: Collection, error: Exception) -> None:
+        job = collection_job(collection, self._camera.name)
+        cause = Cause(CauseKind.BAD_REQUEST, explain(error))
+        self._register.end(replace(job, result="refused", cause=cause))
+        text = f"the {collection.kind} collection at {collection.start_s:.0f}: {cause.detail}"
+        self._links.reporter.note("refused", text, "error")
+
+    def _collection_of(self, turn: Turn) -> Collection:
+        repeat, name = turn.repeat, self._name_of(turn)
+        # The clock may pass the same time twice, and each turn must have an id of its own.
+        turn_id = f"{turn.series}-{turn.start_s:.0f}-{secrets.token_hex(4)}"
+        return replace(
+            draft_collection(self._camera, self._state, turn_id, repeat.kind, name, repeat.frames),
+            skip=repeat.skip,
+            path=str(Path(self._config.data_dir, name)),
+            start_s=turn.start_s,
+            debayer=repeat.debayer,
+            list_name=os.path.basename(repeat.pixels),
+            pixels=self._pixels.get(turn.series, b""),
+        )
+
+    def _name_of(self, turn: Turn) -> str:
+        """Of stacks that share a start, all but the first also have their list's name."""
+        repeat = turn.repeat
+        if repeat.kind == "products":
+            return repeat.directory
+        ending = "raw"
+        if repeat.kind == "stack":
+            ending = f"stack.{repeat.format}"
+        if turn.rank and repeat.kind == "stack":
+            list_name = re.sub(r"[^A-Za-z0-9_-]", "_", Path(repeat.pixels).stem)[:_MAX_LIST_NAME]
+            ending = f"{list_name}.{ending}"
+        site = self._camera.site if self._camera.long_names else None
+        name = argus_name(int(turn.start_s), self._state.number, ending, site)
+        return os.path.join(repeat.directory, name)

@@ -1,0 +1,77 @@
+"""Putting an earlier process's collections back in the schedule."""
+
+import time
+
+from pixelyard.actors.camera.distributor import FrameDistributor
+from pixelyard.actors.camera.repeating import RepeatingCollections
+from pixelyard.actors.camera.requests import RequestLinks
+from pixelyard.actors.camera.schedule import StartPolicy
+from pixelyard.actors.camera.state import CameraState
+from pixelyard.protocol.camera import messages as m
+from pixelyard.protocol.causes import Cause, CauseKind
+from pixelyard.protocol.errors import CommandError
+from pixelyard.protocol.jobs import Job
+from pixelyard.protocol.journal import Entry
+
+
+class CollectionRestorer:
+    """Runs on the demon's thread. Entries may come at any time, as from a disk that mounts late."""
+
+    def __init__(
+        self,
+        state: CameraState,
+        frames: FrameDistributor,
+        repeats: RepeatingCollections,
+        links: RequestLinks,
+    ) -> None:
+        self._suspended = set(state.suspended)
+        self._frames = frames
+        self._repeats = repeats
+        self._to_destination = links.to_destination
+        self._register = links.deliveries.register
+        self._counted: set[str] = set()
+
+    def restore(self) -> None:
+        """Whatever the journal has found since the last call."""
+        entries = self._register.unfinished()
+        # Each series has a turn ahead of those that ended, so only its first finding can tell.
+        self._repeats.record_missed_since([e for e in entries if e.job.series not in self._counted])
+        self._counted.update(entry.job.series for entry in entries)
+        for entry in entries:
+            if entry.collection and not entry.is_settled:
+                self._restore(entry, entry.collection)
+
+    def _restore(self, entry: Entry, collection: m.Collection) -> None:
+        if entry.job.is_final:
+            self._finish_held(entry.job, collection)
+        elif collection.series and not entry.outputs and not self._repeats.is_still_due(collection):
+            self._register.withdraw(entry.job)
+        else:
+            self._put_in_slot(collection, has_begun=bool(entry.outputs))
+
+    def _put_in_slot(self, collection: m.Collection, has_begun: bool) -> None:
+        try:
+            slot = self._frames.schedule.add(collection)
+        except CommandError:  # every slot is in use
+            self._register.journal.unclaim(collection.id)
+            return
+        slot.period_s = self._repeats.period_of(collection)
+        if collection.id in self._suspended:
+            slot.allowance = 0
+        if collection.start_s > time.time():
+            slot.start_policy = StartPolicy.AT_ITS_TIME
+        elif self._frames.count:  # the camera has been running while the journal was out of reach
+            slot.held_up = True
+            slot.excuse = Cause(CauseKind.DISK_ABSENT, "the journal's disk was not there")
+        if has_begun:
+            slot.waiting = slot.resuming = True
+            self._to_destination(collection.kind, m.Resume(collection))
+
+    def _finish_held(self, job: Job, collection: m.Collection) -> None:
+        """It had ended, and its files could not be written. The gap covers what is not found."""
+        step_s = (collection.skip + 1) * self._frames.interval_s
+        last_s = job.due_s + (job.frames_due - 1) * step_s
+        cause = job.cause or Cause(CauseKind.UNKNOWN)
+        self._to_destination(collection.kind, m.Resume(collection))
+        gap = m.Gap.of(0, job.frames_due, job.due_s, last_s, cause)
+        self._to_destination(collection.kind, m.End(collection, [gap]))
