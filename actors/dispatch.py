@@ -8,6 +8,7 @@ from msgspec.structs import replace
 
 from pixelyard.actors.monitor import ErrorState
 from pixelyard.protocol import queue_wire as wire
+from pixelyard.protocol.array.messages import GoRefused
 from pixelyard.protocol.codec import Message
 from pixelyard.protocol.commands import ARRAY_FAMILIES, Parsed, parse_command
 from pixelyard.protocol.config import Config
@@ -133,7 +134,11 @@ class Dispatch:
         if (call.family, call.verb) == ("acquire", "abort"):
             self._tell(MACROS, call)
         targets = self._instruments(call, number)
-        self._check_instruments(call, targets)
+        try:
+            self._check_instruments(call, targets)
+        except CommandError as error:
+            self._tell_if_go_refused(call, targets, explain(error))
+            raise
         is_rehearsed = len(targets) > 1 and call.verb in _REHEARSED
         self._send(replace(call, rehearsal=is_rehearsed), targets)
 
@@ -190,6 +195,8 @@ class Dispatch:
     def _conclude(self, pending: _PendingCall) -> None:
         replies = list(pending.replies.values())
         refusals = [reply for reply in replies if reply.code == wire.REFUSED]
+        if refusals and len(pending.targets) > 1:
+            self._tell_if_go_refused(pending.call, pending.targets, refusals[0].text)
         if pending.call.rehearsal and not refusals and not pending.relayed:
             at_s = time.time() + _TOGETHER_LEAD_S
             self._send(replace(pending.call, rehearsal=False, together_at=at_s), pending.targets)
@@ -199,6 +206,11 @@ class Dispatch:
             self._pass_on(_monitors_reply(refusals or replies))
         else:
             self._pass_on(_arrays_reply(refusals or replies))
+
+    def _tell_if_go_refused(self, call: Call, targets: list[str], cause: str) -> None:
+        if (call.family, call.verb) == ("acquire", "go"):
+            for target in targets:
+                self._tell(target, GoRefused(cause))
 
     def _pass_on(self, reply: Reply) -> None:
         self._tell(reply.origin.gateway, reply)

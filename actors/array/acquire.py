@@ -10,28 +10,41 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pixelyard.actors.array.control import ArrayControl, ArrayLinks
+from pixelyard.actors.array.jobs import ArrayJobs
 from pixelyard.actors.array.low_level import LowLevelCommands
 from pixelyard.actors.array.state import ArrayState
 from pixelyard.actors.command_actor import Answer, CommandActor
 from pixelyard.actors.otp.actor import Context
 from pixelyard.drivers.array import preflight
-from pixelyard.drivers.files.access import resolve_path, state_dir
-from pixelyard.drivers.files.promise import Promise
+from pixelyard.drivers.files.access import resolve_path
+from pixelyard.drivers.files.durable import cause_of
 from pixelyard.drivers.ipc.pool import Pools
 from pixelyard.imaging.array.readout import chosen_map, pixels_in
 from pixelyard.protocol.array.description import ArrayDescription
 from pixelyard.protocol.array.detector import ScanArea
 from pixelyard.protocol.array.headers import sequence_cards
-from pixelyard.protocol.array.messages import Calibration, Done, Fault, Recover, Recovered
+from pixelyard.protocol.array.messages import (
+    Calibration,
+    Done,
+    Fault,
+    GoRefused,
+    Recover,
+    Recovered,
+)
 from pixelyard.protocol.array.plan import Plan
 from pixelyard.protocol.array.router_scripts import DARK, FLAT
 from pixelyard.protocol.array.settings import CAMERA_DEFAULTS, OPTIONS, Settings, check_for_camera
+from pixelyard.protocol.causes import Cause, CauseKind
 from pixelyard.protocol.codec import Message
-from pixelyard.protocol.config import ArrayConfig, Config
-from pixelyard.protocol.errors import CommandError
+from pixelyard.protocol.config import ArrayConfig
+from pixelyard.protocol.errors import CommandError, explain
 from pixelyard.protocol.grammar import described
-from pixelyard.protocol.messages import MONITOR, Call, Gauges
+from pixelyard.protocol.jobs import JobStored
+from pixelyard.protocol.journal import Entry
+from pixelyard.protocol.messages import MONITOR, Call, Gauges, Problem
 
+_TICK_S = 0.5
+_JOURNAL_PATIENCE_S = 2.0
 _Images = dict[int, NDArray[np.float64]]  # a dark and a flat, by their buffers
 
 
@@ -45,12 +58,16 @@ class AcquireActor(CommandActor):
     def __init__(
         self,
         context: Context,
-        config: Config,
         array: ArrayConfig,
         description: ArrayDescription,
         pools: Pools,
+        jobs: ArrayJobs,
     ) -> None:
         super().__init__(context)
+        config = jobs.context.config
+        self.io_timeout_s = config.write_timeout_s
+        self._jobs = jobs
+        self._register = jobs.context.register
         self._description = description
         self._config = config
         self._array = array
@@ -63,27 +80,27 @@ class AcquireActor(CommandActor):
             to_monitor=partial(self.tell, MONITOR),
             event=self.event,
             save_state=self._save_state,
-            all_delivered=self._withdraw_promise,
+            jobs=jobs,
         )
         self._control = ArrayControl(self.name, self._state, links)
         self._low_level = LowLevelCommands(
             config, array, description, self._control, links, self._gauges_of
         )
-        self._promised = False
-        self._promise = Promise(state_dir(config, array.name))
+        self._downtime = Cause(CauseKind.NOT_RUNNING)
+        if self._is_restart:
+            self._downtime = Cause(CauseKind.RESTART, context.directory.why_restarted(self.name))
 
     def setup(self) -> None:
         for warning in self._description.warnings:
             self.event("controller", warning, "warning")
         self._control.scripts.issue(self._state.scripts())
-        interrupted = self._promise.broken()
-        if interrupted:
-            self.event(
-                "lost", f"{interrupted} was interrupted; what is not on disk is lost", "error"
-            )
-        if interrupted and not self._config.is_controller and not self._is_restart:
+        self._save_state()
+        self._register.await_first_reading(_JOURNAL_PATIENCE_S)
+        was_cut_short = self._jobs.recover(self._downtime)
+        if was_cut_short and not self._config.is_controller and not self._is_restart:
             cause = "the exposure in hand was lost: its node went down"
             self._control.fail(Fault(self.name, cause))  # the controller's users must be stopped
+        self.every(_TICK_S, self._tick)
 
     def receive(self, message: Message) -> None:
         control = self._control
@@ -99,6 +116,10 @@ class AcquireActor(CommandActor):
             case Fault(epoch=epoch):
                 if epoch in (None, control.scripts.epoch):  # an abort itself leaves scans missing
                     control.fail(message)
+            case JobStored():
+                self._register.stored(message)
+            case GoRefused(cause):
+                control.go_refused(cause)
             case Recover():
                 control.recover(message)
             case Recovered():
@@ -121,14 +142,14 @@ class AcquireActor(CommandActor):
     def lost_frames(self) -> dict[str, int]:
         return dict(self._control.lost_reads)
 
+    def problems(self) -> list[Problem]:
+        return self._register.problems() + self._jobs.problems()
+
     def teardown(self, final: bool) -> None:
-        sequence = self._control.sequence
-        if final and sequence:
-            text = f"{sequence.plan.title} ends early: shutdown, after {sequence.count()}"
-            self.event("lost", text, "error")
-        super().teardown(final)
+        """Before a restart, the job in hand is left open for the next Acquire to report."""
         if final:
-            self._promise.make("")
+            self._control.shut_down()
+        super().teardown(final)
 
     # Commands
 
@@ -174,24 +195,18 @@ class AcquireActor(CommandActor):
     def acquire_go(self, call: Call) -> Answer:
         control = self._control
         control.require_no_sequence()
-        control.require_sound_scripts()
-        plan = self._plan(call.together_at)
-        plan.check()
+        try:
+            control.require_sound_scripts()
+            plan = self._plan(call.together_at)
+            plan.check()
+        except CommandError as error:
+            self._refuse_go(None, error)
+            raise
         users_map = self._state.outlets[next(iter(plan.targets))].map
-
-        def stop_preparing() -> None:
-            control.is_preparing = False
-            control.advance()
-
-        def begin(prepared: tuple[Plan, _Images]) -> Answer:
-            try:
-                return self._begin(call, *prepared)
-            finally:
-                stop_preparing()
-
         prepare = partial(self._prepare, plan, self._state.area, users_map, call.origin.trusted)
-        control.is_preparing = self._promised = True
-        self.run_io_then_reply(call.origin, prepare, begin, stop_preparing)
+        failed = partial(self._refuse_go, self._jobs.sequence_entry(plan))
+        control.is_preparing = True
+        self.run_io_then_reply(call.origin, prepare, partial(self._enter, call), failed)
         return None
 
     def acquire_wait(self, call: Call) -> Answer:
@@ -205,7 +220,7 @@ class AcquireActor(CommandActor):
         return "stopping"
 
     def acquire_abort(self, call: Call) -> Answer:
-        self._control.fail(Fault(self.name, "aborted", aborted=True))
+        self._control.fail(Fault(self.name, "aborted", kind=CauseKind.ABORTED))
         return "aborted"
 
     # A `go`
@@ -235,7 +250,6 @@ class AcquireActor(CommandActor):
         warning = preflight.check_space(self._config, self._array, plan, area, self._description)
         if warning:
             self.event("disk", warning, "warning")
-        self._promise.make(plan.title)
         indices = chosen_map(area, users_map)
         images = {}
         for buffer, name in ((DARK, plan.settings.dark), (FLAT, plan.settings.flat)):
@@ -244,23 +258,50 @@ class AcquireActor(CommandActor):
                 images[buffer] = preflight.load_dark_or_flat(path, indices, area.detector.shape)
         return plan, images
 
-    def _begin(self, call: Call, plan: Plan, images: _Images) -> Answer:
+    def _enter(self, call: Call, prepared: tuple[Plan, _Images]) -> Answer:
+        """Nothing is clocked until the journal has the job, or has failed to take it."""
         if self._control.fault:
             raise CommandError(self._control.error_text)
         if call.rehearsal:
+            self._stop_preparing()
             return "ready"
+        plan, images = prepared
+        entry = self._jobs.sequence_entry(plan)
+        self._jobs.open(entry)
+        self.run_io_then_reply(
+            call.origin,
+            self._register.journal.sync,
+            lambda _: self._begin(plan, images, entry.job.id),
+            partial(self._refuse_go, entry),
+        )
+        return None
+
+    def _begin(self, plan: Plan, images: _Images, job_id: str) -> Answer:
+        if self._control.fault:
+            raise CommandError(self._control.error_text)
         for buffer, image in images.items():
             frames = self._pools["results"].store([image])
             if not frames:
                 raise CommandError("no slot is free for a dark or flat: wait, then try again")
             self._to_stage("router", Calibration(buffer, frames[0]))
-        self._control.begin(plan)
+        self._control.is_preparing = False
+        self._control.begin(plan, job_id)
         return "started"
 
-    def _withdraw_promise(self) -> None:
-        if self._promised:
-            self._promised = False
-            self.io_worker.submit(partial(self._promise.make, ""))
+    def _refuse_go(self, entry: Entry | None, error: Exception) -> None:
+        self._jobs.refuse(entry, cause_of(error))
+        self._control.is_preparing = False
+        self._control.go_refused(explain(error))
+        self._control.advance()
+
+    def _stop_preparing(self) -> None:
+        self._control.is_preparing = False
+        self._control.advance()
+
+    def _tick(self) -> None:
+        self._register.tick()
+        self._jobs.refresh()
+        self._jobs.recover(self._downtime)
 
     # Links
 

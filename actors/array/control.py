@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 
+from pixelyard.actors.array.jobs import ArrayJobs
 from pixelyard.actors.array.progress import SequenceProgress
 from pixelyard.actors.array.script_tracker import ScriptTracker
 from pixelyard.actors.array.script_validator import ScriptValidator
@@ -16,7 +17,7 @@ from pixelyard.protocol.array import steps as do
 from pixelyard.protocol.array.detector import ScanArea
 from pixelyard.protocol.array.messages import Abort, Activity, Done, Fault, Recover, Recovered
 from pixelyard.protocol.array.plan import Part, Plan
-from pixelyard.protocol.causes import CauseKind
+from pixelyard.protocol.causes import Cause, CauseKind
 from pixelyard.protocol.codec import Message
 from pixelyard.protocol.errors import CommandError
 from pixelyard.protocol.messages import Level, Origin
@@ -34,7 +35,7 @@ class ArrayLinks:
     to_monitor: Callable[[Message], object]
     event: Callable[[str, str, Level], object]
     save_state: Callable[[], object]
-    all_delivered: Callable[[], object]
+    jobs: ArrayJobs
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,7 @@ class WaitReply:
 
     text: str = "idle"
     files: list[str] = field(default_factory=list)
+    is_refusal: bool = False
 
 
 class ArrayControl:
@@ -67,6 +69,8 @@ class ArrayControl:
         self._links = links
         self._waiters: list[Origin] = []
         self._holds_images = False  # they wait in memory for RECOVER
+        self._has_results = False
+        self._job_id = ""  # of the sequence or the low-level commands in hand
         self._recovered: list[Recovered] = []
 
     @property
@@ -96,7 +100,33 @@ class ArrayControl:
             scripts[kind] = [step, self.state.use_cards(kind)]
         self.scripts.issue(scripts)
 
-    def begin(self, plan: Plan) -> None:
+    def go_refused(self, cause: str) -> None:
+        """So that the next `wait` does not answer with an earlier success."""
+        if not self.sequence and not self.is_preparing:
+            self.wait_reply = WaitReply(f"the last go was refused: {cause}", is_refusal=True)
+
+    def before_step(self, stage: str, step: do.Step) -> None:
+        """A low-level step is about to be queued. New images make the last reply out of date."""
+        if isinstance(step, do.Scan | do.Iscan | do.New) and not self._job_id:
+            self.wait_reply = WaitReply()
+        if stage in do.DESTINATIONS and stage != "ql" and not self._job_id:
+            if isinstance(step, do.New | do.Out | do.Append | do.Map):
+                self._use_job(self._links.jobs.open_script())
+
+    def note_results(self, done: Done) -> None:
+        """A low-level step has delivered something."""
+        self.wait_reply = WaitReply(" ".join(done.results), done.files)
+        self._has_results = True
+
+    def shut_down(self) -> None:
+        if self.sequence:
+            text = f"{self.sequence.plan.title} ends early: shutdown, after {self.sequence.count()}"
+            self._links.event("lost", text, "error")
+        self._end_job(Cause(CauseKind.SHUTDOWN), provisional=True)
+
+    def begin(self, plan: Plan, job_id: str) -> None:
+        self._end_script_job()
+        self._use_job(job_id)
         if self.validator.pixels:  # a macro has resized the router's buffers
             self.scripts.issue({"router": [do.UseArea(self.state.area), self.state.router_map()]})
         self.validator = ScriptValidator()
@@ -126,7 +156,9 @@ class ArrayControl:
         self.fault = self.fault or cause
         if not fault.fatal:
             self._holds_images = True
-        self._links.to_monitor(Fault(self._name, cause, aborted=fault.aborted))
+        self._links.to_monitor(Fault(self._name, cause, kind=fault.kind))
+        detail = "" if fault.aborted else fault.cause
+        self._end_job(Cause(fault.kind, detail), provisional=True)
         if sequence and not fault.fatal:
             sequence.stopping = True
         else:
@@ -151,6 +183,7 @@ class ArrayControl:
         if not error:
             self.fault = ""
             self._holds_images = False
+            self._links.jobs.settle()
             self.scripts.issue(self.state.scripts())  # the abort may have cut a setting short
         self._links.to_monitor(Recovered(self._name, answer.origin, notes, error))
 
@@ -161,8 +194,8 @@ class ArrayControl:
         self._tell_monitor_if_busy_changed()
         if self.scripts or self.sequence or self.is_preparing:
             return
-        if not self._holds_images:
-            self._links.all_delivered()
+        if not self.validator.has_images_on_their_way and (self._waiters or self._has_results):
+            self._end_script_job()
         self.validator.has_scanned = False
         for origin in self._waiters:
             self._end_wait(origin)
@@ -175,6 +208,30 @@ class ArrayControl:
             self.sequence = None
             self.wait_reply = WaitReply(sequence.summary(), sequence.files)
             self._links.event("finished", sequence.summary(), "info")
+            self._end_job(Cause(CauseKind.STOPPED) if sequence.stopping else None)
+        if self.sequence is None and self.fault:
+            self.wait_reply = WaitReply()
+
+    def _use_job(self, job_id: str) -> None:
+        self._job_id = job_id
+        self._has_results = False
+        self.scripts.issue({kind: [do.UseJob(job_id)] for kind in do.DESTINATIONS})
+
+    def _end_job(self, cause: Cause | None, provisional: bool = False) -> None:
+        job_id, self._job_id = self._job_id, ""
+        if job_id:
+            self._links.jobs.end(job_id, cause, provisional)
+
+    def _end_script_job(self) -> None:
+        dropped = self.validator.take_dropped()
+        if not dropped:
+            self._end_job(None)
+            return
+        counts = " and ".join(f"{count} sent to {kind.upper()}" for kind, count in dropped.items())
+        text = f"of the images, {counts} had a NEW and no OUT"
+        self._links.event("lost", text, "warning")
+        self._end_job(Cause(CauseKind.DROPPED, text))
+        self.wait_reply = WaitReply(f"not written: {text}")
 
     def _issue(self, sequence: SequenceProgress, part: Part) -> None:
         def when_done(done: Done) -> None:
@@ -193,6 +250,8 @@ class ArrayControl:
     def _end_wait(self, origin: Origin) -> None:
         if self.fault:
             self._links.replier.refuse(origin, self.error_text)
+        elif self.wait_reply.is_refusal:
+            self._links.replier.refuse(origin, self.wait_reply.text)
         else:
             self._links.replier.reply(origin, self.wait_reply.text, files=self.wait_reply.files)
 

@@ -2,9 +2,10 @@
 
 from collections.abc import Callable
 
-from pixelyard.actors.array.control import ArrayControl, ArrayLinks, WaitReply
+from pixelyard.actors.array.control import ArrayControl, ArrayLinks
 from pixelyard.actors.command_actor import Answer, run_handler
 from pixelyard.drivers.array import preflight
+from pixelyard.drivers.sinks.fits import directory_of
 from pixelyard.imaging.array.patterns import area_of, pattern_for
 from pixelyard.imaging.array.readout import pixels_in
 from pixelyard.protocol.array import steps as do
@@ -155,7 +156,7 @@ class LowLevelCommands:
                 self._config, self._array.number, kind, target, call.origin.trusted
             )
             if kind == "ff":
-                preflight.prepare_directory(resolved, 0)
+                preflight.prepare_directory(self._config, directory_of(do.Open(resolved)), 0)
             return resolved
 
         def queue(resolved: str) -> Answer:
@@ -247,6 +248,7 @@ class LowLevelCommands:
             raise CommandError("this controller has no trigger inputs or outputs")
         answers_once_run = self._has_something_to_report(stage, step)
         control.validator.enter(stage, step)
+        control.before_step(stage, step)
         self._remember(stage, step)
 
         def when_done(done: Done) -> None:
@@ -275,7 +277,7 @@ class LowLevelCommands:
         if text and done.stage == "clocker":
             self._links.event(call.verb, text, "debug")
         elif text:
-            self._control.wait_reply = WaitReply(text, done.files)
+            self._control.note_results(done)
 
     def _answer(self, call: Call, done: Done) -> None:
         self._control.awaiting_steps.remove(call.origin)

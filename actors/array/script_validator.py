@@ -28,6 +28,22 @@ class ScriptValidator:
         self._unclaimed: Counter[str] = Counter()
         self._has_image: set[str] = set()
         self._open = {"ql"}
+        self._not_put_out: set[str] = set()  # destinations whose image in hand has gone nowhere
+        self._in_cube: set[str] = set()
+        self._dropped: Counter[str] = Counter()
+
+    @property
+    def has_images_on_their_way(self) -> bool:
+        """Whether a later command may still put one in a file."""
+        is_unclaimed = any(self._unclaimed[kind] > 0 for kind in do.DESTINATIONS)
+        return is_unclaimed or bool(self._in_cube or self._not_put_out & self._open)
+
+    def take_dropped(self) -> dict[str, int]:
+        """The images that each destination took and never put out, since the last call."""
+        closed = self._not_put_out - self._open
+        self._not_put_out -= closed
+        dropped, self._dropped = self._dropped + Counter(closed), Counter()
+        return dict(dropped)
 
     def enter(self, stage: str, step: do.Step) -> None:
         """Take note of a step that is about to be queued, or raise CommandError."""
@@ -36,6 +52,8 @@ class ScriptValidator:
             self._enter_clocker_step(step)
         else:
             self._enter_image_step(stage, step)
+        if stage in do.DESTINATIONS and stage != "ql":
+            self._follow_image_in_hand(stage, step)
 
     def is_waiting(self, stage: str) -> bool:
         """Whether a stage's script will halt for an image that nobody has yet asked for."""
@@ -67,6 +85,20 @@ class ScriptValidator:
             raise CommandError(f"{name} is not open: give {name} OPEN first")
         if isinstance(step, do.Append) and stage not in ("ff", "fs"):
             raise CommandError(f"{name} takes no cubes")
+
+    def _follow_image_in_hand(self, stage: str, step: do.Step) -> None:
+        match step:
+            case do.New():
+                if stage in self._not_put_out:
+                    self._dropped[stage] += 1
+                self._not_put_out.add(stage)
+            case do.Out():
+                self._not_put_out.discard(stage)
+            case do.Append():
+                self._not_put_out.discard(stage)
+                self._in_cube.add(stage)
+            case do.Open() | do.Close():
+                self._in_cube.discard(stage)
 
     def _enter_clocker_step(self, step: do.Step) -> None:
         match step:

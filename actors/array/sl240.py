@@ -43,6 +43,7 @@ class SL240Actor(DeviceActor):
         self._failed = False
         self._unexpected = 0
         self._received = 0
+        self._last_scan_s = 0.0
 
     def setup(self) -> None:
         super().setup()
@@ -59,7 +60,7 @@ class SL240Actor(DeviceActor):
                 super().receive(message)
 
     def gauges(self) -> Gauges:
-        return {"received": self._received}
+        return {"received": self._received, "last_frame_s": self._last_scan_s}
 
     def teardown(self, final: bool) -> None:
         super().teardown(final)
@@ -84,6 +85,7 @@ class SL240Actor(DeviceActor):
                 self._batch.append(Frame(slot, self._offset, expect.pixels, self._dtype.str, stamp))
                 self._offset += pixels.nbytes
                 self._received += 1
+                self._last_scan_s = stamp.time_s or self._last_scan_s
                 if len(self._batch) >= _BATCH_FRAMES or self._offset == self._pool.slot_bytes:
                     self._hand_over(expect.epoch)
         except ScanError as error:

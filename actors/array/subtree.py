@@ -1,6 +1,5 @@
 """The actors of one array. They share a pool and a pipeline, so they restart together."""
 
-from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -8,17 +7,21 @@ import numpy as np
 from pixelyard.actors.array.acquire import AcquireActor
 from pixelyard.actors.array.clocker import ClockerActor
 from pixelyard.actors.array.device import ArrayDevice
+from pixelyard.actors.array.image_format import ImageFormat
+from pixelyard.actors.array.jobs import ArrayJobs
+from pixelyard.actors.array.outlet import Outlet
 from pixelyard.actors.array.router import FINISH_S, ImageRouterActor
+from pixelyard.actors.array.shipping import Shipper
 from pixelyard.actors.array.sl240 import SL240Actor
-from pixelyard.actors.destination import DestinationActor
+from pixelyard.actors.delivery.context import delivery_context
+from pixelyard.actors.destination import DestinationActor, DestinationLinks
 from pixelyard.actors.otp.actor import Context
 from pixelyard.actors.otp.policy import Policy, Strategy
 from pixelyard.actors.otp.supervisor import ChildSpec, Supervisor
-from pixelyard.drivers.array.outlet import Outlet
+from pixelyard.drivers.array.senders import make_sender
 from pixelyard.drivers.ipc.pool import Pools
 from pixelyard.protocol.array.headers import standing_cards
 from pixelyard.protocol.array.steps import DESTINATIONS
-from pixelyard.protocol.codec import Message
 from pixelyard.protocol.config import ArrayConfig, Config
 
 _POOL_BYTES = 256 << 20
@@ -30,8 +33,11 @@ def array_supervisor(context: Context, config: Config, array: ArrayConfig) -> Su
     name = array.name
     pools = Pools(config.name, name, config.group)
     device = ArrayDevice(array, config)
+    deliveries = delivery_context(config, name, context.directory)
+    jobs = ArrayJobs(deliveries)
 
     def open_device_and_pools() -> None:
+        jobs.hand_over()
         pools.clear()
         device.reopen()
         pixels = device.description.detector.pixels
@@ -40,13 +46,25 @@ def array_supervisor(context: Context, config: Config, array: ArrayConfig) -> Su
         pools.create("reads", array.pool_slots or _slots(scan_bytes, 8, 32), scan_bytes)
         pools.create("results", _slots(result_bytes, 3, 6), result_bytes)
 
-    def outlet(kind: str, report: Callable[[Message], None]) -> Outlet:
+    def outlet(kind: str, links: DestinationLinks) -> Outlet:
+        detector = device.description.detector
         cards = standing_cards(array, device.description, device.calibration.figure_cards)
-        return Outlet(kind, config, array, device.description.detector, cards, pools, report)
+        sender = make_sender(kind, config, array, detector.pixels)
+        shipper = Shipper(kind, deliveries, sender, links.report)
+        image_format = ImageFormat(kind, detector, cards, pools)
+        return Outlet(kind, array, image_format, shipper, pools, links.report)
+
+    def close() -> None:
+        jobs.hand_over()
+        device.close()
 
     children = [
         *(
-            ChildSpec(f"{name}/{kind}", partial(DestinationActor, make=partial(outlet, kind)))
+            ChildSpec(
+                f"{name}/{kind}",
+                partial(DestinationActor, make=partial(outlet, kind)),
+                shutdown_s=30 + 3 * config.write_timeout_s,
+            )
             for kind in DESTINATIONS
         ),
         ChildSpec(
@@ -56,10 +74,10 @@ def array_supervisor(context: Context, config: Config, array: ArrayConfig) -> Su
         ),
         ChildSpec(f"{name}/sl240", lambda c: SL240Actor(c, array, device, pools)),
         ChildSpec(f"{name}/clocker", lambda c: ClockerActor(c, array, device)),
-        ChildSpec(name, lambda c: AcquireActor(c, config, array, device.description, pools)),
+        ChildSpec(name, lambda c: AcquireActor(c, array, device.description, pools, jobs)),
     ]
     policy = Policy(Strategy.ONE_FOR_ALL)
-    return Supervisor(context, policy, children, open_device_and_pools, device.close)
+    return Supervisor(context, policy, children, open_device_and_pools, close)
 
 
 def _slots(slot_bytes: int, least: int, most: int) -> int:

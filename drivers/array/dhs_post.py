@@ -8,9 +8,10 @@ import time
 from pathlib import Path
 
 from pixelyard.drivers.array.dhs import read_hdus, store_channel
-from pixelyard.drivers.files.access import state_dir
+from pixelyard.drivers.files.access import scratch_dir, state_dir
 from pixelyard.drivers.files.durable import publish, replace_state, staged
 from pixelyard.drivers.files.fits_write import Hdu, write_fits
+from pixelyard.drivers.host.lanes import note_progress
 from pixelyard.protocol.array.settings import sequence_id
 from pixelyard.protocol.config import Config
 from pixelyard.protocol.errors import FormatError
@@ -22,6 +23,8 @@ _NAME = re.compile(r"(\d+)_array([12])_(.+)\.fits")
 
 
 class DhsOutbox:
+    """A node's images that the controller has yet to store. Each is removed only once it has."""
+
     def __init__(self, config: Config) -> None:
         self._directory = Path(config.data_dir, "dhs-outbox", config.here)  # nodes may share a disk
 
@@ -39,11 +42,14 @@ class DhsOutbox:
         deadline_s = time.monotonic() + UNREACHABLE_S
         while not earlier and path.exists() and time.monotonic() < deadline_s:
             time.sleep(0.01)
+            note_progress()
 
     def next_parcel(self, receipt: DhsReceipt | None) -> DhsPiece | None:
         for path in self.waiting():
             size = path.stat().st_size
-            offset = receipt.received if receipt and receipt.name == path.name else 0
+            offset = 0
+            if receipt and receipt.name == path.name:
+                offset = receipt.received
             if offset < size:
                 with open(path, "rb") as file:
                     file.seek(offset)
@@ -58,6 +64,7 @@ class DhsReceiver:
     def __init__(self, config: Config, node: str) -> None:
         self._store = Path(config.data_dir, "dhs")
         self._last = state_dir(config, f"node-{node}") / "stored.v1"
+        self._notes = {self._last, scratch_dir(config, f"node-{node}") / self._last.name}
         self._name, self._data = "", bytearray()
         self._next: dict[int, tuple[str, int]] = {}
 
@@ -66,7 +73,7 @@ class DhsReceiver:
         found = _NAME.fullmatch(parcel.name)
         if found is None or parcel.size > MAX_IMAGE_BYTES:
             raise FormatError(f"{parcel.name[:80]} is misnamed, or past {MAX_IMAGE_BYTES} bytes")
-        if self._last.exists() and self._last.read_bytes() == parcel.name.encode():
+        if parcel.name.encode() in [path.read_bytes() for path in self._notes if path.exists()]:
             return DhsReceipt(parcel.name, parcel.size), None
         if parcel.name != self._name:
             self._name, self._data = parcel.name, bytearray()
@@ -80,9 +87,9 @@ class DhsReceiver:
         with staged(self._last.parent) as part:
             part.write_bytes(self._data)
             hdus = read_hdus(part)
-        path, after = store_channel(
-            self._store, sequence, first if before == sequence else 1, number, hdus
-        )
+        if before != sequence:
+            first = 1
+        path, after = store_channel(self._store, sequence, first, number, hdus)
         self._next[number], self._name, self._data = (sequence, after), "", bytearray()
         replace_state(self._last, parcel.name.encode())
         return DhsReceipt(parcel.name, parcel.size), path

@@ -6,10 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pixelyard.drivers.array.dhs import check_channel
-from pixelyard.drivers.array.ports import directory_of
 from pixelyard.drivers.files.access import check_host, resolve_path, scratch_dir
-from pixelyard.drivers.files.durable import check_room, low_space
+from pixelyard.drivers.files.durable import check_room, low_space, make_directory
 from pixelyard.drivers.files.fits_read import read_image
+from pixelyard.drivers.files.mounts import check_mounted
+from pixelyard.drivers.sinks.fits import directory_of
 from pixelyard.imaging.array.convert import bytes_per_pixel
 from pixelyard.imaging.array.corrections import working_dtype
 from pixelyard.imaging.array.readout import checked_map, pixels_in
@@ -41,9 +42,9 @@ def resolve_target(config: Config, number: int, kind: str, target: str, trusted:
     return target
 
 
-def prepare_directory(target: str, needed_bytes: int) -> None:
-    directory = directory_of(Open(target))
-    directory.mkdir(parents=True, exist_ok=True)
+def prepare_directory(config: Config, directory: Path, needed_bytes: int) -> None:
+    check_mounted(config, directory)
+    make_directory(directory)
     check_room(directory, needed_bytes)
 
 
@@ -51,37 +52,49 @@ def check_space(
     config: Config, array: ArrayConfig, plan: Plan, area: ScanArea, description: ArrayDescription
 ) -> str:
     """Refuse a sequence that cannot fit. Return a warning if its disk is low on space."""
-    s = plan.settings
-    stream = s.mode == "stream"
+    settings = plan.settings
     read_dtype = np.dtype(description.dtype)
+    is_stream = settings.mode == "stream"
+    if settings.mode == "ramp":
+        ramps_at_once = min(settings.exposures, MAX_PARTS_IN_FLIGHT)
+        values = ramps_at_once * settings.ndr * settings.coadds * pixels_in(area)
+        spooled = values * working_dtype(read_dtype).itemsize
+        prepare_directory(config, scratch_dir(config, array.name), spooled)
+    images = plan.total_reads if is_stream else settings.exposures * settings.buffers
+    image_bytes = _pixels(plan, area, is_stream) * _bytes_per_pixel(array, plan, area, read_dtype)
+    if "dhs" in plan.targets or ("fs" in plan.targets and is_stream):
+        prepare_directory(config, Path(config.data_dir), images * image_bytes)
+    elif "fs" in plan.targets:  # each image is there only while it is sent
+        prepare_directory(config, Path(config.data_dir), image_bytes)
+    if "ff" not in plan.targets:
+        return ""
+    needed = images * image_bytes
+    if settings.keepraw and not is_stream:
+        raw_reads = settings.exposures * plan.raw_reads_per_exposure
+        needed += raw_reads * _pixels(plan, area, in_cube=True) * read_dtype.itemsize
+    directory = directory_of(Open(plan.targets["ff"]))
+    prepare_directory(config, directory, needed)
+    return low_space(directory, config.min_free_mb)
 
-    def pixels(cube: bool) -> int:
-        return area.detector.pixels if plan.decodes(cube) else pixels_in(area)
 
-    result_dtype = np.dtype(np.float64)
-    if stream and not (s.dark or s.flat):
+def _pixels(plan: Plan, area: ScanArea, in_cube: bool) -> int:
+    if plan.decodes(in_cube):
+        return area.detector.pixels
+    return pixels_in(area)
+
+
+def _bytes_per_pixel(
+    array: ArrayConfig, plan: Plan, area: ScanArea, read_dtype: np.dtype[np.generic]
+) -> int:
+    settings = plan.settings
+    result_dtype: np.dtype[np.generic] = np.dtype(np.float64)
+    if settings.mode == "stream" and not (settings.dark or settings.flat):
         is_corrected = array.has_corrections or area.detector.counts == "fall"
         result_dtype = working_dtype(read_dtype) if is_corrected else read_dtype
-    depth = bytes_per_pixel(s.convert, result_dtype)
-    if s.mode == "ramp":
-        depth += _VARIANCE_AND_QUALITY_BYTES
-        spool_directory = scratch_dir(config, array.name)
-        spool_directory.mkdir(parents=True, exist_ok=True)
-        ramps_at_once = min(s.exposures, MAX_PARTS_IN_FLIGHT)
-        ramp_values = ramps_at_once * s.ndr * s.coadds * pixels_in(area)
-        check_room(spool_directory, ramp_values * working_dtype(read_dtype).itemsize)
-    images = plan.total_reads if stream else s.exposures * s.buffers
-    needed = images * pixels(stream) * depth
-    if "ff" in plan.targets:
-        raw_reads = s.exposures * plan.raw_reads_per_exposure if s.keepraw and not stream else 0
-        prepare_directory(
-            plan.targets["ff"], needed + raw_reads * pixels(True) * read_dtype.itemsize
-        )
-    if "dhs" in plan.targets or "fs" in plan.targets:
-        spooled_only = "dhs" not in plan.targets and not stream
-        prepare_directory(f"{config.data_dir}/", needed // images if spooled_only else needed)
-    target = plan.targets.get("ff")
-    return low_space(directory_of(Open(target)), config.min_free_mb) if target else ""
+    size = bytes_per_pixel(settings.convert, result_dtype)
+    if settings.mode == "ramp":
+        return size + _VARIANCE_AND_QUALITY_BYTES
+    return size
 
 
 def load_dark_or_flat(

@@ -6,6 +6,7 @@ An abort begins a new epoch. Work from an earlier one that is still on its way i
 from msgspec import Struct
 
 from pixelyard.protocol.array.steps import Step
+from pixelyard.protocol.causes import CauseKind
 from pixelyard.protocol.codec import Message
 from pixelyard.protocol.fits_keys import Card
 from pixelyard.protocol.messages import Frame, Origin, Stamp
@@ -99,7 +100,17 @@ class Fault(Message, frozen=True):
     cause: str
     fatal: bool = True
     epoch: int | None = None
-    aborted: bool = False  # by a user
+    kind: CauseKind = CauseKind.ARRAY_FAULT
+
+    @property
+    def aborted(self) -> bool:
+        return self.kind is CauseKind.ABORTED
+
+
+class GoRefused(Message, frozen=True):
+    """A `go` for this array was refused before it got here, or by another array."""
+
+    cause: str
 
 
 class Recover(Message, frozen=True):

@@ -190,6 +190,12 @@ class Open(_Step, frozen=True):
     prefix: bool = False
 
 
+class UseJob(_Step, frozen=True):
+    """What a destination delivers from now on counts towards this job."""
+
+    id: str
+
+
 class Close(_Step, frozen=True):
     """Detach from the target."""
 
@@ -248,6 +254,7 @@ class Map(_Step, frozen=True):
 Step = (
     Repeat
     | UseArea
+    | UseJob
     | Report
     | Sync
     | SetMask
