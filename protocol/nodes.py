@@ -3,7 +3,9 @@
 import secrets
 from collections import deque
 from collections.abc import Iterator
-from typing import Any
+from typing import Annotated, Any
+
+from msgspec import Meta, Struct
 
 from pixelyard.protocol.codec import Message, decode, encode
 from pixelyard.protocol.messages import ActorStatus, Call
@@ -49,6 +51,28 @@ class Relay(Message, frozen=True):
     call: Call
 
 
+class JobCursor(Struct, frozen=True):
+    """A place in a node's catalogue: the catalogue's identity, and the number of a change."""
+
+    catalogue: str = ""
+    change: Annotated[int, Meta(ge=0, le=2**62)] = 0
+
+
+class JobChanges(Struct, frozen=True):
+    """The entries of a node's catalogue that changed after `asked`, and up to `reached`.
+
+    With `from_start` they begin at its first change, because `asked` is no place in it. `held` are
+    those that the node has not been able to store. Each entry is msgpack of its own, so that one
+    which a controller cannot understand does not cost it the node's status.
+    """
+
+    asked: JobCursor
+    reached: JobCursor
+    from_start: bool = False
+    entries: list[bytes] = []
+    held: list[bytes] = []
+
+
 class NodeStatus(Message, frozen=True):
     """A node's whole state, so that one is enough to reconcile. `wall_s` is its system time."""
 
@@ -59,14 +83,32 @@ class NodeStatus(Message, frozen=True):
     offset_s: float
     round_trip_s: float
     aborted: bool = False  # the error is a user's abort
+    jobs: JobChanges | None = None
 
 
 class ClockReply(Message, frozen=True):
-    """The controller's answer to a NodeStatus, from which the node works out its clock's offset."""
+    """The controller's answer to a NodeStatus, from which the node works out its clock's offset.
+
+    With `jobs_after`, it asks for the changes to the node's catalogue since then.
+    """
 
     wire_name = "Beat"
     node_wall_s: float
     wall_s: float
+    jobs_after: JobCursor | None = None
+
+
+class ReadChanges(Message, frozen=True):
+    """From a node's gateway to its own catalogue. It never crosses the link."""
+
+    asked: JobCursor
+    reply_to: str
+
+
+class ChangesRead(Message, frozen=True):
+    """The answer to ReadChanges."""
+
+    changes: JobChanges
 
 
 class DhsPiece(Message, frozen=True):
