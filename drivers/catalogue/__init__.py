@@ -1,0 +1,1 @@
+"""The catalogue of jobs in SQLite, and its rebuilding from the files."""

@@ -1,0 +1,94 @@
+"""Entries as rows of the table `jobs`, and the look-ups that readers and writers share."""
+
+import hashlib
+import os
+import sqlite3
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import msgspec
+
+from pixelyard.drivers.catalogue.database import DamagedError
+from pixelyard.protocol.history_records import Entry, Key, is_same_job
+from pixelyard.protocol.jobs import Job
+
+COLUMNS = (
+    "id", "instrument", "kind", "name", "due_s", "result", "cause", "detail", "frames_due",
+    "frames_written", "files", "series", "turns", "last_due_s", "ended_s", "node", "is_found",
+)  # fmt: skip
+SELECT = f"SELECT change, {', '.join(COLUMNS)} FROM jobs"
+INSERT = f"INSERT INTO jobs ({', '.join(COLUMNS)}) VALUES ({', '.join('?' * len(COLUMNS))})"
+# In the table `latest`, this stands for the complete jobs of every series.
+ANY_COMPLETE = "*"
+
+Numbered = tuple[int, Entry]
+
+
+def row_of(entry: Entry) -> tuple[object, ...]:
+    job = entry.job
+    cause, detail = "", ""
+    if job.cause:
+        cause, detail = job.cause.kind.value, job.cause.detail
+    files = msgspec.json.encode(job.files).decode()
+    return (
+        job.id, job.instrument, job.kind, job.name, job.due_s, job.result, cause, detail,
+        job.frames_due, job.frames_written, files, job.series, job.turns, job.last_due_s,
+        job.ended_s, job.node, entry.is_found,
+    )  # fmt: skip
+
+
+def entry_of(row: Sequence[Any]) -> Entry:
+    """`row` is one that SELECT gave."""
+    fields = dict(zip(COLUMNS, row[1:], strict=True))
+    try:
+        fields["files"] = msgspec.json.decode(fields["files"])
+        if fields["cause"]:
+            fields["cause"] = {"kind": fields["cause"], "detail": fields["detail"]}
+        else:
+            del fields["cause"]
+        return Entry(msgspec.convert(fields, Job), bool(fields["is_found"]))
+    except (msgspec.MsgspecError, TypeError) as error:
+        raise DamagedError(f"row {row[0]} of the catalogue: {error}") from None
+
+
+def select(
+    database: sqlite3.Connection, clauses: str, values: Sequence[object] = ()
+) -> Iterator[Numbered]:
+    """Entries, each after the number of its last change."""
+    for row in database.execute(f"{SELECT} {clauses}", values):
+        yield row[0], entry_of(row)
+
+
+def find(database: sqlite3.Connection, key: Key) -> Numbered | None:
+    return next(select(database, "WHERE id = ? AND instrument = ?", key), None)
+
+
+def file_hashes(job: Job) -> set[int]:
+    """A short stand-in for each of a job's file names. `is_same_job` has the last word."""
+    hashes = set()
+    for path in job.files:
+        name = f"{job.instrument}/{os.path.basename(path)}"
+        digest = hashlib.blake2b(name.encode(), digest_size=6).digest()
+        hashes.add(int.from_bytes(digest, signed=True))
+    return hashes
+
+
+def duplicates(database: sqlite3.Connection, entry: Entry) -> list[Numbered]:
+    """The same job under another id: as it was found if `entry` was recorded, and the reverse."""
+    changes: set[int] = set()
+    for name_hash in file_hashes(entry.job):
+        rows = database.execute(
+            "SELECT change FROM file_names CROSS JOIN jobs USING (change)"
+            " WHERE hash = ? AND is_found != ? AND turns > 0 AND id != ?",
+            (name_hash, entry.is_found, entry.job.id),
+        )
+        changes.update(change for (change,) in rows)
+    same = []
+    for change in changes:
+        for _, other in select(database, "WHERE change = ?", [change]):
+            found, recorded = other.job, entry.job
+            if entry.is_found:
+                found, recorded = recorded, found
+            if is_same_job(found, recorded):
+                same.append((change, other))
+    return same
