@@ -1,0 +1,132 @@
+"""Every change that is made to the catalogue."""
+
+import secrets
+import sqlite3
+
+from msgspec.structs import replace
+
+from pixelyard.drivers.catalogue import rows
+from pixelyard.drivers.catalogue.queries import cursors
+from pixelyard.protocol.causes import CauseKind
+from pixelyard.protocol.history import turns_by_day
+from pixelyard.protocol.history_records import Entry, after_set_back, supersedes
+from pixelyard.protocol.jobs import Job
+from pixelyard.protocol.nodes import JobCursor
+
+
+class Store:
+    """Writes within one transaction, on the thread that opened it.
+
+    Every change gives its row a new, higher number. The counts of each day, the index of file
+    names and the latest jobs are kept in step with the rows.
+    """
+
+    def __init__(self, database: sqlite3.Connection) -> None:
+        self._database = database
+
+    def put(self, entry: Entry) -> None:
+        """Store a record, unless the catalogue has a better one of the same job."""
+        if self._put(entry, rows.find(self._database, entry.key)):
+            self._note_latest(entry.job, is_news=not entry.is_found, in_series=not entry.is_found)
+
+    def restore(self, entry: Entry) -> None:
+        """Store what a rebuild has come upon. Whatever was recorded since then stands."""
+        stored = rows.find(self._database, entry.key)
+        if stored and stored[1].job.is_final and not stored[1].is_found:
+            return
+        if entry.is_found and self._is_still_running(entry.job):
+            return
+        if self._put(entry, stored):
+            self._note_latest(entry.job, is_news=False, in_series=not entry.is_found)
+
+    def set_back(self, instrument: str, now_s: float) -> None:
+        """Withdraw the turns after `now_s` that a step of the clock had skipped."""
+        clauses = (
+            "INDEXED BY not_complete WHERE result != 'complete' AND instrument = ?"
+            " AND cause = ? AND max(due_s, ifnull(last_due_s, 0)) > ?"
+        )
+        values = (instrument, CauseKind.CLOCK_STEPPED.value, now_s)
+        for stored in list(rows.select(self._database, clauses, values)):
+            entry = stored[1]
+            trimmed = after_set_back(entry.job, now_s)
+            if trimmed != entry.job:
+                self._replace(stored, replace(entry, job=trimmed))
+
+    def advance(self, node: str, start: JobCursor | None, reached: JobCursor) -> None:
+        """Move a node's cursor, if it is at `start`. None is the beginning, which always fits."""
+        if start is None or cursors(self._database).get(node) == start:
+            self._database.execute(
+                "INSERT OR REPLACE INTO cursors VALUES (?, ?, ?)",
+                (node, reached.catalogue, reached.change),
+            )
+
+    def renew_identity(self) -> None:
+        """For a file that has gone back in time, so that a controller reads all of it again."""
+        self._database.execute("UPDATE about SET identity = ?", [secrets.token_hex(8)])
+
+    def note_scanned(self, place: str) -> None:
+        self._database.execute("INSERT OR IGNORE INTO scanned VALUES (?)", [place])
+
+    def set_needs_rebuild(self, is_needed: bool) -> None:
+        self._database.execute("UPDATE about SET needs_rebuild = ?", [is_needed])
+        self._database.execute("DELETE FROM scanned")
+
+    def _put(self, entry: Entry, stored: rows.Numbered | None) -> bool:
+        if stored and not supersedes(entry, stored[1]):
+            return False
+        duplicates = rows.duplicates(self._database, entry)
+        if duplicates and entry.is_found:
+            return False
+        for change, found in duplicates:  # withdrawn, not deleted, so that a controller hears
+            self._replace((change, found), replace(found, job=replace(found.job, turns=0)))
+        self._replace(stored, entry)
+        return True
+
+    def _is_still_running(self, found: Job) -> bool:
+        """An array runs one job at a time, so its later images are those of the one in hand."""
+        clauses = (
+            "INDEXED BY not_complete WHERE result != 'complete' AND result = 'running'"
+            " AND instrument = ? AND kind IN ('sequence', 'script') AND due_s <= ? AND turns > 0"
+        )
+        return any(rows.select(self._database, clauses, (found.instrument, found.due_s)))
+
+    def _replace(self, stored: rows.Numbered | None, entry: Entry) -> None:
+        if stored:
+            old_change, old = stored
+            self._database.execute("DELETE FROM jobs WHERE change = ?", [old_change])
+            self._database.executemany(
+                "DELETE FROM file_names WHERE hash = ? AND change = ?",
+                [(name_hash, old_change) for name_hash in rows.file_hashes(old.job)],
+            )
+            self._count(old.job, -1)
+        change = self._database.execute(rows.INSERT, rows.row_of(entry)).lastrowid
+        self._database.executemany(
+            "INSERT INTO file_names VALUES (?, ?)",
+            [(name_hash, change) for name_hash in rows.file_hashes(entry.job)],
+        )
+        self._count(entry.job, +1)
+
+    def _count(self, job: Job, sign: int) -> None:
+        self._database.executemany(
+            "INSERT INTO days VALUES (?, ?, ?, ?, ?) ON CONFLICT (day, result, instrument, kind)"
+            " DO UPDATE SET turns = turns + excluded.turns",
+            [
+                (day, job.result, job.instrument, job.kind, sign * turns)
+                for day, turns in turns_by_day(job).items()
+            ],
+        )
+
+    def _note_latest(self, job: Job, is_news: bool, in_series: bool) -> None:
+        """News is the latest whatever the clock said. Old records go by when they were due."""
+        if not job.is_final or not job.turns or job.result == "cancelled":
+            return
+        names = []
+        if in_series:
+            names.append(job.series)
+        if job.result == "complete":
+            names.append(rows.ANY_COMPLETE)
+        self._database.executemany(
+            "INSERT INTO latest VALUES (?, ?, ?, ?) ON CONFLICT (instrument, series) DO UPDATE"
+            " SET id = excluded.id, due_s = excluded.due_s WHERE ? OR excluded.due_s > due_s",
+            [(job.instrument, name, job.id, job.due_s, is_news) for name in names],
+        )

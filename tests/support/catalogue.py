@@ -1,0 +1,39 @@
+"""Jobs for the catalogue's tests, and ways to put them in and get them out."""
+
+from msgspec.structs import replace
+
+from pixelyard.drivers.catalogue import database, queries
+from pixelyard.drivers.catalogue.store import Store
+from pixelyard.protocol.history import DAY_S, Query, gather
+from pixelyard.protocol.history_records import Entry
+from pixelyard.protocol.jobs import Job
+
+DAY = 20_000
+MIDNIGHT_S = float(DAY * DAY_S)
+
+
+def job(name, after_s=0.0, result="complete", **fields):
+    """A job that was due `after_s` from MIDNIGHT_S."""
+    due_s = MIDNIGHT_S + after_s
+    return replace(Job(name, "camera1", "raw", name, due_s, result, ended_s=due_s + 1), **fields)
+
+
+def store(path, *jobs, is_found=False):
+    """Add jobs to a catalogue that needs no rebuild."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with database.writing(path) as opened:
+        Store(opened).set_needs_rebuild(False)
+        for each in jobs:
+            Store(opened).put(Entry(each, is_found))
+
+
+def ask(path, held=(), **query):
+    def page(query):
+        return database.read(path, lambda opened: queries.history(opened, query, held))
+
+    return gather([page], Query(**{"limit": 100_000} | query))
+
+
+def stored(path, **query):
+    """Each job's id and result, oldest first."""
+    return [(each.id, each.result) for each in reversed(ask(path, **query).jobs)]
