@@ -1,0 +1,132 @@
+"""Records that are not on disk yet."""
+
+import threading
+from dataclasses import dataclass, field
+
+from msgspec.structs import replace
+
+from pixelyard.protocol.history_records import Entry, Key, after_set_back, supersedes
+from pixelyard.protocol.jobs import JobStored
+from pixelyard.protocol.nodes import JobCursor
+
+MAX_HELD_JOBS = 100_000
+
+Receipt = tuple[str, JobStored]  # after the address that it is for
+
+
+@dataclass(frozen=True)
+class Advance:
+    """A node's changes from `start`, or from its first, up to `reached` are held or stored."""
+
+    start: JobCursor | None
+    reached: JobCursor
+
+
+@dataclass(frozen=True)
+class Held:
+    """`receipts` are owed once the entry is durable."""
+
+    entry: Entry
+    receipts: frozenset[Receipt] = frozenset()
+
+
+@dataclass
+class Writes:
+    """What one transaction must do, in this order. `set_backs` has a time for each instrument."""
+
+    set_backs: dict[str, float] = field(default_factory=dict)
+    records: dict[Key, Held] = field(default_factory=dict)
+    advances: dict[str, Advance] = field(default_factory=dict)
+
+    def __bool__(self) -> bool:
+        return bool(self.set_backs or self.records or self.advances)
+
+
+class HeldRecords:
+    """The best record of each job, in order of arrival, until it is stored.
+
+    It belongs to the tree, so it outlives the catalogue's actor. Any thread may use it. When it is
+    full, records of further jobs are turned away and counted.
+    """
+
+    def __init__(self, limit: int = MAX_HELD_JOBS) -> None:
+        self.arrived = threading.Event()
+        self.turned_away = 0
+        self._limit = limit
+        self._lock = threading.Lock()
+        self._writes = Writes()
+
+    def __len__(self) -> int:
+        return len(self._writes.records)
+
+    def hold(self, entry: Entry, reply_to: str = "") -> None:
+        receipts: frozenset[Receipt] = frozenset()
+        if reply_to and entry.job.is_final:
+            receipts = frozenset([(reply_to, JobStored(entry.job.id, entry.job.ended_s))])
+        with self._lock:
+            records = self._writes.records
+            old = records.get(entry.key)
+            if old is None and len(records) >= self._limit:
+                self.turned_away += 1
+                return
+            if old:
+                receipts |= old.receipts
+            if old and not supersedes(entry, old.entry):
+                entry = old.entry
+            elif old:
+                del records[entry.key]  # it goes to the end
+            records[entry.key] = Held(entry, receipts)
+        self.arrived.set()
+
+    def set_back(self, instrument: str, now_s: float) -> None:
+        """Trim what is held now, and have the stored rows trimmed before any of it is written."""
+        with self._lock:
+            set_backs, records = self._writes.set_backs, self._writes.records
+            set_backs[instrument] = min(now_s, set_backs.get(instrument, now_s))
+            for key, held in records.items():
+                if held.entry.job.instrument == instrument:
+                    trimmed = after_set_back(held.entry.job, now_s)
+                    records[key] = Held(replace(held.entry, job=trimmed), held.receipts)
+        self.arrived.set()
+
+    def advance(self, node: str, advance: Advance) -> None:
+        """Call it after holding the entries that it stands for."""
+        with self._lock:
+            earlier = self._writes.advances.get(node)
+            if earlier and earlier.reached == advance.start:
+                advance = Advance(earlier.start, advance.reached)
+            self._writes.advances[node] = advance
+        self.arrived.set()
+
+    def reached(self, node: str) -> JobCursor | None:
+        """How far a node's changes have come, if some of them are still held."""
+        advance = self._writes.advances.get(node)
+        return advance.reached if advance else None
+
+    def entries(self) -> list[Entry]:
+        with self._lock:
+            return [held.entry for held in self._writes.records.values()]
+
+    def writes(self) -> Writes:
+        """A copy of all that is held. It stays held until it is released."""
+        with self._lock:
+            writes = self._writes
+            return Writes(dict(writes.set_backs), dict(writes.records), dict(writes.advances))
+
+    def release(self, stored: Writes) -> list[Receipt]:
+        """Let go of what is now durable, unless it has changed meanwhile."""
+        with self._lock:
+            writes = self._writes
+            for instrument, now_s in stored.set_backs.items():
+                if writes.set_backs.get(instrument) is now_s:
+                    del writes.set_backs[instrument]
+            for key, held in stored.records.items():
+                if writes.records.get(key) == held:
+                    del writes.records[key]
+            for node, advance in stored.advances.items():
+                later = writes.advances.pop(node, advance)
+                if later != advance and later.start == advance.start:
+                    writes.advances[node] = Advance(advance.reached, later.reached)
+                elif later != advance:
+                    writes.advances[node] = later
+        return [receipt for held in stored.records.values() for receipt in held.receipts]
