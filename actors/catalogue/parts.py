@@ -1,0 +1,21 @@
+"""The parts of the catalogue that belong to the tree, so that no restart loses a record."""
+
+from pixelyard.actors.catalogue.held import HeldRecords
+from pixelyard.actors.catalogue.keeper import CatalogueKeeper
+from pixelyard.actors.catalogue.node_jobs import NodeJobs
+from pixelyard.actors.catalogue.reader import CatalogueReader
+from pixelyard.actors.catalogue.recall import Recall
+from pixelyard.actors.catalogue.tally import JobTally
+from pixelyard.protocol.config import Config
+
+
+class CatalogueParts:
+    """Making them touches no disk."""
+
+    def __init__(self, config: Config, tally: JobTally) -> None:
+        shown = config if config.is_controller else config.local()
+        self.tally = tally
+        self.held = HeldRecords()
+        self.keeper = CatalogueKeeper(config, self.held, Recall(shown, tally))
+        self.reader = CatalogueReader(self.held, self.keeper)
+        self.node_jobs = NodeJobs(config, self.held, self.keeper, tally)
