@@ -15,6 +15,7 @@ from pixelyard.protocol.config import Config
 from pixelyard.protocol.errors import CommandError, explain
 from pixelyard.protocol.help import help_lines
 from pixelyard.protocol.messages import (
+    CATALOGUE,
     MACROS,
     MONITOR,
     ActorStatus,
@@ -117,6 +118,8 @@ class Dispatch:
             raise CommandError(f"{MAX_PENDING} commands are already waiting for their replies")
         elif family == "general":
             self._send(call, [MACROS])
+        elif (family, verb) == ("sm", "history"):
+            self._send(call, [CATALOGUE])
         elif family == "sm":
             self._send(call, self._monitors(verb))
         else:

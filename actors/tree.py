@@ -6,6 +6,8 @@ from typing import Any
 
 import msgspec
 
+from pixelyard.actors.catalogue.actor import CatalogueActor
+from pixelyard.actors.catalogue.parts import CatalogueParts
 from pixelyard.actors.catalogue.tally import JobTally
 from pixelyard.actors.disk import DiskActor
 from pixelyard.actors.dispatcher import DispatcherActor
@@ -20,7 +22,7 @@ from pixelyard.actors.otp.supervisor import ChildSpec, Supervisor
 from pixelyard.drivers.ipc.namespace import remove_legacy_segments, sweep
 from pixelyard.protocol.config import Config
 from pixelyard.protocol.errors import ConfigError
-from pixelyard.protocol.messages import DISPATCHER, MACROS, MONITOR
+from pixelyard.protocol.messages import CATALOGUE, DISPATCHER, MACROS, MONITOR
 
 # Their libraries are slow to load, so each is imported only if it is configured.
 _OPTIONAL = {
@@ -36,19 +38,22 @@ _OPTIONAL = {
 def root_supervisor(context: Context, config: Config) -> Supervisor:
     error_state, local = ErrorState(), config.local()
     tally = JobTally()
+    catalogue = CatalogueParts(config, tally)
     processes = [_process(local, name) for name in (*local.instruments(), *local.modules())]
     children = [
         ChildSpec(MONITOR, lambda c: StatusMonitorActor(c, config, error_state, tally)),
         ChildSpec(DISPATCHER, lambda c: DispatcherActor(c, config, error_state)),
+        ChildSpec(CATALOGUE, lambda c: CatalogueActor(c, config, catalogue)),
         ChildSpec(MACROS, lambda c: MacroActor(c, config)),
         ChildSpec("disk", lambda c: DiskActor(c, config)),
         ChildSpec("gateway/queue", lambda c: PosixQueueGateway(c, config)),
     ]
     if config.here:
         name = "hub" if config.is_controller else "gateway/controller"
-        children.append(
-            ChildSpec(name, partial(_optional(name), config=config, error_state=error_state))
-        )
+        link = partial(_optional(name), config=config, error_state=error_state)
+        if config.is_controller:
+            link = partial(link, node_jobs=catalogue.node_jobs)
+        children.append(ChildSpec(name, link))
     for table in ("control", "web", "epics", "ds9") if config.is_controller else ():
         if getattr(config, table):
             name = f"gateway/{'tcp' if table == 'control' else table}"

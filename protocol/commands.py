@@ -8,6 +8,7 @@ from pixelyard.protocol.array.commands import ACQUIRE, CLOCK, IDAC, IMAGE, OUT
 from pixelyard.protocol.camera.commands import CAMERA
 from pixelyard.protocol.errors import CommandError
 from pixelyard.protocol.grammar import Arg, Command, Family, real, switch, text, unknown
+from pixelyard.protocol.history_command import HISTORY
 from pixelyard.protocol.queue_wire import MAX_COMMAND_BYTES
 from pixelyard.protocol.words import split_words
 
@@ -19,6 +20,7 @@ SM = Family(
         Command("status", "Reply `OK`, or `ERROR` and the cause.", aliases=("cget", "configure")),
         Command("recover", "Deliver any held images, and leave ERROR."),
         Command("report", "Reply with the JSON that `pixelyard status --json` prints."),
+        HISTORY,
         Command(
             "inject",
             "Make an actor act out a fault. Needs `fault_injection = true`.",

@@ -7,6 +7,7 @@ from threading import Semaphore
 
 from msgspec.structs import replace
 
+from pixelyard.actors.catalogue.node_jobs import NodeJobs
 from pixelyard.actors.monitor import ArrayError, ErrorState
 from pixelyard.actors.nodes.link_warnings import LinkWarnings
 from pixelyard.actors.otp.actor import Actor, Context, Worker
@@ -64,10 +65,17 @@ class HubActor(Actor):
     message from a node is a warning.
     """
 
-    def __init__(self, context: Context, config: Config, error_state: ErrorState) -> None:
+    def __init__(
+        self,
+        context: Context,
+        config: Config,
+        error_state: ErrorState,
+        node_jobs: NodeJobs | None = None,
+    ) -> None:
         super().__init__(context)
         self._config = config
         self._error_state = error_state
+        self._node_jobs = node_jobs
         self._nodes = {
             node.name: _Node(
                 node.name,
@@ -168,7 +176,11 @@ class HubActor(Actor):
         match message:
             case m.NodeStatus():
                 node.channel.rewind()
-                self._send(node, m.ClockReply(message.wall_s, time.time()))
+                heard_s = time.time()
+                jobs_after = self._take_jobs(node, message)
+                # The middle of the time taken here, which the node cannot tell from the link's.
+                wall_s = (heard_s + time.time()) / 2
+                self._send(node, m.ClockReply(message.wall_s, wall_s, jobs_after))
                 self._on_status(node, message)
             case Reply():
                 self.tell(DISPATCHER, replace(message, source=node.known_as(message.source)))
@@ -187,6 +199,17 @@ class HubActor(Actor):
             case _:
                 return False
         return True
+
+    def _take_jobs(self, node: _Node, status: m.NodeStatus) -> m.JobCursor | None:
+        """Return the place after which the node should send more."""
+        if self._node_jobs is None:
+            return None
+        if status.jobs:
+            try:
+                self._node_jobs.take(node.name, status.jobs, status.wall_s - time.time())
+            except FormatError as error:
+                self._warn(f"{node.name}: {explain(error)}")
+        return self._node_jobs.wanted(node.name)
 
     def _on_status(self, node: _Node, status: m.NodeStatus) -> None:
         self._error_state.of_nodes[node.name] = ArrayError(status.error, status.aborted)
@@ -231,7 +254,7 @@ class HubActor(Actor):
         cause = f"node {node.name}: {why}"
         for name in [f"node/{node.name}", *node.instruments, *node.actors]:
             status = self.context.directory.status(name) or ActorStatus(name, "", 0, "unreachable")
-            self._record(node, replace(status, state="unreachable", cause=cause, gauges={}))
+            self._record(node, replace(status, state="unreachable", cause=cause, problems=[]))
         self._abandon_calls(node, why)
 
     def _abandon_calls(self, node: _Node, why: str) -> None:

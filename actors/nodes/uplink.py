@@ -19,11 +19,21 @@ from pixelyard.protocol import queue_wire as wire
 from pixelyard.protocol.codec import Message, decode, encode
 from pixelyard.protocol.config import Config
 from pixelyard.protocol.errors import FormatError, explain
-from pixelyard.protocol.messages import DISPATCHER, Call, Down, Event, Gauges, Inject, Reply
+from pixelyard.protocol.messages import (
+    CATALOGUE,
+    DISPATCHER,
+    Call,
+    Down,
+    Event,
+    Gauges,
+    Inject,
+    Reply,
+)
 
 _CLOCK_SAMPLES = 8
 _OUTBOX_S = 0.1
 _RESEND_S = 3.0
+_SAME_JOBS_AGAIN_S = m.STATUS_PERIOD_S / 2
 _CHANGES_STATE = ("started", "finished", "down")
 
 
@@ -54,6 +64,8 @@ class UplinkGateway(Actor):
         self._silent_periods = 0
         self._in_contact = False
         self._resend_piece_at_s = 0.0
+        self._jobs_asked: m.JobCursor | None = None
+        self._jobs_asked_at_s = 0.0
         self._wire: NodeWire | None = None
 
     def setup(self) -> None:
@@ -81,6 +93,10 @@ class UplinkGateway(Actor):
                 gateway, client, trusted = json.loads(origin.client)
                 asker = replace(origin, gateway=gateway, client=client, trusted=trusted)
                 self._channel.put(replace(message, origin=asker))
+            case m.ChangesRead(changes):
+                if changes.reached != changes.asked or changes.held:
+                    self._send_status(changes)
+                return
             case Event() | Down():
                 self._channel.put(message)
             case _:
@@ -107,7 +123,7 @@ class UplinkGateway(Actor):
     def _best_clock_sample(self) -> _ClockSample:
         return min(self._clock_samples, default=_ClockSample())
 
-    def _send_status(self) -> None:
+    def _send_status(self, jobs: m.JobChanges | None = None) -> None:
         clock = self._best_clock_sample()
         actors = self.context.directory.statuses()
         error = self._error_state.error
@@ -115,7 +131,7 @@ class UplinkGateway(Actor):
         status = m.NodeStatus(
             actors, error.cause, time.time(), clock.offset_s, clock.round_trip_s, error.aborted
         )
-        self._send(status)
+        self._send(replace(status, jobs=jobs))
 
     def _keep_in_touch(self) -> None:
         assert self._wire
@@ -155,12 +171,21 @@ class UplinkGateway(Actor):
                 if now_s >= sent_s:  # or else our clock was set back meanwhile
                     offset_s = (now_s + sent_s) / 2 - controller_s
                     self._clock_samples.append(_ClockSample(now_s - sent_s, offset_s))
+                self._read_jobs(message.jobs_after)
             case m.DhsReceipt():
                 self._look_in_outbox(message)
             case m.ForActor(address, data):
                 self._pass_to_actor(address, decode(data))
             case _:
                 raise FormatError(f"message {message.wire_name!r} is out of place")
+
+    def _read_jobs(self, after: m.JobCursor | None) -> None:
+        """Each status is answered, so only a cursor that has moved is followed at once."""
+        now_s = time.monotonic()
+        is_repeat = after == self._jobs_asked and now_s - self._jobs_asked_at_s < _SAME_JOBS_AGAIN_S
+        if after and not is_repeat:
+            self._jobs_asked, self._jobs_asked_at_s = after, now_s
+            self.tell(CATALOGUE, m.ReadChanges(after, self.name))
 
     def _pass_to_actor(self, address: str, message: Message) -> None:
         match message:

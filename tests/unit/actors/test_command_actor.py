@@ -9,6 +9,7 @@ from pixelyard.actors.camera.demon import CameraDemonActor
 from pixelyard.actors.camera.reporter import CameraReporter
 from pixelyard.actors.camera.requests import CollectionRequests
 from pixelyard.actors.camera.slot_commands import SlotCommands
+from pixelyard.actors.catalogue.actor import CatalogueActor
 from pixelyard.actors.command_actor import handler_name, run_handler
 from pixelyard.actors.dispatch import Dispatch
 from pixelyard.actors.macros import MacroActor
@@ -18,7 +19,7 @@ from support.replier import call_of
 
 OWNERS = {
     "acquire": [AcquireActor],
-    "sm": [StatusMonitorActor],
+    "sm": [StatusMonitorActor, CatalogueActor],
     "general": [Dispatch, MacroActor],
     "camera": [
         CameraDemonActor,

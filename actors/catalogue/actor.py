@@ -1,0 +1,196 @@
+"""The actor that every job's record is sent to."""
+
+import itertools
+import queue
+import threading
+from collections.abc import Callable
+from functools import partial
+from typing import Any, TypeVar
+
+import msgspec
+from msgspec.structs import replace
+
+from pixelyard.actors.catalogue.parts import CatalogueParts
+from pixelyard.actors.catalogue.rebuild import Rebuilder
+from pixelyard.actors.command_actor import Answer, CommandActor
+from pixelyard.actors.otp.actor import Context
+from pixelyard.drivers.host.tuning import set_low_latency
+from pixelyard.protocol.codec import Message
+from pixelyard.protocol.config import Config
+from pixelyard.protocol.history import History
+from pixelyard.protocol.history_command import query_of
+from pixelyard.protocol.history_records import Entry, within_limits
+from pixelyard.protocol.jobs import ClockSetBack, RecordJob
+from pixelyard.protocol.messages import CATALOGUE, Call, Gauges, Problem
+from pixelyard.protocol.nodes import ChangesRead, ReadChanges
+
+MAX_WAITING_READS = 32
+FLUSH_S = 3.0
+_RETRY_S = 2.0
+_BETWEEN_COMMITS_S = 0.1
+_CHECK_S = 0.5
+_READ_S = 5.0
+
+Result = TypeVar("Result")
+
+
+class CatalogueActor(CommandActor):
+    """Takes records into memory on its own thread, which never touches the disk.
+
+    One thread stores them, one reads, and one rebuilds. A disk may hang any of those for ever, so
+    the actor never waits for one without a limit. A fault of the file is a warning, never a crash.
+    """
+
+    def __init__(self, context: Context, config: Config, parts: CatalogueParts) -> None:
+        super().__init__(context)
+        self._config = config
+        self._tally = parts.tally
+        self._held = parts.held
+        self._keeper = parts.keeper
+        self._reader = parts.reader
+        self._rebuilder = Rebuilder(config, parts.keeper, self._on_rebuilt)
+        self._reads: queue.SimpleQueue[Callable[[], object] | None] = queue.SimpleQueue()
+        self._unanswered: set[int] = set()
+        self._read_numbers = itertools.count()
+        self._flushed = threading.Event()
+        self._was_failing = False
+
+    def setup(self) -> None:
+        for work in (self._store_records, self._do_reads, self._rebuilder.run):
+            self._start_thread(work)
+        self.every(_CHECK_S, self._announce_changes)
+
+    def receive(self, message: Message) -> None:
+        match message:
+            case RecordJob(job, reply_to):
+                job = within_limits(replace(job, node=self._config.here))
+                self._tally.count(job)
+                self._held.hold(Entry(job), reply_to)
+            case ClockSetBack(instrument, now_s):
+                self._held.set_back(instrument, now_s)
+            case ReadChanges(asked, reply_to):
+                self._read(
+                    partial(self._reader.changes, asked),
+                    partial(self._reader.changes_in_memory, asked),
+                    lambda changes: self.tell(reply_to, ChangesRead(changes)),
+                )
+            case Call():
+                self.serve(message)
+            case _:
+                super().receive(message)
+
+    def on_unread(self, message: Message) -> None:
+        if isinstance(message, RecordJob | ClockSetBack):
+            self.receive(message)  # for the next actor to store
+
+    def sm_history(self, call: Call, changes: dict[str, Any]) -> Answer:
+        def send(answer: History) -> None:
+            self.reply(call.origin, msgspec.json.encode(answer).decode())
+
+        query = query_of(changes)
+        why = "the catalogue's disk is too slow to answer"
+        in_memory = partial(self._reader.history_in_memory, query, why)
+        self._read(partial(self._reader.history, query), in_memory, send)
+        return None
+
+    def gauges(self) -> Gauges:
+        about = self._keeper.about
+        return {"held": len(self._held), "rebuilding": int(bool(about and about.needs_rebuild))}
+
+    def problems(self) -> list[Problem]:
+        problems = []
+        fault = self._fault()
+        if fault:
+            text = f"cannot be written: {fault}; {len(self._held)} jobs are held in memory"
+            if self._held.turned_away:
+                text += f", and {self._held.turned_away} records were turned away"
+            problems.append(Problem(CATALOGUE, "unwritable", text))
+        if self._rebuilder.fault:
+            text = f"cannot be rebuilt: {self._rebuilder.fault}"
+            problems.append(Problem(CATALOGUE, "rebuild", text))
+        return problems
+
+    def teardown(self, final: bool) -> None:
+        self._rebuilder.stop()
+        self._reads.put(None)
+        self._held.arrived.set()
+        self._flushed.wait(FLUSH_S)
+        if final and len(self._held):
+            self.event("catalogue", f"{len(self._held)} records could not be stored", "warning")
+
+    def _start_thread(self, work: Callable[[], None]) -> None:
+        """Like `spawn`, but the actor's end does not wait for it."""
+
+        def crash(error: BaseException) -> None:
+            raise error
+
+        def run() -> None:
+            set_low_latency(False)
+            try:
+                work()
+            except BaseException as error:
+                self.call_soon(partial(crash, error))
+
+        threading.Thread(target=run, name=f"{self.name}-thread", daemon=True).start()
+
+    def _store_records(self) -> None:
+        is_last = False
+        while not is_last:
+            self._held.arrived.clear()
+            is_last = self.ending.is_set()
+            for address, receipt in self._keeper.step():
+                self.call_soon(partial(self.tell, address, receipt))
+            if self._keeper.fault:
+                self.ending.wait(_RETRY_S)
+            elif not self.ending.wait(_BETWEEN_COMMITS_S):
+                self._held.arrived.wait(_RETRY_S)
+        self._flushed.set()
+
+    def _read(
+        self,
+        from_disk: Callable[[], Result],
+        in_memory: Callable[[], Result],
+        then: Callable[[Result], object],
+    ) -> None:
+        """Call `then` once, on the actor's thread: with what memory has, if the disk is slow."""
+        number = next(self._read_numbers)
+        self._unanswered.add(number)
+
+        def answer(result: Callable[[], Result]) -> None:
+            if number in self._unanswered:
+                self._unanswered.remove(number)
+                then(result())
+
+        def read() -> None:
+            if number in self._unanswered:
+                result = from_disk()
+                self.call_soon(partial(answer, lambda: result))
+
+        if self._reads.qsize() >= MAX_WAITING_READS:
+            answer(in_memory)
+        else:
+            self._reads.put(read)
+            self.after(_READ_S, partial(answer, in_memory))
+
+    def _do_reads(self) -> None:
+        for read in iter(self._reads.get, None):
+            read()
+
+    def _fault(self) -> str:
+        if self._keeper.busy_s() > self._config.write_timeout_s:
+            return f"{self._keeper.path}: its disk does not answer"
+        return self._keeper.fault
+
+    def _announce_changes(self) -> None:
+        while self._keeper.notices:
+            self.event("catalogue", self._keeper.notices.pop(0), "warning")
+        fault = self._fault()
+        if fault and not self._was_failing:
+            self.event("catalogue", f"jobs are held in memory: {fault}", "warning")
+        elif self._was_failing and not fault:
+            self.event("catalogue", "it is being written again")
+        self._was_failing = bool(fault)
+
+    def _on_rebuilt(self, jobs: int) -> None:
+        if jobs:
+            self.event("catalogue", f"rebuilt; {jobs} jobs were found")

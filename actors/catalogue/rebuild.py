@@ -1,0 +1,79 @@
+"""Runs the search for jobs whenever the catalogue needs one."""
+
+import threading
+import time
+from collections.abc import Callable
+from contextlib import closing
+
+from pixelyard.actors.catalogue.keeper import CatalogueKeeper
+from pixelyard.drivers.catalogue.database import CatalogueError
+from pixelyard.drivers.catalogue.scan_process import Batch, ScanProcess
+from pixelyard.drivers.files.mounts import absent_mounts
+from pixelyard.protocol.config import Config
+from pixelyard.protocol.errors import explain
+
+_LOOK_S = 0.5
+_FIRST_RETRY_S = 2.0
+_LAST_RETRY_S = 600.0
+_BETWEEN_BATCHES_S = 0.02  # in which live records get their turn
+
+
+class Rebuilder:
+    """Owns the searching process. One thread calls `run`, and any other may call `stop`.
+
+    A search that fails is taken up again where it was. One made while a required disk is absent
+    does not finish the rebuild: another follows when the mounts change.
+    """
+
+    def __init__(
+        self, config: Config, keeper: CatalogueKeeper, on_rebuilt: Callable[[int], object]
+    ) -> None:
+        self.fault = ""
+        self._config = config
+        self._keeper = keeper
+        self._on_rebuilt = on_rebuilt
+        self._stopping = threading.Event()
+        self._process: ScanProcess | None = None
+
+    def run(self) -> None:
+        searched: tuple[str, list[str]] | None = None
+        retry_s = _FIRST_RETRY_S
+        while not self._stopping.wait(_LOOK_S):
+            about = self._keeper.about
+            if not about or not about.needs_rebuild or self._keeper.fault:
+                continue
+            absent = absent_mounts(self._config)
+            if absent and searched == (about.identity, absent):
+                continue
+            try:
+                self._search(about.identity, is_whole=not absent)
+            except (OSError, CatalogueError) as error:
+                if retry_s > _FIRST_RETRY_S:  # once may be only a file that was replaced
+                    self.fault = explain(error)
+                self._stopping.wait(retry_s)
+                retry_s = min(2 * retry_s, _LAST_RETRY_S)
+            else:
+                searched = about.identity, absent
+                self.fault, retry_s = "", _FIRST_RETRY_S
+
+    def stop(self) -> None:
+        self._stopping.set()
+        if self._process:
+            self._process.kill()
+
+    def _search(self, identity: str, is_whole: bool) -> None:
+        order = self._keeper.scan_order()
+        self._process = ScanProcess()
+        jobs = 0
+        with closing(self._process.batches(order)) as batches:
+            for batch in batches:
+                if self._stopping.is_set():
+                    return
+                if not is_whole:  # a disk may yet be mounted over any of these places
+                    batch.finished.clear()
+                self._keeper.restore(identity, batch)
+                jobs += len(batch.entries)
+                time.sleep(_BETWEEN_BATCHES_S)
+        if is_whole:
+            self._keeper.restore(identity, Batch(), is_last=True)
+            self._on_rebuilt(jobs)
