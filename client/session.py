@@ -8,7 +8,12 @@ from typing import Any
 
 from pixelyard.client.instruments import Array, Camera
 from pixelyard.drivers.ipc import finder, queue_client
+from pixelyard.drivers.ipc.history_client import ask_history
 from pixelyard.protocol import queue_wire as wire
+from pixelyard.protocol.grammar import whole
+from pixelyard.protocol.history import MAX_LISTED_JOBS, MAX_TIME_S, Query
+from pixelyard.protocol.history_command import parse_time
+from pixelyard.protocol.history_text import job_fields
 
 
 @dataclass(frozen=True)
@@ -39,6 +44,28 @@ class Session:
         """What `pixelyard status --json` prints."""
         return finder.report(self._name)
 
+    def history(
+        self,
+        *,
+        instrument: str = "",
+        result: str = "",
+        kind: str = "",
+        since: float | str = 0.0,
+        until: float | str = MAX_TIME_S,
+        limit: int = 10_000,
+    ) -> list[dict[str, Any]]:
+        """What `pixelyard history --json` prints with these options: the newest, oldest first."""
+        now_s = time.time()
+        query = Query(
+            instruments=_names(instrument),
+            results=_names(result),
+            kinds=_names(kind),
+            since_s=parse_time(str(since), now_s),
+            until_s=parse_time(str(until), now_s),
+            limit=whole(1, MAX_LISTED_JOBS)(str(limit)),
+        )
+        return [job_fields(job) for job in reversed(ask_history(self._name, query).jobs)]
+
     def recover(self) -> str:
         """Take the arrays out of ERROR."""
         return self.send("SM RECOVER")
@@ -65,6 +92,10 @@ class Session:
                         return
 
         return follow()
+
+
+def _names(with_commas: str) -> tuple[str, ...]:
+    return tuple(filter(None, with_commas.split(",")))
 
 
 def connect(name: str | None = None) -> Session:

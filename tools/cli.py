@@ -21,6 +21,7 @@ COMMANDS = {
     "keys": "make the keys for several nodes",
     "send": "send one command",
     "status": "show the actor tree",
+    "history": "list the jobs that were due, and how they ended",
     "console": "the operator's console",
     "commands": "print the command reference",
     "simulator": "run the array simulator as a clocker and SL240",

@@ -9,10 +9,13 @@ from datetime import datetime
 
 import pytest
 
+from pixelyard.drivers.catalogue.database import catalogue_path
+from pixelyard.drivers.files.config_file import load_config
 from pixelyard.drivers.ipc.live import LiveReader
 from support import PIXELYARD, Rig, cli, free_port, namespaces, need, until
 from support.arrays import assert_close, fowler, read, scans, verify
 from support.audit import NUMBERED, audit
+from support.catalogue import job, store
 
 NODES = {"ic": "10.77.0.1", "red": "10.77.0.2", "blue": "10.77.0.3"}
 SIM = '[[camera]]\nnumber = 1\ndriver = "sim"\nnode = "far"\n'
@@ -181,6 +184,37 @@ def test_previews_and_a_clock_that_is_out(rig, tmp_path):
         ic.inject(name)
         ic.until_restarted(name, 1)
     assert ic.send("1 ping") == "pong"
+
+
+def test_the_controller_shows_a_nodes_jobs_through_deaths_and_rebuilds(rig, tmp_path):
+    toml = SIM + f'[[node]]\nname = "ic"\naddress = "127.0.0.1:{free_port()}"\n'
+    toml += '[[node]]\nname = "far"\n'
+    ic = start_node(rig, tmp_path / "ic", toml, "ic")
+    far = start_node(rig, tmp_path / "far", toml, "far", ic.name)
+    ours = catalogue_path(load_config(ic.config, "ic"))
+    theirs = catalogue_path(load_config(far.config, "far"))
+
+    def shown(*words):
+        jobs = json.loads(cli("history", "--json", *(words or ("--name", ic.name))).stdout)
+        return [(each["name"].rpartition("/")[2], each["node"]) for each in jobs]
+
+    ic.until_restarted("camera1", 0)
+    ic.collect("a.raw 1 0 0 0").wait()
+    ic.stop(signal.SIGKILL)
+    store(theirs, *(job(f"old{number}", number) for number in range(1200)))
+    ic.start()
+    old = [(f"old{number}", "far") for number in range(1200)]
+    until(lambda: shown()[:1200] == old, 60)
+    theirs.unlink()
+    everything = [*old, ("a.raw", "far")]
+    until(lambda: shown() == everything, 120)
+    ours.unlink()
+    until(lambda: ours.exists() and shown() == [("a.raw", "far")], 60)
+
+    far.stop(signal.SIGKILL)
+    until(lambda: ic.actors()["camera1"]["state"] == "unreachable")
+    assert ic.actors()["camera1"]["gauges"]
+    assert shown("--config", far.config, "--node", "far") == shown() == [("a.raw", "far")]
 
 
 def test_nodes_that_share_a_data_directory_store_each_image_once(rig, tmp_path):

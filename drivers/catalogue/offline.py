@@ -1,0 +1,72 @@
+"""The catalogue of a system that need not be running. Nothing of the system's is written."""
+
+import sqlite3
+from functools import partial
+from pathlib import Path
+
+from msgspec.structs import replace
+
+from pixelyard.drivers.catalogue import database, queries
+from pixelyard.drivers.catalogue.database import CatalogueError, DamagedError, UnknownVersionError
+from pixelyard.drivers.catalogue.scan import scan
+from pixelyard.drivers.catalogue.scan_process import ScanOrder
+from pixelyard.drivers.catalogue.store import Store
+from pixelyard.drivers.files.mounts import absent_mounts
+from pixelyard.protocol.config import Config
+from pixelyard.protocol.history import History, Query, gather
+
+_FROM_FILES = "this is what the files say"
+
+
+class OfflineCatalogue:
+    """Answers from the file; or if that is lost, damaged or half rebuilt, from a temporary one."""
+
+    def __init__(self, config: Config) -> None:
+        self._config = config
+        self._path = database.catalogue_path(config)
+        self._rebuilt: sqlite3.Connection | None = None
+        self._notes = [f"{name} is not mounted" for name in absent_mounts(config)]
+
+    def history(self, query: Query) -> History:
+        if self._rebuilt is None:
+            try:
+                return self._noted(self._from_file(query))
+            except UnknownVersionError:
+                raise
+            except CatalogueError as error:
+                why = str(error) if self._path.exists() else f"there is no {self._path}"
+                self._notes.append(f"{why}; {_FROM_FILES}")
+                self._rebuild(is_damaged=isinstance(error, DamagedError))
+        assert self._rebuilt
+        return self._noted(gather([partial(queries.history, self._rebuilt)], query))
+
+    def _from_file(self, query: Query) -> History:
+        def ask(page: Query) -> History:
+            return database.read(self._path, lambda opened: queries.history(opened, page))
+
+        if database.read(self._path, queries.about).needs_rebuild:
+            if self._rebuild(is_damaged=False, start=self._path):
+                self._notes.append(f"the catalogue is not yet rebuilt; in part, {_FROM_FILES}")
+            assert self._rebuilt
+            return gather([partial(queries.history, self._rebuilt)], query)
+        return gather([ask], query)
+
+    def _rebuild(self, is_damaged: bool, start: Path | None = None) -> bool:
+        """Make the temporary catalogue, from a copy of `start`. True if the search added to it."""
+        temporary = self._rebuilt = database.temporary(start)
+        damaged = database.damaged_files(self._path)
+        if is_damaged:
+            damaged.insert(0, self._path)
+        order = ScanOrder(self._config, list(map(str, damaged)), queries.scanned_places(temporary))
+        before = queries.about(temporary).last_change
+        for batch in scan(order):
+            for entry in batch.entries:
+                Store(temporary).restore(entry)
+        return queries.about(temporary).last_change > before
+
+    def _noted(self, answer: History) -> History:
+        return replace(answer, notes=self._notes)
+
+    def close(self) -> None:
+        if self._rebuilt:
+            self._rebuilt.close()

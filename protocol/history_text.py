@@ -1,0 +1,90 @@
+"""History as people and programs are shown it."""
+
+import time
+from typing import Any
+
+from pixelyard.protocol.errors import one_line
+from pixelyard.protocol.history import DAY_S, DayCounts, last_due_s
+from pixelyard.protocol.history_command import RESULTS
+from pixelyard.protocol.jobs import FINAL_RESULTS, Job
+
+
+def job_fields(job: Job) -> dict[str, Any]:
+    """One item of `history --json`."""
+    return {
+        "instrument": job.instrument,
+        "kind": job.kind,
+        "due_s": job.due_s,
+        "result": job.result,
+        "cause": job.cause.kind.value if job.cause else "",
+        "detail": job.cause.detail if job.cause else "",
+        "files": job.files,
+        "turns": job.turns,
+        "last_due_s": last_due_s(job),
+        "ended_s": job.ended_s,
+        "frames_due": job.frames_due,
+        "frames_written": job.frames_written,
+        "name": job.name,
+        "series": job.series,
+        "node": job.node,
+        "id": job.id,
+    }
+
+
+def day_fields(days: DayCounts) -> list[dict[str, Any]]:
+    """What `history --summary --json` prints."""
+    return [{"day": _date(day), **dict.fromkeys(RESULTS, 0), **days[day]} for day in sorted(days)]
+
+
+def jobs_table(jobs: list[Job]) -> str:
+    rows = [["DUE (UTC)", "INSTRUMENT", "KIND", "RESULT", "FRAMES", "OUTPUT", "CAUSE"]]
+    for job in jobs:
+        row = [_time(job.due_s), job.instrument, job.kind, job.result, _frames(job), _output(job)]
+        rows.append([*map(one_line, row), one_line(_cause(job))])
+    return _table(rows)
+
+
+def days_table(days: DayCounts) -> str:
+    """Jobs that have not ended get their columns only if there are any."""
+    seen = {result for counts in days.values() for result in counts}
+    results = [result for result in RESULTS if result in FINAL_RESULTS or result in seen]
+    rows = [["DAY (UTC)", *map(str.upper, results)]]
+    for day in sorted(days):
+        rows.append([_date(day), *(str(days[day].get(result, 0)) for result in results)])
+    if len(days) > 1:
+        totals = (sum(counts.get(result, 0) for counts in days.values()) for result in results)
+        rows.append(["total", *map(str, totals)])
+    return _table(rows)
+
+
+def _frames(job: Job) -> str:
+    if not job.frames_due and not job.frames_written:
+        return "-"
+    return f"{job.frames_written}/{job.frames_due}"
+
+
+def _output(job: Job) -> str:
+    if job.turns > 1:
+        return f"{job.turns} turns, to {_time(last_due_s(job))}"
+    first, *others = job.files or [job.name]
+    name = first.rstrip("/").rpartition("/")[2] or "-"
+    if others:
+        return f"{name} +{len(others)}"
+    return name
+
+
+def _cause(job: Job) -> str:
+    return str(job.cause) if job.cause else ""
+
+
+def _time(time_s: float) -> str:
+    return time.strftime("%Y-%m-%d %H:%M:%S", time.gmtime(time_s))
+
+
+def _date(day: int) -> str:
+    return time.strftime("%Y-%m-%d", time.gmtime(day * DAY_S))
+
+
+def _table(rows: list[list[str]]) -> str:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
