@@ -29,6 +29,7 @@ USUAL = {
     "nodes": "nodes",
 }
 LONG = {"chaos": "resilience", "soak": "resilience", "fuzz": "resilience"}
+LONG["catalogue"] = "catalogue"
 
 
 def ticks():
