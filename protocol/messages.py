@@ -32,7 +32,10 @@ class Problem(Struct, frozen=True):
 
 
 class ActorStatus(Struct, frozen=True, rename={"class_name": "class"}):
-    """One line of `pixelyard status`. `lost` counts the frames that it has lost, by cause."""
+    """One line of `pixelyard status`. `lost` counts the frames that it has lost, by cause.
+
+    `failures` counts its own failures since it last ran steadily.
+    """
 
     name: str
     class_name: str
@@ -45,6 +48,7 @@ class ActorStatus(Struct, frozen=True, rename={"class_name": "class"}):
     node: str = ""
     lost: dict[str, int] = {}
     problems: list[Problem] = []
+    failures: int = 0
 
 
 class Stop(Message, frozen=True):
@@ -166,13 +170,17 @@ class Subscribe(Message, frozen=True):
 
 
 class Event(Message, frozen=True):
-    """Something that happened, for the log and for subscribers. `files` were written by it."""
+    """Something that happened, for the log and for subscribers. `files` were written by it.
+
+    With a `count` above 1, it sums up a fault that has happened that often so far.
+    """
 
     source: str
     kind: str
     text: str
     level: Level = "info"
     files: list[str] = []
+    count: int = 1
 
     def line(self) -> str:
         return f"{self.source} {self.kind} {self.text}".rstrip()

@@ -71,3 +71,11 @@ def ascii_text(text: str) -> str:
         else:
             letters.append(letter.encode("unicode_escape").decode())
     return "".join(letters)
+
+
+def duration_text(seconds: float) -> str:
+    """A rough length of time, in the largest unit of which it has at least two."""
+    for unit, unit_s in (("days", 86400), ("h", 3600), ("min", 60)):
+        if seconds >= 2 * unit_s:
+            return f"{seconds / unit_s:.0f} {unit}"
+    return f"{max(seconds, 0):.0f} s"

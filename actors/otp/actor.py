@@ -11,12 +11,13 @@ from typing import Any, Literal
 import pykka
 import structlog
 
+from pixelyard.actors.otp import events
 from pixelyard.actors.otp.directory import ActorDirectory
 from pixelyard.actors.otp.inbox import InboxWithTimers
 from pixelyard.drivers.host.tuning import set_low_latency
 from pixelyard.protocol.codec import Message, decode
 from pixelyard.protocol.errors import PixelyardError, explain
-from pixelyard.protocol.messages import MONITOR, Event, Exited, Gauges, Inject, Problem, Stop
+from pixelyard.protocol.messages import Event, Exited, Gauges, Inject, Problem, Stop
 
 Job = Callable[[], object]
 
@@ -106,8 +107,7 @@ class Actor(pykka.ThreadingActor):
 
     def announce(self, event: Event) -> None:
         """Logged here, so that the record does not depend on the monitor being up."""
-        getattr(self.log, event.level)(event.kind, source=event.source, text=event.text)
-        self.tell(MONITOR, event)
+        events.announce(self.context.directory, self.log, event)
 
     def after(self, delay_s: float, action: Job) -> None:
         """Run `action` later, on the actor's own thread. Only that thread may call this."""
@@ -230,7 +230,7 @@ class Actor(pykka.ThreadingActor):
 
     def _log_failure(self, error: BaseException | None) -> None:
         if error and not isinstance(error, PixelyardError):  # the monitor reports expected ones
-            self.log.error("crashed", exc_info=error)
+            events.log_crash(self.context.directory, self.log, self.name, error)
 
 
 class Worker:

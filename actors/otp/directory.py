@@ -7,6 +7,7 @@ from typing import Protocol
 
 from msgspec.structs import replace
 
+from pixelyard.actors.otp.repeats import RepeatedFaults
 from pixelyard.protocol.codec import Message, encode
 from pixelyard.protocol.messages import MONITOR, ActorStatus, Gauges, KeepState, Problem
 
@@ -40,6 +41,7 @@ class ActorDirectory:
         self.kept = kept or {}
         self.restarted_for = ""  # what ended the process before this one
         self.changed = threading.Event()
+        self.repeats = RepeatedFaults()
         self.routes: dict[str, Route] = {}
         self.local_actors: dict[str, LocalActor] = {}
         # What was sent to the monitor while it was down.

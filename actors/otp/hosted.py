@@ -11,6 +11,7 @@ from typing import NoReturn
 
 from pixelyard.actors.otp.actor import Actor
 from pixelyard.actors.otp.directory import ActorDirectory
+from pixelyard.actors.otp.events import announce_summaries
 from pixelyard.actors.otp.process import HEARTBEAT_S
 from pixelyard.actors.otp.watchdog import StuckWatchdog
 from pixelyard.drivers.ipc.lifetime import die_with_parent
@@ -25,6 +26,8 @@ _ENDING_POLL_S = 0.02
 def host(
     start: Callable[[bytes, ActorDirectory], Actor],
     answer_for_absent: Callable[[ActorDirectory, str, Message], object],
+    each_heartbeat: Callable[[], object] = lambda: None,
+    before_exit: Callable[[], object] = lambda: None,
 ) -> NoReturn:
     """Run the actor that `start` launches from the boot arguments, and exit when it ends.
 
@@ -59,7 +62,9 @@ def host(
 
     threading.Thread(target=read, name="link-reader", daemon=True).start()
     signal.signal(signal.SIGTERM, terminate)
-    exit_reason = _watch(top, directory, link)
+    exit_reason = _watch(top, directory, link, each_heartbeat)
+    announce_summaries(directory, final=True)
+    before_exit()
     if signalled.is_set():
         exit_reason = ExitReason("process got SIGTERM")
     link.send("", encode(exit_reason))
@@ -69,7 +74,9 @@ def host(
     os._exit(int(failed))  # a stuck thread must not hold the exit up
 
 
-def _watch(top: Actor, directory: ActorDirectory, link: Link) -> ExitReason:
+def _watch(
+    top: Actor, directory: ActorDirectory, link: Link, each_heartbeat: Callable[[], object]
+) -> ExitReason:
     """Send heartbeats until the top actor has ended, or any actor is stuck."""
     watchdog = StuckWatchdog()
     while not top.ended.is_set():
@@ -80,6 +87,8 @@ def _watch(top: Actor, directory: ActorDirectory, link: Link) -> ExitReason:
         directory.changed.clear()
         ready = top.setup_done.is_set() and not top.error
         link.send("", encode(Heartbeat(directory.statuses(), ready)))
+        announce_summaries(directory)
+        each_heartbeat()
         stuck = watchdog.check(directory.stuck_actors())
         if stuck is not None:
             return ExitReason(f"{stuck} is stuck")

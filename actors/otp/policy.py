@@ -4,6 +4,8 @@ from collections import deque
 from dataclasses import dataclass
 from enum import Enum
 
+_MAX_SETTLING_S = 120.0
+
 
 class Strategy(Enum):
     """Which of its siblings restart with a child: none, all, or those that started after it."""
@@ -46,6 +48,10 @@ class Policy:
     backoff_s: float = 0.1
     max_backoff_s: float = 5.0
     steady_s: float = 5.0
+
+    def settling_s(self, ran_s: float) -> float:
+        """How long a child must run to be out of a crash loop, if it last failed after `ran_s`."""
+        return min(max(2 * ran_s, self.steady_s), _MAX_SETTLING_S)
 
 
 class FailureHistory:

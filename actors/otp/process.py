@@ -10,6 +10,7 @@ from collections.abc import Callable
 from msgspec.structs import replace
 
 from pixelyard.actors.otp.actor import Actor, Context
+from pixelyard.drivers.ipc.lifetime import exit_code, wait_for_exit
 from pixelyard.drivers.ipc.link import Link
 from pixelyard.protocol.codec import Message, decode, encode
 from pixelyard.protocol.errors import ConfigError, PixelyardError
@@ -31,6 +32,7 @@ HEARTBEAT_S = 0.5
 MAX_MISSED_HEARTBEATS = 10
 MAX_MISSED_HEARTBEATS_STARTING = 120
 SHUTDOWN_S = 120.0
+_KILL_S = 3.0
 
 
 class ProcessError(PixelyardError):
@@ -76,6 +78,7 @@ class ProcessActor(Actor):
                 start_new_session=True,
                 env={**os.environ, "OPENBLAS_NUM_THREADS": "1"},
             )
+        self._socket = ours
         self._link = Link(ours)
         kept = {
             name: state for name, state in directory.kept.copy().items() if self._is_hosted(name)
@@ -103,11 +106,10 @@ class ProcessActor(Actor):
         grace_s = SHUTDOWN_S
         if self._missed_heartbeats > MAX_MISSED_HEARTBEATS:
             grace_s = 0  # it is frozen, and will not read the Stop
-        try:
-            self._process.wait(grace_s)
-        except subprocess.TimeoutExpired:
+        if wait_for_exit(self._process, grace_s) is None:
             self._process.kill()
-            self._process.wait()
+            wait_for_exit(self._process, _KILL_S)
+        self._socket.shutdown(socket.SHUT_RD)  # a thread stuck in the kernel keeps its end open
         self.join_threads()
         self._link.close()
         self._cleanup()
@@ -163,6 +165,9 @@ class ProcessActor(Actor):
         self._hosted.add(status.name)
 
     def _check_heartbeat(self) -> None:
+        assert self._process is not None
+        if self._missed_heartbeats and exit_code(self._process) is not None:
+            self._socket.shutdown(socket.SHUT_RD)  # the reader takes what is left, and ends
         # Counting heartbeats, not seconds, forgives a pause of the whole machine.
         self._missed_heartbeats += 1
         limit = MAX_MISSED_HEARTBEATS_STARTING
@@ -173,7 +178,9 @@ class ProcessActor(Actor):
 
     def _on_exit(self) -> None:
         assert self._process is not None
-        code = self._process.wait()
+        code = wait_for_exit(self._process, _KILL_S)
+        if code is None:
+            raise ProcessError("process closed its link")
         reason = self._exit_reason
         if reason and reason.cause:
             if reason.fatal:

@@ -5,6 +5,7 @@ import os
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 from msgspec.structs import replace
 
@@ -40,10 +41,11 @@ def launch(actor: Actor, state: ActorState) -> Actor:
     """Enter an actor in its directory and start it."""
     directory = actor.context.directory
     before = directory.status(actor.name)
-    restarts, cause = 0, ""
+    status = ActorStatus(actor.name, type(actor).__name__, os.getpid(), state)
     if before:
-        restarts, cause = before.restarts + 1, before.cause
-    status = ActorStatus(actor.name, type(actor).__name__, os.getpid(), state, restarts, cause)
+        status = replace(
+            status, restarts=before.restarts + 1, cause=before.cause, failures=before.failures
+        )
     directory.record(status)
     directory.local_actors[actor.name] = actor
     actor.launch()
@@ -58,6 +60,7 @@ class _Child:
     actor: Actor | None = None
     incarnation: int = 0
     started_s: float = math.inf
+    last_ran_s: float = 0.0
     wanted: bool = True
 
 
@@ -79,7 +82,7 @@ class Supervisor(Actor):
         after_stop: Callable[[], None] = lambda: None,
     ) -> None:
         super().__init__(context)
-        self._strategy = policy.strategy
+        self._policy = policy
         self._history = FailureHistory(policy)
         self._children = [_Child(spec) for spec in children]
         self._before_start = before_start
@@ -119,6 +122,8 @@ class Supervisor(Actor):
     def _exited(self, at: int, cause: str) -> None:
         child = self._children[at]
         now_s = time.monotonic()
+        if cause:
+            self._count_failure(child, now_s)
         child.wanted = child.spec.restart.wanted(crashed=bool(cause))
         self._stop_child(child, not child.wanted, cause, asked=False)
         if not child.wanted:
@@ -128,7 +133,7 @@ class Supervisor(Actor):
         wait_s = self._history.failed(child.spec.name, now_s, now_s - child.started_s)
         if wait_s is None:
             raise EscalationError(f"{child.spec.name} keeps failing: {cause}")
-        group = [self._children[i] for i in self._strategy.affected(at, len(self._children))]
+        group = [self._children[i] for i in self._policy.strategy.affected(at, len(self._children))]
         for other in reversed(group):
             if other.spec.restart is Restart.TEMPORARY:
                 other.wanted = False
@@ -158,6 +163,8 @@ class Supervisor(Actor):
         else:
             child.started_s = time.monotonic()
             self._mark(spec.name, "running", "")
+            settled = partial(self._forget_failures, child, actor)
+            self.after(self._policy.settling_s(child.last_ran_s), settled)
         return actor.error
 
     def _stop_child(self, child: _Child, final: bool, cause: str, asked: bool = True) -> None:
@@ -174,6 +181,18 @@ class Supervisor(Actor):
             raise StuckError(f"{name} is stuck: {cause or 'it did not stop'}")
         if isinstance(actor.error, StuckError):
             raise actor.error
+
+    def _count_failure(self, child: _Child, now_s: float) -> None:
+        child.last_ran_s = max(now_s - child.started_s, 0.0)
+        status = self.context.directory.status(child.spec.name)
+        if status:
+            self.context.directory.record(replace(status, failures=status.failures + 1))
+
+    def _forget_failures(self, child: _Child, actor: Actor) -> None:
+        """Only if the same life of the child still runs."""
+        status = self.context.directory.status(child.spec.name)
+        if status and status.failures and child.actor is actor and not actor.ending.is_set():
+            self.context.directory.record(replace(status, failures=0))
 
     def _mark(self, name: str, state: ActorState, cause: str) -> None:
         status = self.context.directory.status(name)

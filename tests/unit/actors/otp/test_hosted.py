@@ -26,7 +26,7 @@ def watch(stuck_at_each_heartbeat, error=None):
                 top.ended.set()
 
     directory.changed.set()
-    return hosted._watch(top, directory, Link())
+    return hosted._watch(top, directory, Link(), lambda: None)
 
 
 def test_a_stuck_actor_ends_the_process():
