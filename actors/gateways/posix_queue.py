@@ -74,18 +74,8 @@ class PosixQueueGateway(Actor):
         self._queue: posix_ipc.MessageQueue | None = None
 
     def setup(self) -> None:
-        try:
-            self._queue = posix_ipc.MessageQueue(
-                wire.ipc_name(self._config.name, "commands"),
-                posix_ipc.O_CREAT,
-                MODE,
-                _DEPTH,
-                wire.PACKET_BYTES,
-            )
-        except (OSError, ValueError, posix_ipc.Error) as error:
-            raise ConfigError(f"cannot make the command queue (see ulimit -q): {error}") from None
-        share(self._queue.mqd, self._config.group)
-        self.spawn(partial(self._listen, self._queue))
+        self._queue = self._create_queue()
+        self.spawn(self._listen)
         self.every(_KEEPALIVE_S, self._keep_alive)
 
     def receive(self, message: Message) -> None:
@@ -109,7 +99,7 @@ class PosixQueueGateway(Actor):
 
     def teardown(self, final: bool) -> None:
         if self._queue:
-            with suppress(posix_ipc.BusyError):
+            with suppress(posix_ipc.Error, OSError):
                 self._queue.send(b"", 0)  # wakes the listener
             self.join_threads()
             self._queue.close()
@@ -137,15 +127,35 @@ class PosixQueueGateway(Actor):
             if not client.subscribed:
                 self._refuse(name, client, "the dispatcher restarted; check and try again")
 
-    def _listen(self, queue: posix_ipc.MessageQueue) -> None:
+    def _create_queue(self) -> posix_ipc.MessageQueue:
+        name = wire.ipc_name(self._config.name, "commands")
+        try:
+            queue = posix_ipc.MessageQueue(name, posix_ipc.O_CREAT, MODE, _DEPTH, wire.PACKET_BYTES)
+        except (OSError, ValueError, posix_ipc.Error) as error:
+            raise ConfigError(f"cannot make the command queue (see ulimit -q): {error}") from None
+        share(queue.mqd, self._config.group)
+        return queue
+
+    def _renew_queue(self) -> None:
+        """Make the queue again if it has been removed, as logind does at a logout."""
+        assert self._queue
+        if os.fstat(self._queue.mqd).st_nlink == 0:
+            with suppress(ConfigError):  # the next call tries again
+                removed, self._queue = self._queue, self._create_queue()
+                removed.close()
+                self.event("ipc", "the command queue was removed, and is made again", "warning")
+
+    def _listen(self) -> None:
         while not self.ending.is_set():
+            assert self._queue
             # A flood waits in the queue, not in the inbox.
             if self._inbox_space.acquire(timeout=_KEEPALIVE_S):
                 try:
-                    packet, _priority = queue.receive(_KEEPALIVE_S)
+                    packet, _priority = self._queue.receive(_KEEPALIVE_S)
                     self.call_soon(partial(self._on_packet, packet))
                 except (posix_ipc.BusyError, posix_ipc.SignalError):
                     self._inbox_space.release()
+                    self._renew_queue()
 
     def _on_packet(self, packet: bytes) -> None:
         self._inbox_space.release()

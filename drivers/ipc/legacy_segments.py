@@ -16,6 +16,7 @@ from pixelyard.protocol.messages import Stamp
 
 _HEADER_BYTES = 40
 _CAMERA_BYTES = 552
+_SHM_DEST = 0o1000  # in the mode of a segment that has been removed and is still attached
 _EMPTY, _FULL = bytes(4), struct.pack("<i", 1)
 
 
@@ -63,6 +64,10 @@ class LegacySegments:
             self._header.write(_FULL)
             np.frombuffer(self._data, np.uint8)[4:] = pixels.reshape(-1).view(np.uint8)
             self._data.write(_FULL)
+
+    def is_removed(self) -> bool:
+        """Whether viewers can no longer find one of the segments."""
+        return any(segment.mode & _SHM_DEST for segment in self._segments)
 
     def close(self) -> None:
         for segment in self._segments:

@@ -7,6 +7,7 @@ import json
 import mmap
 import os
 import struct
+import threading
 import time
 from contextlib import suppress
 from typing import Any
@@ -23,7 +24,8 @@ from pixelyard.drivers.ipc.namespace import (
     remove_segment,
     share,
 )
-from pixelyard.protocol.errors import FormatError
+from pixelyard.drivers.ipc.renewal import keep_renewed
+from pixelyard.protocol.errors import ConfigError, FormatError
 from pixelyard.protocol.queue_wire import ipc_name
 
 MAGIC = b"PXYLIVE\0"
@@ -35,6 +37,7 @@ HEADER_BYTES = 64
 INFO_BYTES = 65536
 _HEADER = struct.Struct("<8sIIQ")  # magic, version, slots, bytes in a slot; then the count
 _COUNT_AT = _HEADER.size
+_IDENTITY_AT = _COUNT_AT + 8  # the same in a segment that goes on from a removed one
 # A slot starts with its image's count, then the length of the JSON description, then that.
 _LENGTH_AT = 8
 _TEXT_AT = 16
@@ -46,7 +49,7 @@ def _word(memory: mmap.mmap, offset: int) -> NDArray[np.uint64]:
 
 
 class LiveWriter:
-    """Owns a stream's segment and semaphore. One thread publishes.
+    """Owns a stream's segment and semaphore. One thread publishes, and any may renew.
 
     A slot's count is zero while it is being written, so a reader can tell a torn image.
     """
@@ -63,15 +66,20 @@ class LiveWriter:
         self.image_bytes = image_bytes
         self._name = ipc_name(system, instrument, "live")
         self._slot_bytes = INFO_BYTES + aligned(image_bytes)
+        self._group = group
+        self._segment_path = SHM_DIR / self._name[1:]
+        self._semaphore_path = SHM_DIR / f"sem.{self._name[1:]}"
+        self._lock = threading.Lock()
+        self._is_closed = False
         self._remove()
-        self._semaphore = posix_ipc.Semaphore(self._name, posix_ipc.O_CREX, MODE)
-        with open(SHM_DIR / f"sem.{self._name[1:]}", "rb") as file:
-            share(file.fileno(), group)
+        self._semaphore = self._create_semaphore()
         self._memory = create_segment(
             self._name, HEADER_BYTES + self._slots * self._slot_bytes, group
         )
         _HEADER.pack_into(self._memory, 0, MAGIC, VERSION, self._slots, self._slot_bytes)
+        _word(self._memory, _IDENTITY_AT)[0] = time.monotonic_ns()
         self.count = 0
+        keep_renewed(self._name, self)
 
     def publish(self, image: NDArray[Any], info: dict[str, Any]) -> None:
         """Overwrite the oldest image. An `info` that is too long to fit is left out."""
@@ -79,6 +87,29 @@ class LiveWriter:
         text = json.dumps(info | basics).encode()
         if len(text) > INFO_BYTES - _TEXT_AT:
             text = json.dumps(basics).encode()
+        if self._slots == FOLLOWED_SLOTS:  # its readers cannot wait for the regular renewal
+            self.renew()
+        with self._lock:
+            self._write_slot(image, text)
+
+    def renew(self) -> None:
+        """Make the segment and the semaphore again, as they were, if they have been removed."""
+        with self._lock, suppress(OSError, ConfigError, posix_ipc.Error):  # the next call retries
+            if self._is_closed:
+                return
+            if not self._semaphore_path.exists():
+                removed, self._semaphore = self._semaphore, self._create_semaphore()
+                removed.close()
+            if not self._segment_path.exists():
+                self._copy_to_new_segment()
+
+    def close(self) -> None:
+        with self._lock:
+            self._is_closed = True
+            self._semaphore.close()
+            self._remove()
+
+    def _write_slot(self, image: NDArray[Any], text: bytes) -> None:
         start = HEADER_BYTES + self.count % self._slots * self._slot_bytes
         self.count += 1
         _word(self._memory, start)[0] = 0
@@ -90,9 +121,22 @@ class LiveWriter:
         if self._semaphore.value == 0:
             self._semaphore.release()
 
-    def close(self) -> None:
-        self._semaphore.close()
-        self._remove()
+    def _create_semaphore(self) -> posix_ipc.Semaphore:
+        semaphore = posix_ipc.Semaphore(self._name, posix_ipc.O_CREX, MODE)
+        with open(self._semaphore_path, "rb") as file:
+            share(file.fileno(), self._group)
+        return semaphore
+
+    def _copy_to_new_segment(self) -> None:
+        """By way of private memory, so that /dev/shm need not have room for both."""
+        private = mmap.mmap(-1, len(self._memory))
+        private.write(self._memory)
+        self._memory = private
+        _word(private, _COUNT_AT)[0] = 0  # readers must find nothing until the copy is whole
+        segment = create_segment(self._name, len(private), self._group)
+        segment.write(private)
+        _word(segment, _COUNT_AT)[0] = self.count
+        self._memory = segment
 
     def _remove(self) -> None:
         remove_segment(self._name)
@@ -106,7 +150,7 @@ class LiveReader:
     def __init__(self, system: str, instrument: str) -> None:
         self._path = SHM_DIR / ipc_name(system, instrument, "live")[1:]
         self._memory: mmap.mmap | None = None
-        self._inode = self._seen = 0
+        self._inode = self._identity = self._seen = 0
         self._has_place = False  # whether there is a place in the stream to go on from
 
     def skip(self) -> None:
@@ -132,7 +176,12 @@ class LiveReader:
             return None
         magic, version, slots, slot_bytes = _HEADER.unpack_from(memory)
         count = int(_word(memory, _COUNT_AT)[0])
-        if count in (0, self._seen):
+        if count == 0:
+            return None
+        identity = int(_word(memory, _IDENTITY_AT)[0]) or self._inode
+        if identity != self._identity:
+            self._identity, self._seen = identity, 0
+        if count == self._seen:
             return None
         if (magic, version) != (MAGIC, VERSION):
             raise FormatError(f"{self._path} is not a live stream of version {VERSION}")
@@ -157,7 +206,7 @@ class LiveReader:
                 found = os.fstat(file.fileno())
                 if found.st_size and (self._memory is None or found.st_ino != self._inode):
                     self._memory = mmap.mmap(file.fileno(), 0, prot=mmap.PROT_READ)
-                    self._inode, self._seen = found.st_ino, 0
+                    self._inode = found.st_ino
         except FileNotFoundError:
             self._memory = None
         return self._memory

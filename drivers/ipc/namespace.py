@@ -6,7 +6,7 @@ import grp
 import mmap
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 import posix_ipc
@@ -75,31 +75,61 @@ def sweep(name: str, *parts: str) -> None:
         path.unlink(missing_ok=True)
 
 
+class NameClaim:
+    """Owns the lock file that holds a name against a second copy. One thread uses it."""
+
+    def __init__(self, name: str, what: str) -> None:
+        self._name = name
+        self._what = what or f"a pixelyard named {name}"
+        self._path = SHM_DIR / ipc_name(name)[1:]
+        self._descriptor = self._lock()
+
+    def renew(self) -> None:
+        """Make the lock file again if it has been removed, as logind does at a logout."""
+        if self._is_held():
+            return
+        with suppress(OSError, ConfigError):  # the next call tries again
+            removed, self._descriptor = self._descriptor, self._lock()
+            os.close(removed)
+
+    def release(self) -> None:
+        """If another copy has taken the name meanwhile, the objects are left to it."""
+        self.renew()
+        if self._is_held():
+            _clear(self._name)
+            self._path.unlink(missing_ok=True)
+        os.close(self._descriptor)
+
+    def _is_held(self) -> bool:
+        return os.fstat(self._descriptor).st_nlink > 0
+
+    def _lock(self) -> int:
+        while True:
+            descriptor = os.open(self._path, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, MODE)
+            with ExitStack() as on_failure:
+                on_failure.callback(os.close, descriptor)
+                try:
+                    fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                except BlockingIOError:
+                    owner = os.read(descriptor, 20).decode(errors="replace")
+                    raise ConfigError(f"{self._what} is already running (pid {owner})") from None
+                if not os.fstat(descriptor).st_nlink:
+                    continue  # the last owner removed it between our open and our lock
+                os.ftruncate(descriptor, 0)
+                os.write(descriptor, str(os.getpid()).encode())
+                on_failure.pop_all()
+                return descriptor
+
+
 @contextmanager
-def claimed(name: str, what: str = "") -> Iterator[None]:
+def claimed(name: str, what: str = "") -> Iterator[NameClaim]:
     """Hold a name against a second copy. What a killed owner left behind is removed."""
-    lock = SHM_DIR / ipc_name(name)[1:]
-    while True:
-        descriptor = os.open(lock, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, MODE)
-        try:
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            owner = os.read(descriptor, 20).decode(errors="replace")
-            os.close(descriptor)
-            what = what or f"a pixelyard named {name}"
-            raise ConfigError(f"{what} is already running (pid {owner})") from None
-        if os.fstat(descriptor).st_nlink:
-            break
-        os.close(descriptor)  # the last owner removed it between our open and our lock
+    claim = NameClaim(name, what)
     try:
-        os.ftruncate(descriptor, 0)
-        os.write(descriptor, str(os.getpid()).encode())
         _clear(name)
-        yield
+        yield claim
     finally:
-        _clear(name)
-        lock.unlink(missing_ok=True)
-        os.close(descriptor)
+        claim.release()
 
 
 def _clear(name: str) -> None:

@@ -35,11 +35,7 @@ class LiveSink:
 
     def take(self, message: Message) -> None:
         if isinstance(message, m.Share):
-            try:
-                self._open(message)
-            except (OSError, ConfigError, sysv_ipc.Error, MemoryError, ValueError) as error:
-                text = f"cannot share frames: {explain(error)}"
-                self._report(Event(self._camera.name, "live", text, "error"))
+            self._open_or_report(message)
             self._report(m.Shared())
         elif isinstance(message, m.Record):
             for frame, _ in message.frames:
@@ -50,10 +46,21 @@ class LiveSink:
             raise TypeError(f"the live stream cannot handle {type(message).__name__}")
 
     def tick(self) -> None:
-        pass
+        """Make HOTM's segments again if they have been removed. The stream sees to itself."""
+        if self._legacy and self._legacy.is_removed():
+            self._legacy.close()
+            self._legacy = None
+            self._open_or_report(self._share)
 
     def close(self, final: bool) -> None:
         self._open(m.Share(None))
+
+    def _open_or_report(self, share: m.Share) -> None:
+        try:
+            self._open(share)
+        except (OSError, ConfigError, sysv_ipc.Error, MemoryError, ValueError) as error:
+            text = f"cannot share frames: {explain(error)}"
+            self._report(Event(self._camera.name, "live", text, "error"))
 
     def _open(self, share: m.Share) -> None:
         old, new = self._share.description, share.description

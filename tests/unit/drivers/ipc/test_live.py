@@ -3,6 +3,8 @@ import pytest
 
 from pixelyard.drivers.ipc import live
 from pixelyard.drivers.ipc.live import LiveReader, LiveWriter
+from pixelyard.drivers.ipc.namespace import sweep
+from pixelyard.drivers.ipc.renewal import renew_streams
 from pixelyard.protocol.errors import FormatError
 
 
@@ -81,3 +83,17 @@ def test_another_version_is_refused(writer, reader, monkeypatch):
     monkeypatch.setattr(live, "VERSION", 2)
     with pytest.raises(FormatError):
         reader.read()
+
+
+def test_a_removed_stream_comes_back_and_its_follower_keeps_its_place(system):
+    writer, reader = LiveWriter(system, "camera9", 8, followed=True), LiveReader(system, "camera9")
+    writer.publish(np.zeros(2), {})
+    reader.skip()
+    writer.publish(np.zeros(2), {})
+    sweep(system)
+    assert reader.read(in_order=True) is None
+    renew_streams()
+    assert reader.read(in_order=True)[1]["count"] == 2
+    writer.close()
+    renew_streams()
+    assert LiveReader(system, "camera9").read() is None
