@@ -1,15 +1,23 @@
-"""Whether a configuration asks more of a bus or a disk than it has."""
+"""Whether a configuration asks more of a bus, a disk or shared memory than it has."""
 
 from collections import defaultdict
 from collections.abc import Iterator
 
+from pixelyard.protocol.array.detector import choose_detector
 from pixelyard.protocol.camera.description import Description
 from pixelyard.protocol.camera.repeats import next_start
-from pixelyard.protocol.config import BusConfig, CameraConfig, Config, RepeatConfig
+from pixelyard.protocol.config import ArrayConfig, BusConfig, CameraConfig, Config, RepeatConfig
 
 # FireWire keeps 80% of its 400 Mbit/s for frames, and most cards have four receive contexts.
 _BUSES = {"firewire": BusConfig(320, 4), "gige": BusConfig(900), "usb": BusConfig(3000)}
 _DAY_S = 86400
+_POOL_HOLDS_S = 2
+_MAX_POOL_BYTES = 256 << 20
+_FEWEST_SLOTS = 8
+_USUAL_SLOTS = 32
+_MOST_SLOTS = 4096
+_LEAST_SCAN_SLOT_BYTES = 1 << 20
+_RESULT_BYTES_PER_PIXEL = 9
 
 
 def planned(camera: CameraConfig) -> tuple[Description, float]:
@@ -20,6 +28,31 @@ def planned(camera: CameraConfig) -> tuple[Description, float]:
     if camera.driver in ("v4l2", "rtsp"):
         pixel_format = "rgb8"
     return Description(camera.model, width, height, pixel_format), camera.fps
+
+
+def camera_pool_slots(camera: CameraConfig, description: Description) -> int:
+    """Unless it is configured, enough for two seconds of frames, as far as the memory allows."""
+    wanted = max(round(_POOL_HOLDS_S / (description.interval_s or 1)), _USUAL_SLOTS)
+    affordable = max(_MAX_POOL_BYTES // description.frame_bytes, _FEWEST_SLOTS)
+    return camera.pool_slots or min(wanted, affordable, _MOST_SLOTS)
+
+
+def least_pool_bytes(entry: ArrayConfig | CameraConfig) -> int:
+    """The shared memory that an instrument surely needs. 0 if only its device can say."""
+    if isinstance(entry, CameraConfig) and entry.driver == "sim" and not entry.models:
+        description = planned(entry)[0]
+        return camera_pool_slots(entry, description) * description.frame_bytes
+    if isinstance(entry, ArrayConfig) and entry.driver in ("sim", "mkir"):
+        pixels = choose_detector(entry.detector).pixels
+        scan_bytes = max(2 * pixels, _LEAST_SCAN_SLOT_BYTES)
+        result_bytes = pixels * _RESULT_BYTES_PER_PIXEL
+        scans = entry.pool_slots or _affordable_slots(scan_bytes, 8, 32)
+        return scans * scan_bytes + _affordable_slots(result_bytes, 3, 6) * result_bytes
+    return 0
+
+
+def _affordable_slots(slot_bytes: int, least: int, most: int) -> int:
+    return min(max(_MAX_POOL_BYTES // slot_bytes, least), most)
 
 
 def bus_warnings(config: Config) -> Iterator[str]:

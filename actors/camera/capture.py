@@ -9,8 +9,9 @@ from functools import partial
 from pixelyard.actors.otp.actor import Actor, Context
 from pixelyard.drivers.cameras.interface import Camera, Capture
 from pixelyard.drivers.host.registry import CAMERAS
-from pixelyard.drivers.ipc.pool import Pools
+from pixelyard.drivers.ipc.pool import FramePool, Pools
 from pixelyard.imaging.camera import products
+from pixelyard.protocol.budget import camera_pool_slots
 from pixelyard.protocol.camera import messages as m
 from pixelyard.protocol.camera.description import Description
 from pixelyard.protocol.causes import Cause, CauseKind
@@ -25,21 +26,10 @@ _POLL_S = 0.2
 _CHECK_S = 0.5
 _QUIET_FRAMES = 3
 _POOL_WAIT_S = 0.001
-_POOL_HOLDS_S = 2
-_MAX_POOL_BYTES = 256 << 20
-_FEWEST_SLOTS = 8
-_USUAL_SLOTS = 32
-_MOST_SLOTS = 4096
+_POOL_DRAIN_S = 2.0
 _BATCH_FRAMES = 64
 _BATCH_S = 0.005
 _DRIVER_FAULTS = ("raise", "segfault", "hang", "freeze", "quiet")
-
-
-def _default_slots(description: Description) -> int:
-    """Enough for two seconds of frames, as far as the memory allows."""
-    wanted = max(round(_POOL_HOLDS_S / (description.interval_s or 1)), _USUAL_SLOTS)
-    affordable = max(_MAX_POOL_BYTES // description.frame_bytes, _FEWEST_SLOTS)
-    return min(wanted, affordable, _MOST_SLOTS)
 
 
 class CaptureActor(Actor):
@@ -117,8 +107,7 @@ class CaptureActor(Actor):
         try:
             description = camera.open()
             products.warm(description.dtype)
-            slots = self._config.pool_slots or _default_slots(description)
-            self._pool = self._pools.create("frames", slots, description.frame_bytes)
+            self._pool = self._pool_for(description)
             # The settings that it had before a restart are in place for the first frame.
             for name, value in self._config.features.items():
                 self._carry_out(camera, m.Adjust(name, value))
@@ -132,6 +121,16 @@ class CaptureActor(Actor):
             raise
         finally:
             camera.stop()
+
+    def _pool_for(self, description: Description) -> FramePool:
+        """A pool of another shape is given a moment to empty, so that its memory can be reused."""
+        shape = camera_pool_slots(self._config, description), description.frame_bytes
+        deadline_s = time.monotonic() + _POOL_DRAIN_S
+        while self._pools.would_need_both("frames", *shape) and time.monotonic() < deadline_s:
+            self._checks_since_progress = 0
+            if self.ending.wait(_POOL_WAIT_S):
+                break
+        return self._pools.create("frames", *shape)
 
     def _wait_for_start(self, camera: Camera) -> None:
         while not self.ending.is_set():

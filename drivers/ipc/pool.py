@@ -1,6 +1,7 @@
 """The bounded pool of frame buffers in POSIX shared memory."""
 
 import itertools
+import mmap
 import threading
 from typing import Any
 
@@ -25,8 +26,8 @@ class FramePool:
         self.name = name
         self.slots = slots
         self.slot_bytes = aligned(slot_bytes)
-        memory = create_segment(name, slots * self.slot_bytes, group)
-        self._bytes = np.frombuffer(memory, np.uint8).reshape(slots, self.slot_bytes)
+        self._memory = create_segment(name, slots * self.slot_bytes, group)
+        self._bytes = np.frombuffer(self._memory, np.uint8).reshape(slots, self.slot_bytes)
         self._holds = [0] * slots
         self._free = list(reversed(range(slots)))  # last freed, first reused: it is still in cache
         self._changed = threading.Condition()
@@ -76,6 +77,14 @@ class FramePool:
             offset += plane.nbytes
         return frames
 
+    def has_shape(self, slots: int, slot_bytes: int) -> bool:
+        return (self.slots, self.slot_bytes) == (slots, aligned(slot_bytes))
+
+    def discard(self) -> None:
+        """Give its memory back now, though an actor that has ended may still refer to it."""
+        remove_segment(self.name)
+        self._memory.madvise(mmap.MADV_REMOVE)
+
     def _check_held(self, slot: PoolSlot) -> None:
         if self._holds[slot.index] <= 0:
             raise RuntimeError(f"slot {slot.index} of {self.name} is not held")
@@ -92,25 +101,36 @@ class Pools:
         self._serial = itertools.count(1)
 
     def create(self, role: str, slots: int, slot_bytes: int) -> FramePool:
-        """Make a pool. An earlier one in that role lives on only for the frames still in it."""
-        earlier = self._newest.pop(role, None)
+        """A pool for that role: the earlier one, if it has the same shape.
+
+        An earlier one of another shape lives on only for the frames still in it.
+        """
+        earlier = self._newest.get(role)
+        if earlier and earlier.has_shape(slots, slot_bytes):
+            return earlier
         if earlier:
+            del self._newest[role]
             remove_segment(earlier.name)
         for name, old in list(self._pools.items()):
             if not old.in_use and old not in self._newest.values():
-                del self._pools[name]
+                self._pools.pop(name).discard()
         name = f"{self._prefix}.{role}{next(self._serial)}"
         pool = FramePool(name, slots, slot_bytes, self._group)
         self._pools[name] = self._newest[role] = pool
         return pool
+
+    def would_need_both(self, role: str, slots: int, slot_bytes: int) -> bool:
+        """Whether `create` would now have to keep the earlier pool beside the new one."""
+        earlier = self._newest.get(role)
+        return bool(earlier and earlier.in_use and not earlier.has_shape(slots, slot_bytes))
 
     def __getitem__(self, role: str) -> FramePool:
         return self._newest[role]
 
     def clear(self) -> None:
         """Forget every pool, when no actor that could hold a frame is left."""
-        for name in self._pools:
-            remove_segment(name)
+        for pool in self._pools.values():
+            pool.discard()
         self._pools = {}
         self._newest = {}
 

@@ -77,7 +77,8 @@ def test_planes_share_a_slot_and_each_holds_it(pools, pool):
 
 def test_a_replaced_pool_lasts_as_long_as_its_frames(pools, pool):
     (frame,) = pool.store([PLANE])
-    newer = pools.create("frames", 2, 100)
+    assert pools.would_need_both("frames", 3, 100)
+    newer = pools.create("frames", 3, 100)
     assert pools["frames"] is newer
     assert not exists(pool)
     assert pools.pixels(frame).tolist() == [0, 1, 2, 3, 4, 5]
@@ -86,6 +87,12 @@ def test_a_replaced_pool_lasts_as_long_as_its_frames(pools, pool):
     with pytest.raises(KeyError):
         pools.pool(frame)
     assert pools.pool(newer.store([PLANE])[0]) is newer
+
+
+def test_a_pool_of_the_same_shape_is_reused_with_its_frames(pools, pool):
+    pool.store([PLANE])
+    assert pools.create("frames", pool.slots, pool.slot_bytes) is pool
+    assert pool.in_use == 1
 
 
 def test_clearing_leaves_no_shared_memory(pools, pool):
