@@ -4,7 +4,6 @@ import ipaddress
 import re
 import tomllib
 from collections.abc import Callable, Iterator
-from itertools import pairwise
 from typing import Any
 
 import msgspec
@@ -12,14 +11,21 @@ from msgspec.structs import replace
 
 from pixelyard.protocol.array.detector import choose_detector
 from pixelyard.protocol.config import ArrayConfig, CameraConfig, Config
+from pixelyard.protocol.config_limits import (
+    KeyProblem,
+    model_problems,
+    number_problems,
+    port_problems,
+    stack_problems,
+)
+from pixelyard.protocol.config_lines import ConfigSource, KeyPath
 from pixelyard.protocol.errors import ConfigError, PixelyardError
 from pixelyard.protocol.fits_keys import Card, check_card
 from pixelyard.protocol.queue_wire import default_name, ipc_name
 
 FromStation = Callable[[int, list[str]], dict[str, Any]]
-KeyPath = list[str | int]  # such as ["array", 0, "source"]
-Problem = tuple[KeyPath, str]
 MAX_NESTING = 16
+_MAX_FITS_INTEGER = 2**63 - 1
 _CHOICES = {
     "driver", "format", "bayer", "scene", "log_level", "kind", "interface", "bus",
     "detector", "like", "order", "counts", "reference",
@@ -45,7 +51,7 @@ def parse_config(
     except (RecursionError, ValueError) as error:
         raise ConfigError(f"{source}: {error}") from None
     if "here" in table:
-        raise _located(text, source, ["here"], "unknown key")
+        raise ConfigSource(source, text).error(["here"], "unknown key")
     _add_station_keys(table, from_station, here)
     return _as_node(config_from_table(table, text, source), here, source)
 
@@ -106,18 +112,20 @@ def _overlaid(station: dict[str, Any], camera: dict[str, Any]) -> dict[str, Any]
 
 def config_from_table(table: dict[str, Any], text: str, source: str) -> Config:
     """Check a table whose keys are in lower case. `text` serves only to find an error's line."""
+    for path, complaint in number_problems(table, []):
+        raise ConfigSource(source, text).error(path, complaint)
     try:
         config = msgspec.convert(table, Config)
     except msgspec.ValidationError as error:
-        raise _located(text, source, *_validation_problem(error)) from None
+        raise ConfigSource(source, text).error(*_validation_problem(error)) from None
     config = replace(config, name=config.name or default_name())
     problem = next(_contradictions(config), None)
     if problem:
-        raise _located(text, source, *problem)
+        raise ConfigSource(source, text).error(*problem)
     return config
 
 
-def _validation_problem(error: msgspec.ValidationError) -> Problem:
+def _validation_problem(error: msgspec.ValidationError) -> KeyProblem:
     """msgspec gives the path only in its message."""
     problem, _, where = str(error).partition(" - at `$")
     path: KeyPath = [key or int(index) for key, index in _STEP.findall(where)]
@@ -144,7 +152,7 @@ def _lower_cased(value: Any, depth: int, key: str = "") -> Any:
     return value
 
 
-def _contradictions(config: Config) -> Iterator[Problem]:
+def _contradictions(config: Config) -> Iterator[KeyProblem]:
     """Only the first is to be taken: each check relies on those before it."""
     if not config.instruments():
         yield [], "no [[array]] or [[camera]] is configured"
@@ -160,11 +168,14 @@ def _contradictions(config: Config) -> Iterator[Problem]:
     yield from _unknown_nodes(config)
     if config.node:
         yield from _node_problems(config)
+    yield from port_problems(config)
+    yield from model_problems(config)
+    yield from stack_problems(config)
 
 
 def _instrument_problems(
     config: Config, kind: str, entries: tuple[ArrayConfig | CameraConfig, ...]
-) -> Iterator[Problem]:
+) -> Iterator[KeyProblem]:
     numbers = [entry.number for entry in entries]
     for at, number in enumerate(numbers):
         if number in numbers[:at]:
@@ -181,7 +192,7 @@ def _instrument_problems(
             yield path, f"{name} is on another node"
 
 
-def _array_problems(at: int, array: ArrayConfig) -> Iterator[Problem]:
+def _array_problems(at: int, array: ArrayConfig) -> Iterator[KeyProblem]:
     if array.driver in ("sim", "mkir"):  # the others learn a plain detector's size from reads
         try:
             choose_detector(array.detector)
@@ -193,16 +204,21 @@ def _array_problems(at: int, array: ArrayConfig) -> Iterator[Problem]:
                 check_card(Card(key, array.header.get(key, 0.0)))
             except PixelyardError as error:
                 yield ["array", at, table, key], str(error)
+    for key, value in array.header.items():
+        if isinstance(value, int) and value > _MAX_FITS_INTEGER:
+            yield ["array", at, "header", key], "a FITS integer has 64 bits, with its sign"
+        if key.upper() in ("COMMENT", "HISTORY") and not isinstance(value, str):
+            yield ["array", at, "header", key], f"{key.upper()} must be a string"
 
 
-def _unguarded_gateways(config: Config) -> Iterator[Problem]:
+def _unguarded_gateways(config: Config) -> Iterator[KeyProblem]:
     for table, key in (("control", "token"), ("web", "token"), ("epics", "allow")):
         gateway = getattr(config, table)
         if gateway and not getattr(gateway, key) and not is_loopback(gateway.host):
             yield [table, "host"], f"an address off loopback needs the key {key}"
 
 
-def _unknown_nodes(config: Config) -> Iterator[Problem]:
+def _unknown_nodes(config: Config) -> Iterator[KeyProblem]:
     names = [node.name for node in config.node]
     for kind in ("array", "camera"):
         for at, entry in enumerate(getattr(config, kind)):
@@ -210,7 +226,7 @@ def _unknown_nodes(config: Config) -> Iterator[Problem]:
                 yield [kind, at, "node"], f"no [[node]] is called {entry.node}"
 
 
-def _node_problems(config: Config) -> Iterator[Problem]:
+def _node_problems(config: Config) -> Iterator[KeyProblem]:
     controllers = [node for node in config.node if node.address]
     if len(controllers) != 1:
         yield ["node", 0], "one node, the controller, must have an address"
@@ -230,35 +246,3 @@ def is_loopback(host: str) -> bool:
         return ipaddress.ip_address(host).is_loopback
     except ValueError:
         return host == "localhost"
-
-
-def _located(text: str, source: str, path: KeyPath, problem: str) -> ConfigError:
-    """Follow `path` down the text, as far as it goes, to find the line."""
-    lines = text.split("\n")
-    where = source
-    start = 0
-    for step, following in pairwise([*path, None]):
-        if not isinstance(step, str):
-            continue
-        found = _find_key(lines, start, step, following)
-        if found is not None:
-            start = found
-            where = f"{source}:{found + 1}"
-    keys = ".".join(step for step in path if isinstance(step, str))
-    if keys:
-        return ConfigError(f"{where}: {keys}: {problem}")
-    return ConfigError(f"{where}: {problem}")
-
-
-def _find_key(lines: list[str], start: int, key: str, following: str | int | None) -> int | None:
-    """The index of the next line with `key`; or, if a number follows, of that `[[key]]` table."""
-    pattern = re.compile(rf"""(?i)(^|[\[.{{,])\s*["']?{re.escape(key)}["']?\s*[=\].]""")
-    table = re.compile(rf"(?i)\s*\[\[\s*(\w+\.)?{re.escape(key)}\s*\]\]")
-    rest = range(start, len(lines))
-    tables = [at for at in rest if table.match(lines[at])]
-    if isinstance(following, int) and following < len(tables):
-        return tables[following]
-    for at in rest:
-        if pattern.search(lines[at].split("#")[0]):
-            return at
-    return None

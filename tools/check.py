@@ -15,7 +15,8 @@ from pixelyard.drivers.array.calibration_files import load_calibration
 from pixelyard.drivers.controllers.mkir import MkirController
 from pixelyard.drivers.controllers.opening import make_controller
 from pixelyard.drivers.controllers.simulated import SimulatedClockerController
-from pixelyard.drivers.files.config_file import load_config
+from pixelyard.drivers.files.config_file import load_config_to_run
+from pixelyard.drivers.files.mounts import absent_mounts
 from pixelyard.drivers.host.registry import CAMERAS, MODULES
 from pixelyard.drivers.nodes.keys import secret_key
 from pixelyard.drivers.recording.preflight import bytes_needed, load_pixels
@@ -23,6 +24,7 @@ from pixelyard.protocol.budget import bus_warnings, planned, turns_in_a_day
 from pixelyard.protocol.camera.messages import Collection
 from pixelyard.protocol.commands import parse_command
 from pixelyard.protocol.config import Config
+from pixelyard.protocol.config_lines import ConfigSource
 from pixelyard.protocol.errors import ConfigError, PixelyardError
 from pixelyard.tools.arguments import Parser
 
@@ -54,17 +56,32 @@ def _disk_warnings(config: Config) -> Iterator[str]:
 
 def _camera_warnings(config: Config) -> Iterator[str]:
     for camera in config.camera:
-        CAMERAS.load(camera.driver)
         for where, line in camera.startup_lines():
             try:
                 parse_command(f"camera {line}")
             except PixelyardError as error:
                 yield f"{camera.name}: {where}: {error}"
-        for module in camera.modules:
-            MODULES.load(module)
 
 
-def _check_arrays(config: Config) -> None:
+def _check_cameras(config: Config, source: ConfigSource) -> None:
+    """Plug-ins are loaded, and a camera that needs no device is opened."""
+    for camera in config.camera:
+        try:
+            make_camera = CAMERAS.load(camera.driver)
+            for module in camera.modules:
+                MODULES.load(module)
+            if camera.driver in ("sim", "replay"):
+                opened = make_camera(camera)
+                try:
+                    opened.open()
+                finally:
+                    opened.stop()
+        except PixelyardError as error:
+            where = source.where(source.path_of(camera))
+            raise ConfigError(f"{where}: {camera.name}: {error}") from None
+
+
+def _check_arrays(config: Config, source: ConfigSource) -> None:
     """Maps are checked where the detector's size can be known without touching a device."""
     for array in config.array:
         try:
@@ -73,7 +90,8 @@ def _check_arrays(config: Config) -> None:
                 with closing(controller):
                     load_calibration(array, controller.open())
         except PixelyardError as error:
-            raise ConfigError(f"{array.name}: {error}") from None
+            where = source.where(source.path_of(array))
+            raise ConfigError(f"{where}: {array.name}: {error}") from None
 
 
 def main(arguments: list[str]) -> int:
@@ -83,11 +101,14 @@ def main(arguments: list[str]) -> int:
     options = parser.parse_args(arguments)
     path = options.config
     configure_logging("info")
-    config = load_config(path, options.node).local()
+    config, source = load_config_to_run(path, options.node)
+    config = config.local()
     if config.here and config.controller.key:
         secret_key(config.this_node)
-    _check_arrays(config)
+    _check_arrays(config, source)
+    _check_cameras(config, source)
     warnings = [*_camera_warnings(config), *bus_warnings(config), *_disk_warnings(config)]
+    warnings += [f"{mount} is not mounted" for mount in absent_mounts(config)]
     for warning in warnings:
         print(f"warning: {warning}")
     print(f"{path}: {', '.join(config.instruments())}; {len(warnings) or 'no'} warnings")

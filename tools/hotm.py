@@ -10,9 +10,11 @@ from pathlib import Path
 from pixelyard.actors.logs import configure_logging
 from pixelyard.drivers.files.config_file import resolve_and_check
 from pixelyard.drivers.files.station_dir import station_in
+from pixelyard.drivers.host.config_checks import check_host
 from pixelyard.drivers.ipc.finder import hotm_name
 from pixelyard.protocol.camera.station import camera_table
 from pixelyard.protocol.camera.station_files import COMMAND_LINE, Parameter
+from pixelyard.protocol.config_lines import ConfigSource
 from pixelyard.protocol.config_text import config_from_table
 from pixelyard.protocol.queue_wire import default_name
 from pixelyard.tools.arguments import Parser
@@ -55,5 +57,7 @@ def main(arguments: list[str]) -> int:
             camera | {"legacy_ipc": True, "log_file": f"{logs}/cam{camera['number']:02d}.log"}
         ],
     }
-    source = ", ".join(options.files) or COMMAND_LINE
-    return serve(resolve_and_check(config_from_table(table, "", source), Path.cwd(), source))
+    source = ConfigSource(", ".join(options.files) or COMMAND_LINE)
+    config = resolve_and_check(config_from_table(table, "", source.name), Path.cwd(), source)
+    check_host(config, source)
+    return serve(config)

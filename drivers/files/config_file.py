@@ -10,16 +10,30 @@ from msgspec.structs import replace
 
 from pixelyard.drivers.files.station_dir import station_in
 from pixelyard.drivers.files.text_files import read_text
+from pixelyard.drivers.host.config_checks import check_host
 from pixelyard.drivers.host.registry import CAMERAS, CONTROLLERS, MODULES
 from pixelyard.protocol.camera.station import camera_table
 from pixelyard.protocol.camera.station_files import Parameter
 from pixelyard.protocol.config import ArrayConfig, CameraConfig, Config
+from pixelyard.protocol.config_lines import ConfigSource, KeyPath
 from pixelyard.protocol.config_text import parse_config
 from pixelyard.protocol.errors import ConfigError
 
 
 def load_config(path: Path, node: str = "") -> Config:
     """Read and check a configuration, and make its paths absolute."""
+    return _load(path, ConfigSource(str(path), read_text(path)), node)
+
+
+def load_config_to_run(path: Path, node: str = "") -> tuple[Config, ConfigSource]:
+    """Like `load_config`, and also refuse what this host could not run."""
+    source = ConfigSource(str(path), read_text(path))
+    config = _load(path, source, node)
+    check_host(config, source)
+    return config, source
+
+
+def _load(path: Path, source: ConfigSource, node: str) -> Config:
     base = path.absolute().parent
 
     def from_station(number: int, files: list[str]) -> dict[str, Any]:
@@ -32,20 +46,21 @@ def load_config(path: Path, node: str = "") -> Config:
         modules = [_plugin(directory, name) for name in table["modules"]]
         return table | {"driver": _plugin(directory, table["driver"]), "modules": modules}
 
-    config = parse_config(read_text(path), str(path), from_station, node)
-    return resolve_and_check(config, base, str(path))
+    config = parse_config(source.text, source.name, from_station, node)
+    return resolve_and_check(config, base, source)
 
 
-def resolve_and_check(config: Config, base: Path, source: str) -> Config:
+def resolve_and_check(config: Config, base: Path, source: ConfigSource) -> Config:
     """Start relative paths at `base`, and check what can be checked without opening a device."""
     config = _with_absolute_paths(config, base)
     local = config.local()
-    for name, file in _needed_files(local):
+    for entry, key, file in _needed_files(local):
         if not os.path.exists(file):
-            raise ConfigError(f"{source}: {name} needs {file}, which does not exist")
+            where = source.where([*source.path_of(entry), *key])
+            raise ConfigError(f"{where}: {entry.name} needs {file}, which does not exist")
     _check_plugins(local, source)
     if config.group and config.group not in {group.gr_name for group in grp.getgrall()}:
-        raise ConfigError(f"{source}: group: no group is called {config.group!r}")
+        raise source.error(["group"], f"no group is called {config.group!r}")
     return config
 
 
@@ -92,31 +107,34 @@ def _resolved_camera(camera: CameraConfig, config: Config, base: Path) -> Camera
     )
 
 
-def _needed_files(config: Config) -> Iterator[tuple[str, str]]:
-    """Each file that must exist, after the name of the instrument that reads it."""
+def _needed_files(config: Config) -> Iterator[tuple[ArrayConfig | CameraConfig, KeyPath, str]]:
+    """Each file that must exist, after the instrument that reads it and the key that names it."""
     for array in config.array:
         if array.driver == "replay":
             for file in array.sources:
-                yield array.name, file
+                yield array, ["source"], file
     for camera in config.camera:
         if camera.driver == "replay":
-            yield camera.name, camera.source
+            yield camera, ["source"], camera.source
     for array in config.array:
-        for file in array.map_files.values():
-            yield array.name, file
+        for key, file in array.map_files.items():
+            yield array, [key], file
     for camera in config.camera:
-        for repeat in camera.collect:
+        for at, repeat in enumerate(camera.collect):
             if repeat.pixels:
-                yield camera.name, repeat.pixels
+                yield camera, ["collect", at, "pixels"], repeat.pixels
 
 
-def _check_plugins(config: Config, source: str) -> None:
+def _check_plugins(config: Config, source: ConfigSource) -> None:
+    def where(entry: ArrayConfig | CameraConfig, key: str) -> str:
+        return f"{source.where([*source.path_of(entry), key])}: {entry.name}"
+
     for array in config.array:
-        CONTROLLERS.check(array.driver, f"{source}: {array.name}")
+        CONTROLLERS.check(array.driver, where(array, "driver"))
     for camera in config.camera:
-        CAMERAS.check(camera.driver, f"{source}: {camera.name}")
+        CAMERAS.check(camera.driver, where(camera, "driver"))
         for module in camera.modules:
-            MODULES.check(module, f"{source}: {camera.name}")
+            MODULES.check(module, where(camera, "modules"))
 
 
 def _plugin(base: Path, name: str) -> str:

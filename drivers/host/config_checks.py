@@ -1,0 +1,113 @@
+"""Whether this host could run a configuration. `check` and `run` both ask, and change nothing."""
+
+import errno
+import importlib.util
+import os
+import shutil
+import socket
+from collections.abc import Iterator
+from pathlib import Path
+
+from pixelyard.drivers.files.text_files import read_text
+from pixelyard.drivers.ipc.namespace import SHM_DIR
+from pixelyard.protocol.budget import least_pool_bytes
+from pixelyard.protocol.camera.pixel_list import MAX_LIST_BYTES, parse_pixel_list
+from pixelyard.protocol.config import CameraConfig, Config, RepeatConfig
+from pixelyard.protocol.config_limits import KeyProblem, Listener, listeners
+from pixelyard.protocol.config_lines import ConfigSource, KeyPath
+from pixelyard.protocol.errors import PixelyardError, explain
+
+# A disk that is absent, full or read-only may come right. A path with one of these errors will not.
+_HOPELESS = (errno.ENOTDIR, errno.ENAMETOOLONG, errno.ELOOP)
+_MAX_NAME_BYTES = 255
+
+
+def check_host(config: Config, source: ConfigSource) -> None:
+    """Raise the first problem as a ConfigError. The paths of `config` must be absolute."""
+    for path, problem in _problems(config.local(), source):
+        raise source.error(path, problem)
+
+
+def _problems(config: Config, source: ConfigSource) -> Iterator[KeyProblem]:
+    for key in ("data_dir", "state_dir", "log_dir"):
+        if getattr(config, key):
+            yield from _directory_problems([key], Path(getattr(config, key)))
+    for mount in config.require_mounts:
+        yield from _directory_problems(["require_mounts"], Path(mount))
+    for array in config.array:
+        if array.driver == "mkir" and (os.path.isfile(array.sl240) or os.path.isdir(array.sl240)):
+            yield (
+                [*source.path_of(array), "sl240"],
+                f"{array.sl240} is not a device, FIFO or socket",
+            )
+    for camera in config.camera:
+        yield from _camera_problems(config, camera, source.path_of(camera))
+    if config.epics and config.is_controller and not _is_installed("caproto"):
+        yield ["epics"], "it needs caproto: pip install caproto"
+    if config.is_controller:
+        for listener in listeners(config):
+            if config.here or listener.table[0] != "node":  # on one host there is no link
+                yield from _listener_problems(listener)
+    yield from _memory_problems(config, source)
+
+
+def _directory_problems(key: KeyPath, directory: Path) -> Iterator[KeyProblem]:
+    if any(len(os.fsencode(part)) > _MAX_NAME_BYTES for part in directory.parts):
+        yield key, f"a name in it is longer than the limit of {_MAX_NAME_BYTES} bytes"
+    try:
+        os.stat(f"{directory}/.")
+    except OSError as error:
+        if error.errno in _HOPELESS:
+            yield key, f"{directory}: {error.strerror}"
+
+
+def _camera_problems(config: Config, camera: CameraConfig, table: KeyPath) -> Iterator[KeyProblem]:
+    for at, repeat in enumerate(camera.collect):
+        path: KeyPath = [*table, "collect", at]
+        directory = Path(config.data_dir, repeat.directory)
+        yield from _directory_problems([*path, "directory"], directory)
+        if repeat.kind == "stack":
+            yield from _stack_problems(repeat, path)
+
+
+def _stack_problems(repeat: RepeatConfig, table: KeyPath) -> Iterator[KeyProblem]:
+    if repeat.format == "nc" and not _is_installed("netCDF4"):
+        yield [*table, "format"], ".nc stacks need netCDF4: pip install netCDF4"
+    try:
+        parse_pixel_list(read_text(Path(repeat.pixels), MAX_LIST_BYTES), repeat.pixels)
+    except (OSError, PixelyardError) as error:
+        yield [*table, "pixels"], explain(error)
+
+
+def _is_installed(module: str) -> bool:
+    return importlib.util.find_spec(module) is not None
+
+
+def _listener_problems(listener: Listener) -> Iterator[KeyProblem]:
+    """A port that is in use is let pass: it may be this very configuration that is running."""
+    interfaces = [name for _, name in socket.if_nameindex()]
+    if listener.table[0] == "node" and listener.host in interfaces:  # as ZeroMQ allows
+        return
+    family = socket.AF_INET6 if ":" in listener.host else socket.AF_INET
+    try:
+        with socket.socket(family) as trial:
+            trial.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+            trial.bind((listener.host, listener.port))
+    except (OSError, UnicodeError, TypeError) as error:
+        if getattr(error, "errno", None) != errno.EADDRINUSE:
+            address = f"{listener.host}:{listener.port}"
+            yield listener.key("host"), f"cannot listen on {address}: {explain(error)}"
+
+
+def _memory_problems(config: Config, source: ConfigSource) -> Iterator[KeyProblem]:
+    size_bytes = shutil.disk_usage(SHM_DIR).total
+    needed_bytes = 0
+    for entry in config.instruments().values():
+        needed_bytes += least_pool_bytes(entry)
+        if 0 < size_bytes < needed_bytes:  # with no limit, its size is 0
+            text = (
+                f"{SHM_DIR} has no room for {needed_bytes / 1e6:.0f} MB of pools, as it holds "
+                f"{size_bytes / 1e6:.0f} MB; enlarge it or lower pool_slots"
+            )
+            key = ["pool_slots"] if entry.pool_slots else []
+            yield [*source.path_of(entry), *key], text
