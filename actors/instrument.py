@@ -4,11 +4,12 @@ import gc
 
 import msgspec
 
-from pixelyard.actors.logs import configure_logging
+from pixelyard.actors.logs import configure_logging, flush_logs
 from pixelyard.actors.otp.actor import Actor, Context
 from pixelyard.actors.otp.directory import ActorDirectory
 from pixelyard.actors.otp.hosted import host
 from pixelyard.actors.otp.supervisor import launch
+from pixelyard.drivers.ipc.renewal import renew_streams
 from pixelyard.protocol.array.messages import Recover, Recovered
 from pixelyard.protocol.codec import Message
 from pixelyard.protocol.config import ArrayConfig, Config
@@ -19,7 +20,7 @@ from pixelyard.protocol.queue_wire import REFUSED
 def start(arguments: bytes, directory: ActorDirectory) -> Actor:
     """Launch the supervisor of the instrument or module that the boot arguments name."""
     config, name = msgspec.msgpack.decode(arguments, type=tuple[Config, str])
-    configure_logging(config.log_level, config.log_dir, name)
+    configure_logging(config.log_level, config, name)
     entry = config.instruments().get(name)
     context = Context(f"{name}/supervisor", directory)
     # Each kind imports only its own libraries, which shortens a restart.
@@ -52,4 +53,4 @@ def answer_for_absent(directory: ActorDirectory, address: str, message: Message)
 
 
 if __name__ == "__main__":
-    host(start, answer_for_absent)
+    host(start, answer_for_absent, each_heartbeat=renew_streams, before_exit=flush_logs)

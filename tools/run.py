@@ -5,7 +5,7 @@ from pathlib import Path
 
 from pixelyard.actors.logs import configure_logging
 from pixelyard.actors.system import System
-from pixelyard.drivers.files.config_file import load_config
+from pixelyard.drivers.files.config_file import load_config_to_run
 from pixelyard.drivers.host.systemd import Notifier
 from pixelyard.protocol.config import Config
 from pixelyard.tools.arguments import Parser
@@ -17,7 +17,7 @@ def serve(config: Config) -> int:
     for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
         if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # under nohup
             signal.signal(number, lambda got, _: signals.append(got))
-    configure_logging(config.log_level, config.log_dir, "main")
+    configure_logging(config.log_level, config, "main")
     systemd = Notifier()
     with System(config).running() as system:
 
@@ -44,4 +44,5 @@ def main(arguments: list[str]) -> int:
     parser.add_argument("--node", default="", metavar="NAME", help="run only this node's part")
     options = parser.parse_args(arguments)
     configure_logging("info")
-    return serve(load_config(options.config, options.node))
+    config, _ = load_config_to_run(options.config, options.node)
+    return serve(config)
