@@ -3,15 +3,16 @@
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from pathlib import Path
 
+from pixelyard.actors.disk import make_data_dir
 from pixelyard.actors.otp.actor import Context
 from pixelyard.actors.otp.directory import ActorDirectory
 from pixelyard.actors.otp.process import ProcessActor
 from pixelyard.actors.otp.supervisor import launch
 from pixelyard.actors.tree import root_supervisor
 from pixelyard.drivers.host.tuning import set_low_latency
-from pixelyard.drivers.ipc.namespace import claimed, remove_legacy_segments
+from pixelyard.drivers.ipc.namespace import NameClaim, claimed, remove_legacy_segments
+from pixelyard.drivers.ipc.renewal import renew_streams
 from pixelyard.protocol.codec import encode
 from pixelyard.protocol.config import Config
 from pixelyard.protocol.errors import ConfigError
@@ -27,6 +28,7 @@ class System:
         self.config = config.local()
         self.directory = ActorDirectory(node=config.here)
         self._root = root_supervisor(Context("root", self.directory), config)
+        self._claims: list[NameClaim] = []
 
     @contextmanager
     def running(self) -> Iterator["System"]:
@@ -34,13 +36,13 @@ class System:
         sys.setswitchinterval(0.001)
         set_low_latency(True)  # for every thread and process of the tree, but the workers
         with ExitStack() as stack:
-            stack.enter_context(claimed(self.config.name))
+            self._claims = [stack.enter_context(claimed(self.config.name))]
             for camera in self.config.camera:
                 if camera.legacy_ipc:  # System V keys are the whole host's, whatever our name
                     what = f"a demon for camera {camera.number}"
-                    stack.enter_context(claimed(f"-sysv{camera.number}", what))
+                    self._claims.append(stack.enter_context(claimed(f"-sysv{camera.number}", what)))
                     remove_legacy_segments(camera.number)
-            Path(self.config.data_dir).mkdir(parents=True, exist_ok=True)
+            make_data_dir(self.config)
             launch(self._root, "running")
             try:
                 self._root.setup_done.wait()
@@ -90,6 +92,9 @@ class System:
     def _pause(self) -> None:
         self.directory.changed.wait(_POLL_S)
         self.directory.changed.clear()
+        for claim in self._claims:
+            claim.renew()
+        renew_streams()
         self._check_root()
 
     def _check_root(self) -> None:
