@@ -2,13 +2,19 @@
 
 import json
 import os
+import time
 from dataclasses import dataclass, field
+from functools import partial
 
 import msgspec
 
 from pixelyard.actors.catalogue.tally import JobTally
 from pixelyard.actors.command_actor import Answer, CommandActor
+from pixelyard.actors.health import Health
+from pixelyard.actors.health_totals import FrameTotals, RunningTotal, follow_frames, totals_report
 from pixelyard.actors.otp.actor import Context
+from pixelyard.actors.otp.events import announce_summaries
+from pixelyard.actors.recovery import Recovery
 from pixelyard.protocol.array.messages import Activity, Fault, Recover, Recovered
 from pixelyard.protocol.codec import Message, decode
 from pixelyard.protocol.config import Config
@@ -19,6 +25,7 @@ from pixelyard.protocol.queue_wire import ACCEPTED
 
 STATUS_VERSION = 1
 GATEWAY_PREFIX = "gateway/"
+_TICK_S = 0.5
 
 
 @dataclass(frozen=True)
@@ -53,28 +60,25 @@ class ErrorState:
         return self.error.cause
 
 
-@dataclass
-class _Recovery:
-    origin: Origin
-    arrays: set[str]
-    notes: list[str] = field(default_factory=list)
-    errors: list[str] = field(default_factory=list)
-
-
 class StatusMonitorActor(CommandActor):
     """Owns the ERROR state and RECOVER, on its own thread, and relays events to the gateways.
 
-    What is sent to it while it is down is kept for the next one.
+    It reports the tree's health from memory alone, so no disk or node can delay that. What is sent
+    to it while it is down is kept for the next one, as are the frame totals.
     """
 
     def __init__(
         self, context: Context, config: Config, error_state: ErrorState, tally: JobTally
     ) -> None:
         super().__init__(context)
-        self._config = config.local()
+        self._config = config
         self._tally = tally
         self._error_state = error_state
-        self._recovery: _Recovery | None = None
+        self._recovery = Recovery()
+        self._frames = {name: FrameTotals(RunningTotal()) for name in config.instruments()}
+        kept = context.directory.kept.get(self.name)
+        if kept:
+            self._frames = msgspec.msgpack.decode(kept, type=dict[str, FrameTotals])
 
     def setup(self) -> None:
         """Catch up. Above all, whoever asked the last monitor something must hear of its end."""
@@ -84,6 +88,12 @@ class StatusMonitorActor(CommandActor):
                 message := decode(waiting_for_monitor.popleft()), Down | Fault | Activity | Event
             ):
                 self.receive(message)
+        self.every(_TICK_S, self._tick)
+
+    def teardown(self, final: bool) -> None:
+        self.context.directory.keep(self.name, msgspec.msgpack.encode(self._frames))
+        announce_summaries(self.context.directory, final)
+        super().teardown(final)
 
     def on_unread(self, message: Message) -> None:
         if isinstance(message, Down | Fault | Activity):
@@ -104,7 +114,8 @@ class StatusMonitorActor(CommandActor):
             case Down():
                 self._down(message)
             case Recovered():
-                self._recovered(message)
+                self._recovery.answered(message)
+                self._conclude()
             case _:
                 super().receive(message)
 
@@ -112,6 +123,10 @@ class StatusMonitorActor(CommandActor):
         return f"ERROR {self._error_state.cause}" if self._error_state.cause else "OK"
 
     def sm_report(self, call: Call) -> Answer:
+        directory, now_s = self.context.directory, time.time()
+        follow_frames(self._frames, directory.status, now_s)
+        statuses, jobs = directory.statuses(), self._tally.snapshot()
+        health = Health(self._config, statuses, self._error_state.cause, jobs, now_s)
         report = {
             "version": STATUS_VERSION,
             "name": self._config.name,
@@ -119,7 +134,9 @@ class StatusMonitorActor(CommandActor):
             "state": "ERROR" if self._error_state.cause else "OK",
             "error": self._error_state.cause,
             "aborted": self._error_state.error.aborted,
-            "actors": msgspec.to_builtins(self.context.directory.statuses()),
+            "actors": msgspec.to_builtins(statuses),
+            "health": {"state": health.state, "problems": msgspec.to_builtins(health.problems)},
+            "totals": totals_report(self._config, health, self._frames, jobs),
         }
         return json.dumps(report)
 
@@ -128,16 +145,15 @@ class StatusMonitorActor(CommandActor):
             text = "not in error"
             self.tell(DISPATCHER, Reply(call.origin, ACCEPTED, text, self.name, is_redundant=True))
             return None
-        if self._recovery:
-            raise CommandError("a RECOVER is already under way")
-        names = {array.name for array in self._config.array}
+        names = set()
+        for array in self._config.local().array:
+            status = self.context.directory.status(array.name)
+            if status and status.state == "running":  # any other will start afresh
+                names.add(array.name)
+        self._recovery.begin(call.origin, names)
         for name in sorted(names):
-            status = self.context.directory.status(name)
-            if status and status.state == "running":
-                self.tell(name, Recover(call.origin))
-            else:  # it will start afresh
-                names.remove(name)
-        self._recovery = _Recovery(call.origin, names)
+            self.tell(name, Recover(call.origin))
+        self.after(self._config.write_timeout_s, partial(self._time_out, call.origin))
         self._conclude()
         return None
 
@@ -149,6 +165,10 @@ class StatusMonitorActor(CommandActor):
         self.reply(call.origin, "injected")
         self.tell(actor, Inject(fault, value))
         return None
+
+    def _tick(self) -> None:
+        follow_frames(self._frames, self.context.directory.status, time.time())
+        announce_summaries(self.context.directory)
 
     def _tell_gateways(self, message: Message) -> None:
         for name in list(self.context.directory.local_actors):
@@ -170,29 +190,25 @@ class StatusMonitorActor(CommandActor):
         if down.name == DISPATCHER:
             self._tell_gateways(down)
             self.tell(MACROS, down)
-        if self._recovery and down.name in self._recovery.arrays:
-            self._recovered(Recovered(down.name, self._recovery.origin))
+        self._recovery.went_down(down.name)
+        self._conclude()
 
-    def _recovered(self, message: Recovered) -> None:
-        if self._recovery and self._recovery.origin == message.origin:
-            self._recovery.arrays.discard(message.source)
-            self._recovery.notes += message.notes
-            if message.error:
-                self._recovery.errors.append(message.error)
-            self._conclude()
+    def _time_out(self, origin: Origin) -> None:
+        self._recovery.time_out(origin, self._config.write_timeout_s)
+        self._conclude()
 
     def _conclude(self) -> None:
-        recovery = self._recovery
-        if recovery is None or recovery.arrays:
+        attempt = self._recovery.take_finished()
+        if attempt is None:
             return
-        self._recovery = None
-        if recovery.errors:
-            self.refuse(recovery.origin, "still in ERROR: " + "; ".join(recovery.errors))
+        if attempt.errors:
+            self.refuse(attempt.origin, "still in ERROR: " + "; ".join(attempt.errors))
             return
         self._error_state.own = ArrayError()
+        notes = self._recovery.take_notes()
         delivered, reply = "", "recovered"
-        if recovery.notes:
-            delivered = "delivered " + " ".join(recovery.notes)
+        if notes:
+            delivered = "delivered " + " ".join(notes)
             reply += f"; {delivered}"
         self.announce(Event("SM", "recovered", delivered))
-        self.reply(recovery.origin, reply)
+        self.reply(attempt.origin, reply)
