@@ -65,7 +65,7 @@ def test_the_package_list_is_the_folders():
     assert sorted(listed) == sorted({"pixelyard", *names})
 
 
-@pytest.mark.parametrize("words", [["send", "1", "ping"], ["status"]])
+@pytest.mark.parametrize("words", [["send", "1", "ping"], ["status"], ["health"]])
 def test_light_commands_load_no_numpy(words):
     command = [sys.executable, "-X", "importtime", PIXELYARD, words[0], "--name", "no", *words[1:]]
     said = subprocess.run(command, capture_output=True, text=True)

@@ -24,6 +24,7 @@ from pixelyard.protocol.help import completions
 from pixelyard.tools import send, status
 from pixelyard.tools.arguments import Parser
 
+_HEALTH_PERIOD_S = 2.0
 _ARRAY_OBJECTS = ("Acquire", "CLOCK", "IDAC", "IMAGE", "OUT", "FF", "FS", "DHS", "QL")
 
 
@@ -48,13 +49,17 @@ class _CommandCompleter(Completer):
 
 
 class Console:
-    """The main thread prompts and sends commands. A thread for each system follows its events."""
+    """The main thread prompts and sends commands. A thread for each system follows its events.
+
+    One more keeps the toolbar's health up to date.
+    """
 
     def __init__(self, name: str | None) -> None:
         self._name = name
         report = finder.report(name)
         self._actors = [actor["name"] for actor in report["actors"]]
         self._error: str = report["error"]
+        self._health = status.summary(report["health"])
         self._progress = ""
         self._in_contact = True
 
@@ -69,6 +74,7 @@ class Console:
         )
         for system in finder.systems(self._name):
             threading.Thread(target=self._follow, args=[system], daemon=True).start()
+        threading.Thread(target=self._follow_health, daemon=True).start()
         print("Type help for the commands, status for the actors, Tab to complete, quit to leave.")
         while True:
             try:
@@ -88,7 +94,7 @@ class Console:
             target, words = "SM", "RECOVER"
         try:
             if target.lower() == "status" and not words:
-                print(status.table(finder.report(self._name)))
+                print(status.table(finder.report(self._name), time.time()))
             elif target.lower() not in ("", "quit", "exit") and not target.startswith("#"):
                 as_hotm = finder.camera_number(target) is not None
                 send.show(finder.ask(self._name, target, words), as_hotm)
@@ -101,7 +107,12 @@ class Console:
             return "no contact"
         if self._error:
             return f"ERROR {self._error}: type RECOVER"
-        return f"OK {self._progress}"
+        return f"{self._health} {self._progress}"
+
+    def _follow_health(self) -> None:
+        while True:
+            time.sleep(_HEALTH_PERIOD_S)
+            self._health = status.summary(finder.health(self._name))
 
     def _follow(self, system: str) -> None:
         while True:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 
 from pixelyard.drivers.ipc import queue_client
-from pixelyard.protocol.errors import CommandError
+from pixelyard.protocol.errors import CommandError, NoAnswerError
 from pixelyard.protocol.queue_wire import FINAL_CODES, MORE, REFUSED, default_name, ipc_name
 
 TYPE_CHECKING = False
@@ -33,13 +33,19 @@ def is_running(name: str) -> bool:
         return False
 
 
+def _claimed_names(name: str) -> list[str]:
+    """Those of a system and its `hotm` cameras that have a lock file, alive or not."""
+    files = os.listdir(_SHM)
+    stem = ipc_name(hotm_name(name, ""))[1:]
+    cameras = [file[len(stem) :] for file in files if file.startswith(stem)]
+    names = [hotm_name(name, n) for n in sorted(int(c) for c in cameras if c.isdigit())]
+    return [each for each in (name, *names) if ipc_name(each)[1:] in files]
+
+
 def systems(name: str | None) -> list[str]:
     """The system of that name and its `hotm` cameras: those that run, or else just the name."""
     name = name or default_name()
-    stem = ipc_name(hotm_name(name, ""))[1:]
-    cameras = [file[len(stem) :] for file in os.listdir(_SHM) if file.startswith(stem)]
-    names = [hotm_name(name, n) for n in sorted(int(c) for c in cameras if c.isdigit())]
-    return [each for each in (name, *names) if is_running(each)] or [name]
+    return [each for each in _claimed_names(name) if is_running(each)] or [name]
 
 
 def camera_number(target: str) -> int | None:
@@ -89,8 +95,36 @@ def ask(
 
 def report(name: str | None) -> dict[str, Any]:
     """One status report for a system and the `hotm` cameras that run under its name."""
+    from pixelyard.drivers.ipc import reports
+
+    return reports.merged([_report_of(each) for each in systems(name)], _deaths(name))
+
+
+def health(name: str | None) -> dict[str, Any]:
+    """The `health` of `report`, except that a system that does not answer is one more problem."""
+    from pixelyard.drivers.ipc import reports
+
+    problems = _deaths(name)
+    dead = {problem["subject"] for problem in problems}
+    for each in systems(name):
+        try:
+            if each not in dead:
+                problems += reports.problems_in(_report_of(each))
+        except (NoAnswerError, CommandError) as error:
+            problems.append(reports.failure(each, "silent", str(error)))
+    return reports.health_of(problems)
+
+
+def _report_of(system: str) -> dict[str, Any]:
     import json
 
-    reports = [json.loads(result(queue_client.ask(each, "SM report"))) for each in systems(name)]
-    first: dict[str, Any] = reports[0]
-    return first | {"actors": [actor for each in reports for actor in each["actors"]]}
+    found: dict[str, Any] = json.loads(result(queue_client.ask(system, "SM report")))
+    return found
+
+
+def _deaths(name: str | None) -> list[dict[str, Any]]:
+    """A system that is stopped removes its lock file. One that dies leaves it."""
+    from pixelyard.drivers.ipc import reports
+
+    dead = [each for each in _claimed_names(name or default_name()) if not is_running(each)]
+    return [reports.failure(each, "dead", "it died, and has not been restarted") for each in dead]

@@ -101,12 +101,18 @@ function showPictures(pictures) {
   }
 }
 
+const HEADLINES = { well: ["OK", "good"], warning: ["WARNING", "warning"], failure: ["NOT WORKING", "error"] };
+
 function show(report) {
   const { actors, instruments } = report;
-  document.title = `${report.name}: ${report.state}`;
+  const [headline, colour] = report.error ? ["ERROR", "error"] : HEADLINES[report.health.state];
+  document.title = `${report.name}: ${headline}`;
   $("name").textContent = report.name === "pixelyard" ? "" : report.name;
-  $("state").textContent = report.state;
-  $("state").className = `badge ${report.error ? "error" : "good"}`;
+  $("state").textContent = headline;
+  $("state").className = `badge ${colour}`;
+  const problems = report.health.problems.filter(({ kind }) => kind !== "error"); // ERROR has its own banner
+  $("problems").hidden = !problems.length;
+  $("problems").textContent = problems.map(({ subject, text }) => `${subject}: ${text}`).join("; ");
   $("error").hidden = !report.error;
   $("cause").textContent = report.error;
   const disks = actors.filter(({ gauges }) => "free_bytes" in gauges);
