@@ -1,11 +1,24 @@
-"""The status report in Prometheus's text format. docs/interfaces.md lists the metrics."""
+"""The status report in Prometheus's text format. docs/health.md lists the metrics."""
 
+from collections import defaultdict
 from collections.abc import Iterable
+from functools import partial
 from typing import Any
 
 from prometheus_client import CollectorRegistry, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
+
+from pixelyard.drivers.ipc.reports import HEALTH_STATES
+from pixelyard.protocol.camera.messages import COLLECTION_KINDS
+from pixelyard.protocol.causes import Cause, CauseKind
+from pixelyard.protocol.messages import Gauges
+
+_CAUSE_KINDS = [kind.value for kind in CauseKind]
+# Only the label of a destination that fell behind depends on the detail.
+_DROP_LABELS = [Cause(kind, detail).label for kind in CauseKind for detail in COLLECTION_KINDS]
+_POOLS = {"camera": ("frames",), "array": ("reads", "results")}
+_NOT_STARTED = {"state": "starting", "restarts": 0, "inbox": 0, "gauges": {}}
 
 
 class _Metrics(Collector):
@@ -24,22 +37,37 @@ class _Metrics(Collector):
         return self._families.values()
 
 
+def _add_instrument(metrics: _Metrics, name: str, totals: dict[str, Any]) -> None:
+    """Every count is there from the start, or Prometheus would not see its first rise."""
+    add = partial(metrics.add, instrument=name, node=totals["node"])
+    add("instrument_working", "1 while it is working.", totals["working"])
+    add("frames_total", "Frames or scans taken.", totals["frames"])
+    add("last_frame_timestamp_seconds", "0 before the first.", totals["last_frame_s"])
+    add("last_complete_job_timestamp_seconds", "0 before the first.", totals["last_complete_s"])
+    for result, count in totals["jobs"].items():
+        add("jobs_total", "Jobs that have ended.", count, result=result)
+    for cause, count in (dict.fromkeys(_DROP_LABELS, 0) | totals["dropped"]).items():
+        add("frames_dropped_total", "Frames lost.", count, cause=cause)
+    for cause, count in (dict.fromkeys(_CAUSE_KINDS, 0) | totals["frames_missing"]).items():
+        add("job_frames_missing_total", "Frames due and not written.", count, cause=cause)
+
+
+def _add_pools(metrics: _Metrics, name: str, totals: dict[str, Any], gauges: Gauges) -> None:
+    add = partial(metrics.add, instrument=name, node=totals["node"])
+    for pool in _POOLS[totals["kind"]]:
+        for what in ("slots", "slots_in_use"):
+            slots = float(gauges.get(f"{pool}_{what}", 0))
+            add(f"pool_{what}", "Frame buffers.", slots, pool=pool)
+
+
 def _add_actor(metrics: _Metrics, actor: dict[str, Any]) -> None:
     name, node, gauges = actor["name"], actor["node"], actor["gauges"]
-    instrument = {"instrument": name.partition("/")[0], "node": node}
     metrics.add("actor_up", "1 while running.", actor["state"] == "running", actor=name, node=node)
     metrics.add("restarts_total", "Restarts.", actor["restarts"], actor=name, node=node)
     depth = actor["inbox"] + gauges.get("queued", 0)
     metrics.add("queue_depth", "Messages waiting.", depth, actor=name, node=node)
-    for cause, count in actor["lost"].items():
-        metrics.add("frames_dropped_total", "Frames lost.", count, **instrument, cause=cause)
     for key, value in gauges.items():
-        if key in ("frames", "received"):
-            metrics.add("frames_total", "Frames or scans taken.", value, **instrument)
-        elif key.endswith(("_slots", "_slots_in_use")):
-            pool, _, what = key.partition("_")
-            metrics.add(f"pool_{what}", "Frame buffers.", value, **instrument, pool=pool)
-        elif key in ("free_bytes", "size_bytes"):
+        if key in ("free_bytes", "size_bytes"):
             metrics.add(f"disk_{key}", "Of the disk that holds data_dir.", value, node=node)
         elif key == "offset_ms":
             metrics.add("clock_offset_seconds", "Ahead of the controller.", value / 1e3, node=node)
@@ -49,7 +77,17 @@ def page(report: dict[str, Any]) -> bytes:
     """The body of `/metrics`, from the monitor's status report."""
     metrics = _Metrics()
     metrics.add("error", "1 while the arrays are in ERROR.", report["state"] == "ERROR")
-    for actor in report["actors"]:
+    level = HEALTH_STATES.index(report["health"]["state"])
+    metrics.add("health_level", "0 well, 1 warning, 2 an instrument is not working.", level)
+    actors = {actor["name"]: actor for actor in report["actors"]}
+    gauges: dict[str, Gauges] = defaultdict(dict)
+    for name, actor in actors.items():
+        gauges[name.partition("/")[0]] |= actor["gauges"]
+    for name, totals in report["totals"].items():
+        _add_instrument(metrics, name, totals)
+        _add_pools(metrics, name, totals, gauges[name])
+        actors.setdefault(name, _NOT_STARTED | {"name": name, "node": totals["node"]})
+    for actor in actors.values():
         _add_actor(metrics, actor)
     registry = CollectorRegistry()
     registry.register(metrics)
