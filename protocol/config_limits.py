@@ -5,10 +5,12 @@ from collections.abc import Iterator
 from itertools import combinations
 from typing import NamedTuple
 
+from pixelyard.protocol.array.settings import host_and_port
 from pixelyard.protocol.budget import planned
 from pixelyard.protocol.camera.messages import MAX_RAS_LINES
 from pixelyard.protocol.config import Config
 from pixelyard.protocol.config_lines import KeyPath
+from pixelyard.protocol.errors import CommandError
 
 KeyProblem = tuple[KeyPath, str]
 
@@ -53,6 +55,20 @@ def port_problems(config: Config) -> Iterator[KeyProblem]:
     for first, second in combinations(listeners(config), 2):
         if first.clashes_with(second):
             yield second.key("port"), f"[{first.table[0]}] also listens on port {first.port}"
+
+
+def peer_problems(config: Config) -> Iterator[KeyProblem]:
+    for at, array in enumerate(config.array):
+        if array.driver != "mkir":
+            continue
+        addresses = {"clocker": array.clocker}
+        if array.sl240.startswith("tcp://"):
+            addresses["sl240"] = array.sl240.removeprefix("tcp://")
+        for key, address in addresses.items():
+            try:
+                host_and_port(address)
+            except CommandError as error:
+                yield ["array", at, key], str(error)
 
 
 def number_problems(value: object, path: KeyPath) -> Iterator[KeyProblem]:

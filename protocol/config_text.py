@@ -15,6 +15,7 @@ from pixelyard.protocol.config_limits import (
     KeyProblem,
     model_problems,
     number_problems,
+    peer_problems,
     port_problems,
     stack_problems,
 )
@@ -169,6 +170,7 @@ def _contradictions(config: Config) -> Iterator[KeyProblem]:
     if config.node:
         yield from _node_problems(config)
     yield from port_problems(config)
+    yield from peer_problems(config)
     yield from model_problems(config)
     yield from stack_problems(config)
 

@@ -38,6 +38,7 @@ def load(tmp_path, monkeypatch):
         (CAMERA, "features = {shutter = -inf}", "", "not a finite"),
         (CAMERA, "models = {x = {window = [600, 0, 64, 48]}}", "", "leaves the sensor"),
         (ARRAY.replace("sim", "mkir"), 'sl240 = "good.pix"', 'clocker = "127.0.0.1:1"', "device"),
+        (ARRAY.replace("sim", "mkir"), 'clocker = "127.0.0.1"', 'sl240 = "x"', "HOST:PORT"),
         (STACK, "frames = 65536", 'pixels = "good.pix"', "at most 65535"),
         (STACK, 'format = "nc"', 'pixels = "good.pix"\nframes = 1', "netCDF4"),
         (STACK, 'pixels = "bad.pix"', "frames = 1", "bad.pix:2"),
