@@ -14,7 +14,7 @@ from pixelyard.protocol import queue_wire as wire
 from pixelyard.protocol.codec import Message
 from pixelyard.protocol.commands import OBJECTS
 from pixelyard.protocol.config import Config
-from pixelyard.protocol.errors import CommandError, PixelyardError, explain, one_line
+from pixelyard.protocol.errors import CommandError, explain, one_line
 from pixelyard.protocol.messages import DISPATCHER, Call, Down, Origin, Reply, Request
 from pixelyard.protocol.words import join_words
 
@@ -109,7 +109,7 @@ class MacroActor(CommandActor):
             case "command":
                 self._request(macro, text)
             case "read":
-                self.run_io_then(partial(self._read, tcl, text, macro.origin.trusted), id, id)
+                self._read(tcl, text, macro.origin.trusted)
             case "puts":
                 self._print(macro, text)
             case "sleep":
@@ -149,10 +149,13 @@ class MacroActor(CommandActor):
         self.reply(macro.origin, one_line(text, wire.MAX_COMMAND_BYTES), code)
 
     def _read(self, tcl: TclProcess, name: str, trusted: bool) -> None:
-        try:
-            tcl.send("ok", read_text(resolve_path(self._config, name, trusted)))
-        except (OSError, ValueError, PixelyardError) as error:
-            tcl.send("error", explain(error))
+        def read() -> None:
+            try:
+                tcl.send("ok", read_text(resolve_path(self._config, name, trusted)))
+            except ValueError as error:
+                raise CommandError(explain(error)) from None
+
+        self.run_io_then(read, lambda _: None, lambda error: tcl.send("error", explain(error)))
 
     def _on_reply(self, macro: _Macro, reply: Reply) -> None:
         if reply.code == wire.PROGRESS:
