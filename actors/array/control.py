@@ -71,7 +71,7 @@ class ArrayControl:
         self._holds_images = False  # they wait in memory for RECOVER
         self._has_results = False
         self._job_id = ""  # of the sequence or the low-level commands in hand
-        self._recovered: list[Recovered] = []
+        self._recovered: dict[Origin, list[Recovered]] = {}
 
     @property
     def error_text(self) -> str:
@@ -171,16 +171,20 @@ class ArrayControl:
             error = f"{self._name} is finishing the exposure in hand: abort it, or try again"
             self._links.to_monitor(Recovered(self._name, request.origin, error=error))
         else:
-            self._recovered = []
+            self._recovered[request.origin] = []
             self._links.to_stage("router", request)  # it passes it on behind any images
 
     def destination_recovered(self, answer: Recovered) -> None:
-        self._recovered.append(answer)
-        if len(self._recovered) < len(do.DESTINATIONS):
+        answers = self._recovered.get(answer.origin)
+        if answers is None:  # to the Acquire before this one
             return
-        notes = [note for each in self._recovered for note in each.notes]
-        error = "; ".join(each.error for each in self._recovered if each.error)
-        if not error:
+        answers.append(answer)
+        if len(answers) < len(do.DESTINATIONS):
+            return
+        del self._recovered[answer.origin]
+        notes = [note for each in answers for note in each.notes]
+        error = "; ".join(each.error for each in answers if each.error)
+        if not error and self.fault:
             self.fault = ""
             self._holds_images = False
             self._links.jobs.settle()

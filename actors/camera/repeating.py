@@ -76,6 +76,8 @@ class RepeatingCollections:
             if job.turns and job.series in self._timetable.repeats:
                 latest_s[job.series] = max(latest_s.get(job.series, 0), job.last_due_s or job.due_s)
         for series, after_s in latest_s.items():
+            if after_s > self._timetable.started_s:
+                self._timetable.note_earlier_plan(series, after_s)
             for missed in self._timetable.missed(series, after_s, self._timetable.started_s):
                 self._record_missed(missed, self._frames.downtime)
 

@@ -10,6 +10,7 @@ from pixelyard.protocol.config import CameraConfig, RepeatConfig
 
 _DARK_RETRY_S = 86400.0
 _JUST_BEFORE_S = 0.001
+_UNSET_CLOCK_S = 1e9  # before 2001
 
 
 @dataclass(frozen=True)
@@ -51,10 +52,12 @@ class Timetable:
         self.repeats = {series_name(repeat): repeat for repeat in camera.collect}
         self._camera = camera
         self._planned_to_s = dict.fromkeys(self.repeats, started_s)
+        self._accounted_to_s: dict[str, float] = {}
         self._last_taken_s = dict.fromkeys(self.repeats, 0.0)
 
-    def __contains__(self, series: str) -> bool:
-        return series in self.repeats
+    def note_earlier_plan(self, series: str, start_s: float) -> None:
+        """An earlier process had got as far as this turn, by a clock that was later than ours."""
+        self._accounted_to_s[series] = start_s - _JUST_BEFORE_S
 
     def advance(self, now_s: float) -> list[Turn | MissedTurns]:
         """The next turn of each series whose last has come, after any that went by unplanned."""
@@ -64,7 +67,7 @@ class Timetable:
             if planned_s > now_s:
                 continue
             self._last_taken_s[series] = planned_s
-            found += self.missed(series, planned_s, now_s)
+            found += self.missed(series, self._unaccounted_from_s(series, now_s), now_s)
             start_s = next_start(repeat, self._camera, now_s)
             if start_s:
                 found.append(Turn(series, repeat, start_s, self._rank(series, start_s)))
@@ -91,6 +94,15 @@ class Timetable:
             if -step_s < repeat.every_minutes * 60:
                 from_s = max(now_s, self._last_taken_s[series])
             self._planned_to_s[series] = min(self._planned_to_s[series], from_s)
+
+    def _unaccounted_from_s(self, series: str, now_s: float) -> float:
+        """A machine may boot with its clock far behind. The years then skipped were not due."""
+        planned_s = self._planned_to_s[series]
+        if planned_s < self._accounted_to_s.get(series, 0) <= now_s:
+            return self._accounted_to_s.pop(series)
+        if planned_s < _UNSET_CLOCK_S:
+            return now_s
+        return planned_s
 
     def _rank(self, series: str, start_s: float) -> int:
         repeat = self.repeats[series]

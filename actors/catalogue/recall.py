@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from pixelyard.actors.camera.timetable import Timetable
+from pixelyard.actors.camera.timetable import series_name
 from pixelyard.actors.catalogue.tally import InstrumentJobs, JobTally
 from pixelyard.drivers.catalogue.rows import ANY_COMPLETE
 from pixelyard.protocol.config import Config
@@ -15,7 +15,11 @@ class Recall:
     def __init__(self, config: Config, tally: JobTally) -> None:
         self._tally = tally
         self._instruments = set(config.instruments())
-        self._timetables = {camera.name: Timetable(camera) for camera in config.camera}
+        self._series = {
+            (camera.name, series_name(repeat))
+            for camera in config.camera
+            for repeat in camera.collect
+        }
 
     def job(self, job: Job) -> None:
         if job.is_final and job.turns and self._is_current(job.instrument, job.series):
@@ -41,7 +45,7 @@ class Recall:
     def _is_current(self, instrument: str, series: str) -> bool:
         if series in ("", ANY_COMPLETE):
             return instrument in self._instruments
-        return instrument in self._timetables and series in self._timetables[instrument]
+        return (instrument, series) in self._series
 
 
 def _rank(series: str, job: Job) -> int:

@@ -1,11 +1,18 @@
 """Finding the jobs that an earlier process left unfinished."""
 
 import itertools
+import os
+import time
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
+from msgspec.structs import replace
+
+from pixelyard.actors.delivery import gaps
 from pixelyard.actors.delivery.journal import Journal
+from pixelyard.drivers.catalogue import database, queries
 from pixelyard.drivers.files.access import scratch_dir
 from pixelyard.drivers.files.durable import PART, publish
 from pixelyard.drivers.files.mounts import check_mounted
@@ -15,8 +22,10 @@ from pixelyard.drivers.journal.files import DamagedEntryError, JournalFiles
 from pixelyard.protocol.camera.messages import Gap
 from pixelyard.protocol.causes import Cause, CauseKind
 from pixelyard.protocol.config import Config
+from pixelyard.protocol.jobs import Job
 from pixelyard.protocol.journal import VERSION, Entry
 
+_LOST_ENTRY = Cause(CauseKind.DAMAGED, "its journal entry was lost")
 _LOST_GAPS = Cause(CauseKind.DAMAGED, "its journal entry was lost, with any record of earlier gaps")
 
 
@@ -35,6 +44,7 @@ class JournalSearch:
         self._journal = journal
         self._report = report
         self._is_first_reading = True
+        self._has_read_catalogue = False
         self._needs_spares = False
         self._damaged_ids: set[str] = set()
         self._ignored_ids = {version_1.SEQUENCE_NOTE}
@@ -55,6 +65,21 @@ class JournalSearch:
         if self._needs_spares:
             self._needs_spares = False
             self._find_spares()
+        if not self._has_read_catalogue:
+            self._has_read_catalogue = True
+            self._find_forgotten_jobs()
+
+    def _find_forgotten_jobs(self) -> None:
+        """Those that the catalogue takes to be open, and whose entries never reached the disk."""
+        known = self._journal.known_ids()
+        ask = partial(queries.open_jobs, instrument=self._instrument)
+        try:
+            jobs = database.read(database.catalogue_path(self._config), ask)
+        except database.CatalogueError:
+            return
+        for job in jobs:
+            if job.id not in known and job.id not in self._journal.known_ids():
+                self._journal.adopt(Entry(_forgotten(job)), [])
 
     def _read(self, files: JournalFiles) -> None:
         known = self._journal.known_ids()
@@ -124,6 +149,18 @@ class JournalSearch:
         self._damaged_ids.discard(entry.job.id)
         self._report(f"{entry.job.name} had no usable journal entry, and is restored from {path}")
         self._journal.adopt(entry, [])
+
+
+def _forgotten(job: Job) -> Job:
+    job = replace(job, ended_s=time.time())
+    if job.series and job.due_s > time.time():
+        return replace(job, result="cancelled", turns=0)
+    if job.kind in ("raw", "stack") and os.path.isfile(job.name):
+        report = job.name + gaps.SUFFIX
+        if os.path.exists(report):
+            return replace(job, result="partial", cause=_LOST_ENTRY, files=[job.name, report])
+        return replace(job, result="complete", frames_written=job.frames_due, files=[job.name])
+    return replace(job, result="missed", cause=_LOST_ENTRY)
 
 
 def salvage(part: Path) -> str:

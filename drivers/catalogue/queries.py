@@ -199,3 +199,14 @@ def _filters(query: h.Query) -> tuple[str, list[str]]:
             text += f" AND +{column} IN ({', '.join('?' * len(names))})"
             values += list(names)
     return text, values
+
+
+def open_jobs(database: sqlite3.Connection, instrument: str) -> list[Job]:
+    """Those that are planned or running. None during a rebuild, which may yet find their files."""
+    if about(database).needs_rebuild:
+        return []
+    clauses = (
+        "INDEXED BY not_complete WHERE result != 'complete' AND result IN ('planned', 'running')"
+        " AND instrument = ? AND turns > 0"
+    )
+    return [entry.job for _, entry in rows.select(database, clauses, (instrument,))]

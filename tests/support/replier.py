@@ -3,7 +3,7 @@
 from pixelyard.actors.command_actor import CommandActor, run_handler
 from pixelyard.protocol import queue_wire as wire
 from pixelyard.protocol.commands import parse_command
-from pixelyard.protocol.errors import PixelyardError, explain
+from pixelyard.protocol.errors import PixelyardError
 from pixelyard.protocol.messages import Call, Origin, Reply
 
 USER = Origin("gateway/queue", "user", trusted=True, pid=7)
@@ -48,11 +48,13 @@ class FakeReplier:
     def run_io(self, work):
         work()
 
-    def run_io_then_reply(self, origin, work, then, failed=lambda: None):
+    def run_io_then_reply(self, origin, work, then, failed=lambda _: None):
+        CommandActor.run_io_then_reply(self, origin, work, then, failed)
+
+    def run_io_then(self, work, then, failed):
         try:
             result = work()
         except (OSError, PixelyardError) as error:
-            failed()
-            self.refuse(origin, explain(error))
+            failed(error)
         else:
-            self.answer(origin, lambda: then(result))
+            then(result)
