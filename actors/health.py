@@ -9,11 +9,11 @@ from pixelyard.actors.catalogue.tally import InstrumentJobs
 from pixelyard.protocol.config import Config
 from pixelyard.protocol.jobs import Job
 from pixelyard.protocol.messages import ActorStatus, Problem
+from pixelyard.protocol.nodes import MAX_OFFSET_S
 
 ARRAYS = "arrays"  # the subject of ERROR, which stops them all
 CRASH_LOOP_FAILURES = 3
 COMMANDED_JOB_WARNS_S = 3600.0
-MAX_CLOCK_OFFSET_MS = 0.5
 _NODE_PREFIX = "node/"
 _UPLINK = "gateway/controller"
 
@@ -137,7 +137,7 @@ def _gauge_problems(actor: ActorStatus) -> Iterator[Problem]:
     gauges = actor.gauges
     offset_ms = float(gauges.get("offset_ms", 0))
     uncertainty_ms = float(gauges.get("round_trip_ms", 0)) / 2
-    if abs(offset_ms) - uncertainty_ms > MAX_CLOCK_OFFSET_MS:
+    if abs(offset_ms) - uncertainty_ms > MAX_OFFSET_S * 1e3:
         text = f"its clock is {offset_ms:+.1f} ms out; run chrony or PTP"
         yield Problem(actor.name, "clock", text)
     if gauges.get("low") and not actor.problems:  # an older node has only the gauge

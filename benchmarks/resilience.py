@@ -12,7 +12,7 @@ from harness import HERE, pids, running, say, spread, usage
 
 from support.arrays import Simulator
 from support.audit import FPS, NUMBERED, audit
-from support.chaos import SLOW, Chaos
+from support.chaos import run_chaos
 from support.parsers import PARSERS
 
 
@@ -79,7 +79,7 @@ def reactions(directory):
 
 def chaos(directory):
     seed = int(os.environ.get("SEED", 2))
-    say(f"seed {seed}: {dict(Chaos(directory, seed).run(1000, SLOW, pause_s=0.25))}")
+    say(f"seed {seed}: {run_chaos(directory, seed, 1000, 'all', pause_s=0.25)}")
 
 
 def soak(directory):

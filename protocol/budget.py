@@ -16,8 +16,8 @@ _MAX_POOL_BYTES = 256 << 20
 _FEWEST_SLOTS = 8
 _USUAL_SLOTS = 32
 _MOST_SLOTS = 4096
-_LEAST_SCAN_SLOT_BYTES = 1 << 20
-_RESULT_BYTES_PER_PIXEL = 9
+_LEAST_SCAN_SLOT_BYTES = 1 << 20  # a small detector's scans share slots, and so come in batches
+_RESULT_BYTES_PER_PIXEL = 9  # one float64 image, or two float32 planes and their quality
 
 
 def planned(camera: CameraConfig) -> tuple[Description, float]:
@@ -43,12 +43,19 @@ def least_pool_bytes(entry: ArrayConfig | CameraConfig) -> int:
         description = planned(entry)[0]
         return camera_pool_slots(entry, description) * description.frame_bytes
     if isinstance(entry, ArrayConfig) and entry.driver in ("sim", "mkir"):
-        pixels = choose_detector(entry.detector).pixels
-        scan_bytes = max(2 * pixels, _LEAST_SCAN_SLOT_BYTES)
-        result_bytes = pixels * _RESULT_BYTES_PER_PIXEL
-        scans = entry.pool_slots or _affordable_slots(scan_bytes, 8, 32)
-        return scans * scan_bytes + _affordable_slots(result_bytes, 3, 6) * result_bytes
+        pools = array_pools(entry, choose_detector(entry.detector).pixels, sample_bytes=2)
+        return sum(slots * slot_bytes for slots, slot_bytes in pools.values())
     return 0
+
+
+def array_pools(array: ArrayConfig, pixels: int, sample_bytes: int) -> dict[str, tuple[int, int]]:
+    """Each pool's number of slots, and their size."""
+    scan_bytes = max(pixels * sample_bytes, _LEAST_SCAN_SLOT_BYTES)
+    result_bytes = pixels * _RESULT_BYTES_PER_PIXEL
+    return {
+        "reads": (array.pool_slots or _affordable_slots(scan_bytes, 8, 32), scan_bytes),
+        "results": (_affordable_slots(result_bytes, 3, 6), result_bytes),
+    }
 
 
 def _affordable_slots(slot_bytes: int, least: int, most: int) -> int:

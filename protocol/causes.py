@@ -51,6 +51,13 @@ class Cause(Struct, frozen=True):
         return self.label
 
     @property
+    def gap_text(self) -> str:
+        """Stations' scripts know every failure of a disk as `write failed`."""
+        if self.kind in _WRITE_FAILURES:
+            return f"{self.label}: {self.detail or self.kind}"
+        return str(self)
+
+    @property
     def label(self) -> str:
         """What lost frames are counted under. There are only a few."""
         if self.kind is CauseKind.FELL_BEHIND:

@@ -11,6 +11,7 @@ from pixelyard.protocol.codec import Message, decode, encode
 from pixelyard.protocol.messages import ActorStatus, Call
 
 STATUS_PERIOD_S = 1.0
+MAX_OFFSET_S = 0.0005  # of a node's clock from the controller's, before it is a warning
 UNREACHABLE_S = 4.0
 MAX_UNACKNOWLEDGED = 10_000
 _ITEMS_IN_ENVELOPE = 200

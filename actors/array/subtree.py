@@ -22,11 +22,8 @@ from pixelyard.drivers.array.senders import make_sender
 from pixelyard.drivers.ipc.pool import Pools
 from pixelyard.protocol.array.headers import standing_cards
 from pixelyard.protocol.array.steps import DESTINATIONS
+from pixelyard.protocol.budget import array_pools
 from pixelyard.protocol.config import ArrayConfig, Config
-
-_POOL_BYTES = 256 << 20
-_RESULT_BYTES_PER_PIXEL = 9  # one float64 image, or a ramp's two float32 planes and quality
-_MIN_SLOT_BYTES = 1 << 20  # a small detector's scans share slots, and so come in batches
 
 
 def array_supervisor(context: Context, config: Config, array: ArrayConfig) -> Supervisor:
@@ -41,10 +38,9 @@ def array_supervisor(context: Context, config: Config, array: ArrayConfig) -> Su
         pools.clear()
         device.reopen()
         pixels = device.description.detector.pixels
-        scan_bytes = max(pixels * np.dtype(device.description.dtype).itemsize, _MIN_SLOT_BYTES)
-        result_bytes = pixels * _RESULT_BYTES_PER_PIXEL
-        pools.create("reads", array.pool_slots or _slots(scan_bytes, 8, 32), scan_bytes)
-        pools.create("results", _slots(result_bytes, 3, 6), result_bytes)
+        sample_bytes = np.dtype(device.description.dtype).itemsize
+        for pool, (slots, slot_bytes) in array_pools(array, pixels, sample_bytes).items():
+            pools.create(pool, slots, slot_bytes)
 
     def outlet(kind: str, links: DestinationLinks) -> Outlet:
         detector = device.description.detector
@@ -78,7 +74,3 @@ def array_supervisor(context: Context, config: Config, array: ArrayConfig) -> Su
     ]
     policy = Policy(Strategy.ONE_FOR_ALL)
     return Supervisor(context, policy, children, open_device_and_pools, close)
-
-
-def _slots(slot_bytes: int, least: int, most: int) -> int:
-    return min(max(_POOL_BYTES // slot_bytes, least), most)

@@ -273,6 +273,9 @@ class FrameDistributor:
         elif slot.description is not description and not slot.description.same_frames(description):
             self.give_up(slot, Cause(CauseKind.FORMAT_CHANGED))
             return False
+        elif (self.outage or slot.held_up) and slot.has_seen_later_than(arrival.stamp):
+            self.give_up(slot, Cause(CauseKind.CLOCK_STEPPED, "back, while no frames were coming"))
+            return False
         slot.description = description
         return True
 

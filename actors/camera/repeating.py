@@ -87,10 +87,12 @@ class RepeatingCollections:
         for slot in self._schedule.all():
             if slot.begun or slot.collection.series not in self._timetable.repeats:
                 continue
-            if step_s < 0 or slot.end_s(self._frames.interval_s) < now_s:
+            start_s, end_s = slot.collection.start_s, slot.end_s(self._frames.interval_s)
+            is_skipped = now_s - step_s < start_s and end_s < now_s
+            if is_skipped or (step_s < 0 and start_s > now_s):
                 self._withdraw(slot)
+        self._timetable.clock_stepped(now_s, step_s)
         if step_s < 0:
-            self._timetable.rewind(now_s, step_s)
             self._register.to_catalogue(ClockSetBack(self._camera.name, now_s))
         self.plan(cause)
 

@@ -97,6 +97,10 @@ class CollectionSlot:
         close_s = stamp.time_s + stamp.exposure_s / 2
         return self.active or close_s >= self.collection.start_s - _tolerance_s(interval_s)
 
+    def has_seen_later_than(self, stamp: Stamp) -> bool:
+        """If so the clock has gone back, and nobody can say how many frames came between."""
+        return self.last_s is not None and self.last_s > stamp.time_s + 1
+
     def lost_before(self, time_s: float, interval_s: float, counted: int | None) -> int:
         """How many camera frames this slot missed before the one at `time_s`.
 

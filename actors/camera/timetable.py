@@ -1,6 +1,7 @@
 """When each of a camera's repeating collections takes its next turn."""
 
 import hashlib
+import math
 from dataclasses import dataclass
 
 import msgspec
@@ -10,6 +11,7 @@ from pixelyard.protocol.config import CameraConfig, RepeatConfig
 
 _DARK_RETRY_S = 86400.0
 _JUST_BEFORE_S = 0.001
+_SAME_STEP_S = 60.0
 _UNSET_CLOCK_S = 1e9  # before 2001
 
 
@@ -54,6 +56,8 @@ class Timetable:
         self._planned_to_s = dict.fromkeys(self.repeats, started_s)
         self._accounted_to_s: dict[str, float] = {}
         self._last_taken_s = dict.fromkeys(self.repeats, 0.0)
+        self._was_rewound = False
+        self._last_step_s = 0.0
 
     def note_earlier_plan(self, series: str, start_s: float) -> None:
         """An earlier process had got as far as this turn, by a clock that was later than ours."""
@@ -62,13 +66,15 @@ class Timetable:
     def advance(self, now_s: float) -> list[Turn | MissedTurns]:
         """The next turn of each series whose last has come, after any that went by unplanned."""
         found: list[Turn | MissedTurns] = []
+        was_rewound, self._was_rewound = self._was_rewound, False
         for series, repeat in self.repeats.items():
             planned_s = self._planned_to_s[series]
-            if planned_s > now_s:
+            if planned_s <= now_s:
+                self._last_taken_s[series] = planned_s
+                found += self.missed(series, self._unaccounted_from_s(series, now_s), now_s)
+            elif not was_rewound:
                 continue
-            self._last_taken_s[series] = planned_s
-            found += self.missed(series, self._unaccounted_from_s(series, now_s), now_s)
-            start_s = next_start(repeat, self._camera, now_s)
+            start_s = next_start(repeat, self._camera, max(now_s, planned_s))
             if start_s:
                 found.append(Turn(series, repeat, start_s, self._rank(series, start_s)))
             self._planned_to_s[series] = start_s or now_s + _DARK_RETRY_S
@@ -86,9 +92,20 @@ class Timetable:
         """Have a planned turn handed out again."""
         self._planned_to_s[series] = min(self._planned_to_s[series], start_s - _JUST_BEFORE_S)
 
-    def rewind(self, now_s: float, step_s: float) -> None:
-        """The clock has gone back. After a step of less than its period, no turn is taken twice."""
+    def clock_stepped(self, now_s: float, step_s: float) -> None:
+        """If the clock goes back and later returns, the turns in between are not missed."""
+        is_undoing = math.isclose(-step_s, self._last_step_s, abs_tol=_SAME_STEP_S)
+        self._last_step_s = step_s
+        if step_s > 0:
+            return
+        if not is_undoing:
+            self._accounted_to_s = self._planned_to_s | self._accounted_to_s
+        self._rewind(now_s, step_s)
+
+    def _rewind(self, now_s: float, step_s: float) -> None:
+        """After a step of less than its period, no turn is taken twice."""
         self.started_s = min(self.started_s, now_s)
+        self._was_rewound = True
         for series, repeat in self.repeats.items():
             from_s = now_s
             if -step_s < repeat.every_minutes * 60:
@@ -98,8 +115,8 @@ class Timetable:
     def _unaccounted_from_s(self, series: str, now_s: float) -> float:
         """A machine may boot with its clock far behind. The years then skipped were not due."""
         planned_s = self._planned_to_s[series]
-        if planned_s < self._accounted_to_s.get(series, 0) <= now_s:
-            return self._accounted_to_s.pop(series)
+        if self._accounted_to_s.get(series, math.inf) <= now_s:
+            return max(self._accounted_to_s.pop(series), planned_s)
         if planned_s < _UNSET_CLOCK_S:
             return now_s
         return planned_s

@@ -47,6 +47,7 @@ class JournalSearch:
         self._has_read_catalogue = False
         self._needs_spares = False
         self._damaged_ids: set[str] = set()
+        self._without_outputs: dict[str, Entry] = {}  # damaged, so a spare may know more
         self._ignored_ids = {version_1.SEQUENCE_NOTE}
 
     def read_journal(self) -> None:
@@ -120,9 +121,15 @@ class JournalSearch:
             self._report(f"{path}.json is of version {version}, and is left for that pixelyard")
             return None
         entry, is_damaged = files.read(job_id)
-        if is_damaged:
-            self._report(f"the journal entry {path} is damaged; what could be read is used")
-        return entry
+        if not is_damaged:
+            return entry
+        self._report(f"the journal entry {path} is damaged; what could be read is used")
+        if entry.outputs or entry.job.is_final:
+            return entry
+        self._ignored_ids.add(job_id)
+        self._without_outputs[job_id] = entry
+        self._needs_spares = True
+        return None
 
     def _find_spares(self) -> None:
         config = self._config
@@ -138,6 +145,8 @@ class JournalSearch:
                 with suppress(OSError):
                     self._report(salvage(path))
         self._damaged_ids.clear()
+        while self._without_outputs:
+            self._journal.adopt(self._without_outputs.popitem()[1], [])
 
     def _adopt_spare(self, path: Path) -> None:
         entry = spare_entries.read_spare(path, self._journal.files.directory)

@@ -21,7 +21,6 @@ from pixelyard.protocol.errors import FormatError, PixelyardError, explain
 from pixelyard.protocol.messages import DISPATCHER, MONITOR, ActorStatus, Down, Event, Gauges, Reply
 
 # Two nodes this far out, in opposite ways, would start their arrays 1 ms apart.
-MAX_OFFSET_S = 0.0005
 _CHECK_S = 0.25
 _MAX_ENVELOPES_IN_INBOX = 256
 _MAX_WAITING_PIECES_PER_NODE = 2
@@ -29,7 +28,7 @@ _MAX_WAITING_PIECES_PER_NODE = 2
 
 def is_skewed(offset_s: float, round_trip_s: float, was_skewed: bool) -> bool:
     """Whether a node's clock is surely too far out. Half the round trip may be error."""
-    limit_s = MAX_OFFSET_S
+    limit_s = m.MAX_OFFSET_S
     if was_skewed:  # a clock near the limit must not warn again and again
         limit_s /= 2
     return abs(offset_s) - round_trip_s / 2 > limit_s

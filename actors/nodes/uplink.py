@@ -16,6 +16,7 @@ from pixelyard.drivers.nodes.previews import PreviewSource
 from pixelyard.drivers.nodes.sockets import NodeWire
 from pixelyard.protocol import nodes as m
 from pixelyard.protocol import queue_wire as wire
+from pixelyard.protocol.array.messages import GoRefused
 from pixelyard.protocol.codec import Message, decode, encode
 from pixelyard.protocol.config import Config
 from pixelyard.protocol.errors import FormatError, explain
@@ -191,6 +192,8 @@ class UplinkGateway(Actor):
         match message:
             case Call():
                 self.tell(DISPATCHER, m.Relay(address, self._as_ours(message)))
+            case GoRefused():
+                self.tell(address, message)
             case Inject():
                 if self._config.fault_injection:
                     self.tell(address, message)

@@ -45,7 +45,7 @@ class GapsFile(msgspec.Struct):
         gap = max(self.gaps, key=lambda gap: gap.count, default=_Gap())
         written = _cause_written_as(gap.cause)
         if gap.kind != written.kind and gap.kind in list(CauseKind):
-            return Cause(CauseKind(gap.kind), gap.cause)
+            return Cause(CauseKind(gap.kind), written.detail)
         return written
 
 

@@ -66,13 +66,23 @@ def _camera_problems(config: Config, camera: CameraConfig, table: KeyPath) -> It
         path: KeyPath = [*table, "collect", at]
         directory = Path(config.data_dir, repeat.directory)
         yield from _directory_problems([*path, "directory"], directory)
+        if repeat.format != "ras":
+            yield from _format_problems(repeat.format, [*path, "format"])
         if repeat.kind == "stack":
             yield from _stack_problems(repeat, path)
 
 
+def _format_problems(name: str, key: KeyPath) -> Iterator[KeyProblem]:
+    from pixelyard.drivers.sinks.registry import stack_formats  # it loads NumPy
+
+    formats = stack_formats()
+    if name not in formats:
+        yield key, f"{name!r} is not one of {', '.join(formats)}"
+    elif missing := formats[name].missing_library():
+        yield key, missing
+
+
 def _stack_problems(repeat: RepeatConfig, table: KeyPath) -> Iterator[KeyProblem]:
-    if repeat.format == "nc" and not _is_installed("netCDF4"):
-        yield [*table, "format"], ".nc stacks need netCDF4: pip install netCDF4"
     try:
         parse_pixel_list(read_text(Path(repeat.pixels), MAX_LIST_BYTES), repeat.pixels)
     except (OSError, PixelyardError) as error:

@@ -58,9 +58,8 @@ class JournalFiles:
             try:
                 entry.apply(_NOTE.decode(line))
             except msgspec.MsgspecError:
-                is_damaged |= number < len(
-                    log
-                )  # the last was being written, and counts for nothing
+                # The last may have been cut off as it was written, and counts for nothing.
+                is_damaged |= number < len(log)
         return entry, is_damaged
 
     def save(self, job_id: str, entry: bytes) -> None:

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from pixelyard.drivers.files.durable import PART, remove_if_possible
 from pixelyard.protocol.camera.description import Description
 from pixelyard.protocol.camera.messages import Collection, CollectionKind
+from pixelyard.protocol.errors import CommandError
 from pixelyard.protocol.messages import Stamp
 from pixelyard.protocol.outputs import CollectionSpec
 
@@ -91,8 +92,15 @@ class CollectionSink(Sink[CameraFrame]):
         self.description = spec.description
 
     @classmethod
+    def missing_library(cls) -> str:
+        """What to install, if this host cannot write the format."""
+        return ""
+
+    @classmethod
     def check(cls, collection: Collection) -> None:
         """Raise CommandError if this format cannot hold the collection."""
+        if missing := cls.missing_library():
+            raise CommandError(missing)
 
     @classmethod
     @abstractmethod

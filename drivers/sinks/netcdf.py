@@ -16,7 +16,6 @@ from pixelyard.drivers.sinks.record_file import RecordFileSink
 from pixelyard.imaging.camera.colour import Sampler
 from pixelyard.protocol.camera.description import Description
 from pixelyard.protocol.camera.messages import Collection
-from pixelyard.protocol.errors import CommandError
 from pixelyard.protocol.messages import Stamp
 from pixelyard.protocol.outputs import CollectionSpec
 
@@ -37,9 +36,10 @@ class NetcdfSink(RecordFileSink):
         self._line = np.dtype([*fields, ("pix", spec.description.dtype, (len(pairs),))])
 
     @classmethod
-    def check(cls, collection: Collection) -> None:
+    def missing_library(cls) -> str:
         if importlib.util.find_spec("netCDF4") is None:
-            raise CommandError(".nc stacks need netCDF4: pip install netCDF4")
+            return ".nc stacks need netCDF4: pip install netCDF4"
+        return ""
 
     @classmethod
     def bytes_needed(cls, collection: Collection, description: Description, frames: int) -> int:

@@ -16,6 +16,11 @@ from pixelyard.protocol.outputs import CollectionSpec, CubeSpec, ImageSpec, Outp
 COLLECTION_SINKS: list[type[CollectionSink]] = [RawSink, RasSink, NetcdfSink, ProductSink]
 
 
+def stack_formats() -> dict[str, type[CollectionSink]]:
+    """By the name that a configuration gives as `format`."""
+    return {sink.suffix[1:]: sink for sink in COLLECTION_SINKS if sink.kind == "stack"}
+
+
 def sink_for(collection: Collection) -> type[CollectionSink]:
     of_kind = [sink for sink in COLLECTION_SINKS if sink.kind == collection.kind]
     for sink in of_kind:

@@ -34,7 +34,7 @@ class RepeatConfig(Table, frozen=True):
     min_sun_degrees: Annotated[float, Meta(ge=-90, le=90)] = 0.0
     directory: Text = "."
     pixels: Text = ""
-    format: Literal["ras", "nc"] = "ras"
+    format: Annotated[str, Meta(max_length=16)] = "ras"
     debayer: bool = False
 
     def __post_init__(self) -> None:

@@ -66,7 +66,7 @@ class Gap(Struct, frozen=True):
 
     @classmethod
     def of(cls, index: int, count: int, first_s: float, last_s: float, cause: Cause) -> "Gap":
-        return cls(index, count, first_s, last_s, str(cause), cause.kind, cause.detail)
+        return cls(index, count, first_s, last_s, cause.gap_text, cause.kind, cause.detail)
 
     @property
     def end(self) -> int:

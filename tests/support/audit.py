@@ -2,6 +2,7 @@
 
 import json
 import math
+import time
 from pathlib import Path
 
 import netCDF4
@@ -11,6 +12,7 @@ from support.cameras import read_ras, read_raw
 from support.numbered_camera import pixels_of
 
 FPS = 20
+YEAR_S = 365 * 86400  # a test may step the clock by this
 NUMBERED = (
     f'[[camera]]\nnumber = {{}}\ndriver = "{Path(__file__).with_name("numbered_camera.py")}"\n'
     f"fps = {FPS}\n"
@@ -29,6 +31,7 @@ def numbers_in(path):
     else:
         _, stamps, frames = read_raw(path)
         for time_s, frame in zip(stamps[:, 0], frames, strict=True):
+            time_s -= round((time_s - time.time()) / YEAR_S) * YEAR_S
             assert (frame == pixels_of(round(time_s * FPS)).ravel()).all(), f"{path} is corrupt"
         heads = frames[:, :4]
     return heads.copy().view("<u4")[:, 0].tolist()

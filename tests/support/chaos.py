@@ -1,118 +1,234 @@
-"""Seeded random faults under load, and an audit of everything that was promised."""
+"""Seeded random faults under load. `python -m support.chaos DIRECTORY SEED FAULTS KINDS PAUSE`."""
 
+import json
 import os
 import random
-import re
 import signal
+import struct
+import subprocess
+import sys
 import time
 from collections import Counter
 from contextlib import suppress
+from pathlib import Path
 
-import numpy as np
+import posix_ipc
 from astropy.io import fits
 
 from pixelyard.protocol.errors import NoAnswerError
-from support import Refused, Rig, alive, until
-from support.arrays import make_cube, read, scanned
-from support.audit import FPS, NUMBERED, audit
+from support import ROOT, Refused, Rig, alive, until
+from support.arrays import make_cube
+from support.audit import FPS, NUMBERED
+from support.loop_disk import LoopDisk, with_own_mounts
+from support.reconcile import CLOCK_STEPS_S, TURN_S, Promises, reconcile
 
 CAMERAS = (1, 2)
-QUICK = {"raise": 30, "crash": 45, "block": 10, "segfault": 4, "kill": 5, "abort": 5, "tree": 1}
-SLOW = QUICK | {"hang": 2, "freeze": 2, "quiet": 2, "stop": 2}
+PROCESSES = {"raise": 30, "crash": 45, "block": 10, "segfault": 4, "kill": 5, "abort": 5, "tree": 1}
+STALLS = {"hang": 2, "freeze": 2, "quiet": 2, "stop": 2}
+WORLD = {"unplug": 3, "clock": 3, "logout": 1}
+DISKS = {"power": 15, "late disk": 2, "full disk": 3, "frozen disk": 2, "read-only disk": 1}
+KINDS = {
+    "processes": PROCESSES | WORLD,
+    "disks": DISKS | {"raise": 5, "crash": 5},
+    "all": PROCESSES | STALLS | WORLD | DISKS,
+}
 MISHAPS = (Refused, NoAnswerError)
+_SERIES = {1: 'kind = "raw"\nframes = 20', 2: 'kind = "stack"\nframes = 50\npixels = "p"'}
+_ARRAY = '[[array]]\nnumber = 1\ndriver = "replay"\nsource = "reads.fits"\n'
+
+
+def run_chaos(directory, seed, faults, kinds, pause_s):
+    """In a process of its own, since disks need their own mounts. Returns the tally."""
+    prefix = with_own_mounts() if "power" in KINDS[kinds] else []
+    words = map(str, (directory, seed, faults, kinds, pause_s))
+    command = [*prefix, sys.executable, "-m", "support.chaos", *words]
+    done = subprocess.run(command, cwd=ROOT / "tests", capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return json.loads(done.stdout)
 
 
 class Chaos:
-    def __init__(self, directory, seed):
-        self.chance = random.Random(seed)
-        self.cube = make_cube()
-        fits.writeto(directory / "reads.fits", self.cube)
-        array = '[[array]]\nnumber = 1\ndriver = "replay"\nsource = "reads.fits"\n'
-        self.rig = Rig(directory, "".join(map(NUMBERED.format, CAMERAS)) + array).start()
-        (self.rig.data / "p").write_text("1 1\n2 1\n3 1\n4 1")
-        self.actors = [name for name in self.rig.actors() if name not in ("root", "instruments")]
-        self.promised, self.sequences, self.faults = [], [], Counter()
+    """Two numbered cameras, each with a series, and an array. Its methods named for faults
+    return whether they found something running to strike."""
 
-    def run(self, faults, kinds, pause_s):
+    def __init__(self, directory, seed, kinds):
+        self.chance = random.Random(seed)
+        self.kinds = kinds
+        self.faults = Counter()
+        self.promises = Promises(make_cube())
+        self.directory = directory
+        fits.writeto(directory / "reads.fits", self.promises.reads)
+        (directory / "p").write_text("1 1\n2 1\n3 1\n4 1")
+        (directory / "offset").write_bytes(bytes(8))
+        top = "write_timeout_s = 2\nmin_free_mb = 0\n"
+        if "power" in kinds:
+            self.disk = LoopDisk(directory / "data")
+            top += 'require_mounts = ["data"]\n'
+        env = {
+            "PYTHONPATH": str(Path(__file__).with_name("stepped_clock")),
+            "CLOCK_OFFSET": str(directory / "offset"),
+        }
+        self.rig = Rig(directory, "".join(map(camera_table, CAMERAS)) + _ARRAY, top, env=env)
+        self.rig.start()
+        self.actors = [name for name in self.rig.actors() if name not in ("root", "instruments")]
+
+    def run(self, faults, pause_s):
         try:
+            time.sleep(TURN_S)
+            self.promises.from_s = time.time()
             while self.faults.total() < faults:
                 self.load()
                 time.sleep(self.chance.uniform(0, 2 * pause_s))
-                (kind,) = self.chance.choices(list(kinds), list(kinds.values()))
+                (kind,) = self.chance.choices(list(self.kinds), list(self.kinds.values()))
+                print(f"{time.time():.2f} {kind}", file=sys.stderr)
                 with suppress(*MISHAPS, ProcessLookupError):
                     self.faults[kind] += self.inject(kind)
-            until(self.is_idle, 120, "the collections to end")
+            self.promises.until_s = time.time()
+            until(self.is_idle, 120, "the jobs to end")
         finally:
             assert self.rig.stop() == 0
         assert not self.rig.leftovers()
-        return self.audit()
+        tally = reconcile(self.rig, self.promises)
+        return {"faults": self.faults.total(), **tally, "kinds": self.faults}
 
     def load(self):
-        chance, serial = self.chance, f"{len(self.promised)}_{time.time_ns()}"
-        name, pixels = chance.choice([("raw", "0"), ("ras", "-4 p"), ("nc", "-4 p")])
-        start = (int(time.time() * FPS) + 10.5) / FPS
-        job = (
-            self.rig.data / f"{serial}.{name}",
-            start,
-            chance.randint(1, 40),
-            chance.randint(0, 2),
-        )
+        chance, serial = self.chance, time.time_ns()
+        list_words = f"-4 {self.directory}/p"
+        suffix, pixels = chance.choice([("raw", "0"), ("ras", list_words), ("nc", list_words)])
+        start_s = (int(time.time() * FPS) + 10.5) / FPS
+        path = self.rig.data / f"{serial}.{suffix}"
+        frames, skip = chance.randint(1, 40), chance.randint(0, 2)
         with suppress(*MISHAPS):
-            said = self.rig.send(
-                f"{chance.choice(CAMERAS)} add {job[0]} {job[2]} {job[3]} {start} {pixels}"
-            )
-            self.promised.append((job[0], float(said.split()[-1]), *job[2:]))
+            words = f"{chance.choice(CAMERAS)} add {path} {frames} {skip} {start_s} {pixels}"
+            said = self.rig.send(words)
+            self.promises.collections[str(path)] = float(said.split()[-1]), frames, skip
         with suppress(*MISHAPS):
             self.rig.send("SM RECOVER")
             if self.rig.send("Acquire1 status") == "idle":
                 options = "-subarray {0 0 8 16} -decode off -integrate 100 -exposures 3"
                 self.rig.send(f"Acquire1 configure {options} -destination {{fitsfile {serial}_}}")
                 self.rig.send("Acquire1 go")
-                self.sequences.append(f"{serial}_")
+                self.promises.sequences.append(f"{serial}_")
 
     def inject(self, kind):
-        """Return whether the fault found something running to strike."""
-        rig, actors = self.rig, self.rig.actors()
-        name = self.chance.choice(self.actors)
+        if kind in PROCESSES | STALLS and kind not in ("tree", "abort"):
+            return self.strike_actor(kind)
+        getattr(self, kind.replace(" ", "_").replace("-", "_"))()
+        return True
+
+    def strike_actor(self, kind):
+        actors, name = self.rig.actors(), self.chance.choice(self.actors)
         if kind in ("raise", "segfault", "hang", "freeze", "quiet"):
             name = f"camera{self.chance.choice(CAMERAS)}/capture"
         elif kind in ("kill", "stop"):
             name = self.chance.choice(["camera1", "camera2", "array1"])
         if name not in actors or actors[name]["state"] != "running":
             return False
-        if kind == "tree":
-            rig.stop(signal.SIGKILL)
-            until(lambda: not any(alive(actor["pid"]) for actor in actors.values()))
-            rig.start()
-        elif kind in ("kill", "stop"):
+        if kind in ("kill", "stop"):
             os.kill(actors[name]["pid"], signal.SIGKILL if kind == "kill" else signal.SIGSTOP)
-        elif kind == "abort":
-            rig.send("Acquire1 abort")
         else:
-            rig.inject(name, f"{kind} 0.3")
+            self.rig.inject(name, f"{kind} 0.3")
         return True
 
-    def is_idle(self):
-        with suppress(*MISHAPS):
-            idle = not any("slot " in self.rig.send(f"{camera} status") for camera in CAMERAS)
-            return idle and self.rig.script("SM RECOVER; Acquire1 status") == "idle"
+    def abort(self):
+        self.rig.send("Acquire1 abort")
 
-    def audit(self):
-        tally = Counter(faults=self.faults.total(), collections=len(self.promised))
-        for path, start, frames, skip in self.promised:
-            missing = sum(gap["count"] for gap in audit(path, start, frames, skip))
-            tally.update({"frames written": frames - missing, "frames in gaps": missing})
-        reported = " ".join(
-            line.get("text", "") for line in self.rig.logged() if line["event"] == "lost"
-        )
-        flat = self.cube.reshape(len(self.cube), -1).astype(float)
-        for prefix in self.sequences:
-            paths = list(self.rig.data.glob(f"{prefix}*.fits"))
-            assert len(paths) == 3 or re.search(re.escape(prefix), reported), f"{prefix} is short"
-            for path in paths:
-                order = read(path, "MAP")[0]
-                assert sorted(order) == list(np.flatnonzero(scanned([(0, 0, 8, 16)])))
-                pairs = np.roll(flat[:, order], -1, axis=0) - flat[:, order]
-                assert (pairs == read(path)[0]).all(axis=1).any(), f"{path} is no pair of reads"
-            tally.update({"exposures written": len(paths), "exposures reported": 3 - len(paths)})
-        return tally
+    def tree(self):
+        self.kill_tree()
+        self.rig.start()
+
+    def power(self):
+        self.kill_tree()
+        self.disk.cut_power()
+        self.disk.mount()
+        self.rig.start()
+
+    def late_disk(self):
+        self.kill_tree()
+        self.disk.cut_power()
+        self.rig.start()
+        self.load_for(3)
+        assert not list(self.disk.place.iterdir()), "something was written beneath the mount"
+        self.disk.mount()
+
+    def full_disk(self):
+        with self.disk.full():
+            self.load_for(3)
+
+    def frozen_disk(self):
+        with self.disk.frozen():
+            self.load_for(5)
+
+    def read_only_disk(self):
+        self.disk.turn_read_only()
+        self.load_for(3)
+        assert self.rig.stop() == 0
+        self.disk.unmount()
+        self.disk.mount()
+        self.rig.start()
+
+    def unplug(self):
+        camera = self.chance.choice(CAMERAS)
+        plug = self.directory / f"unplugged{camera}"
+        plug.touch()
+        self.rig.inject(f"camera{camera}/capture", "raise")
+        self.load_for(4)
+        plug.unlink()
+
+    def clock(self):
+        with open(self.directory / "offset", "r+b", buffering=0) as file:
+            for offset_s in (self.chance.choice(CLOCK_STEPS_S), 0):
+                os.pwrite(file.fileno(), struct.pack("q", offset_s), 0)
+                time.sleep(self.chance.uniform(0.2, 2))
+
+    def logout(self):
+        """As systemd's RemoveIPC does."""
+        for name in self.rig.leftovers():
+            Path("/dev/shm", name).unlink(missing_ok=True)
+        with suppress(posix_ipc.ExistentialError):
+            posix_ipc.unlink_message_queue(f"/pixelyard.{self.rig.name}.commands")
+        until(self.answers, what="the queue to come back")
+
+    def kill_tree(self):
+        pid = self.rig.process.pid
+        lists = Path(f"/proc/{pid}/task").glob("*/children")
+        children = [int(word) for path in lists for word in read_if_there(path).split()]
+        self.rig.stop(signal.SIGKILL)
+        until(lambda: not any(map(alive, children)))
+
+    def load_for(self, most_s):
+        until_s = time.monotonic() + self.chance.uniform(0.2, most_s)
+        while time.monotonic() < until_s:
+            self.load()
+            time.sleep(0.2)
+
+    def answers(self):
+        with suppress(*MISHAPS):
+            return self.rig.actors()
+
+    def is_idle(self):
+        """Turns never end, so only those up to the last fault count."""
+        with suppress(*MISHAPS):
+            self.rig.send("SM RECOVER")
+            words = f"-result planned,running -until {self.promises.until_s + 1}"
+            jobs = json.loads(self.rig.send(f"SM history {words}"))["jobs"]
+            is_settled = time.time() > self.promises.until_s + 8
+            return is_settled and not jobs and self.rig.send("Acquire1 status") == "idle"
+
+
+def camera_table(number):
+    series = f"[[camera.collect]]\n{_SERIES[number]}\nevery_minutes = {TURN_S / 60}\n"
+    keys = f'source = "unplugged{number}"\ncheckpoint_s = 2\n'
+    return NUMBERED.format(number) + keys + series + 'directory = "turns"\n'
+
+
+def read_if_there(path):
+    with suppress(OSError):
+        return path.read_text()
+    return ""
+
+
+if __name__ == "__main__":
+    directory, seed, faults, kinds, pause_s = sys.argv[1:]
+    chaos = Chaos(Path(directory), int(seed), KINDS[kinds])
+    print(json.dumps(chaos.run(int(faults), float(pause_s))))

@@ -72,7 +72,7 @@ def raw_sample():
 def ras_sample():
     stack = Collection("", "stack", "", "", 1, 0, 9.0, 1, "", "", bytes([1, 0] * 4))
     stamp = Stamp(0, 9.5)
-    return ras_file.file_header(stack, stamp, 1) + ras_file.line(stamp, 9, np.zeros(2, np.uint8))
+    return ras_file.file_header(stack, stamp, 1, 9) + ras_file.line(stamp, 9, np.zeros(2, np.uint8))
 
 
 def command(data):

@@ -93,7 +93,7 @@ def test_scans_and_resets_wait_for_the_external_trigger(rig, simulator):
     lab.send("IMAGE1 report queued")
     assert lab.send("CLOCK1 cget -scans") == "0"
     line.ask("INPUTS 3")
-    assert line.ask("STATE").split()[4] == "9"
+    until(lambda: line.ask("STATE").split()[4] == "9")
     lab.send("Acquire1 wait")
     assert lab.send("CLOCK1 cget -scans") == "2"
     line.ask("INPUTS 0")

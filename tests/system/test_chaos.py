@@ -1,7 +1,11 @@
-from support.chaos import QUICK, Chaos
+from support.chaos import run_chaos
 
 
-def test_nothing_is_lost_silently(tmp_path):
-    tally = Chaos(tmp_path, seed=1).run(200, QUICK, pause_s=0.1)
-    print(dict(tally))
+def test_nothing_is_lost_silently_when_processes_fail(tmp_path):
+    tally = run_chaos(tmp_path, 1, 120, "processes", pause_s=0.1)
     assert min(tally["frames written"], tally["frames in gaps"], tally["exposures reported"]) > 0
+
+
+def test_nothing_is_lost_silently_when_disks_fail(tmp_path):
+    tally = run_chaos(tmp_path, 1, 16, "disks", pause_s=0.5)
+    assert min(tally["frames written"], tally["frames in gaps"], tally["kinds"]["power"]) > 0

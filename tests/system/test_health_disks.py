@@ -48,7 +48,7 @@ def logged_disk_events(rig):
 
 
 def test_nothing_is_made_beneath_an_absent_mount_and_the_log_waits_for_it(start):
-    station = start("true", ON_DISK + 'require_mounts = ["disk"]', 'log_file = "camera.log"')
+    station = start("true", ON_DISK + 'require_mounts = ["disk"]')
     station.until_frames(25)
     assert disk_problems(station) == {"mount"}
     inside(station, "mount -t tmpfs none disk")

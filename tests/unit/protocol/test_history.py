@@ -25,6 +25,7 @@ def test_a_clock_set_back_trims_only_what_a_step_skipped():
     trimmed = after_set_back(skipped, MIDNIGHT_S + 20)
     assert (trimmed.turns, trimmed.last_due_s) == (3, MIDNIGHT_S + 20)
     assert after_set_back(skipped, MIDNIGHT_S - 1).turns == 0
+    assert after_set_back(skipped, 0) == skipped
 
 
 def test_a_name_that_is_used_again_is_another_job():

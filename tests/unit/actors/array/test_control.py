@@ -3,6 +3,7 @@
 import pytest
 
 from pixelyard.actors.array.control import ArrayControl, ArrayLinks
+from pixelyard.actors.array.jobs import ArrayJobs
 from pixelyard.actors.array.state import ArrayState
 from pixelyard.protocol.array import steps as do
 from pixelyard.protocol.array.detector import ALADDIN3, ScanArea
@@ -17,13 +18,17 @@ from pixelyard.protocol.array.messages import (
 )
 from pixelyard.protocol.array.plan import MAX_PARTS_IN_FLIGHT, Plan
 from pixelyard.protocol.array.settings import Settings
+from pixelyard.protocol.causes import CauseKind
 from pixelyard.protocol.errors import CommandError
 from pixelyard.protocol.queue_wire import ACCEPTED, REFUSED
+from support.delivery import Process
 from support.replier import USER, FakeReplier
 
 
 class Array:
-    def __init__(self):
+    def __init__(self, directory):
+        self.process = Process(directory, "array1")
+        self.jobs = ArrayJobs(self.process.context, self.process.make_lane)
         self.replier, self.queued, self.to_monitor, self.events = FakeReplier(), [], [], []
         self.exposures_clocked = self.files_written = 0
         links = ArrayLinks(
@@ -32,17 +37,19 @@ class Array:
             to_monitor=self.to_monitor.append,
             event=lambda kind, *_: self.events.append(kind),
             save_state=list,
-            all_delivered=list,
+            jobs=self.jobs,
         )
         state = ArrayState(Settings(), 1_000_000, 10_000, ScanArea(ALADDIN3))
         self.control = ArrayControl("array1", state, links)
 
     def go(self, exposures):
-        self.control.begin(Plan(Settings(exposures=exposures), 100_000, {"ff": "a"}))
+        plan = Plan(Settings(exposures=exposures), 100_000, {"ff": "a"})
+        self.control.begin(plan, self.jobs.open(self.jobs.sequence_entry(plan)))
         self.control.wait(USER)
 
     def run(self, *stages):
         """Finish these stages' scripts, until none is left."""
+        stages += ("fs", "dhs", "ql")  # they have only to hear of the job
         while mine := [each for each in self.queued if each[0] in stages]:
             self.queued.remove(mine[0])
             stage, script = mine[0]
@@ -59,8 +66,8 @@ class Array:
 
 
 @pytest.fixture
-def array(clock):
-    return Array()
+def array(clock, tmp_path):
+    return Array(tmp_path)
 
 
 def test_wait_returns_only_once_everything_is_on_disk(array):
@@ -92,7 +99,7 @@ def test_stop_delivers_the_exposure_in_hand(array):
 
 def test_an_abort_counts_what_is_lost_and_holds_until_every_destination_recovers(array):
     array.go(3)
-    array.control.fail(Fault("array1", "any words", aborted=True))
+    array.control.fail(Fault("array1", "any words", kind=CauseKind.ABORTED))
     array.control.advance()
     assert array.replier.last[0] == REFUSED
     assert (array.control.lost_reads, array.events[-1]) == ({"aborted": 6}, "lost")
@@ -112,3 +119,12 @@ def test_a_held_image_lets_the_exposure_in_hand_finish(array):
     assert (array.exposures_clocked, array.control.lost_reads) == (1, {})
     assert array.replier.last == (REFUSED, "array1: disk full; give SM RECOVER")
     assert array.control.is_busy
+
+
+def test_wait_does_not_report_an_earlier_success_for_a_refused_go(array):
+    array.go(1)
+    array.run("ff", "clocker", "router")
+    array.control.go_refused("no room")
+    array.control.wait(USER)
+    array.run("clocker")
+    assert array.replier.last == (REFUSED, "the last go was refused: no room")

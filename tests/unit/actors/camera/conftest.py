@@ -3,12 +3,24 @@ import pytest
 from msgspec.structs import replace
 
 from pixelyard.actors.camera.distributor import FrameDistributor
+from pixelyard.actors.camera.repeating import RepeatingCollections
+from pixelyard.actors.camera.reporter import CameraReporter
+from pixelyard.actors.camera.requests import CollectionRequests, RequestLinks
+from pixelyard.actors.camera.restoring import CollectionRestorer
+from pixelyard.actors.camera.state import CameraState
+from pixelyard.drivers.files.camera_log import CameraLog
 from pixelyard.drivers.ipc.pool import Pools
 from pixelyard.protocol.camera import messages as m
 from pixelyard.protocol.camera.description import Description, Feature
+from pixelyard.protocol.causes import Cause, CauseKind
+from pixelyard.protocol.config import CameraConfig, RepeatConfig
 from pixelyard.protocol.messages import Stamp
+from support.delivery import Process
+from support.replier import FakeReplier
 
 FEATURES = {"shutter": Feature(0.001, 1, 0.01), "gain": Feature(0, 20, 0)}
+
+EVERY_TEN_MINUTES = RepeatConfig("raw", 3, every_minutes=10)
 
 
 class Bench:
@@ -23,8 +35,13 @@ class Bench:
         self.heard_gaps = []
         self.keeps_up = True
         self.frames = FrameDistributor(
-            pools, self._take, lambda _, gap: self.heard_gaps.append(gap)
+            pools,
+            self._take,
+            lambda _, gap: self.heard_gaps.append(gap),
+            CameraConfig(1, "sim", fps=1),
+            Cause(CauseKind.NOT_RUNNING),
         )
+        self.frames.started_s = 0.0
         self.open()
 
     def open(self, **changes):
@@ -50,16 +67,15 @@ class Bench:
         """What its destination heard: a frame's time, or a gap's index, count and cause."""
         wanted, heard = slot.collection.id, []
         for _, message in self.sent:
-            gap = None
+            gaps = []
             match message:
                 case m.Record(frames):
                     heard += [frame.stamp.time_s for frame, ids in frames if wanted in ids]
                 case m.Missing() if message.id == wanted:
-                    gap = message.gap
+                    gaps = [message.gap]
                 case m.End() if message.collection.id == wanted:
-                    gap = message.gap
-            if gap:
-                heard.append((gap.index, gap.count, gap.cause))
+                    gaps = message.gaps
+            heard += [(gap.index, gap.count, gap.cause) for gap in gaps]
         return heard
 
     def kinds_sent(self, destination="raw"):
@@ -71,6 +87,44 @@ class Bench:
             for frame, _ in message.frames:
                 self.pools.release(frame)
             self.frames.recorded(m.Recorded(destination, len(message.frames)))
+
+
+class Station:
+    """What takes on a camera's collections."""
+
+    def __init__(self, frames, directory, jobs=None, collect=(EVERY_TEN_MINUTES,)):
+        self.replier, self.events, self.sent = FakeReplier(), [], []
+        self.slots = frames.schedule.all
+        self.process = Process(directory, jobs=jobs)
+        self.jobs = self.process.jobs
+        camera, state = CameraConfig(1, "sim", collect=collect), CameraState(1, False)
+        log = CameraLog(directory / "log")
+        reporter = CameraReporter(camera, log, self.replier, self.events.append, id)
+        links = RequestLinks(
+            self.replier, reporter, lambda _, sent: self.sent.append(sent), self.process.context
+        )
+        self.requests = CollectionRequests(self.process.config, camera, state, frames, links)
+        self.repeats = RepeatingCollections(self.process.config, camera, state, frames, links)
+        self.process.register.tick()
+        CollectionRestorer(state, frames, self.repeats, links).restore()
+
+    def send(self, words):
+        return self.replier.serve(f"1 {words}", self.requests)
+
+
+@pytest.fixture
+def new_station(new_bench, tmp_path, clock):
+    def new_station(**options):
+        bench = new_bench()
+        bench.pools.clear()
+        return Station(bench.frames, tmp_path, **options)
+
+    return new_station
+
+
+@pytest.fixture
+def station(bench, tmp_path, clock):
+    return Station(bench.frames, tmp_path)
 
 
 @pytest.fixture

@@ -8,6 +8,7 @@ from pixelyard.actors.camera.schedule import StartPolicy
 from pixelyard.drivers.cameras.interface import NO_SEQUENCE
 from pixelyard.protocol.camera import messages as m
 from pixelyard.protocol.causes import Cause, CauseKind
+from pixelyard.protocol.config import CameraConfig
 from pixelyard.protocol.messages import Stamp
 
 UNSEEN = "lost before it reached pixelyard"
@@ -32,7 +33,7 @@ def test_frames_that_never_came_use_up_their_places(bench, sequence):
     slot = bench.add(6)
     bench.offer(0, 1, 4, 5, 6, sequence=sequence)
     assert bench.account(slot) == [0, 1, (2, 2, UNSEEN), 4, 5]
-    assert bench.heard_gaps == [m.Gap(2, 2, 2.0, 3.0, UNSEEN)]
+    assert bench.heard_gaps == [m.Gap.of(2, 2, 2.0, 3.0, Cause(CauseKind.NEVER_ARRIVED))]
     assert bench.frames.lost == {UNSEEN: 2}
 
 
@@ -136,18 +137,89 @@ def test_a_collection_waits_for_a_starting_camera_but_not_for_one_that_fails(new
         bench.pools.clear()
 
 
-def test_collections_run_out_while_the_camera_is_away(bench):
+def set_clock(clock, time_s):
+    clock.step(time_s - clock.time())
+
+
+def expire_at(bench, clock, time_s):
+    clock.sleep(time_s - clock.time())
+    bench.frames.expire()
+
+
+def test_collections_run_out_while_the_camera_is_away(bench, clock):
     slot, paused, waiting = bench.add(5), bench.add(5, allowance=0), bench.add(5, waiting=True)
     bench.offer(0)
-    bench.frames.expire(100, 1.0)
+    bench.frames.expire()
     bench.frames.closed(UNPLUGGED)
-    bench.frames.expire(5.9, 1.0)
+    set_clock(clock, 0)
+    expire_at(bench, clock, 5.9)
     assert bench.account(slot) == [0]
-    bench.frames.expire(6.1, 1.0)
+    expire_at(bench, clock, 6.1)
     assert bench.account(slot) == [0, (1, 4, "camera failed: unplugged")]
-    assert bench.heard_gaps == [m.Gap(1, 4, 1.0, 4.0, "camera failed: unplugged")]
-    bench.frames.expire(100, 1.0)
+    assert bench.heard_gaps == [m.Gap.of(1, 4, 1.0, 4.0, UNPLUGGED)]
+    expire_at(bench, clock, 100)
     assert bench.frames.schedule.all() == [paused, waiting]
+
+
+def test_a_triggered_turn_ends_after_a_period_with_no_trigger(bench, clock):
+    bench.open(triggered=True)
+    turn, asked = bench.add(3, period_s=60), bench.add(3)
+    bench.offer(1)
+    set_clock(clock, 1)
+    expire_at(bench, clock, 60)
+    assert bench.account(turn) == [1]
+    expire_at(bench, clock, 62)
+    assert bench.account(turn) == [1, (1, 2, "no trigger came")]
+    assert bench.frames.schedule.all() == [asked]
+
+
+def test_a_triggered_camera_that_stays_away_ends_its_collections(bench, clock, monkeypatch):
+    monkeypatch.setattr(bench.frames, "_camera", CameraConfig(1, "sim", fps=1, trigger=True))
+    slot = bench.add(3)
+    bench.offer(0)
+    set_clock(clock, 0)
+    bench.frames.closed(UNPLUGGED)
+    expire_at(bench, clock, 9)
+    assert bench.account(slot) == [0]
+    expire_at(bench, clock, 11)
+    assert bench.account(slot) == [0, (1, 2, str(UNPLUGGED))]
+
+
+@pytest.mark.parametrize("step_s", [-500, 500])
+def test_a_running_collection_goes_on_through_a_step_of_the_clock(bench, clock, step_s):
+    slot = bench.add(5, start_s=1000)
+    bench.offer(1000, 1001, sequence=unnumbered)
+    set_clock(clock, 1002 + step_s)
+    bench.frames.clock_stepped(step_s)
+    bench.offer(1002, 1003 + step_s, 1004 + step_s, sequence=unnumbered)
+    assert bench.account(slot) == [1000, 1001, 1002, 1003 + step_s, 1004 + step_s]
+    assert bench.frames.lost == {}
+
+
+def test_a_step_over_a_start_is_the_cause_of_its_gap(bench, clock):
+    slot = bench.add(5, start_s=100, start_policy=StartPolicy.AT_ITS_TIME)
+    bench.offer(1)
+    set_clock(clock, 103)
+    bench.frames.clock_stepped(101)
+    bench.offer(103, 104, sequence=lambda time_s: time_s - 101)
+    assert bench.account(slot) == [(0, 3, "the system clock stepped: by +101 s"), 103, 104]
+
+
+def test_a_collection_is_not_resumed_by_a_clock_that_is_behind_it(bench):
+    slot = bench.add(5, waiting=True)
+    bench.frames.resumed(slot, m.Resumed(slot.collection.id, bench.description, 2, 900.0))
+    bench.offer(7, 8)
+    assert [gap.kind for gap in bench.heard_gaps] == [CauseKind.CLOCK_STEPPED]
+    assert (len(bench.account(slot)), bench.frames.schedule.all()) == (1, [])
+
+
+def test_a_gap_is_split_where_this_process_began(bench, clock):
+    bench.frames.started_s = 2.5
+    slot = bench.add(6, start_policy=StartPolicy.AT_ITS_TIME)
+    bench.frames.closed(UNPLUGGED)
+    bench.open()
+    bench.offer(5)
+    assert bench.account(slot) == [(0, 3, "pixelyard was not running"), (3, 2, str(UNPLUGGED)), 5]
 
 
 def test_a_resumed_collection_keeps_to_its_span(bench):
@@ -155,6 +227,7 @@ def test_a_resumed_collection_keeps_to_its_span(bench):
     bench.frames.resumed(slot, m.Resumed(slot.collection.id, bench.description, 2, 2.0))
     bench.frames.resumed(whole, m.Resumed(whole.collection.id, bench.description, 2, 1.0))
     assert bench.frames.schedule.all() == [slot]
+    bench.frames.started_s = 4.5
     bench.offer(*range(5, 12))
     assert bench.account(slot) == [(2, 1, "pixelyard was not running"), 6, 8]
     assert m.Begin not in bench.kinds_sent()

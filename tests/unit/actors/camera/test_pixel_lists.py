@@ -8,7 +8,7 @@ from support.replier import USER
 
 @pytest.fixture
 def lists(bench):
-    return AwaitedLists(bench.frames.schedule)
+    return AwaitedLists(bench.frames.schedule, lambda *_: None)
 
 
 def expect(bench, lists, origin=USER):
@@ -23,7 +23,7 @@ def test_each_list_goes_to_its_senders_stack(bench, lists):
     assert lists.add(other, [1, 2]) is lists.add(other, [3, 4]) is None
     assert lists.add(other, []) is second
     assert (second.pixels(), first.numbers) == ([(1, 2), (3, 4)], [])
-    assert (lists.abandon(second), lists.abandon(first)) == (False, True)
+    assert (lists.abandon(second, OSError()), lists.abandon(first, OSError())) == (False, True)
     assert bench.frames.schedule.all() == [second.slot]
 
 

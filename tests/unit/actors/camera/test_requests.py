@@ -1,36 +1,6 @@
-from pathlib import Path
-
-import pytest
-
-from pixelyard.actors.camera.reporter import CameraReporter
-from pixelyard.actors.camera.requests import CollectionRequests, RequestLinks
 from pixelyard.actors.camera.schedule import StartPolicy
-from pixelyard.actors.camera.state import CameraState
-from pixelyard.drivers.files.camera_log import CameraLog
 from pixelyard.protocol import queue_wire as wire
-from pixelyard.protocol.config import CameraConfig, Config, RepeatConfig
 from support.clock import START_EPOCH_S
-from support.replier import FakeReplier
-
-
-class Station:
-    def __init__(self, frames, directory):
-        self.replier, self.events, self.sent = FakeReplier(), [], []
-        self.slots = frames.schedule.all
-        camera = CameraConfig(1, "sim", collect=(RepeatConfig("raw", 3, every_minutes=10),))
-        config = Config(name="t", data_dir=str(directory), min_free_mb=0)
-        log = CameraLog(directory / "log")
-        reporter = CameraReporter(camera, log, self.replier, self.events.append, id)
-        links = RequestLinks(self.replier, reporter, lambda _, message: self.sent.append(message))
-        self.requests = CollectionRequests(config, camera, CameraState(1, False), frames, links)
-
-    def send(self, words):
-        return self.replier.serve(f"1 {words}", self.requests)
-
-
-@pytest.fixture
-def station(bench, tmp_path, clock):
-    return Station(bench.frames, tmp_path)
 
 
 def test_the_output_and_the_pixel_count_choose_the_kind(station, tmp_path):
@@ -61,19 +31,8 @@ def test_a_stack_whose_list_never_comes_is_given_up(station):
     assert (station.slots(), station.events[-1].kind) == ([], "lost")
 
 
-def test_the_next_turn_is_always_planned_once(station, clock):
-    for _ in range(25):
-        station.requests.plan_repeats()
-        clock.sleep(60)
-    names = [Path(slot.collection.path).name for slot in station.slots()]
-    assert names == [f"{START_EPOCH_S + 600 * turn:.0f}.c1.raw" for turn in (1, 2, 3)]
-    assert station.events == []
-
-
-def test_turns_that_went_by_are_reported(station, clock):
-    station.requests.plan_repeats()
-    clock.sleep(1900)
-    station.requests.plan_repeats()
-    (event,) = station.events
-    assert (event.kind, event.level) == ("lost", "error")
-    assert f"from {START_EPOCH_S + 1200:.0f}" in event.text
+def test_a_refused_collection_is_in_the_catalogue(station):
+    assert station.send("add nowhere/a.raw 5 0 0 0")[0] == wire.REFUSED
+    (job,) = station.jobs.values()
+    assert (job.result, job.frames_due) == ("refused", 5)
+    assert "does not exist" in job.cause.detail

@@ -7,7 +7,7 @@ from contextlib import closing
 import pytest
 from msgspec.structs import replace
 
-from pixelyard.actors.camera.timetable import Timetable
+from pixelyard.actors.camera.timetable import series_name
 from pixelyard.actors.catalogue.held import HeldRecords
 from pixelyard.actors.catalogue.parts import CatalogueParts
 from pixelyard.actors.catalogue.tally import JobTally
@@ -111,7 +111,7 @@ def test_damage_that_a_reader_meets_is_set_aside_and_salvaged(parts):
 
 
 def test_the_tally_recalls_the_true_latest_of_each_configured_series(parts):
-    series = Timetable(CAMERA).advance(MIDNIGHT_S)[0].series
+    series = series_name(CAMERA.collect[0])
     earlier = [job("a", 1, series=series), job("b", 2), job("c", 3, series=series)]
     failures = [job("d", 0, "missed", series=series), job("e", 5, "missed", series="gone")]
     store(parts.keeper.path, *earlier, *failures)

@@ -13,7 +13,7 @@ def test_a_cube_that_is_taken_over_after_a_crash_has_true_checksums(tmp_path, dt
     path = tmp_path / "a.part"
     cube = CubeFile(path, (3, 5), dtype, 36)
     for number, plane in enumerate(planes):
-        cube.add(plane, (number, 0.0, 0, 0.0, 0))
+        cube.add(plane, (number, 1.7e9, 0, 0.0, 0))
         cube.flush()
     with open(path, "ab") as file:
         file.write(b"a plane that has no time" * 99)
@@ -31,12 +31,12 @@ def test_a_cube_outlives_its_temporary_names(tmp_path, pattern):
     planes = np.random.default_rng(1).integers(1, 999, (6, 3, 5), "<i4")
     cube = CubeFile(tmp_path / "a.part", (3, 5), "<i4", 36)
     for number, plane in enumerate(planes):
-        cube.add(plane, (number, 0.0, 0, 0.0, 0))
+        cube.add(plane, (number, 1.7e9, 0, 0.0, 0))
         cube.flush()
         for path in tmp_path.glob(pattern) if number == 2 else ():
             path.unlink()
     cube.finish([], [])
-    assert cube.is_in(tmp_path) == (pattern == "a.times.part")
+    assert cube.can_finish_in_place() == (pattern == "a.times.part")
     copy = tmp_path / "copy.fits"
     copy.write_bytes(cube.content.read_bytes())
     cube.remove()

@@ -1,0 +1,147 @@
+"""The audit of a chaos run: the source's frames, the files and the catalogue must all agree."""
+
+import json
+import pickle
+import shutil
+from collections import Counter
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from support import cli
+from support.arrays import read, scanned
+from support.audit import YEAR_S, audit
+
+TURN_S = 3
+CLOCK_STEPS_S = (YEAR_S, -YEAR_S)
+_TURN_FRAMES = {"camera1": 20, "camera2": 50}
+
+
+@dataclass
+class Promises:
+    """What was accepted. `collections` has each one's start, frames and skip, by its path."""
+
+    reads: np.ndarray
+    collections: dict = field(default_factory=dict)
+    sequences: list = field(default_factory=list)
+    from_s: float = 0.0
+    until_s: float = 0.0
+
+
+def reconcile(rig, promises):
+    """Return a tally, or raise with everything that is unexplained."""
+    (rig.directory / "promises.pickle").write_bytes(pickle.dumps(promises))
+    checks = Reconciliation(history(rig), promises)
+    checks.collections()
+    checks.turns()
+    checks.sequences()
+    checks.files(rig.data)
+    for path in rig.data.glob(".pixelyard/*/catalogue.sqlite"):
+        shutil.move(path, rig.directory)
+    checks.rebuilt(history(rig))
+    assert not checks.unexplained, "\n".join(checks.unexplained)
+    return checks.tally
+
+
+def history(rig):
+    done = cli("history", "--config", rig.config, "--json", "--limit", 1_000_000)
+    assert done.returncode == 0, done.stderr
+    return json.loads(done.stdout)
+
+
+class Reconciliation:
+    def __init__(self, jobs, promises):
+        self.jobs = jobs
+        self.promises = promises
+        self.tally = Counter()
+        self.unexplained = []
+
+    @contextmanager
+    def about(self, subject):
+        try:
+            yield
+        except (AssertionError, OSError, ValueError) as error:
+            self.unexplained.append(f"{error!r:.600}: {subject}")
+
+    def collections(self):
+        for path, (start_s, frames, skip) in self.promises.collections.items():
+            jobs = [job for job in self.jobs if job["name"] == path]
+            with self.about(jobs or path):
+                (job,) = jobs
+                self._check_collection(job, start_s, frames, skip)
+            self.tally["collections"] += 1
+
+    def turns(self):
+        from_s, until_s = self.promises.from_s, self.promises.until_s
+        due = range(-int(-from_s // TURN_S) * TURN_S, int(until_s), TURN_S)
+        for camera, frames in _TURN_FRAMES.items():
+            jobs = [job for job in self.jobs if job["series"] and job["instrument"] == camera]
+            for start_s in due:
+                covering = [job for job in jobs if covers(job, start_s)]
+                if len(covering) > 1:  # a process that starts by a wrong clock over-reports
+                    covering = [job for job in covering if job["turns"] < YEAR_S / TURN_S / 2]
+                    self.tally["turns also in a false run"] += 1
+                with self.about(covering or f"{camera}'s turn at {start_s}"):
+                    (job,) = covering
+                    self._check_collection(job, start_s, frames, 0)
+                self.tally["turns"] += 1
+
+    def sequences(self):
+        flat = self.promises.reads.reshape(len(self.promises.reads), -1).astype(float)
+        for prefix in self.promises.sequences:
+            jobs = [job for job in self.jobs if prefix in job["name"]]
+            with self.about(jobs or prefix):
+                (job,) = jobs
+                written = len(job["files"])
+                assert (job["result"] == "complete") == (written == 3), "wrong result"
+                assert written == 3 or job["cause"] not in ("", "unknown"), "no cause"
+                for path in job["files"]:
+                    check_exposure(Path(path), flat)
+                self.tally.update({"exposures written": written, "exposures reported": 3 - written})
+
+    def files(self, directory):
+        """Each is one job's. A working file is left only by a turn that the last stop cut off."""
+        owners = Counter(name for job in self.jobs for name in job["files"])
+        open_ids = tuple(f".{job['id']}." for job in self.jobs if job["result"] == "running")
+        for path in directory.rglob("*"):
+            if path.is_file() and not {".pixelyard", "logs"} & set(path.parts):
+                with self.about(path):
+                    assert owners.pop(str(path), 0) == 1 or path.name.startswith(open_ids), "stray"
+                self.tally["files"] += 1
+        self.unexplained += [f"not on the disk: {name}" for name in owners]
+
+    def rebuilt(self, found):
+        """From the files alone, every collection that left one has the same outcome."""
+        outcomes = {name: outcome(job) for job in found for name in job["files"]}
+        for job in self.jobs:
+            if job["files"] and job["kind"] != "sequence" and job["result"] != "refused":
+                with self.about(job):
+                    assert outcomes.get(job["files"][0]) == outcome(job), "rebuilt differently"
+
+    def _check_collection(self, job, start_s, frames, skip):
+        assert job["result"] in ("complete", "partial", "missed", "refused"), "not ended"
+        assert (job["result"] == "complete") == (job["frames_written"] == frames), "wrong result"
+        assert job["result"] == "complete" or job["cause"] not in ("", "unknown"), "no cause"
+        missing = frames
+        if job["files"]:
+            path = Path(job["files"][0].removesuffix(".gaps.json"))
+            missing = sum(gap["count"] for gap in audit(path, start_s, frames, skip))
+        assert job["frames_written"] == frames - missing, "wrong count"
+        self.tally.update({"frames written": frames - missing, "frames in gaps": missing})
+
+
+def covers(job, start_s):
+    return job["due_s"] - 0.01 < start_s < (job["last_due_s"] or job["due_s"]) + 0.01
+
+
+def outcome(job):
+    return job["instrument"], job["result"], job["frames_written"], job["cause"]
+
+
+def check_exposure(path, flat_reads):
+    order = read(path, "MAP")[0]
+    assert sorted(order) == list(np.flatnonzero(scanned([(0, 0, 8, 16)])))
+    pairs = np.roll(flat_reads[:, order], -1, axis=0) - flat_reads[:, order]
+    assert (pairs == read(path)[0]).all(axis=1).any(), f"{path} is no pair of reads"

@@ -1,0 +1,83 @@
+"""An array's job is judged by what its destinations have had."""
+
+import numpy as np
+import pytest
+
+from pixelyard.actors.array.jobs import ArrayJobs, outcome_of
+from pixelyard.actors.array.shipping import Shipper
+from pixelyard.drivers.files.fits_write import Hdu
+from pixelyard.protocol.array.plan import Plan
+from pixelyard.protocol.array.settings import Settings
+from pixelyard.protocol.array.steps import Open
+from pixelyard.protocol.causes import Cause, CauseKind
+from pixelyard.protocol.jobs import Job
+from pixelyard.protocol.journal import Entry
+from pixelyard.protocol.outputs import ImageSpec
+from support.delivery import Process
+
+FULL, ABORTED, DOWN = map(Cause, (CauseKind.DISK_FULL, CauseKind.ABORTED, CauseKind.NOT_RUNNING))
+
+
+@pytest.mark.parametrize(
+    ("images", "cause", "expected"),
+    [
+        ({"ff": 4, "fs": 4}, FULL, ("complete", None, 8)),
+        ({"ff": 4, "fs": 1}, FULL, ("partial", FULL, 8)),
+        ({"ff": 1}, FULL, ("partial", FULL, 2)),
+        ({}, FULL, ("missed", FULL, 0)),
+        ({"ff": 2, "fs": 2}, ABORTED, ("cancelled", ABORTED, 4)),
+        ({"ff": 2, "fs": 2}, None, ("partial", Cause(CauseKind.UNKNOWN), 4)),
+    ],
+)
+def test_outcomes(images, cause, expected):
+    job = Job("id", "array1", "sequence", "a", 0, frames_due=8)
+    job = outcome_of(Entry(job, expected={"ff": 4, "fs": 4}, images=images), cause)
+    assert (job.result, job.cause, job.frames_written) == expected
+
+
+class Array:
+    def __init__(self, directory, jobs=None):
+        self.process = Process(directory, "array1", jobs)
+        self.jobs = ArrayJobs(self.process.context, self.process.make_lane)
+        self.shipper = Shipper("ff", self.process.context, None, id, self.process.make_lane)
+
+    def go(self, prefix):
+        self.target = Open(str(prefix), prefix=True)
+        plan = Plan(Settings(exposures=2), 100_000, {"ff": str(prefix)})
+        self.id = self.jobs.open(self.jobs.sequence_entry(plan))
+
+    def ship(self):
+        shipment = self.shipper.new(self.id, ImageSpec(self.target))
+        shipment.delivery.write([Hdu(np.ones((2, 2), "f4"), [])])
+        return self.shipper.ship(shipment)
+
+
+@pytest.mark.parametrize(("shipped", "result"), [(0, "missed"), (1, "partial"), (2, "complete")])
+def test_the_next_process_counts_what_is_on_disk(tmp_path, clock, shipped, result):
+    first = Array(tmp_path)
+    first.go(tmp_path / "a")
+    files = [first.ship().where for _ in range(shipped)]
+    second = Array(tmp_path, first.process.jobs)
+    second.process.register.tick()
+    assert second.jobs.recover(DOWN) == (result != "complete")
+    job = second.process.jobs[first.id]
+    assert (job.result, job.files) == (result, files)
+    assert [event.kind for event in second.process.events] == ["lost"] * (result != "complete")
+
+
+def test_held_images_complete_their_job_when_they_are_rescued(tmp_path, clock):
+    array = Array(tmp_path)
+    array.go(tmp_path / "gone/a")
+    assert array.ship() is array.ship() is None
+    array.jobs.end(array.id, FULL, provisional=True)
+    assert array.process.jobs[array.id].result == "missed"
+    places, error = array.shipper.release_held()
+    array.jobs.settle()
+    assert (places, error) == (
+        [str(tmp_path / f"rescued/array1_ff_000{n}.fits") for n in (1, 2)],
+        "",
+    )
+    assert (array.process.jobs[array.id].result, array.process.jobs[array.id].files) == (
+        "complete",
+        places,
+    )

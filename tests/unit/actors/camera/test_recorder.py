@@ -1,0 +1,292 @@
+"""A collection's frames reach their file, or a gap, whatever becomes of the disk or the process."""
+
+import errno
+import itertools
+import json
+import os
+
+import numpy as np
+import pytest
+
+import pixelyard
+from pixelyard.actors.camera.recorder import Recorder
+from pixelyard.actors.camera.recording import RecordingLinks
+from pixelyard.drivers.ipc.pool import Pools
+from pixelyard.protocol.camera import messages as m
+from pixelyard.protocol.camera.description import Description
+from pixelyard.protocol.causes import Cause, CauseKind
+from pixelyard.protocol.jobs import collection_job
+from pixelyard.protocol.journal import Entry
+from pixelyard.protocol.messages import Stamp
+from support.cameras import read_ras
+from support.delivery import Process
+
+DESCRIPTION = Description("toy", 16, 8, "mono8", interval_s=1.0)
+START_S = 1_700_000_000
+FRAMES = 8
+UNPLUGGED = Cause(CauseKind.CAMERA_FAILED, "unplugged")
+DOWN = Cause(CauseKind.NOT_RUNNING)
+
+
+class Killed(BaseException):
+    pass
+
+
+class Camera:
+    """One life of a camera's process, with one collection. Frame n is filled with n."""
+
+    def __init__(self, directory, pool, name, jobs=None):
+        (directory / "out").mkdir(parents=True, exist_ok=True)
+        self.process = Process(directory, jobs=jobs)
+        self.path = directory / "out" / name
+        self.pools, self.pool = pool
+        self.reports = []
+        kind = "raw" if name.endswith(".raw") else "stack"
+        self.collection = m.Collection(
+            "id", kind, name, str(self.path), FRAMES, 0, START_S, 1, "s", "v", bytes([1, 0] * 4)
+        )
+        self.crashes = []
+        links = RecordingLinks(
+            self.process.context,
+            self.pools,
+            5.0,
+            self.reports.append,
+            self.crashes.append,
+            self.process.make_lane,
+        )
+        self.recorder = Recorder(kind, links)
+
+    @property
+    def job(self):
+        assert not self.crashes
+        return self.process.jobs["id"]
+
+    def accept(self):
+        job = collection_job(self.collection, "camera1")
+        self.process.register.open(Entry(job, self.collection))
+
+    def begin(self):
+        if not self.process.jobs:
+            self.accept()
+        self.recorder.take(m.Begin(self.collection, DESCRIPTION))
+
+    def record(self, *numbers):
+        for number in numbers:
+            pixels = np.full(128, number, np.uint8)
+            (frame,) = self.pool.store([pixels], Stamp(number, START_S + number + 0.01))
+            self.recorder.take(m.Record([(frame, ["id"])]))
+
+    def miss(self, number):
+        time_s = START_S + number
+        self.recorder.take(m.Missing("id", m.Gap.of(number, 1, time_s, time_s, UNPLUGGED)))
+
+    def end(self):
+        self.recorder.take(m.End(self.collection))
+
+    def finish_what_was_left(self):
+        """As the demon does when the collection's time has run out."""
+        self.process.register.tick()
+        for entry in self.process.register.unfinished():
+            if not entry.is_settled:
+                gap = m.Gap.of(0, FRAMES, START_S, START_S + FRAMES - 1, DOWN)
+                self.recorder.take(m.Resume(self.collection))
+                self.recorder.take(m.End(self.collection, [gap]))
+        self.process.send_receipts()
+
+    def places(self):
+        """By the job's files: each place's frame, or the cause of its gap."""
+        numbers, gaps = [], []
+        for name in self.job.files:
+            if name.endswith(".json"):
+                with open(name) as file:
+                    gaps = json.load(file)["gaps"]
+            elif name.endswith(".raw"):
+                numbers = pixelyard.open_raw(name).frames[:, 0, 0].tolist()
+            elif name.endswith(".ras"):
+                numbers = read_ras(self.path.parent / name)[1][:, 8].tolist()
+            else:
+                numbers = pixelyard.open_stack(name).data[:, 0].tolist()
+        assert self.job.frames_written == len(numbers)
+        for gap in gaps:
+            numbers[gap["index"] : gap["index"]] = [CauseKind(gap["kind"])] * gap["count"]
+        return numbers
+
+
+@pytest.fixture
+def new_camera(tmp_path, system, clock, monkeypatch):
+    monkeypatch.setattr(os, "fsync", lambda _: None)
+    pools = Pools(system, "camera1")
+    pool = pools, pools.create("frames", 256, 128)
+    return lambda name="a.raw", jobs=None, below="": Camera(tmp_path / below, pool, name, jobs)
+
+
+def failing(code):
+    def fail(*_):
+        raise OSError(code, os.strerror(code))
+
+    return fail
+
+
+def test_a_whole_collection_leaves_only_its_file(new_camera):
+    camera = new_camera()
+    camera.begin()
+    camera.record(*range(FRAMES))
+    camera.end()
+    camera.process.send_receipts()
+    assert (camera.job.result, camera.places()) == ("complete", list(range(FRAMES)))
+    assert list(camera.path.parent.iterdir()) == [camera.path]
+    assert (camera.process.register.journal.files.ids(), camera.pool.in_use) == (set(), 0)
+
+
+@pytest.mark.parametrize("name", ["a.raw", "a.ras", "a.nc"])
+def test_a_kill_at_any_call_to_the_disk_loses_no_frame_silently(new_camera, monkeypatch, name):
+    for fatal_call in itertools.count():
+        calls = itertools.count()
+
+        def mortal(function, calls=calls, fatal_call=fatal_call):
+            def dying(*arguments, **options):
+                if next(calls) >= fatal_call:
+                    raise Killed
+                return function(*arguments, **options)
+
+            return dying
+
+        first = new_camera(name, below=str(fatal_call))
+        first.accept()
+        with monkeypatch.context() as patch:
+            for call in ("fsync", "link", "unlink", "replace", "pwrite", "ftruncate"):
+                patch.setattr(os, call, mortal(getattr(os, call)))
+            try:
+                first.begin()
+                first.record(0, 1, 2)
+                first.miss(3)
+                first.record(4, 5, 6, 7)
+                first.end()
+                first.process.send_receipts()
+                break
+            except Killed:
+                pass
+        for recording in first.recorder._recordings.values():
+            recording._delivery.sink.close()
+        second = new_camera(name, first.process.jobs, str(fatal_call))
+        second.finish_what_was_left()
+        places = second.places()
+        kept = [place for place in places if place is not DOWN.kind]
+        assert len(places) == FRAMES, fatal_call
+        assert kept == [0, 1, 2, UNPLUGGED.kind, 4, 5, 6, 7][: len(kept)], fatal_call
+        assert sorted(map(str, second.path.parent.iterdir())) == sorted(second.job.files), (
+            fatal_call
+        )
+    assert fatal_call > 25
+
+
+@pytest.mark.parametrize("code", [errno.EPERM, errno.EOPNOTSUPP, errno.EMLINK, errno.EIO])
+def test_a_disk_with_no_hard_links(new_camera, monkeypatch, code):
+    monkeypatch.setattr(os, "link", failing(code))
+    camera = new_camera()
+    camera.begin()
+    camera.record(*range(FRAMES))
+    camera.path.write_text("precious")
+    camera.end()
+    assert (camera.job.files, camera.path.read_text()) == (
+        [str(camera.path.with_stem("a_2"))],
+        "precious",
+    )
+
+
+@pytest.mark.parametrize(
+    ("code", "kind"),
+    [
+        (errno.ENOSPC, CauseKind.DISK_FULL),
+        (errno.EROFS, CauseKind.DISK_READ_ONLY),
+        (errno.EIO, CauseKind.WRITE_FAILED),
+    ],
+)
+def test_only_the_frames_that_meet_a_failing_disk_are_lost(new_camera, monkeypatch, code, kind):
+    camera = new_camera()
+    camera.begin()
+    camera.record(0, 1)
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "pwrite", failing(code))
+        camera.record(2, 3)
+    camera.record(4, 5, 6, 7)
+    camera.end()
+    assert camera.places() == [0, 1, kind, kind, 4, 5, 6, 7]
+    assert (camera.job.result, camera.job.cause.kind) == ("partial", kind)
+
+
+def test_what_was_written_before_a_disk_hung_is_rescued_once(new_camera, clock, tmp_path):
+    camera = new_camera()
+    camera.begin()
+    camera.record(0, 1, 2)
+    camera.process.hung.add(str(camera.path.parent))
+    camera.record(3, 4, 5, 6, 7)
+    camera.end()
+    clock.sleep(camera.process.config.write_timeout_s + 1)
+    assert [problem.kind for problem in camera.recorder.problems()] == ["disk"]
+    camera.recorder.tick()
+    assert camera.places() == [0, 1, 2] + [CauseKind.DISK_HUNG] * 5
+    assert camera.job.files[0] == str(tmp_path / "rescued/a.raw")
+    camera.process.thaw()
+    assert (list(camera.path.parent.iterdir()), camera.pool.in_use) == ([], 0)
+
+
+def test_frames_on_a_disk_that_mounts_late_wait_for_it(new_camera, clock, tmp_path):
+    first = new_camera()
+    first.begin()
+    first.record(0, 1, 2)
+    first.recorder.close(final=True)
+    first.path.parent.rename(tmp_path / "away")
+    second = new_camera(jobs=first.process.jobs)  # it makes an empty mount point
+    second.finish_what_was_left()
+    assert (second.job.result, second.job.cause.kind) == ("missed", CauseKind.DISK_ABSENT)
+    assert list(second.path.parent.iterdir()) == []
+    second.path.parent.rmdir()
+    (tmp_path / "away").rename(second.path.parent)
+    clock.sleep(3)
+    second.recorder.tick()
+    assert second.places() == [0, 1, 2] + [DOWN.kind] * 5
+
+
+def interrupted(new_camera):
+    first = new_camera()
+    first.begin()
+    first.record(*range(5))
+    first.recorder.close(final=True)
+    return first, first.path.with_name(".id.part")
+
+
+def test_a_damaged_working_file_yields_every_good_frame(new_camera):
+    first, part = interrupted(new_camera)
+    data = bytearray(part.read_bytes())
+    second_ends, third_ends = (data.index(bytes([n]) * 128) + 128 for n in (1, 2))
+    data[second_ends:third_ends] = bytes(third_ends - second_ends)
+    data[:40] = bytes(40)
+    part.write_bytes(data + bytes(300))
+    second = new_camera(jobs=first.process.jobs)
+    second.finish_what_was_left()
+    assert second.places() == [0, 1, CauseKind.DAMAGED, 3, 4] + [DOWN.kind] * 3
+
+
+@pytest.mark.parametrize("damaged", ["id.json", "id.log", "id.*"])
+@pytest.mark.parametrize("content", [b"", bytes(9), b'{"job": {"id"'])
+def test_a_damaged_journal_entry_yields_every_frame_and_a_report(new_camera, damaged, content):
+    first, _ = interrupted(new_camera)
+    for path in first.process.register.journal.files.directory.glob(damaged):
+        path.write_bytes(content)
+    second = new_camera(jobs=first.process.jobs)
+    second.finish_what_was_left()
+    assert second.places() == [0, 1, 2, 3, 4] + [DOWN.kind] * 3
+    assert second.process.events[0].kind == "journal"
+
+
+def test_a_gap_is_on_the_disk_before_the_frames_after_it(new_camera, monkeypatch):
+    camera = new_camera()
+    camera.begin()
+    camera.record(0)
+    journal = camera.process.register.journal
+    monkeypatch.setattr(journal, "save_soon", lambda: None)  # its lane is slow
+    camera.miss(1)
+    assert journal.files.read("id")[0].outputs["id"].gaps == []
+    camera.record(2)
+    assert [gap.index for gap in journal.files.read("id")[0].outputs["id"].gaps] == [1]

@@ -1,0 +1,124 @@
+"""Every turn of a series is planned once, or is in the catalogue as missed."""
+
+import random
+from pathlib import Path
+
+import pytest
+
+from pixelyard.protocol.causes import CauseKind
+from pixelyard.protocol.config import RepeatConfig
+from support.clock import START_EPOCH_S
+
+YEAR_S = 365 * 86400
+
+
+def planned(station):
+    return [slot.collection.start_s - START_EPOCH_S for slot in station.slots()]
+
+
+def missed(station):
+    return [
+        (job.due_s - START_EPOCH_S, job.turns, job.cause.kind)
+        for job in station.jobs.values()
+        if job.result == "missed"
+    ]
+
+
+def step(station, clock, step_s):
+    clock.step(step_s)
+    station.repeats.clock_stepped(step_s)
+
+
+def test_the_next_turn_is_always_planned_once(station, clock):
+    for _ in range(25):
+        station.repeats.plan()
+        clock.sleep(60)
+    names = [Path(slot.collection.path).name for slot in station.slots()]
+    assert names == [f"{START_EPOCH_S + 600 * turn:.0f}.c1.raw" for turn in (1, 2, 3)]
+    assert station.events == []
+
+
+def test_turns_that_went_by_are_reported(station, clock):
+    station.repeats.plan()
+    clock.sleep(1900)
+    station.repeats.plan()
+    (event,) = station.events
+    assert (event.kind, event.level) == ("lost", "error")
+    assert missed(station) == [(1200, 2, CauseKind.NOT_RUNNING)]
+    assert planned(station) == [600, 2400]
+
+
+def test_a_clock_that_was_briefly_ahead_does_not_stop_the_schedule(station, clock):
+    station.repeats.plan()
+    step(station, clock, YEAR_S)
+    assert missed(station) == [(600, YEAR_S // 600, CauseKind.CLOCK_STEPPED)]
+    assert planned(station) == [YEAR_S + 600]
+    step(station, clock, -YEAR_S)
+    assert planned(station) == [600]
+
+
+def test_a_clock_that_was_briefly_behind_misses_only_the_turns_that_really_went_by(station, clock):
+    station.repeats.plan()
+    step(station, clock, -YEAR_S)
+    clock.sleep(10)
+    step(station, clock, YEAR_S + 1300)
+    assert (missed(station), planned(station)) == ([(600, 2, CauseKind.CLOCK_STEPPED)], [1800])
+
+
+def test_a_small_step_back_takes_no_turn_twice(station, clock):
+    station.repeats.plan()
+    clock.sleep(601)
+    station.slots()[0].done = 1
+    station.slots()[0].description = station.slots()[0].last_s = 1
+    station.repeats.plan()
+    step(station, clock, -30)
+    assert planned(station) == [600, 1200]
+
+
+def test_the_turns_while_nothing_ran_are_found_at_the_next_start(new_station, clock):
+    first = new_station()
+    first.repeats.plan()
+    clock.sleep(3100)
+    second = new_station(jobs=first.jobs)
+    second.repeats.plan()
+    assert missed(second) == [(1200, 4, CauseKind.NOT_RUNNING)]
+    assert planned(second) == [600, 3600]  # the first will end as a gap
+
+
+def test_a_series_that_has_left_the_configuration_is_withdrawn(new_station):
+    first = new_station()
+    first.repeats.plan()
+    second = new_station(jobs=first.jobs, collect=())
+    assert [job.turns for job in second.jobs.values()] == [0]
+
+
+def test_stacks_that_share_a_start_have_different_names(new_station, tmp_path):
+    for name in ("runup.pix", "vbar.pix"):
+        (tmp_path / name).write_text("1 1\n")
+    collect = [RepeatConfig("stack", 3, 10, pixels=str(path)) for path in tmp_path.glob("*.pix")]
+    station = new_station(collect=tuple(sorted(collect, key=str)))
+    station.repeats.plan()
+    endings = [slot.collection.path.partition(".c1.")[2] for slot in station.slots()]
+    assert endings == ["stack.ras", "vbar.stack.ras"]
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_each_turn_is_accounted_for_once_through_restarts_and_steps_forward(
+    new_station, clock, seed
+):
+    chance = random.Random(seed)
+    station = new_station()
+    station.repeats.plan()
+    for _ in range(12):
+        seconds = chance.uniform(1, 2000)
+        match chance.choice(["run", "step", "restart"]):
+            case "run":
+                clock.sleep(seconds)
+            case "step":
+                step(station, clock, seconds)
+            case "restart":
+                clock.sleep(seconds)
+                station = new_station(jobs=station.jobs)
+        station.repeats.plan()
+    starts = [job.due_s + 600 * n for job in station.jobs.values() for n in range(job.turns)]
+    assert sorted(starts) == list(range(int(START_EPOCH_S) + 600, int(clock.time()) + 601, 600))
