@@ -8,7 +8,8 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
-from pixelyard.actors.delivery.delivery import Delivery, DeliveryContext
+from pixelyard.actors.delivery.context import DeliveryContext
+from pixelyard.actors.delivery.delivery import Delivery
 from pixelyard.actors.delivery.journal import MakeLane
 from pixelyard.drivers.files.durable import PART, remove_if_possible
 from pixelyard.drivers.host.lanes import Lane

@@ -8,7 +8,8 @@ from functools import partial
 from pathlib import Path
 from typing import TypeVar
 
-from pixelyard.actors.delivery.delivery import Delivery, DeliveryContext
+from pixelyard.actors.delivery.context import DeliveryContext
+from pixelyard.actors.delivery.delivery import Delivery
 from pixelyard.actors.delivery.journal import MakeLane
 from pixelyard.drivers.array.senders import ImageSender, SocketSender
 from pixelyard.drivers.files.durable import cause_of

@@ -16,7 +16,7 @@ from pixelyard.actors.camera.restoring import CollectionRestorer
 from pixelyard.actors.camera.slot_commands import SlotCommands
 from pixelyard.actors.camera.state import CameraState
 from pixelyard.actors.command_actor import Answer, CommandActor
-from pixelyard.actors.delivery.delivery import DeliveryContext
+from pixelyard.actors.delivery.context import DeliveryContext
 from pixelyard.actors.otp.actor import Context
 from pixelyard.drivers.files.camera_log import CameraLog
 from pixelyard.drivers.files.mounts import check_mounted

@@ -12,7 +12,8 @@ from functools import partial
 from pixelyard.actors.camera.frame_queue import Batch, FrameQueue
 from pixelyard.actors.camera.outcome import CollectionOutcome
 from pixelyard.actors.camera.writing import CollectionWriter, Published
-from pixelyard.actors.delivery.delivery import Delivery, DeliveryContext, SupersededError
+from pixelyard.actors.delivery.context import DeliveryContext
+from pixelyard.actors.delivery.delivery import Delivery, SupersededError
 from pixelyard.actors.delivery.gaps import missing_in, with_gap
 from pixelyard.actors.delivery.journal import MakeLane
 from pixelyard.drivers.files.durable import cause_of

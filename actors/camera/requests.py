@@ -16,7 +16,7 @@ from pixelyard.actors.camera.reporter import CameraReporter
 from pixelyard.actors.camera.schedule import CollectionSlot, StartPolicy
 from pixelyard.actors.camera.state import CameraState
 from pixelyard.actors.command_actor import Answer, Replier
-from pixelyard.actors.delivery.delivery import DeliveryContext
+from pixelyard.actors.delivery.context import DeliveryContext
 from pixelyard.drivers.files.access import resolve_path
 from pixelyard.drivers.files.durable import cause_of, low_space
 from pixelyard.drivers.files.mounts import check_mounted

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from pixelyard.actors.camera.frame_queue import Batch
-from pixelyard.actors.delivery.delivery import Delivery, DeliveryContext
+from pixelyard.actors.delivery.context import DeliveryContext
+from pixelyard.actors.delivery.delivery import Delivery
 from pixelyard.drivers.files import durable
 from pixelyard.drivers.files.mounts import check_mounted
 from pixelyard.drivers.ipc.pool import Pools

@@ -1,14 +1,29 @@
 """Joining an instrument's deliveries to its process."""
 
+from dataclasses import dataclass, field
 from functools import partial
+from pathlib import Path
 
 import structlog
 
-from pixelyard.actors.delivery.delivery import DeliveryContext
+from pixelyard.actors.delivery.claims import Claims
 from pixelyard.actors.delivery.register import JobRegister
 from pixelyard.actors.otp.directory import ActorDirectory
 from pixelyard.protocol.config import Config
 from pixelyard.protocol.messages import CATALOGUE, MONITOR, Event
+
+
+@dataclass(frozen=True)
+class DeliveryContext:
+    """What all of an instrument's deliveries share."""
+
+    config: Config
+    register: JobRegister
+    claims: Claims = field(default_factory=Claims)
+
+    @property
+    def rescue_directory(self) -> Path:
+        return Path(self.config.data_dir, "rescued")
 
 
 def delivery_context(config: Config, instrument: str, directory: ActorDirectory) -> DeliveryContext:

@@ -5,7 +5,6 @@ import itertools
 import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -13,8 +12,7 @@ import msgspec
 from msgspec.structs import replace
 
 from pixelyard.actors.delivery import gaps as gap_files
-from pixelyard.actors.delivery.claims import Claims
-from pixelyard.actors.delivery.register import JobRegister
+from pixelyard.actors.delivery.context import DeliveryContext
 from pixelyard.actors.delivery.search import salvage
 from pixelyard.drivers.files import durable
 from pixelyard.drivers.files.mounts import check_mounted
@@ -23,7 +21,6 @@ from pixelyard.drivers.journal.spare_entries import SpareEntry, spare_path
 from pixelyard.drivers.sinks.interface import CollectionSink, Survivors
 from pixelyard.drivers.sinks.registry import make_sink
 from pixelyard.protocol.camera.messages import Gap
-from pixelyard.protocol.config import Config
 from pixelyard.protocol.journal import GapAdded, Output, OutputDelivered, OutputSaved, Staged
 from pixelyard.protocol.outputs import CollectionSpec, OutputSpec
 
@@ -32,19 +29,6 @@ Names = Callable[[int], list[str]]  # for each attempt
 
 class SupersededError(Exception):
     """Another thread has taken over a delivery whose own had hung."""
-
-
-@dataclass(frozen=True)
-class DeliveryContext:
-    """What all of an instrument's deliveries share."""
-
-    config: Config
-    register: JobRegister
-    claims: Claims = field(default_factory=Claims)
-
-    @property
-    def rescue_directory(self) -> Path:
-        return Path(self.config.data_dir, "rescued")
 
 
 class Delivery:
@@ -289,6 +273,8 @@ class Delivery:
     def _free_attempt(self, directory: Path, names: Names) -> Iterator[int]:
         for attempt in itertools.count(self.attempt):
             paths = [directory / name for name in names(attempt)]
+            if isinstance(self.sink, CollectionSink) and self.sink.collection.series:
+                paths.append(gap_files.beside(directory, self.sink.gaps_stem(attempt)))
             with self._context.claims.names(paths) as are_free:
                 if are_free:
                     yield attempt
@@ -305,11 +291,13 @@ class Delivery:
     ) -> None:
         """Write every file under a hidden name, adding each to `moves` before it is begun."""
         sink, spec = self.sink, self.output.spec
+        if sink.count and isinstance(sink, CollectionSink):
+            gap_files.set_aside_earlier(directory, sink.gaps_stem(attempt))
         if gaps:
             assert isinstance(sink, CollectionSink) and isinstance(spec, CollectionSpec)
             stem = sink.gaps_stem(attempt)
             temporary = self._staging_path(directory, "gaps")
-            moves.append((temporary, self._free_gaps_name(directory, stem)))
+            moves.append((temporary, gap_files.free_name(directory, stem)))
             temporary.write_bytes(gap_files.gaps_file(spec, stem, sink.count, gaps))
         if sink.count and directory == sink.part.parent and sink.complete_in_place():
             moves.append((sink.part, directory / names[0]))
@@ -328,12 +316,6 @@ class Delivery:
     def _remove_staged_files(self, directory: Path) -> None:
         for path in directory.glob(f".{self.output.id}.staged-*{durable.PART}"):
             durable.remove_if_possible(path)
-
-    @staticmethod
-    def _free_gaps_name(directory: Path, stem: str) -> Path:
-        others = (f"{stem}.{number}" for number in itertools.count(2))
-        paths = (directory / (name + gap_files.SUFFIX) for name in itertools.chain([stem], others))
-        return next(path for path in paths if not os.path.lexists(path))
 
     def _note_staged(self, moves: list[tuple[Path, Path]], gaps: list[Gap]) -> None:
         staged = Staged([(str(old), str(new)) for old, new in moves], self.sink.count)

@@ -1,6 +1,9 @@
 """The gaps file beside a collection, and what its gaps say of the job."""
 
+import itertools
+import os
 from collections import Counter
+from pathlib import Path
 
 import msgspec
 from msgspec.structs import replace
@@ -14,6 +17,23 @@ from pixelyard.protocol.outputs import CollectionSpec
 VERSION = 1
 SUFFIX = ".gaps.json"
 _DAMAGED = Cause(CauseKind.DAMAGED, "its place in the working file could not be read back")
+
+
+def beside(directory: Path, name: str) -> Path:
+    return directory / (name + SUFFIX)
+
+
+def free_name(directory: Path, name: str) -> Path:
+    """`NAME.gaps.json`, or else `NAME.2.gaps.json` onward."""
+    names = itertools.chain([name], (f"{name}.{number}" for number in itertools.count(2)))
+    paths = (beside(directory, each) for each in names)
+    return next(path for path in paths if not os.path.lexists(path))
+
+
+def set_aside_earlier(directory: Path, name: str) -> None:
+    """An earlier job's report must not seem to be about the file that is to have this name."""
+    if os.path.lexists(beside(directory, name)):
+        beside(directory, name).rename(free_name(directory, name))
 
 
 def missing_in(gaps: list[Gap]) -> int:

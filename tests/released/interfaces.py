@@ -171,7 +171,7 @@ def tcp(rig):
             line.ask("SM status")
             return {" ".join(event.split()[:3]): True for event in line.events}
 
-        until(lambda: "EVENT array1 finished" in kinds(), what=(seen, line.events))
+        until(lambda: "EVENT array1 finished" in kinds(), what="the finished event")
         wanted = [f"EVENT array1 {kind}" for kind in ("started", "wrote", "finished")]
         return seen | {kind: kind in kinds() for kind in wanted}
 

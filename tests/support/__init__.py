@@ -207,12 +207,15 @@ class Line:
 
     def __init__(self, port):
         self.socket = socket.create_connection(("127.0.0.1", port), 30)
-        self.file = self.socket.makefile("rw", encoding="utf-8", newline="\n")
+        self.file = self.socket.makefile("r", encoding="utf-8", newline="\n")
         self.events = []
 
+    def say(self, command):
+        """Not through `file`, which would drop what it has read ahead."""
+        self.socket.sendall(command.encode() + b"\n")
+
     def ask(self, command):
-        self.file.write(command + "\n")
-        self.file.flush()
+        self.say(command)
         while (line := self.file.readline().rstrip("\n")).startswith("EVENT"):
             self.events.append(line)
         return line

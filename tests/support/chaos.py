@@ -64,8 +64,9 @@ class Chaos:
         if "power" in kinds:
             self.disk = LoopDisk(directory / "data")
             top += 'require_mounts = ["data"]\n'
+        shim = str(Path(__file__).with_name("stepped_clock"))
         env = {
-            "PYTHONPATH": str(Path(__file__).with_name("stepped_clock")),
+            "PYTHONPATH": os.pathsep.join(filter(None, [shim, os.environ.get("PYTHONPATH")])),
             "CLOCK_OFFSET": str(directory / "offset"),
         }
         self.rig = Rig(directory, "".join(map(camera_table, CAMERAS)) + _ARRAY, top, env=env)

@@ -3,7 +3,7 @@
 import time
 from concurrent.futures import Future
 
-from pixelyard.actors.delivery.delivery import DeliveryContext
+from pixelyard.actors.delivery.context import DeliveryContext
 from pixelyard.actors.delivery.register import JobRegister
 from pixelyard.drivers.host.lanes import Lane
 from pixelyard.protocol.config import Config

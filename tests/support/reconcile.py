@@ -80,9 +80,9 @@ class Reconciliation:
             jobs = [job for job in self.jobs if job["series"] and job["instrument"] == camera]
             for start_s in due:
                 covering = [job for job in jobs if covers(job, start_s)]
-                if len(covering) > 1:  # a process that starts by a wrong clock over-reports
-                    covering = [job for job in covering if job["turns"] < YEAR_S / TURN_S / 2]
-                    self.tally["turns also in a false run"] += 1
+                if len(covering) > 1:
+                    covering = [job for job in covering if not is_by_wrong_clock(job)]
+                    self.tally["turns also called missed by a wrong clock"] += 1
                 with self.about(covering or f"{camera}'s turn at {start_s}"):
                     (job,) = covering
                     self._check_collection(job, start_s, frames, 0)
@@ -134,6 +134,11 @@ class Reconciliation:
 
 def covers(job, start_s):
     return job["due_s"] - 0.01 < start_s < (job["last_due_s"] or job["due_s"]) + 0.01
+
+
+def is_by_wrong_clock(job):
+    """An instrument that restarts while the clock is a year out takes a year to have passed."""
+    return not job["frames_written"] and job["ended_s"] - job["due_s"] > YEAR_S / 2
 
 
 def outcome(job):

@@ -133,8 +133,7 @@ def test_macro_limits(lab, line):
 
 
 def test_abort_interrupts_a_macro(lab, line):
-    line.file.write("tcl Acquire1 configure -title begun; while 1 {catch {after 50}}\n")
-    line.file.flush()
+    line.say("tcl Acquire1 configure -title begun; while 1 {catch {after 50}}")
     until(lambda: lab.send("Acquire1 cget -title") == "begun")
     lab.send("Acquire1 abort")
     assert line.file.readline() == "ERROR macro aborted\n"

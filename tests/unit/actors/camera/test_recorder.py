@@ -138,6 +138,16 @@ def test_a_whole_collection_leaves_only_its_file(new_camera):
     assert (camera.process.register.journal.files.ids(), camera.pool.in_use) == (set(), 0)
 
 
+def test_a_file_never_has_an_earlier_jobs_gaps_beside_it(new_camera):
+    camera = new_camera()
+    camera.path.with_name("a.raw.gaps.json").write_text("an earlier try got no frames")
+    camera.begin()
+    camera.record(*range(FRAMES))
+    camera.end()
+    names = sorted(path.name for path in camera.path.parent.iterdir())
+    assert names == ["a.raw", "a.raw.2.gaps.json"]
+
+
 @pytest.mark.parametrize("name", ["a.raw", "a.ras", "a.nc"])
 def test_a_kill_at_any_call_to_the_disk_loses_no_frame_silently(new_camera, monkeypatch, name):
     for fatal_call in itertools.count():

@@ -4,7 +4,6 @@ from types import SimpleNamespace
 import pytest
 
 from pixelyard.drivers.files.config_file import load_config_to_run
-from pixelyard.drivers.host import config_checks
 from pixelyard.protocol.errors import ConfigError
 
 ARRAY = '[[array]]\nnumber = 1\ndriver = "sim"\n'
@@ -16,7 +15,7 @@ NODE = '[[node]]\nname = "near"\n'
 @pytest.fixture
 def load(tmp_path, monkeypatch):
     monkeypatch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(total=200e6))
-    monkeypatch.setattr(config_checks, "_is_installed", lambda module: False)
+    monkeypatch.setattr("importlib.util.find_spec", lambda module: None)
     (tmp_path / "good.pix").write_text("1 1\n")
     (tmp_path / "bad.pix").write_text("1 1\n2 x\n")
 
@@ -40,6 +39,7 @@ def load(tmp_path, monkeypatch):
         (ARRAY.replace("sim", "mkir"), 'sl240 = "good.pix"', 'clocker = "127.0.0.1:1"', "device"),
         (ARRAY.replace("sim", "mkir"), 'clocker = "127.0.0.1"', 'sl240 = "x"', "HOST:PORT"),
         (STACK, "frames = 65536", 'pixels = "good.pix"', "at most 65535"),
+        (STACK, 'format = "h5"', 'pixels = "good.pix"\nframes = 1', "one of ras, nc"),
         (STACK, 'format = "nc"', 'pixels = "good.pix"\nframes = 1', "netCDF4"),
         (STACK, 'pixels = "bad.pix"', "frames = 1", "bad.pix:2"),
         (STACK, 'pixels = "none.pix"', "frames = 1", "does not exist"),
