@@ -1,5 +1,6 @@
 """Where each command goes, and how the replies of several actors become one."""
 
+import secrets
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -202,7 +203,9 @@ class Dispatch:
             self._tell_if_go_refused(pending.call, pending.targets, refusals[0].text)
         if pending.call.rehearsal and not refusals and not pending.relayed:
             at_s = time.time() + _TOGETHER_LEAD_S
-            self._send(replace(pending.call, rehearsal=False, together_at=at_s), pending.targets)
+            start_id = secrets.token_hex(6)
+            call = replace(pending.call, rehearsal=False, together_at=at_s, start_id=start_id)
+            self._send(call, pending.targets)
         elif len(pending.targets) == 1:
             self._pass_on(replies[-1])
         elif pending.call.family == "sm":

@@ -146,6 +146,7 @@ class Call(Message, frozen=True):
     destination: str = ""
     rehearsal: bool = False
     together_at: float | None = None
+    start_id: str = ""  # the same for every array that starts at `together_at`
 
 
 class Reply(Message, frozen=True):

@@ -1,28 +1,24 @@
 """The front of an array: takes its commands, compiles them to scripts and sees them through."""
 
 import time
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import msgspec
-import numpy as np
-from numpy.typing import NDArray
 
 from pixelyard.actors.array.control import ArrayControl, ArrayLinks
 from pixelyard.actors.array.jobs import ArrayJobs
 from pixelyard.actors.array.low_level import LowLevelCommands
+from pixelyard.actors.array.preparation import GoPreparation, PreparedGo
 from pixelyard.actors.array.state import ArrayState
 from pixelyard.actors.command_actor import Answer, CommandActor
 from pixelyard.actors.otp.actor import Context
-from pixelyard.drivers.array import preflight
 from pixelyard.drivers.files.access import resolve_path
 from pixelyard.drivers.files.durable import cause_of
 from pixelyard.drivers.ipc.pool import Pools
-from pixelyard.imaging.array.readout import chosen_map, pixels_in
+from pixelyard.imaging.array.readout import pixels_in
 from pixelyard.protocol.array.description import ArrayDescription
 from pixelyard.protocol.array.detector import ScanArea
-from pixelyard.protocol.array.headers import sequence_cards
 from pixelyard.protocol.array.messages import (
     Calibration,
     Done,
@@ -32,7 +28,6 @@ from pixelyard.protocol.array.messages import (
     Recovered,
 )
 from pixelyard.protocol.array.plan import Plan
-from pixelyard.protocol.array.router_scripts import DARK, FLAT
 from pixelyard.protocol.array.settings import CAMERA_DEFAULTS, OPTIONS, Settings, check_for_camera
 from pixelyard.protocol.causes import Cause, CauseKind
 from pixelyard.protocol.codec import Message
@@ -45,7 +40,6 @@ from pixelyard.protocol.messages import MONITOR, Call, Gauges, Problem
 
 _TICK_S = 0.5
 _JOURNAL_PATIENCE_S = 2.0
-_Images = dict[int, NDArray[np.float64]]  # a dark and a flat, by their buffers
 
 
 class AcquireActor(CommandActor):
@@ -72,6 +66,7 @@ class AcquireActor(CommandActor):
         self._config = config
         self._array = array
         self._pools = pools
+        self._preparation = GoPreparation(config, array, description)
         self._is_restart = self.name in context.directory.kept
         self._state = self._kept_state() if self._is_restart else self._first_state()
         links = ArrayLinks(
@@ -170,7 +165,7 @@ class AcquireActor(CommandActor):
             self._control.require_no_sequence()
         for name in {"dark", "flat"} & changes.keys():
             resolve_path(self._config, changes[name], call.origin.trusted)
-        self._resolved(changes.get("destination", {}), call.origin.trusted)
+        self._preparation.resolved(changes.get("destination", {}), call.origin.trusted)
         if not call.rehearsal:
             self._state.settings = settings
             if "subarray" in changes:
@@ -197,13 +192,15 @@ class AcquireActor(CommandActor):
         control.require_no_sequence()
         try:
             control.require_sound_scripts()
-            plan = self._plan(call.together_at)
+            plan = self._preparation.plan(self._state, call)
             plan.check()
         except CommandError as error:
             self._refuse_go(None, error)
             raise
         users_map = self._state.outlets[next(iter(plan.targets))].map
-        prepare = partial(self._prepare, plan, self._state.area, users_map, call.origin.trusted)
+        prepare = partial(
+            self._preparation.prepare, plan, self._state.area, users_map, call.origin.trusted
+        )
         failed = partial(self._refuse_go, self._jobs.sequence_entry(plan))
         control.is_preparing = True
         self.run_io_then_reply(call.origin, prepare, partial(self._enter, call), failed)
@@ -225,67 +222,35 @@ class AcquireActor(CommandActor):
 
     # A `go`
 
-    def _plan(self, together_at: float | None) -> Plan:
-        settings, description = self._state.settings, self._description
-        read_us = description.read_period_us(pixels_in(self._state.area))
-        cards = sequence_cards(settings, read_us, description.simulated, description.unit)
-        targets = dict(settings.destination)
-        if self._config.has_viewers:
-            targets["ql"] = ""
-        for kind in {"dhs", "ql"} & targets.keys():
-            targets[kind] = settings.sequence
-        return Plan(settings, read_us, targets, cards, together_at)
-
-    def _resolved(self, targets: dict[str, str], trusted: bool) -> dict[str, str]:
-        return {
-            kind: preflight.resolve_target(self._config, self._array.number, kind, target, trusted)
-            for kind, target in targets.items()
-        }
-
-    def _prepare(
-        self, plan: Plan, area: ScanArea, users_map: bytes, trusted: bool
-    ) -> tuple[Plan, _Images]:
-        """The part of a `go` that touches the disk. It runs off the actor's thread."""
-        plan = replace(plan, targets=self._resolved(plan.targets, trusted))
-        warning = preflight.check_space(self._config, self._array, plan, area, self._description)
-        if warning:
-            self.event("disk", warning, "warning")
-        indices = chosen_map(area, users_map)
-        images = {}
-        for buffer, name in ((DARK, plan.settings.dark), (FLAT, plan.settings.flat)):
-            if name:
-                path = resolve_path(self._config, name, trusted)
-                images[buffer] = preflight.load_dark_or_flat(path, indices, area.detector.shape)
-        return plan, images
-
-    def _enter(self, call: Call, prepared: tuple[Plan, _Images]) -> Answer:
+    def _enter(self, call: Call, prepared: PreparedGo) -> Answer:
         """Nothing is clocked until the journal has the job, or has failed to take it."""
         if self._control.fault:
             raise CommandError(self._control.error_text)
         if call.rehearsal:
             self._stop_preparing()
             return "ready"
-        plan, images = prepared
-        entry = self._jobs.sequence_entry(plan)
+        for kind, text in prepared.warnings:
+            self.event(kind, text, "warning")
+        entry = self._jobs.sequence_entry(prepared.plan)
         self._jobs.open(entry)
         self.run_io_then_reply(
             call.origin,
             self._register.journal.sync,
-            lambda _: self._begin(plan, images, entry.job.id),
+            lambda _: self._begin(prepared, entry.job.id),
             partial(self._refuse_go, entry),
         )
         return None
 
-    def _begin(self, plan: Plan, images: _Images, job_id: str) -> Answer:
+    def _begin(self, prepared: PreparedGo, job_id: str) -> Answer:
         if self._control.fault:
             raise CommandError(self._control.error_text)
-        for buffer, image in images.items():
+        for buffer, image in prepared.images.items():
             frames = self._pools["results"].store([image])
             if not frames:
                 raise CommandError("no slot is free for a dark or flat: wait, then try again")
             self._to_stage("router", Calibration(buffer, frames[0]))
         self._control.is_preparing = False
-        self._control.begin(plan, job_id)
+        self._control.begin(prepared.plan, job_id)
         return "started"
 
     def _refuse_go(self, entry: Entry | None, error: Exception) -> None:

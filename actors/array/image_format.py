@@ -1,6 +1,7 @@
 """How one destination turns an image into FITS: its pixel type, map and header."""
 
 import time
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -23,10 +24,16 @@ class ImageFormat:
     """Holds what scripts have set, on the destination's thread. What it gives is copied."""
 
     def __init__(
-        self, kind: str, detector: Detector, standing_cards: list[Card], pools: Pools
+        self,
+        kind: str,
+        detector: Detector,
+        standing_cards: list[Card],
+        pools: Pools,
+        telemetry: Callable[[Timing | None, bool], list[Card]] = lambda timing, cube: [],
     ) -> None:
         self._is_for_dhs = kind in ("dhs", "ql")
         self._pools = pools
+        self._telemetry = telemetry
         self._conversion: do.Conversion = "FP"
         self._area = ScanArea(detector)
         self._users_map = b""
@@ -56,7 +63,12 @@ class ImageFormat:
     def header(self, cards: list[Card], timing: Timing | None, cube: bool) -> list[Card]:
         """The user's own items, and then `cards`, prevail over all others."""
         known = merged(
-            self._standing_cards, self._state_cards, self._target_cards, self._items, cards
+            self._standing_cards,
+            self._state_cards,
+            self._target_cards,
+            self._telemetry(timing, cube),
+            self._items,
+            cards,
         )
         return merged(known, time_cards(timing, time.time(), known, cube), self._items, cards)
 

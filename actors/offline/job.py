@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from pixelyard.actors.array.reducer import ReducedImage, Reducer
 from pixelyard.actors.offline.output import ReducedFiles, output_names
 from pixelyard.actors.offline.recording import Recording, ReduceOptions
-from pixelyard.drivers.array.preflight import load_dark_or_flat
+from pixelyard.drivers.array.darks_and_flats import load_dark_or_flat
 from pixelyard.drivers.files.reads.recorded import open_reads
 from pixelyard.protocol.array import steps as do
 from pixelyard.protocol.array.messages import Timing

@@ -97,13 +97,6 @@ def _bytes_per_pixel(
     return size
 
 
-def load_dark_or_flat(
-    path: Path, indices: NDArray[np.int32], shape: tuple[int, ...]
-) -> NDArray[np.float64]:
-    """A dark or flat image, in the order that a scan's pixels arrive."""
-    return read_image(path, shape).ravel()[indices].astype(np.float64)
-
-
 def load_map(config: Config, words: list[str], area: ScanArea, trusted: bool) -> NDArray[np.int32]:
     """A decoding map, given as its indices or as the name of a FITS file."""
     numbers = split_words(" ".join(words))
