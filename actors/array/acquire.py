@@ -10,6 +10,7 @@ from pixelyard.actors.array.control import ArrayControl, ArrayLinks
 from pixelyard.actors.array.jobs import ArrayJobs
 from pixelyard.actors.array.low_level import LowLevelCommands
 from pixelyard.actors.array.preparation import GoPreparation, PreparedGo
+from pixelyard.actors.array.saved_settings import SavedSettings
 from pixelyard.actors.array.state import ArrayState
 from pixelyard.actors.command_actor import Answer, CommandActor
 from pixelyard.actors.otp.actor import Context
@@ -68,7 +69,11 @@ class AcquireActor(CommandActor):
         self._pools = pools
         self._preparation = GoPreparation(config, array, description)
         self._is_restart = self.name in context.directory.kept
-        self._state = self._kept_state() if self._is_restart else self._first_state()
+        self._saved = SavedSettings(config, array, self.event)
+        if self._is_restart:
+            self._state = self._kept_state()
+        else:
+            self._state = self._saved.restore(self._first_state())
         links = ArrayLinks(
             replier=self,
             to_stage=self._to_stage,
@@ -138,12 +143,13 @@ class AcquireActor(CommandActor):
         return dict(self._control.lost_reads)
 
     def problems(self) -> list[Problem]:
-        return self._register.problems() + self._jobs.problems()
+        return self._register.problems() + self._jobs.problems() + self._saved.problems()
 
     def teardown(self, final: bool) -> None:
         """Before a restart, the job in hand is left open for the next Acquire to report."""
         if final:
             self._control.shut_down()
+        self._saved.close()
         super().teardown(final)
 
     # Commands
@@ -265,6 +271,7 @@ class AcquireActor(CommandActor):
 
     def _tick(self) -> None:
         self._register.tick()
+        self._saved.save_soon()
         self._jobs.refresh()
         self._jobs.recover(self._downtime)
 
@@ -294,3 +301,4 @@ class AcquireActor(CommandActor):
 
     def _save_state(self) -> None:
         self.context.directory.keep(self.name, msgspec.msgpack.encode(self._state))
+        self._saved.save(self._state)

@@ -46,6 +46,21 @@ class Defects(Table, frozen=True):
     first_read_adu: Annotated[float, Meta(ge=-1e4, le=1e4)] = 0.0
 
 
+class TelemetryConfig(Table, frozen=True):
+    """A source of header items: a `plugin`, or EPICS variables by keyword in `start` and `end`."""
+
+    plugin: Text = ""
+    parameters: dict[str, Text | int | float | bool] = {}
+    start: Annotated[dict[str, FileName], Meta(max_length=200)] = {}
+    end: Annotated[dict[str, FileName], Meta(max_length=200)] = {}
+    addresses: Annotated[tuple[Label, ...], Meta(max_length=64)] = ()
+    timeout_s: Annotated[float, Meta(ge=0.01, le=10)] = 1.0
+
+    def __post_init__(self) -> None:
+        if bool(self.plugin) == bool(self.start or self.end):
+            raise ValueError("telemetry needs either a plugin, or variables in start or end")
+
+
 class ArrayConfig(Table, frozen=True):
     """A figure that is None is the detector's own. One that is text names a FITS map."""
 
@@ -77,6 +92,8 @@ class ArrayConfig(Table, frozen=True):
     defects: Defects = Defects()
     dac: dict[str, Dac] = {}
     header: dict[str, Text | int | float] = {}
+    telemetry: Annotated[tuple[TelemetryConfig, ...], Meta(max_length=16)] = ()
+    keep_settings: bool = True
 
     def __post_init__(self) -> None:
         for key in _ARRAY_DRIVER_KEYS.get(self.driver, ()):
