@@ -118,4 +118,5 @@ def _parse_for_object(first: str, rest: str) -> Parsed:
         raise CommandError(f"bad command: {words[0][:100]}")
     if command is None:
         raise unknown(f"{family.title} command", words[0], [c.name for c in family.commands])
-    return Parsed(family, number, destination, command, command.parse(words[1:]))
+    parse = command.parse if family is CAMERA else command.parse_before_comment
+    return Parsed(family, number, destination, command, parse(words[1:]))

@@ -8,6 +8,7 @@ from msgspec import Struct
 from pixelyard.protocol.errors import CommandError
 
 Value = bool | int | float | str
+MAX_KEYWORD = 44  # so that HIERARCH, the keyword and any number fit on a card
 
 # These describe the data or the file's structure, so only the writer sets them.
 STRUCTURAL = re.compile(
@@ -19,7 +20,8 @@ STRUCTURAL = re.compile(
     r"|Z(IMAGE|CMPTYPE|BITPIX|NAXIS\d*|TILE\d+|SIMPLE|TENSION|EXTEND|QUANTIZ|BLANK|SCALE|ZERO)"
 )
 _TEXT = re.compile(
-    r"ORIGIN|TELESCOP|INSTRUME|OBSERVER|OBJECT|AUTHOR|REFERENC|BUNIT|CREATOR|RADESYS|DATE.*"
+    r"ORIGIN|TELESCOP|INSTRUME|OBSERVER|OBJECT|AUTHOR|REFERENC|BUNIT|CREATOR|RADESYS|TIMESYS"
+    r"|DATE.{0,4}"
     r"|C(TYPE|UNIT)\d+"
 )
 _NUMBER = re.compile(
@@ -35,16 +37,26 @@ class Card(Struct, frozen=True):
     comment: str = ""
 
 
+def is_long(key: str) -> bool:
+    """Whether it has to be written as HIERARCH."""
+    return not re.fullmatch(r"[A-Z0-9_-]{1,8}", key)
+
+
 def keyword_name(word: str) -> str:
-    if not re.fullmatch(r"[A-Za-z0-9_-]{1,8}", word):
-        raise CommandError(f"{word[:40]!r} is not a FITS keyword: 1 to 8 letters, digits, - or _")
-    return word.upper()
+    """In upper case, and without any HIERARCH before it."""
+    key = " ".join(word.upper().split()).removeprefix("HIERARCH ")
+    if not word.isascii() or not re.fullmatch(rf"[A-Z0-9_ .-]{{1,{MAX_KEYWORD}}}", key):
+        raise CommandError(
+            f"{word[:50]!r} is not a FITS keyword: "
+            f"1 to {MAX_KEYWORD} letters, digits, spaces or ._-"
+        )
+    return key
 
 
 def check_keyword(word: str) -> str:
     """The keyword in upper case, if it is one that a user may set."""
     key = keyword_name(word)
-    if STRUCTURAL.fullmatch(key):
+    if STRUCTURAL.fullmatch(key.partition(" ")[0]):
         raise CommandError(f"{key} describes the data, so pixelyard sets it")
     return key
 
@@ -56,7 +68,7 @@ def check_card(card: Card) -> Card:
         raise CommandError(f"{key} must be a string")
     if _NUMBER.fullmatch(key) and isinstance(card.value, str):
         raise CommandError(f"{key} must be a number")
-    if key.startswith("DATE") and not _is_date(str(card.value)):
+    if key.startswith("DATE") and not is_long(key) and not _is_date(str(card.value)):
         raise CommandError(f"{key} must be a date such as 2026-01-31 or 2026-01-31T22:00:00")
     return Card(key, card.value, card.comment)
 

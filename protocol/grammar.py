@@ -3,6 +3,7 @@
 import difflib
 import math
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +12,7 @@ from pixelyard.protocol.words import join_words
 
 Parser = Callable[[str], Any]
 REQUIRED: Any = object()
+_MAX_MARKS = 4
 
 
 def real(low: float, high: float) -> Callable[[str], float]:
@@ -88,12 +90,16 @@ def unknown(what: str, word: str, known: Iterable[str]) -> CommandError:
 
 @dataclass(frozen=True)
 class Arg:
-    """A positional argument. With `rest`, its parser gets all remaining words as a list."""
+    """A positional argument. With `rest`, its parser gets all remaining words as a list.
+
+    In one that `is_prose`, a `#` begins no comment.
+    """
 
     name: str
     parse: Callable[[Any], Any]
     default: Any = REQUIRED
     rest: bool = False
+    is_prose: bool = False
 
     def usage(self) -> str:
         name = self.name.upper()
@@ -149,6 +155,17 @@ class Command:
             else:
                 values[arg.name] = arg.default
         return values
+
+    def parse_before_comment(self, words: list[str]) -> dict[str, Any]:
+        """Like `parse`, but a comment may follow. `#5` begins one only as a last resort."""
+        marks = [at for at, word in enumerate(words) if word.startswith("#")]
+        lone = [at for at in marks if words[at] == "#"]
+        if any(arg.is_prose for arg in self.args):
+            lone = []
+        for end in [*lone[:_MAX_MARKS], len(words), *marks[:_MAX_MARKS]]:
+            with suppress(CommandError):
+                return self.parse(words[:end])
+        return self.parse(words[: marks[0]] if marks else words)
 
     def _parse_options(self, words: list[str]) -> dict[str, Any]:
         options = {option.name: option for option in self.options}

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 from pixelyard.actors.array.control import ArrayControl, ArrayLinks
+from pixelyard.actors.array.state import OutletState
 from pixelyard.actors.command_actor import Answer, run_handler
 from pixelyard.drivers.array import preflight
 from pixelyard.drivers.sinks.fits import directory_of
@@ -13,6 +14,7 @@ from pixelyard.protocol.array.description import ArrayDescription
 from pixelyard.protocol.array.headers import merged
 from pixelyard.protocol.array.messages import Done, Inputs
 from pixelyard.protocol.array.settings import NOT_ON_A_CAMERA
+from pixelyard.protocol.array.structure import true_values
 from pixelyard.protocol.commands import FAMILIES
 from pixelyard.protocol.config import ArrayConfig, Config
 from pixelyard.protocol.errors import CommandError
@@ -133,10 +135,12 @@ class LowLevelCommands:
     def image_configure(self, call: Call, settings: list[str]) -> Answer:
         if not settings:
             return self.image_cget(call, "")
-        if len(settings) != 2 or option_name(settings[0]) != "pixels":
-            raise CommandError("usage: configure -pixels N")
-        most = self._description.detector.pixels
-        return self._queue(call, do.SetPixels(whole(1, most)(settings[1])))
+        if len(settings) > 2 or option_name(settings[0]) != "pixels":
+            raise CommandError("usage: configure -pixels [N]")
+        pixels = self._description.detector.pixels
+        if len(settings) == 2:
+            pixels = whole(1, pixels)(settings[1])
+        return self._queue(call, do.SetPixels(pixels))
 
     def image_cget(self, call: Call, option: str) -> Answer:
         pixels = self._control.validator.pixels or pixels_in(self._state.area)
@@ -205,8 +209,10 @@ class LowLevelCommands:
     def out_string(self, call: Call, item: str, value: Value, comment: str) -> Answer:
         if _is_comment(item):
             item = "COMMENT"
-        card = check_card(Card(item, value, comment))
         outlets = [self._state.outlets[kind] for kind in self._kinds(call)]
+        if self._is_true_already(keyword_name(item), value, outlets):
+            return keyword_name(item)
+        card = check_card(Card(item, value, comment))
         if any(len(merged(outlet.items, [card])) > MAX_HEADER_ITEMS for outlet in outlets):
             raise CommandError(f"more than the limit of {MAX_HEADER_ITEMS} header items")
         for outlet in outlets:
@@ -223,6 +229,16 @@ class LowLevelCommands:
             outlet.items = [card for card in outlet.items if card.key != key]
         self._update_cards()
         return key
+
+    def _is_true_already(self, key: str, value: Value, outlets: list[OutletState]) -> bool:
+        """Only the writer sets a structural keyword, but a script may say what it will be."""
+        state = self._state
+        conversions = {state.settings.convert, *(outlet.convert for outlet in outlets)}
+        scan_pixels = self._control.validator.pixels or pixels_in(state.area)
+        true = true_values(key, state.area.detector.shape, scan_pixels, conversions)
+        if true and value not in true:
+            raise CommandError(f"{key} describes the data, where it is {true[0]}")
+        return bool(true)
 
     # Shared
 

@@ -13,12 +13,13 @@ import fitsio
 from numpy.typing import NDArray
 
 from pixelyard.drivers.files.durable import write_at
-from pixelyard.protocol.fits_keys import Card
+from pixelyard.protocol.fits_keys import Card, is_long
 from pixelyard.protocol.text import ascii_text
 
 BLOCK_BYTES = 2880
 _NEARLY_FULL_BYTES = 1 << 20
 # What fits in the 80 characters of a card.
+_KEY_COLUMNS = 8
 _MAX_STRING = 68
 _MAX_COMMENT = 47
 _MAX_STRING_AND_COMMENT = 65
@@ -37,23 +38,27 @@ class Hdu:
 def write_cards(hdu: Any, cards: Iterable[Card]) -> None:
     declared_long = False
     for card in cards:
-        value, comment = card.value, ascii_text(card.comment)
-        room = _MAX_COMMENT
+        key, value, comment = card.key, card.value, ascii_text(card.comment)
+        extra = 0  # the columns that a long keyword takes from the value and comment
+        if is_long(key):
+            key = f"HIERARCH {key}"
+            extra = len(key) + 1 - _KEY_COLUMNS
+        room = _MAX_COMMENT - extra
         if isinstance(value, str):
             value = ascii_text(value)
-            if card.key == "COMMENT":
+            if key == "COMMENT":
                 hdu.write_comment(value)
                 continue
-            if card.key == "HISTORY":
+            if key == "HISTORY":
                 hdu.write_history(value)
                 continue
-            width = len(value) + value.count("'")
+            width = extra + len(value) + value.count("'")
             if width <= _MAX_STRING:
                 room = min(room, _MAX_STRING_AND_COMMENT - width)
             elif not declared_long:
                 hdu.write_key("LONGSTRN", "OGIP 1.0", "long strings go on in CONTINUE cards")
                 declared_long = True
-        hdu.write_key(card.key, value, comment[: max(room, 0)])
+        hdu.write_key(key, value, comment[: max(room, 0)])
 
 
 @contextmanager

@@ -21,6 +21,10 @@ from pixelyard.protocol.words import join_words
 
 MAX_MEMORY_BYTES = 512 << 20
 MISSING = "macros need Tcl and Python's tkinter; on Debian: apt install python3-tk"
+_LOOP_WITH_EXPR = re.compile(
+    r"(?i)(\bfor\s+\{[^{}]{0,200}\}\s+\{\s{0,20})expr\s([^{}]{1,200})(?=\})"
+)
+_BARE_NAME = re.compile(r"(?<![$\w.])[A-Za-z_]\w*\b(?!\()")
 
 # This runs in the trusted interpreter. The macro's own has no exec, open, file, socket or load.
 _SETUP = r"""
@@ -58,7 +62,16 @@ proc source_file {name} {
 interp alias macro source {} source_file
 interp alias macro puts {} host puts
 interp alias macro after {} host sleep
-interp alias macro unknown {} host command
+interp alias macro ::pixelyard_command {} host command
+macro eval {
+    proc unknown {name args} {
+        set lower [string tolower $name]
+        if {$lower ne $name && $lower in {proc global for foreach while if set incr expr return}} {
+            tailcall $lower {*}$args
+        }
+        tailcall ::pixelyard_command $name {*}$args
+    }
+}
 """
 
 
@@ -123,7 +136,18 @@ def _request(objects: list[str], kind: str, *words: str) -> tuple[str, str]:
         text = str(int(text) / 1000)
     _send_to_parent(kind, text)
     how, answer = json.loads(sys.stdin.readline())
+    if (kind, how) == ("read", "ok"):
+        answer = as_tcl(answer)
     return how, answer
+
+
+def as_tcl(script: str) -> str:
+    """The specification tests its loops with `{expr I < n}`, which Tcl would refuse."""
+
+    def corrected(loop: re.Match[str]) -> str:
+        return loop[1] + _BARE_NAME.sub(r"$\g<0>", loop[2])
+
+    return _LOOP_WITH_EXPR.sub(corrected, script)
 
 
 def _serve(parent: int, objects: list[str]) -> None:
@@ -143,7 +167,7 @@ def _serve(parent: int, objects: list[str]) -> None:
     for line in sys.stdin:
         how, what, argv = json.loads(line)
         try:
-            tcl.setvar("what", what)
+            tcl.setvar("what", what if how == "source" else as_tcl(what))
             tcl.setvar("words", argv)
             tcl.eval("macro eval [list set argv $words]; macro eval {set argc [llength $argv]}")
             script = "source_file $what" if how == "source" else "run {} $what"

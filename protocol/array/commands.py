@@ -23,9 +23,19 @@ _BUFFER = Arg("buffer", whole(0, do.USER_BUFFERS - 1), 0)
 _AVERAGE = Arg("average", keyword("average"), False)
 _OPTION = Arg("option", option_name, "")
 _ITEM = Arg("item", text(80))
-_COMMENT = Arg("comment", lambda words: text()(" ".join(words)), "", rest=True)
-_TEXT = Arg("text", lambda words: text()(" ".join(words)), rest=True)
-_SETTINGS = Arg("settings", list, [], rest=True)
+_COMMENT = Arg("comment", lambda words: text()(" ".join(words)), "", rest=True, is_prose=True)
+_TEXT = Arg("text", lambda words: text()(" ".join(words)), rest=True, is_prose=True)
+
+
+def _settings(words: list[str]) -> list[str]:
+    """A value may begin with `#` only where a value is due."""
+    for word in words[::2]:
+        if word.startswith("#"):
+            raise CommandError(f"{word} is not an option")
+    return words
+
+
+_SETTINGS = Arg("settings", _settings, [], rest=True)
 
 
 def _hex(words: list[str]) -> bytes:
@@ -125,7 +135,7 @@ IMAGE = Family(
     (
         Command(
             "configure",
-            "`-pixels N` sets the size of images and empties the buffers. Alone, show the state.",
+            "`-pixels [N]` sets the size of images and empties the buffers. Alone, show the state.",
             (_SETTINGS,),
         ),
         Command("cget", "Show the size of images and the buffers' counts.", (_OPTION,)),
