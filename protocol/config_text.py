@@ -21,7 +21,7 @@ from pixelyard.protocol.config_limits import (
 )
 from pixelyard.protocol.config_lines import ConfigSource, KeyPath
 from pixelyard.protocol.errors import ConfigError, PixelyardError
-from pixelyard.protocol.fits_keys import Card, check_card
+from pixelyard.protocol.fits_keys import Card, check_card, check_keyword
 from pixelyard.protocol.queue_wire import default_name, ipc_name
 
 FromStation = Callable[[int, list[str]], dict[str, Any]]
@@ -31,6 +31,7 @@ _CHOICES = {
     "driver", "format", "bayer", "scene", "log_level", "kind", "interface", "bus",
     "detector", "like", "order", "counts", "reference",
 }  # fmt: skip
+_USERS_OWN_TABLES = ("header", "start", "end")  # their keys are FITS keywords
 _STEP = re.compile(r"\.(\w+)|\[(\d+)\]")
 
 
@@ -142,7 +143,10 @@ def _lower_cased(value: Any, depth: int, key: str = "") -> Any:
     if depth > MAX_NESTING:
         raise ValueError(f"values nest deeper than the limit of {MAX_NESTING}")
     if isinstance(value, dict):
-        folded = {k.lower(): _lower_cased(v, depth + 1, k.lower()) for k, v in value.items()}
+        folded = {}
+        for name, item in value.items():
+            known_as = "" if key in _USERS_OWN_TABLES else name.lower()
+            folded[name.lower()] = _lower_cased(item, depth + 1, known_as)
         if len(folded) < len(value):
             raise ValueError(f"two keys differ only in letter case among {', '.join(value)}")
         return folded
@@ -206,6 +210,13 @@ def _array_problems(at: int, array: ArrayConfig) -> Iterator[KeyProblem]:
                 check_card(Card(key, array.header.get(key, 0.0)))
             except PixelyardError as error:
                 yield ["array", at, table, key], str(error)
+    for number, telemetry in enumerate(array.telemetry):
+        for moment in ("start", "end"):
+            for key in getattr(telemetry, moment):
+                try:
+                    check_keyword(key)
+                except PixelyardError as error:
+                    yield ["array", at, "telemetry", number, moment], str(error)
     for key, value in array.header.items():
         if isinstance(value, int) and value > _MAX_FITS_INTEGER:
             yield ["array", at, "header", key], "a FITS integer has 64 bits, with its sign"

@@ -17,7 +17,7 @@ from pixelyard.drivers.controllers.opening import make_controller
 from pixelyard.drivers.controllers.simulated import SimulatedClockerController
 from pixelyard.drivers.files.config_file import load_config_to_run
 from pixelyard.drivers.files.mounts import absent_mounts
-from pixelyard.drivers.host.registry import CAMERAS, MODULES
+from pixelyard.drivers.host.registry import CAMERAS, MODULES, TELEMETRY
 from pixelyard.drivers.nodes.keys import secret_key
 from pixelyard.drivers.recording.preflight import bytes_needed, load_pixels
 from pixelyard.protocol.budget import bus_warnings, planned, turns_in_a_day
@@ -85,6 +85,9 @@ def _check_arrays(config: Config, source: ConfigSource) -> None:
     """Maps are checked where the detector's size can be known without touching a device."""
     for array in config.array:
         try:
+            for telemetry in array.telemetry:
+                if telemetry.plugin:
+                    TELEMETRY.load(telemetry.plugin)
             controller = make_controller(array, config)
             if isinstance(controller, SimulatedClockerController | MkirController):
                 with closing(controller):

@@ -1,13 +1,13 @@
-"""List the array controllers, camera drivers and processing modules, and whether each can load."""
+"""List the controllers, camera drivers, modules and telemetry, and whether each can load."""
 
-from pixelyard.drivers.host.registry import CAMERAS, CONTROLLERS, MODULES
+from pixelyard.drivers.host.registry import CAMERAS, CONTROLLERS, MODULES, TELEMETRY
 from pixelyard.protocol.errors import ConfigError
 from pixelyard.tools.arguments import Parser
 
 
 def main(arguments: list[str]) -> int:
     Parser("drivers", __doc__, "").parse_args(arguments)
-    for registry in (CONTROLLERS, CAMERAS, MODULES):
+    for registry in (CONTROLLERS, CAMERAS, MODULES, TELEMETRY):
         for name in registry.names():
             try:
                 registry.load(name)

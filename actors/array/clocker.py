@@ -3,12 +3,16 @@
 from contextlib import suppress
 from functools import partial
 
+from pixelyard.actors.array.device import ArrayDevice
 from pixelyard.actors.array.device_actor import DeviceActor
 from pixelyard.actors.array.sequencer import Sequencer
+from pixelyard.actors.array.telemetry import TelemetryLog
+from pixelyard.actors.otp.actor import Context
 from pixelyard.drivers.controllers.timed import Clocker, Interrupted
 from pixelyard.protocol.array import steps as do
 from pixelyard.protocol.array.messages import Abort, Done, Expect, Inputs, Script
 from pixelyard.protocol.codec import Message
+from pixelyard.protocol.config import ArrayConfig
 from pixelyard.protocol.errors import DeviceError
 from pixelyard.protocol.messages import Gauges, Stamp
 
@@ -24,6 +28,12 @@ class ClockerActor(DeviceActor):
     _clocker: Clocker | None = None
     _sequencer: Sequencer | None = None
     _script_epoch = 0
+
+    def __init__(
+        self, context: Context, config: ArrayConfig, device: ArrayDevice, telemetry: TelemetryLog
+    ) -> None:
+        super().__init__(context, config, device)
+        self._telemetry = telemetry
 
     def setup(self) -> None:
         super().setup()
@@ -61,9 +71,24 @@ class ClockerActor(DeviceActor):
         assert self._sequencer
         self._script_epoch = script.epoch
         results = []
+        has_started = has_scanned = False
         for step in do.unrolled(script.steps):
+            is_scan = isinstance(step, do.Scan)
+            if is_scan and self._sequencer.is_in_background and not has_started:
+                has_started = self._note_start()
             results = [self._sequencer.run(step)]
+            if isinstance(step, do.Reset) and step.cadence <= 0 and not has_started:
+                has_started = self._note_start()
+            has_scanned |= is_scan
+        if has_scanned:
+            self._telemetry.note_end(self._sequencer.last_scan_end_s)
         self.tell(self.config.name, Done("clocker", script.ticket, list(filter(None, results))))
+
+    def _note_start(self) -> bool:
+        """A `go` gives each exposure a script of its own."""
+        assert self._sequencer
+        self._telemetry.note_start(self._sequencer.next_scan)
+        return True
 
     def _expect(self, stamps: list[Stamp], pixels: int, fill: int | None) -> None:
         self.tell(f"{self.config.name}/sl240", Expect(self._script_epoch, stamps, pixels, fill))

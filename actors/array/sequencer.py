@@ -49,6 +49,18 @@ class Sequencer:
         clocker.set_mask(0, 0, 0)
         self.run(do.Background())
 
+    @property
+    def is_in_background(self) -> bool:
+        return self._in_background
+
+    @property
+    def next_scan(self) -> int:
+        return self._scans + 1
+
+    @property
+    def last_scan_end_s(self) -> float:
+        return self._epoch_s(self._scan_us + self._read_us)
+
     def gauges(self) -> Gauges:
         return {
             "background": "on" if self._in_background else "off",

@@ -13,6 +13,7 @@ from pixelyard.actors.array.outlet import Outlet
 from pixelyard.actors.array.router import FINISH_S, ImageRouterActor
 from pixelyard.actors.array.shipping import Shipper
 from pixelyard.actors.array.sl240 import SL240Actor
+from pixelyard.actors.array.telemetry import TelemetryCards, TelemetryLog
 from pixelyard.actors.delivery.context import delivery_context
 from pixelyard.actors.destination import DestinationActor, DestinationLinks
 from pixelyard.actors.otp.actor import Context
@@ -24,6 +25,7 @@ from pixelyard.protocol.array.headers import standing_cards
 from pixelyard.protocol.array.steps import DESTINATIONS
 from pixelyard.protocol.budget import array_pools
 from pixelyard.protocol.config import ArrayConfig, Config
+from pixelyard.protocol.messages import Event
 
 
 def array_supervisor(context: Context, config: Config, array: ArrayConfig) -> Supervisor:
@@ -32,11 +34,13 @@ def array_supervisor(context: Context, config: Config, array: ArrayConfig) -> Su
     device = ArrayDevice(array, config)
     deliveries = delivery_context(config, name, context.directory)
     jobs = ArrayJobs(deliveries)
+    telemetry = TelemetryLog.of(array)
 
     def open_device_and_pools() -> None:
         jobs.hand_over()
         pools.clear()
         device.reopen()
+        telemetry.open()
         pixels = device.description.detector.pixels
         sample_bytes = np.dtype(device.description.dtype).itemsize
         for pool, (slots, slot_bytes) in array_pools(array, pixels, sample_bytes).items():
@@ -47,11 +51,17 @@ def array_supervisor(context: Context, config: Config, array: ArrayConfig) -> Su
         cards = standing_cards(array, device.description, device.calibration.figure_cards)
         sender = make_sender(kind, config, array, detector.pixels)
         shipper = Shipper(kind, deliveries, sender, links.report)
-        image_format = ImageFormat(kind, detector, cards, pools)
+
+        def warn(text: str) -> None:
+            links.report(Event(name, "telemetry", text, "warning"))
+
+        telemetry_cards = TelemetryCards(telemetry, kind != "ql", warn)
+        image_format = ImageFormat(kind, detector, cards, pools, telemetry_cards)
         return Outlet(kind, array, image_format, shipper, pools, links.report)
 
     def close() -> None:
         jobs.hand_over()
+        telemetry.close()
         device.close()
 
     children = [
@@ -69,7 +79,7 @@ def array_supervisor(context: Context, config: Config, array: ArrayConfig) -> Su
             shutdown_s=FINISH_S + 5,
         ),
         ChildSpec(f"{name}/sl240", lambda c: SL240Actor(c, array, device, pools)),
-        ChildSpec(f"{name}/clocker", lambda c: ClockerActor(c, array, device)),
+        ChildSpec(f"{name}/clocker", lambda c: ClockerActor(c, array, device, telemetry)),
         ChildSpec(name, lambda c: AcquireActor(c, array, device.description, pools, jobs)),
     ]
     policy = Policy(Strategy.ONE_FOR_ALL)

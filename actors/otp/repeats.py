@@ -10,7 +10,7 @@ from msgspec.structs import replace
 from pixelyard.protocol.messages import Event
 from pixelyard.protocol.text import duration_text
 
-MERGED_KINDS = ("down", "disk", "journal", "feature")
+MERGED_KINDS = ("down", "disk", "journal", "feature", "telemetry")
 SUMMARY_INTERVALS_S = (60.0, 600.0, 3600.0, 6 * 3600.0, 86400.0)
 MAX_FAULTS = 1000
 _REMEMBER_SINGLE_S = 3600.0

@@ -11,7 +11,7 @@ from msgspec.structs import replace
 from pixelyard.drivers.files.station_dir import station_in
 from pixelyard.drivers.files.text_files import read_text
 from pixelyard.drivers.host.config_checks import check_host
-from pixelyard.drivers.host.registry import CAMERAS, CONTROLLERS, MODULES
+from pixelyard.drivers.host.registry import CAMERAS, CONTROLLERS, MODULES, TELEMETRY
 from pixelyard.protocol.camera.station import camera_table
 from pixelyard.protocol.camera.station_files import Parameter
 from pixelyard.protocol.config import ArrayConfig, CameraConfig, Config
@@ -90,6 +90,8 @@ def _resolved_array(array: ArrayConfig, config: Config, base: Path) -> ArrayConf
     maps = {key: _absolute(base, name) for key, name in array.map_files.items()}
     driver = _plugin(base, array.driver)
     array = replace(array, driver=driver, sl240=_absolute(base, array.sl240), **maps)
+    telemetry = [replace(each, plugin=_plugin(base, each.plugin)) for each in array.telemetry]
+    array = replace(array, telemetry=tuple(telemetry))
     if isinstance(array.source, str):
         return replace(array, source=config.source_of(array) or _absolute(base, array.source))
     return replace(array, source=tuple(_absolute(base, name) for name in array.source))
@@ -131,6 +133,9 @@ def _check_plugins(config: Config, source: ConfigSource) -> None:
 
     for array in config.array:
         CONTROLLERS.check(array.driver, where(array, "driver"))
+        for telemetry in array.telemetry:
+            if telemetry.plugin:
+                TELEMETRY.check(telemetry.plugin, where(array, "telemetry"))
     for camera in config.camera:
         CAMERAS.check(camera.driver, where(camera, "driver"))
         for module in camera.modules:

@@ -35,6 +35,8 @@ def _problems(config: Config, source: ConfigSource) -> Iterator[KeyProblem]:
     for mount in config.require_mounts:
         yield from _directory_problems(["require_mounts"], Path(mount))
     for array in config.array:
+        if any(not each.plugin for each in array.telemetry) and not _is_installed("caproto"):
+            yield [*source.path_of(array), "telemetry"], "EPICS needs caproto: pip install caproto"
         if array.driver == "mkir" and (os.path.isfile(array.sl240) or os.path.isdir(array.sl240)):
             yield (
                 [*source.path_of(array), "sl240"],

@@ -31,7 +31,7 @@ class Registry:
             if not os.path.isfile(name):
                 raise ConfigError(f"{where}: the {self.what} {name} does not exist")
         elif name not in self.built_in and name not in self.names():
-            known = ", ".join(self.names())
+            known = ", ".join(self.names()) or "a .py file"
             raise ConfigError(f"{where}: no {self.what} is called {name}; try {known}")
 
     def load(self, name: str) -> Any:
@@ -84,6 +84,7 @@ CAMERAS = Registry(
         "array": "cameras.array_reads:ArrayCamera",
     },
 )
+TELEMETRY = Registry("telemetry", "pixelyard.telemetry", "Telemetry", {})
 MODULES = Registry(
     "module",
     "pixelyard.modules",

@@ -3,6 +3,7 @@
 from pixelyard.drivers.cameras.interface import NO_SEQUENCE, Camera, Capture
 from pixelyard.drivers.controllers.interface import Controller, ControllerSetup, ReadFormat
 from pixelyard.drivers.modules.interface import Module, ModuleSetup
+from pixelyard.drivers.telemetry.interface import Telemetry, TelemetrySetup
 from pixelyard.protocol.camera.description import Description, Feature
 from pixelyard.protocol.errors import CommandError, ConfigError, DeviceError
 from pixelyard.protocol.messages import Stamp
@@ -22,4 +23,6 @@ __all__ = [
     "ModuleSetup",
     "ReadFormat",
     "Stamp",
+    "Telemetry",
+    "TelemetrySetup",
 ]

@@ -1,0 +1,1 @@
+"""Sources of header items: plug-ins and EPICS variables."""
