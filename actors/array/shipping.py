@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import TypeVar
@@ -11,6 +11,7 @@ from typing import TypeVar
 from pixelyard.actors.delivery.context import DeliveryContext
 from pixelyard.actors.delivery.delivery import Delivery
 from pixelyard.actors.delivery.journal import MakeLane
+from pixelyard.drivers.array.dhs import identified, new_image_id
 from pixelyard.drivers.array.senders import ImageSender, SocketSender
 from pixelyard.drivers.files.durable import cause_of
 from pixelyard.drivers.files.mounts import check_mounted
@@ -30,10 +31,11 @@ _MAX_IDLE_LANES = 16
 
 @dataclass(frozen=True)
 class Shipment:
-    """An image or cube, and where it is to go."""
+    """An image or cube, and where it is to go. `image_id` is the same at every attempt."""
 
     delivery: Delivery
     target: Open
+    image_id: str = field(default_factory=new_image_id)
 
 
 @dataclass(frozen=True)
@@ -149,11 +151,14 @@ class Shipper:
                 sender.send(shipment.target, file)
             return Shipped(shipment.target.target)
         assert isinstance(delivery.sink, FitsImageSink)
-        send = partial(sender.send, shipment.target, delivery.sink.hdus)
+        hdus = delivery.sink.hdus
+        if self._kind == "dhs":
+            hdus = identified(hdus, shipment.image_id)
+        send = partial(sender.send, shipment.target, hdus)
         if sender.directory is None:
-            return Shipped(*send())
+            return Shipped(*send(lambda: True))
         check_mounted(self._context.config, sender.directory)
-        return Shipped(*self.on_disk(sender.directory, send))
+        return Shipped(*self._unless_hung(sender.directory, send))
 
     def _publish(self, shipment: Shipment) -> Shipped:
         delivery, target = shipment.delivery, shipment.target
@@ -161,26 +166,26 @@ class Shipper:
         delivery.attempt = next_attempt if target.prefix and target == last_target else 0
         directory = directory_of(target)
         publish = partial(delivery.publish, directory, partial(fits_names, target))
-        shipped = self._unless_hung(directory, publish)
+        (path,) = self._unless_hung(directory, publish)
         if target.prefix:
             self._next_attempt = target, delivery.attempt + 1
-        return shipped
+        return Shipped(str(path), path)
 
     def _rescue(self, shipment: Shipment) -> Shipped:
         shipment.delivery.attempt = 0
         rescue = partial(shipment.delivery.rescue, partial(rescue_names, self._name, self._kind))
-        return self._unless_hung(self._context.rescue_directory, rescue)
+        (path,) = self._unless_hung(self._context.rescue_directory, rescue)
+        return Shipped(str(path), path)
 
     def _unless_hung(
-        self, directory: Path, publish: Callable[[Callable[[], bool]], list[Path]]
-    ) -> Shipped:
+        self, directory: Path, publish: Callable[[Callable[[], bool]], Result]
+    ) -> Result:
         """If a write that was given up wakes, it names no file: the image may be elsewhere."""
         is_awaited = True
         try:
-            (path,) = self.on_disk(directory, lambda: publish(lambda: is_awaited))
+            return self.on_disk(directory, lambda: publish(lambda: is_awaited))
         finally:
             is_awaited = False
-        return Shipped(str(path), path)
 
     def _note(self, shipment: Shipment, shipped: Shipped) -> Shipped:
         delivery = shipment.delivery

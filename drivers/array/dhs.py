@@ -1,27 +1,46 @@
 """The DHS store: datasets by sequence identifier, in Gemini's published NICI layout.
 
-The n-th image of each array under one identifier goes into the n-th dataset. A dataset is valid
-from its first image on, with an empty extension where the other channel will go.
+Images that were started together share a dataset. It is valid from its first image on, with an
+empty extension where the other channel will go.
 """
 
+import errno
 import fcntl
 import os
-from datetime import datetime
+import re
+import secrets
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import lru_cache, partial
 from pathlib import Path
 
 import fitsio
 
-from pixelyard.drivers.files.durable import publish, staged, sync
+from pixelyard.drivers.array.dhs_index import SequenceIndex
+from pixelyard.drivers.files.durable import (
+    PART,
+    give_name,
+    make_directory,
+    remove_if_possible,
+    sync,
+)
 from pixelyard.drivers.files.fits_write import Hdu, write_fits
 from pixelyard.drivers.files.text_files import open_regular
-from pixelyard.protocol.array.headers import UNKNOWN, merged
-from pixelyard.protocol.errors import CommandError
-from pixelyard.protocol.fits_keys import STRUCTURAL, Card
+from pixelyard.protocol.array.dhs_headers import CHANNELS, DatasetHeaders, channel_card
+from pixelyard.protocol.array.dhs_pairing import IMAGE_ID, Exposure
+from pixelyard.protocol.array.headers import merged
+from pixelyard.protocol.errors import CommandError, FormatError
+from pixelyard.protocol.fits_keys import Card
 
-VERSION = 1
-CHANNELS = {1: "RED", 2: "BLUE"}
-_SHARED = ("INSTRUME", "TELESCOP", "ORIGIN", "OBSID", "OBJECT", "OBSERVER", "TITLE", "OBSTYPE")
-_OURS = ("NCLIPPED", "DECODED", "SIMULATE", "CHANNEL", "BLANK")
+_MAX_INDEXED_SEQUENCES = 16
+_SET_BY_WRITER = re.compile(
+    r"SIMPLE|BITPIX|NAXIS\d*|EXTEND|XTENSION|PCOUNT|GCOUNT|BSCALE|BZERO|CONTINUE|LONGSTRN"
+    r"|CHECKSUM|DATASUM|EXTNAME|EXTVER"
+)
+_CFITSIO_COMMENTS = ("FITS (Flexible Image Transport System)", "and Astrophysics', volume 376")
+# astropy's CCDData takes the first HDU of these names, whichever channel it is reading.
+_NAMED_BY_CHANNEL = ("MASK", "UNCERT")
 
 
 def check_channel(number: int) -> None:
@@ -29,88 +48,137 @@ def check_channel(number: int) -> None:
         raise CommandError("the DHS store has channels for arrays 1 and 2 only")
 
 
-def store_channel(
-    store: Path, sequence: str, first: int, number: int, hdus: list[Hdu]
-) -> tuple[Path, int]:
-    """Add an image to the first dataset that lacks it. Return that, and the number after it."""
-    store.mkdir(exist_ok=True)
-    lock = os.open(store, os.O_RDONLY)
-    try:
-        fcntl.flock(lock, fcntl.LOCK_EX)  # the other array's process writes here too
-        index = first
-        while (others := _other_channel(store / f"{sequence}_{index:04d}.fits", number)) is None:
-            index += 1
-        path = store / f"{sequence}_{index:04d}.fits"
-        channel = Card("CHANNEL", CHANNELS[number])
-        ours = [Hdu(h.data, [channel, *h.cards], h.name or "SCI", number) for h in hdus]
-        with staged(store) as part:
-            write_fits(part, _dataset(ours + others))
-            if others:
+def new_image_id() -> str:
+    return secrets.token_hex(10)
+
+
+def identified(hdus: list[Hdu], image_id: str) -> list[Hdu]:
+    """The image, with the item by which the store knows it if it comes again."""
+    card = Card(IMAGE_ID, image_id, "unique to this image")
+    return [replace(hdus[0], cards=merged(hdus[0].cards, [card])), *hdus[1:]]
+
+
+def check_wanted(is_wanted: Callable[[], bool]) -> None:
+    """A write that was given up for hung must name no file: the image may be elsewhere by now."""
+    if not is_wanted():
+        raise OSError(errno.ECANCELED, "the write was given up")
+
+
+class DhsStore:
+    """One writer's way into the store, for one thread at a time. Other processes write there too.
+
+    One rename stores an image and records that it is stored, so an image that is sent again after
+    any failure is there once.
+    """
+
+    def __init__(self, directory: Path) -> None:
+        self._directory = directory
+        self._index_of = lru_cache(_MAX_INDEXED_SEQUENCES)(partial(SequenceIndex, directory))
+
+    def add(
+        self,
+        sequence: str,
+        number: int,
+        hdus: list[Hdu],
+        is_wanted: Callable[[], bool] = lambda: True,
+    ) -> Path:
+        """Return the dataset, once the image is safely in it. `hdus` have been `identified`."""
+        image = Exposure.from_header({card.key: card.value for card in hdus[0].cards})
+        assert image.image_id
+        make_directory(self._directory)
+        index = self._index_of(sequence)
+        if index.is_new:  # the first look may be long, and must not keep the other array waiting
+            index.refresh()
+        with self._locked() as part:
+            index.refresh()
+            half_filled = index.partner(number, image)
+            path = index.holder(number, image)
+            if path is None:
+                others = _whole_hdus(half_filled)
+                write_fits(part, _dataset(number, hdus, others))
                 sync(part)
-                os.replace(part, path)  # the new file holds everything that the old one did
-                sync(store)
-            else:
-                publish(part, [path])
-        return path, index + 1
-    finally:
-        os.close(lock)
+                check_wanted(is_wanted)
+                if half_filled and others:
+                    os.replace(part, half_filled)  # it holds everything that the old file did
+                    path = half_filled
+                else:
+                    path = give_name(part, [index.next_path()])
+                index.note_stored(path)
+            sync(self._directory)  # also for a repeat, whose first writer may have died before this
+        return path
 
-
-def _other_channel(path: Path, number: int) -> list[Hdu] | None:
-    """What a dataset holds already; None if it is not ours or has no room for this channel."""
-    if not os.path.lexists(path):
-        return []
-    try:
-        with open_regular(path) as file, fitsio.FITS(f"/proc/self/fd/{file.fileno()}") as fits:
-            if fits[0].read_header().get("DHSVERS") != VERSION or _has_pixels(fits[number]):
-                return None
-            return _hdus(fits)
-    except OSError:
-        return None
+    @contextmanager
+    def _locked(self) -> Iterator[Path]:
+        """Gives the working file's name, which is the same for all so that crashes leave one."""
+        part = self._directory / f".dataset{PART}"
+        lock = os.open(self._directory, os.O_RDONLY)
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            part.unlink(missing_ok=True)  # after a crash it may be a second name of a dataset
+            try:
+                yield part
+            finally:
+                remove_if_possible(part)
+        finally:
+            os.close(lock)
 
 
 def read_hdus(path: Path) -> list[Hdu]:
+    """The primary HDU, and every extension that has pixels."""
     with open_regular(path) as file, fitsio.FITS(f"/proc/self/fd/{file.fileno()}") as fits:
-        return _hdus(fits)
+        if fits[-1].get_offsets()["data_end"] != os.fstat(file.fileno()).st_size:
+            raise FormatError("the FITS file is cut short")
+        hdus = []
+        for hdu in fits:
+            if not isinstance(hdu, fitsio.hdu.ImageHDU):
+                raise FormatError("the FITS file has a table")
+            if hdu.has_data() and all(hdu.get_dims()):
+                hdus.append(Hdu(hdu.read(), _cards(hdu), hdu.get_extname(), hdu.get_extver()))
+            elif not hdus:
+                hdus.append(Hdu(None, _cards(hdu)))
+        return hdus
 
 
-def _hdus(fits: fitsio.FITS) -> list[Hdu]:
-    return [
-        Hdu(h.read(), _cards(h), h.get_extname(), h.get_extver()) for h in fits if _has_pixels(h)
-    ]
-
-
-def _has_pixels(hdu: fitsio.hdu.ImageHDU) -> bool:
-    return bool(hdu.has_data()) and all(hdu.get_dims())
+def _whole_hdus(path: Path | None) -> list[Hdu]:
+    """Nothing of a dataset that could not be written again without loss."""
+    if path is None:
+        return []
+    try:
+        return read_hdus(path)
+    except (OSError, FormatError):
+        return []
 
 
 def _cards(hdu: fitsio.hdu.ImageHDU) -> list[Card]:
-    return [
-        Card(record["name"], record["value"], record.get("comment") or "")
-        for record in hdu.read_header().records()
-        if record["name"] in _OURS or (record["name"] and not STRUCTURAL.fullmatch(record["name"]))
-    ]
+    cards = []
+    for record in hdu.read_header().records():
+        key, value = record["name"], record["value"]
+        if not key or value is None or _SET_BY_WRITER.fullmatch(key):
+            continue
+        if key not in ("COMMENT", "HISTORY"):
+            cards.append(Card(key, value, record.get("comment") or ""))
+        elif not value.lstrip().startswith(_CFITSIO_COMMENTS):
+            cards.append(Card(key, value))
+    return cards
 
 
-def _dataset(hdus: list[Hdu]) -> list[Hdu]:
-    images = {hdu.version: hdu for hdu in hdus if hdu.name == "SCI"}
-    headers = {n: {card.key: card.value for card in hdu.cards} for n, hdu in images.items()}
-    earliest = min(headers.values(), key=lambda header: str(header["DATE-OBS"]))
-    latest = max(headers.values(), key=_end_s)
-    primary = [Card("DHSVERS", VERSION, "layout of this dataset")]
-    primary += [Card(key, earliest[key]) for key in (*_SHARED, "DATE-OBS", "UTSTART", "SIMULATE")]
-    primary.append(Card("UTEND", latest["UTEND"]))
-    for number, channel in CHANNELS.items():
-        header = headers.get(number, {})
-        primary += [
-            Card(f"ITIME_{channel[0]}", header.get("ITIME_S", 0.0), "[s] one co-add"),
-            Card(f"NCOADD_{channel[0]}", header.get("CO_ADDS", 0), "0 if the channel is absent"),
-            Card(f"MODE_{channel[0]}", header.get("CBMODE", "")),
-            Card(f"BIAS_{channel[0]}", header.get("DACBIAS", UNKNOWN), "[V] -9999 if never set"),
-        ]
-        images.setdefault(number, Hdu(None, [Card("CHANNEL", channel)], "SCI", number))
-    return [Hdu(None, merged(primary)), images[1], images[2], *(h for h in hdus if h.name != "SCI")]
+def _dataset(number: int, hdus: list[Hdu], half_filled: list[Hdu]) -> list[Hdu]:
+    """The primary, RED and BLUE, and then RED's further HDUs and BLUE's."""
+    images = {hdu.version: hdu for hdu in half_filled[1:] if hdu.name == "SCI"}
+    images[number] = hdus[0]
+    further = [hdu for hdu in half_filled[1:] if hdu.name != "SCI"]
+    further += [_in_channel(number, hdu) for hdu in hdus[1:]]
+    old_primary = [card for hdu in half_filled[:1] for card in hdu.cards]
+    headers = DatasetHeaders({n: hdu.cards for n, hdu in images.items()}, old_primary)
+    dataset = [Hdu(None, headers.primary())]
+    for channel in CHANNELS:
+        pixels = images.get(channel, Hdu(None)).data
+        dataset.append(Hdu(pixels, headers.extension(channel), "SCI", channel))
+    return dataset + sorted(further, key=lambda hdu: hdu.version)
 
 
-def _end_s(header: dict[str, bool | int | float | str]) -> float:
-    return datetime.fromisoformat(str(header["DATE-OBS"])).timestamp() + float(header["ELAPSED"])
+def _in_channel(number: int, hdu: Hdu) -> Hdu:
+    name = hdu.name
+    if name in _NAMED_BY_CHANNEL:
+        name += f"_{CHANNELS[number][0]}"
+    return Hdu(hdu.data, [channel_card(number), *hdu.cards], name, number)

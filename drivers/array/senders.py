@@ -6,10 +6,11 @@ import socket
 import struct
 import termios
 import time
+from collections.abc import Callable
 from pathlib import Path
 from typing import BinaryIO, Protocol
 
-from pixelyard.drivers.array.dhs import store_channel
+from pixelyard.drivers.array.dhs import DhsStore
 from pixelyard.drivers.array.dhs_post import DhsOutbox
 from pixelyard.drivers.files.fits_write import Hdu
 from pixelyard.drivers.ipc.live import LiveWriter
@@ -25,8 +26,13 @@ class ImageSender(Protocol):
     @property
     def directory(self) -> Path | None: ...
 
-    def send(self, target: Open, hdus: list[Hdu]) -> tuple[str, Path | None]:
-        """Take all of an image or raise. Say where it went, and its file on this machine."""
+    def send(
+        self, target: Open, hdus: list[Hdu], is_wanted: Callable[[], bool]
+    ) -> tuple[str, Path | None]:
+        """Take all of an image or raise. Say where it went, and its file on this machine.
+
+        One that writes a file asks `is_wanted` just before it gives the file its name.
+        """
 
 
 def make_sender(
@@ -93,19 +99,17 @@ class SocketSender:
 
 
 class DhsSender:
-    """Puts each image in the next dataset of its sequence that lacks this array's."""
+    """Puts each image in the dataset of the one that was started with it, or in a new one."""
 
     def __init__(self, config: Config, array: ArrayConfig) -> None:
         self.directory = Path(config.data_dir, "dhs")
         self._number = array.number
-        self._sequence, self._next = "", 1
+        self._store = DhsStore(self.directory)
 
-    def send(self, target: Open, hdus: list[Hdu]) -> tuple[str, Path | None]:
-        if target.target != self._sequence:
-            self._sequence, self._next = target.target, 1
-        path, self._next = store_channel(
-            self.directory, self._sequence, self._next, self._number, hdus
-        )
+    def send(
+        self, target: Open, hdus: list[Hdu], is_wanted: Callable[[], bool]
+    ) -> tuple[str, Path | None]:
+        path = self._store.add(target.target, self._number, hdus, is_wanted)
         return str(path), path
 
 
@@ -117,8 +121,10 @@ class RemoteDhsSender:
         self._outbox = DhsOutbox(config)
         self._number = array.number
 
-    def send(self, target: Open, hdus: list[Hdu]) -> tuple[str, Path | None]:
-        self._outbox.post(self._number, target.target, hdus)
+    def send(
+        self, target: Open, hdus: list[Hdu], is_wanted: Callable[[], bool]
+    ) -> tuple[str, Path | None]:
+        self._outbox.post(self._number, target.target, hdus, is_wanted)
         return f"dhs:{target.target}", None
 
 
@@ -133,7 +139,9 @@ class QuickLookSender:
         self._name = array.name
         self._writer: LiveWriter | None = None
 
-    def send(self, target: Open, hdus: list[Hdu]) -> tuple[str, Path | None]:
+    def send(
+        self, target: Open, hdus: list[Hdu], is_wanted: Callable[[], bool]
+    ) -> tuple[str, Path | None]:
         image = hdus[0].data
         assert image is not None
         if self._writer is None or image.nbytes > self._writer.image_bytes:

@@ -85,7 +85,9 @@ class ArrayJobs:
         if headers.primary.get("CREATOR", "").endswith(" reduce"):
             return
         for array in self._arrays:
-            cards = headers.channels.get(array.number, headers.primary)
+            cards = headers.primary
+            if "DHSVERS" in cards:  # whose primary header has the items of either array
+                cards = headers.channels.get(array.number, {})
             if _is_from(array, cards):
                 self._images.append(_image(array.name, path, cards))
 

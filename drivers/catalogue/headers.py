@@ -32,6 +32,7 @@ _RAS_ROWS_AT = 800
 _RAS_HEADER_ROWS = 8
 _FITS_BLOCK_BYTES = 2880
 _FITS_CARD_BYTES = 80
+_FITS_LAYOUT_KEYS = {"END", "DHSVERS", "BITPIX", "NAXIS", "NAXIS1", "NAXIS2", "NAXIS3"}
 
 Cards = dict[str, str]
 
@@ -69,6 +70,12 @@ def read_header(path: Path) -> CameraHeader | FitsHeaders | None:
         if start.startswith(_FITS):
             return _fits_headers(file)
     return None
+
+
+def read_fits_headers(path: Path, keys: frozenset[str]) -> FitsHeaders:
+    """Only `keys`, and the items that give the file's layout, which is quicker than all."""
+    with open_regular(path) as file:
+        return _fits_headers(file, {key.ljust(8) for key in keys | _FITS_LAYOUT_KEYS})
 
 
 @contextmanager
@@ -123,12 +130,12 @@ def _netcdf_header(path: Path, file: BinaryIO, size: int | None) -> CameraHeader
         raise FormatError(f"{path}: {error}") from None
 
 
-def _fits_headers(file: BinaryIO) -> FitsHeaders:
-    primary = _fits_cards(file)
+def _fits_headers(file: BinaryIO, padded_keys: set[str] | None = None) -> FitsHeaders:
+    primary = _fits_cards(file, padded_keys)
     channels = {}
     if "DHSVERS" in primary:
         for number in (1, 2):
-            cards = _fits_cards(file)
+            cards = _fits_cards(file, padded_keys)
             size = _fits_data_bytes(cards)
             if size:
                 channels[number] = cards
@@ -136,11 +143,13 @@ def _fits_headers(file: BinaryIO) -> FitsHeaders:
     return FitsHeaders(primary, channels)
 
 
-def _fits_cards(file: BinaryIO) -> Cards:
+def _fits_cards(file: BinaryIO, padded_keys: set[str] | None) -> Cards:
     cards: Cards = {}
     for _ in range(MAX_FITS_BLOCKS):
         block = file.read(_FITS_BLOCK_BYTES).decode("latin-1")
         for at in range(0, len(block), _FITS_CARD_BYTES):
+            if padded_keys and block[at : at + 8] not in padded_keys:
+                continue
             card = block[at : at + _FITS_CARD_BYTES]
             key, value = card[:8].strip(), card[10:].strip()
             if key == "END":

@@ -1,10 +1,13 @@
 """A controller and two pixel servers, each with its own network, IPC and shared memory."""
 
 import json
+import os
 import re
 import signal
 import subprocess
+import sys
 import time
+from contextlib import suppress
 from datetime import datetime
 
 import pytest
@@ -12,6 +15,7 @@ import pytest
 from pixelyard.drivers.catalogue.database import catalogue_path
 from pixelyard.drivers.files.config_file import load_config
 from pixelyard.drivers.ipc.live import LiveReader
+from pixelyard.protocol.errors import PixelyardError
 from support import PIXELYARD, Rig, cli, free_port, namespaces, need, until
 from support.arrays import assert_close, fowler, read, scans, verify
 from support.audit import NUMBERED, audit
@@ -233,6 +237,40 @@ def test_nodes_that_share_a_data_directory_store_each_image_once(rig, tmp_path):
     assert ic.stop() == 0
     assert len(list(tmp_path.glob("dhs/*.fits"))) == 4
     assert "unreachable" not in ic.log.read_text()
+
+
+DIES_AFTER_STORING = """
+import os, signal
+real = os.link
+def link(old, new):
+    real(old, new)
+    if str(new).endswith("dhs/s_0001.fits"):
+        os.kill(os.getpid(), signal.SIGKILL)
+os.link = link
+"""
+
+
+def test_a_controller_that_dies_as_it_stores_an_image(rig, tmp_path):
+    (tmp_path / "sitecustomize.py").write_text(DIES_AFTER_STORING)
+    toml = keyed(tmp_path, f"127.0.0.1:{free_port()}", "ic", "far")
+    toml = re.sub(r'name = "(\w+)"', r'\g<0>\nkey_file = "../\1.key"', toml)
+    toml += '[[array]]\nnumber = 1\ndriver = "sim"\nnode = "far"\n'
+    search_path = os.pathsep.join([str(tmp_path), *sys.path])
+    ic = start_node(rig, tmp_path / "ic", toml, "ic", env={"PYTHONPATH": search_path})
+    far = start_node(rig, tmp_path / "far", toml, "far", ic.name)
+    ic.until_restarted("array1", 0)
+    ic.send(
+        "Acquire1 configure -subarray {0 0 8 16} -decode off -integrate 500 -exposures 3"
+        " -destination data -sequence s"
+    )
+    with suppress(PixelyardError):  # it may die before it answers
+        ic.send("Acquire1 go")
+    assert ic.process.wait(60) == -signal.SIGKILL
+    assert [path.name for path in ic.data.glob("dhs/*.fits")] == ["s_0001.fits"]
+    assert list(far.data.glob("dhs-outbox/far/*.fits"))
+    ic.start()
+    until(lambda: any(read(path, 1)[1]["CYCLE"] == 3 for path in ic.data.glob("dhs/*.fits")))
+    assert [read(path, 1)[1]["CYCLE"] for path in sorted(ic.data.glob("dhs/s*"))] == [1, 2, 3]
 
 
 def test_a_wrong_key_or_version_is_refused(rig, tmp_path):
