@@ -14,7 +14,12 @@ from pixelyard.actors.health_disks import (
     watched_directories,
 )
 from pixelyard.actors.otp.actor import Actor, Context
-from pixelyard.drivers.files.mounts import NotMountedError, absent_mounts, check_mounted
+from pixelyard.drivers.files.mounts import (
+    NotMountedError,
+    absent_mounts,
+    check_mounted,
+    has_stopped,
+)
 from pixelyard.drivers.host.disk_probe import start_making, start_write_probe
 from pixelyard.protocol.config import Config
 from pixelyard.protocol.errors import explain
@@ -130,9 +135,10 @@ def _nearest_existing(directory: Path) -> Path:
 
 def _look_at(path: Path) -> DiskLook:
     disk = os.statvfs(path)
+    device = path.stat().st_dev
     return DiskLook(
-        device=path.stat().st_dev,
+        device=device,
         free_bytes=disk.f_bavail * disk.f_frsize,
         size_bytes=disk.f_blocks * disk.f_frsize,
-        is_read_only=bool(disk.f_flag & os.ST_RDONLY),
+        is_read_only=bool(disk.f_flag & os.ST_RDONLY) or has_stopped(device),
     )

@@ -12,7 +12,7 @@ from pixelyard.protocol.jobs import MAX_JOB_FILES, Job
 
 MAX_COUNT = 2**48
 _SAME_TIME_S = 2.0  # names and some headers have only whole seconds
-_LONG_AFTER_S = 86400.0
+LONG_AFTER_S = 86400.0
 _AT_ONCE_S = 1e-3
 
 Key = tuple[str, str]
@@ -68,17 +68,18 @@ def is_same_job(found: Job, recorded: Job) -> bool:
 
 
 def after_set_back(job: Job, now_s: float) -> Job:
-    """Without the turns after `now_s` that a step of the clock had skipped.
+    """Without the turns after `now_s` that were called missed by a clock that was ahead.
 
     A run that begins long after `now_s` stays: it is likelier that the clock is wrong now.
     """
-    if job.cause is None or job.cause.kind is not CauseKind.CLOCK_STEPPED:
+    is_far_ahead = job.result == "missed" and last_due_s(job) > now_s + LONG_AFTER_S
+    if not is_far_ahead and (job.cause is None or job.cause.kind is not CauseKind.CLOCK_STEPPED):
         return job
     kept = turns_before(job, now_s + _AT_ONCE_S)
     if kept == job.turns or job.files or job.frames_written:
         return job
     period_s = (last_due_s(job) - job.due_s) / max(job.turns - 1, 1)
-    if job.due_s - now_s > max(period_s, _LONG_AFTER_S):
+    if job.due_s - now_s > max(period_s, LONG_AFTER_S):
         return job
     if not kept:
         return replace(job, turns=0)

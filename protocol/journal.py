@@ -71,7 +71,8 @@ Note = OutputSaved | GapAdded | OutputDelivered | JobEnded
 
 class Entry(Struct):
     """A camera's job has its `collection`. An array's has how much each destination is `expected`
-    to get: planes if it `counts_planes`, and otherwise images.
+    to get: planes if it `counts_planes`, and otherwise images. A turn's says when the process that
+    planned it had started.
     """
 
     job: Job
@@ -84,6 +85,7 @@ class Entry(Struct):
     planes: dict[str, int] = {}
     files: list[str] = []
     provisional: bool = False
+    planner_started_s: float = 0.0
     version: Literal[2] = 2
 
     @property

@@ -13,7 +13,7 @@ from pixelyard.actors.delivery.delivery import Delivery
 from pixelyard.actors.delivery.journal import MakeLane
 from pixelyard.drivers.array.dhs import identified, new_image_id
 from pixelyard.drivers.array.senders import ImageSender, SocketSender
-from pixelyard.drivers.files.durable import cause_of
+from pixelyard.drivers.files.durable import cause_of, remove_if_possible
 from pixelyard.drivers.files.mounts import check_mounted
 from pixelyard.drivers.host.lanes import HungError, Lane
 from pixelyard.drivers.sinks.fits import FitsImageSink, directory_of, fits_names, rescue_names
@@ -31,11 +31,22 @@ _MAX_IDLE_LANES = 16
 
 @dataclass(frozen=True)
 class Shipment:
-    """An image or cube, and where it is to go. `image_id` is the same at every attempt."""
+    """An image or cube, and where it is to go. `image_id` is the same at every attempt.
+
+    A write that hung as it gave its name may finish after all, and make a second of the `copies`.
+    Only the one that was `reported` stays.
+    """
 
     delivery: Delivery
     target: Open
     image_id: str = field(default_factory=new_image_id)
+    copies: list[Path] = field(default_factory=list)
+    reported: list[Path] = field(default_factory=list)
+
+    def remove_spare_copies(self) -> None:
+        for path in self.copies:
+            if self.reported and path not in self.reported:
+                remove_if_possible(path)
 
 
 @dataclass(frozen=True)
@@ -166,7 +177,7 @@ class Shipper:
         delivery.attempt = next_attempt if target.prefix and target == last_target else 0
         directory = directory_of(target)
         publish = partial(delivery.publish, directory, partial(fits_names, target))
-        (path,) = self._unless_hung(directory, publish)
+        path = self._write_copy(shipment, directory, publish)
         if target.prefix:
             self._next_attempt = target, delivery.attempt + 1
         return Shipped(str(path), path)
@@ -174,8 +185,22 @@ class Shipper:
     def _rescue(self, shipment: Shipment) -> Shipped:
         shipment.delivery.attempt = 0
         rescue = partial(shipment.delivery.rescue, partial(rescue_names, self._name, self._kind))
-        (path,) = self._unless_hung(self._context.rescue_directory, rescue)
+        path = self._write_copy(shipment, self._context.rescue_directory, rescue)
         return Shipped(str(path), path)
+
+    def _write_copy(
+        self,
+        shipment: Shipment,
+        directory: Path,
+        publish: Callable[[Callable[[], bool]], list[Path]],
+    ) -> Path:
+        def write(is_awaited: Callable[[], bool]) -> Path:
+            (path,) = publish(is_awaited)
+            shipment.copies.append(path)
+            shipment.remove_spare_copies()
+            return path
+
+        return self._unless_hung(directory, write)
 
     def _unless_hung(
         self, directory: Path, publish: Callable[[Callable[[], bool]], Result]
@@ -190,6 +215,10 @@ class Shipper:
     def _note(self, shipment: Shipment, shipped: Shipped) -> Shipped:
         delivery = shipment.delivery
         files = [shipped.file] if shipped.file else []
+        shipment.reported.extend(files)
+        if len(shipment.copies) > 1:
+            with suppress(HungError):
+                self.on_disk(self._directory(shipment.target), shipment.remove_spare_copies)
         level: Level = "debug"
         if self._kind != "ql":
             level = "info"

@@ -69,17 +69,25 @@ class RepeatingCollections:
         return repeat.every_minutes * 60
 
     def record_missed_since(self, entries: list[Entry]) -> None:
-        """The turns between an earlier process's last and this one's first."""
-        latest_s: dict[str, float] = {}
-        for entry in entries:
-            job = entry.job
-            if job.turns and job.series in self._timetable.repeats:
-                latest_s[job.series] = max(latest_s.get(job.series, 0), job.last_due_s or job.due_s)
-        for series, after_s in latest_s.items():
-            if after_s > self._timetable.started_s:
-                self._timetable.note_earlier_plan(series, after_s)
-            for missed in self._timetable.missed(series, after_s, self._timetable.started_s):
-                self._record_missed(missed, self._frames.downtime)
+        """The turns between each earlier process's last and the next one's first.
+
+        There are several if one of them ended before it had found the journal.
+        """
+        for series in self._timetable.repeats:
+            turns = [each for each in entries if each.job.series == series and each.job.turns]
+            if not turns:
+                continue
+            for started_s in sorted({each.planner_started_s for each in turns}):
+                earlier = [each for each in turns if each.planner_started_s < started_s]
+                if not all(each.job.is_final for each in earlier):
+                    self._record_downtime(series, _latest_s(earlier), started_s)
+            if _latest_s(turns) > self._timetable.started_s:
+                self._timetable.note_earlier_plan(series, _latest_s(turns))
+            self._record_downtime(series, _latest_s(turns), self._timetable.started_s)
+
+    def _record_downtime(self, series: str, after_s: float, until_s: float) -> None:
+        for missed in self._timetable.missed(series, after_s, until_s):
+            self._record_missed(missed, self._frames.downtime, "down")
 
     def clock_stepped(self, step_s: float) -> None:
         now_s = time.time()
@@ -101,10 +109,11 @@ class RepeatingCollections:
         self._register.withdraw(collection_job(slot.collection, self._camera.name))
         self._timetable.take_back(slot.collection.series, slot.collection.start_s)
 
-    def _record_missed(self, missed: MissedTurns, cause: Cause) -> None:
+    def _record_missed(self, missed: MissedTurns, cause: Cause, mark: str = "") -> None:
+        """A run that two processes may both find has a `mark`, and so the same id for both."""
         repeat = missed.repeat
         job = Job(
-            f"{missed.series}-{missed.first_s:.0f}-missed-{secrets.token_hex(4)}",
+            f"{missed.series}-{missed.first_s:.0f}-missed-{mark or secrets.token_hex(4)}",
             self._camera.name,
             repeat.kind,
             str(Path(self._config.data_dir, repeat.directory)),
@@ -130,10 +139,14 @@ class RepeatingCollections:
             return
         slot.start_policy = StartPolicy.AT_ITS_TIME
         slot.period_s = self.period_of(collection)
-        self._register.open(Entry(collection_job(collection, self._camera.name), collection))
+        self._register.open(self._entry_of(collection))
         if turn.repeat.pixels:
             slot.waiting = not collection.pixels
             self._read_list(slot, Path(turn.repeat.pixels))
+
+    def _entry_of(self, collection: Collection) -> Entry:
+        job = collection_job(collection, self._camera.name)
+        return Entry(job, collection, planner_started_s=self._timetable.started_s)
 
     def _read_list(self, slot: CollectionSlot, path: Path) -> None:
         """For every turn, so that a list may be edited. If it fails, the last good one serves."""
@@ -143,8 +156,7 @@ class RepeatingCollections:
             is_changed = pixels != slot.collection.pixels
             if is_changed and slot in self._schedule and not slot.begun:
                 collection = slot.collection = replace(slot.collection, pixels=pixels)
-                job = collection_job(collection, self._camera.name)
-                self._register.journal.enter(Entry(job, collection))
+                self._register.journal.enter(self._entry_of(collection))
             slot.waiting = False
 
         def failed(error: Exception) -> None:
@@ -195,3 +207,7 @@ class RepeatingCollections:
         site = self._camera.site if self._camera.long_names else None
         name = argus_name(int(turn.start_s), self._state.number, ending, site)
         return os.path.join(repeat.directory, name)
+
+
+def _latest_s(entries: list[Entry]) -> float:
+    return max(each.job.last_due_s or each.job.due_s for each in entries)

@@ -39,12 +39,13 @@ class CollectionRestorer:
         self._counted.update(entry.job.series for entry in entries)
         for entry in entries:
             if entry.collection and not entry.is_settled:
-                self._restore(entry, entry.collection)
+                self._restore(entry, entry.collection, _is_superseded(entry, entries))
 
-    def _restore(self, entry: Entry, collection: m.Collection) -> None:
+    def _restore(self, entry: Entry, collection: m.Collection, is_superseded: bool) -> None:
+        is_due = self._repeats.is_still_due(collection) and not is_superseded
         if entry.job.is_final:
             self._finish_held(entry.job, collection)
-        elif collection.series and not entry.outputs and not self._repeats.is_still_due(collection):
+        elif collection.series and not entry.outputs and not is_due:
             self._register.withdraw(entry.job)
         else:
             self._put_in_slot(collection, has_begun=bool(entry.outputs))
@@ -75,3 +76,12 @@ class CollectionRestorer:
         self._to_destination(collection.kind, m.Resume(collection))
         gap = m.Gap.of(0, job.frames_due, job.due_s, last_s, cause)
         self._to_destination(collection.kind, m.End(collection, [gap]))
+
+
+def _is_superseded(entry: Entry, entries: list[Entry]) -> bool:
+    """Whether a later process had started by this turn's time, and so planned it anew."""
+    return any(
+        other.job.series == entry.job.series
+        and entry.planner_started_s < other.planner_started_s < entry.job.due_s
+        for other in entries
+    )

@@ -95,7 +95,7 @@ class Timetable:
     def clock_stepped(self, now_s: float, step_s: float) -> None:
         """If the clock goes back and later returns, the turns in between are not missed."""
         is_undoing = math.isclose(-step_s, self._last_step_s, abs_tol=_SAME_STEP_S)
-        self._last_step_s = step_s
+        self._last_step_s = 0.0 if is_undoing else step_s
         if step_s > 0:
             return
         if not is_undoing:

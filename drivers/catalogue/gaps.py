@@ -1,5 +1,6 @@
 """What a gaps file says of its job."""
 
+from collections import Counter
 from pathlib import Path
 
 import msgspec
@@ -41,8 +42,11 @@ class GapsFile(msgspec.Struct):
 
     @property
     def cause(self) -> Cause:
-        """That of the longest gap."""
-        gap = max(self.gaps, key=lambda gap: gap.count, default=_Gap())
+        """The one that cost the most frames."""
+        costs: Counter[tuple[str, str]] = Counter()
+        for each in self.gaps:
+            costs[each.cause, each.kind] += each.count
+        gap = max(self.gaps, key=lambda gap: costs[gap.cause, gap.kind], default=_Gap())
         written = _cause_written_as(gap.cause)
         if gap.kind != written.kind and gap.kind in list(CauseKind):
             return Cause(CauseKind(gap.kind), written.detail)

@@ -40,12 +40,12 @@ class Store:
             self._note_latest(entry.job, is_news=False, in_series=not entry.is_found)
 
     def set_back(self, instrument: str, now_s: float) -> None:
-        """Withdraw the turns after `now_s` that a step of the clock had skipped."""
+        """Withdraw the turns after `now_s` that were called missed by a clock that was ahead."""
         clauses = (
             "INDEXED BY not_complete WHERE result != 'complete' AND instrument = ?"
-            " AND cause = ? AND max(due_s, ifnull(last_due_s, 0)) > ?"
+            " AND max(due_s, ifnull(last_due_s, 0)) > ? AND (cause = ? OR turns > 1)"
         )
-        values = (instrument, CauseKind.CLOCK_STEPPED.value, now_s)
+        values = (instrument, now_s, CauseKind.CLOCK_STEPPED.value)
         for stored in list(rows.select(self._database, clauses, values)):
             entry = stored[1]
             trimmed = after_set_back(entry.job, now_s)

@@ -191,11 +191,21 @@ def check_room(directory: Path, needed_bytes: int) -> None:
         raise OSError(errno.EROFS, "not writable: its disk is read-only", str(directory))
     if not os.access(directory, os.W_OK | os.X_OK):
         raise CommandError(f"directory {directory} is not writable")
+    _try_making_a_file(directory)
     free = shutil.disk_usage(directory).free
     if needed_bytes > free:
         raise NoRoomError(
             f"{directory} has {free / 1e6:.1f} MB free and this needs {needed_bytes / 1e6:.1f} MB"
         )
+
+
+def _try_making_a_file(directory: Path) -> None:
+    """A file system that has stopped after an error may still call itself writable."""
+    try:
+        os.close(os.open(directory, os.O_TMPFILE | os.O_WRONLY))
+    except OSError as error:
+        if error.errno in (errno.EROFS, errno.EIO):
+            raise OSError(error.errno, f"not writable: {error.strerror}", str(directory)) from None
 
 
 def low_space(directory: Path, min_free_mb: float) -> str:

@@ -31,6 +31,16 @@ def check_mounted(config: Config, path: Path) -> None:
             raise NotMountedError(errno.ENODEV, "not mounted", name)
 
 
+def has_stopped(device: int) -> bool:
+    """Whether a file system takes no more writes after an error. `statvfs` may not show that."""
+    number = f"{os.major(device)}:{os.minor(device)}".encode()
+    for line in Path("/proc/self/mountinfo").read_bytes().splitlines():
+        fields = line.split(b" ")
+        if fields[2] == number and {b"emergency_ro", b"shutdown"} & set(fields[-1].split(b",")):
+            return True
+    return False
+
+
 def _mount_points() -> set[str]:
     lines = Path("/proc/self/mountinfo").read_bytes().splitlines()
     escaped = (line.split(b" ")[4] for line in lines)

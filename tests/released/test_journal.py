@@ -7,6 +7,9 @@ import numpy as np
 import pytest
 
 import pixelyard
+from pixelyard.drivers.array.dhs import DhsStore, identified
+from pixelyard.drivers.files.fits_write import Hdu
+from pixelyard.protocol.fits_keys import Card
 from released import RECORDED_NAME, aladdin, differences, stored, types_of, unpack
 from released.plugin import frame
 from support import Rig, until
@@ -130,12 +133,18 @@ def test_the_interrupted_sequence_is_reported(successor, files):
     assert until(lambda: [line for line in successor.logged() if text in str(line)], what=text)
 
 
-def test_a_dataset_takes_its_other_channel(successor, files):
+def test_a_dataset_takes_the_other_channel_only_of_its_own_moment(successor, files):
     options = f"{stored.SMALL_EXPOSURE} -decode off -destination data -sequence night"
     successor.expose(options, "Acquire2")
-    (path,) = successor.data.glob("dhs/*.fits")
+    path, later = sorted(successor.data.glob("dhs/*.fits"))
+    original = files / "data" / "dhs" / path.name
+    assert path.read_bytes() == original.read_bytes()
+    red = read(path, ("SCI", 1))[1]
+    times = [Card(key, red[key]) for key in ("DATE-OBS", "UTEND", "ELAPSED")]
+    blue = identified([Hdu(read(later, ("SCI", 2))[0].astype("f4"), times)], "late")
+    assert DhsStore(path.parent).add("night", 2, blue) == path
     for extension in (("SCI", 1), ("MAP", 1)):
-        then, then_header = read(files / "data" / "dhs" / path.name, extension)
+        then, then_header = read(original, extension)
         now, now_header = read(path, extension)
         assert np.array_equal(then, now)
         then_header.remove("CHECKSUM")

@@ -163,6 +163,7 @@ class Chaos:
     def read_only_disk(self):
         self.disk.turn_read_only()
         self.load_for(3)
+        until(self.says_read_only, what="health to notice")
         assert self.rig.stop() == 0
         self.disk.unmount()
         self.disk.mount()
@@ -206,6 +207,11 @@ class Chaos:
     def answers(self):
         with suppress(*MISHAPS):
             return self.rig.actors()
+
+    def says_read_only(self):
+        with suppress(*MISHAPS):
+            problems = self.rig.report()["health"]["problems"]
+            return {"read-only", "unusable"} & {problem["kind"] for problem in problems}
 
     def is_idle(self):
         """Turns never end, so only those up to the last fault count."""

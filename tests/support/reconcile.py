@@ -80,8 +80,9 @@ class Reconciliation:
             jobs = [job for job in self.jobs if job["series"] and job["instrument"] == camera]
             for start_s in due:
                 covering = [job for job in jobs if covers(job, start_s)]
-                if len(covering) > 1:
-                    covering = [job for job in covering if not is_by_wrong_clock(job)]
+                if len(covering) > 1 and any(map(is_by_wrong_clock, covering)):
+                    right = [job for job in covering if not is_by_wrong_clock(job)]
+                    covering = right or covering[:1]
                     self.tally["turns also called missed by a wrong clock"] += 1
                 with self.about(covering or f"{camera}'s turn at {start_s}"):
                     (job,) = covering
@@ -133,7 +134,10 @@ class Reconciliation:
 
 
 def covers(job, start_s):
-    return job["due_s"] - 0.01 < start_s < (job["last_due_s"] or job["due_s"]) + 0.01
+    """Of a run that a wrong clock made a year long, only the end is true."""
+    last_s = job["last_due_s"] or job["due_s"]
+    first_s = job["due_s"] if last_s - job["due_s"] < YEAR_S / 2 else last_s - 30
+    return first_s - 0.01 < start_s < last_s + 0.01
 
 
 def is_by_wrong_clock(job):

@@ -1,6 +1,7 @@
 import math
 
 import pytest
+from msgspec.structs import replace
 
 from pixelyard.protocol.causes import Cause, CauseKind
 from pixelyard.protocol.commands import parse_command
@@ -19,13 +20,15 @@ def test_a_run_of_turns_is_shared_among_its_days():
 
 
 def test_a_clock_set_back_trims_only_what_a_step_skipped():
-    assert after_set_back(HOURLY, MIDNIGHT_S) == HOURLY
+    assert after_set_back(HOURLY, HOURLY.last_due_s - 7200) == HOURLY
     cause = Cause(CauseKind.CLOCK_STEPPED)
     skipped = job("run", 0, "missed", cause=cause, turns=5, last_due_s=MIDNIGHT_S + 40)
     trimmed = after_set_back(skipped, MIDNIGHT_S + 20)
     assert (trimmed.turns, trimmed.last_due_s) == (3, MIDNIGHT_S + 20)
     assert after_set_back(skipped, MIDNIGHT_S - 1).turns == 0
     assert after_set_back(skipped, 0) == skipped
+    for_a_year = replace(HOURLY, turns=8761, last_due_s=HOURLY.due_s + 8760 * 3600)
+    assert after_set_back(for_a_year, HOURLY.due_s + 3601).turns == 2
 
 
 def test_a_name_that_is_used_again_is_another_job():

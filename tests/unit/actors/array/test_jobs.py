@@ -1,5 +1,7 @@
 """An array's job is judged by what its destinations have had."""
 
+import os
+
 import numpy as np
 import pytest
 
@@ -63,6 +65,22 @@ def test_the_next_process_counts_what_is_on_disk(tmp_path, clock, shipped, resul
     job = second.process.jobs[first.id]
     assert (job.result, job.files) == (result, files)
     assert [event.kind for event in second.process.events] == ["lost"] * (result != "complete")
+
+
+def test_a_write_that_hung_as_it_gave_its_name_leaves_no_second_copy(tmp_path, clock, monkeypatch):
+    array = Array(tmp_path)
+    array.go(tmp_path / "a")
+    shipment = array.shipper.new(array.id, ImageSpec(array.target))
+    shipment.delivery.write([Hdu(np.ones((2, 2), "f4"), [])])
+
+    def link_after_a_rescue(part, name):
+        monkeypatch.undo()
+        array.shipper._note(shipment, array.shipper._rescue(shipment))
+        os.link(part, name)
+
+    monkeypatch.setattr(os, "link", link_after_a_rescue)
+    array.shipper._publish(shipment)
+    assert list(tmp_path.rglob("*.fits")) == [tmp_path / "rescued/array1_ff_0001.fits"]
 
 
 def test_held_images_complete_their_job_when_they_are_rescued(tmp_path, clock):

@@ -85,6 +85,22 @@ def test_the_turns_while_nothing_ran_are_found_at_the_next_start(new_station, cl
     assert planned(second) == [600, 3600]  # the first will end as a gap
 
 
+@pytest.mark.parametrize("down_s", [100, 1900])
+def test_a_process_that_never_found_the_journal_hides_no_turn(new_station, clock, tmp_path, down_s):
+    first = new_station()
+    first.repeats.plan()
+    journal = first.process.register.journal.files.directory
+    journal.rename(tmp_path / "unmounted")
+    clock.sleep(down_s)
+    new_station(jobs=first.jobs).repeats.plan()
+    for path in (tmp_path / "unmounted").iterdir():
+        path.rename(journal / path.name)
+    clock.sleep(1200)
+    new_station(jobs=first.jobs).repeats.plan()
+    starts = [job.due_s + 600 * n for job in first.jobs.values() for n in range(job.turns)]
+    assert sorted(starts) == list(range(int(START_EPOCH_S) + 600, int(clock.time()) + 601, 600))
+
+
 def test_a_series_that_has_left_the_configuration_is_withdrawn(new_station):
     first = new_station()
     first.repeats.plan()
