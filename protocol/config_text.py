@@ -31,7 +31,7 @@ _CHOICES = {
     "driver", "format", "bayer", "scene", "log_level", "kind", "interface", "bus",
     "detector", "like", "order", "counts", "reference",
 }  # fmt: skip
-_USERS_OWN_TABLES = ("header", "start", "end")  # their keys are FITS keywords
+_USERS_OWN_TABLES = ("header", "start", "end", "genicam")  # their keys are not ours
 _STEP = re.compile(r"\.(\w+)|\[(\d+)\]")
 
 
@@ -116,6 +116,7 @@ def config_from_table(table: dict[str, Any], text: str, source: str) -> Config:
     """Check a table whose keys are in lower case. `text` serves only to find an error's line."""
     for path, complaint in number_problems(table, []):
         raise ConfigSource(source, text).error(path, complaint)
+    _note_given_rates(table, ConfigSource(source, text))
     try:
         config = msgspec.convert(table, Config)
     except msgspec.ValidationError as error:
@@ -125,6 +126,17 @@ def config_from_table(table: dict[str, Any], text: str, source: str) -> Config:
     if problem:
         raise ConfigSource(source, text).error(*problem)
     return config
+
+
+def _note_given_rates(table: dict[str, Any], source: ConfigSource) -> None:
+    cameras = table.get("camera")
+    if not isinstance(cameras, list):
+        return
+    for at, camera in enumerate(cameras):
+        if isinstance(camera, dict):
+            if "has_fps" in camera:
+                raise source.error(["camera", at, "has_fps"], "unknown key")
+            cameras[at] = camera | {"has_fps": "fps" in camera}
 
 
 def _validation_problem(error: msgspec.ValidationError) -> KeyProblem:

@@ -1,7 +1,7 @@
 """What every camera driver provides."""
 
 import time
-from typing import Any, Literal, NamedTuple, Protocol
+from typing import Any, Literal, NamedTuple, Protocol, runtime_checkable
 
 from numpy.typing import NDArray
 
@@ -24,7 +24,10 @@ class Capture(NamedTuple):
 
 
 class Camera(Protocol):
-    """One thread makes every call. An absent or failing device raises DeviceError."""
+    """One thread makes every call. An absent or failing device raises DeviceError.
+
+    It may also have the methods of `Redescribing` and `NativeFeatures`.
+    """
 
     def open(self) -> Description: ...
 
@@ -44,6 +47,22 @@ class Camera(Protocol):
 
     def stop(self) -> None:
         """Stop and close. It must be safe after a failed `open` too."""
+
+
+@runtime_checkable
+class Redescribing(Protocol):
+    """A camera whose rate, features' ranges, settings or warnings can change while it is open."""
+
+    def describe(self) -> Description:
+        """As it is now. It is asked after each setting and every second, so it must be quick."""
+
+
+@runtime_checkable
+class NativeFeatures(Protocol):
+    """A camera whose own features can be reached by name. A bad name or value is a CommandError."""
+
+    def native_feature(self, name: str, value: str | None) -> str:
+        """Set it, unless `value` is None, and return what the camera then says it is."""
 
 
 def no_feature(name: str) -> CommandError:

@@ -90,6 +90,10 @@ class CameraConfig(Table, frozen=True):
     trigger: bool = False
     trigger_source: Label = "Line0"
     trigger_mode: Literal[0, 1, 2, 3, 4, 5, 14, 15] = 0
+    trigger_interval_s: Annotated[float, Meta(ge=0.001, le=86400)] | None = None
+    flip_x: bool = False
+    flip_y: bool = False
+    genicam: Annotated[dict[Label, Label | int | float | bool], Meta(max_length=500)] = {}
     interface: Literal["", "gige", "usb", "fake"] = ""
     address: Label = ""
     bus: Label = ""
@@ -104,6 +108,7 @@ class CameraConfig(Table, frozen=True):
     latitude: Annotated[float, Meta(ge=-90, le=90)] | None = None
     longitude: Annotated[float, Meta(ge=-180, le=180)] | None = None
     collect: Annotated[tuple[RepeatConfig, ...], Meta(max_length=64)] = ()
+    has_fps: bool = False  # `fps` was given, and is not only the default
 
     def __post_init__(self) -> None:
         if not self.driver:
@@ -125,6 +130,13 @@ class CameraConfig(Table, frozen=True):
     @property
     def name(self) -> str:
         return f"camera{self.number}"
+
+    @property
+    def software_trigger_s(self) -> float | None:
+        """The interval at which the host fires the camera, on multiples of its own clock."""
+        if self.trigger and self.trigger_source.lower() == "software":
+            return self.trigger_interval_s or 1 / self.fps
+        return None
 
     def for_model(self, model: str, required: bool = False) -> "CameraConfig":
         """With that model's keys. If `required`, a model that is not listed is an error."""

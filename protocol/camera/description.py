@@ -39,7 +39,12 @@ class Feature(Struct, frozen=True):
 
 
 class Description(Struct, frozen=True):
-    """`width` by `height` is a window at `left`, `top` of the full sensor."""
+    """`width` by `height` is a window at `left`, `top` of the full sensor.
+
+    `bits` is the depth that the camera measures, if that is less than a sample's; its values are in
+    the high bits. `settings` are as read back from the camera, by its own names. `warnings` say
+    where it is not doing what was asked.
+    """
 
     model: str
     width: int
@@ -54,6 +59,9 @@ class Description(Struct, frozen=True):
     triggered: bool = False
     device_clock: bool = False
     features: dict[str, Feature] = {}
+    bits: int = 0
+    settings: dict[str, str] = {}
+    warnings: tuple[str, ...] = ()
 
     @property
     def dtype(self) -> str:
