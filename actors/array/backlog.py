@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from pixelyard.actors.array.reducer import ReducedImage
 from pixelyard.drivers.array.spool import ReadSpool
+from pixelyard.imaging.array.corrections import ReadCorrections
 from pixelyard.protocol.array.messages import Timing
 
 
@@ -23,6 +24,7 @@ class _Fit:
 class _RawReads:
     destinations: list[str]
     spool: ReadSpool
+    corrections: ReadCorrections
     timings: deque[Timing | None] = field(default_factory=deque)
 
 
@@ -42,7 +44,13 @@ class Backlog:
     def add_fit(self, destinations: list[str], result: Future[ReducedImage]) -> None:
         self._entries.append(_Fit(destinations, result))
 
-    def add_raw(self, destinations: list[str], scan: NDArray[Any], timing: Timing | None) -> None:
+    def add_raw(
+        self,
+        destinations: list[str],
+        scan: NDArray[Any],
+        timing: Timing | None,
+        corrections: ReadCorrections,
+    ) -> None:
         last = self._entries[-1]
         if isinstance(last, _RawReads):
             last.spool.append(scan)
@@ -50,7 +58,7 @@ class Backlog:
             return
         spool = ReadSpool(self._spool_directory, scan.size, scan.dtype)
         spool.append(scan)
-        self._entries.append(_RawReads(destinations, spool, deque([timing])))
+        self._entries.append(_RawReads(destinations, spool, corrections, deque([timing])))
 
     @property
     def has_ready(self) -> bool:
@@ -66,7 +74,7 @@ class Backlog:
             self._entries.popleft()
             return first.destinations, first.result.result()
         scan = first.spool.scan(len(first.spool) - len(first.timings))
-        image = ReducedImage([scan], first.timings.popleft(), [])
+        image = ReducedImage.of_raw(scan, first.timings.popleft(), first.corrections)
         if not first.timings:
             self._entries.popleft()
             first.spool.close()

@@ -6,7 +6,8 @@ from functools import partial
 
 from pixelyard.actors.array.shipping import Shipment, Shipper
 from pixelyard.drivers.host.lanes import Lane
-from pixelyard.drivers.sinks.fits import Plane
+from pixelyard.drivers.sinks.fits import FitsCubeSink, Plane
+from pixelyard.imaging.array.flags import Flags
 
 _BATCH_BYTES = 1 << 20
 
@@ -27,9 +28,12 @@ class CubeWriter:
         self._checkpoint_lane = Lane(self._directory)
         self._checkpoint: Future[object] | None = None
         self._batch: list[Plane] = []
+        self._batch_flags: list[Flags] = []
         self._batch_bytes = 0
 
-    def add(self, plane: Plane) -> None:
+    def add(self, plane: Plane, flags: Flags | None = None) -> None:
+        if flags is not None:
+            self._batch_flags.append(flags)
         self._batch.append(plane)
         self._batch_bytes += plane[0].nbytes
         if self._batch_bytes >= _BATCH_BYTES:
@@ -37,14 +41,18 @@ class CubeWriter:
 
     def flush(self) -> None:
         batch, self._batch, self._batch_bytes = self._batch, [], 0
+        flags, self._batch_flags = self._batch_flags, []
         if batch:
-            self._shipper.on_disk(self._directory, partial(self._write, batch))
+            self._shipper.on_disk(self._directory, partial(self._write, batch, flags))
         if self._delivery.is_open and time.monotonic() >= self._checkpoint_at_s:
             self._start_checkpoint()
 
-    def _write(self, batch: list[Plane]) -> None:
+    def _write(self, batch: list[Plane], flags: list[Flags]) -> None:
         if not self._delivery.is_open:
             self._delivery.open()
+        sink = self._delivery.sink
+        assert isinstance(sink, FitsCubeSink)
+        sink.flag(flags)
         self._delivery.write(batch)
 
     def _start_checkpoint(self) -> None:

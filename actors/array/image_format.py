@@ -7,13 +7,22 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from pixelyard.drivers.files.fits_quality import image_hdus
 from pixelyard.drivers.files.fits_write import Hdu
 from pixelyard.drivers.ipc.pool import Pools
-from pixelyard.imaging.array.convert import converted
+from pixelyard.imaging.array.convert import Converted, blank_value, converted
+from pixelyard.imaging.array.flags import Flags, decoded_flags, joined
 from pixelyard.imaging.array.readout import chosen_map, decoded
 from pixelyard.protocol.array import steps as do
 from pixelyard.protocol.array.detector import Detector, ScanArea
-from pixelyard.protocol.array.headers import QUALITY_CARDS, data_cards, merged, time_cards
+from pixelyard.protocol.array.headers import (
+    MAP_UNIT,
+    data_cards,
+    merged,
+    noise_cards,
+    time_cards,
+    unit_to_power,
+)
 from pixelyard.protocol.array.messages import Image, Timing
 from pixelyard.protocol.fits_keys import Card
 
@@ -60,52 +69,80 @@ class ImageFormat:
         if self._is_for_dhs and target.target:
             self._target_cards = [Card("OBSID", target.target)]
 
-    def header(self, cards: list[Card], timing: Timing | None, cube: bool) -> list[Card]:
+    def header(
+        self,
+        cards: list[Card],
+        timing: Timing | None,
+        cube: bool,
+        read_variances: float = 1.0,
+        unit_power: int = 1,
+    ) -> list[Card]:
         """The user's own items, and then `cards`, prevail over all others."""
         known = merged(
             self._standing_cards,
+            self._unit_cards(unit_power),
             self._state_cards,
             self._target_cards,
             self._telemetry(timing, cube),
             self._items,
             cards,
         )
+        if not any(card.key == "RDNOISE" for card in known):
+            known += noise_cards(known, read_variances)
         return merged(known, time_cards(timing, time.time(), known, cube), self._items, cards)
 
-    def plane(
-        self, image: Image, index: int, conversion: do.Conversion | None
-    ) -> tuple[NDArray[Any], int]:
-        """With how many of its pixels the conversion clipped."""
-        pixels = self._pools.pixels(image.planes[index])
-        data, clipped = converted(pixels, conversion or self._conversion)
+    def plane(self, image: Image, conversion: do.Conversion | None) -> Converted:
+        """An image's values and flags, converted and laid out as they are to be delivered."""
+        pixels = self._pools.pixels(image.planes[0])
+        data, clipped, flags = converted(pixels, conversion or self._conversion, self._is_for_dhs)
+        flags = joined(flags, self._router_flags(image))
         if image.decode:
-            data = decoded(data, self._map(), self._area.detector.shape)
-        return data, clipped
+            shape = self._area.detector.shape
+            data = decoded(data, self._map(), shape)
+            flags = decoded_flags(flags, self._map(), shape)
+        return Converted(data, clipped, flags)
 
     def hdus(self, image: Image, cards: list[Card], conversion: do.Conversion | None) -> list[Hdu]:
-        data, clipped = self.plane(image, 0, conversion)
-        cards = self.header(cards + image.cards, image.timing, cube=False)
+        data, clipped, flags = self.plane(image, conversion)
+        cards = self.header(
+            cards + image.cards, image.timing, False, image.read_variances, image.unit_power
+        )
         if self._is_for_dhs and data.dtype.kind == "i":
-            blank = int(np.iinfo(data.dtype).min)
-            np.maximum(data, blank + 1, out=data)
-            cards.append(Card("BLANK", blank, "no pixel has this value"))
-        hdus = [Hdu(data, cards + data_cards(image.decode, clipped))]
-        if len(image.planes) == _RAMP_PLANES:
-            hdus.append(Hdu(self.plane(image, 1, "FP")[0], [], "VAR"))
-            hdus.append(Hdu(self.plane(image, 2, "NONE")[0], QUALITY_CARDS, "DQ"))
-        carried_map = self.map_to_carry(image, data)
-        if carried_map is not None:
-            hdus.append(Hdu(carried_map, [], "MAP"))
-        return hdus
+            cards.append(Card("BLANK", blank_value(data.dtype), "stands for no value"))
+        cards += data_cards(image.decode, clipped)
+        return image_hdus(data, cards, flags, self._variance(image), self.map_to_carry(image, data))
 
     def map_hdus(self) -> list[Hdu]:
-        return [Hdu(self._map().copy(), self.header([Card("BUNIT", "index")], None, cube=False))]
+        return [Hdu(self._map().copy(), self.header([Card("BUNIT", MAP_UNIT)], None, cube=False))]
 
     def map_to_carry(self, image: Image, data: NDArray[Any]) -> NDArray[np.int32] | None:
         """Undecoded data carries its map, so that the file can be decoded by itself."""
         if image.decode or data.size != self._map().size:
             return None
         return self._map().copy()
+
+    def _unit_cards(self, power: int) -> list[Card]:
+        return [
+            Card("BUNIT", unit_to_power(str(card.value), power))
+            for card in self._standing_cards
+            if card.key == "BUNIT"
+        ]
+
+    def _router_flags(self, image: Image) -> Flags | None:
+        if len(image.planes) > 1:
+            return self._pools.pixels(image.planes[-1]).copy()
+        if image.saturated:
+            packed = np.frombuffer(image.saturated, np.uint8)
+            return np.unpackbits(packed, count=image.planes[0].count)
+        return None
+
+    def _variance(self, image: Image) -> NDArray[np.float32] | None:
+        if len(image.planes) != _RAMP_PLANES:
+            return None
+        variance = self._pools.pixels(image.planes[1])
+        if image.decode:
+            return decoded(variance, self._map(), self._area.detector.shape)
+        return variance.copy()
 
     def _map(self) -> NDArray[np.int32]:
         return chosen_map(self._area, self._users_map)

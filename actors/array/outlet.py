@@ -68,7 +68,7 @@ class Outlet:
         self._image: Image | None = None
         self._cube: CubeWriter | None = None
         self._cube_cards: list[Card] = []  # empty for a cube that APPEND alone began
-        self._cube_corrections: list[Card] = []
+        self._cube_first = Image([], None)  # what its header is made from; it holds no slot
         self._shipped: list[Shipped] = []  # since the last `Done`
         self._last_file: Path | None = None
         self._error = ""
@@ -200,18 +200,24 @@ class Outlet:
 
     def _append(self, conversion: do.Conversion | None) -> None:
         image = self._in_hand()
-        pixels, clipped = self._format.plane(image, 0, conversion)
+        pixels, clipped, flags = self._format.plane(image, conversion)
         timing = image.timing or Timing.of_no_scan(time.time())
         if self._cube is None:
-            cards = self._format.header(self._cube_cards + image.cards, timing, cube=True)
+            self._cube_first = replace(image, planes=[], timing=timing)
+            cards = self._cube_header(self._cube_cards)
             carried_map = self._format.map_to_carry(image, pixels)
             map_bytes = b"" if carried_map is None else carried_map.tobytes()
             shape, dtype = pixels.shape, pixels.dtype.str
             spec = CubeSpec(self._target, shape, dtype, timing, cards, image.decode, map_bytes)
             shipment = self._shipper.new(self._job_id, spec)
             self._cube = CubeWriter(self._shipper, shipment, self._array.checkpoint_s)
-            self._cube_corrections = image.cards
-        self._cube.add((pixels, timing, clipped))
+        self._cube.add((pixels, timing, clipped), flags)
+
+    def _cube_header(self, cards: list[Card]) -> list[Card]:
+        first = self._cube_first
+        return self._format.header(
+            cards + first.cards, first.timing, True, first.read_variances, first.unit_power
+        )
 
     def _ship_image(self, hdus: list[Hdu]) -> None:
         shipment = self._shipper.new(self._job_id, ImageSpec(self._target))
@@ -222,15 +228,15 @@ class Outlet:
         if self._cube:
             self._cube.flush()
         cube, self._cube = self._cube, None
-        cards, self._cube_cards = self._cube_cards + self._cube_corrections, []
+        cards, self._cube_cards = list(self._cube_cards), []
         if cube is None or not cube.shipment.delivery.sink.count:
             return
         shipment = cube.shipment
-        sink, spec = shipment.delivery.sink, shipment.delivery.output.spec
-        assert isinstance(sink, FitsCubeSink) and isinstance(spec, CubeSpec)
+        sink = shipment.delivery.sink
+        assert isinstance(sink, FitsCubeSink)
         if is_cut_short:
             cards.append(CUT_SHORT)
-        sink.cards = self._format.header(cards, spec.first, cube=True)
+        sink.cards = self._cube_header(cards)
         if beside:
             shipment = Shipment(
                 shipment.delivery, do.Open(str(beside.with_stem(f"{beside.stem}_raw")))

@@ -9,7 +9,6 @@ from msgspec.structs import replace
 from numpy.typing import NDArray
 
 from pixelyard.drivers.array.spool import ReadSpool
-from pixelyard.imaging.array.buffers import combined
 from pixelyard.imaging.array.corrections import PerPixel
 from pixelyard.imaging.array.ramp_fit import RampImage, fit_ramps
 from pixelyard.protocol.array.messages import Timing
@@ -38,12 +37,22 @@ class RampExposure:
 
     def add(self, read: NDArray[Any], timing: Timing, follows_reset: bool) -> None:
         self._spool.append(read)
-        gathered_s = 0.0
+        so_far = self.timing or replace(timing, exposure_s=0.0)
+        gathered_s = so_far.exposure_s
         if not follows_reset:
-            gathered_s = timing.exposure_s - self._times_s[-1]
-        self.timing = combined(self.timing, replace(timing, exposure_s=gathered_s), 1)
+            gathered_s += timing.exposure_s - self._times_s[-1]
+        self.timing = replace(so_far, end_s=max(so_far.end_s, timing.end_s), exposure_s=gathered_s)
         self._times_s.append(timing.exposure_s)
         self._follows_reset.append(follows_reset)
+
+    def read_variances(self) -> float:
+        """The variance of slope times exposure where there is no light, in units of one read's."""
+        starts = np.flatnonzero(self._follows_reset)
+        ramps_s = np.split(np.array(self._times_s), starts[starts > 0])
+        spread_s2 = sum(float(times_s.var()) * times_s.size for times_s in ramps_s)
+        if self.timing is None or not spread_s2:
+            return 0.0
+        return self.timing.exposure_s**2 / spread_s2
 
     def fit(self, gain_e_per_adu: PerPixel, cds_noise_e: PerPixel) -> RampImage:
         pixels = self._spool.pixels

@@ -12,19 +12,36 @@ from numpy.typing import NDArray
 from pixelyard.actors.array.ramp_exposure import RampExposure
 from pixelyard.imaging.array.buffers import RouterBuffers
 from pixelyard.imaging.array.corrections import DetectorCalibration, ReadCorrections
+from pixelyard.imaging.array.flags import Flags, flags_where, joined
+from pixelyard.imaging.array.provenance import Provenance, ResetCounter
+from pixelyard.imaging.array.ramp_fit import RampImage
 from pixelyard.protocol.array import steps as do
 from pixelyard.protocol.array.messages import Timing
-from pixelyard.protocol.array.router_scripts import ALL_BUFFERS
+from pixelyard.protocol.array.quality import BAD_CALIBRATION, NO_VALUE, SATURATED
+from pixelyard.protocol.array.router_scripts import ALL_BUFFERS, FLAT
 from pixelyard.protocol.fits_keys import Card
 
 
 @dataclass(frozen=True)
 class ReducedImage:
-    """One plane, or a ramp's slope, variance and quality. `cards` name its corrections."""
+    """Values, and then their flags if they have any; or a ramp's slope, variance and flags.
+
+    `cards` name its corrections. `read_variances` and `unit_power` are as in `Provenance`.
+    """
 
     planes: list[NDArray[Any]]
     timing: Timing | None
     cards: list[Card]
+    read_variances: float = 1.0
+    unit_power: int = 1
+
+    @classmethod
+    def of_raw(
+        cls, scan: NDArray[Any], timing: Timing | None, corrections: ReadCorrections
+    ) -> "ReducedImage":
+        """A scan as it was read, with its saturated pixels flagged."""
+        flags = flags_where(corrections.is_saturated(scan), SATURATED)
+        return cls(_planes(scan, flags), timing, [])
 
 
 class Reducer:
@@ -43,6 +60,7 @@ class Reducer:
         self._scan: NDArray[Any] | None = None
         self._loaded: dict[int, NDArray[Any]] = {}
         self._ramp: RampExposure | None = None
+        self._resets = ResetCounter()
 
     def use_map(self, indices: NDArray[np.int32]) -> None:
         self.corrections = ReadCorrections(self._calibration, indices)
@@ -54,17 +72,28 @@ class Reducer:
 
     def supply(self, buffer: int, image: NDArray[Any]) -> None:
         """Keep a dark or flat for the Load step that will ask for it."""
+        if buffer == FLAT:
+            image = np.where(image > 0, image, np.nan)
         self._loaded[buffer] = image
 
     def take_scan(self, scan: NDArray[Any], timing: Timing | None) -> None:
         """A scan with no timing was not read from the array, so it needs no correction."""
         self._scan = scan
-        image = self.corrections.corrected(scan) if timing else scan
-        self.buffers.take(image, timing, is_shared=image is scan)
+        if timing is None:
+            self.buffers.take(scan, Provenance(constant=float(scan[0])), is_shared=True)
+            return
+        provenance = Provenance.of_scan(timing, self._resets.number_of(timing))
+        image = self.corrections.corrected(scan)
+        level = self.corrections.whole_saturation_adu(scan)
+        if image is scan and level is not None:
+            self.buffers.take_read(scan, provenance, level)
+        else:
+            flags = flags_where(self.corrections.is_saturated(scan), SATURATED)
+            self.buffers.take(image, provenance, image is scan, flags)
 
     def drop(self) -> None:
         self._scan = None
-        self.buffers.take(np.zeros(0), None)
+        self.buffers.take(np.zeros(0), Provenance())
 
     def run(self, step: do.Step) -> None:
         buffers = self.buffers
@@ -97,9 +126,15 @@ class Reducer:
         return self.buffers.image is self._scan
 
     def image(self) -> ReducedImage:
-        timing = self.buffers.timing
-        cards = self.corrections.cards if timing else []
-        return ReducedImage([self.buffers.image], timing, cards)
+        provenance, flags = self.buffers.provenance, self.buffers.image_flags()
+        cards = []
+        if provenance.has_reads:
+            cards = self.corrections.cards
+            flags = joined(flags, self.corrections.mask_flags)
+        planes = _planes(self.buffers.image, flags)
+        return ReducedImage(
+            planes, provenance.timing(), cards, provenance.read_variances, provenance.unit_power
+        )
 
     def finish_ramp(self, step: do.SendRamp) -> Callable[[], ReducedImage]:
         """Hand over the ramp as a job. Any thread may run it, once, while later scans come here."""
@@ -108,18 +143,16 @@ class Reducer:
         corrections = self.corrections
         dark = None if step.dark is None else self.buffers.values(step.dark)
         inverse_flat = None if step.flat is None else self.buffers.values(step.flat)
+        flags = corrections.mask_flags
+        for buffer in (step.dark, step.flat):
+            if buffer is not None:
+                flags = joined(flags, self.buffers.flags(buffer))
 
         def fit() -> ReducedImage:
             with closing(ramp):
-                slope, variance, quality = ramp.fit(
-                    corrections.gain_e_per_adu, corrections.cds_noise_e
-                )
-            if dark is not None:
-                slope -= dark
-            if inverse_flat is not None:
-                slope *= inverse_flat
-                variance *= inverse_flat**2
-            return ReducedImage([slope, variance, quality], ramp.timing, corrections.cards)
+                fitted = ramp.fit(corrections.gain_e_per_adu, corrections.cds_noise_e)
+            _calibrate(fitted, dark, inverse_flat, flags)
+            return ReducedImage(list(fitted), ramp.timing, corrections.cards, ramp.read_variances())
 
         return fit
 
@@ -131,9 +164,39 @@ class Reducer:
             ramp.close()
 
     def _add_to_ramp(self, first: bool) -> None:
-        timing = self.buffers.timing
+        timing = self.buffers.provenance.timing()
         assert self._scan is not None and timing is not None
         read = self.corrections.for_ramp(self._scan, self.buffers.image)
         if self._ramp is None:
             self._ramp = RampExposure(self._spool_directory, read.size, read.dtype)
         self._ramp.add(read, timing, first)
+
+
+def _planes(values: NDArray[Any], flags: Flags | None) -> list[NDArray[Any]]:
+    if flags is None:
+        return [values]
+    return [values, flags]
+
+
+def _calibrate(
+    ramp: RampImage,
+    dark: NDArray[np.float64] | None,
+    inverse_flat: NDArray[np.float64] | None,
+    flags: Flags | None,
+) -> None:
+    """In place. A flat so extreme that the variance cannot be held counts as invalid."""
+    slope, variance, quality = ramp
+    if flags is not None:
+        quality |= flags
+    if dark is not None:
+        slope -= dark
+    if inverse_flat is not None:
+        with np.errstate(all="ignore"):
+            slope *= inverse_flat
+            variance *= inverse_flat**2
+        is_out_of_range = (variance == 0) | np.isinf(variance)
+        slope[is_out_of_range] = np.nan
+        quality[is_out_of_range] |= BAD_CALIBRATION
+    has_no_value = np.isnan(slope)
+    variance[has_no_value] = np.nan
+    quality[has_no_value] |= NO_VALUE

@@ -6,6 +6,8 @@ from concurrent.futures import Future
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
 from pixelyard.actors.array.backlog import Backlog
 from pixelyard.actors.array.reducer import ReducedImage, Reducer
 from pixelyard.drivers.array.read_feed import ReadFeedWriter
@@ -272,10 +274,15 @@ class Router:
         assert frame is not None
         scan, timing = self._pools.pixels(frame), self._timing(frame)
         if self._backlog:
-            self._backlog.add_raw(destinations, scan, timing)
+            self._backlog.add_raw(destinations, scan, timing, self._reducer.corrections)
         else:
             self._pools.retain(frame)
-            self._post(destinations, [frame], ReducedImage([scan], timing, []), decode=False)
+            self._post(
+                destinations,
+                [frame],
+                ReducedImage.of_raw(scan, timing, self._reducer.corrections),
+                decode=False,
+            )
 
     def _post(
         self, destinations: list[str], frames: list[Frame], image: ReducedImage, decode: bool
@@ -283,8 +290,19 @@ class Router:
         """`frames` come with one hold each, and every destination needs its own."""
         for frame in frames:
             self._pools.pool(frame).retain(frame.slot, len(destinations) - 1)
+        saturated = b""
+        if len(frames) < len(image.planes):
+            saturated = np.packbits(image.planes[-1]).tobytes()
+        sent = Image(
+            frames,
+            image.timing,
+            decode,
+            image.cards,
+            saturated,
+            image.read_variances,
+            image.unit_power,
+        )
         for kind in destinations:
-            sent = Image(frames, image.timing, decode, image.cards)
             self._outgoing.setdefault(kind, []).append(sent)
 
     def _fail(self, cause: str) -> None:

@@ -14,18 +14,28 @@ from pixelyard.actors.array.reducer import ReducedImage
 from pixelyard.actors.offline.recording import Recording
 from pixelyard.drivers.files.durable import part_name, publish, staged
 from pixelyard.drivers.files.fits_cube import CubeFile, header_room
+from pixelyard.drivers.files.fits_quality import cube_quality, image_hdus
 from pixelyard.drivers.files.fits_write import Hdu, write_fits
-from pixelyard.imaging.array.convert import converted
+from pixelyard.imaging.array.convert import Converted, converted
+from pixelyard.imaging.array.flags import decoded_flags, joined
 from pixelyard.imaging.array.readout import decoded
-from pixelyard.protocol.array.headers import QUALITY_CARDS, data_cards, merged, time_cards
+from pixelyard.protocol.array.headers import (
+    data_cards,
+    date_cards,
+    describes_calibration,
+    image_unit,
+    merged,
+    noise_cards,
+    time_cards,
+)
 from pixelyard.protocol.fits_keys import Card
 
 _NAMED_SOURCES = 5
 # These describe the reads or their file, and would be untrue of the result.
 _NOT_CARRIED = (
     "EXPTIME", "SAMPTIME", "SAMPNUM", "DELTATIM", "NEXTEND", "FILENAME", "DISCARD", "NBUFFERS",
+    "RDNOISE",
 )  # fmt: skip
-_NOT_DONE_TO_RAW_READS = ("DARKFILE", "FLATFILE")
 
 
 def output_names(output: Path, buffers: int) -> list[Path]:
@@ -48,6 +58,7 @@ class ReducedFiles:
         self._recording = recording
         self._sources = sources
         self._indices = indices
+        self._inherited = recording.inherited_flags(indices)
 
     def write(self, images: Iterator[ReducedImage], output: Path) -> list[Path]:
         settings = self._recording.plan.settings
@@ -62,36 +73,46 @@ class ReducedFiles:
             return [publish(part, [name]) for part, name in zip(parts, names, strict=True)]
 
     def _hdus(self, image: ReducedImage, buffer: int) -> list[Hdu]:
-        data, clipped = self._as_delivered(image.planes[0])
-        hdus = [Hdu(data, self._header(image, buffer) + data_cards(True, clipped))]
-        if len(image.planes) == 3:
-            _, variance, quality = image.planes
-            hdus.append(Hdu(self._decoded(variance), [], "VAR"))
-            hdus.append(Hdu(self._decoded(quality), QUALITY_CARDS, "DQ"))
-        return hdus
+        data, clipped, flags = self._as_delivered(image)
+        cards = self._header(image, buffer) + data_cards(True, clipped)
+        variance = None
+        if self._recording.plan.settings.mode == "ramp":
+            variance = self._decoded(image.planes[1])
+        return image_hdus(data, cards, flags, variance)
 
     def _write_cube(self, images: Iterator[ReducedImage], output: Path) -> Path:
         first = next(images)
         cards = self._header(first, 0)
-        dtype = self._as_delivered(first.planes[0])[0].dtype.str
+        dtype = self._as_delivered(first).data.dtype
         shape = self._recording.reads.shape
-        cube = CubeFile(part_name(output.parent), shape, dtype, header_room(cards))
+        cube = CubeFile(part_name(output.parent), shape, dtype.str, header_room(cards))
         try:
             all_clipped = 0
+            all_flags = np.zeros(shape, np.uint8)
             for image in chain([first], images):
-                data, clipped = self._as_delivered(image.planes[0])
+                data, clipped, flags = self._as_delivered(image)
+                if flags is not None:
+                    all_flags |= flags
                 all_clipped += clipped
                 timing = image.timing
                 assert timing is not None
                 cube.add(data, (timing.sequence, timing.scan_s, 0, timing.exposure_s, clipped))
-            cube.finish(cards + data_cards(True, all_clipped), [])
+            counts, quality = cube_quality(dtype, all_flags)
+            cube.finish(merged(cards, data_cards(True, all_clipped), counts), [quality])
             return publish(cube.path, [output])
         finally:
             cube.remove()
 
-    def _as_delivered(self, plane: NDArray[Any]) -> tuple[NDArray[Any], int]:
-        data, clipped = converted(plane, self._recording.plan.settings.convert)
-        return self._decoded(data), clipped
+    def _as_delivered(self, image: ReducedImage) -> Converted:
+        settings, values = self._recording.plan.settings, image.planes[0]
+        if settings.mode == "ramp" and self._inherited is not None:
+            values = np.where(self._inherited, np.nan, values)  # the fit has used the bad reads
+        data, clipped, flags = converted(values, settings.convert)
+        flags = joined(flags, self._inherited)
+        if len(image.planes) > 1:
+            flags = joined(flags, image.planes[-1])
+        flags = decoded_flags(flags, self._indices, self._recording.reads.shape)
+        return Converted(self._decoded(data), clipped, flags)
 
     def _decoded(self, plane: NDArray[Any]) -> NDArray[Any]:
         return decoded(plane, self._indices, self._recording.reads.shape)
@@ -99,7 +120,11 @@ class ReducedFiles:
     def _header(self, image: ReducedImage, buffer: int) -> list[Card]:
         recording = self._recording
         sampling = self._sampling_cards(buffer)
-        cards = merged(self._carried_cards(), self._fit_cards(), sampling, image.cards)
+        cards = merged(self._carried_cards(), self._figure_cards(), sampling, image.cards)
+        cards += noise_cards(cards, image.read_variances)
+        if (start_s := recording.reads.facts.start_epoch_s) is not None:
+            given = {card.key for card in cards}
+            cards += [card for card in date_cards(start_s) if card.key not in given]
         history = [f"Reduced from {path.name}" for path in self._sources[:_NAMED_SOURCES]]
         if len(self._sources) > _NAMED_SOURCES:
             history.append(f"and {len(self._sources) - _NAMED_SOURCES} more files")
@@ -113,28 +138,23 @@ class ReducedFiles:
         if self._recording.is_ours and not any(
             (card.key, card.value) == ("CBMODE", "STREAM") for card in cards
         ):
-            dropped.update(_NOT_DONE_TO_RAW_READS)
+            dropped.update(card.key for card in cards if describes_calibration(card.key))
         return [card for card in cards if card.key not in dropped]
 
-    def _fit_cards(self) -> list[Card]:
-        """The figures that weighted a ramp's fit. The recording's own name for its array stands."""
-        if self._recording.plan.settings.mode != "ramp":
-            return []
+    def _figure_cards(self) -> list[Card]:
+        """Those that are known or were used. The recording's own name for its array stands."""
+        recording = self._recording
         cards = []
-        for card in self._recording.calibration.figure_cards:
+        for card in recording.calibration.figure_cards:
             if card.key == "GAIN":
-                cards.append(Card("GAIN", card.value, "electrons for one count, in the fit"))
-            elif not card.key.startswith("DET"):
+                card = Card("GAIN", card.value, "electrons for one count")
+            if not card.key.startswith("DET") and card.key not in recording.unknown_figures:
                 cards.append(card)
         return cards
 
     def _sampling_cards(self, buffer: int) -> list[Card]:
         settings = self._recording.plan.settings
-        unit: str = self._recording.reads.facts.unit
-        if settings.flat:
-            unit = "relative to flat"
-        elif settings.mode == "ramp":
-            unit += "/s"
+        unit = image_unit(self._recording.reads.facts.unit, settings)
         coadds = len(range(buffer, settings.coadds, settings.buffers))
         cards = [
             Card("CREATOR", f"pixelyard {__version__} reduce"),

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from pixelyard.drivers.array.calibration_files import load_calibration
 from pixelyard.drivers.files.reads.recorded import RecordedReads
 from pixelyard.imaging.array.corrections import DetectorCalibration
+from pixelyard.imaging.array.flags import Flags
 from pixelyard.imaging.array.noise import estimated_cds_noise_adu
 from pixelyard.protocol.array.description import ArrayDescription
 from pixelyard.protocol.array.detector import (
@@ -17,10 +18,13 @@ from pixelyard.protocol.array.detector import (
     Detector,
     choose_detector,
 )
+from pixelyard.protocol.array.quality import BAD_CALIBRATION, CLIPPED, MASKED, SATURATED
 from pixelyard.protocol.array.recorded_plan import RecordedPlan, Sampling, plan_recording
 from pixelyard.protocol.array.settings import Settings
 from pixelyard.protocol.config import ArrayConfig
 from pixelyard.protocol.errors import CommandError
+
+_CHANGED_VALUES_KEYS = {"BIASCORR", "INVERTED", "LINCORR", "REFCORR", "DARKFILE"}
 
 
 @dataclass(frozen=True)
@@ -41,17 +45,28 @@ class Recording:
     """Settles the plan, times and calibration of some reads, or raises with the reason why not.
 
     `assumptions` has a line for each thing that had to be assumed or was ignored.
+    `unknown_figures` are the header keys of those that nothing gave and the mode did not need.
     """
 
     def __init__(self, reads: RecordedReads, options: ReduceOptions) -> None:
         self.reads = reads
         self.assumptions: list[str] = []
+        self.unknown_figures: list[str] = []
         self._options = options
         self._header = {card.key: card.value for card in reads.cards}
         self.is_ours = str(self._header.get("ORIGIN", "")).startswith("pixelyard")
         self.plan = self._plan()
         self.times_s = self._times_s()
         self.calibration = self._calibration()
+
+    def inherited_flags(self, indices: NDArray[np.int32]) -> Flags | None:
+        """Those in the DQ of a cube of ours which its values can no longer show."""
+        if self.reads.flags is None:
+            return None
+        bits = MASKED | BAD_CALIBRATION | CLIPPED
+        if _CHANGED_VALUES_KEYS & self._header.keys():
+            bits |= SATURATED
+        return self.reads.flags.ravel()[indices] & np.uint8(bits)
 
     def _our_count(self, key: str) -> int | None:
         value = self._header.get(key)
@@ -129,6 +144,9 @@ class Recording:
             array = replace(array, saturation_adu=facts.saturation_adu)
         if self.plan.settings.mode == "ramp" and detector.name == "plain":
             array = self._with_assumed_figures(array)
+        if detector.name == "plain":
+            figures = {"GAIN": array.gain_e_per_adu, "CDSNOISE": array.read_noise_e}
+            self.unknown_figures = [key for key, given in figures.items() if given is None]
         description = ArrayDescription(detector, full_read_us=1, dtype=self.reads.dtype.str)
         return load_calibration(array, description)
 

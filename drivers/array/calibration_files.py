@@ -110,17 +110,15 @@ def _typical(value: PerPixel) -> float:
 def _figure_cards(
     config: ArrayConfig, detector: Detector, gain: PerPixel, noise: PerPixel, saturation: PerPixel
 ) -> list[Card]:
-    """An Aladdin with its usual figures has only GAIN. Readers take their absence to mean that."""
-    is_other = detector != ALADDIN3
+    """The Aladdin is not named. Readers take a header with no DETECTOR to mean it."""
     cards = [Card("GAIN", _typical(gain), "[e-/ADU] from the configuration")]
-    if is_other:
+    if detector != ALADDIN3:
         cards.append(Card("DETECTOR", detector.name, "kind of array"))
         cards.append(Card("DETWIDTH", detector.width, "columns of the whole array"))
         cards.append(Card("DETHEIGH", detector.height, "rows of the whole array"))
         cards.append(Card("DETCOUNT", detector.counts, "what raw counts do in light"))
-    if is_other or config.read_noise_e is not None:
-        cards.append(Card("CDSNOISE", _typical(noise), "[e-] noise of a pair of reads"))
-    if (is_other or config.saturation_adu is not None) and math.isfinite(_typical(saturation)):
+    cards.append(Card("CDSNOISE", _typical(noise), "[e-] noise of a pair of reads"))
+    if math.isfinite(_typical(saturation)):
         cards.append(Card("SATURATE", _typical(saturation), "[ADU] in a raw read"))
     for key, given, what in (
         ("GAINFILE", config.gain_e_per_adu, "GAIN"),

@@ -24,7 +24,8 @@ from pixelyard.protocol.errors import CommandError
 from pixelyard.protocol.words import split_words
 
 _MAX_NAME_BYTES = 230
-_VARIANCE_AND_QUALITY_BYTES = 5
+_DQ_AND_MASK_BYTES = 2
+_VAR_AND_UNCERT_BYTES = 8
 
 
 def resolve_target(config: Config, number: int, kind: str, target: str, trusted: bool) -> str:
@@ -93,8 +94,10 @@ def _bytes_per_pixel(
         result_dtype = working_dtype(read_dtype) if is_corrected else read_dtype
     size = bytes_per_pixel(settings.convert, result_dtype)
     if settings.mode == "ramp":
-        return size + _VARIANCE_AND_QUALITY_BYTES
-    return size
+        return size + _DQ_AND_MASK_BYTES + _VAR_AND_UNCERT_BYTES
+    if settings.mode == "stream":
+        return size
+    return size + _DQ_AND_MASK_BYTES
 
 
 def load_map(config: Config, words: list[str], area: ScanArea, trusted: bool) -> NDArray[np.int32]:

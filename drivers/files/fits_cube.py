@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from pixelyard.drivers.files.cube_flags import CubeFlags, flags_path
 from pixelyard.drivers.files.durable import remove_if_possible, sync, write_at
 from pixelyard.drivers.files.fits_checksum import BLANKS, seal, word_sum
 from pixelyard.drivers.files.fits_write import BLOCK_BYTES, Hdu, append_hdu, editing, write_cards
@@ -39,9 +40,10 @@ def _times_path(path: Path) -> Path:
 
 
 def remove_cube(path: Path) -> None:
-    """An unfinished cube's two files."""
+    """An unfinished cube's files."""
     remove_if_possible(path)
     remove_if_possible(_times_path(path))
+    remove_if_possible(flags_path(path))
 
 
 class CubeFile:
@@ -75,6 +77,7 @@ class CubeFile:
         self._sum, self._summed_to = 0, self._data_at
         whole = max(os.fstat(self._data).st_size - self._data_at, 0) // self._plane_bytes
         self._planes = min(whole, os.fstat(self._times).st_size // TIME_ROW.itemsize)
+        self.flags = CubeFlags(path, shape, is_resumed=must_exist)
         self.damaged: list[int] = []
         if self._planes:
             self._find_damage()
@@ -98,6 +101,7 @@ class CubeFile:
         """Any thread may call this."""
         sync(self.path)
         sync(self._times_path)
+        self.flags.sync()
 
     def copy_to(self, other: "CubeFile") -> None:
         """Give an empty cube of the same form every good plane. This one is only read."""

@@ -7,8 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pixelyard.drivers.files.fits_cube import CubeFile, header_room, remove_cube
+from pixelyard.drivers.files.fits_quality import cube_quality, map_hdu
 from pixelyard.drivers.files.fits_write import Hdu, write_fits
 from pixelyard.drivers.sinks.interface import Checkpoint, Sink, Survivors
+from pixelyard.imaging.array.flags import Flags
 from pixelyard.protocol.array.headers import data_cards, end_cards, merged
 from pixelyard.protocol.array.messages import Timing
 from pixelyard.protocol.array.steps import Open
@@ -79,6 +81,11 @@ class FitsCubeSink(Sink[Plane]):
         self.count = len(self._file)
         return Survivors(damaged=dict.fromkeys(self._file.damaged, 0.0))
 
+    def flag(self, flags: list[Flags]) -> None:
+        """Note the flags of the planes that are to be written next."""
+        assert self._file is not None
+        self._file.flags.add(flags)
+
     def write(self, items: list[Plane]) -> None:
         assert self._file is not None
         try:
@@ -131,5 +138,10 @@ class FitsCubeSink(Sink[Plane]):
         about = data_cards(self._spec.decoded, int(times["NCLIPPED"].sum()))
         extra = []
         if self._spec.map:
-            extra.append(Hdu(np.frombuffer(self._spec.map, "<i4").copy(), [], "MAP"))
+            extra.append(map_hdu(np.frombuffer(self._spec.map, "<i4").copy()))
+        assert self._file is not None
+        if self._file.flags.values is not None:
+            counts, quality = cube_quality(np.dtype(self._spec.dtype), self._file.flags.values)
+            about += counts
+            extra.append(quality)
         cube.finish(merged(self.cards, end_cards(first.reset_s, end_s), about), extra)

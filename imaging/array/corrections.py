@@ -4,6 +4,7 @@ In order: the bias is subtracted, falling counts are turned over, the reference 
 removed, the linearity polynomial is applied, and bad pixels become NaN.
 """
 
+import math
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,8 +12,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pixelyard.imaging.array import reference
+from pixelyard.imaging.array.flags import Flags, flags_where
 from pixelyard.imaging.kernels import kernel
 from pixelyard.protocol.array.detector import FULL_SCALE_ADU, Detector
+from pixelyard.protocol.array.quality import MASKED
 from pixelyard.protocol.config import ReferenceStep
 from pixelyard.protocol.fits_keys import Card
 
@@ -75,6 +78,7 @@ class ReadCorrections:
     """A calibration, arranged for scans whose pixels are at `indices`. It never changes a scan.
 
     `cards` name what is done, and `skipped` the reference steps that these scans cannot have.
+    `mask_flags` mark the bad pixels.
     """
 
     def __init__(self, calibration: DetectorCalibration, indices: NDArray[np.int32]) -> None:
@@ -93,6 +97,7 @@ class ReadCorrections:
         if calibration.bad_pixels is not None:
             is_bad = calibration.bad_pixels.ravel()[indices]
         self._bad_places = np.flatnonzero(is_bad)
+        self.mask_flags: Flags | None = flags_where(is_bad, MASKED)
         self._coefficients = _coefficient_rows(calibration.linearity, indices)
         self._reference: reference.ReferenceCorrection | None = None
         if calibration.reference_steps:
@@ -129,13 +134,25 @@ class ReadCorrections:
         values[self._bad_places] = np.nan
         return values
 
+    def is_saturated(self, scan: NDArray[Any]) -> NDArray[np.bool_]:
+        """For each pixel of a raw scan."""
+        if (level := self.whole_saturation_adu(scan)) is not None:
+            return scan >= level
+        if self._falls:
+            return scan <= self._saturation_adu
+        return scan >= self._saturation_adu
+
+    def whole_saturation_adu(self, scan: NDArray[Any]) -> int | None:
+        """The lowest saturated value of a 16-bit scan, if one number says it for every pixel."""
+        level = self._saturation_adu
+        if scan.dtype != np.uint16 or self._falls or isinstance(level, np.ndarray):
+            return None
+        return math.ceil(min(max(level, 0), FULL_SCALE_ADU + 1))
+
     def for_ramp(self, scan: NDArray[Any], corrected: NDArray[Any]) -> NDArray[Any]:
         """A copy of the corrected read that is infinite where the raw `scan` is saturated."""
         values = corrected.astype(working_dtype(scan.dtype))
-        if self._falls:
-            values[scan <= self._saturation_adu] = np.inf
-        else:
-            values[scan >= self._saturation_adu] = np.inf
+        values[self.is_saturated(scan)] = np.inf
         values[self._bad_places] = np.nan
         return values
 

@@ -1,5 +1,6 @@
 """The header items of an array's images."""
 
+import math
 from collections.abc import Iterable
 from datetime import UTC, datetime
 
@@ -11,10 +12,58 @@ from pixelyard.protocol.config import ArrayConfig
 from pixelyard.protocol.fits_keys import Card
 
 UNKNOWN = -9999.0
-QUALITY_CARDS = [
-    Card("COMMENT", "Bits: 1 saturated reads left out, 2 jump left out, 4 no slope."),
-    Card("COMMENT", "8 masked or invalid reads left out."),
-]
+NO_UNIT = "1"  # astropy's CCDData takes an empty BUNIT for a missing one
+MAP_UNIT = "pixel"
+_MJD_OF_1970 = 40587
+_DAY_S = 86400
+
+
+def image_unit(unit: Unit, settings: Settings | None = None) -> str:
+    """BUNIT as the FITS standard spells it: of a read, or of what `settings` make of reads."""
+    if settings and settings.flat:
+        return NO_UNIT
+    if settings and settings.mode == "ramp":
+        return f"{unit.lower()}/s"
+    return unit.lower()
+
+
+def unit_to_power(unit: str, power: int) -> str:
+    if power == 0:
+        return NO_UNIT
+    if power == 1:
+        return unit
+    return f"{unit}**({power})"
+
+
+def squared_unit(unit: str) -> str:
+    if unit == NO_UNIT:
+        return unit
+    return "/".join(f"{part}**2" for part in unit.split("/"))
+
+
+def describes_calibration(key: str) -> bool:
+    """Whether an item of a `go` is about its dark, flat or unit, and so untrue of its raw reads."""
+    return key == "BUNIT" or key.startswith(("DARK", "FLAT", "CALWARN"))
+
+
+def noise_cards(cards: list[Card], read_variances: float) -> list[Card]:
+    """RDNOISE, from the CDSNOISE among `cards`. There is none if that is not known."""
+    cds_noise_e = next((card.value for card in cards if card.key == "CDSNOISE"), "")
+    if isinstance(cds_noise_e, str):
+        return []
+    noise_e = cds_noise_e * math.sqrt(read_variances / 2)
+    if not math.isfinite(noise_e):
+        return []
+    return [
+        Card("RDNOISE", float(f"{noise_e:.6g}"), "[e-] read noise of a pixel, as combined here")
+    ]
+
+
+def date_cards(start_s: float) -> list[Card]:
+    return [
+        Card("MJD-OBS", _MJD_OF_1970 + start_s / _DAY_S, "[d] first reset"),
+        Card("TIMESYS", "UTC"),
+    ]
 
 
 def merged(*layers: Iterable[Card]) -> list[Card]:
@@ -47,7 +96,7 @@ def standing_cards(
         Card("OBSTYPE", "IMAGE"),
         Card("OBSID", "", "sequence identifier"),
         Card("IRAFNAME", ""),
-        Card("BUNIT", description.unit),
+        Card("BUNIT", image_unit(description.unit)),
         *figure_cards,
         Card("CAMMODE", "SIM" if simulated else "BASIC"),
         Card("SIMULATE", simulated, f"driver {driver}"),
@@ -66,7 +115,8 @@ def standing_cards(
         Card("COMMENT", "Times are UTC, measured by the clocker."),
     ]
     if config.is_camera:
-        not_known = ("GAIN", "CDSNOISE", "SATURATE", "COMMENT")
+        figures = {"GAIN": config.gain_e_per_adu, "CDSNOISE": config.read_noise_e}
+        not_known = ["COMMENT", *(key for key, given in figures.items() if given is None)]
         defaults = [card for card in defaults if card.key not in not_known]
         defaults += [Card("INSTRUME", config.source_name), Card("DETECT", config.source_name)]
     return merged(defaults, (Card(key.upper(), value) for key, value in config.header.items()))
@@ -106,10 +156,8 @@ def sequence_cards(settings: Settings, read_us: int, simulated: bool, unit: Unit
         named["OBSTYPE"] = settings.obstype
     if settings.mode == "stream" and not simulated:
         named["CAMMODE"] = "MOVIE"
-    if settings.flat:
-        named["BUNIT"] = "relative to flat"
-    elif settings.mode == "ramp":
-        named["BUNIT"] = f"{unit}/s"
+    if settings.flat or settings.mode == "ramp":
+        named["BUNIT"] = image_unit(unit, settings)
     unusual = []
     if settings.discard:
         unusual.append(Card("DISCARD", settings.discard, "reads not used after each reset"))
@@ -149,6 +197,7 @@ def time_cards(timing: Timing | None, now_s: float, cards: list[Card], cube: boo
             itime_ms -= (number("NDR") - 1) / 2 * number("READTIME")
     return [
         Card("DATE-OBS", f"{start:%Y-%m-%dT%H:%M:%S.%f}", "first reset"),
+        *date_cards(timing.reset_s),
         Card("DATE_OBS", f"{start:%Y-%m-%d}"),
         Card("TIME_OBS", f"{start:%H:%M:%S.%f}"),
         Card("UTSTART", f"{start:%H:%M:%S.%f}", "first reset"),

@@ -45,8 +45,8 @@ class Expect(Message, frozen=True):
 class Timing(Struct, frozen=True):
     """When an image was taken: first reset, first scan and the end of the last, as epoch times.
 
-    `exposure_s` has been through the same sums and means as the pixels, so it is the time over
-    which their signal was gathered. `sequence` and `clock_us` are those of the first scan.
+    `exposure_s` is the time over which the pixels' signal was gathered. `sequence` and `clock_us`
+    are those of the first scan. A dark or sky that was subtracted has no part in any of them.
     """
 
     reset_s: float
@@ -62,15 +62,20 @@ class Timing(Struct, frozen=True):
 
 
 class Image(Struct, frozen=True):
-    """What SENDTO sends: one plane, or a ramp's slope, variance and quality.
+    """What SENDTO sends: values, and their flags if any; or a ramp's slope, variance and flags.
 
-    `cards` name the corrections that its reads had.
+    A scan that is sent in its own slot has no room for flags, so `saturated` has a bit for each
+    of its pixels, or is empty. `cards` name the corrections that the reads had. `read_variances`
+    is the variance from read noise, in units of one read's, and `unit_power` is 1 for counts.
     """
 
     planes: list[Frame]
     timing: Timing | None
     decode: bool = False
     cards: list[Card] = []
+    saturated: bytes = b""
+    read_variances: float = 1.0
+    unit_power: int = 1
 
 
 class Images(Message, frozen=True):

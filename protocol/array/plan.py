@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 from pixelyard.protocol.array import router_scripts
 from pixelyard.protocol.array import steps as do
+from pixelyard.protocol.array.headers import describes_calibration
 from pixelyard.protocol.array.settings import MAX_RAMP_READS, Settings
 from pixelyard.protocol.array.steps import Repeat, Step
 from pixelyard.protocol.errors import CommandError
@@ -222,7 +223,7 @@ class Plan:
 
     def _with_raw_cube(self, deliveries: list[Step]) -> list[Step]:
         """The cube is finished last, because it is named after the result."""
-        cards = [card for card in self.cards if card.key != "BUNIT"]
+        cards = [card for card in self.cards if not describes_calibration(card.key)]
         appending = self._appending(self.raw_reads_per_exposure, "NONE")
         cube = [self._open("ff"), do.BeginCube(cards), appending]
         return [*cube, *deliveries, do.OutCube(beside=True)]

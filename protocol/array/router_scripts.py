@@ -15,15 +15,12 @@ ALL_BUFFERS = FLAT + 1
 
 
 def load_dark_and_flat(settings: Settings) -> list[Step]:
-    """Leaves the dark in DARK, and 1 / (flat - dark) in FLAT."""
+    """Leaves the dark in DARK, and 1 / flat in FLAT. The flat has already lost its own dark."""
     steps: list[Step] = []
     if settings.dark:
         steps.append(do.Load(DARK))
     if settings.flat:
-        steps.append(do.Load(FLAT))
-        if settings.dark:
-            steps += [do.New(0), do.From("add", DARK), do.Into("subtractfrom", FLAT)]
-        steps.append(do.Inverse(FLAT))
+        steps += [do.Load(FLAT), do.Inverse(FLAT)]
     return steps
 
 

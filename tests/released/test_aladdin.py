@@ -1,4 +1,7 @@
-"""The default array gives the very pixels, header cards and clocking patterns that it gave."""
+"""The default array gives the very pixels, header cards and clocking patterns that it gave.
+
+A file may have more cards, and more extensions after those that it had. BUNIT is now in lower case.
+"""
 
 import json
 
@@ -30,17 +33,18 @@ def test_exposures_are_unchanged(then, arrays, driver):
     for name, exposure in then[driver].items():
         now = aladdin.expose(arrays, driver, name, exposure["options"])
         assert list(now) == list(exposure["files"])
-        changes += differences(exposure["files"], now, name)
-        changes += changed_cards(exposure["files"], now, name)
+        for file, hdus in exposure["files"].items():
+            changes += changes_in(hdus, now[file], f"{name}/{file}")
     assert not changes, "\n".join(changes)
 
 
-def changed_cards(then, now, name):
-    """It names the cards that were added or removed, which `differences` cannot."""
-    for file in then:
-        for old, new in zip(then[file], now[file], strict=False):
-            for card in sorted(set(old["cards"]) ^ set(new["cards"])):
-                yield f"{name}/{file} has {'lost' if card in old['cards'] else 'gained'} {card}"
+def changes_in(then, now, where):
+    assert len(now) >= len(then)
+    for index, (old, new) in enumerate(zip(then, now, strict=False)):
+        yield from differences(old["data"], new["data"], f"{where}/{index}")
+        for card in old["cards"]:
+            if card.replace("BUNIT   = 'ADU", "BUNIT   = 'adu") not in new["cards"]:
+                yield f"{where}/{index} has lost {card}"
 
 
 def test_clocking_patterns_are_unchanged(then, arrays):

@@ -62,7 +62,7 @@ def test_a_ramp_has_slope_variance_and_quality(rig):
     (one, header), (other, _) = read(lab.data / "r0001.fits"), read(lab.data / "r0002.fits")
     corner = np.s_[:256, :256]
     variance = read(lab.data / "r0001.fits", "VAR")[0][corner]
-    assert (header["BUNIT"], round(header["EXPTIME"], 4)) == ("ADU/s", 4)
+    assert (header["BUNIT"], round(header["EXPTIME"], 4)) == ("adu/s", 4)
     assert ((one - other)[corner].var() / 2) == pytest.approx(variance.mean(), rel=0.05)
     assert np.count_nonzero(read(lab.data / "r0001.fits", "DQ")[0][corner]) < 0.001 * variance.size
     verify(*paths)

@@ -67,7 +67,7 @@ def write_list(directory):
 def test_every_form_gives_the_rate(tmp_path, write):
     slope, header = reduced(tmp_path, *write(tmp_path), "--mode", "ramp", *FIGURES)
     np.testing.assert_allclose(slope, RATE, atol=1e-3)
-    assert header["BUNIT"] == "ADU/s"
+    assert header["BUNIT"] == "adu/s"
 
 
 def test_fowler_with_corrections_from_flags(tmp_path):

@@ -12,6 +12,7 @@ from pixelyard.drivers.files.reads.layout import Unit
 from pixelyard.drivers.files.reads.pixels import Pixels
 from pixelyard.drivers.files.reads.times import Times, table_columns
 from pixelyard.protocol.array.detector import ALADDIN3, MAX_SIDE
+from pixelyard.protocol.array.quality import INVALID_COUNT_KEY
 from pixelyard.protocol.errors import FormatError
 
 
@@ -75,6 +76,20 @@ def find_readout_map(file: FitsFile, primary: Header, cube: Pixels) -> ReadoutMa
     if places.dtype.kind == "f" or places.min() < 0 or places.max() >= height * width:
         raise FormatError(f"{file.path}: MAP has places outside an array of {width}x{height}")
     return ReadoutMap((height, width), places.astype(np.int32))
+
+
+def find_flags(
+    file: FitsFile, primary: Header, shape: tuple[int, int], readout_map: ReadoutMap | None
+) -> NDArray[np.uint8] | None:
+    """The DQ of a cube of ours, in rows and columns. Other programs' bits mean other things."""
+    if INVALID_COUNT_KEY not in primary or not primary.text("ORIGIN").startswith("pixelyard"):
+        return None
+    dims = readout_map.places.shape if readout_map else shape
+    for unit in file.units:
+        if unit.name == "DQ" and unit.pixels and tuple(unit.pixels.dims) == dims:
+            flags = file.read_plane(unit.pixels, 0, axes=len(dims)).astype(np.uint8)
+            return readout_map.decoded(flags) if readout_map else flags
+    return None
 
 
 def ramp_lengths(file: FitsFile, primary: Header, table: Unit, times_s: Times) -> tuple[int, ...]:

@@ -16,6 +16,7 @@ from pixelyard.drivers.files.reads.cards import carried_cards
 from pixelyard.drivers.files.reads.facts import Facts
 from pixelyard.drivers.files.reads.fits_file import FitsFile
 from pixelyard.drivers.files.reads.names import Source, check_one_series, find_source, form_of
+from pixelyard.drivers.files.reads.own_cubes import find_flags
 from pixelyard.drivers.files.reads.selection import primary_header
 from pixelyard.drivers.files.reads.series import (
     HduReads,
@@ -27,6 +28,8 @@ from pixelyard.drivers.files.reads.series import (
     timed_ramp,
 )
 from pixelyard.drivers.files.reads.survey import survey_file
+from pixelyard.imaging.array.flags import joined
+from pixelyard.protocol.array.quality import INVALID_COUNT_KEY, NOT_SCANNED
 from pixelyard.protocol.errors import FormatError, explain, one_line
 from pixelyard.protocol.fits_keys import Card
 
@@ -40,7 +43,8 @@ class RecordedReads:
 
     Every read has `shape` and `dtype`. `ramp_lengths` counts the reads after each reset. `times_s`
     are from a read's reset, or else from its ramp's first read, and rise within a ramp. `cards` can
-    be written into a result as they are. `scanned` marks the pixels of an undecoded subarray.
+    be written into a result as they are. `scanned` marks the pixels of a subarray, and
+    `flags` are those of every pixel in the DQ of our own files.
     """
 
     def __init__(self, series: Series, files: "_LatestFile") -> None:
@@ -59,6 +63,9 @@ class RecordedReads:
         self.scanned: NDArray[np.bool_] | None = None
         if first.readout_map:
             self.scanned = first.readout_map.scanned()
+        self.flags = self._joined_flags()
+        if self.scanned is None and self.flags is not None and (self.flags & NOT_SCANNED).any():
+            self.scanned = (self.flags & NOT_SCANNED) == 0
 
     def __enter__(self) -> Self:
         return self
@@ -86,6 +93,16 @@ class RecordedReads:
 
     def close(self) -> None:
         self._files.close()
+
+    def _joined_flags(self) -> NDArray[np.uint8] | None:
+        if not any(card.key == INVALID_COUNT_KEY for card in self.cards):
+            return None
+        flags = None
+        for stack in self._stacks:
+            file = self._files.holding(stack)
+            its_flags = find_flags(file, primary_header(file), self.shape, stack.readout_map)
+            flags = joined(flags, its_flags)
+        return flags
 
     def _read(self, stack: HduReads, plane: int) -> NDArray[Any]:
         file = self._files.holding(stack)

@@ -49,14 +49,14 @@ def test_a_ramp_loses_its_dark_and_is_divided_by_its_flat(reducer):
     assert plain.timing.exposure_s == 3
     np.testing.assert_allclose(ramp(reducer, dark="d").planes[0], RATE - DARK, rtol=1e-6)
     slope, variance, _ = ramp(reducer, dark="d", flat="f").planes
-    np.testing.assert_allclose(slope, (RATE - DARK) / (FLAT - DARK), rtol=1e-6)
-    np.testing.assert_allclose(variance, plain.planes[1] / (FLAT - DARK) ** 2, rtol=1e-6)
+    np.testing.assert_allclose(slope, (RATE - DARK) / FLAT, rtol=1e-6)
+    np.testing.assert_allclose(variance, plain.planes[1] / FLAT**2, rtol=1e-6)
 
 
 def test_so_does_a_fowler_image(reducer):
     settings = Settings(mode="arc_d", ndr=2, dark="d", flat="f")
     image = result(reducer, settings, router_scripts.summed_exposure(settings, ["ff"]))
-    np.testing.assert_allclose(image.planes[0], (2 * RATE - DARK) / (FLAT - DARK))
+    np.testing.assert_allclose(image.planes[0], (2 * RATE - DARK) / FLAT)
     assert image.timing.exposure_s == 2
 
 

@@ -17,7 +17,7 @@ def test_later_items_replace_earlier_ones_and_comments_add_up():
 
 @pytest.mark.parametrize(
     ("mode", "flat", "unit"),
-    [("arc_d", "", None), ("ramp", "", "ADU/s"), ("ramp", "f", "relative to flat")],
+    [("arc_d", "", None), ("ramp", "", "adu/s"), ("ramp", "f", "1")],
 )
 def test_the_unit_follows_the_mode_and_the_flat(mode, flat, unit):
     assert values(sequence_cards(Settings(mode, flat=flat), 1000, True, "ADU")).get("BUNIT") == unit

@@ -8,7 +8,7 @@ from pixelyard.protocol.array.settings import Settings
 
 
 def sent_by(script, reads):
-    """What a script sends, with a dark of 2 and a flat of 6. It must take every read."""
+    """What a script sends, with a dark of 2 and a flat of 4. It must take every read."""
     reads, sent = list(reads), []
     buffers = defaultdict(lambda: 999)  # left over from the last exposure
     for step in do.unrolled(script):
@@ -20,7 +20,7 @@ def sent_by(script, reads):
             case do.Flush(number):
                 buffers[number] = 0
             case do.Load(number):
-                buffers[number] = {scripts.DARK: 2, scripts.FLAT: 6}[number]
+                buffers[number] = {scripts.DARK: 2, scripts.FLAT: 4}[number]
             case do.Into(how, number):
                 buffers[number] += {"addto": image, "subtractfrom": -image}[how]
             case do.From(how, number):
@@ -54,7 +54,7 @@ def test_coadds_go_round_the_buffers_after_their_raw_reads():
     assert sent_by(script, [1, 10, 100]) == [1, 10, 100, 101, 10]
 
 
-def test_the_dark_is_taken_from_both_image_and_flat():
+def test_the_dark_is_taken_from_the_image_and_not_from_the_flat():
     settings = Settings("arc_s", dark="d", flat="f")
     loading = scripts.load_dark_and_flat(settings)
     assert sent_by(loading + scripts.summed_exposure(settings, ["ff"]), [22]) == [5]

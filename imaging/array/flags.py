@@ -1,0 +1,58 @@
+"""Arrays of quality bits. None stands for one in which no pixel has a flag."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pixelyard.imaging.array.convert import blank_value
+from pixelyard.protocol.array.quality import COUNTS, INVALID_COUNT_KEY, NO_VALUE, NOT_SCANNED
+from pixelyard.protocol.fits_keys import Card
+
+Flags = NDArray[np.uint8]
+
+
+def flags_where(condition: NDArray[np.bool_], bit: int) -> Flags | None:
+    if not condition.any():
+        return None
+    return condition * np.uint8(bit)
+
+
+def joined(ours: Flags | None, theirs: Flags | None) -> Flags | None:
+    """The bits of both. Neither is changed, and the result may be either one itself."""
+    if ours is None:
+        return theirs
+    if theirs is None:
+        return ours
+    return ours | theirs
+
+
+def decoded_flags(
+    flags: Flags | None, indices: NDArray[np.int32], shape: tuple[int, int]
+) -> Flags | None:
+    """A scan's flags in rows and columns, with NOT_SCANNED where nothing was read."""
+    if flags is None and indices.size == shape[0] * shape[1]:
+        return None
+    image = np.full(shape, NOT_SCANNED, np.uint8)
+    image.ravel()[indices] = 0 if flags is None else flags
+    return image
+
+
+def count_cards(flags: Flags, invalid_bits: int) -> list[Card]:
+    """How many pixels have each flag, and how many have any of `invalid_bits`."""
+    present = int(np.bitwise_or.reduce(flags, axis=None))
+
+    def count(bits: int) -> int:
+        if not bits & present:
+            return 0
+        return int(np.count_nonzero(flags & np.uint8(bits)))
+
+    cards = [Card(key, count(bit), comment) for bit, (key, comment) in COUNTS.items()]
+    return [*cards, Card(INVALID_COUNT_KEY, count(invalid_bits), "pixels not to be used: see DQ")]
+
+
+def blank_cards(dtype: np.dtype[Any], flags: Flags) -> list[Card]:
+    """BLANK makes readers turn integers into floating point, so it is there only if used."""
+    if dtype.kind == "f" or not (flags & np.uint8(NO_VALUE)).any():
+        return []
+    return [Card("BLANK", blank_value(dtype), "stands for no value")]
