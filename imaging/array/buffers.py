@@ -61,12 +61,12 @@ def accumulate(total: NDArray[np.float64], values: NDArray[Any], divisor: float)
 
 @kernel
 def invert(values: NDArray[np.float64], numerator: float) -> None:
-    """values = numerator / values, with NaN for a zero."""
+    """values = numerator / values, with zero for a zero."""
     for i in range(values.size):
         if values[i] != 0:
             values[i] = numerator / values[i]
         else:
-            values[i] = np.nan
+            values[i] = 0.0
 
 
 def warm() -> None:

@@ -1,7 +1,5 @@
 """An array's files, as astropy and ccdproc see them."""
 
-import subprocess
-
 import ccdproc
 import numpy as np
 import pytest
@@ -12,7 +10,7 @@ from astropy.time import Time
 
 from pixelyard.drivers.controllers.simulated_array import _stars
 from pixelyard.protocol.array.detector import Detector
-from support import PIXELYARD, Rig
+from support import Rig, cli
 from support.arrays import DEFAULTS, read, verify
 
 SIDE, SEED = 192, 3
@@ -73,8 +71,8 @@ def places(flags):
 
 def reduced(source, mode, *flags):
     output = source.with_stem(f"{source.stem}_{mode}")
-    command = [PIXELYARD, "reduce", source, "--mode", mode, "-o", output, *flags]
-    subprocess.run(list(map(str, command)), check=True, capture_output=True)
+    done = cli("reduce", source, "--mode", mode, "-o", output, *flags)
+    assert done.returncode == 0, done.stderr
     return output
 
 
@@ -146,7 +144,7 @@ def frames(directory, scene, options):
     rig = Rig(directory, SIMULATOR.format(scene=scene)).start()
     try:
         for command in (f"configure {options} -destination {{fitsfile f}}", "go", "wait"):
-            rig.cli("send", "Acquire1", command)
+            assert cli("send", "--name", rig.name, "Acquire1", command).returncode == 0
     finally:
         rig.stop()
     images = [CCDData.read(path) for path in sorted(rig.data.glob("f*.fits"))]

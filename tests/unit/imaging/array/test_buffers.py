@@ -107,8 +107,8 @@ def test_timing_runs_from_the_first_reset_to_the_last_end():
     )
 
 
-@pytest.mark.parametrize(("average", "expected"), [(False, [0.25, np.nan]), (True, [0.5, np.nan])])
-def test_the_inverse_of_zero_has_no_value(average, expected):
+@pytest.mark.parametrize(("average", "expected"), [(False, [0.25, 0]), (True, [0.5, 0])])
+def test_the_inverse_of_zero_is_zero_and_flagged(average, expected):
     router = router_with_two_reads()
     router.inverse(0, average)
     np.testing.assert_array_equal(router.values(0), expected)
