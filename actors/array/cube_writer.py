@@ -32,7 +32,8 @@ class CubeWriter:
         self._batch_bytes = 0
 
     def add(self, plane: Plane, flags: Flags | None = None) -> None:
-        if flags is not None:
+        is_repeated = self._batch_flags and flags is self._batch_flags[-1]
+        if flags is not None and not is_repeated:
             self._batch_flags.append(flags)
         self._batch.append(plane)
         self._batch_bytes += plane[0].nbytes

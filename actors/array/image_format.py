@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -27,6 +28,12 @@ from pixelyard.protocol.array.messages import Image, Timing
 from pixelyard.protocol.fits_keys import Card
 
 _RAMP_PLANES = 3
+
+
+@lru_cache(2)
+def _unpacked(bits: bytes, pixels: int) -> Flags:
+    """A stream's reads are often saturated alike, and then share one array. Do not write to it."""
+    return np.unpackbits(np.frombuffer(bits, np.uint8), count=pixels)
 
 
 class ImageFormat:
@@ -132,8 +139,7 @@ class ImageFormat:
         if len(image.planes) > 1:
             return self._pools.pixels(image.planes[-1]).copy()
         if image.saturated:
-            packed = np.frombuffer(image.saturated, np.uint8)
-            return np.unpackbits(packed, count=image.planes[0].count)
+            return _unpacked(image.saturated, image.planes[0].count)
         return None
 
     def _variance(self, image: Image) -> NDArray[np.float32] | None:

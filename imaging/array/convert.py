@@ -37,9 +37,12 @@ def converted(values: NDArray[Any], conversion: Conversion, keep_blank: bool = F
     """
     if conversion in _INTEGERS:
         return _as_integers(values, np.dtype(_INTEGERS[conversion]), keep_blank)
+    dtype = np.float32 if conversion == "FP" else values.dtype
+    if values.dtype.kind != "f":
+        return Converted(values.astype(dtype))
     with np.errstate(over="ignore"):
-        data = values.astype(np.float32 if conversion == "FP" else values.dtype)
-    if values.dtype.kind != "f" or np.isfinite(data).all():
+        data = values.astype(dtype)
+    if np.isfinite(data).all():
         return Converted(data)
     is_clipped = np.isinf(data)
     limit = np.finfo(data.dtype).max

@@ -13,8 +13,11 @@ Flags = NDArray[np.uint8]
 
 
 def flags_where(condition: NDArray[np.bool_], bit: int) -> Flags | None:
-    if not condition.any():
+    """It may share memory with `condition`. Each NumPy call saved here speeds up a stream."""
+    if 1 not in condition.tobytes():
         return None
+    if bit == 1:
+        return condition.view(np.uint8)
     return condition * np.uint8(bit)
 
 

@@ -99,7 +99,9 @@ class Provenance:
         if not self._shares:
             return None
         shares = list(self._shares.values())
-        total, *others = [share for share in shares if share.is_gathered] or shares
+        if len(shares) > 1:
+            shares = [share for share in shares if share.is_gathered] or shares
+        total, *others = shares
         for share in others:
             total = total.plus(share)
         return replace(total.first, end_s=total.end_s, exposure_s=abs(total.exposure_s))

@@ -144,7 +144,7 @@ def test_dark_and_flat_correction(lab, cube):
     image, header = read(*lab.expose("-dark {dark é[1].fits} -flat flat.fits"))
     with np.errstate(all="ignore"):
         expected = (fowler(scans(cube, header, 2), 1) - dark) / (flat - dark)
-    assert_close(image, np.where(flat == dark, 0, expected))
+    assert_close(image, np.where(flat == dark, np.nan, expected))
     assert header["EXPTIME"] == 2
     lab.send("Acquire1 configure -dark absent.fits")
     assert "absent.fits" in lab.refusal("Acquire1 go")
