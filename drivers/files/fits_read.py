@@ -44,14 +44,22 @@ def _first_image(file: FitsFile, shape: tuple[int, ...] | None) -> Pixels:
         file.check_whole()
         raise FormatError(f"{file.path}: holds no image or cube")
     plane = images[0].dims[-2:]
-    size = "x".join(map(str, reversed(plane)))
-    if shape and plane != shape:
-        raise FormatError(f"{file.path}: images are {size}, not {shape[1]}x{shape[0]}")
+    if shape:
+        check_plane_shape(file.path, plane, shape)
     if len(plane) > 1 and plane[0] * plane[1] > MAX_PLANE_PIXELS:
         limit = f"the limit of {MAX_PLANE_PIXELS} pixels"
-        raise FormatError(f"{file.path}: images of {size} are past {limit}")
+        raise FormatError(f"{file.path}: images of {_size_text(plane)} are past {limit}")
     file.check_whole()
     return images[0]
+
+
+def check_plane_shape(path: Path, plane: tuple[int, ...], wanted: tuple[int, ...]) -> None:
+    if plane != wanted:
+        raise FormatError(f"{path}: images are {_size_text(plane)}, not {_size_text(wanted)}")
+
+
+def _size_text(shape: tuple[int, ...]) -> str:
+    return "x".join(map(str, reversed(shape)))
 
 
 def read_image(path: Path, shape: tuple[int, ...] | None = None) -> NDArray[Any]:

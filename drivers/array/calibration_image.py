@@ -1,0 +1,217 @@
+"""One dark or flat, read from any file of ours or any plain FITS image."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pixelyard.drivers.array.image_facts import corrections_in, is_ours, read_image_facts
+from pixelyard.drivers.files.fits_read import check_plane_shape
+from pixelyard.drivers.files.reads.fits_file import FitsFile
+from pixelyard.drivers.files.reads.layout import Unit
+from pixelyard.drivers.files.reads.own_cubes import is_undecoded
+from pixelyard.drivers.files.reads.pixels import Pixels
+from pixelyard.imaging.array.corrections import DetectorCalibration, ReadCorrections, in_scan_order
+from pixelyard.imaging.array.readout import scanned_mask
+from pixelyard.protocol.array import cube_weights
+from pixelyard.protocol.array.calibration_checks import ImageFacts
+from pixelyard.protocol.array.detector import ALADDIN3, ScanArea
+from pixelyard.protocol.errors import FormatError
+
+_CHANNELS = {1: "RED", 2: "BLUE"}
+_SATURATED = 1
+_NOT_SCANNED = 64
+_INVALID = 4 | 16 | 32 | _NOT_SCANNED
+
+
+@dataclass(frozen=True)
+class CalibrationImage:
+    """`values[y, x]` are NaN where they are invalid, and `unread` marks those never scanned."""
+
+    values: NDArray[np.float64]
+    unread: NDArray[np.bool_]
+    facts: ImageFacts
+
+
+class CalibrationReader:
+    """Reads the image that an open file holds for one array, a plane at a time.
+
+    `array_number` chooses a dataset's channel. `calibration` corrects the reads of a raw cube.
+    """
+
+    def __init__(
+        self, file: FitsFile, calibration: DetectorCalibration, array_number: int | None
+    ) -> None:
+        file.check_whole()
+        self._file = file
+        self._calibration = calibration
+        self._shape = calibration.detector.shape
+        self._units = _units_of_array(file, array_number)
+        unit = next((unit for unit in self._units if unit.pixels), None)
+        if unit is None or unit.pixels is None:
+            raise FormatError(f"{file.path}: holds no image or cube")
+        self._pixels = unit.pixels
+        self._header = unit.header
+        if "DHSVERS" not in file.units[0].header:  # a dataset's primary speaks of both arrays
+            self._header = unit.header.inheriting(file.units[0].header)
+        self._facts = read_image_facts(self._header, file.path)
+        self._axes = 1 if is_undecoded(self._header) else 2
+        self._places = self._find_places()
+        self._planes = math.prod(self._pixels.dims[: -self._axes])
+
+    def read(self) -> CalibrationImage:
+        table = next((unit for unit in self._units if unit.name == "TIMES"), None)
+        if table and is_ours(self._header) and len(self._pixels.dims) > self._axes:
+            values, facts = self._combined(table)
+        elif self._planes == 1:
+            values, facts = self._plane(0), self._facts
+        else:
+            problem = f"a cube of {self._planes} planes, where one image is needed"
+            raise FormatError(f"{self._file.path}: {problem}")
+        image = np.full(self._shape, np.nan)
+        image.reshape(-1)[self._places] = values
+        unread = self._unread(image)
+        image[unread | np.isinf(image)] = np.nan
+        return CalibrationImage(image, unread, facts)
+
+    def _extension(self, name: str) -> Pixels | None:
+        return next((u.pixels for u in self._units if u.name == name and u.pixels), None)
+
+    def _find_places(self) -> NDArray[np.int32]:
+        """For each value of a plane, its place `y * width + x`."""
+        path, header, (height, width) = self._file.path, self._header, self._shape
+        if self._axes == 2:
+            check_plane_shape(path, self._pixels.dims[-2:], self._shape)
+            return np.arange(height * width, dtype=np.int32)
+        if "DETWIDTH" in header:
+            shape = (header.integer("DETHEIGH") or 0, header.integer("DETWIDTH") or 0)
+            check_plane_shape(path, shape, self._shape)
+        elif self._facts.detector == ALADDIN3.name:
+            check_plane_shape(path, ALADDIN3.shape, self._shape)
+        stored = self._extension("MAP")
+        if not stored or stored.dims != self._pixels.dims[-1:] or stored.dims[0] > height * width:
+            raise FormatError(f"{path}: not decoded, and has no MAP that fits it and the array")
+        places = self._file.read_plane(stored, 0, axes=1)
+        if places.dtype.kind == "f" or places.min() < 0 or places.max() >= height * width:
+            raise FormatError(f"{path}: MAP has places outside an array of {width}x{height}")
+        return places.astype(np.int32)
+
+    def _combined(self, table: Unit) -> tuple[NDArray[np.float64], ImageFacts]:
+        times_s = self._file.read_column(table, "EXPTIME").tolist()
+        if len(times_s) != self._planes:
+            problem = f"TIMES has {len(times_s)} rows for {self._planes} planes"
+            raise FormatError(f"{self._file.path}: {problem}")
+        limit = cube_weights.most_planes(self._places.size)
+        if cube_weights.is_raw_cube(self._facts):
+            return self._reduced(times_s, limit)
+        weights = cube_weights.mean_weights(self._facts, times_s, limit)
+        total = np.zeros(self._places.size)
+        for index, weight in weights.by_plane.items():
+            total += weight * self._plane(index)
+        return total, weights.result
+
+    def _reduced(self, times_s: list[float], limit: int) -> tuple[NDArray[np.float64], ImageFacts]:
+        """Raw reads get the corrections that the image's own reads will."""
+        discard = int(self._header.positive("DISCARD") or 0)
+        buffers = math.ceil(self._header.positive("NBUFFERS") or 1)
+        weights = cube_weights.raw_weights(self._facts, times_s, discard, buffers, limit)
+        is_read = ~self._outside_boxes().ravel()[self._places] | (self._plane(0) != 0)
+        places = self._places[is_read]
+        corrections = ReadCorrections(self._calibration, places)
+        saturation_adu = in_scan_order(self._calibration.saturation_adu, places)
+        is_saturated = np.greater_equal
+        if self._calibration.detector.counts == "fall":
+            is_saturated = np.less_equal  # type: ignore[assignment]
+        total = np.zeros(places.size)
+        for index, weight in weights.by_plane.items():
+            scan = self._plane(index)[is_read]
+            total += weight * corrections.corrected(scan)
+            total[is_saturated(scan, saturation_adu)] = np.nan
+        values = np.zeros(self._places.size)
+        values[is_read] = total
+        return values, replace(weights.result, corrections=corrections_in(corrections.cards))
+
+    def _plane(self, index: int) -> NDArray[np.float64]:
+        stored = self._file.read_plane(self._pixels, index, self._axes).ravel()
+        values = stored.astype(np.float64)
+        values[np.isinf(values)] = np.nan
+        if self._facts.clipped:
+            values[self._is_at_limit(values)] = np.nan
+        mask, quality = self._flags("MASK", index), self._flags("DQ", index)
+        if mask is not None:
+            values[mask != 0] = np.nan
+        if quality is not None:
+            values[(quality & self._invalid_bits()) != 0] = np.nan
+        return values
+
+    def _is_at_limit(self, values: NDArray[np.float64]) -> NDArray[Any]:
+        stored = self._pixels.stored
+        if stored.kind == "f":
+            return np.isin(values, [np.finfo(np.float32).min, np.finfo(np.float32).max])
+        limits = np.iinfo(stored)
+        ends = [limits.min, limits.max]
+        if self._pixels.blank == limits.min:
+            ends.append(limits.min + 1)
+        return np.isin(values, [end * self._pixels.scale + self._pixels.zero for end in ends])
+
+    def _invalid_bits(self) -> int:
+        """Another program's bits are not known, so all count. A slope outlives saturated reads."""
+        if not is_ours(self._header):
+            return -1
+        if self._facts.mode == "ramp":
+            return _INVALID
+        return _INVALID | _SATURATED
+
+    def _flags(self, name: str, index: int) -> NDArray[np.int64] | None:
+        """An extension's flags for one plane. It may have one plane for all."""
+        flags = self._extension(name)
+        if flags is None:
+            return None
+        if flags.dims == self._pixels.dims[-self._axes :]:
+            index = 0
+        elif flags.dims != self._pixels.dims:
+            raise FormatError(f"{self._file.path}: {name} is not the size of the image")
+        plane = self._file.read_plane(flags, index, self._axes).ravel()
+        if plane.dtype.kind == "f":
+            plane = np.nan_to_num(plane, nan=-1, posinf=-1, neginf=-1)
+        return plane.astype(np.int64)
+
+    def _outside_boxes(self) -> NDArray[np.bool_]:
+        boxes = tuple(self._facts.boxes or ())
+        return ~scanned_mask(ScanArea(self._calibration.detector, boxes))
+
+    def _unread(self, image: NDArray[np.float64]) -> NDArray[np.bool_]:
+        """A value outside the header's subarrays was put there by a map, or by the user."""
+        unread = np.ones(self._shape, np.bool_)
+        unread.reshape(-1)[self._places] = False
+        if self._axes == 2:
+            unread |= self._outside_boxes() & ((image == 0) | np.isnan(image))
+        quality = self._flags("DQ", 0)
+        if quality is not None and is_ours(self._header):
+            unread.reshape(-1)[self._places] |= (quality & _NOT_SCANNED) != 0
+        return unread
+
+
+def _units_of_array(file: FitsFile, array_number: int | None) -> list[Unit]:
+    """Those of a dataset's channel; or all, in any other file."""
+    by_channel = {
+        channel: [unit for unit in file.units[1:] if unit.header.text("CHANNEL") == channel]
+        for channel in _CHANNELS.values()
+    }
+    if file.units[0].pixels or not all(by_channel.values()):
+        return file.units
+    filled = [name for name, units in by_channel.items() if units[0].pixels]
+    if array_number is None and len(filled) == 1:
+        return by_channel[filled[0]]
+    if array_number is None:
+        problem = "nothing says which array made the reads: give --config and --array"
+        raise FormatError(f"{file.path}: a dataset of two channels, and {problem}")
+    if array_number not in _CHANNELS:
+        raise FormatError(f"{file.path}: a dataset has channels for arrays 1 and 2 only")
+    channel = _CHANNELS[array_number]
+    if channel not in filled:
+        problem = f"its {channel} channel is empty; use a dataset that array {array_number} is in"
+        raise FormatError(f"{file.path}: {problem}")
+    return by_channel[channel]
