@@ -5,20 +5,19 @@ import math
 import os
 from collections.abc import Callable, Generator
 from contextlib import closing
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pixelyard.actors.array.reducer import ReducedImage, Reducer
+from pixelyard.actors.offline.calibrations import recording_dark_and_flat
 from pixelyard.actors.offline.output import ReducedFiles, output_names
 from pixelyard.actors.offline.recording import Recording, ReduceOptions
-from pixelyard.drivers.array.darks_and_flats import load_dark_or_flat
 from pixelyard.drivers.files.reads.recorded import open_reads
 from pixelyard.protocol.array import steps as do
 from pixelyard.protocol.array.messages import Timing
-from pixelyard.protocol.array.router_scripts import DARK, FLAT
 from pixelyard.protocol.errors import CommandError, ConfigError, PixelyardError, explain
 
 Progress = Callable[[float], object]  # called with each share of the job as it is done
@@ -48,14 +47,16 @@ def reduce_recording(
     """Writes every file of the job or none, and never over another. Bad input is an `error`."""
     try:
         with open_reads(job.sources) as reads:
-            return _reduce(Recording(reads, options), job, progress)
+            return _reduce(Recording(reads, options), options, job, progress)
     except (CommandError, ConfigError) as error:
         return ReduceOutcome(error=f"{job}: {explain(error)}")
     except (PixelyardError, OSError) as error:  # these name their file
         return ReduceOutcome(error=explain(error))
 
 
-def _reduce(recording: Recording, job: ReduceJob, progress: Progress) -> ReduceOutcome:
+def _reduce(
+    recording: Recording, options: ReduceOptions, job: ReduceJob, progress: Progress
+) -> ReduceOutcome:
     settings, reads = recording.plan.settings, recording.reads
     for name in output_names(job.output, settings.buffers):
         if os.path.lexists(name):
@@ -65,14 +66,16 @@ def _reduce(recording: Recording, job: ReduceJob, progress: Progress) -> ReduceO
         indices = indices[reads.scanned.ravel()]
     job.output.parent.mkdir(parents=True, exist_ok=True)
     reducer = Reducer(recording.calibration, indices, spool_directory=job.output.parent)
-    for buffer, path in ((DARK, settings.dark), (FLAT, settings.flat)):
-        if path:
-            reducer.supply(buffer, load_dark_or_flat(Path(path), indices, reads.shape))
+    loaded = recording_dark_and_flat(recording, options, indices, reducer.corrections.cards)
+    for buffer, values in loaded.images.items():
+        reducer.supply(buffer, values)
     if skipped := reducer.corrections.skipped:
         recording.assumptions.append(f"no reference pixels to correct {' and '.join(skipped)}")
     with closing(_images(recording, reducer, indices, progress)) as images:
-        files = ReducedFiles(recording, list(job.sources), indices).write(images, job.output)
-    return ReduceOutcome(files, [f"{job}: {line}" for line in recording.assumptions])
+        noted = (replace(image, cards=[*image.cards, *loaded.cards]) for image in images)
+        files = ReducedFiles(recording, list(job.sources), indices).write(noted, job.output)
+    warnings = [*recording.assumptions, *loaded.warnings]
+    return ReduceOutcome(files, [f"{job}: {line}" for line in warnings])
 
 
 def _images(
