@@ -23,7 +23,8 @@ from pixelyard.protocol.errors import FormatError
 _CHANNELS = {1: "RED", 2: "BLUE"}
 _SATURATED = 1
 _NOT_SCANNED = 64
-_INVALID = 4 | 16 | 32 | _NOT_SCANNED
+_CLIPPED = 128
+_INVALID = 4 | 16 | 32 | _NOT_SCANNED | _CLIPPED
 
 
 @dataclass(frozen=True)

@@ -55,7 +55,7 @@ class CameraController(TimedController):
         if frame.ndim != 2:
             raise ConfigError(f"{camera} gives {info['format']}, and Acquire needs mono8 or mono16")
         height, width = frame.shape
-        detector = Detector("plain", width, height)
+        detector = Detector("plain", width, height, saturation_adu=float(np.iinfo(frame.dtype).max))
         if self.array.detector:
             detector = choose_detector(self.array.detector, (height, width))
         return ArrayDescription(

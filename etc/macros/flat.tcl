@@ -22,10 +22,6 @@ proc take_object {prefix itime} {
     fowler $itime 1
     IMAGE SUBTRACT 10
     IMAGE MULTIPLYBY 11
-    # The dark's time has been subtracted along with its pixels, so put it back.
-    FF FLOAT EXPTIME [expr {$itime / 1000.0}]
-    FF INTEGER ITIME [expr {round($itime)}]
     deliver $prefix ARC_D 1 1
-    foreach item {EXPTIME ITIME} {FF UNSET $item}
     Acquire1 wait
 }

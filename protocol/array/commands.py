@@ -165,7 +165,7 @@ IMAGE = Family(
         ),
         Command(
             "inverse",
-            "buffer = 1 / buffer, or count / buffer. Zero stays zero.",
+            "buffer = 1 / buffer, or count / buffer. Zero stays zero, and is flagged in DQ.",
             (_BUFFER, _AVERAGE),
             step=do.Inverse,
         ),

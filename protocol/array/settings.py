@@ -207,7 +207,9 @@ OPTIONS = (
     ),
     Option("sequence", sequence_id, "The dataset's identifier in the DHS store; also OBSID."),
     Option("dark", _file, "A FITS image to subtract, or `none`."),
-    Option("flat", _file, "A FITS image to divide by, after the dark is taken from it, or `none`."),
+    Option(
+        "flat", _file, "A FITS image to divide by, less the dark if it has had none, or `none`."
+    ),
     Option("convert", choice(*CONVERSIONS), "Pixel type: FP, INT16, INT32, CHAR or NONE."),
     Option("decode", _decode, "`on`, `off` or `auto`, which decodes all but cubes of subarrays."),
     Option("keepraw", switch, "Also write every read to `NAME_raw.fits` beside each result."),
