@@ -28,6 +28,7 @@ from pixelyard.protocol.messages import (
 )
 
 MAX_PENDING = 1024
+CAMERA_PATIENCE_S = 30.0
 _TOGETHER_LEAD_S = 0.3
 _REHEARSED = ("go", "configure")
 _ALLOWED_IN_ERROR = ("status", "abort")
@@ -41,6 +42,16 @@ class _PendingCall:
     unanswered: set[str]
     relayed: bool  # the controller's dispatcher has the last word
     replies: dict[str, Reply] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class _WaitingCall:
+    """It is for a camera that is starting."""
+
+    call: Call
+    target: str
+    relayed: bool
+    until_s: float
 
 
 class Dispatch:
@@ -61,6 +72,7 @@ class Dispatch:
         self._tell = tell
         self._status_of = status_of
         self._pending: dict[Origin, _PendingCall] = {}
+        self._waiting: list[_WaitingCall] = []
 
     def request(self, origin: Origin, text: str) -> None:
         """A line of command text from a gateway."""
@@ -71,10 +83,42 @@ class Dispatch:
 
     def relay(self, target: str, call: Call) -> None:
         """One of the controller's calls, for an actor on this node."""
+        if not self._waits_for_camera(call, target, relayed=True):
+            self._send_if_running(call, target, relayed=True)
+
+    @property
+    def has_waiting(self) -> bool:
+        return bool(self._waiting)
+
+    def send_waiting(self) -> None:
+        """Pass on the commands of each camera that has started. Refuse those that are overdue."""
+        waiting, self._waiting = self._waiting, []
+        starting = {each.target for each in waiting if self._is_starting(each.target)}
+        for each in waiting:
+            if each.target in starting and time.monotonic() < each.until_s:
+                self._waiting.append(each)
+            else:
+                self._send_if_running(each.call, each.target, each.relayed)
+
+    def _waits_for_camera(self, call: Call, target: str, relayed: bool) -> bool:
+        """Scripts take a camera's queue to mean that it is ready, so their commands are kept."""
+        if call.family != "camera" or len(self._waiting) >= MAX_PENDING:
+            return False
+        if not self._is_starting(target) and all(each.target != target for each in self._waiting):
+            return False
+        until_s = time.monotonic() + CAMERA_PATIENCE_S
+        self._waiting.append(_WaitingCall(call, target, relayed, until_s))
+        return True
+
+    def _is_starting(self, name: str) -> bool:
+        status = self._status_of(name)
+        return status is None or status.state in ("starting", "restarting")
+
+    def _send_if_running(self, call: Call, target: str, relayed: bool) -> None:
         try:
             if target != MONITOR:
                 self._check_instruments(call, [target])
-            self._send(call, [target], relayed=True)
+            self._send(call, [target], relayed)
         except CommandError as error:
             self._pass_on(Reply(call.origin, wire.REFUSED, explain(error), target))
 
@@ -138,6 +182,8 @@ class Dispatch:
         if (call.family, call.verb) == ("acquire", "abort"):
             self._tell(MACROS, call)
         targets = self._instruments(call, number)
+        if self._waits_for_camera(call, targets[0], relayed=False):
+            return
         try:
             self._check_instruments(call, targets)
         except CommandError as error:

@@ -8,6 +8,8 @@ from pixelyard.protocol.config import Config
 from pixelyard.protocol.messages import Down, Reply, Request
 from pixelyard.protocol.nodes import Relay
 
+_POLL_S = 0.02
+
 
 class DispatcherActor(Actor):
     """Runs a `Dispatch` on its own thread, so a command means the same from every gateway."""
@@ -15,6 +17,7 @@ class DispatcherActor(Actor):
     def __init__(self, context: Context, config: Config, error_state: ErrorState) -> None:
         super().__init__(context)
         self._dispatch = Dispatch(config, error_state, self.tell, context.directory.status)
+        self._will_look_again = False
 
     def receive(self, message: Message) -> None:
         match message:
@@ -28,3 +31,14 @@ class DispatcherActor(Actor):
                 self._dispatch.down(message)
             case _:
                 super().receive(message)
+        self._look_again_soon()
+
+    def _look_again_soon(self) -> None:
+        if self._dispatch.has_waiting and not self._will_look_again:
+            self._will_look_again = True
+            self.after(_POLL_S, self._look_again)
+
+    def _look_again(self) -> None:
+        self._will_look_again = False
+        self._dispatch.send_waiting()
+        self._look_again_soon()

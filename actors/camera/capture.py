@@ -6,6 +6,8 @@ import threading
 import time
 from functools import partial
 
+from pixelyard.actors.camera.opened import OpenedCamera
+from pixelyard.actors.camera.state import in_order_of_setting
 from pixelyard.actors.otp.actor import Actor, Context
 from pixelyard.drivers.cameras.interface import Camera, Capture
 from pixelyard.drivers.host.registry import CAMERAS
@@ -18,7 +20,7 @@ from pixelyard.protocol.causes import Cause, CauseKind
 from pixelyard.protocol.codec import Message
 from pixelyard.protocol.config import CameraConfig
 from pixelyard.protocol.errors import CommandError, DeviceError, explain
-from pixelyard.protocol.messages import Frame, Frames, Gauges, Inject
+from pixelyard.protocol.messages import Frame, Frames, Gauges, Inject, Problem
 
 HUNG_S = 4.0
 QUIET_S = 3.0
@@ -51,6 +53,7 @@ class CaptureActor(Actor):
         self._checks_since_progress = 0
         self._captured = 0
         self._quiet = False
+        self._camera: OpenedCamera | None = None
 
     def setup(self) -> None:
         self.spawn(self._run)
@@ -71,7 +74,18 @@ class CaptureActor(Actor):
             super().inject(fault)
 
     def gauges(self) -> Gauges:
-        return {"captured": self._captured, **self._pools.gauges()}
+        gauges: Gauges = {"captured": self._captured, **self._pools.gauges()}
+        camera = self._camera
+        if camera and (fps := camera.pace.measured_fps):
+            gauges["fps"] = round(fps, 2)
+        return gauges
+
+    def problems(self) -> list[Problem]:
+        camera = self._camera
+        if camera is None:
+            return []
+        warnings = camera.warnings.items()
+        return [Problem(self._config.name, kind, text) for (kind, _), text in warnings]
 
     def teardown(self, final: bool) -> None:
         if self.error:
@@ -108,19 +122,27 @@ class CaptureActor(Actor):
             description = camera.open()
             products.warm(description.dtype)
             self._pool = self._pool_for(description)
-            # The settings that it had before a restart are in place for the first frame.
-            for name, value in self._config.features.items():
-                self._carry_out(camera, m.Adjust(name, value))
-            self.tell(self._config.name, m.Opened(description))
+            warn = partial(self.event, "feature", level="warning")
+            opened = OpenedCamera(camera, description, self._config.paced, self._redescribed, warn)
+            for name, value in in_order_of_setting(self._config.features):
+                opened.adjust(m.Adjust(name, value))
+            self._camera = opened
+            self.tell(self._config.name, m.Opened(opened.description))
             self._opened.set()
-            self._wait_for_start(camera)
+            # The settings that it had before a restart are in place for the first frame.
+            self._wait_for_start(opened)
             camera.start()
-            return self._capture(camera, description)
+            return self._capture(opened)
         except DeviceError as error:
             self._failure = error  # the true cause, should closing a lost camera hang
             raise
         finally:
+            self._camera = None
             camera.stop()
+
+    def _redescribed(self, description: Description) -> None:
+        if self._camera:
+            self.tell(self._config.name, m.Redescribed(description))
 
     def _pool_for(self, description: Description) -> FramePool:
         """A pool of another shape is given a moment to empty, so that its memory can be reused."""
@@ -132,7 +154,7 @@ class CaptureActor(Actor):
                 break
         return self._pools.create("frames", *shape)
 
-    def _wait_for_start(self, camera: Camera) -> None:
+    def _wait_for_start(self, camera: OpenedCamera) -> None:
         while not self.ending.is_set():
             try:
                 request = self._requests.get(timeout=_POLL_S)
@@ -142,17 +164,21 @@ class CaptureActor(Actor):
                 return
             self._carry_out(camera, request)
 
-    def _capture(self, camera: Camera, description: Description) -> bool:
+    def _capture(self, opened: OpenedCamera) -> bool:
         """Take frames until the actor ends (False), or the camera is to be reopened (True)."""
         batch: list[Frame] = []
         last_frame_s = last_sent_s = time.monotonic()
-        quiet_limit_s = QUIET_S + _QUIET_FRAMES * description.interval_s
+        camera, exposure_s = opened.camera, 0.0
         try:
             while not self.ending.is_set():
                 self._checks_since_progress = 0
-                reopen = self._carry_out_requests(camera)
+                interval_s = opened.description.interval_s
+                reopen = self._carry_out_requests(opened)
                 if reopen:
                     return True
+                opened.refresh_if_due()
+                if opened.description.interval_s != interval_s:
+                    exposure_s = max(exposure_s, interval_s)  # one more frame may be as slow
                 if self._should_wait_for_pool():
                     self._send_batch(batch)
                     self.ending.wait(_POOL_WAIT_S)
@@ -163,12 +189,11 @@ class CaptureActor(Actor):
                 if capture is None:
                     self._send_batch(batch)
                     last_sent_s = now_s
-                    if now_s - last_frame_s > quiet_limit_s and not description.triggered:
-                        raise DeviceError(f"no frame for {quiet_limit_s:.1f} s")
+                    _check_not_quiet(opened.description, exposure_s, now_s - last_frame_s)
                     continue
                 last_frame_s = now_s
-                frame_s = max(description.interval_s, capture.stamp.exposure_s)
-                quiet_limit_s = QUIET_S + _QUIET_FRAMES * frame_s
+                exposure_s = capture.stamp.exposure_s
+                opened.note_frame(capture.stamp)
                 self._store(capture, batch)
                 if len(batch) >= _BATCH_FRAMES or now_s - last_sent_s > _BATCH_S:
                     self._send_batch(batch)
@@ -208,7 +233,7 @@ class CaptureActor(Actor):
             self.tell(self._config.name, Frames(batch))
             batch.clear()
 
-    def _carry_out_requests(self, camera: Camera) -> bool:
+    def _carry_out_requests(self, camera: OpenedCamera) -> bool:
         """Return True at the first that asks for the camera to be reopened."""
         while not self._requests.empty():
             request = self._requests.get()
@@ -217,15 +242,18 @@ class CaptureActor(Actor):
             self._carry_out(camera, request)
         return False
 
-    def _carry_out(self, camera: Camera, request: Message) -> None:
+    def _carry_out(self, camera: OpenedCamera, request: Message) -> None:
         match request:
-            case m.Adjust(name, value):
+            case m.Adjust():
+                camera.adjust(request)
+            case m.AskFeature(_, name, value):
                 try:
-                    camera.set_feature(name, value)
+                    answer = m.FeatureAnswer(request, camera.native_feature(name, value))
                 except CommandError as error:
-                    self.event("feature", str(error), "warning")
+                    answer = m.FeatureAnswer(request, str(error), is_refusal=True)
+                self.tell(self._config.name, answer)
             case m.Reopen(clock_only=True):
-                camera.resync()
+                camera.camera.resync()
             case Inject("raise"):
                 raise DeviceError("injected driver error")
             case Inject("segfault"):
@@ -242,3 +270,9 @@ class CaptureActor(Actor):
                 pass  # it has just been opened, and not yet started
             case _:
                 super().receive(request)
+
+
+def _check_not_quiet(description: Description, exposure_s: float, quiet_s: float) -> None:
+    limit_s = QUIET_S + _QUIET_FRAMES * max(description.interval_s, exposure_s)
+    if quiet_s > limit_s and not description.triggered:
+        raise DeviceError(f"no frame for {limit_s:.1f} s")

@@ -9,17 +9,19 @@ from numpy.typing import NDArray
 
 from pixelyard.actors.camera.distributor import FrameDistributor
 from pixelyard.actors.camera.reporter import CameraReporter
-from pixelyard.actors.camera.state import CameraState
+from pixelyard.actors.camera.state import CameraState, in_order_of_setting
 from pixelyard.actors.command_actor import Answer, Replier
 from pixelyard.drivers.cameras.interface import Setting
 from pixelyard.imaging.camera.exposure import AutoExposure, block_average, metered, offset_test
+from pixelyard.protocol import queue_wire as wire
 from pixelyard.protocol.camera.description import Description
-from pixelyard.protocol.camera.messages import COLLECTION_KINDS, Adjust
+from pixelyard.protocol.camera.messages import COLLECTION_KINDS, Adjust, AskFeature, FeatureAnswer
 from pixelyard.protocol.errors import CommandError
 from pixelyard.protocol.grammar import unknown
-from pixelyard.protocol.messages import Call, Stamp
+from pixelyard.protocol.messages import Call, Origin, Stamp
 
 _MAX_WAITING_FOR_FRAME = 64
+_MAX_NATIVE_FEATURES = 500
 _MAX_LOGGED_OFFSETS = 100_000
 
 
@@ -29,7 +31,7 @@ class ControlLinks:
 
     replier: Replier
     reporter: CameraReporter
-    to_capture: Callable[[Adjust], object]
+    to_capture: Callable[[Adjust | AskFeature], object]
     save_state: Callable[[], object]
     update_sharing: Callable[[], object]
 
@@ -49,6 +51,8 @@ class ExposureControls:
     ) -> None:
         self._metering = state.metering
         self._features = state.features
+        self._native_features = state.native_features
+        self._asking: list[Origin] = []
         self._configured_features = configured_features
         self._frames = frames
         self._links = links
@@ -57,13 +61,35 @@ class ExposureControls:
 
     def opened(self) -> None:
         self._auto = None
-        for name, value in self._features.items():
-            self._links.to_capture(Adjust(name, value))
+        for name, text in self._native_features.items():
+            self._links.to_capture(AskFeature(None, name, text))
+        for name, value in in_order_of_setting(self._features):
+            self._links.to_capture(Adjust(name, value, is_checked=name == "framerate"))
+
+    def redescribed(self, earlier: Description) -> None:
+        if _ranges(earlier) != _ranges(self._description()):
+            self._auto = None
+
+    def answered(self, answer: FeatureAnswer) -> None:
+        asked = answer.asked
+        if asked.value is not None and not answer.is_refusal:
+            self._native_features.pop(asked.name.lower(), None)  # so that it is last in order
+            self._native_features[asked.name.lower()] = asked.value
+            self._links.save_state()
+        if asked.origin is None and answer.is_refusal:
+            self._links.reporter.note("feature", answer.text, "warning")
+        elif asked.origin in self._asking:
+            self._asking.remove(asked.origin)
+            code = wire.REFUSED if answer.is_refusal else wire.ACCEPTED
+            self._links.replier.reply(asked.origin, answer.text, code)
 
     def camera_lost(self, cause: str) -> None:
         for call in self._waiting_for_frame:
             self._links.replier.refuse(call.origin, f"no frame: {cause}")
         self._waiting_for_frame = []
+        for origin in self._asking:
+            self._links.replier.refuse(origin, f"the camera is not open: {cause}")
+        self._asking = []
 
     def look_at(self, frame: NDArray[Any], stamp: Stamp) -> None:
         """Answer the commands that wait for a frame, and let auto-exposure take a step."""
@@ -135,9 +161,21 @@ class ExposureControls:
         description = self._frames.description
         if description and feature not in description.features:
             raise unknown("feature", feature, description.features)
-        self._adjust(feature, self._setting(action, feature, value))
+        # Scripts scale and add until they meet a limit, and that is no fault.
+        self._adjust(feature, self._setting(action, feature, value), action == "cam_set")
         self._links.save_state()
         return call.verb
+
+    def camera_feature(self, call: Call, name: str, value: str | None) -> Answer:
+        if not name:
+            settings = self._description().settings
+            return [*(f"{key}: {text}" for key, text in settings.items()), "end"]
+        self._description()
+        if max(len(self._asking), len(self._native_features)) >= _MAX_NATIVE_FEATURES:
+            raise CommandError(f"more than the limit of {_MAX_NATIVE_FEATURES} features")
+        self._asking.append(call.origin)
+        self._links.to_capture(AskFeature(call.origin, name, value))
+        return None
 
     def camera_blockaverage(self, call: Call) -> Answer:
         self._description()
@@ -173,17 +211,21 @@ class ExposureControls:
         reporter.note("autoShutter", f"shutter {shutter_s:f} s, gain {gain_db:.2f} dB", "debug")
 
     def _setting(self, action: str, feature: str, value: float | None) -> Setting:
-        """What a `setcamera` comes to, within the feature's range if the camera is open."""
+        """A value that is set is left for the capture thread, which knows the latest range."""
         if action == "cam_auto":
             return "auto"
         if action == "cam_off":
             return "off"
         if value is None:
             raise CommandError("missing value from setcamera command")
+        if action == "cam_set":
+            return value
+        present = self._within_range(feature, self._present_value(feature))
         if action == "cam_scale":
-            value *= self._present_value(feature)
-        elif action == "cam_add":
-            value += self._present_value(feature)
+            return self._within_range(feature, present * value)
+        return self._within_range(feature, present + value)
+
+    def _within_range(self, feature: str, value: float) -> float:
         if self._frames.description is None:
             return value
         limits = self._frames.description.features[feature]
@@ -205,10 +247,10 @@ class ExposureControls:
         at_opening = self._description().features[feature].value
         return self._configured_features.get(feature, at_opening)
 
-    def _adjust(self, name: str, value: Setting) -> None:
+    def _adjust(self, name: str, value: Setting, is_checked: bool = False) -> None:
         self._links.reporter.trace("features", name=name, value=value)
         self._features[name] = value
-        self._links.to_capture(Adjust(name, value))
+        self._links.to_capture(Adjust(name, value, is_checked))
 
     def _set(self, call: Call, **changes: object) -> Answer:
         for name, value in changes.items():
@@ -216,6 +258,10 @@ class ExposureControls:
         self._auto = None
         self._links.save_state()
         return call.verb
+
+
+def _ranges(description: Description) -> dict[str, tuple[float, float]]:
+    return {name: (each.low, each.high) for name, each in description.features.items()}
 
 
 def _measurement(call: Call, frame: NDArray[Any]) -> str:

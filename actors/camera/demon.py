@@ -9,6 +9,7 @@ import msgspec
 from pixelyard.actors.camera import status_text
 from pixelyard.actors.camera.controls import ControlLinks, ExposureControls
 from pixelyard.actors.camera.distributor import LIVE, FrameDistributor
+from pixelyard.actors.camera.early_commands import EarlyCommands
 from pixelyard.actors.camera.repeating import RepeatingCollections
 from pixelyard.actors.camera.reporter import CameraReporter
 from pixelyard.actors.camera.requests import CollectionRequests, RequestLinks
@@ -74,6 +75,7 @@ class CameraDemonActor(CommandActor):
         self._controls = ExposureControls(state, camera.features, frames, control_links)
         slot_commands = SlotCommands(frames, reporter, requests.cancel, self._save_state)
         self._command_owners = requests, slot_commands, self._controls, reporter
+        self._early = EarlyCommands(self._carry_out)
         self._awaiting_share: list[Call | None] = []
         self._capture_awaits_start = False
         self._resume_by_s = 0.0
@@ -93,10 +95,12 @@ class CameraDemonActor(CommandActor):
             case m.Recorded():
                 self._frames.recorded(message)
             case Call():
-                self._reporter.trace("commands", verb=message.verb, arguments=message.arguments)
-                self.serve(message, *self._command_owners)
-            case m.Lost() | m.Opened() | m.CaptureEnded():
+                if not self._early.holds(message):
+                    self._carry_out(message)
+            case m.Lost() | m.Opened() | m.Redescribed() | m.CaptureEnded():
                 self._from_capture(message)
+            case m.FeatureAnswer():
+                self._controls.answered(message)
             case JobStored():
                 self._register.stored(message)
             case Reply(origin, code, text):  # to a command of its own
@@ -183,6 +187,8 @@ class CameraDemonActor(CommandActor):
 
     def camera_restart(self, call: Call) -> Answer:
         self._to_part("capture", m.Reopen(clock_only=call.verb == "resync"))
+        if call.verb == "restart" and self._frames.description:
+            self._early.hold()
         return call.verb
 
     camera_resync = camera_restart
@@ -203,7 +209,11 @@ class CameraDemonActor(CommandActor):
         for frame in frames:
             self._pools.release(frame)
 
-    def _from_capture(self, message: m.Lost | m.Opened | m.CaptureEnded) -> None:
+    def _carry_out(self, call: Call) -> None:
+        self._reporter.trace("commands", verb=call.verb, arguments=call.arguments)
+        self.serve(call, *self._command_owners)
+
+    def _from_capture(self, message: m.Lost | m.Opened | m.Redescribed | m.CaptureEnded) -> None:
         match message:
             case m.Lost(stamps, cause):
                 if self._frames.description:
@@ -211,11 +221,17 @@ class CameraDemonActor(CommandActor):
                         self._frames.offer(stamp, cause)
             case m.Opened(description):
                 self._opened(description)
+            case m.Redescribed(description):
+                self._redescribed(description)
             case m.CaptureEnded(cause):
                 self._frames.closed(cause)
                 self._capture_awaits_start = False
                 self._controls.camera_lost(cause.detail or str(cause))
                 self._reporter.trace("camera", stopped=cause.detail or str(cause))
+                if cause.kind is CauseKind.CAMERA_FAILED:
+                    self._early.release()
+                else:
+                    self._early.hold()
 
     def _from_destination(self, message: Message) -> None:
         schedule = self._frames.schedule
@@ -249,7 +265,8 @@ class CameraDemonActor(CommandActor):
         )
         reporter.trace("memory", frame_bytes=description.frame_bytes, **self._pools.gauges())
         text = f"{model} {size} {description.format}, stamped by {description.time_source}"
-        reporter.note("opened", text, "debug")
+        settings = [f"{name} {value}" for name, value in description.settings.items()]
+        reporter.note("opened", ", ".join([text, *settings]), "debug")
         self._frames.opened(description)
         self._controls.opened()
         self._update_sharing()
@@ -258,8 +275,19 @@ class CameraDemonActor(CommandActor):
             for where, line in self._camera.startup_lines():
                 self._run_startup_line(Origin(self.name, where, trusted=True), line)
             self._save_state()
+        self._early.release()
         self._capture_awaits_start = True
         self._start_capture_if_ready()
+
+    def _redescribed(self, description: Description) -> None:
+        earlier = self._frames.description
+        if earlier is None:
+            return
+        self._frames.description = description
+        self._controls.redescribed(earlier)
+        if description.interval_s != earlier.interval_s:
+            self._reporter.note("rate", f"{1 / description.interval_s:.6g} frames/s", "debug")
+            self._update_sharing()
 
     def _start_capture_if_ready(self) -> None:
         """Resumed collections get a moment to be ready for the first frame."""
@@ -276,13 +304,14 @@ class CameraDemonActor(CommandActor):
         except CommandError as error:
             self._reporter.note("refused", f"{origin.client}: {error}", "error")
         else:
-            self.receive(Call(origin, "camera", parsed.command.name, parsed.arguments))
+            self._carry_out(Call(origin, "camera", parsed.command.name, parsed.arguments))
 
     def _tick(self) -> None:
         self._watch_clock()
         self._restorer.restore()
         self._repeats.plan()
         self._frames.expire()
+        self._early.release_if_overdue()
         self._register.tick()
         self._reporter.report_gaps()
         self._start_capture_if_ready()

@@ -41,7 +41,7 @@ class ReplayCamera(SoftFeatures):
     """Frames are stamped as they are delivered, and keep the exposure that they were taken with."""
 
     def __init__(self, config: CameraConfig) -> None:
-        super().__init__(1 / config.fps)
+        super().__init__(config.fps)
         self._config = config
         self._clip = _clip(Path(config.source))
         self._sequence = itertools.count()
@@ -53,9 +53,8 @@ class ReplayCamera(SoftFeatures):
         order = self._config.bayer.upper().replace("NONE", NOT_BAYER)
         if not (order and description.format.startswith("mono")):
             order = description.order
-        return replace(
-            description, order=order, interval_s=1 / self._config.fps, features=self.features
-        )
+        self._description = replace(description, order=order)
+        return self.describe()
 
     def start(self) -> None:
         self._due_s = time.monotonic()
@@ -63,7 +62,7 @@ class ReplayCamera(SoftFeatures):
     def get_frame(self, timeout_s: float) -> Capture | None:
         if self._config.paced and not sleep_until(self._due_s, timeout_s):
             return None
-        self._due_s = max(self._due_s + 1 / self._config.fps, time.monotonic() - _CATCH_UP_S)
+        self._due_s = max(self._due_s + 1 / self.fps, time.monotonic() - _CATCH_UP_S)
         _, stamp, pixels = self._ahead
         return Capture(replace(stamp, sequence=next(self._sequence), time_s=time.time()), pixels)
 

@@ -32,7 +32,7 @@ class SurfCamera(SoftFeatures):
     fetched within a second. Its extra feature `light` multiplies the scene's brightness."""
 
     def __init__(self, config: CameraConfig) -> None:
-        super().__init__(1 / config.fps)
+        super().__init__(1 / config.software_trigger_s if config.software_trigger_s else config.fps)
         self._config = config
         self.features["light"] = Feature(0, 1e6, 1)
         self._values["light"] = 1
@@ -53,7 +53,7 @@ class SurfCamera(SoftFeatures):
             top,
             config.width,
             config.height,
-            1 / config.fps,
+            1 / self.fps,
             device_clock=True,
             features=self.features,
         )
@@ -66,31 +66,35 @@ class SurfCamera(SoftFeatures):
         else:
             tile = np.array(["RGB".index(letter) for letter in description.order], np.uint8)
             colours = tile[y % 2 * 2 + x % 2]
-        self._scene = SurfZone(
-            (x + left) / config.width, (y + top) / config.height, colours, config.seed
-        )
+        across, down = (x + left) / config.width, (y + top) / config.height
+        if config.flip_x:
+            across = (config.width - 1 - x - left) / config.width
+        if config.flip_y:
+            down = (config.height - 1 - y - top) / config.height
+        self._scene = SurfZone(across, down, colours, config.seed)
         self._frame = np.zeros(colours.shape, description.dtype)
         self._scene.draw(self._frame, 0, 1, 1, (1, 1))
         return description
 
     def start(self) -> None:
-        self._next = math.floor(time.time() * self._config.fps) + 1
-        self._due_s = time.monotonic() + self._next / self._config.fps - time.time()
+        self._fall_into_step()
         self._latched = dict(self._values)
         self._sequence = 0
 
     def get_frame(self, timeout_s: float) -> Capture | None:
         config = self._config
+        if self._running_fps != self.fps:
+            self._fall_into_step()
         if config.paced:
             if not sleep_until(self._due_s, timeout_s):
                 return None
             late_s = time.monotonic() - self._due_s
-            lost = math.floor((late_s - _BUFFERED_S) * config.fps)
+            lost = math.floor((late_s - _BUFFERED_S) * self.fps)
             self._step(max(lost, 0))
-        close_s = self._next / config.fps
+        close_s = self._next / self.fps
         if config.paced:  # whole frames only, so that it stays in step if the system clock is set
             clock_moved_s = time.time() - time.monotonic() + self._due_s - close_s
-            close_s += round(clock_moved_s * config.fps) / config.fps
+            close_s += round(clock_moved_s * self.fps) / self.fps
         taken, self._latched = self._latched, dict(self._values)
         shutter_s, gain_db = taken["shutter"], taken["gain"]
         balance = taken["whitebalancer"] / UNITY_BALANCE, taken["whitebalanceb"] / UNITY_BALANCE
@@ -106,10 +110,15 @@ class SurfCamera(SoftFeatures):
     def stop(self) -> None:
         pass
 
+    def _fall_into_step(self) -> None:
+        self._running_fps = self.fps
+        self._next = math.floor(time.time() * self.fps) + 1
+        self._due_s = time.monotonic() + self._next / self.fps - time.time()
+
     def _step(self, frames: int) -> None:
         self._next += frames
         self._sequence += frames
-        self._due_s += frames / self._config.fps
+        self._due_s += frames / self.fps
 
     def _packed(self) -> NDArray[Any]:
         if not self._config.format.startswith("yuv"):

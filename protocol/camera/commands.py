@@ -104,6 +104,12 @@ CAMERA = Family(
                 Arg("value", real(-1e12, 1e12), None),
             ),
         ),
+        Command(
+            "feature",
+            "Read a feature back from the camera, or set one by its GenICam name. Alone, show the "
+            "settings that the camera was found to have.",
+            (Arg("name", text(128), ""), Arg("value", text(128), None)),
+        ),
         Command("masquerade", "Record NUMBER as this camera's.", (Arg("number", whole(0, 255)),)),
         Command("writePNG", "Write products as PNG, not JPEG.", (_FLAG,)),
         Command("openSHM", "Share live frames."),

@@ -115,10 +115,36 @@ class CaptureEnded(Message, frozen=True):
 
 
 class Adjust(Message, frozen=True):
-    """Set a feature to a value, or to the camera's own `auto` mode, or `off`."""
+    """Set a feature to a value, or to the camera's own `auto` mode, or `off`.
+
+    Unless it `is_checked`, as auto-exposure's are not, the camera may quietly do otherwise.
+    """
 
     name: str
     value: float | Literal["auto", "off"]
+    is_checked: bool = True
+
+
+class AskFeature(Message, frozen=True):
+    """Read a feature by the camera's own name, after setting it if there is a `value`."""
+
+    origin: Origin | None
+    name: str
+    value: str | None
+
+
+class FeatureAnswer(Message, frozen=True):
+    """What the camera says that it now is, or else why it would not."""
+
+    asked: AskFeature
+    text: str
+    is_refusal: bool = False
+
+
+class Redescribed(Message, frozen=True):
+    """The open camera's rate, ranges or settings have changed. Its frames are of the same form."""
+
+    description: Description
 
 
 class Reopen(Message, frozen=True):

@@ -47,7 +47,11 @@ def audit(path, start_s, frames=None, skip=0):
     assert frames, f"{path} is absent, and no gap says why"
     assert all(gap["cause"] for gap in gaps)
     assert missing == sorted(set(missing) & set(range(frames))), (path, gaps)
-    first = math.ceil(start_s * FPS - 0.25)  # a quarter of a frame early still counts
-    due = [(first + n * (skip + 1)) % 2**32 for n in sorted(set(range(frames)) - set(missing))]
+    places = [n * (skip + 1) for n in sorted(set(range(frames)) - set(missing))]
+    if start_s is None:  # it was to begin as soon as it could
+        first = written[0] - places[0] if written and places else 0
+    else:
+        first = math.ceil(start_s * FPS - 0.25)  # a quarter of a frame early still counts
+    due = [(first + place) % 2**32 for place in places]
     assert written == due, (path, gaps)
     return gaps

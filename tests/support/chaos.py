@@ -99,10 +99,12 @@ class Chaos:
         start_s = (int(time.time() * FPS) + 10.5) / FPS
         path = self.rig.data / f"{serial}.{suffix}"
         frames, skip = chance.randint(1, 40), chance.randint(0, 2)
-        with suppress(*MISHAPS):
-            words = f"{chance.choice(CAMERAS)} add {path} {frames} {skip} {start_s} {pixels}"
-            said = self.rig.send(words)
-            self.promises.collections[str(path)] = float(said.split()[-1]), frames, skip
+        with suppress(*MISHAPS, KeyError):
+            camera = chance.choice(CAMERAS)
+            if self.rig.actors()[f"camera{camera}"]["state"] == "running":  # else it would wait
+                said = self.rig.send(f"{camera} add {path} {frames} {skip} {start_s} {pixels}")
+                is_on_time = abs(float(said.split()[-1]) - start_s) < 1e-4
+                self.promises.collections[str(path)] = start_s if is_on_time else None, frames, skip
         with suppress(*MISHAPS):
             self.rig.send("SM RECOVER")
             if self.rig.send("Acquire1 status") == "idle":

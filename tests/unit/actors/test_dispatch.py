@@ -99,3 +99,22 @@ def test_only_stop_and_abort_pass_an_array_that_is_down(lab):
     assert lab.send("Acquire go") == []
     assert lab.reply.text == "array1 is restarting: cable out"
     assert lab.send("Acquire stop") == ["array1", "array2"]
+
+
+def test_commands_wait_in_order_for_a_camera_that_is_starting(lab):
+    running = lab.statuses.pop("camera3")
+    assert lab.send("3 openSHM") == []
+    lab.statuses["camera3"] = running
+    assert lab.send("3 ping") == []
+    lab.dispatch.send_waiting()
+    assert [call.verb for _, call in lab.sent] == ["openSHM", "ping"]
+
+
+def test_they_are_refused_if_it_never_starts(lab, clock):
+    lab.statuses["camera3"] = ActorStatus("camera3", "", 1, "restarting", cause="no room")
+    lab.send("3 ping")
+    lab.dispatch.send_waiting()
+    assert lab.sent == []
+    clock.sleep(31)
+    lab.dispatch.send_waiting()
+    assert (lab.reply.text, lab.dispatch.has_waiting) == ("camera3 is restarting: no room", False)

@@ -60,7 +60,7 @@ def test_settings_are_kept_in_range_saved_and_sent_again(camera):
     assert [each.value for each in camera.adjusted] == [5, 15, 20, "auto"]
     assert camera.saved[-1] == {"gain": 20, "shutter": "auto"}
     camera.controls.opened()
-    assert camera.adjusted[4:] == [Adjust("gain", 20), Adjust("shutter", "auto")]
+    assert camera.adjusted[4:] == [Adjust("gain", 20, False), Adjust("shutter", "auto", False)]
 
 
 def test_a_spot_replaces_a_list_of_offsets(camera):
