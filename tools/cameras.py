@@ -1,7 +1,11 @@
-"""Find attached cameras. Looking for GigE Vision cameras broadcasts on every network."""
+"""Find attached cameras, or test those of a configuration.
+
+Looking for GigE Vision cameras broadcasts on every network. A test exits with 1 if a check fails.
+"""
 
 import sys
 from collections.abc import Callable
+from pathlib import Path
 
 from pixelyard.drivers.host.registry import CAMERAS
 from pixelyard.protocol.errors import PixelyardError
@@ -12,7 +16,16 @@ def main(arguments: list[str]) -> int:
     parser = Parser("cameras", __doc__, "genicam --interface usb")
     parser.add_argument("drivers", nargs="*", metavar="DRIVER", help="default: all of them")
     parser.add_argument("--interface", choices=("gige", "usb", "fake"), help="for genicam")
+    parser.add_argument("--test", type=Path, metavar="CONFIG", help="check its cameras, and report")
+    parser.add_argument("--node", default="", metavar="NAME", help="with --test: this node's")
+    parser.add_argument(
+        "--seconds", type=float, default=10, help="with --test: how long to watch each (10)"
+    )
     options = parser.parse_args(arguments)
+    if options.test:
+        from pixelyard.tools.camera_test import try_cameras  # it loads NumPy
+
+        return try_cameras(options.test, options.node, options.seconds)
     lines = []
     for name in options.drivers or CAMERAS.names():
         CAMERAS.check(name, "DRIVER")

@@ -39,3 +39,18 @@ def test_health_says_when_a_camera_is_slower_than_it_claims(rig, tmp_path):
     until(lambda: "rate" in problems(station))
     health = cli("health", "--name", station.name)
     assert (health.returncode, "frames/s, not 40" in health.stdout) == (1, True)
+
+
+def test_the_report_for_the_first_person_with_hardware(tmp_path):
+    with open(NUMBERED.split('"')[1]) as file:
+        deaf = file.read().replace("self.values[name] = value", "self.values[name]")
+    (tmp_path / "deaf.py").write_text(deaf)
+    (tmp_path / "good.toml").write_text(f'name = "t{os.getpid()}"\n{SIM}fps = 50')
+    bad = '\n[[camera]]\nnumber = 2\ndriver = "deaf.py"\nfps = 50'
+    (tmp_path / "bad.toml").write_text((tmp_path / "good.toml").read_text() + bad)
+    for number, name in enumerate(("good.toml", "bad.toml")):
+        done = cli("cameras", "--test", name, "--seconds", 0.2, cwd=tmp_path)
+        report = (tmp_path / f"camera-report-{number + 1}.txt").read_text()
+        assert (done.returncode, done.stdout.startswith(report)) == (number, True), done.stderr
+        assert "ok      restoring shutter: 0.005" in report
+    assert "FAILED" in report.partition("camera2")[2]
