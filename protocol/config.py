@@ -119,6 +119,7 @@ class Config(Table, frozen=True):
     version: Literal[1] = 1
     name: Text = ""
     data_dir: Text = "data"
+    site_file: Text = ""
     state_dir: Text = ""
     require_mounts: Annotated[tuple[FileName, ...], Meta(max_length=64)] = ()
     write_timeout_s: Annotated[float, Meta(ge=1, le=3600)] = 15.0

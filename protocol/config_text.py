@@ -4,7 +4,7 @@ import ipaddress
 import re
 import tomllib
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, TypeVar
 
 import msgspec
 from msgspec.structs import replace
@@ -24,6 +24,7 @@ from pixelyard.protocol.errors import ConfigError, PixelyardError
 from pixelyard.protocol.fits_keys import Card, check_card, check_keyword
 from pixelyard.protocol.queue_wire import default_name, ipc_name
 
+Converted = TypeVar("Converted")
 FromStation = Callable[[int, list[str]], dict[str, Any]]
 MAX_NESTING = 16
 _MAX_FITS_INTEGER = 2**63 - 1
@@ -42,20 +43,35 @@ def parse_config(
 
     `from_station` gives the keys of a camera from its number and its parameter files.
     """
-    try:
-        table = _lower_cased(tomllib.loads(text), 0)
-    except tomllib.TOMLDecodeError as error:
-        found = re.search(r"line (\d+)", str(error))
-        line = text.count("\n") + 1
-        if found:
-            line = int(found[1])
-        raise ConfigError(f"{source}:{line}: {error}") from None
-    except (RecursionError, ValueError) as error:
-        raise ConfigError(f"{source}: {error}") from None
+    table = read_table(ConfigSource(source, text))
     if "here" in table:
         raise ConfigSource(source, text).error(["here"], "unknown key")
     _add_station_keys(table, from_station, here)
     return _as_node(config_from_table(table, text, source), here, source)
+
+
+def read_table(source: ConfigSource) -> dict[str, Any]:
+    """With its keys in lower case."""
+    try:
+        table: dict[str, Any] = _lower_cased(tomllib.loads(source.text), 0)
+    except tomllib.TOMLDecodeError as error:
+        found = re.search(r"line (\d+)", str(error))
+        line = source.text.count("\n") + 1
+        if found:
+            line = int(found[1])
+        raise ConfigError(f"{source.name}:{line}: {error}") from None
+    except (RecursionError, ValueError) as error:
+        raise ConfigError(f"{source.name}: {error}") from None
+    return table
+
+
+def converted(table: dict[str, Any], kind: type[Converted], source: ConfigSource) -> Converted:
+    for path, complaint in number_problems(table, []):
+        raise source.error(path, complaint)
+    try:
+        return msgspec.convert(table, kind)
+    except msgspec.ValidationError as error:
+        raise source.error(*_validation_problem(error)) from None
 
 
 def _add_station_keys(table: dict[str, Any], from_station: FromStation | None, here: str) -> None:
@@ -114,13 +130,8 @@ def _overlaid(station: dict[str, Any], camera: dict[str, Any]) -> dict[str, Any]
 
 def config_from_table(table: dict[str, Any], text: str, source: str) -> Config:
     """Check a table whose keys are in lower case. `text` serves only to find an error's line."""
-    for path, complaint in number_problems(table, []):
-        raise ConfigSource(source, text).error(path, complaint)
     _note_given_rates(table, ConfigSource(source, text))
-    try:
-        config = msgspec.convert(table, Config)
-    except msgspec.ValidationError as error:
-        raise ConfigSource(source, text).error(*_validation_problem(error)) from None
+    config = converted(table, Config, ConfigSource(source, text))
     config = replace(config, name=config.name or default_name())
     problem = next(_contradictions(config), None)
     if problem:

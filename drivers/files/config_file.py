@@ -76,6 +76,7 @@ def _with_absolute_paths(config: Config, base: Path) -> Config:
     return replace(
         config,
         data_dir=_absolute(base, config.data_dir or "."),
+        site_file=_absolute(base, config.site_file),
         state_dir=_absolute(base, config.state_dir),
         require_mounts=tuple(_absolute(base, name) for name in config.require_mounts),
         node=tuple(nodes),

@@ -1,0 +1,1 @@
+"""Between pixels and the ground. docs/geometry.md has the conventions."""
