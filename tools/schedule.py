@@ -11,6 +11,7 @@ from pathlib import Path
 
 from pixelyard.drivers.files.text_files import read_text
 from pixelyard.protocol.camera.names import argus_name
+from pixelyard.protocol.camera.pixel_list import padding_warning
 from pixelyard.protocol.camera.station_files import ScheduledStack, located, parse_schedule
 from pixelyard.protocol.errors import CommandError, PixelyardError, explain
 from pixelyard.tools import docam
@@ -25,7 +26,11 @@ def _pixels(stack: ScheduledStack, schedule: Path) -> tuple[int, Path]:
     with located(stack.where):
         if path is None:
             raise CommandError(f"there is no pixel list {stack.pixel_file}")
-        return docam.count_pixels(path, stack.pixels or None), path
+        held = docam.count_pixels(path, stack.pixels or None)
+    if held < stack.pixels:
+        warning = padding_warning(path.name, held, stack.pixels)
+        print(f"pixelyard schedule: {stack.where}: {warning}", file=sys.stderr)
+    return stack.pixels or held, path
 
 
 def _print_stacks(stacks: list[ScheduledStack], lists: list[tuple[int, Path]]) -> None:

@@ -23,6 +23,7 @@ from pixelyard.drivers.files.mounts import check_mounted
 from pixelyard.drivers.recording import preflight
 from pixelyard.protocol.camera.description import Description
 from pixelyard.protocol.camera.messages import Collection, CollectionKind
+from pixelyard.protocol.camera.pixel_list import padded, padding_warning
 from pixelyard.protocol.causes import Cause, CauseKind
 from pixelyard.protocol.codec import Message
 from pixelyard.protocol.config import CameraConfig, Config
@@ -135,6 +136,10 @@ class CollectionRequests:
             collection, listed = found
             slot = self._reserve(collection)
             slot.start_policy = start_policy
+            if len(listed) < -pixels:
+                text = padding_warning(collection.list_name, len(listed), -pixels)
+                self._reporter.note("padded", text, "warning")
+                listed = padded(listed, -pixels)
             if pixels > 0:
                 self._await_list(origin, slot, pixels, self._acceptance(collection, origin))
             else:
@@ -230,6 +235,9 @@ class CollectionRequests:
 
         def accept(_: object) -> None:
             slot.waiting = False
+            if slot.allowance == 0:
+                undo = "takeRaw" if collection.kind == "raw" else "goStack"
+                self._reporter.note("suspended", f"{collection.name} waits for {undo}", "warning")
             if moved:
                 text = f"{moved} pixels of {collection.list_name} were moved to the frame's edge"
                 self._reporter.note("clipped", text, "warning")

@@ -165,10 +165,15 @@ def frames_between(earlier_s: float, later_s: float, interval_s: float) -> int:
 
 
 class Schedule:
-    """A camera's numbered slots. A new collection takes the lowest number that is free."""
+    """A camera's numbered slots. A new collection takes the lowest number that is free.
+
+    `allowances` has, for each kind that is suspendable, the frames that a new collection may take.
+    The turns of a series are exempt, or they would pile up until no slot was free.
+    """
 
     def __init__(self) -> None:
         self.slots: dict[int, CollectionSlot] = {}
+        self.allowances: dict[CollectionKind, int] = {}
 
     def __contains__(self, slot: CollectionSlot) -> bool:
         return slot in self.slots.values()
@@ -181,10 +186,23 @@ class Schedule:
         if len(self.slots) >= MAX_SLOTS:
             raise CommandError(f"all {MAX_SLOTS} slots are in use")
         number = next(number for number in range(MAX_SLOTS) if number not in self.slots)
-        self.slots[number] = CollectionSlot(collection, collection.frames)
-        return self.slots[number]
+        slot = CollectionSlot(collection, collection.frames)
+        if not collection.series:
+            self._count_allowances()
+            slot.allowance = self.allowances.get(collection.kind)
+        self.slots[number] = slot
+        return slot
+
+    def allow(self, kind: CollectionKind, frames: int | None) -> None:
+        """Suspend this kind after so many more frames. None is no limit."""
+        self.allowances.pop(kind, None)
+        if frames is not None:
+            self.allowances[kind] = frames
+        for slot in self.of_kind(kind):
+            slot.allowance = frames
 
     def remove(self, slot: CollectionSlot) -> None:
+        self._count_allowances()
         self.slots = {number: other for number, other in self.slots.items() if other is not slot}
 
     def find(self, collection_id: str) -> CollectionSlot | None:
@@ -197,8 +215,19 @@ class Schedule:
         return [slot for slot in self.slots.values() if slot.collection.kind in kinds]
 
     def end_active(self) -> None:
-        """Give each collection that has started one more frame, suspended or not."""
+        """Give each collection that has started one more frame, suspended or not.
+
+        Collections that are added afterwards are not suspended.
+        """
+        self.allowances.clear()
         for slot in self.slots.values():
             if slot.active:
                 slot.due = min(slot.due, slot.done + 1)
                 slot.allowance = None
+
+    def _count_allowances(self) -> None:
+        """What one collection has used is not there for a later one."""
+        for slot in self.slots.values():
+            kind = slot.collection.kind
+            if kind in self.allowances and slot.allowance is not None:
+                self.allowances[kind] = min(self.allowances[kind], slot.allowance)

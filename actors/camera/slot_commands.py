@@ -49,13 +49,18 @@ class SlotCommands:
         return self._allow(call, "raw", 0)
 
     def camera_takeraw(self, call: Call, count: int) -> Answer:
-        return self._allow(call, "raw", count)
+        return self._allow(call, "raw", None if count < 0 else count)
 
     def camera_stopstack(self, call: Call) -> Answer:
         return self._allow(call, "stack", 0)
 
     def camera_gostack(self, call: Call) -> Answer:
         return self._allow(call, "stack", None)
+
+    def camera_dodump(self, call: Call, on: bool) -> Answer:
+        if on:
+            self._reporter.note("doDump", "sums are not dumped; products are made", "warning")
+        return call.verb
 
     def camera_dumppixlist(self, call: Call) -> Answer:
         collections = {number: slot.collection for number, slot in self._schedule.slots.items()}
@@ -72,7 +77,6 @@ class SlotCommands:
         return None
 
     def _allow(self, call: Call, kind: CollectionKind, frames: int | None) -> Answer:
-        for slot in self._schedule.of_kind(kind):
-            slot.allowance = frames
+        self._schedule.allow(kind, frames)
         self._save_state()
         return call.verb

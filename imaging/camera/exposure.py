@@ -19,6 +19,7 @@ _SHUTTER_TOLERANCE = 0.002
 _GAIN_TOLERANCE_DB = 0.02
 _MAX_LATENCY_FRAMES = 4
 _SPOT_SIDE = 80
+_LARGE_SPOT_SIDE = 200
 _SPOT_SAMPLES = 2048
 _BLOCK_AVERAGE_START = 100
 
@@ -64,8 +65,8 @@ def metered(metering: Metering, description: Description) -> NDArray[np.int64] |
 def _spot_region(spot: int, width: int, height: int) -> tuple[range, range]:
     """The rows and columns that `AESpot` names."""
 
-    def middle(size: int) -> range:
-        return range(max((size - _SPOT_SIDE) // 2, 0), min((size + _SPOT_SIDE) // 2, size))
+    def middle(size: int, side: int = _SPOT_SIDE) -> range:
+        return range(max((size - side) // 2, 0), min((size + side) // 2, size))
 
     upper, lower = range(height // 2), range(height // 2, height)
     left, right = range(width // 2), range(width // 2, width)
@@ -76,6 +77,7 @@ def _spot_region(spot: int, width: int, height: int) -> tuple[range, range]:
         4: (range(max(height - _SPOT_SIDE, 0), height), middle(width)),
         5: (upper, left),
         6: (upper, right),
+        7: (middle(height, _LARGE_SPOT_SIDE), middle(width, _LARGE_SPOT_SIDE)),
     }[spot]
 
 

@@ -7,7 +7,8 @@ from pixelyard.protocol.grammar import Arg, Command, Family, choice, real, switc
 
 MAX_FRAMES = 2**31 - 1
 AE_SPOTS = (
-    "0 all, 1 centre, 2 lower left, 3 lower right, 4 lower centre, 5 upper left, 6 upper right"
+    "0 all, 1 centre, 2 lower left, 3 lower right, 4 lower centre, 5 upper left, 6 upper right, "
+    "7 the central 200 by 200"
 )
 
 _LEVEL = whole(0, 65535)
@@ -16,7 +17,8 @@ _FLAG = Arg("on", switch)
 
 def feature_name(word: str) -> str:
     """`FEATURE_WHITE_BALANCE`, `cameraWhite Balance` and the like, as `whitebalance`."""
-    return re.sub(r"^(dc1394_)?(my_)?feature_|[_ ]", "", word.lower())
+    name = re.sub(r"^(dc1394_)?(my_)?feature_|[_ ]", "", word.lower())
+    return {"shutterreal": "shutter", "gainreal": "gain"}.get(name, name)
 
 
 def _numbers(high: int) -> Arg:
@@ -53,19 +55,21 @@ CAMERA = Family(
         Command("status", "Show the exposure settings and the slots."),
         Command("counters", "Show frames captured, and frames lost by cause."),
         Command("exit", "Finish the files in hand and stop this camera."),
-        Command("endAll", "End every active collection after one more frame."),
+        Command(
+            "endAll", "End every active collection after one more frame. Later ones are not paused."
+        ),
         Command(
             "cleanSlot",
             f"Remove the collection in SLOT, 0 to {MAX_SLOTS - 1}. What it has taken is kept.",
             (Arg("slot", whole(-(2**63), 2**63)),),
         ),
-        Command("pauseRaw", "Suspend raw collections."),
+        Command("pauseRaw", "Suspend raw collections, and those added later, until `takeRaw`."),
         Command(
             "takeRaw",
-            "Let raw collections take COUNT frames and then suspend them.",
-            (Arg("count", whole(0, MAX_FRAMES)),),
+            "Let raw collections take COUNT frames and then suspend them. -1 is no limit.",
+            (Arg("count", whole(-1, MAX_FRAMES)),),
         ),
-        Command("stopStack", "Suspend stacks."),
+        Command("stopStack", "Suspend stacks, and those added later, until `goStack`."),
         Command("goStack", "Resume stacks."),
         Command(
             "autoShutter",
@@ -88,7 +92,7 @@ CAMERA = Family(
         ),
         Command("noAutoWhenCollecting", "Hold the exposure during any collection.", (_FLAG,)),
         Command("noAutoOnStacks", "Hold the exposure during stacks.", (_FLAG,)),
-        Command("AESpot", f"Meter on one region: {AE_SPOTS}.", (Arg("spot", whole(0, 6)),)),
+        Command("AESpot", f"Meter on one region: {AE_SPOTS}.", (Arg("spot", whole(0, 7)),)),
         Command(
             "autoList",
             "Meter on these byte offsets into the frame. With none, go back to every SKIPth.",
@@ -112,6 +116,7 @@ CAMERA = Family(
         ),
         Command("masquerade", "Record NUMBER as this camera's.", (Arg("number", whole(0, 255)),)),
         Command("writePNG", "Write products as PNG, not JPEG.", (_FLAG,)),
+        Command("doDump", "Accepted for HOTM's scripts. Products are made either way.", (_FLAG,)),
         Command("openSHM", "Share live frames."),
         Command("closeSHM", "Stop sharing live frames."),
         Command("lastSeen", "Reply with the last frame's time, and the camera's number."),

@@ -18,7 +18,7 @@ _NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 
 
 def parse_pixel_list(text: str, source: str, count: int | None = None) -> list[tuple[int, int]]:
-    """Return the first `count` pixels, or all of them. Fractions are truncated."""
+    """Return at most `count` pixels, and at least one. Fractions are truncated."""
     pixels: list[tuple[int, int]] = []
     has_decimal_commas = _DECIMAL_COMMA.search(text)
     text = _ERROR_CELL.sub("NaN", text.replace("\u2212", "-"))
@@ -32,9 +32,18 @@ def parse_pixel_list(text: str, source: str, count: int | None = None) -> list[t
         if len(pixels) == MAX_STACK_PIXELS:
             raise FormatError(f"{source}: more than the limit of {MAX_STACK_PIXELS} pixels")
         pixels.append(pixel)
-    if len(pixels) < (count or 1):
-        raise FormatError(f"{source}: holds {len(pixels)} pixels, and {count or 'some'} are needed")
+    if not pixels:
+        raise FormatError(f"{source}: holds 0 pixels, and {count or 'some'} are needed")
     return pixels
+
+
+def padded(pixels: list[tuple[int, int]], count: int) -> list[tuple[int, int]]:
+    """A short list is made up with its last pixel, as HOTM's clients may count too many."""
+    return pixels + pixels[-1:] * (count - len(pixels))
+
+
+def padding_warning(source: str, held: int, count: int) -> str:
+    return f"{source} holds {held} pixels, not {count}; the last is repeated"
 
 
 def _data_rows(text: str) -> Iterator[tuple[int, str, list[str]]]:

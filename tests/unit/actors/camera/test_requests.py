@@ -36,3 +36,16 @@ def test_a_refused_collection_is_in_the_catalogue(station):
     (job,) = station.jobs.values()
     assert (job.result, job.frames_due) == ("refused", 5)
     assert "does not exist" in job.cause.detail
+
+
+def test_a_short_list_is_padded_with_a_warning(station, tmp_path):
+    (tmp_path / "p").write_text("1 2\n3 4\n\n")
+    assert station.send("add a.ras 5 0 0 -3 p")[0] == wire.ACCEPTED
+    assert station.slots()[0].collection.pixels[::2] == bytes([1, 2, 3, 4, 3, 4])
+    assert station.events[-1].text == "p holds 2 pixels, not 3; the last is repeated"
+
+
+def test_a_collection_added_during_a_pause_is_warned_of(station, bench):
+    bench.frames.schedule.allow("raw", 0)
+    assert station.send("add a.raw 5 0 0 0")[0] == wire.ACCEPTED
+    assert station.events[-1].text == "a.raw waits for takeRaw"

@@ -62,3 +62,19 @@ def test_slots_take_the_lowest_free_number_up_to_the_limit(bench):
     assert (schedule.find("c3"), schedule.find("c4")) == (None, slots[4])
     stack = bench.add(1, kind="stack")
     assert (schedule.slots[3], schedule.of_kind("stack")) == (stack, [stack])
+
+
+def test_a_pause_holds_later_collections_of_its_kind(bench):
+    schedule = bench.frames.schedule
+    schedule.allow("raw", 0)
+    raw, stack = bench.add(2), bench.add(2, kind="stack")
+    bench.offer(0, 1)
+    assert (bench.account(raw), bench.account(stack)) == ([], [0, 1])
+    schedule.allow("raw", 3)
+    bench.offer(2, 3)
+    later = bench.add(2)
+    bench.offer(4, 5)
+    assert (bench.account(raw), bench.account(later)) == ([2, 3], [4])
+    schedule.allow("raw", None)
+    bench.offer(6)
+    assert (bench.account(later), bench.add(2).allowance) == ([4, 6], None)

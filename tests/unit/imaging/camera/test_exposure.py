@@ -153,3 +153,9 @@ def test_a_change_is_asked_for_again_after_four_frames_without_it():
 
 def test_the_block_average_leaves_out_the_first_100_samples():
     assert block_average(np.arange(103)) == 101
+
+
+def test_spot_7_is_the_central_200_by_200():
+    where = metered(Metering(spot=7), Description("", 640, 480, "mono8"))
+    y, x = np.divmod(where, 640)
+    assert (y.min(), y.max() + 1, x.min(), x.max() + 1) == (140, 340, 220, 420)

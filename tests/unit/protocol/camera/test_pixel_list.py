@@ -1,6 +1,6 @@
 import pytest
 
-from pixelyard.protocol.camera.pixel_list import parse_pixel_list
+from pixelyard.protocol.camera.pixel_list import padded, parse_pixel_list
 from pixelyard.protocol.errors import FormatError
 
 
@@ -30,10 +30,11 @@ def test_an_ambiguous_pixel_names_its_line(line):
             parse_pixel_list(f"{before}{line}\n4 4", "f")
 
 
-def test_a_count_takes_the_first_pixels_and_needs_that_many():
+def test_a_count_takes_the_first_pixels_and_a_short_list_is_padded_with_its_last():
     assert parse_pixel_list("1 2\n-1e30 4.9\nrubbish", "f", 2) == [(1, 2), (-(10**9), 4)]
-    with pytest.raises(FormatError, match="holds 1 pixels, and 2 are needed"):
-        parse_pixel_list("1 2", "f", 2)
+    assert padded(parse_pixel_list("1 2\n\n3 4\n\n", "f", 4), 4) == [(1, 2), *[(3, 4)] * 3]
+    with pytest.raises(FormatError, match="holds 0 pixels, and 2 are needed"):
+        parse_pixel_list("\n\n", "f", 2)
 
 
 def test_there_may_be_ten_titles():
