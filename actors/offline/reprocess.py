@@ -19,6 +19,7 @@ from pixelyard.protocol.errors import PixelyardError, explain
 from pixelyard.protocol.messages import Stamp
 
 _SHARED_PIXELS = 1 << 18  # a smaller frame is not worth a second thread
+_LAST_EPOCH = 2**32 - 1
 
 
 @dataclass(frozen=True)
@@ -49,17 +50,21 @@ def _first_frame(reader: RawReader, options: ReprocessOptions) -> tuple[ProductS
     camera = options.camera
     if camera is None:
         camera = header.number("cameraNumber")
+    start_epoch = header.number("begin")
+    if start_epoch > _LAST_EPOCH:  # the header is damaged
+        start_epoch = 0
     for stamp, pixels in reader.frames():
         products = ProductSet(
             Path(options.directory or reader.path.parent),
             replace(description, order=options.order or description.order),
-            int(stamp.time_s),
+            max(int(stamp.time_s), start_epoch),
             camera,
             header.fields.get("sitename", ""),
             header.fields.get("programVersion", ""),
             options.png,
             options.quality,
             options.long_names,
+            start_epoch,
         )
         return products, stamp, unpacked(pixels, description)
     raise NamedFileError(f"{reader.path}: holds no whole frame")

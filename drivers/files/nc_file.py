@@ -1,7 +1,7 @@
 """Pixel stacks as NetCDF-4, the only form that keeps 16 bits."""
 
 import errno
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from threading import Lock
 from typing import Any
@@ -18,6 +18,17 @@ from pixelyard.protocol.errors import FormatError
 MAGIC = 1504078485.0
 VERSION = 10
 _LIBRARY = Lock()  # the C library is not thread-safe
+_ATTRIBUTES = {
+    "epoch": {
+        "units": "seconds since 1970-01-01 00:00:00",
+        "calendar": "standard",
+        "standard_name": "time",
+        "long_name": "middle of the exposure, UTC",
+    },
+    "gain": {"units": "dB", "long_name": "gain"},
+    "intTime": {"units": "s", "long_name": "exposure time"},
+    "pix": {"units": "1", "long_name": "intensity", "coordinates": "epoch"},
+}
 
 
 def write_stack(
@@ -25,10 +36,11 @@ def write_stack(
     collection: Collection,
     description: Description,
     lines: int,
-    blocks: Iterable[NDArray[Any]],
+    blocks: Callable[[], Iterable[NDArray[Any]]],
 ) -> None:
-    """`blocks` are records with the fields epoch, gain, intTime and pix."""
+    """Each call of `blocks` gives all records, with the fields epoch, gain, intTime and pix."""
     dtype = np.dtype(description.dtype)
+    stored_as, fill_value = _sample_storage(dtype, blocks)
     u, v = pixel_pairs(collection).T.astype(np.int16)
     numbers = {"camera": collection.camera, "version": VERSION, "isColor": 0}
     numbers |= {
@@ -49,18 +61,38 @@ def write_stack(
             file.createDimension("epochs", None)
             for name, kind in (("epoch", "f8"), ("gain", "f4"), ("intTime", "f4")):
                 file.createVariable(name, kind, ("epochs",))
-            # With a fill value, readers would mask every saturated pixel.
             chunk = (max(min(lines, (1 << 20) // len(u)), 1), len(u))
             file.createVariable(
-                "pix", dtype, ("epochs", "pixels"), fill_value=False, chunksizes=chunk
+                "pix", stored_as, ("epochs", "pixels"), fill_value=fill_value, chunksizes=chunk
             )
+            for name, attributes in _ATTRIBUTES.items():
+                file[name].setncatts(attributes)
             at = 0
-            for block in blocks:
+            for block in blocks():
                 for name, variable in file.variables.items():
                     variable[at : at + len(block)] = block[name]
                 at += len(block)
     except RuntimeError as error:
         raise OSError(errno.EIO, f"cannot write NetCDF: {error}", str(path.parent)) from None
+
+
+def _sample_storage(
+    dtype: np.dtype[Any], blocks: Callable[[], Iterable[NDArray[Any]]]
+) -> tuple[np.dtype[Any], int | bool]:
+    """A type and a fill value with which no reader takes a sample for missing. False is no fill.
+
+    netCDF4 masks a 16-bit 65535 even with no fill, unless the fill is some other value.
+    """
+    if dtype.itemsize == 1:
+        return dtype, False
+    is_used = np.zeros(1 << 16, bool)
+    for block in blocks():
+        is_used[block["pix"]] = True
+    if not is_used[-1]:
+        return dtype, False
+    if is_used[1:].all():
+        return np.dtype(np.uint32), False
+    return dtype, int(np.flatnonzero(~is_used)[-1])
 
 
 def read_stack(path: Path, data: bytes) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
@@ -74,4 +106,6 @@ def read_stack(path: Path, data: bytes) -> tuple[dict[str, Any], dict[str, NDArr
         raise FormatError(f"{path}: not a NetCDF stack: {error}") from None
     if not {"U", "V"} <= attributes.keys():
         raise FormatError(f"{path}: not a NetCDF stack: it has no U and V")
+    if str(attributes.get("pixelType")) == "uint16":
+        variables["pix"] = variables["pix"].astype(np.uint16, copy=False)
     return attributes, variables

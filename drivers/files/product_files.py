@@ -23,7 +23,10 @@ DEFAULT_QUALITY = 80
 
 @dataclass(frozen=True)
 class ProductSet:
-    """The products of one collection. Their epochs rise by one from each kind to the next."""
+    """The products of one collection. Their epochs rise by one from each kind to the next.
+
+    No caption is dated before `start_s`, though the first shutter may have opened before it.
+    """
 
     directory: Path
     description: Description
@@ -34,6 +37,7 @@ class ProductSet:
     png: bool = False
     quality: int = DEFAULT_QUALITY
     long_names: bool = False
+    start_s: float = 0.0
 
     def name(self, ending: str, epoch: int) -> Path:
         site = self.site if self.long_names else None
@@ -72,7 +76,7 @@ class ProductSet:
         image = on_full_sensor(picture(samples, self.description), self.description)
         if image.dtype != np.uint8 and not self.png:
             image = (image >> 8).astype(np.uint8)
-        when = time.strftime("%Y-%m-%d %H:%M:%S GMT", time.gmtime(stamp.time_s))
+        when = time.strftime("%Y-%m-%d %H:%M:%S GMT", time.gmtime(max(stamp.time_s, self.start_s)))
         write_captions(
             image,
             f"{self.version} {kind} {self.site} {when} {name}",

@@ -45,7 +45,9 @@ class NetcdfSink(RecordFileSink):
     def bytes_needed(cls, collection: Collection, description: Description, frames: int) -> int:
         """For the spool and the final file together."""
         pixels = len(ras_file.pixel_pairs(collection))
-        return 2 * frames * (_LINE_HEAD.size + pixels * description.sample_bytes)
+        spooled = pixels * description.sample_bytes
+        stored = spooled * description.sample_bytes  # 16 bits may have to be stored in 32
+        return frames * (2 * _LINE_HEAD.size + spooled + stored)
 
     @property
     def record_bytes(self) -> int:
@@ -76,7 +78,7 @@ class NetcdfSink(RecordFileSink):
         # A bad disk should fail or hang here, and not while the library's one lock is held.
         path.write_bytes(_SPOOL_MAGIC)
         sync(path)
-        write_stack(path, self.collection, self.description, self.count, self._blocks())
+        write_stack(path, self.collection, self.description, self.count, self._blocks)
 
     def _blocks(self) -> Iterator[NDArray[Any]]:
         lines = max(_BLOCK_BYTES // self.record_bytes, 1)

@@ -101,6 +101,7 @@ class ProductSink(CollectionSink):
             collection.version,
             collection.png,
             long_names=collection.long_names,
+            start_s=collection.start_s,
         )
 
     def _save(self, head: bytes, arrays: dict[str, NDArray[Any]]) -> None:

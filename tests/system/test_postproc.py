@@ -72,3 +72,9 @@ def test_bad_files_are_named_and_the_rest_are_done(tmp_path):
     assert "Traceback" not in said.stderr
     assert len(list(tmp_path.glob("*.jpg"))) == 5
     assert (tmp_path / "1600000001.c3.timex.jpg").read_text() == "precious"
+
+
+@pytest.mark.parametrize(("begin", "epoch"), [(1600000001, 1600000001), (1e30, 1600000000)])
+def test_products_are_not_dated_before_the_start(tmp_path, begin, epoch):
+    raw = write_raw(tmp_path / "a.raw", FRAMES, begin=begin)
+    assert list(made(tmp_path, "-Ps", raw)) == [f"{epoch}.c3.snap.jpg"]
