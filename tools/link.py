@@ -10,7 +10,15 @@ from pixelyard.drivers.files.durable import replace_state
 from pixelyard.protocol.errors import CommandError
 from pixelyard.tools.arguments import Parser
 
-NAMES = ("hotm", "doCam", "ipcstat", "postproc", "postshow", "send")
+COMMAND_OF_NAME = {
+    "hotm": "hotm",
+    "hotmSpin": "hotm",
+    "doCam": "docam",
+    "ipcstat": "ipcstat",
+    "postproc": "postproc",
+    "postshow": "postshow",
+    "send": "send",
+}
 _HEAD = b"#!/bin/sh\n# Written by pixelyard link.\n"
 
 
@@ -27,13 +35,13 @@ def main(arguments: list[str]) -> int:
     parser = Parser("link", __doc__, "~/argus/bin")
     parser.add_argument("directory", type=Path, metavar="DIR")
     directory = parser.parse_args(arguments).directory
-    foreign = [name for name in NAMES if _is_foreign(directory / name)]
+    foreign = [name for name in COMMAND_OF_NAME if _is_foreign(directory / name)]
     if foreign:
         raise CommandError(f"move the originals out of {directory} first: {' '.join(foreign)}")
     directory.mkdir(parents=True, exist_ok=True)
-    for name in NAMES:
-        line = f'exec {shlex.quote(sys.executable)} -P -m pixelyard.tools.cli {name.lower()} "$@"\n'
+    for name, command in COMMAND_OF_NAME.items():
+        line = f'exec {shlex.quote(sys.executable)} -P -m pixelyard.tools.cli {command} "$@"\n'
         replace_state(directory / name, _HEAD + os.fsencode(line))
         (directory / name).chmod(0o755)
-    print(f"wrote {' '.join(NAMES)} in {directory}")
+    print(f"wrote {' '.join(COMMAND_OF_NAME)} in {directory}")
     return 0

@@ -7,10 +7,12 @@ import structlog
 
 from pixelyard.drivers.files.text_files import read_text
 from pixelyard.drivers.host.registry import MODULES
-from pixelyard.protocol.camera.station import Station
+from pixelyard.protocol.camera.station_parameters import Station
+
+_STDERR = 2
 
 
-def station_in(directory: Path, simulate: bool = False) -> Station:
+def station_in(directory: Path) -> Station:
     log = structlog.get_logger()
 
     def read(name: str) -> str | None:
@@ -28,6 +30,7 @@ def station_in(directory: Path, simulate: bool = False) -> Station:
         lambda text: log.warning("station", text=text),
         lambda topic, text: log.info(topic, text=text),
         os.environ.get("CAMERAMAPFILE", ""),
-        simulate,
+        os.environ.get("CAMERADATAFILE", ""),
+        os.isatty(_STDERR),
         MODULES.names(),
     )

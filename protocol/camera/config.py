@@ -1,5 +1,6 @@
 """The `[[camera]]` table of a configuration."""
 
+from collections.abc import Collection
 from typing import Annotated, Literal
 
 from msgspec import Meta, structs
@@ -20,6 +21,14 @@ from pixelyard.protocol.config_types import (
 from pixelyard.protocol.errors import ConfigError
 
 _DRIVERS_WITH_SOURCE = ("replay", "v4l2", "rtsp", "array")
+
+
+def listed_model(model: str, names: Collection[str]) -> str | None:
+    """Among lower-case `names`, the model's own, or else the first with which it begins."""
+    model = model.lower()
+    if model in names:
+        return model
+    return next((name for name in names if model.startswith(name)), None)
 
 
 class RepeatConfig(Table, frozen=True):
@@ -102,6 +111,7 @@ class CameraConfig(Table, frozen=True):
     module_parameters: dict[str, Text | int | float] = {}
     paced: bool = True
     seed: Seed = 1
+    feature_names: Annotated[tuple[Label, ...], Meta(max_length=500)] = ()
     time_lapse: Annotated[float, Meta(ge=0, le=1e4)] = 1.0
     pool_slots: Annotated[int, Meta(ge=4, le=4096)] | None = None
     checkpoint_s: Annotated[float, Meta(ge=1, le=86400)] = 30.0
@@ -140,7 +150,7 @@ class CameraConfig(Table, frozen=True):
 
     def for_model(self, model: str, required: bool = False) -> "CameraConfig":
         """With that model's keys. If `required`, a model that is not listed is an error."""
-        found = self.models.get(model.lower())
+        found = self.models.get(listed_model(model, self.models) or "")
         if found is None and required and self.models:
             raise ConfigError(f"the model {model!r} is not in cameraData, or in models")
         keys = structs.asdict(found or ModelConfig())

@@ -1,35 +1,35 @@
 """From a station's HOTM files to the keys of a `[[camera]]` table."""
 
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
-from typing import Any, TypeVar
+from collections.abc import Iterable
+from typing import Any
 
 from pixelyard.protocol.camera import symbols
-from pixelyard.protocol.camera.station_files import (
-    COMMAND_LINE,
-    Parameter,
-    Warn,
-    located,
-    mode_keys,
-    parse_camera_data,
-    parse_mapping,
-    parse_parameters,
-)
-from pixelyard.protocol.errors import ConfigError
+from pixelyard.protocol.camera.description import BAYER_ORDERS, NOT_BAYER
+from pixelyard.protocol.camera.station_files import COMMAND_LINE, Parameter, parse_mapping
+from pixelyard.protocol.camera.station_frames import HARDWARE_DRIVERS, frame_keys
+from pixelyard.protocol.camera.station_parameters import Parameters, Station
+from pixelyard.protocol.errors import ConfigError, FormatError
 from pixelyard.protocol.text import content_lines
 
-Value = TypeVar("Value")
-
-DRIVERS = {"micropix": "iidc", "gige": "genicam", "gigespin": "genicam", "testpattern": "sim"}
+DRIVERS = {
+    "micropix": "iidc",
+    "gige": "genicam",
+    "gigespin": "genicam",
+    "linkedcamera": "genicam",
+    "testpattern": "sim",
+}
 IIDC_FEATURES = (
     "brightness", "exposure", "sharpness", "whitebalance", "whitebalancer", "whitebalanceb",
     "hue", "saturation", "gamma", "iris", "focus", "temperature", "trigger", "triggerdelay",
     "whiteshading", "zoom", "pan", "tilt", "opticalfilter", "capturesize", "capturequality",
 )  # fmt: skip
-_LEAST_SENSOR_WIDTH = 640
-_LEAST_SENSOR_HEIGHT = 480
 _DEMON = ("demon", "demon2")
-_MAPPED_DRIVERS = ("iidc", "genicam")
+_SPINNAKER_MODULES = ("gigespin", "linkedcamera")  # hotmSpin has gigeSpin linked into it
+_SPINNAKER_FPS = 2.0
+_SPINNAKER_PACKET_DELAY = 6250.0
+_SOFTWARE_TRIGGER = 7
+_TRIGGER_INTERVAL_US = 500_000
+_PER_FRAME_TOPICS = {"frames", "times", "auto"}
 
 # The bits of `verbose` and `diskVerbose`, then of `cameraVerbose`, and what each has traced.
 _VERBOSE = {
@@ -57,96 +57,37 @@ _CAMERA_VERBOSE = {
 }
 
 
-@dataclass(frozen=True)
-class Station:
-    """`read` returns a file's text, or None if there is no such file."""
-
-    read: Callable[[str], str | None]
-    warn: Warn
-    tell: Callable[[str, str], object] = lambda topic, text: None
-    map_file: str = ""  # from the environment
-    simulate: bool = False
-    modules: Sequence[str] = ()  # those that are installed
-
-
-class _Parameters:
-    """A station's parameters by name. The first value wins, and `used` records each look-up."""
-
-    def __init__(self, station: Station, given: Iterable[Parameter], files: Iterable[str]) -> None:
-        self.modules: list[Parameter] = []
-        self.all = {parameter.name: parameter for parameter in given}
-        self.used: list[str] = []
-        self._from_command_line = set(self.all)
-        self._symbols = _own_symbols(station)
-        for name in files:
-            text = station.read(name)
-            if text is None:
-                raise ConfigError(f"{name}: no such parameter file")
-            for parameter in parse_parameters(text, name, station.warn):
-                self._add(parameter, station.warn)
-
-    def _add(self, parameter: Parameter, warn: Warn) -> None:
-        name = parameter.name
-        if name == "module":
-            self.modules.append(parameter)
-        elif name not in self.all:
-            self.all[name] = parameter
-        elif name not in self._from_command_line:
-            warn(f"{parameter.where}: {name} is set again; {self.all[name].where} wins")
-
-    def get(self, name: str, parse: Callable[[str], Value]) -> Value | None:
-        self.used.append(name)
-        parameter = self.all.get(name)
-        if parameter is None:
-            return None
-        with located(f"{parameter.where}: {name}"):
-            return parse(parameter.value)
-
-    def number(self, name: str) -> float | None:
-        return self.get(name, lambda word: symbols.number(self._symbols.get(word.upper(), word)))
-
-    def whole(self, name: str) -> int | None:
-        value = self.number(name)
-        if value is None:
-            return None
-        return int(value)
-
-
-def _own_symbols(station: Station) -> dict[str, str]:
-    values = {}
-    for _, line in content_lines(station.read("dc1394ParamList") or ""):
-        words = line.replace(":", " ").replace("=", " ").replace(",", " ").split()
-        if len(words) == 2:
-            values[words[0].upper()] = words[1]
-    return values
-
-
 def camera_table(station: Station, given: list[Parameter], files: list[str]) -> dict[str, Any]:
     """`given` come from the command line, and beat the files."""
-    parameters = _Parameters(station, given, files)
+    parameters = Parameters(station, given, files)
     number = parameters.whole("cameranumber")
     module = parameters.get("cameramodule", _module_name)
     if number is None:
         raise ConfigError("no camera number: give -c N or cameraNumber")
     if module is None:
         raise ConfigError("no parameter file gives a cameramodule")
-    driver = DRIVERS.get(module.lower()) or _plugin_file(station, module) or module.lower()
+    library = module.rpartition("/")[2].lower()
+    driver = DRIVERS.get(library) or _plugin_file(station, module) or module.lower()
+    is_spinnaker = library in _SPINNAKER_MODULES
     trace = _traces(parameters)
+    if not station.logs_to_terminal:
+        trace -= _PER_FRAME_TOPICS
     table: dict[str, Any] = {"number": number, "driver": driver, "trace": sorted(trace)}
-    table["serial"] = _identity(station, parameters, number, required=driver in _MAPPED_DRIVERS)
-    table |= _frame_keys(station, parameters, driver)
+    table["serial"] = _identity(station, parameters, number, required=driver in HARDWARE_DRIVERS)
+    table |= frame_keys(station, parameters, driver, _SPINNAKER_FPS if is_spinnaker else None)
     table["site"] = parameters.get("sitename", str)
     table["version"] = parameters.get("programversion", str)
     table["source"] = parameters.get("camerasource", str)
-    table["bayer"] = parameters.get("camerabayer", str.lower)
-    table["features"] = features = _features(parameters)
-    trigger = int(features.pop("trigger", 0))
-    if trigger:
-        table |= {"trigger": True, "trigger_mode": max(trigger - symbols.FIRST_TRIGGER_MODE, 0)}
+    raw_order = parameters.get("cameraraworder", _bayer_order)
+    table["bayer"] = parameters.get("camerabayer", _bayer_order) or raw_order
+    table["features"] = _features(parameters)
+    if driver == "genicam":
+        table["features"] |= _packet_features(parameters, is_spinnaker)
+    if is_spinnaker and parameters.whole("camerahflip"):
+        table["flip_y"] = True  # as gigeSpin does, despite the name
+    table |= _trigger_keys(parameters)
     table |= _modules(station, parameters)
     table["startup"] = _startup_lines(station, number)
-    if station.simulate:
-        table |= {"driver": "sim", "source": None}
     _report(station, parameters, trace, files, table)
     return {key: value for key, value in table.items() if value is not None}
 
@@ -171,7 +112,7 @@ def _plugin_file(station: Station, name: str) -> str | None:
     return None
 
 
-def _modules(station: Station, parameters: _Parameters) -> dict[str, Any]:
+def _modules(station: Station, parameters: Parameters) -> dict[str, Any]:
     """A module's parameters are those whose names begin with its own."""
     modules = []
     settings: dict[str, str | None] = {}
@@ -193,7 +134,7 @@ def _modules(station: Station, parameters: _Parameters) -> dict[str, Any]:
     return {"modules": list(dict.fromkeys(modules)), "module_parameters": settings}
 
 
-def _traces(parameters: _Parameters) -> set[str]:
+def _traces(parameters: Parameters) -> set[str]:
     trace = set()
     if parameters.whole("debug"):
         trace.add("debug")
@@ -207,7 +148,7 @@ def _traces(parameters: _Parameters) -> set[str]:
     return trace
 
 
-def _identity(station: Station, parameters: _Parameters, number: int, required: bool) -> str | None:
+def _identity(station: Station, parameters: Parameters, number: int, required: bool) -> str | None:
     named = parameters.get("cameramapfile", str)
     name = station.map_file or named or "cameraMapping"
     text = station.read(name)
@@ -218,70 +159,57 @@ def _identity(station: Station, parameters: _Parameters, number: int, required: 
     return mapping.get(number)
 
 
-def _frame_keys(station: Station, parameters: _Parameters, driver: str) -> dict[str, Any]:
-    """Size, format and rate: the model's defaults, then the parameters."""
-    models = parse_camera_data(station.read("cameraData") or "", "cameraData", station.warn)
-    model = parameters.get("cameramodel", str) or {"sim": "testpattern", "replay": "replay"}.get(
-        driver
+def _bayer_order(word: str) -> str:
+    order = word.upper()
+    if order in (NOT_BAYER, "NONE"):
+        return "none"
+    if order and order not in BAYER_ORDERS:
+        raise FormatError(f"{word[:40]!r} is not {', '.join(BAYER_ORDERS)} or {NOT_BAYER}")
+    return order.lower()
+
+
+def _trigger_keys(parameters: Parameters) -> dict[str, Any]:
+    mode = parameters.get(
+        "cameratrigger", lambda word: symbols.trigger_mode(parameters.resolved(word))
     )
-    if station.simulate and model is None:
-        model = next(iter(models), None)
-    given = _given_frame_keys(parameters)
-    models = {name.lower(): _windowed(keys, given) for name, keys in models.items()}
-    keys = models.get(str(model).lower(), given) | {"model": model}
-    if "window" in given:
-        left, top, width, height = given["window"]
-        keys.setdefault("width", max(left + width, _LEAST_SENSOR_WIDTH))
-        keys.setdefault("height", max(top + height, _LEAST_SENSOR_HEIGHT))
-    # A real camera tells its model only when it is opened.
-    is_real = driver in _MAPPED_DRIVERS and not station.simulate
-    is_fully_given = "width" in given and "fps" in given
-    if is_real and not is_fully_given:
-        return keys | {"models": models}
-    return keys | {"models": {}}
+    source = parameters.whole("cameratriggersource") or 0
+    interval_us = parameters.number("camerainterval")
+    if mode is None:
+        return {}
+    keys = {"trigger": True, "trigger_mode": mode}
+    if not 0 <= source <= _SOFTWARE_TRIGGER:
+        where = parameters.all["cameratriggersource"].where
+        raise FormatError(f"{where}: cameratriggersource: give a line, 0 to 6, or 7 for software")
+    if source != _SOFTWARE_TRIGGER:
+        return keys | {"trigger_source": f"Line{source}"}
+    if interval_us is None:
+        interval_us = _TRIGGER_INTERVAL_US
+    return keys | {"trigger_source": "software", "trigger_interval_s": interval_us / 1e6}
 
 
-def _given_frame_keys(parameters: _Parameters) -> dict[str, Any]:
-    given: dict[str, Any] = parameters.get("cameramode", mode_keys) or {}
-    fps = parameters.get("cameraframerate", _rate)
-    if fps:
-        given["fps"] = fps
-    parameters.get("cameraformat", symbols.is_format_7)  # only checked: the mode implies it
-    left = parameters.whole("cameraleft") or 0
-    top = parameters.whole("cameratop") or 0
-    width = parameters.whole("camerax")
-    height = parameters.whole("cameray")
-    if width and height:
-        given["window"] = [left, top, width, height]
-    return given
-
-
-def _windowed(defaults: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:
-    """A format-7 mode with no window of its own takes the whole of the model's frame."""
-    keys = defaults | given
-    if "format7" in keys and "width" not in given:
-        keys.setdefault("window", [0, 0, keys["width"], keys["height"]])
-    return keys
-
-
-def _rate(word: str) -> float:
-    """A symbol, its number (32 to 39), or else frames a second."""
-    is_plain = word.replace(".", "", 1).isdecimal() and word not in map(str, range(32, 40))
-    if is_plain:
-        return symbols.number(word)
-    return symbols.frame_rate(word)
-
-
-def _features(parameters: _Parameters) -> dict[str, float]:
+def _features(parameters: Parameters) -> dict[str, float]:
     """Shutter and gain are register codes here, not seconds and dB."""
-    values = {name: parameters.number(f"camera{name}") for name in IIDC_FEATURES}
+    names = [name for name in IIDC_FEATURES if name != "trigger"]
+    values = {name: parameters.number(f"camera{name}") for name in names}
     values |= {f"{name}code": parameters.number(f"camera{name}") for name in ("shutter", "gain")}
+    for name in ("whitebalancer", "whitebalanceb"):
+        if values[name] == -1:  # HOTM's way to leave it alone
+            del values[name]
+    return {name: value for name, value in values.items() if value is not None}
+
+
+def _packet_features(parameters: Parameters, is_spinnaker: bool) -> dict[str, float]:
+    size = parameters.number("cameramtu")
+    delay = parameters.number("interpacketdelay")
+    if delay is None and is_spinnaker:
+        delay = _SPINNAKER_PACKET_DELAY
+    values = {"packetsize": size, "gevscpd": delay}
     return {name: value for name, value in values.items() if value is not None}
 
 
 def _report(
     station: Station,
-    parameters: _Parameters,
+    parameters: Parameters,
     trace: set[str],
     files: list[str],
     table: dict[str, Any],
@@ -309,7 +237,7 @@ def _shown(parameter: Parameter) -> str:
     return f"{parameter.name}: {parameter.value} ({parameter.where})"
 
 
-def _lookup_line(name: str, parameters: _Parameters) -> str:
+def _lookup_line(name: str, parameters: Parameters) -> str:
     if name in parameters.all:
         return f"{name}: set"
     return f"{name}: not set"

@@ -4,9 +4,8 @@ import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
 
-from pixelyard.protocol.camera import symbols
+from pixelyard.protocol.camera.messages import MAX_STACK_PIXELS
 from pixelyard.protocol.errors import CommandError, FormatError
 from pixelyard.protocol.grammar import real, whole
 from pixelyard.protocol.text import content_lines
@@ -63,47 +62,6 @@ def parse_mapping(text: str, source: str, warn: Warn) -> dict[int, str]:
     return mapping
 
 
-def parse_camera_data(text: str, source: str, warn: Warn) -> dict[str, dict[str, Any]]:
-    """Each model's defaults, as configuration keys."""
-    models: dict[str, dict[str, Any]] = {}
-    joined, first = "", 0
-    for number, line in content_lines(text):
-        joined += line
-        first = first or number
-        if line.endswith(":") and joined.count(":") < 9:  # wrapped, as the manual prints it
-            continue
-        model, *fields = (field.strip() for field in joined.rstrip(":").split(":"))
-        try:
-            with located(f"{source}:{first}"):
-                models.setdefault(model, _model_defaults(fields))
-        except FormatError as error:
-            warn(f"{error}; ignored")
-        joined, first = "", 0
-    return models
-
-
-def _model_defaults(fields: list[str]) -> dict[str, Any]:
-    if len(fields) not in (8, 9):
-        raise FormatError(f"{len(fields) + 1} fields, where a camera has 9 or 10")
-    width, height, *_ = (int(symbols.number(field)) for field in fields[-6:])
-    keys: dict[str, Any] = {"width": width, "height": height}
-    if len(fields) == 8:
-        coding = symbols.coding(fields[1])
-        keys["fps"] = symbols.frame_rate(fields[0])
-        if coding:
-            keys["format"] = coding
-        return keys
-    symbols.is_format_7(fields[0])
-    return keys | mode_keys(fields[1]) | {"fps": symbols.frame_rate(fields[2])}
-
-
-def mode_keys(word: str) -> dict[str, Any]:
-    mode = symbols.video_mode(word)
-    if isinstance(mode, int):
-        return {"format7": mode}
-    return dict(zip(("width", "height", "format"), mode, strict=True))
-
-
 @dataclass(frozen=True)
 class ScheduledStack:
     """One line of a schedule. An `output` of `-` means the Argus name, and 0 `pixels` all."""
@@ -137,7 +95,7 @@ def parse_schedule(text: str, source: str) -> list[ScheduledStack]:
                     whole(1, 2**31 - 1)(words[3]),
                     whole(0, 1_000_000)(words[4]),
                     real(0, 2**32 - 1)(words[5]),
-                    abs(whole(-(10**6), 10**6)(words[6])),
+                    abs(whole(-MAX_STACK_PIXELS, MAX_STACK_PIXELS)(words[6])),
                     " ".join(words[7:]),
                 )
             )

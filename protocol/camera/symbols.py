@@ -20,7 +20,8 @@ _CODINGS: dict[str, PixelFormat] = {
 _FIRST_RATE = 32
 _SLOWEST_FPS = 1.875
 _RATES = 8
-FIRST_TRIGGER_MODE = 352
+_TRIGGER_MODES = (0, 1, 2, 3, 4, 5, 14, 15)
+_FIRST_TRIGGER_CODES = (352, 384)  # in libdc1394 1.x, and in 2.x
 _FORMAT_7 = 391
 _FORMATS = ("VGA_NONCOMPRESSED", "SVGA_NONCOMPRESSED_1", "SVGA_NONCOMPRESSED_2")
 
@@ -36,7 +37,8 @@ def _numbered_modes() -> dict[int, str]:
     return modes | {288 + n: f"FORMAT7_{n}" for n in range(8)}
 
 
-def _bare(word: str, *prefixes: str) -> str:
+def bare(word: str, *prefixes: str) -> str:
+    """A symbol in upper case, without `DC1394_` and then each of `prefixes`."""
     word = word.strip().upper().removeprefix("DC1394_")
     for prefix in prefixes:
         word = word.removeprefix(prefix)
@@ -50,51 +52,61 @@ def _decimal_or_hex(word: str) -> float:
 
 
 def number(word: str) -> float:
-    """A decimal or hexadecimal number, or that of a symbol such as `TRIGGER_MODE_0`."""
+    """A decimal or hexadecimal number."""
     word = word.strip()
     try:
         value = _decimal_or_hex(word)
     except (ValueError, OverflowError):
-        mode = re.fullmatch(r"TRIGGER_MODE_(\d\d?)", _bare(word))
-        if mode:
-            return FIRST_TRIGGER_MODE + int(mode[1])
         value = float("nan")
     if not abs(value) < 1e15:
         raise FormatError(f"{word[:40]!r} is not a number or a known symbol")
     return value
 
 
+def trigger_mode(word: str) -> int | None:
+    """IIDC's mode, from itself, its symbol or libdc1394's code. A negative number is no trigger."""
+    value = number(bare(word, "TRIGGER_MODE_"))
+    if value < 0:
+        return None
+    modes = {mode: mode for mode in _TRIGGER_MODES}
+    for first in _FIRST_TRIGGER_CODES:
+        modes |= enumerate(_TRIGGER_MODES, first)
+    if value not in modes:
+        raise FormatError(f"{word[:40]!r} is not a trigger mode: 0 to 5, 14, 15, or -1 for none")
+    return modes[int(value)]
+
+
 def frame_rate(word: str) -> float:
     """Frames a second, from `FRAMERATE_7_5` or its number."""
-    bare = _bare(word)
-    found = re.fullmatch(r"FRAMERATE_([0-9]{1,4})(?:_([0-9]{1,4}))?", bare)
+    name = bare(word)
+    found = re.fullmatch(r"FRAMERATE_([0-9]{1,4})(?:_([0-9]{1,4}))?", name)
     if found:
         return float(f"{found[1]}.{found[2] or 0}")
-    if re.fullmatch(r"[0-9]{2}", bare) and 0 <= int(bare) - _FIRST_RATE < _RATES:
-        return float(_SLOWEST_FPS * 2 ** (int(bare) - _FIRST_RATE))
+    if re.fullmatch(r"[0-9]{2}", name) and 0 <= int(name) - _FIRST_RATE < _RATES:
+        return float(_SLOWEST_FPS * 2 ** (int(name) - _FIRST_RATE))
     raise FormatError(f"{word[:40]!r} is not a frame rate such as FRAMERATE_7_5")
 
 
 def coding(word: str) -> PixelFormat | None:
-    return _CODINGS.get(_bare(word, "COLOR_CODING_"))
+    return _CODINGS.get(bare(word, "COLOR_CODING_"))
 
 
 def video_mode(word: str) -> tuple[int, int, PixelFormat] | int:
     """A fixed mode's width, height and format; or the number of a format-7 mode."""
-    bare = _bare(word, "VIDEO_", "MODE_")
-    if re.fullmatch(r"[0-9]{1,4}", bare):
-        bare = _numbered_modes().get(int(bare), bare).upper()
-    scalable = re.fullmatch(r"FORMAT7_([0-7])", bare)
+    name = bare(word, "VIDEO_", "MODE_")
+    if re.fullmatch(r"[0-9]{1,4}", name):
+        name = _numbered_modes().get(int(name), name).upper()
+    scalable = re.fullmatch(r"FORMAT7_([0-7])", name)
     if scalable:
         return int(scalable[1])
-    fixed = re.fullmatch(r"([0-9]{1,5})X([0-9]{1,5})_(\w+)", bare)
+    fixed = re.fullmatch(r"([0-9]{1,5})X([0-9]{1,5})_(\w+)", name)
     if fixed is None or fixed[3] not in _CODINGS:
         raise FormatError(f"{word[:40]!r} is not a supported mode such as MODE_1280x960_MONO")
     return int(fixed[1]), int(fixed[2]), _CODINGS[fixed[3]]
 
 
 def is_format_7(word: str) -> bool:
-    bare = _bare(word, "FORMAT_")
-    if bare not in (*_FORMATS, "384", "385", "386", "SCALABLE_IMAGE_SIZE", "7", str(_FORMAT_7)):
+    name = bare(word, "FORMAT_")
+    if name not in (*_FORMATS, "384", "385", "386", "SCALABLE_IMAGE_SIZE", "7", str(_FORMAT_7)):
         raise FormatError(f"{word[:40]!r} is not a format such as FORMAT_VGA_NONCOMPRESSED")
-    return bare in ("SCALABLE_IMAGE_SIZE", "7", str(_FORMAT_7))
+    return name in ("SCALABLE_IMAGE_SIZE", "7", str(_FORMAT_7))

@@ -17,8 +17,9 @@ from pixelyard.protocol import codec, queue_wire
 from pixelyard.protocol.array.detector import ALADDIN3
 from pixelyard.protocol.camera.messages import Collection
 from pixelyard.protocol.camera.pixel_list import parse_pixel_list
-from pixelyard.protocol.camera.station import Station, camera_table
+from pixelyard.protocol.camera.station import camera_table
 from pixelyard.protocol.camera.station_files import parse_schedule
+from pixelyard.protocol.camera.station_parameters import Station
 from pixelyard.protocol.commands import parse_command
 from pixelyard.protocol.config_text import config_from_table, parse_config
 from pixelyard.protocol.messages import Call, Origin, Stamp

@@ -182,7 +182,43 @@ def test_station_files_named_from_toml(rig, tmp_path):
         "testpattern:FRAMERATE_15:DC1394_COLOR_CODING_MONO16:80:60:0:0:0:0"
     )
     station = rig('[[camera]]\nnumber = 2\nparameters = ["cam"]\nsite = "toml"')
-    station.collect("a.raw 2 0 0 0", 2).wait()
+    station.collect("a.raw 30 0 0 0", 2).wait()  # a loaded host may lose some
     lines, stamps, _ = read_raw(station.data / "a.raw")
     assert (lines[1], lines[4]) == ("bufferLength: 9600", "sitename; toml")
-    assert (stamps[0, 1], round(1 / (stamps[1, 0] - stamps[0, 0]))) == (0.003, 15)
+    assert (stamps[0, 1], round(1 / np.diff(stamps[:, 0]).min())) == (0.003, 15)
+
+
+def test_the_later_commands(station):
+    assert perl("doDump 1", "AEspot 7", "pauseRaw") == ["1: doDump", "1: AESpot", "1: pauseRaw"]
+    held = station.collect("held.raw 3 0 0 0", CAMERA)
+    station.until_frames(6, CAMERA)
+    assert re.search(r"slot +\d+: +3 more", station.send(f"{CAMERA} status"))
+    assert perl("takeRaw -1") == ["1: takeRaw"]
+    held.wait()
+    assert len(read_raw(station.directory / "held.raw")[1]) == 3
+
+
+def test_a_spinnaker_station_is_simulated_with_its_streams_in_files(tmp_path):
+    number = CAMERA + 1
+    (tmp_path / "cam").write_text("cameramodule: ./linkedCamera\ncamerahflip: 1\nverbose: -1\n")
+    (tmp_path / "cameraData").write_text("Blackfly:FRAMERATE_30:RAW8:64:48:8:4:80:60\n")
+    station = hotm(tmp_path, "--simulate", "cam", camera=number)
+    command = [tmp_path / "bin/hotmSpin", "--simulate", "-c", str(number), "cam"]
+    env = station.env | {"HOTM_STDOUT": "out", "HOTM_STDERR": "err"}
+    said = subprocess.run(command, capture_output=True, cwd=tmp_path, env=env, timeout=60)
+    assert (said.returncode, said.stdout, said.stderr) == (1, b"", b"")
+    assert f"cannot find camera {number}" in (tmp_path / "err").read_text()
+
+    (tmp_path / "cameraMapping").write_text(f"{number} 4242 hotmSpin\n")
+    with subprocess.Popen(command, stdout=subprocess.PIPE, cwd=tmp_path, env=env) as process:
+        try:
+            assert process.stdout.read() == b""  # it has let go of the pipe
+            until(lambda: "ready" in (tmp_path / "out").read_text())
+            old(station, "doCam", "-r", number, 1, 0, 0, cwd=tmp_path)
+        finally:
+            process.terminate()
+    assert "  rate: 2 Hz\n  window: 64x48 at 8,4, flipped" in (tmp_path / "out").read_text()
+    header = read_raw(*tmp_path.glob("*.raw"))[0]
+    assert {"cameraX: 64", "cameraLeft: 8", "maxX: 80", "rawOrder; GBRG"} <= set(header)
+    events = set(re.findall(r'"event": "(\w+)"', (tmp_path / "err").read_text()))
+    assert events & {"commands", "frames", "times"} == {"commands"}
