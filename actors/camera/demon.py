@@ -64,6 +64,8 @@ class CameraDemonActor(CommandActor):
         self._state = state
         frames = FrameDistributor(pools, self._to_part, reporter.add_gap, camera, downtime)
         self._frames = frames
+        for kind in state.suspended_kinds:
+            frames.schedule.allow(kind, 0)
         links = RequestLinks(self, reporter, self._to_part, deliveries)
         requests = CollectionRequests(config, camera, state, frames, links)
         self._repeats = RepeatingCollections(config, camera, state, frames, links)
@@ -330,6 +332,7 @@ class CameraDemonActor(CommandActor):
         slots = self._frames.schedule.all()
         if slots:  # with none, the journal may not have been read yet
             self._state.suspended = [slot.collection.id for slot in slots if slot.suspendable]
+        self._state.suspended_kinds = list(self._frames.schedule.allowances)
         self.context.directory.keep(self.name, msgspec.msgpack.encode(self._state))
 
     def _update_sharing(self, asker: Call | None = None) -> None:

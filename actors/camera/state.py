@@ -6,6 +6,7 @@ import msgspec
 
 from pixelyard.drivers.cameras.interface import Setting
 from pixelyard.imaging.camera.exposure import Metering
+from pixelyard.protocol.camera.messages import CollectionKind
 
 
 class CameraState(msgspec.Struct):
@@ -19,6 +20,7 @@ class CameraState(msgspec.Struct):
     sharing: bool = False
     started_up: bool = False
     suspended: list[str] = []
+    suspended_kinds: list[CollectionKind] = []
 
 
 def in_order_of_setting(features: Mapping[str, Setting]) -> list[tuple[str, Setting]]:

@@ -97,8 +97,9 @@ class SysvQueueGateway(Actor):
         with suppress(sysv_ipc.ExistentialError, sysv_ipc.PermissionsError):
             queue = sysv_ipc.MessageQueue(self._camera.number)
             with suppress(OSError):
-                if Path(f"/proc/{queue.last_receive_pid}/comm").read_text() == "hotm\n":
-                    raise ConfigError(f"the original hotm is still running camera {queue.key}")
+                program = Path(f"/proc/{queue.last_receive_pid}/comm").read_text().strip()
+                if program in ("hotm", "hotmSpin"):
+                    raise ConfigError(f"the original {program} is still running camera {queue.key}")
             queue.remove()
 
     def _create(self) -> sysv_ipc.MessageQueue:

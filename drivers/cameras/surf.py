@@ -23,6 +23,8 @@ from pixelyard.protocol.messages import Stamp
 MODEL = "testpattern"
 _GOOD_SHUTTER_S = 0.005
 _BUFFERED_S = 1.0
+_MOST_8_BIT_CODE = 255
+_UNITY_10_BIT_CODE = 512
 _GREY = 3  # the scene's colour after red, green and blue
 
 
@@ -36,6 +38,11 @@ class SurfCamera(SoftFeatures):
         self._config = config
         self.features["light"] = Feature(0, 1e6, 1)
         self._values["light"] = 1
+        if config.feature_names:  # it stands in for a real driver
+            plain = Feature(-1e9, 1e9, 0)
+            names = {name.removesuffix("code") for name in config.feature_names}
+            self.features = {name: self.features.get(name, plain) for name in sorted(names)}
+            self._values = dict.fromkeys(self.features, 0.0) | self._values
 
     def open(self) -> Description:
         config = self._config
@@ -97,7 +104,7 @@ class SurfCamera(SoftFeatures):
             close_s += round(clock_moved_s * self.fps) / self.fps
         taken, self._latched = self._latched, dict(self._values)
         shutter_s, gain_db = taken["shutter"], taken["gain"]
-        balance = taken["whitebalancer"] / UNITY_BALANCE, taken["whitebalanceb"] / UNITY_BALANCE
+        balance = _ratio(taken["whitebalancer"]), _ratio(taken["whitebalanceb"])
         exposure = self._values["light"] * shutter_s / _GOOD_SHUTTER_S
         self._scene.draw(
             self._frame, close_s * config.time_lapse, exposure, 10 ** (gain_db / 20), balance
@@ -129,3 +136,10 @@ class SurfCamera(SoftFeatures):
             return uyv
         uyv[:, 1::2, 0] = uyv[:, 0::2, 2]
         return uyv[..., :2]
+
+
+def _ratio(balance: float) -> float:
+    """A station's files may give a 10-bit register's code, where the middle is unity."""
+    if balance > _MOST_8_BIT_CODE:
+        return balance / _UNITY_10_BIT_CODE
+    return balance / UNITY_BALANCE

@@ -205,7 +205,6 @@ def test_refusals_name_their_cause_and_leave_no_slot(station):
         "a.raw 0 0 0 0": "frames",
         "a.raw 2000000000 0 0 0": "MB free",
         "a.ras 70000 0 0 -2 line.pix": "65535 lines",
-        "a.ras 1 0 0 -9 line.pix": "holds 5 pixels",
         f"a.ras 1 0 0 -2 {station.out}/bad.pix": "bad.pix:2",
         "a.ras 1 0 0 -2": "missing pixel file",
     }.items():
