@@ -29,6 +29,7 @@ _POOL_SHARE = 0.75
 _OVERDUE_S = 2.0
 _TRIGGERED_OVERDUE_S = 10.0  # its frames have no times, so a brief outage must not end it
 _OLD_CLOCK_S = 3.0  # frames that were stamped before a step have all come by then
+_LEAST_STEP_S = 0.5
 _PASSING_CAUSES = (CauseKind.CAMERA_OPENING, CauseKind.SETTING_UP, CauseKind.NEVER_ARRIVED)
 
 
@@ -171,6 +172,8 @@ class FrameDistributor:
         """Running collections go on as if it had not. Others miss what it has skipped."""
         self.started_s = min(self.started_s, time.time())
         self._unapplied_step_s += step_s
+        if abs(self._unapplied_step_s) < _LEAST_STEP_S:  # it has undone the last
+            self._unapplied_step_s = 0.0
         self._stepped_at_s = time.monotonic()
         for slot in self.schedule.all():
             if not slot.active and slot.collection.start_s < time.time():
@@ -264,6 +267,7 @@ class FrameDistributor:
         if not slot.has_started(arrival.stamp, description.interval_s):
             return False
         if self._unapplied_step_s and not slot.active:  # the frame is from before the step
+            slot.held_up = True
             return False
         if slot.waiting:
             slot.held_up = slot.start_policy is StartPolicy.AT_ITS_TIME

@@ -96,8 +96,10 @@ class RepeatingCollections:
             if slot.begun or slot.collection.series not in self._timetable.repeats:
                 continue
             start_s, end_s = slot.collection.start_s, slot.end_s(self._frames.interval_s)
-            is_skipped = now_s - step_s < start_s and end_s < now_s
-            if is_skipped or (step_s < 0 and start_s > now_s):
+            was_due = start_s <= now_s - step_s
+            if was_due and start_s > now_s:
+                self._frames.give_up(slot, cause)
+            elif not was_due and (step_s < 0 or end_s < now_s):
                 self._withdraw(slot)
         self._timetable.clock_stepped(now_s, step_s)
         if step_s < 0:
@@ -146,7 +148,7 @@ class RepeatingCollections:
 
     def _entry_of(self, collection: Collection) -> Entry:
         job = collection_job(collection, self._camera.name)
-        return Entry(job, collection, planner_started_s=self._timetable.started_s)
+        return Entry(job, collection, planner_started_s=self._timetable.first_started_s)
 
     def _read_list(self, slot: CollectionSlot, path: Path) -> None:
         """For every turn, so that a list may be edited. If it fails, the last good one serves."""

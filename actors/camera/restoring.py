@@ -82,6 +82,6 @@ def _is_superseded(entry: Entry, entries: list[Entry]) -> bool:
     """Whether a later process had started by this turn's time, and so planned it anew."""
     return any(
         other.job.series == entry.job.series
-        and entry.planner_started_s < other.planner_started_s < entry.job.due_s
+        and entry.planner_started_s < other.planner_started_s < entry.job.due_s <= other.job.due_s
         for other in entries
     )

@@ -50,6 +50,7 @@ class Timetable:
     """
 
     def __init__(self, camera: CameraConfig, started_s: float) -> None:
+        self.first_started_s = started_s  # by the clock as it was then
         self.started_s = started_s
         self.repeats = {series_name(repeat): repeat for repeat in camera.collect}
         self._camera = camera
@@ -61,7 +62,8 @@ class Timetable:
 
     def note_earlier_plan(self, series: str, start_s: float) -> None:
         """An earlier process had got as far as this turn, by a clock that was later than ours."""
-        self._accounted_to_s[series] = start_s - _JUST_BEFORE_S
+        known_s = self._accounted_to_s.get(series, 0.0)
+        self._accounted_to_s[series] = max(known_s, start_s - _JUST_BEFORE_S)
 
     def advance(self, now_s: float) -> list[Turn | MissedTurns]:
         """The next turn of each series whose last has come, after any that went by unplanned."""
@@ -96,6 +98,7 @@ class Timetable:
         """If the clock goes back and later returns, the turns in between are not missed."""
         is_undoing = math.isclose(-step_s, self._last_step_s, abs_tol=_SAME_STEP_S)
         self._last_step_s = 0.0 if is_undoing else step_s
+        self.started_s = min(self.first_started_s, now_s)
         if step_s > 0:
             return
         if not is_undoing:
@@ -104,7 +107,6 @@ class Timetable:
 
     def _rewind(self, now_s: float, step_s: float) -> None:
         """After a step of less than its period, no turn is taken twice."""
-        self.started_s = min(self.started_s, now_s)
         self._was_rewound = True
         for series, repeat in self.repeats.items():
             from_s = now_s

@@ -196,6 +196,19 @@ def test_a_running_collection_goes_on_through_a_step_of_the_clock(bench, clock, 
     assert bench.frames.lost == {}
 
 
+@pytest.mark.parametrize("back_s", [-500.00001, -300])
+def test_frames_that_do_not_show_a_step_are_never_passed_over_in_silence(bench, clock, back_s):
+    bench.offer(1000)
+    set_clock(clock, 1000)
+    bench.frames.clock_stepped(500)
+    bench.frames.clock_stepped(back_s)
+    slot = bench.add(9, start_s=1001, start_policy=StartPolicy.AT_ITS_TIME)
+    for time_s in range(1001, 1010):
+        clock.sleep(1)
+        bench.offer(time_s)
+    assert slot.finished
+
+
 def test_a_step_over_a_start_is_the_cause_of_its_gap(bench, clock):
     slot = bench.add(5, start_s=100, start_policy=StartPolicy.AT_ITS_TIME)
     bench.offer(1)

@@ -65,6 +65,16 @@ def test_a_clock_that_was_briefly_behind_misses_only_the_turns_that_really_went_
     assert (missed(station), planned(station)) == ([(600, 2, CauseKind.CLOCK_STEPPED)], [1800])
 
 
+def test_a_turn_that_was_due_keeps_its_record_when_the_clock_goes_back(station, bench, clock):
+    station.repeats.plan()
+    clock.sleep(601)
+    station.repeats.plan()
+    step(station, clock, -YEAR_S)
+    assert [gap.kind for gap in bench.heard_gaps] == [CauseKind.CLOCK_STEPPED]
+    step(station, clock, YEAR_S)
+    assert (missed(station), planned(station)) == ([], [1200])
+
+
 def test_a_small_step_back_takes_no_turn_twice(station, clock):
     station.repeats.plan()
     clock.sleep(601)
