@@ -22,20 +22,25 @@ _CODINGS = "MONO8 YUV411 YUV422 YUV444 RGB8 MONO16 RGB16 MONO16S RGB16S RAW8 RAW
 _RATES = ("1_875", "3_75", "7_5", "15", "30", "60", "120", "240")
 MODES = dict(enumerate([*_FIXED_MODES.split(), "EXIF", *(f"FORMAT7_{n}" for n in range(8))], 64))
 RATES = {code: float(name.replace("_", ".")) for code, name in enumerate(_RATES, 32)}
+CODINGS = dict(enumerate(_CODINGS.split(), 352))
+TRIGGER_MODES = dict(enumerate((0, 1, 2, 3, 4, 5, 14, 15), 384))
+TRIGGER_SOURCES = dict(enumerate(("0", "1", "2", "3", "SOFTWARE"), 576))
+CYCLES_PER_S = 8000  # a camera sends at most one packet in each
 
 # The headers' names, less DC1394_. The tests compile each of these against the real headers.
 CONSTANTS = {
     **{f"VIDEO_MODE_{name}": code for code, name in MODES.items()},
     **{f"FRAMERATE_{name}": code for code, name in enumerate(_RATES, 32)},
-    **{f"COLOR_CODING_{name}": code for code, name in enumerate(_CODINGS.split(), 352)},
+    **{f"COLOR_CODING_{name}": code for code, name in CODINGS.items()},
     **{f"COLOR_FILTER_{n}": code for code, n in enumerate(("RGGB", "GBRG", "GRBG", "BGGR"), 512)},
-    **{f"TRIGGER_MODE_{n}": code for code, n in enumerate((0, 1, 2, 3, 4, 5, 14, 15), 384)},
+    **{f"TRIGGER_MODE_{n}": code for code, n in TRIGGER_MODES.items()},
     "FEATURE_BRIGHTNESS": 416,
     "FEATURE_CAPTURE_QUALITY": 416 + len(FEATURES) - 1,
     "FEATURE_MODE_MANUAL": 736,
     "FEATURE_MODE_AUTO": 737,
-    "TRIGGER_SOURCE_0": 576,
+    **{f"TRIGGER_SOURCE_{name}": code for code, name in TRIGGER_SOURCES.items()},
     "ISO_SPEED_400": 2,
+    "USE_MAX_AVAIL": -2,
     "CAPTURE_POLICY_POLL": 673,
     "CAPTURE_FLAGS_DEFAULT": 4,
 }
@@ -82,6 +87,18 @@ class Rates(Structure):
     """dc1394framerates_t."""
 
     _fields_ = _fields((c_uint32, "num"), (c_uint32 * len(RATES), "framerates"))
+
+
+class Codings(Structure):
+    """dc1394color_codings_t."""
+
+    _fields_ = _fields((c_uint32, "num"), (c_uint32 * len(CODINGS), "codings"))
+
+
+class TriggerSources(Structure):
+    """dc1394trigger_sources_t."""
+
+    _fields_ = _fields((c_uint32, "num"), (c_uint32 * len(TRIGGER_SOURCES), "sources"))
 
 
 class VideoFrame(Structure):
@@ -149,7 +166,10 @@ class Bus:
         return str((self.camera.contents.model or b"").decode(errors="replace"))
 
     def __call__(self, function: str, *arguments: Any) -> None:
-        code = getattr(self.lib, f"dc1394_{function}")(self.camera, *arguments)
+        call = getattr(self.lib, f"dc1394_{function}", None)
+        if call is None:
+            raise DeviceError(f"this libdc1394 has no {function}")
+        code = call(self.camera, *arguments)
         if code:
             cause = self.lib.dc1394_error_get_string(c_int(code)) or b"error %d" % code
             raise DeviceError(f"{function}: {cause.decode()}")
@@ -161,6 +181,15 @@ class Bus:
         values = [kind() for _ in range(count)]
         self(function, *arguments, *map(byref, values))
         return [getattr(value, "value", value) for value in values]
+
+    def ask(
+        self, function: str, *arguments: Any, count: int = 1, kind: Any = c_uint32
+    ) -> list[Any] | None:
+        """Like `get`, but None if it is refused: older cameras lack many registers."""
+        try:
+            return self.get(function, *arguments, count=count, kind=kind)
+        except DeviceError:
+            return None
 
     def close(self) -> None:
         self._deselect()
