@@ -26,6 +26,6 @@ def public_address(url: str) -> str:
 
 def public_source(source: str) -> str:
     """A camera's `source`, which may be a path or a URL, as it can be shown."""
-    if ":/" in source:
+    if ":/" in source or source.startswith("//"):  # a parameter line splits at the first colon
         return public_address(source)
     return source

@@ -15,6 +15,7 @@ from pixelyard.protocol.camera.urls import public_source
         ("rtsp://me:hu@sh#x@cam/a", "the network camera"),
         ("rtsp://cam/password=hu@sh", "the network camera"),
         ("rtsp://me:hush", "the network camera"),
+        ("//me:hush@cam/a", "the network camera"),
         ("/etc/rtsp:/me:hush@cam", "the network camera"),
     ],
 )
