@@ -10,6 +10,7 @@ import msgspec
 from msgspec.structs import replace
 
 from pixelyard.protocol.array.detector import choose_detector
+from pixelyard.protocol.camera.urls import public_source
 from pixelyard.protocol.config import ArrayConfig, CameraConfig, Config
 from pixelyard.protocol.config_limits import (
     KeyProblem,
@@ -216,7 +217,8 @@ def _instrument_problems(
         path: KeyPath = [kind, at, "source"]
         source = config.instruments().get(name)
         if source is None or not name.startswith(entry.driver) or config.source_of(source):
-            yield path, f"{name} is not a configured {entry.driver} with a device of its own"
+            shown = public_source(name)
+            yield path, f"{shown} is not a configured {entry.driver} with a device of its own"
         elif source.node != entry.node:
             yield path, f"{name} is on another node"
 

@@ -24,6 +24,7 @@ from pixelyard.protocol.messages import Frame, Frames, Gauges, Inject, Problem
 
 HUNG_S = 4.0
 QUIET_S = 3.0
+_OPENING_S = 25.0  # more, since a stream may have to be watched before its rate is known
 _POLL_S = 0.2
 _CHECK_S = 0.5
 _QUIET_FRAMES = 3
@@ -119,6 +120,7 @@ class CaptureActor(Actor):
     def _session(self, camera: Camera) -> bool:
         """Open the camera and capture. Return whether it is to be opened again."""
         try:
+            self._checks_since_progress = -round(_OPENING_S / _CHECK_S)
             description = camera.open()
             products.warm(description.dtype)
             self._pool = self._pool_for(description)

@@ -117,8 +117,11 @@ class Timetable:
     def _unaccounted_from_s(self, series: str, now_s: float) -> float:
         """A machine may boot with its clock far behind. The years then skipped were not due."""
         planned_s = self._planned_to_s[series]
-        if self._accounted_to_s.get(series, math.inf) <= now_s:
+        accounted_s = self._accounted_to_s.get(series, math.inf)
+        if accounted_s <= now_s:
             return max(self._accounted_to_s.pop(series), planned_s)
+        if accounted_s - now_s < now_s - planned_s:  # it has come most of the way back
+            return now_s
         if planned_s < _UNSET_CLOCK_S:
             return now_s
         return planned_s

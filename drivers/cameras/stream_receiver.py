@@ -33,12 +33,12 @@ def failure_of(error: av.FFmpegError, address: str) -> PixelyardError:
     """Our own words for it. PyAV's have the whole URL."""
     match error:
         case av.error.HTTPUnauthorizedError() | av.error.HTTPForbiddenError():
-            return ConfigError(
+            return DeviceError(  # it is the camera that may be put right, and the others must run
                 f"{address} refuses the user name or password. Give them in source as "
                 "rtsp://USER:PASSWORD@HOST/PATH, with punctuation percent-encoded"
             )
         case av.error.HTTPNotFoundError():
-            return ConfigError(
+            return DeviceError(
                 f"{address} has no stream at the path in source; the camera's manual gives its path"
             )
         case av.error.ProtocolNotFoundError():

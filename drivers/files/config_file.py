@@ -14,6 +14,7 @@ from pixelyard.drivers.host.config_checks import check_host
 from pixelyard.drivers.host.registry import CAMERAS, CONTROLLERS, MODULES, TELEMETRY
 from pixelyard.protocol.camera.station import camera_table
 from pixelyard.protocol.camera.station_files import Parameter
+from pixelyard.protocol.camera.urls import public_source
 from pixelyard.protocol.config import ArrayConfig, CameraConfig, Config
 from pixelyard.protocol.config_lines import ConfigSource, KeyPath
 from pixelyard.protocol.config_text import parse_config
@@ -57,7 +58,8 @@ def resolve_and_check(config: Config, base: Path, source: ConfigSource) -> Confi
     for entry, key, file in _needed_files(local):
         if not os.path.exists(file):
             where = source.where([*source.path_of(entry), *key])
-            raise ConfigError(f"{where}: {entry.name} needs {file}, which does not exist")
+            shown = public_source(file)
+            raise ConfigError(f"{where}: {entry.name} needs {shown}, which does not exist")
     _check_plugins(local, source)
     if config.group and config.group not in {group.gr_name for group in grp.getgrall()}:
         raise source.error(["group"], f"no group is called {config.group!r}")

@@ -80,7 +80,7 @@ CAMERAS = Registry(
         "genicam": "cameras.genicam:GenicamCamera",
         "iidc": "cameras.iidc:IidcCamera",
         "v4l2": "cameras.video:V4l2Camera",
-        "rtsp": "cameras.video:RtspCamera",
+        "rtsp": "cameras.rtsp:RtspCamera",
         "array": "cameras.array_reads:ArrayCamera",
     },
 )

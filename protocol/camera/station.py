@@ -8,6 +8,7 @@ from pixelyard.protocol.camera.description import BAYER_ORDERS, NOT_BAYER
 from pixelyard.protocol.camera.station_files import COMMAND_LINE, Parameter, parse_mapping
 from pixelyard.protocol.camera.station_frames import HARDWARE_DRIVERS, frame_keys
 from pixelyard.protocol.camera.station_parameters import Parameters, Station
+from pixelyard.protocol.camera.urls import public_source
 from pixelyard.protocol.errors import ConfigError, FormatError
 from pixelyard.protocol.text import content_lines
 
@@ -234,7 +235,7 @@ def _report(
 
 
 def _shown(parameter: Parameter) -> str:
-    return f"{parameter.name}: {parameter.value} ({parameter.where})"
+    return f"{parameter.name}: {public_source(parameter.value)} ({parameter.where})"
 
 
 def _lookup_line(name: str, parameters: Parameters) -> str:

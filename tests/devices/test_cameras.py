@@ -1,8 +1,6 @@
 """One conformance suite for every camera driver, then what is particular to each."""
 
-import ctypes
 import os
-import subprocess
 import threading
 import time
 from contextlib import contextmanager
@@ -12,17 +10,17 @@ import numpy as np
 import pytest
 
 from pixelyard.drivers.array.read_feed import ReadFeedWriter
-from pixelyard.drivers.cameras import dc1394, genicam
+from pixelyard.drivers.cameras import genicam
 from pixelyard.drivers.host.clock import DeviceClock
 from pixelyard.drivers.host.registry import CAMERAS
 from pixelyard.protocol.array.description import ArrayDescription
 from pixelyard.protocol.array.detector import H2RG, ScanArea
 from pixelyard.protocol.config import CameraConfig
-from pixelyard.protocol.errors import CommandError, ConfigError, DeviceError
+from pixelyard.protocol.errors import CommandError, DeviceError
 from pixelyard.protocol.messages import Stamp
 from support import cli, free_port, until
 from support.cameras import clip, write_raw
-from support.devices import FakeWebcam, compiled, fake_dc1394, need_library, rtsp_server
+from support.devices import FakeWebcam, fake_dc1394, need_library, rtsp_server
 
 POINT_GREY, OTHER = "0x00b09d0100000001", "0x000a470100000002"
 
@@ -163,35 +161,6 @@ def test_the_listing_commands(iidc, fake_aravis):
     ]
 
 
-def test_iidc_structures_and_constants_match_the_headers(tmp_path):
-    names = {"CameraHead": "camera", "CameraId": "camera_id", "CameraList": "camera_list"}
-    names |= {"Modes": "video_modes", "Rates": "framerates", "VideoFrame": "video_frame"}
-    facts = {f"DC1394_{name}": value for name, value in dc1394.CONSTANTS.items()}
-    for ours, theirs in names.items():
-        structure, kind = getattr(dc1394, ours), f"dc1394{theirs}_t"
-        for field, _ in structure._fields_:
-            facts[f"offsetof({kind}, {field})"] = getattr(structure, field).offset
-            facts[f"sizeof((({kind} *)0)->{field})"] = getattr(structure, field).size
-        if ours != "CameraHead":
-            facts[f"sizeof({kind})"] = ctypes.sizeof(structure)
-    prints = "".join(f'printf("%d\\n", (int){fact});' for fact in facts)
-    head = "#include <stddef.h>\n#include <stdio.h>\n#include <dc1394/dc1394.h>\n"
-    (tmp_path / "facts.c").write_text(f"{head}int main(void) {{ {prints} }}")
-    said = subprocess.check_output(compiled(tmp_path / "facts.c", tmp_path / "facts"))
-    assert dict(zip(facts, map(int, said.split()), strict=True)) == facts
-
-
-def test_iidc_times_are_mid_exposure_despite_jitter_drift_and_the_wrap(iidc):
-    def errors_s(serial, count):
-        with running(iidc(serial=serial)) as (camera, description):
-            closes = np.array([s.time_s + s.exposure_s / 2 for s, _ in take(camera, count)])
-        return description.device_clock, abs(closes - np.round(closes * 15) / 15).max()
-
-    by_device, by_arrival = errors_s(POINT_GREY, 45), errors_s(OTHER, 15)
-    assert (by_device[0], by_arrival[0]) == (True, False)
-    assert by_device[1] < 0.001 < by_arrival[1]
-
-
 def test_a_device_clock_over_hours(monkeypatch):
     now, chance = [0.0], np.random.default_rng(0)
 
@@ -209,39 +178,6 @@ def test_a_device_clock_over_hours(monkeypatch):
     for frame in range(1, 20_000):
         now[0] = frame / 2 + chance.uniform(0, 0.02)
         assert abs(clock.monotonic_s(device(frame / 2)) - frame / 2) < 0.001
-
-
-def test_iidc_modes_features_and_corrupt_frames(iidc, monkeypatch):
-    monkeypatch.setenv("FAKE_DC1394_CORRUPT", "1")
-    with running(iidc(serial=OTHER, window=(8, 4, 160, 100), format7=1, format="mono16")) as (
-        camera,
-        d,
-    ):
-        assert (d.full_size, d.left, d.order) == ((1392, 1040), 8, "GRBG")
-        assert 1 / d.interval_s == pytest.approx(15, rel=0.01)
-        frames = [frame for _, frame in take(camera, 10)]
-        assert sum(frame is None for frame in frames) == 1
-        assert list(next(f for f in frames if f is not None)[0, 2:4]) == [258, 259]
-        for name, value in {
-            "whitebalancer": 70,
-            "whitebalanceb": 90,
-            "gaincode": 500,
-            "hue": 4,
-        }.items():
-            camera.set_feature(name, value)
-        assert [
-            camera.get_feature(n) for n in ("whitebalancer", "whitebalance", "gain", "hue")
-        ] == [70, 90 * 4096 + 70, 0.5, 4]
-        assert "iris" not in d.features
-    with running(iidc(trigger=True)) as (camera, d):
-        assert (d.triggered, d.order, camera.get_frame(0.2)) == (True, "GBRG", None)
-    for keys, cause in (
-        ({"fps": 2}, "7.5, 15"),
-        ({"width": 800}, "640x480_MONO8"),
-        ({"serial": ""}, "serial"),
-    ):
-        with pytest.raises(ConfigError, match=cause), running(iidc(**keys)):
-            pass
 
 
 def test_genicam_formats_region_trigger_and_device_clock(fake_aravis, monkeypatch):

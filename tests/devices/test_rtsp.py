@@ -107,8 +107,8 @@ def test_each_failure_has_its_own_message_without_the_url(capfd):
 
     with NetworkCamera(encoded("h264", 400), path="/hush", login="me:hush") as server:
         at = f"127.0.0.1:{server.port}"
-        assert "user name or password" in message(ConfigError, f"rtsp://me:hush2@{at}/hush")
-        assert f"{at} has no stream" in message(ConfigError, f"rtsp://me:hush@{at}/hush?x")
+        assert "user name or password" in message(DeviceError, f"rtsp://me:hush2@{at}/hush")
+        assert f"{at} has no stream" in message(DeviceError, f"rtsp://me:hush@{at}/hush?x")
         assert "percent-encoded" in message(ConfigError, f"rtsp://me:hush/hush@{at}/")
         assert "scheme" in message(ConfigError, f"hush://{at}/")
         with running(f"rtsp://me:hush@{at}/hush") as camera:

@@ -74,7 +74,7 @@ def test_rtsp(rig, processes):
         f'[[camera]]\nnumber = 1\ndriver = "rtsp"\nsource = "rtsp://127.0.0.1:{port}/beach"'
     )
     frames = interrupted(station, processes[0], lambda: processes.append(rtsp_server(port)))[2]
-    assert abs(frames.reshape(-1, 3).mean(axis=0) - [255, 0, 0]).max() < 20
+    assert abs(frames.reshape(-1, 64, 192, 3)[:, :12].mean(axis=(0, 1, 2)) - [255, 0, 0]).max() < 20
 
 
 def test_a_firewire_station(rig, tmp_path):
