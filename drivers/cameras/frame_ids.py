@@ -8,9 +8,17 @@ class FrameIdTracker:
 
     def __init__(self) -> None:
         self._last_id: int | None = None
+        self._unnamed = 0
 
-    def step(self, frame_id: int) -> int:
-        """1 if no frame was missed. Zero or less if the id is repeated, or a little way back."""
+    def step(self, frame_id: int | None) -> int:
+        """1 if no frame was missed. Zero or less if the id is repeated, or a little way back.
+
+        A frame that lost its first packet has no id, and is taken to be the next.
+        """
+        if frame_id is None:
+            self._unnamed += 1
+            return 1
+        unnamed, self._unnamed = self._unnamed, 0
         last_id = self._last_id
         self._last_id = frame_id
         if last_id is None:
@@ -19,4 +27,4 @@ class FrameIdTracker:
         has_wrapped = step < -GIGE_1_IDS // 2
         if has_wrapped:
             step += GIGE_1_IDS
-        return step
+        return step - unnamed

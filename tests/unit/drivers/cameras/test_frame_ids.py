@@ -10,6 +10,9 @@ from pixelyard.drivers.cameras.frame_ids import FrameIdTracker
         ([65534, 65535, 1, 2], [1, 1, 1, 1]),  # there is no frame 0
         ([65533, 3], [1, 5]),
         ([65535, 65536, 2**40], [1, 1, 2**40 - 65536]),  # 64-bit ids do not wrap
+        ([7, None, 9], [1, 1, 1]),  # a frame that lost its first packet has no id
+        ([65534, None, None, 4], [1, 1, 1, 3]),
+        ([None, 8, 9], [1, 1, 1]),
         ([10, 10, 9], [1, 0, -1]),  # a late frame is no wrap
     ],
 )
