@@ -1,0 +1,63 @@
+"""Fitting any window to a camera's increments: the camera sends a little more, and we trim it."""
+
+from typing import NamedTuple
+
+
+class Span(NamedTuple):
+    """A run of columns or rows."""
+
+    start: int
+    size: int
+
+    @property
+    def end(self) -> int:
+        return self.start + self.size
+
+    def mirrored(self, full: int) -> "Span":
+        return Span(full - self.end, self.size)
+
+    def within(self, other: "Span") -> "Span":
+        start = max(self.start, other.start)
+        return Span(start, max(min(self.end, other.end) - start, 0))
+
+
+class AxisLimits(NamedTuple):
+    """A camera's sizes go from `least` in steps of `size_step`, up to `most`."""
+
+    least: int
+    most: int
+    size_step: int
+    offset_step: int
+
+    @property
+    def full(self) -> int:
+        """The largest size that it can send."""
+        return self.most - (self.most - self.least) % self.size_step
+
+    def covering(self, wanted: Span) -> Span:
+        """A span that the camera can send, close round `wanted`, which must lie within `full`."""
+        nearest = wanted.start - wanted.start % self.offset_step
+        for start in range(nearest, 0, -self.offset_step):
+            span = Span(start, self._size_for(wanted.end - start))
+            if span.end <= self.most:
+                return span
+        return Span(0, self._size_for(wanted.end))
+
+    def _size_for(self, needed: int) -> int:
+        size = max(needed, self.least)
+        return size + (self.least - size) % self.size_step
+
+
+class Trim(NamedTuple):
+    """Of `sent` columns or rows we keep `kept`, perhaps in reverse."""
+
+    sent: int
+    kept: Span
+    is_reversed: bool = False
+
+    @property
+    def first(self) -> int:
+        """Which of those sent is delivered first."""
+        if self.is_reversed:
+            return self.kept.end - 1
+        return self.kept.start
