@@ -348,3 +348,16 @@ def test_a_station_records_packed_flipped_frames(bench, rig):
     assert ("rawOrder; GBRG" in lines, fake["BlackLevel"]) == (True, 2.5)
     assert np.array_equal(frames[0].view("<u2").reshape(64, 96), fake.scene()[::-1])
     assert abs(stamps[-1, 0] - time.time()) < 30
+
+
+def test_a_station_hands_the_driver_values_beyond_their_present_range(bench, rig):
+    fake = bench.attach(BlackflyS())
+    station = rig(
+        '[[camera]]\nnumber = 1\ndriver = "genicam"\ninterface = "gige"\naddress = "127.0.0.1"\n'
+        "features = {shutter = 0.4, whitebalancer = 612}"
+    )
+    station.until_frames(1)
+    assert (fake.ratios["Red"], fake["BalanceWhiteAuto"]) == (1.5, "Continuous")
+    until(lambda: "register code" in station.log.read_text())
+    station.send("1 setcamera cam_set feature_frame_rate 10")
+    until(lambda: fake.fps() == 10)
