@@ -5,7 +5,6 @@ import itertools
 import platform
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 from typing import TextIO
@@ -56,13 +55,8 @@ def try_cameras(path: Path, node: str, seconds: float) -> int:
 
 
 def _findings(camera: CameraConfig, seconds: float) -> Iterator[Finding]:
-    """Opening a camera changes it, so a driver that can puts back what it found."""
     try:
-        driver = CAMERAS.load(camera.driver)
-        with ExitStack() as stack:
-            if hasattr(driver, "settings_kept"):
-                stack.enter_context(driver.settings_kept(camera))
-            yield from check_camera(partial(driver, camera), seconds)
+        yield from check_camera(partial(CAMERAS.load(camera.driver), camera), seconds)
     except PixelyardError as error:
         yield Finding("FAILED", "reaching it", explain(error))
 

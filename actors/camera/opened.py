@@ -50,7 +50,10 @@ class OpenedCamera:
         limits = self.description.features.get(name)
         self._refused.pop(name, None)
         try:
-            if limits and not isinstance(value, str):
+            # A camera with features of its own knows which limits can move, and which values
+            # are codes.
+            is_self_limiting = isinstance(self.camera, NativeFeatures)
+            if limits and not isinstance(value, str) and not is_self_limiting:
                 value = min(max(value, limits.low), limits.high)
             self.camera.set_feature(name, value)
         except CommandError as error:

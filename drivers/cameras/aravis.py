@@ -168,12 +168,24 @@ class Device:
     def __init__(self, identity: str) -> None:
         self._lib = library()
         self._lock = threading.Lock()  # Aravis's tree of features has none
+        self._earlier: list[tuple[str, Any]] | None = None
         self._camera = _checked("camera_new", identity)
         self._device = self._lib.arv_camera_get_device(self._camera)
         self.is_gige = bool(self._lib.arv_camera_is_gv_device(self._camera))
 
     def close(self) -> None:
         self._lib.g_object_unref(self._camera)
+
+    def begin_undo(self) -> None:
+        """From now on, remember what each feature was before it was set."""
+        self._earlier = []
+
+    def undo(self) -> None:
+        """Step back through every change, so that selectors and limits are as they were at each."""
+        earlier, self._earlier = self._earlier or [], None
+        for name, value in reversed(earlier):
+            with suppress(RefusedError):
+                self.set(name, value)
 
     @cached_property
     def names(self) -> dict[str, str]:
@@ -223,6 +235,8 @@ class Device:
         if value_type in ("integer", "boolean"):
             assert not isinstance(value, str)
             value = round(value)
+        if self._earlier is not None and (was := self.get_or(name, None)) is not None:
+            self._earlier.append((name, was))
         self._call(f"device_set_{value_type}_feature_value", self._device, name, value)
 
     def set_if_offered(self, name: str, value: float | str) -> bool:

@@ -9,7 +9,7 @@ from typing import Literal
 
 import numpy as np
 
-from pixelyard.drivers.cameras.interface import NO_SEQUENCE, Camera, Redescribing
+from pixelyard.drivers.cameras.interface import NO_SEQUENCE, Camera, Redescribing, Restoring
 from pixelyard.protocol.camera.description import Description
 from pixelyard.protocol.errors import CommandError, PixelyardError, explain
 from pixelyard.protocol.messages import Stamp
@@ -63,6 +63,8 @@ def check_camera(make: Callable[[], Camera], seconds: float) -> Iterator[Finding
 @contextmanager
 def _opened(make: Callable[[], Camera]) -> Iterator[tuple[Camera, Description]]:
     camera = make()
+    if isinstance(camera, Restoring):
+        camera.restore_at_stop()
     try:
         description = camera.open()
         camera.start()

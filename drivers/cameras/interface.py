@@ -65,6 +65,14 @@ class NativeFeatures(Protocol):
         """Set it, unless `value` is None, and return what the camera then says it is."""
 
 
+@runtime_checkable
+class Restoring(Protocol):
+    """A camera that can be left as it was found, after a test."""
+
+    def restore_at_stop(self) -> None:
+        """Called before `open`."""
+
+
 def no_feature(name: str) -> CommandError:
     return CommandError(f"this camera has no feature {name}")
 

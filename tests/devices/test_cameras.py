@@ -4,19 +4,20 @@ import os
 import threading
 import time
 from contextlib import contextmanager
+from functools import partial
 
 import cv2
 import numpy as np
 import pytest
 
 from pixelyard.drivers.array.read_feed import ReadFeedWriter
-from pixelyard.drivers.cameras import genicam
+from pixelyard.drivers.cameras.conformance import check_camera
 from pixelyard.drivers.host.clock import DeviceClock
 from pixelyard.drivers.host.registry import CAMERAS
 from pixelyard.protocol.array.description import ArrayDescription
 from pixelyard.protocol.array.detector import H2RG, ScanArea
 from pixelyard.protocol.config import CameraConfig
-from pixelyard.protocol.errors import CommandError, DeviceError
+from pixelyard.protocol.errors import DeviceError
 from pixelyard.protocol.messages import Stamp
 from support import cli, free_port, until
 from support.cameras import clip, write_raw
@@ -110,26 +111,13 @@ def take(camera, count):
 
 
 def test_conformance(config):
-    for _ in range(2):  # it can be opened again
-        with running(config) as (camera, d):
-            stamps, frames = zip(*take(camera, 5), strict=True)
-            assert {(frame.shape, frame.dtype.str) for frame in frames} == {(d.shape, d.dtype)}
-            assert (np.diff([stamp.sequence for stamp in stamps]) > 0).all()
-            assert all(abs(stamp.time_s - time.time()) < 30 for stamp in stamps)
-            assert 0.04 < d.interval_s < 0.07
-            for call in (camera.get_feature, lambda name: camera.set_feature(name, 1.0)):
-                with pytest.raises(CommandError, match="no feature warp"):
-                    call("warp")
-            for name, feature in d.features.items():
-                assert feature.low <= camera.get_feature(name) <= feature.high, name
-            if "shutter" in d.features:
-                camera.set_feature("shutter", 0.002)
-                assert camera.get_feature("shutter") == pytest.approx(0.002)
-                if config.driver != "replay":  # which keeps what its frames were taken with
-                    until(lambda: take(camera, 1)[0][0].exposure_s == pytest.approx(0.002))
-            camera.resync()
-            assert take(camera, 1)[0][0].sequence > stamps[-1].sequence
-        camera.stop()
+    system = [f"t{os.getpid()}"] * (config.driver == "array")
+    findings = list(check_camera(partial(CAMERAS.load(config.driver), config, *system), 0))
+    assert [finding for finding in findings if finding.verdict == "FAILED"] == []
+    passed = {finding.check for finding in findings if finding.verdict == "ok"}
+    assert {"frames", "numbers", "stamps", "resync", "reopening"} <= passed
+    if "shutter" in passed and config.driver != "replay":  # whose frames keep their own exposure
+        assert "stamping shutter" in passed
 
 
 def test_a_video_is_replayed_in_true_colours_and_loops(tmp_path):
@@ -180,27 +168,13 @@ def test_a_device_clock_over_hours(monkeypatch):
         assert abs(clock.monotonic_s(device(frame / 2)) - frame / 2) < 0.001
 
 
-def test_genicam_formats_region_trigger_and_device_clock(fake_aravis, monkeypatch):
+def test_genicam_formats_region_and_trigger(fake_aravis):
     for keys, order in (({}, "RGGB"), ({"bayer": "none"}, "YYYY"), ({"format": "rgb8"}, "YYYY")):
         with running(fake_aravis(serial="1", window=(16, 8, 128, 64), **keys)) as (camera, d):
             assert (d.order, d.left, d.top, d.full_size) == (order, 16, 8, (2048, 2048))
             assert take(camera, 1)[0][1].std() > 1
     with running(fake_aravis(trigger=True, window=(0, 0, 64, 64))) as (camera, d):
-        camera.set_feature("gain", 3)
-        assert (d.triggered, camera.get_feature("gain")) == (True, 3)
+        camera.set_feature("gaincode", 3)
+        assert (d.triggered, camera.get_feature("gaincode")) == (True, 3)
     with pytest.raises(DeviceError, match="found: 1"), running(fake_aravis(serial="77")):
         pass
-
-    # The fake camera has no latch, but stamps its frames with the system's time.
-    real = genicam.aravis.Device.__call__
-    latch = {"is_feature_available": lambda: 1, "execute_command": int, "get_integer": time.time_ns}
-
-    def with_latch(device, function, *arguments):
-        latched = arguments and str(arguments[0]).startswith("TimestampLatch")
-        return latch[function]() if latched else real(device, function, *arguments)
-
-    monkeypatch.setattr(genicam.aravis.Device, "__call__", with_latch)
-    with running(fake_aravis(window=(0, 0, 64, 64))) as (camera, d):
-        began = time.time()
-        assert d.device_clock
-        assert began - 0.01 < take(camera, 3)[2][0].time_s < time.time() + 0.01

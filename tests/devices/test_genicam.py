@@ -9,6 +9,7 @@ from functools import partial
 import numpy as np
 import pytest
 
+from pixelyard.drivers.cameras.conformance import check_camera
 from pixelyard.drivers.cameras.genicam import FEATURE_NAMES, GenicamCamera
 from pixelyard.protocol.config import CameraConfig
 from pixelyard.protocol.errors import CommandError, ConfigError
@@ -120,6 +121,18 @@ def test_conformance(bench, profile):
         assert (np.diff([stamp.sequence for stamp, _ in taken]) > 0).all()
         assert taken[-1][0].gain_db == pytest.approx(12.04, abs=0.01)
         assert timing_error_s(fake, taken) < 0.004
+
+
+@every_profile
+def test_the_checks_for_a_first_user_pass_and_leave_the_camera_as_it_was(bench, profile):
+    fake = bench.attach(profile())
+    names = ("Width", "OffsetX", "PixelFormat", "TriggerMode", "ExposureAuto", fake.shutter)
+    before = [fake[name] for name in names], fake.fps()
+    keys = {"fps": 40, "window": (8, 8, 32, 32), "format": "mono16"}
+    config = CameraConfig(1, "genicam", interface="gige", address="127.0.0.1", **keys)
+    findings = list(check_camera(partial(GenicamCamera, config), 0))
+    assert [finding for finding in findings if finding.verdict == "FAILED"] == []
+    assert ([fake[name] for name in names], fake.fps()) == before
 
 
 @every_profile

@@ -50,6 +50,10 @@ class GenicamCamera:
         self._read_back: dict[str, str] = {}
         self._warnings: list[str] = []
         self._probed_at_s = 0.0
+        self._restores = False
+
+    def restore_at_stop(self) -> None:
+        self._restores = True
 
     @staticmethod
     def check_library() -> None:
@@ -69,6 +73,9 @@ class GenicamCamera:
         device = self._device = aravis.Device(self._identity())
         self._closing.callback(device.close)
         device.execute("AcquisitionStop")  # a process that was killed may have left it running
+        if self._restores:
+            device.begin_undo()
+            self._closing.callback(device.undo)
         model = device.get_or("DeviceModelName", "")
         config = self._config.for_model(model)
         check_config(config)
