@@ -9,6 +9,8 @@ from pixelyard.protocol.config_types import FileName, Label, Number, Table
 
 MAX_GRID_CELLS = 50_000_000
 MAX_INSTRUMENTS = 256
+MAX_LEVEL_GAP_S = 7200.0
+Pixels = Annotated[int, Meta(ge=2, le=100_000)]
 Metres = Annotated[float, Meta(ge=-1e8, le=1e8)]
 Step = Annotated[float, Meta(ge=1e-3, le=1e5)]
 Name = Annotated[str, Meta(pattern=r"\A[a-z0-9][a-z0-9_-]{0,39}\Z")]
@@ -27,11 +29,16 @@ class LocalConfig(Table, frozen=True):
 
 
 class SiteCameraConfig(Table, frozen=True):
-    """`coordinates` says which system the calibration is in."""
+    """`coordinates` says which system the calibration is in: by default the world's, but for a DLT.
+
+    `entry` chooses from a file of several cameras, where `number` does not.
+    """
 
     number: Number
     calibration: FileName | Annotated[tuple[FileName, ...], Meta(min_length=1, max_length=4)]
-    coordinates: Literal["world", "local"] = "world"
+    coordinates: Literal["world", "local"] | None = None
+    entry: Label | None = None
+    frame_size: tuple[Pixels, Pixels] | None = None
 
 
 class Grid(Table, frozen=True):
@@ -39,10 +46,12 @@ class Grid(Table, frozen=True):
 
     x: tuple[Metres, Metres]
     y: tuple[Metres, Metres]
-    step: Step | tuple[Step, Step]
+    step: float | tuple[Step, Step]  # msgspec crashes on a bounded float in this union
     z: Metres | None = None
 
     def __post_init__(self) -> None:
+        if not 1e-3 <= self.steps[0] <= 1e5:
+            raise ValueError("step is from 0.001 to 100000 m")
         if self.x[0] > self.x[1] or self.y[0] > self.y[1]:
             raise ValueError("x and y each run from the least to the greatest")
         if math.prod(self.shape) > MAX_GRID_CELLS:
@@ -87,6 +96,7 @@ class SiteConfig(Table, frozen=True):
     name: Label = ""
     epsg: Annotated[int, Meta(ge=1024, le=32766)] | None = None
     water_level: Metres | FileName = 0.0
+    water_level_max_gap_s: Annotated[float, Meta(gt=0, le=1e10)] = MAX_LEVEL_GAP_S
     local: LocalConfig | FileName = LocalConfig()
     grid: Annotated[dict[Name, Grid], Meta(max_length=MAX_INSTRUMENTS)] = {}
     transect: Annotated[dict[Name, Transect], Meta(max_length=MAX_INSTRUMENTS)] = {}
