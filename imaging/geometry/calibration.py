@@ -11,6 +11,17 @@ from pixelyard.imaging.geometry.lens import Floats, Lens
 from pixelyard.protocol.errors import FormatError
 
 _EARTH_RADIUS_M = 7.33e6  # with the usual allowance for refraction
+# A local azimuth is the sum of two angles, and so may pass a full turn.
+_MOST_RADIANS = {"azimuth": 3 * math.pi, "tilt": math.pi, "swing": 2 * math.pi}
+
+
+def angle_problem(name: str, value: float) -> str:
+    """Why this cannot be the field `name` of a pose, if it cannot."""
+    if abs(value) <= _MOST_RADIANS.get(name, math.inf):
+        return ""
+    return (
+        f"the {name} {value:g} looks like degrees; give it in radians ({math.radians(value):.6f})"
+    )
 
 
 class Pose(NamedTuple):
@@ -22,6 +33,15 @@ class Pose(NamedTuple):
     azimuth: float
     tilt: float
     swing: float
+
+    @classmethod
+    def from_axes(cls, position: Floats, axes: Floats) -> "Pose":
+        right, _, forward = axes
+        azimuth = math.atan2(forward[0], forward[1])
+        tilt = math.atan2(math.hypot(forward[0], forward[1]), -forward[2])
+        x, y, z = position.tolist()
+        level, below, _ = cls(x, y, z, azimuth, tilt, 0.0).axes
+        return cls(x, y, z, azimuth, tilt, math.atan2(-right @ below, right @ level))
 
     @property
     def position(self) -> Floats:
@@ -71,6 +91,7 @@ class Calibration:
     lens: Lens
     pose: Pose
     source: str = ""
+    is_local: bool = False
 
     def to_pixels(self, xyz: ArrayLike) -> tuple[Floats, NDArray[np.bool_]]:
         """U and V, and whether each point is in view. Where it is not, they may mean nothing."""
@@ -101,9 +122,16 @@ class Calibration:
         """The same camera, in coordinates that are local to the world that it is in now."""
         x, y = system.to_local([self.pose.x, self.pose.y])
         azimuth = self.pose.azimuth + math.radians(system.angle_deg)
-        return replace(self, pose=self.pose._replace(x=float(x), y=float(y), azimuth=azimuth))
+        pose = self.pose._replace(x=float(x), y=float(y), azimuth=azimuth)
+        return replace(self, pose=pose, is_local=True)
 
     def check_frame(self, width: int, height: int, what: str) -> None:
+        """Raises FormatError unless the calibration is for frames of this size."""
+        if self.lens.is_size_guessed and (width, height) != (self.lens.width, self.lens.height):
+            raise FormatError(
+                f"the calibration {self.source} gives no frame size; "
+                f"if it is for {what}, give it frame_size = [{width}, {height}]"
+            )
         if (width, height) != (self.lens.width, self.lens.height):
             raise FormatError(
                 f"{what} is {width}x{height}, and the calibration {self.source} "

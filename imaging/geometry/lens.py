@@ -19,6 +19,7 @@ class Lens:
     """The CIRN toolbox's eleven intrinsics. The centre of the top left pixel is (1, 1).
 
     A ray is (x, y): how far right and down it goes for each unit forward. Only a DLT has `skew`.
+    Where its file gives no frame size, the guess puts the principal point in the middle.
     """
 
     width: int
@@ -33,6 +34,7 @@ class Lens:
     t1: float = 0.0
     t2: float = 0.0
     skew: float = 0.0
+    is_size_guessed: bool = False
 
     @cached_property
     def fold_radius(self) -> float:
