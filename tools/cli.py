@@ -28,6 +28,7 @@ COMMANDS = {
     "simulator": "run the array simulator as a clocker and SL240",
     "reduce": "reduce an array's recorded reads",
     "postproc": "make image products from raw files",
+    "pose": "solve a camera's position and angles from control points",
     "postshow": "show live frames in a window",
     "hotm": "run one camera from a station's HOTM files",
     "docam": "collect from a camera, and wait",
