@@ -1,0 +1,101 @@
+"""Plan views: cameras' images sampled onto a grid, and blended where they overlap."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import cv2
+import numpy as np
+from numpy.typing import NDArray
+
+from pixelyard.imaging.geometry.calibration import Calibration, LocalSystem
+from pixelyard.imaging.geometry.lens import Floats
+from pixelyard.imaging.geometry.points import grid_axes
+from pixelyard.protocol.site import Grid
+
+_CELLS_AT_ONCE = 16_384  # so that the projection's arrays stay in the processor's cache
+_8_TO_16_BITS = 257
+
+
+@dataclass(frozen=True)
+class Footprint:
+    """The cells that one camera sees, with the nearest pixel and the weight of each.
+
+    Cells and pixels are counted along their rows. The first row of cells has the greatest y.
+    """
+
+    cells: NDArray[np.intp]
+    pixels: NDArray[np.intp]
+    weights: NDArray[np.float32]
+
+    def sample(self, image: NDArray[Any]) -> NDArray[Any]:
+        """One cell a row, and one colour a column."""
+        height, width = image.shape[:2]
+        return image.reshape(height * width, -1).take(self.pixels, axis=0)
+
+
+@dataclass(frozen=True)
+class PlanView:
+    """`image` has rows, columns, and one or three colours. A cell that is not seen is black."""
+
+    image: NDArray[Any]
+    is_seen: NDArray[np.bool_]
+
+
+def footprint_of(camera: Calibration, grid: Grid, z: float, caption_rows: int) -> Footprint:
+    """`caption_rows` at the top and at the bottom of the image count as out of view."""
+    x, y = grid_axes(grid)
+    width, height = camera.lens.width, camera.lens.height
+    is_seen = np.zeros(x.size * y.size, np.bool_)
+    pixels = []
+    for first in range(0, is_seen.size, _CELLS_AT_ONCE):
+        cells = np.arange(first, min(first + _CELLS_AT_ONCE, is_seen.size))
+        rows, columns = np.divmod(cells, x.size)
+        points = np.stack([x[columns], y[::-1][rows], np.full(cells.size, z)], axis=-1)
+        uv, is_visible = camera.to_pixels(points)
+        u, v = (np.floor(uv[is_visible] + 0.5).astype(np.intp) - 1).T
+        is_picture = (v >= caption_rows) & (v < height - caption_rows)
+        is_seen[cells[is_visible][is_picture]] = True
+        pixels.append((v * width + u)[is_picture])
+    weights = _weights(is_seen.reshape(grid.shape))
+    return Footprint(np.flatnonzero(is_seen), np.concatenate(pixels), weights)
+
+
+def merge(grid: Grid, sampled: Sequence[tuple[Footprint, NDArray[Any]]]) -> PlanView:
+    """The weighted mean of the samples. It has colour if any of them has, and likewise 16 bits."""
+    rows, columns = grid.shape
+    colours = max(samples.shape[1] for _, samples in sampled)
+    dtype = np.result_type(*(samples.dtype for _, samples in sampled))
+    sums = np.zeros((colours, rows * columns), np.float32)
+    total = np.zeros(rows * columns, np.float32)
+    for footprint, samples in sampled:
+        weights = footprint.weights
+        np.add.at(total, footprint.cells, weights)
+        if samples.dtype != dtype:
+            weights = weights * _8_TO_16_BITS
+        planes = np.broadcast_to(samples.T, (colours, len(samples)))
+        for plane_sums, plane in zip(sums, planes, strict=True):
+            np.add.at(plane_sums, footprint.cells, plane * weights)
+    is_seen = total > 0
+    total[~is_seen] = 1
+    sums /= total
+    sums += 0.5
+    image = np.stack(list(sums.astype(dtype)), axis=-1)
+    return PlanView(image.reshape(rows, columns, colours), is_seen.reshape(rows, columns))
+
+
+def world_transform(grid: Grid, local: LocalSystem) -> Floats:
+    """The 2x3 matrix from (column, row, 1) to the world. (0, 0) is the grid's outer corner."""
+    x, y = grid_axes(grid)
+    step_x, step_y = grid.steps
+    corner = local.to_world([x[0] - step_x / 2, y[-1] + step_y / 2])
+    along, down = LocalSystem(angle_deg=local.angle_deg).to_world([[step_x, 0], [0, -step_y]])
+    return np.stack([along, down, corner], axis=-1)
+
+
+def _weights(is_seen: NDArray[np.bool_]) -> NDArray[np.float32]:
+    """As in the CIRN toolbox: the distance to the nearest unseen cell, over the greatest such."""
+    if is_seen.all() or not is_seen.any():
+        return np.ones(np.count_nonzero(is_seen), np.float32)
+    distances = cv2.distanceTransform(is_seen.astype(np.uint8), cv2.DIST_L2, cv2.DIST_MASK_PRECISE)
+    return np.asarray(distances[is_seen] / distances.max(), np.float32)
