@@ -13,6 +13,7 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 USUAL = {
     "products": "speed",
     "postproc": "speed",
+    "planview": "planview",
     "router": "speed",
     "fowler": "speed",
     "recording": "speed",
