@@ -10,6 +10,7 @@ from pixelyard.protocol.config import Config
 from pixelyard.protocol.jobs import Job
 from pixelyard.protocol.messages import ActorStatus, Problem
 from pixelyard.protocol.nodes import MAX_OFFSET_S
+from pixelyard.protocol.planview import PLANVIEW
 
 ARRAYS = "arrays"  # the subject of ERROR, which stops them all
 CRASH_LOOP_FAILURES = 3
@@ -43,7 +44,7 @@ class Health:
         for name, actors in parts.items():
             found += _part_problems(name, actors)
         self._failures = [problem for problem in dict.fromkeys(found) if problem.is_failure]
-        for name in self._instruments:
+        for name in config.job_owners():
             if name in jobs and self.is_working(name):  # or else the failure explains them
                 found += _job_problems(jobs[name], now_s)
         warnings = [problem for problem in dict.fromkeys(found) if not problem.is_failure]
@@ -64,11 +65,11 @@ class Health:
         return instrument not in failed
 
     def _parts(self, statuses: Iterable[ActorStatus]) -> dict[str, list[ActorStatus]]:
-        """The actors of an instrument or a module go together. Any other stands alone."""
+        """The actors of one process go together, but those of the main one each stand alone."""
         parts = defaultdict(list)
         for status in statuses:
             part = status.name.partition("/")[0]
-            if part.partition(".")[0] not in self._instruments:
+            if part.partition(".")[0] not in (*self._instruments, PLANVIEW):
                 part = status.name
             parts[part].append(status)
         return parts
@@ -158,7 +159,8 @@ def _job_problems(jobs: InstrumentJobs, now_s: float) -> Iterator[Problem]:
 def _job_text(job: Job) -> str:
     text = f"the latest {job.kind} job, {job.name}, was {job.result}"
     if job.result == "partial":
-        text += f" ({job.frames_written} of {job.frames_due} frames)"
+        unit = "cameras" if job.kind == "planview" else "frames"
+        text += f" ({job.frames_written} of {job.frames_due} {unit})"
     if job.cause:
         text += f": {job.cause}"
     return text

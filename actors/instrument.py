@@ -1,4 +1,4 @@
-"""The main program of an instrument's or a module's process."""
+"""The main program of the process of an instrument, a module or the plan views."""
 
 import gc
 
@@ -14,6 +14,7 @@ from pixelyard.protocol.array.messages import Recover, Recovered
 from pixelyard.protocol.codec import Message
 from pixelyard.protocol.config import ArrayConfig, Config
 from pixelyard.protocol.messages import DISPATCHER, MONITOR, Call, Reply
+from pixelyard.protocol.planview import PLANVIEW
 from pixelyard.protocol.queue_wire import REFUSED
 
 
@@ -24,7 +25,11 @@ def start(arguments: bytes, directory: ActorDirectory) -> Actor:
     entry = config.instruments().get(name)
     context = Context(f"{name}/supervisor", directory)
     # Each kind imports only its own libraries, which shortens a restart.
-    if entry is None:
+    if name == PLANVIEW:
+        from pixelyard.actors.planview.actor import planview_supervisor
+
+        top = planview_supervisor(context, config)
+    elif entry is None:
         from pixelyard.actors.camera.module import module_supervisor
 
         top = module_supervisor(context, config, name)

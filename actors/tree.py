@@ -23,6 +23,7 @@ from pixelyard.drivers.ipc.namespace import remove_legacy_segments, sweep
 from pixelyard.protocol.config import Config
 from pixelyard.protocol.errors import ConfigError
 from pixelyard.protocol.messages import CATALOGUE, DISPATCHER, MACROS, MONITOR
+from pixelyard.protocol.planview import PLANVIEW
 
 # Their libraries are slow to load, so each is imported only if it is configured.
 _OPTIONAL = {
@@ -39,7 +40,10 @@ def root_supervisor(context: Context, config: Config) -> Supervisor:
     error_state, local = ErrorState(), config.local()
     tally = JobTally()
     catalogue = CatalogueParts(config, tally)
-    processes = [_process(local, name) for name in (*local.instruments(), *local.modules())]
+    names = [*local.instruments(), *local.modules()]
+    if local.planview:
+        names.insert(0, PLANVIEW)  # so that no camera waits for it to stop
+    processes = [_process(local, name) for name in names]
     children = [
         ChildSpec(MONITOR, lambda c: StatusMonitorActor(c, config, error_state, tally)),
         ChildSpec(DISPATCHER, lambda c: DispatcherActor(c, config, error_state)),

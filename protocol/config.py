@@ -31,6 +31,7 @@ from pixelyard.protocol.config_types import (
     Volts,
     Window,
 )
+from pixelyard.protocol.planview import PLANVIEW, PlanViewConfig
 
 __all__ = [
     "MAX_LINEARITY_TERMS", "NODE_NAME", "ArrayConfig", "BusConfig", "CameraConfig", "Config",
@@ -140,6 +141,7 @@ class Config(Table, frozen=True):
 
     node: Annotated[tuple[NodeConfig, ...], Meta(max_length=512)] = ()
     here: str = ""  # the node that is being run; only the command line may set it
+    planview: PlanViewConfig | None = None
 
     @property
     def controller(self) -> NodeConfig:
@@ -156,12 +158,13 @@ class Config(Table, frozen=True):
     def on(self, node: str) -> "Config":
         """With only the instruments of that node. With no node, all of them."""
 
-        def runs(entry: ArrayConfig | CameraConfig) -> bool:
+        def runs(entry: ArrayConfig | CameraConfig | PlanViewConfig) -> bool:
             return not node or (entry.node or self.controller.name) == node
 
         arrays = tuple(array for array in self.array if runs(array))
         cameras = tuple(camera for camera in self.camera if runs(camera))
-        return structs.replace(self, array=arrays, camera=cameras)
+        planview = self.planview if self.planview and runs(self.planview) else None
+        return structs.replace(self, array=arrays, camera=cameras, planview=planview)
 
     def local(self) -> "Config":
         """With only the instruments of the node that is being run."""
@@ -175,6 +178,18 @@ class Config(Table, frozen=True):
     def instruments(self) -> dict[str, ArrayConfig | CameraConfig]:
         entries: list[ArrayConfig | CameraConfig] = [*self.array, *self.camera]
         return {entry.name: entry for entry in entries}
+
+    @property
+    def planview_cameras(self) -> list[CameraConfig]:
+        """Ask a `local` configuration: a plan view takes only the cameras of its own node."""
+        listed = self.planview and self.planview.cameras
+        return [camera for camera in self.camera if not listed or camera.number in listed]
+
+    def job_owners(self) -> list[str]:
+        """Every name that a job may have as its `instrument`."""
+        if self.planview:
+            return [*self.instruments(), PLANVIEW]
+        return list(self.instruments())
 
     def modules(self) -> dict[str, tuple[CameraConfig, str]]:
         """Each processing module by its actor's name, such as `camera1.focus`."""

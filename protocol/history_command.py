@@ -12,6 +12,7 @@ from pixelyard.protocol.errors import CommandError, FormatError
 from pixelyard.protocol.grammar import Command, Option, choice, real, switch, text, whole
 from pixelyard.protocol.history import MAX_PAGE_JOBS, MAX_TIME_S, History, Position, Query
 from pixelyard.protocol.jobs import FINAL_RESULTS, JobKind
+from pixelyard.protocol.planview import PLANVIEW
 from pixelyard.protocol.words import join_words, split_words
 
 RESULTS = (*FINAL_RESULTS, "running", "planned")
@@ -43,6 +44,8 @@ def listed(parse: Callable[[str], str]) -> Callable[[str], list[str]]:
 
 def instrument_name(word: str) -> str:
     """A number alone is a camera's, as it is for `send`."""
+    if word.lower() == PLANVIEW:
+        return PLANVIEW
     match = _INSTRUMENT.fullmatch(word.lower())
     if match is None:
         raise CommandError(f"{word[:40]!r} is not an instrument, such as camera1 or array2")

@@ -8,7 +8,7 @@ from pixelyard.protocol.camera.messages import Collection
 from pixelyard.protocol.causes import Cause
 from pixelyard.protocol.codec import Message
 
-JobKind = Literal["raw", "stack", "products", "sequence", "script"]
+JobKind = Literal["raw", "stack", "products", "sequence", "script", "planview"]
 FinalResult = Literal["complete", "partial", "missed", "refused", "cancelled"]
 JobResult = Literal["planned", "running", FinalResult]
 FINAL_RESULTS: tuple[FinalResult, ...] = get_args(FinalResult)
@@ -21,7 +21,8 @@ class Job(Struct, frozen=True):
     `name` is its output: the path asked for, or a sequence's destinations. `series` tells the turns
     of one repeating collection from another's. One record stands for `turns` missed turns, evenly
     spread from `due_s` to `last_due_s`; with 0 turns it is withdrawn, as it was never really due.
-    An array's frames are its reads. `files` are absolute, and include any gaps file.
+    An array's frames are its reads, and a plan view's its cameras' images. `files` are absolute,
+    and include any gaps file.
     """
 
     id: str

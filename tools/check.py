@@ -17,15 +17,18 @@ from pixelyard.drivers.controllers.opening import make_controller
 from pixelyard.drivers.controllers.simulated import SimulatedClockerController
 from pixelyard.drivers.files.config_file import load_config_to_run
 from pixelyard.drivers.files.mounts import absent_mounts
+from pixelyard.drivers.geometry.planview_files import PlanViewMaker
+from pixelyard.drivers.geometry.site_file import load_site
 from pixelyard.drivers.host.registry import CAMERAS, MODULES, TELEMETRY
 from pixelyard.drivers.nodes.keys import secret_key
 from pixelyard.drivers.recording.preflight import bytes_needed, load_pixels
 from pixelyard.protocol.budget import bus_warnings, planned, turns_in_a_day
+from pixelyard.protocol.camera.description import Description
 from pixelyard.protocol.camera.messages import Collection
 from pixelyard.protocol.commands import parse_command
-from pixelyard.protocol.config import Config
+from pixelyard.protocol.config import CameraConfig, Config
 from pixelyard.protocol.config_lines import ConfigSource
-from pixelyard.protocol.errors import ConfigError, PixelyardError
+from pixelyard.protocol.errors import ConfigError, FormatError, PixelyardError
 from pixelyard.tools.arguments import Parser
 
 
@@ -63,6 +66,22 @@ def _camera_warnings(config: Config) -> Iterator[str]:
                 yield f"{camera.name}: {where}: {error}"
 
 
+def _planview_warnings(config: Config) -> Iterator[str]:
+    if config.planview:
+        try:
+            PlanViewMaker(load_site(Path(config.site_file)), config.planview.grid).level_m(
+                time.time()
+            )
+        except FormatError as error:
+            yield f"no plan view could be made now: {error}"
+
+
+def _check_calibrated_size(config: Config, camera: CameraConfig, found: Description) -> None:
+    if config.planview and camera in config.planview_cameras:
+        calibration = load_site(Path(config.site_file)).cameras[camera.number]
+        calibration.check_frame(*found.full_size, "its sensor")
+
+
 def _check_cameras(config: Config, source: ConfigSource) -> None:
     """Plug-ins are loaded, and a camera that needs no device is opened."""
     for camera in config.camera:
@@ -73,7 +92,7 @@ def _check_cameras(config: Config, source: ConfigSource) -> None:
             if camera.driver in ("sim", "replay"):
                 opened = make_camera(camera)
                 try:
-                    opened.open()
+                    _check_calibrated_size(config, camera, opened.open())
                 finally:
                     opened.stop()
         except PixelyardError as error:
@@ -111,6 +130,7 @@ def main(arguments: list[str]) -> int:
     _check_arrays(config, source)
     _check_cameras(config, source)
     warnings = [*_camera_warnings(config), *bus_warnings(config), *_disk_warnings(config)]
+    warnings += _planview_warnings(config)
     warnings += [f"{mount} is not mounted" for mount in absent_mounts(config)]
     for warning in warnings:
         print(f"warning: {warning}")

@@ -3,6 +3,7 @@
 import itertools
 import queue
 import threading
+import time
 from collections.abc import Callable
 from functools import partial
 from typing import Any, TypeVar
@@ -20,9 +21,10 @@ from pixelyard.protocol.config import Config
 from pixelyard.protocol.history import History
 from pixelyard.protocol.history_command import query_of
 from pixelyard.protocol.history_records import Entry, within_limits
-from pixelyard.protocol.jobs import ClockSetBack, RecordJob
+from pixelyard.protocol.jobs import ClockSetBack, Job, RecordJob
 from pixelyard.protocol.messages import CATALOGUE, Call, Gauges, Problem
 from pixelyard.protocol.nodes import ChangesRead, ReadChanges
+from pixelyard.protocol.planview import PLANVIEW
 
 MAX_WAITING_READS = 32
 FLUSH_S = 3.0
@@ -39,6 +41,7 @@ class CatalogueActor(CommandActor):
 
     One thread stores them, one reads, and one rebuilds. A disk may hang any of those for ever, so
     the actor never waits for one without a limit. A fault of the file is a warning, never a crash.
+    Since it hears of every collection's end, it also orders the plan views.
     """
 
     def __init__(self, context: Context, config: Config, parts: CatalogueParts) -> None:
@@ -48,6 +51,7 @@ class CatalogueActor(CommandActor):
         self._held = parts.held
         self._keeper = parts.keeper
         self._reader = parts.reader
+        self._rounds = parts.rounds
         self._rebuilder = Rebuilder(config, parts.keeper, self._on_rebuilt)
         self._reads: queue.SimpleQueue[Callable[[], object] | None] = queue.SimpleQueue()
         self._unanswered: set[int] = set()
@@ -59,13 +63,16 @@ class CatalogueActor(CommandActor):
         for work in (self._store_records, self._do_reads, self._rebuilder.run):
             self._start_thread(work)
         self.every(_CHECK_S, self._announce_changes)
+        if self._rounds:
+            self.every(_CHECK_S, self._order_plan_views)
 
     def receive(self, message: Message) -> None:
         match message:
             case RecordJob(job, reply_to):
-                job = within_limits(replace(job, node=self._config.here))
-                self._tally.count(job)
-                self._held.hold(Entry(job), reply_to)
+                self._hold(job, reply_to)
+                if self._rounds:
+                    self._rounds.note(job, time.monotonic())
+                    self._order_plan_views()
             case ClockSetBack(instrument, now_s):
                 self._held.set_back(instrument, now_s)
             case ReadChanges(asked, reply_to):
@@ -111,12 +118,34 @@ class CatalogueActor(CommandActor):
         return problems
 
     def teardown(self, final: bool) -> None:
+        if final and self._rounds:
+            for job in self._rounds.shut_down():
+                self._hold(replace(job, ended_s=time.time()))
         self._rebuilder.stop()
         self._reads.put(None)
         self._held.arrived.set()
         self._flushed.wait(FLUSH_S)
         if final and len(self._held):
             self.event("catalogue", f"{len(self._held)} records could not be stored", "warning")
+
+    def _hold(self, job: Job, reply_to: str = "") -> None:
+        job = within_limits(replace(job, node=self._config.here))
+        self._tally.count(job)
+        self._held.hold(Entry(job), reply_to)
+
+    def _order_plan_views(self) -> None:
+        assert self._rounds
+        now_s = time.monotonic()
+        self._rounds.close_rounds(now_s, self._is_working)
+        for job in self._rounds.give_up(now_s):
+            self._hold(replace(job, ended_s=time.time()))
+        order = self._rounds.order_to_send(now_s)
+        if order:
+            self.tell(PLANVIEW, order)
+
+    def _is_working(self, camera: str) -> bool:
+        statuses = map(self.context.directory.status, (camera, f"{camera}/capture"))
+        return all(status and status.state == "running" for status in statuses)
 
     def _start_thread(self, work: Callable[[], None]) -> None:
         """Like `spawn`, but the actor's end does not wait for it."""

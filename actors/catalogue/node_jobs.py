@@ -57,7 +57,7 @@ class NodeJobs:
         """`ahead_s` is how far the node's clock is ahead. Raises FormatError for a bad entry."""
         if changes.asked != self.wanted(node):  # an answer that has come twice, or too late
             return
-        instruments = self._config.on(node).instruments()
+        instruments = self._config.on(node).job_owners()
         stored = list(_entries(changes.entries, node, instruments))
         held = list(_entries(changes.held, node, instruments))
         for entry in (*stored, *held):

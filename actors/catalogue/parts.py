@@ -6,6 +6,7 @@ from pixelyard.actors.catalogue.node_jobs import NodeJobs
 from pixelyard.actors.catalogue.reader import CatalogueReader
 from pixelyard.actors.catalogue.recall import Recall
 from pixelyard.actors.catalogue.tally import JobTally
+from pixelyard.actors.planview.rounds import PlanViewRounds
 from pixelyard.protocol.config import Config
 
 
@@ -19,3 +20,4 @@ class CatalogueParts:
         self.keeper = CatalogueKeeper(config, self.held, Recall(shown, tally))
         self.reader = CatalogueReader(self.held, self.keeper)
         self.node_jobs = NodeJobs(config, self.held, self.keeper, tally)
+        self.rounds = PlanViewRounds(config.local()) if config.local().planview else None

@@ -7,6 +7,7 @@ from pixelyard.actors.catalogue.tally import InstrumentJobs, JobTally
 from pixelyard.drivers.catalogue.rows import ANY_COMPLETE
 from pixelyard.protocol.config import Config
 from pixelyard.protocol.jobs import Job
+from pixelyard.protocol.planview import PLANVIEW
 
 
 class Recall:
@@ -14,12 +15,14 @@ class Recall:
 
     def __init__(self, config: Config, tally: JobTally) -> None:
         self._tally = tally
-        self._instruments = set(config.instruments())
+        self._instruments = set(config.job_owners())
         self._series = {
             (camera.name, series_name(repeat))
             for camera in config.camera
             for repeat in camera.collect
         }
+        if config.planview:
+            self._series |= {(PLANVIEW, kind) for kind in config.planview.kinds}
 
     def job(self, job: Job) -> None:
         if job.is_final and job.turns and self._is_current(job.instrument, job.series):

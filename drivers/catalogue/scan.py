@@ -4,6 +4,7 @@ import os
 import sys
 import time
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
 import msgspec
@@ -12,6 +13,7 @@ from pixelyard.drivers.catalogue.array_jobs import ArrayJobs
 from pixelyard.drivers.catalogue.camera_jobs import CameraJobs
 from pixelyard.drivers.catalogue.found import found_entry
 from pixelyard.drivers.catalogue.headers import UNREADABLE, CameraHeader, FitsHeaders, read_header
+from pixelyard.drivers.catalogue.planview_jobs import job_of_files
 from pixelyard.drivers.catalogue.salvage import salvage
 from pixelyard.drivers.catalogue.scan_process import Batch, ScanOrder
 from pixelyard.drivers.catalogue.walk import roots, walk
@@ -19,6 +21,7 @@ from pixelyard.drivers.files.durable import PART
 from pixelyard.drivers.ipc.lifetime import die_with_parent
 from pixelyard.protocol.config import Config
 from pixelyard.protocol.history_records import Entry
+from pixelyard.protocol.planview import GEOTIFF_NAME
 
 MAX_BATCH_ENTRIES = 500
 _BATCH_S = 2.0
@@ -59,9 +62,14 @@ def _in_directory(
     cameras = CameraJobs(directory, [camera.name for camera in config.camera])
     sources = _replayed_files(config)
     has_images = False
+    plan_views = []
     for name in names:
         path = directory / name
         if name.endswith(PART) or str(path) in sources or cameras.take_by_name(name):
+            continue
+        if config.planview and GEOTIFF_NAME.fullmatch(name):
+            with suppress(*UNREADABLE):
+                plan_views.append(job_of_files(path))
             continue
         try:
             header = read_header(path)
@@ -74,7 +82,7 @@ def _in_directory(
             cameras.take_data(name, header)
         elif header is None:
             cameras.take_unreadable(name)
-    entries = [found_entry(job, config.here) for job in cameras.jobs()]
+    entries = [found_entry(job, config.here) for job in (*cameras.jobs(), *plan_views)]
     yield from entries
     if entries and not has_images:  # images become jobs only at the end of the walk
         yield str(directory)

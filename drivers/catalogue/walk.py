@@ -19,7 +19,9 @@ MAX_DEPTH = 16
 MAX_LIST_BYTES = 16 << 20
 _NEVER = ("/proc", "/sys", "/dev")
 _NOT_DATA = (STATE_DIR, "dhs-outbox")
-_DATA_NAME = re.compile(r"\.(raw|ras|nc|fits|gaps\.json|c\d+\.\w+\.(jpg|png))(\.gz)?$", re.I)
+_DATA_NAME = re.compile(
+    r"\.(raw|ras|nc|fits|gaps\.json|c\d+\.\w+\.(jpg|png)|plan\.[\w-]+\.tif)(\.gz)?$", re.I
+)
 
 
 def roots(config: Config) -> list[Path]:
@@ -27,6 +29,8 @@ def roots(config: Config) -> list[Path]:
     names = ["rescued", "dhs"]
     for camera in config.camera:
         names += [repeat.directory for repeat in camera.collect]
+    if config.planview and config.planview.directory:
+        names.append(config.planview.directory)
     for instrument in config.instruments():
         names += _listed_directories(state_dir(config, instrument) / "directories")
     if config.control:

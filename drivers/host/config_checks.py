@@ -24,6 +24,9 @@ _MAX_NAME_BYTES = 255
 
 def check_host(config: Config, source: ConfigSource) -> None:
     """Raise the first problem as a ConfigError. The paths of `config` must be absolute."""
+    plan_node = config.planview and config.planview.node
+    if plan_node and plan_node not in [node.name for node in config.node]:
+        raise source.error(["planview", "node"], f"no [[node]] is called {plan_node}")
     for path, problem in _problems(config.local(), source):
         raise source.error(path, problem)
 
@@ -44,6 +47,12 @@ def _problems(config: Config, source: ConfigSource) -> Iterator[KeyProblem]:
             )
     for camera in config.camera:
         yield from _camera_problems(config, camera, source.path_of(camera))
+    if config.planview:
+        from pixelyard.drivers.geometry.planview_checks import planview_problems  # it loads NumPy
+
+        directory = Path(config.data_dir, config.planview.directory)
+        yield from _directory_problems(["planview", "directory"], directory)
+        yield from planview_problems(config, config.planview)
     if config.epics and config.is_controller and not _is_installed("caproto"):
         yield ["epics"], "it needs caproto: pip install caproto"
     if config.is_controller:

@@ -1,0 +1,1 @@
+"""The plan views of a running station."""

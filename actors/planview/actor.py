@@ -1,0 +1,91 @@
+"""Makes a station's plan views. It has its own process, and reads only finished files."""
+
+import time
+from pathlib import Path
+
+from msgspec.structs import replace
+
+from pixelyard.actors.otp.actor import Actor, Context
+from pixelyard.actors.otp.policy import Policy
+from pixelyard.actors.otp.supervisor import ChildSpec, Supervisor
+from pixelyard.actors.planview.rounds import missed_job
+from pixelyard.drivers.catalogue.planview_jobs import job_of_files
+from pixelyard.drivers.files.durable import cause_of
+from pixelyard.drivers.files.mounts import check_mounted
+from pixelyard.drivers.geometry.planview_files import PlanViewMaker
+from pixelyard.drivers.geometry.site_file import load_site
+from pixelyard.drivers.host.background import yield_to_other_processes
+from pixelyard.drivers.host.tuning import return_free_memory
+from pixelyard.protocol.causes import Cause, CauseKind
+from pixelyard.protocol.codec import Message
+from pixelyard.protocol.config import Config
+from pixelyard.protocol.errors import PixelyardError, explain
+from pixelyard.protocol.jobs import Job, RecordJob
+from pixelyard.protocol.messages import CATALOGUE, Event, Gauges
+from pixelyard.protocol.planview import PLANVIEW, MakePlanView
+
+
+def planview_supervisor(context: Context, config: Config) -> Supervisor:
+    """Call it on the main thread of the process, whose priority it lowers."""
+    yield_to_other_processes()
+    child = ChildSpec(PLANVIEW, lambda c: PlanViewActor(c, config), shutdown_s=10)
+    return Supervisor(context, Policy(intensity=None, max_backoff_s=60), [child])
+
+
+class PlanViewActor(Actor):
+    """Works on its own thread, since it takes no commands. A hung disk ends its process."""
+
+    stuck_after_s = 600.0
+
+    def __init__(self, context: Context, config: Config) -> None:
+        super().__init__(context)
+        self._config = config
+        self._latest: Job | None = None
+        self._made = 0
+
+    def receive(self, message: Message) -> None:
+        if not isinstance(message, MakePlanView):
+            super().receive(message)
+            return
+        if self._latest is None or self._latest.id != message.id:
+            self._latest = replace(carry_out(self._config, message), ended_s=time.time())
+            self._made += bool(self._latest.files)
+            self._announce(self._latest)
+            return_free_memory()
+        self.tell(CATALOGUE, RecordJob(self._latest))
+
+    def gauges(self) -> Gauges:
+        return {"made": self._made}
+
+    def _announce(self, job: Job) -> None:
+        if job.files:
+            text = f"{' '.join(job.files)} ({job.frames_written} of {job.frames_due} cameras)"
+            self.announce(Event(PLANVIEW, "wrote", text, files=job.files))
+        else:
+            self.event("planview", f"no plan view of the {job.name}: {job.cause}", "warning")
+
+
+def carry_out(config: Config, order: MakePlanView) -> Job:
+    """The site is read each time, for new water levels. Files that exist already stand."""
+    assert config.planview
+    round = order.round
+    if not round.images:
+        return missed_job(order, round.cause)
+    directory = Path(round.images[min(round.images)]).parent
+    if config.planview.directory:
+        directory = Path(config.data_dir, config.planview.directory)
+    try:
+        maker = PlanViewMaker(load_site(Path(config.site_file)), config.planview.grid)
+    except (OSError, PixelyardError) as error:
+        return missed_job(order, Cause(CauseKind.BAD_REQUEST, explain(error)))
+    try:
+        check_mounted(config, directory)
+        paths = maker.paths(round, directory)
+        if not maker.is_done(round, directory):
+            merged = maker.merge(round)
+            if merged.view is None:
+                return missed_job(order, merged.facts.cause)
+            maker.write(merged.view, merged.facts, paths)
+        return replace(job_of_files(paths[1]), id=order.id, due_s=order.due_s)
+    except (OSError, PixelyardError) as error:
+        return missed_job(order, cause_of(error))
