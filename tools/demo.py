@@ -1,5 +1,6 @@
 """Run both jobs on simulators, and draw what they wrote."""
 
+import json
 import math
 import os
 import signal
@@ -13,16 +14,56 @@ from pixelyard.actors.logs import configure_logging
 from pixelyard.actors.system import System
 from pixelyard.drivers.files.durable import write_new
 from pixelyard.drivers.ipc.finder import result
+from pixelyard.drivers.ipc.history_client import ask_history
 from pixelyard.drivers.ipc.queue_client import ask
 from pixelyard.protocol.camera.names import argus_name
 from pixelyard.protocol.config import ArrayConfig, CameraConfig, Config, WebConfig
+from pixelyard.protocol.errors import CommandError, NoAnswerError
 from pixelyard.protocol.grammar import whole
+from pixelyard.protocol.history import Query
+from pixelyard.protocol.planview import PlanViewConfig
 from pixelyard.protocol.queue_wire import default_name
 from pixelyard.tools.arguments import Parser, checked
 
 _FRAMES = 120
 _FPS = 30
 _COLUMN = 200
+# The simulated camera: 640x480, high behind the beach, and looking out to sea along +x.
+_LENS = {"NU": 640, "NV": 480, "c0U": 320.5, "c0V": 240.5, "fx": 700, "fy": 700}
+_DISTORTION = {"d1": -0.1, "d2": 0, "d3": 0, "t1": 0, "t2": 0}
+_POSE = {"x": -110, "y": 0, "z": 200, "a": math.radians(90), "t": math.radians(45), "r": 0}
+_SITE = """\
+name = "demo"
+
+[[camera]]
+number = 1
+calibration = "{calibration}"
+
+[grid.beach]
+x = [-20, 300]
+y = [-200, 200]
+step = 1
+"""
+
+
+def _write_site(out: Path) -> Path:
+    def write(stem: str, suffix: str, text: str) -> Path:
+        names = [out / f"{stem}{suffix}", out / f"{stem}_{time.time_ns()}{suffix}"]
+        return write_new(text.encode(), names, out)
+
+    calibration = write("camera1", ".json", json.dumps(_LENS | _DISTORTION | _POSE, indent=1))
+    return write("site", ".toml", _SITE.format(calibration=calibration.name))
+
+
+def _wait_for_plan_view(name: str, epoch: int) -> None:
+    """Its job is recorded only when it has ended."""
+    deadline_s = time.monotonic() + 60
+    while not (jobs := ask_history(name, Query(kinds=("planview",), since_s=epoch)).jobs):
+        if time.monotonic() > deadline_s:
+            raise NoAnswerError("the plan view was not made within a minute")
+        time.sleep(0.05)
+    if not jobs[0].files:
+        raise CommandError(f"no plan view: {jobs[0].cause}")
 
 
 def _observe(name: str, out: Path) -> int:
@@ -50,6 +91,7 @@ def _observe(name: str, out: Path) -> int:
     for replies in collections:
         result(replies)
     send("Acquire1 wait")
+    _wait_for_plan_view(name, epoch)
     return epoch
 
 
@@ -70,6 +112,8 @@ def main(arguments: list[str]) -> int:
     parser.add_argument("--port", type=checked(whole(1, 65535)), default=7780, help="for --live")
     options = parser.parse_args(arguments)
     out = options.out
+    out.mkdir(parents=True, exist_ok=True)
+    before = set(out.iterdir())
     config = Config(
         name=default_name() if options.live else f"demo{os.getpid()}",
         web=WebConfig(options.port) if options.live else None,
@@ -78,11 +122,11 @@ def main(arguments: list[str]) -> int:
         min_free_mb=0,
         array=(ArrayConfig(1, "sim", pool_slots=8),),
         camera=(CameraConfig(1, "sim", fps=_FPS, time_lapse=15, site="demo"),),
+        site_file=str(_write_site(out).absolute()),
+        planview=PlanViewConfig(),
     )
     configure_logging(config.log_level)
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0 if options.live else 143))
-    out.mkdir(parents=True, exist_ok=True)
-    before = set(out.iterdir())
     print("Starting a simulated infrared array and a simulated beach camera.", flush=True)
     with System(config).running() as system:
         system.wait_ready()

@@ -28,12 +28,17 @@ def draw_overview(files: list[Path]) -> bytes:
         "var: where the scene changes": Image.open(find("var.jpg")),
     }
     cell = (_WIDTH + _GAP, _HEIGHT + _TITLE + _GAP)
-    page = Image.new("RGB", (3 * cell[0] + _GAP, 2 * cell[1]), "#16191d")
+    plan = Image.open(find(".plan.beach.png"))
+    plan.thumbnail((2 * _WIDTH, cell[1] + _HEIGHT), Image.Resampling.LANCZOS)
+    plan_x = 3 * cell[0] + _GAP
+    page = Image.new("RGB", (plan_x + plan.width + _GAP, 2 * cell[1]), "#16191d")
     draw, font = ImageDraw.Draw(page), ImageFont.load_default(16)
     for at, (title, image) in enumerate(panels.items()):
         x, y = _GAP + at % 3 * cell[0], at // 3 * cell[1]
         draw.text((x, y + 5), title, "white", font)
         page.paste(image.resize((_WIDTH, _HEIGHT), Image.Resampling.LANCZOS), (x, y + _TITLE))
+    draw.text((plan_x, 5), "Plan view: the timex on the map", "white", font)
+    page.paste(plan, (plan_x, _TITLE))
     data = io.BytesIO()
     page.save(data, "PNG")
     return data.getvalue()
