@@ -40,6 +40,7 @@ class PlanViewActor(Actor):
     def __init__(self, context: Context, config: Config) -> None:
         super().__init__(context)
         self._config = config
+        self._order: MakePlanView | None = None
         self._latest: Job | None = None
         self._made = 0
 
@@ -47,7 +48,8 @@ class PlanViewActor(Actor):
         if not isinstance(message, MakePlanView):
             super().receive(message)
             return
-        if self._latest is None or self._latest.id != message.id:
+        if self._latest is None or message != self._order:
+            self._order = message
             self._latest = replace(carry_out(self._config, message), ended_s=time.time())
             self._made += bool(self._latest.files)
             self._announce(self._latest)

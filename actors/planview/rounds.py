@@ -66,6 +66,9 @@ class PlanViewRounds:
             return
         camera = self._numbers[job.instrument]
         collections = self._round_for(camera, job)
+        had_images = any(each.frames_written for each in collections.jobs.values())
+        if collections.is_closed and job.frames_written and not had_images:
+            collections.is_closed = False  # an early refusal or a held job does not end the round
         collections.jobs[camera] = job
         if job.is_final:
             collections.ended_s = now_s

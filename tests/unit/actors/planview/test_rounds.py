@@ -18,7 +18,7 @@ def products(camera, due_s=1000, result="complete", frames=10, cause=None):
     names = [f"{due_s}.c{camera}.snap.jpg", f"{due_s + 1}.c{camera}.timex.jpg"][:frames]
     files = [f"/d/{camera}/{name}" for name in names if result in ("complete", "partial")]
     facts = f"{camera}-{due_s}", f"camera{camera}", "products", "/d", due_s, result, cause
-    return Job(*facts, frames_due=frames, files=files)
+    return Job(*facts, frames_due=frames, frames_written=frames * bool(files), files=files)
 
 
 def orders(rounds, now_s, dead=()):
@@ -67,6 +67,15 @@ def test_a_round_with_no_image_keeps_its_cause():
     rounds.note(products(2, result="missed", cause=Cause(CauseKind.DISK_FULL)), 0)
     (round,) = orders(rounds, 0)
     assert (round.images, round.cause.kind) == ({}, CauseKind.DISK_FULL)
+
+
+def test_an_early_refusal_does_not_cost_the_other_cameras_their_plan_view():
+    rounds = station()
+    rounds.note(products(2, result="refused", cause=Cause(CauseKind.DISK_FULL)), 0)
+    assert [each.images for each in orders(rounds, 10)] == [{}]
+    rounds.note(products(1, result="running"), 600)
+    rounds.note(products(1), 900)
+    assert [(list(each.images), each.missing) for each in orders(rounds, 900)] == [([1], [2])]
 
 
 def test_a_snap_or_a_cancelled_collection_owes_no_timex():
