@@ -10,6 +10,7 @@ from pixelyard.actors.health import Health
 from pixelyard.protocol.config import ArrayConfig, CameraConfig, Config
 from pixelyard.protocol.jobs import FINAL_RESULTS
 from pixelyard.protocol.messages import ActorStatus
+from pixelyard.protocol.planview import PLANVIEW, PlanViewConfig
 
 
 class RunningTotal(Struct):
@@ -83,7 +84,18 @@ def totals_report(
     return report
 
 
-def _node_of(config: Config, entry: ArrayConfig | CameraConfig) -> str:
+def planview_report(config: Config, jobs: dict[str, InstrumentJobs]) -> dict[str, Any] | None:
+    if not config.planview:
+        return None
+    own_jobs = jobs.get(PLANVIEW, InstrumentJobs())
+    return {
+        "node": _node_of(config, config.planview),
+        "jobs": {result: own_jobs.results[result] for result in FINAL_RESULTS},
+        "last_complete_s": own_jobs.last_complete_s,
+    }
+
+
+def _node_of(config: Config, entry: ArrayConfig | CameraConfig | PlanViewConfig) -> str:
     if not config.here:
         return ""
     return entry.node or config.controller.name

@@ -11,7 +11,13 @@ import msgspec
 from pixelyard.actors.catalogue.tally import JobTally
 from pixelyard.actors.command_actor import Answer, CommandActor
 from pixelyard.actors.health import Health
-from pixelyard.actors.health_totals import FrameTotals, RunningTotal, follow_frames, totals_report
+from pixelyard.actors.health_totals import (
+    FrameTotals,
+    RunningTotal,
+    follow_frames,
+    planview_report,
+    totals_report,
+)
 from pixelyard.actors.otp.actor import Context
 from pixelyard.actors.otp.events import announce_summaries
 from pixelyard.actors.recovery import Recovery
@@ -137,6 +143,7 @@ class StatusMonitorActor(CommandActor):
             "actors": msgspec.to_builtins(statuses),
             "health": {"state": health.state, "problems": msgspec.to_builtins(health.problems)},
             "totals": totals_report(self._config, health, self._frames, jobs),
+            "planview": planview_report(self._config, jobs),
         }
         return json.dumps(report)
 

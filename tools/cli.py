@@ -29,6 +29,7 @@ COMMANDS = {
     "reduce": "reduce an array's recorded reads",
     "postproc": "make image products from raw files",
     "pose": "solve a camera's position and angles from control points",
+    "planview": "merge cameras' images into plan views",
     "postshow": "show live frames in a window",
     "hotm": "run one camera from a station's HOTM files",
     "docam": "collect from a camera, and wait",

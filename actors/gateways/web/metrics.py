@@ -13,6 +13,7 @@ from pixelyard.drivers.ipc.reports import HEALTH_STATES
 from pixelyard.protocol.camera.messages import COLLECTION_KINDS
 from pixelyard.protocol.causes import Cause, CauseKind
 from pixelyard.protocol.messages import Gauges
+from pixelyard.protocol.planview import PLANVIEW
 
 _CAUSE_KINDS = [kind.value for kind in CauseKind]
 # Only the label of a destination that fell behind depends on the detail.
@@ -43,13 +44,18 @@ def _add_instrument(metrics: _Metrics, name: str, totals: dict[str, Any]) -> Non
     add("instrument_working", "1 while it is working.", totals["working"])
     add("frames_total", "Frames or scans taken.", totals["frames"])
     add("last_frame_timestamp_seconds", "0 before the first.", totals["last_frame_s"])
-    add("last_complete_job_timestamp_seconds", "0 before the first.", totals["last_complete_s"])
-    for result, count in totals["jobs"].items():
-        add("jobs_total", "Jobs that have ended.", count, result=result)
+    _add_jobs(metrics, name, totals)
     for cause, count in (dict.fromkeys(_DROP_LABELS, 0) | totals["dropped"]).items():
         add("frames_dropped_total", "Frames lost.", count, cause=cause)
     for cause, count in (dict.fromkeys(_CAUSE_KINDS, 0) | totals["frames_missing"]).items():
         add("job_frames_missing_total", "Frames due and not written.", count, cause=cause)
+
+
+def _add_jobs(metrics: _Metrics, name: str, totals: dict[str, Any]) -> None:
+    add = partial(metrics.add, instrument=name, node=totals["node"])
+    add("last_complete_job_timestamp_seconds", "0 before the first.", totals["last_complete_s"])
+    for result, count in totals["jobs"].items():
+        add("jobs_total", "Jobs that have ended.", count, result=result)
 
 
 def _add_pools(metrics: _Metrics, name: str, totals: dict[str, Any], gauges: Gauges) -> None:
@@ -87,6 +93,8 @@ def page(report: dict[str, Any]) -> bytes:
         _add_instrument(metrics, name, totals)
         _add_pools(metrics, name, totals, gauges[name])
         actors.setdefault(name, _NOT_STARTED | {"name": name, "node": totals["node"]})
+    if report.get("planview"):
+        _add_jobs(metrics, PLANVIEW, report["planview"])
     for actor in actors.values():
         _add_actor(metrics, actor)
     registry = CollectorRegistry()
