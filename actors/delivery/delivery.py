@@ -259,7 +259,8 @@ class Delivery:
         spec = self.output.spec
         if not isinstance(spec, CollectionSpec) or not os.path.isfile(spec.collection.path):
             return
-        self.files = [Path(spec.collection.path)]
+        first, *others = map(Path(spec.collection.path).with_name, self.sink.names(0))
+        self.files = [first, *filter(Path.exists, others)]
         self.output.gaps = []
         self.sink.count = spec.collection.frames
         beside = Path(spec.collection.path + gap_files.SUFFIX)

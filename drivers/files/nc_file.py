@@ -11,12 +11,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pixelyard.drivers.files.ras_file import pixel_pairs
+from pixelyard.imaging.geometry.instruments import local_points, packed_xy, world_points
 from pixelyard.protocol.camera.description import Description
-from pixelyard.protocol.camera.messages import Collection
+from pixelyard.protocol.camera.messages import Collection, Placement
 from pixelyard.protocol.errors import FormatError
 
 MAGIC = 1504078485.0
 VERSION = 10
+PLACEMENT_VERSION = 1
 _LIBRARY = Lock()  # the C library is not thread-safe
 _ATTRIBUTES = {
     "epoch": {
@@ -72,8 +74,67 @@ def write_stack(
                 for name, variable in file.variables.items():
                     variable[at : at + len(block)] = block[name]
                 at += len(block)
+            if collection.placement:
+                _write_placement(file, collection.placement)
+                file["pix"].coordinates = "epoch x y z"
     except RuntimeError as error:
         raise OSError(errno.EIO, f"cannot write NetCDF: {error}", str(path.parent)) from None
+
+
+def write_coordinates(
+    file: netCDF4.Dataset, dimension: str, local: NDArray[Any], world: NDArray[Any]
+) -> None:
+    """The variables x, y, z, easting and northing."""
+    for name, values, meaning in (
+        ("x", local[:, 0], "local x, positive offshore"),
+        ("y", local[:, 1], "local y, along the shore"),
+        ("z", local[:, 2], "level at which the pixel was placed"),
+        ("easting", world[:, 0], "world X"),
+        ("northing", world[:, 1], "world Y"),
+    ):
+        variable = file.createVariable(name, "f8", (dimension,))
+        variable.setncatts({"units": "m", "long_name": meaning})
+        variable[:] = values
+
+
+def _write_placement(file: netCDF4.Dataset, placement: Placement) -> None:
+    write_coordinates(file, "pixels", local_points(placement), world_points(placement))
+    file.setncatts(
+        {
+            "placementVersion": np.int32(PLACEMENT_VERSION),
+            "instrument": placement.instrument,
+            "placementNote": placement.note,
+            "localOrigin": np.array(placement.origin),
+            "localAngle": placement.angle_deg,
+            "epsg": np.int32(placement.epsg or 0),
+            "sensorSize": np.array(placement.sensor, np.int32),
+            "windowCorner": np.array(placement.corner, np.int32),
+        }
+    )
+
+
+def placement_in(
+    path: Path, about: dict[str, Any], values: dict[str, NDArray[Any]]
+) -> Placement | None:
+    """From what `read_stack` gave."""
+    if "placementVersion" not in about:
+        return None
+    if about["placementVersion"] != PLACEMENT_VERSION:
+        raise FormatError(f"{path}: its coordinates are of version {about['placementVersion']}")
+    try:
+        return Placement(
+            instrument=str(about["instrument"]),
+            xy=packed_xy(np.column_stack([values["x"], values["y"]])),
+            z_m=float(values["z"][0]),
+            origin=tuple(about["localOrigin"].tolist()),
+            angle_deg=float(about["localAngle"]),
+            epsg=int(about["epsg"]) or None,
+            sensor=tuple(about["sensorSize"].tolist()),
+            corner=tuple(about["windowCorner"].tolist()),
+            note=str(about["placementNote"]),
+        )
+    except KeyError as error:
+        raise FormatError(f"{path}: its coordinates lack {error}") from None
 
 
 def _sample_storage(
@@ -102,6 +163,7 @@ def read_stack(path: Path, data: bytes) -> tuple[dict[str, Any], dict[str, NDArr
             file.set_auto_mask(False)
             attributes = {name: file.getncattr(name) for name in file.ncattrs()}
             variables = {name: file[name][:] for name in ("epoch", "gain", "intTime", "pix")}
+            variables |= {name: file[name][:] for name in "xyz" if name in file.variables}
     except (OSError, RuntimeError, IndexError) as error:
         raise FormatError(f"{path}: not a NetCDF stack: {error}") from None
     if not {"U", "V"} <= attributes.keys():

@@ -15,8 +15,10 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pixelyard.drivers.files import ras_file
+from pixelyard.drivers.files import placement_file, ras_file
 from pixelyard.drivers.files.raw_file import FRAME_HEADER, RawReader, open_maybe_gzipped
+from pixelyard.imaging.geometry.instruments import local_points, world_points
+from pixelyard.protocol.camera.messages import Placement
 from pixelyard.protocol.errors import FormatError
 
 
@@ -35,7 +37,10 @@ class RawFile:
 
 @dataclass(frozen=True)
 class Stack:
-    """`data[line, n]` is the intensity at the 1-based pixel `u[n]`, `v[n]`."""
+    """`data[line, n]` is the intensity at the 1-based pixel `u[n]`, `v[n]`.
+
+    A stack of an instrument has a `placement`, and so `xyz[n]` and `world_xyz[n]`.
+    """
 
     data: NDArray[Any]
     times: NDArray[np.float64]
@@ -46,6 +51,16 @@ class Stack:
     camera: int
     site: str
     debayered: bool
+    placement: Placement | None = None
+
+    @property
+    def xyz(self) -> NDArray[np.float64] | None:
+        """In the site's local metres."""
+        return local_points(self.placement) if self.placement else None
+
+    @property
+    def world_xyz(self) -> NDArray[np.float64] | None:
+        return world_points(self.placement) if self.placement else None
 
 
 @contextmanager
@@ -132,16 +147,18 @@ def _ras_stack(path: Path, file: IO[bytes]) -> Stack:
         ]
     )
     records = _mapped(file, line, data_at, lines)
+    u, v = low_u + 256 * high_u, low_v + 256 * high_v
     return Stack(
         records["pix"],
         int.from_bytes(rows[5, :4].tobytes(), "big") + records["ms"] / 1000,
         np.array(records["shutter"]),
         np.array(records["gain"]),
-        low_u + 256 * high_u,
-        low_v + 256 * high_v,
+        u,
+        v,
         camera,
         rows[2, :8].tobytes().partition(b"\0")[0].decode(errors="replace"),
         colour == ras_file.DEBAYERED,
+        placement_file.read_beside(path, u, v),
     )
 
 
@@ -150,7 +167,7 @@ def _netcdf_stack(path: Path, file: IO[bytes]) -> Stack:
     if not file.read(4).startswith((b"\x89HDF", b"CDF")):
         raise FormatError(f"{path}: not a .ras or .nc stack")
     try:
-        from pixelyard.drivers.files.nc_file import read_stack
+        from pixelyard.drivers.files.nc_file import placement_in, read_stack
     except ImportError:
         raise FormatError(f"{path}: .nc stacks need netCDF4: pip install netCDF4") from None
     file.seek(0)
@@ -165,4 +182,5 @@ def _netcdf_stack(path: Path, file: IO[bytes]) -> Stack:
         int(about.get("camera", 0)),
         str(about.get("where", "")),
         bool(about.get("pixDebayer", 0)),
+        placement_in(path, about, values),
     )

@@ -22,6 +22,7 @@ from pixelyard.protocol.outputs import CollectionSpec
 _SPOOL_MAGIC = b"pixelyard spool 1\n"
 _LINE_HEAD = struct.Struct("<dff")
 _BLOCK_BYTES = 4 << 20
+_COORDINATE_BYTES = 40  # for each pixel
 
 
 class NetcdfSink(RecordFileSink):
@@ -47,7 +48,8 @@ class NetcdfSink(RecordFileSink):
         pixels = len(ras_file.pixel_pairs(collection))
         spooled = pixels * description.sample_bytes
         stored = spooled * description.sample_bytes  # 16 bits may have to be stored in 32
-        return frames * (2 * _LINE_HEAD.size + spooled + stored)
+        coordinates = pixels * _COORDINATE_BYTES if collection.placement else 0
+        return frames * (2 * _LINE_HEAD.size + spooled + stored) + coordinates
 
     @property
     def record_bytes(self) -> int:

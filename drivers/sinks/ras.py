@@ -7,7 +7,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from pixelyard.drivers.files import ras_file
+from pixelyard.drivers.files import placement_file, ras_file
 from pixelyard.drivers.sinks.interface import CameraFrame
 from pixelyard.drivers.sinks.record_file import RecordFileSink
 from pixelyard.imaging.camera.colour import Sampler
@@ -21,6 +21,8 @@ _COUNT_ROW, _EPOCH_ROW = 1, 5
 
 
 class RasSink(RecordFileSink):
+    """A stack with a placement is two files: the rasterfile, and its coordinates."""
+
     kind = "stack"
     suffix = ".ras"
 
@@ -40,7 +42,11 @@ class RasSink(RecordFileSink):
 
     @classmethod
     def bytes_needed(cls, collection: Collection, description: Description, frames: int) -> int:
-        return frames * (len(ras_file.padded_pairs(collection)) + 2 * ras_file.MARGIN)
+        pixels = len(ras_file.padded_pairs(collection))
+        size = frames * (pixels + 2 * ras_file.MARGIN)
+        if collection.placement:
+            return 2 * size + pixels * placement_file.BYTES_PER_PIXEL
+        return size
 
     @property
     def record_bytes(self) -> int:
@@ -78,6 +84,22 @@ class RasSink(RecordFileSink):
         height = ras_file.HEADER_ROWS + self.count
         os.pwrite(descriptor, struct.pack(">III", height, 8, self._width * height % 2**32), 8)
         os.pwrite(descriptor, struct.pack("<H", self.count), self._row_at(_COUNT_ROW) + 6)
+
+    def names(self, attempt: int) -> list[str]:
+        (name,) = super().names(attempt)
+        if self.collection.placement:
+            return [name, name + placement_file.SUFFIX]
+        return [name]
+
+    def complete_in_place(self) -> bool:
+        """Of two files, either may fail to get its name, so the working file must outlast both."""
+        return not self.collection.placement and super().complete_in_place()
+
+    def export(self, index: int, name: str, path: Path) -> None:
+        if index:
+            path.write_bytes(placement_file.encoded(self.collection))
+        else:
+            super().export(index, name, path)
 
     def _row_at(self, row: int) -> int:
         return ras_file.ROWS_AT + row * self._width

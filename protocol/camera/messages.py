@@ -17,6 +17,25 @@ MAX_STACK_PIXELS = 1_000_000
 MAX_RAS_LINES = 65535
 
 
+class Placement(Struct, frozen=True):
+    """Where a stack's pixels are. `xy` are little-endian float64 pairs of local metres.
+
+    `origin` and `angle_deg` put the local system in the world's, which is `epsg`. The calibration
+    was for a `sensor` of that size, and U and V count from a window whose left and top are
+    `corner`. `note` says why, if the level or the site file is not the one that was wanted.
+    """
+
+    instrument: str
+    xy: bytes
+    z_m: float
+    origin: tuple[float, float]
+    angle_deg: float
+    epsg: int | None
+    sensor: tuple[int, int]
+    corner: tuple[int, int] = (0, 0)
+    note: str = ""
+
+
 class Collection(Struct, frozen=True):
     """What an `add` asked for. `pixels` are little-endian uint16 pairs of 1-based U and V."""
 
@@ -36,6 +55,7 @@ class Collection(Struct, frozen=True):
     png: bool = False
     long_names: bool = False
     origin: Origin | None = None
+    placement: Placement | None = None
 
     @property
     def series(self) -> str:
