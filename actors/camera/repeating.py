@@ -13,6 +13,7 @@ from pixelyard.actors.camera.requests import RequestLinks, draft_collection
 from pixelyard.actors.camera.schedule import CollectionSlot, StartPolicy
 from pixelyard.actors.camera.state import CameraState
 from pixelyard.actors.camera.timetable import MissedTurns, Timetable, Turn
+from pixelyard.actors.camera.turn_instruments import TurnInstruments
 from pixelyard.drivers.recording import preflight
 from pixelyard.protocol.camera.messages import Collection
 from pixelyard.protocol.camera.names import argus_name
@@ -48,6 +49,9 @@ class RepeatingCollections:
         self._register = links.deliveries.register
         self._timetable = Timetable(camera, time.time())
         self._pixels: dict[str, bytes] = {}  # each series' list, as it was last read
+        self._instruments = TurnInstruments(
+            Path(config.site_file), frames, links, self._save, self._refuse
+        )
 
     def plan(self, cause: Cause | None = None) -> None:
         """`cause` is why any turns have gone by. Without one, this process was not being run."""
@@ -56,6 +60,10 @@ class RepeatingCollections:
                 self._record_missed(item, cause or Cause(CauseKind.NOT_RUNNING))
             else:
                 self._plan_turn(item)
+        for slot in self._schedule.all():
+            if not (slot.collection.pixels or slot.waiting or slot.begun):
+                self._find_pixels(slot)
+        self._instruments.tick()
 
     def is_still_due(self, collection: Collection) -> bool:
         """Of a turn that an earlier process only planned. Later ones are planned anew."""
@@ -73,6 +81,9 @@ class RepeatingCollections:
 
         There are several if one of them ended before it had found the journal.
         """
+        for entry in sorted(entries, key=lambda each: -each.job.due_s):
+            if entry.collection:
+                self._instruments.remember(entry.collection)
         for series in self._timetable.repeats:
             turns = [each for each in entries if each.job.series == series and each.job.turns]
             if not turns:
@@ -142,9 +153,19 @@ class RepeatingCollections:
         slot.start_policy = StartPolicy.AT_ITS_TIME
         slot.period_s = self.period_of(collection)
         self._register.open(self._entry_of(collection))
-        if turn.repeat.pixels:
-            slot.waiting = not collection.pixels
-            self._read_list(slot, Path(turn.repeat.pixels))
+        self._find_pixels(slot)
+
+    def _find_pixels(self, slot: CollectionSlot) -> None:
+        """For a new turn, or one that an earlier process planned and never found any for."""
+        repeat = self._timetable.repeats.get(slot.collection.series)
+        if repeat and repeat.pixels:
+            slot.waiting = not slot.collection.pixels
+            self._read_list(slot, Path(repeat.pixels))
+        elif repeat and repeat.instrument:
+            self._instruments.add(slot)
+
+    def _save(self, collection: Collection) -> None:
+        self._register.journal.enter(self._entry_of(collection))
 
     def _entry_of(self, collection: Collection) -> Entry:
         job = collection_job(collection, self._camera.name)
@@ -157,8 +178,8 @@ class RepeatingCollections:
             self._pixels[slot.collection.series] = pixels
             is_changed = pixels != slot.collection.pixels
             if is_changed and slot in self._schedule and not slot.begun:
-                collection = slot.collection = replace(slot.collection, pixels=pixels)
-                self._register.journal.enter(self._entry_of(collection))
+                slot.collection = replace(slot.collection, pixels=pixels)
+                self._save(slot.collection)
             slot.waiting = False
 
         def failed(error: Exception) -> None:
@@ -191,7 +212,7 @@ class RepeatingCollections:
             path=str(Path(self._config.data_dir, name)),
             start_s=turn.start_s,
             debayer=repeat.debayer,
-            list_name=os.path.basename(repeat.pixels),
+            list_name=repeat.instrument.lower() or os.path.basename(repeat.pixels),
             pixels=self._pixels.get(turn.series, b""),
         )
 
@@ -204,7 +225,8 @@ class RepeatingCollections:
         if repeat.kind == "stack":
             ending = f"stack.{repeat.format}"
         if turn.rank and repeat.kind == "stack":
-            list_name = re.sub(r"[^A-Za-z0-9_-]", "_", Path(repeat.pixels).stem)[:_MAX_LIST_NAME]
+            stem = repeat.instrument.lower() or Path(repeat.pixels).stem
+            list_name = re.sub(r"[^A-Za-z0-9_-]", "_", stem)[:_MAX_LIST_NAME]
             ending = f"{list_name}.{ending}"
         site = self._camera.site if self._camera.long_names else None
         name = argus_name(int(turn.start_s), self._state.number, ending, site)

@@ -13,6 +13,10 @@ _DARK_RETRY_S = 86400.0
 _JUST_BEFORE_S = 0.001
 _SAME_STEP_S = 60.0
 _UNSET_CLOCK_S = 1e9  # before 2001
+_FIRST_KEYS = (
+    "kind", "frames", "every_minutes", "offset_minutes", "skip", "daylight",
+    "min_sun_degrees", "directory", "pixels", "format", "debayer",
+)  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -40,7 +44,13 @@ class MissedTurns:
 
 
 def series_name(repeat: RepeatConfig) -> str:
-    return hashlib.sha256(msgspec.json.encode(repeat)).hexdigest()[:8]
+    """Journals and catalogues hold it, so a newer key counts only in a table that uses it."""
+    keys = {
+        field.name: getattr(repeat, field.name)
+        for field in msgspec.structs.fields(repeat)
+        if field.name in _FIRST_KEYS or getattr(repeat, field.name) != field.default
+    }
+    return hashlib.sha256(msgspec.json.encode(keys)).hexdigest()[:8]
 
 
 class Timetable:

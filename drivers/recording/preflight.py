@@ -10,6 +10,7 @@ from pixelyard.drivers.files.durable import check_room
 from pixelyard.drivers.files.ras_file import pixel_pairs
 from pixelyard.drivers.files.text_files import read_text
 from pixelyard.drivers.sinks.registry import sink_for
+from pixelyard.imaging.geometry.instruments import in_window
 from pixelyard.protocol.camera.description import Description
 from pixelyard.protocol.camera.messages import Collection
 from pixelyard.protocol.camera.pixel_list import MAX_LIST_BYTES, parse_pixel_list
@@ -29,11 +30,22 @@ def packed(pixels: list[tuple[int, int]]) -> bytes:
 
 
 def clipped_to(collection: Collection, description: Description) -> tuple[Collection, int]:
-    """With pixels outside the frame moved to its edge, and how many those were."""
+    """With pixels outside the frame moved to its edge, and how many those were.
+
+    An instrument's pixels are fitted to the window instead. If they cannot be, it loses its
+    placement, which would be wrong.
+    """
     given = pixel_pairs(collection)
+    placement = collection.placement
+    if placement and placement.sensor == description.full_size:
+        pixels, placement = in_window(given.astype(np.int64), placement, description)
+        if len(pixels):
+            return replace(
+                collection, pixels=pixels.astype("<u2").tobytes(), placement=placement
+            ), 0
     inside = np.minimum(given, (description.width, description.height)).astype("<u2")
     moved = int((inside != given).any(axis=1).sum())
-    return replace(collection, pixels=inside.tobytes()), moved
+    return replace(collection, pixels=inside.tobytes(), placement=None), moved
 
 
 def bytes_needed(collection: Collection, description: Description | None, frames: int) -> int:

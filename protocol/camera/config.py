@@ -45,10 +45,13 @@ class RepeatConfig(Table, frozen=True):
     pixels: Text = ""
     format: Annotated[str, Meta(max_length=16)] = "ras"
     debayer: bool = False
+    instrument: Label = ""
 
     def __post_init__(self) -> None:
-        if bool(self.pixels) != (self.kind == "stack"):
-            raise ValueError("a stack, and only a stack, needs the key pixels")
+        if self.pixels and self.instrument:
+            raise ValueError("give pixels or instrument, not both")
+        if bool(self.pixels or self.instrument) != (self.kind == "stack"):
+            raise ValueError("a stack, and only a stack, needs the key pixels or instrument")
 
 
 class StartupLine(Table, frozen=True):

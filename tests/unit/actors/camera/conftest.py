@@ -92,8 +92,9 @@ class Bench:
 class Station:
     """What takes on a camera's collections."""
 
-    def __init__(self, frames, directory, jobs=None, collect=(EVERY_TEN_MINUTES,)):
+    def __init__(self, frames, directory, jobs=None, collect=(EVERY_TEN_MINUTES,), site_file=""):
         self.replier, self.events, self.sent = FakeReplier(), [], []
+        self.frames = frames
         self.slots = frames.schedule.all
         self.process = Process(directory, jobs=jobs)
         self.jobs = self.process.jobs
@@ -104,7 +105,8 @@ class Station:
             self.replier, reporter, lambda _, sent: self.sent.append(sent), self.process.context
         )
         self.requests = CollectionRequests(self.process.config, camera, state, frames, links)
-        self.repeats = RepeatingCollections(self.process.config, camera, state, frames, links)
+        config = replace(self.process.config, site_file=site_file)
+        self.repeats = RepeatingCollections(config, camera, state, frames, links)
         self.process.register.tick()
         CollectionRestorer(state, frames, self.repeats, links).restore()
 
