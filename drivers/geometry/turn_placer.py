@@ -51,7 +51,7 @@ def _place(
     if site.instrument(name).z is None and water.times_s is not None:
         try:
             water.at(time_s)
-        except PixelyardError as error:
+        except (OSError, PixelyardError) as error:
             nearest = np.abs(water.times_s - time_s).argmin()
             level_m, age_s = float(water.levels_m[nearest]), abs(water.times_s[nearest] - time_s)
             pixels, placement = place_at_level(site, name, camera, level_m, None)

@@ -33,8 +33,11 @@ def draw_on_frame(frame: NDArray[Any], instruments: dict[str, Pixels]) -> NDArra
         frame = (frame >> 8).astype(np.uint8)
     page = Image.fromarray(frame).convert("RGB")
     draw = ImageDraw.Draw(page)
+    radius = page.width // 1000
     for at, pixels in enumerate(instruments.values()):
-        _dots(draw, pixels - 1, _colour(at), page.width // 1000)
+        if radius:  # an outline, to show on sand and foam
+            _dots(draw, pixels - 1, (0, 0, 0), radius + 1)
+        _dots(draw, pixels - 1, _colour(at), radius)
     legend = {name: _colour(at) for at, name in enumerate(instruments)}
     _legend(draw, legend, (8, 8), max(page.width // 70, 11))
     return np.asarray(page)
