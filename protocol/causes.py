@@ -46,9 +46,11 @@ class Cause(Struct, frozen=True):
     detail: str = ""
 
     def __str__(self) -> str:
-        if self.detail and self.kind is not CauseKind.FELL_BEHIND:
+        if self.kind is CauseKind.FELL_BEHIND:
+            return self.label
+        if self.detail:
             return f"{self.kind}: {self.detail}"
-        return self.label
+        return self.kind.value
 
     @property
     def gap_text(self) -> str:

@@ -17,6 +17,7 @@ from pixelyard.drivers.controllers.opening import make_controller
 from pixelyard.drivers.controllers.simulated import SimulatedClockerController
 from pixelyard.drivers.files.config_file import load_config_to_run
 from pixelyard.drivers.files.mounts import absent_mounts
+from pixelyard.drivers.geometry import instrument_checks
 from pixelyard.drivers.geometry.planview_files import PlanViewMaker
 from pixelyard.drivers.geometry.site_file import load_site
 from pixelyard.drivers.host.registry import CAMERAS, MODULES, TELEMETRY
@@ -41,6 +42,8 @@ def _disk_warnings(config: Config) -> Iterator[str]:
             pixels = b""
             if repeat.pixels:  # only their number matters
                 pixels = bytes(4 * len(load_pixels(Path(repeat.pixels), None)))
+            elif repeat.instrument:
+                pixels, _ = instrument_checks.placed_now(config, camera, repeat.instrument)
             job = Collection(
                 "", repeat.kind, "", f"x.{repeat.format}", repeat.frames, 0, 0, 0, "", "", pixels
             )
@@ -85,6 +88,7 @@ def _check_calibrated_size(config: Config, camera: CameraConfig, found: Descript
 def _check_cameras(config: Config, source: ConfigSource) -> None:
     """Plug-ins are loaded, and a camera that needs no device is opened."""
     for camera in config.camera:
+        description = None
         try:
             make_camera = CAMERAS.load(camera.driver)
             for module in camera.modules:
@@ -92,12 +96,18 @@ def _check_cameras(config: Config, source: ConfigSource) -> None:
             if camera.driver in ("sim", "replay"):
                 opened = make_camera(camera)
                 try:
-                    _check_calibrated_size(config, camera, opened.open())
+                    description = opened.open()
+                    _check_calibrated_size(config, camera, description)
                 finally:
                     opened.stop()
         except PixelyardError as error:
             where = source.where(source.path_of(camera))
             raise ConfigError(f"{where}: {camera.name}: {error}") from None
+        table = source.path_of(camera)
+        for key, problem in instrument_checks.instrument_problems(
+            config, camera, table, description
+        ):
+            raise source.error(key, problem)
 
 
 def _check_arrays(config: Config, source: ConfigSource) -> None:
@@ -131,6 +141,7 @@ def main(arguments: list[str]) -> int:
     _check_cameras(config, source)
     warnings = [*_camera_warnings(config), *bus_warnings(config), *_disk_warnings(config)]
     warnings += _planview_warnings(config)
+    warnings += instrument_checks.instrument_warnings(config)
     warnings += [f"{mount} is not mounted" for mount in absent_mounts(config)]
     for warning in warnings:
         print(f"warning: {warning}")

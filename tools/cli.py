@@ -30,6 +30,8 @@ COMMANDS = {
     "postproc": "make image products from raw files",
     "pose": "solve a camera's position and angles from control points",
     "planview": "merge cameras' images into plan views",
+    "pixels": "write pixel lists for a site's grids and transects",
+    "cbathy": "export a collection's stacks for cBathy, or as CF NetCDF",
     "postshow": "show live frames in a window",
     "hotm": "run one camera from a station's HOTM files",
     "docam": "collect from a camera, and wait",

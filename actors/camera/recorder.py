@@ -107,7 +107,11 @@ class Recorder:
         return recording
 
     def _begin(self, collection: m.Collection, description: Description) -> None:
+        was_placed = collection.placement is not None
         collection, moved = clipped_to(collection, description)
+        if was_placed and not collection.placement:
+            text = f"{collection.name} has no coordinates: its instrument does not fit the frame"
+            self._links.report(Event(self._register.instrument, "pixels", text, "error"))
         if moved:
             text = f"{moved} pixels of {collection.list_name} were moved to the frame's edge"
             self._links.report(Event(self._register.instrument, "clipped", text, "warning"))

@@ -79,8 +79,12 @@ def _camera_problems(config: Config, camera: CameraConfig, table: KeyPath) -> It
         yield from _directory_problems([*path, "directory"], directory)
         if repeat.format != "ras":
             yield from _format_problems(repeat.format, [*path, "format"])
-        if repeat.kind == "stack":
+        if repeat.pixels:
             yield from _stack_problems(repeat, path)
+    if any(repeat.instrument for repeat in camera.collect):
+        from pixelyard.drivers.geometry.instrument_checks import instrument_problems  # NumPy
+
+        yield from instrument_problems(config, camera, table)
 
 
 def _format_problems(name: str, key: KeyPath) -> Iterator[KeyProblem]:
