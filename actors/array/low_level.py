@@ -157,7 +157,7 @@ class LowLevelCommands:
 
         def check() -> str:
             resolved = preflight.resolve_target(
-                self._config, self._array.number, kind, target, call.origin.trusted
+                self._config, self._array, kind, target, call.origin.trusted
             )
             if kind == "ff":
                 preflight.prepare_directory(self._config, directory_of(do.Open(resolved)), 0)

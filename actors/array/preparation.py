@@ -57,7 +57,7 @@ class GoPreparation:
 
     def resolved(self, targets: dict[str, str], trusted: bool) -> dict[str, str]:
         return {
-            kind: preflight.resolve_target(self._config, self._array.number, kind, target, trusted)
+            kind: preflight.resolve_target(self._config, self._array, kind, target, trusted)
             for kind, target in targets.items()
         }
 

@@ -20,6 +20,7 @@ from pixelyard.protocol.camera.names import argus_name
 from pixelyard.protocol.causes import Cause, CauseKind
 from pixelyard.protocol.config import CameraConfig, Config
 from pixelyard.protocol.errors import CommandError, explain
+from pixelyard.protocol.folders import folder_for
 from pixelyard.protocol.jobs import ClockSetBack, Job, collection_job
 from pixelyard.protocol.journal import Entry
 
@@ -219,8 +220,12 @@ class RepeatingCollections:
     def _name_of(self, turn: Turn) -> str:
         """Of stacks that share a start, all but the first also have their list's name."""
         repeat = turn.repeat
+        directory = repeat.directory
+        if repeat.folders:
+            folder = folder_for(repeat.folders, turn.start_s, self._camera.site, self._state.number)
+            directory = os.path.normpath(os.path.join(directory, folder))
         if repeat.kind == "products":
-            return repeat.directory
+            return directory
         ending = "raw"
         if repeat.kind == "stack":
             ending = f"stack.{repeat.format}"
@@ -230,7 +235,7 @@ class RepeatingCollections:
             ending = f"{list_name}.{ending}"
         site = self._camera.site if self._camera.long_names else None
         name = argus_name(int(turn.start_s), self._state.number, ending, site)
-        return os.path.join(repeat.directory, name)
+        return os.path.join(directory, name)
 
 
 def _latest_s(entries: list[Entry]) -> float:

@@ -1,5 +1,7 @@
 """Checks and loads that touch the disk, made before a command is accepted."""
 
+import os
+import time
 from pathlib import Path
 
 import numpy as np
@@ -28,18 +30,21 @@ _DQ_AND_MASK_BYTES = 2
 _VAR_AND_UNCERT_BYTES = 8
 
 
-def resolve_target(config: Config, number: int, kind: str, target: str, trusted: bool) -> str:
-    """Check where a destination is to point. A path becomes absolute."""
+def resolve_target(
+    config: Config, array: ArrayConfig, kind: str, target: str, trusted: bool
+) -> str:
+    """Check where a destination is to point. A path becomes absolute, in the night's folder."""
     if kind == "fs":
         check_host(config, host_and_port(target)[0], trusted)
     elif kind == "dhs":
-        check_channel(number)
+        check_channel(array.number)
         sequence_id(target)
     elif kind == "ff":
         directory, slash, name = target.rpartition("/")
         if len(name.encode()) > _MAX_NAME_BYTES:
             raise CommandError(f"a file name is longer than the limit of {_MAX_NAME_BYTES} bytes")
-        return f"{resolve_path(config, directory + slash, trusted)}/{name}"
+        directory = os.path.join(array.night_folder(time.time()), directory + slash)
+        return f"{resolve_path(config, directory, trusted)}/{name}"
     return target
 
 

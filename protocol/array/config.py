@@ -18,6 +18,7 @@ from pixelyard.protocol.config_types import (
     Text,
     Volts,
 )
+from pixelyard.protocol.folders import check_folders, folder_for
 
 _USUAL_READ_MS = 100.0
 _MAP_KEYS = (
@@ -94,6 +95,8 @@ class ArrayConfig(Table, frozen=True):
     header: dict[str, Text | int | float] = {}
     telemetry: Annotated[tuple[TelemetryConfig, ...], Meta(max_length=16)] = ()
     keep_settings: bool = True
+    folders: Text = ""
+    night_starts_h: Annotated[float, Meta(ge=-24, le=24)] = 12.0
 
     def __post_init__(self) -> None:
         for key in _ARRAY_DRIVER_KEYS.get(self.driver, ()):
@@ -103,12 +106,17 @@ class ArrayConfig(Table, frozen=True):
             raise ValueError("only driver replay takes a list as its source")
         if self.driver != "sim" and self.defects != Defects():
             raise ValueError("only driver sim has defects")
+        check_folders(self.folders)
         if self.reference_smoothing_rows % 2 == 0:
             raise ValueError("reference_smoothing_rows must be odd")
 
     @property
     def name(self) -> str:
         return f"array{self.number}"
+
+    def night_folder(self, time_s: float) -> str:
+        """Named for the day on which the night began. Empty without `folders`."""
+        return folder_for(self.folders, time_s - 3600 * self.night_starts_h, camera=self.number)
 
     @property
     def is_camera(self) -> bool:

@@ -19,6 +19,7 @@ from pixelyard.protocol.config_types import (
     Window,
 )
 from pixelyard.protocol.errors import ConfigError
+from pixelyard.protocol.folders import check_folders
 
 _DRIVERS_WITH_SOURCE = ("replay", "v4l2", "rtsp", "array")
 
@@ -46,8 +47,10 @@ class RepeatConfig(Table, frozen=True):
     format: Annotated[str, Meta(max_length=16)] = "ras"
     debayer: bool = False
     instrument: Label = ""
+    folders: Text = ""
 
     def __post_init__(self) -> None:
+        check_folders(self.folders)
         if self.pixels and self.instrument:
             raise ValueError("give pixels or instrument, not both")
         if bool(self.pixels or self.instrument) != (self.kind == "stack"):
