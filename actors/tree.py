@@ -6,6 +6,7 @@ from typing import Any
 
 import msgspec
 
+from pixelyard.actors.alerts.actor import AlertsActor
 from pixelyard.actors.catalogue.actor import CatalogueActor
 from pixelyard.actors.catalogue.parts import CatalogueParts
 from pixelyard.actors.catalogue.tally import JobTally
@@ -20,6 +21,7 @@ from pixelyard.actors.otp.policy import Policy, Restart
 from pixelyard.actors.otp.process import SHUTDOWN_S, ProcessActor
 from pixelyard.actors.otp.supervisor import ChildSpec, Supervisor
 from pixelyard.drivers.ipc.namespace import remove_legacy_segments, sweep
+from pixelyard.protocol.alerts import ALERTS
 from pixelyard.protocol.config import Config
 from pixelyard.protocol.errors import ConfigError
 from pixelyard.protocol.messages import CATALOGUE, DISPATCHER, MACROS, MONITOR
@@ -62,6 +64,9 @@ def root_supervisor(context: Context, config: Config) -> Supervisor:
         if getattr(config, table):
             name = f"gateway/{'tcp' if table == 'control' else table}"
             children.append(ChildSpec(name, partial(_optional(name), config=config)))
+    if config.alerts and config.is_controller:
+        alerts = partial(AlertsActor, config=config, error_state=error_state, catalogue=catalogue)
+        children.append(ChildSpec(ALERTS, alerts))
     for camera in local.camera:
         if camera.legacy_ipc:
             make = partial(SysvQueueGateway, camera=camera, group=config.group)

@@ -6,6 +6,7 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, structs
 
+from pixelyard.protocol.alerts import AlertsConfig
 from pixelyard.protocol.array.config import ArrayConfig, Dac, Defects
 from pixelyard.protocol.camera.config import CameraConfig, ModelConfig, RepeatConfig, StartupLine
 from pixelyard.protocol.config_types import (
@@ -142,6 +143,7 @@ class Config(Table, frozen=True):
     node: Annotated[tuple[NodeConfig, ...], Meta(max_length=512)] = ()
     here: str = ""  # the node that is being run; only the command line may set it
     planview: PlanViewConfig | None = None
+    alerts: AlertsConfig | None = None
 
     @property
     def controller(self) -> NodeConfig:

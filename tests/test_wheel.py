@@ -22,18 +22,25 @@ def test_the_demo_runs_from_the_wheel(tmp_path):
     for name in ("__init__.py", "py.typed", "pyproject.toml", "README.md"):
         shutil.copy(ROOT / name, source)
     files = {f"pixelyard/{p.relative_to(source)}" for p in source.rglob("*") if p.is_file()}
+    shutil.copytree(ROOT / "etc", source / "etc", ignore=shutil.ignore_patterns("data"))
     build = [sys.executable, "-m", "build", "--wheel", "--no-isolation", "-o", tmp_path, source]
     subprocess.run(build, check=True, capture_output=True)
     with zipfile.ZipFile(*tmp_path.glob("*.whl")) as wheel:
         packed = {name for name in wheel.namelist() if name.startswith("pixelyard/")}
         wheel.extractall(site)
-    assert packed == files - {"pixelyard/pyproject.toml", "pixelyard/README.md"}
+    assert {name for name in packed if "/etc/" not in name} == files - {
+        "pixelyard/pyproject.toml",
+        "pixelyard/README.md",
+    }
 
     demo = [sys.executable, "-m", "pixelyard.tools.cli", "demo", "--out", "dé mo"]
     env = os.environ | {"PYTHONPATH": str(site)}
     said = subprocess.run(demo, cwd=tmp_path, env=env, capture_output=True, text=True)
     assert (said.returncode, said.stderr) == (0, "")
     assert list(site.rglob("*.nbi")), "the kernels were not compiled from the wheel's files"
+    for kind in ("station", "lab"):
+        subprocess.run([*demo[:3], "init", kind, kind], cwd=tmp_path, env=env, check=True)
+    assert (tmp_path / "lab/macros/fowler.tcl").exists()
     out = tmp_path / "dé mo"
     assert len(list(out.glob("*.jpg"))) == 6
     assert len(pixelyard.open_raw(*out.glob("*.raw")).frames) > 1

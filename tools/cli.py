@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
 COMMANDS = {
     "demo": "run both jobs on simulators",
+    "init": "write a configuration that runs as it is, and its unit",
     "run": "run the instruments of a configuration",
     "check": "check a configuration, its buses and its disks",
     "drivers": "list the controllers, camera drivers and modules",
@@ -23,11 +24,12 @@ COMMANDS = {
     "history": "list the jobs that were due, and how they ended",
     "status": "show the instruments and the actor tree",
     "health": "say what is wrong, if anything is",
+    "alerts": "send a test alert",
     "console": "the operator's console",
     "commands": "print the command reference",
     "simulator": "run the array simulator as a clocker and SL240",
     "reduce": "reduce an array's recorded reads",
-    "postproc": "make image products from raw files",
+    "postproc": "make image products and stacks from recordings",
     "pose": "solve a camera's position and angles from control points",
     "planview": "merge cameras' images into plan views",
     "pixels": "write pixel lists for a site's grids and transects",

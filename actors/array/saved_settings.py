@@ -6,10 +6,9 @@ from collections.abc import Callable
 import msgspec
 
 from pixelyard.actors.array.state import ArrayState
-from pixelyard.actors.delivery.journal import SYNC_PATIENCE_S, MakeLane
+from pixelyard.actors.delivery.journal import MakeLane
 from pixelyard.drivers.files.access import state_dir
-from pixelyard.drivers.files.durable import make_directory, replace_state
-from pixelyard.drivers.files.mounts import check_mounted
+from pixelyard.drivers.files.state_file import StateFile
 from pixelyard.drivers.host.lanes import Lane
 from pixelyard.protocol.config import ArrayConfig, Config
 from pixelyard.protocol.errors import explain
@@ -42,50 +41,41 @@ class SavedSettings:
         self._config = config
         self._array = array
         self._event = event
-        self._path = state_dir(config, array.name, "settings")
-        self._lane = make_lane(self._path.parent)
-        self._wanted = self._written = b""
-        self._failure = ""
+        self._file = StateFile(config, state_dir(config, array.name, "settings"), make_lane)
 
     def restore(self, first: ArrayState) -> ArrayState:
         """The saved state, or else `first`, which is the configuration's."""
-        self._wanted = self._written = self._encoded(first)
+        self._file.assume(self._encoded(first))
         try:
-            data = self._lane.call(self._read, SYNC_PATIENCE_S)
-            state = self._decoded(data, first) if data else first
+            data = self._file.read()
+            state = first if data is None else self._decoded(data, first)
         except OSError as error:
             self._say_gone_back(f"none could be read: {explain(error)}")
             return first
         except (ValueError, msgspec.MsgspecError) as error:
-            self._say_gone_back(f"{self._path}: {error}")
-            self._written = b""
+            self._say_gone_back(f"{self._file.path}: {error}")
+            self._file.assume(b"")  # so that it is replaced
             return first
         if state != first:
             self._event("settings", "those from before the restart are in force", "info")
-        self._wanted = self._written = self._encoded(state)
+        self._file.assume(self._encoded(state))
         return state
 
     def save(self, state: ArrayState) -> None:
-        self._wanted = self._encoded(state)
-        self.save_soon()
+        self._file.save(self._encoded(state))
 
     def save_soon(self) -> None:
-        """Also to be called now and then, to try again after a failure."""
-        if self._wanted != self._written and not len(self._lane):
-            self._lane.submit(self._write)
+        self._file.save_soon()
 
     def close(self) -> None:
-        try:
-            self._lane.call(self._write, SYNC_PATIENCE_S)
-        except OSError as error:
-            self._failure = explain(error)
+        self._file.close()
         for problem in self.problems():
             self._event(problem.kind, problem.text, "warning")
 
     def problems(self) -> list[Problem]:
-        if not self._failure or self._wanted == self._written:
+        if not self._file.failure:
             return []
-        text = f"its latest settings would not outlast a restart: {self._failure}"
+        text = f"its latest settings would not outlast a restart: {self._file.failure}"
         return [Problem(self._array.name, "settings", text)]
 
     def _say_gone_back(self, why: str) -> None:
@@ -119,23 +109,3 @@ class SavedSettings:
         if saved.hardware != self._hardware() or state.area.detector != first.area.detector:
             raise ValueError("the array's configuration has changed since")
         return state
-
-    def _read(self) -> bytes:
-        check_mounted(self._config, self._path)
-        try:
-            return self._path.read_bytes() or b"\0"  # an empty file is a damaged one
-        except FileNotFoundError:
-            return b""
-
-    def _write(self) -> None:
-        wanted = self._wanted
-        if wanted == self._written:
-            return
-        try:
-            check_mounted(self._config, self._path)
-            make_directory(self._path.parent)
-            replace_state(self._path, wanted)
-        except OSError as error:
-            self._failure = explain(error)
-        else:
-            self._written, self._failure = wanted, ""

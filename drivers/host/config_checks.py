@@ -8,6 +8,7 @@ import socket
 from collections.abc import Iterator
 from pathlib import Path
 
+from pixelyard.drivers.alerts.sending import url_problem
 from pixelyard.drivers.files.text_files import read_text
 from pixelyard.drivers.ipc.namespace import SHM_DIR
 from pixelyard.protocol.budget import least_pool_bytes
@@ -53,6 +54,10 @@ def _problems(config: Config, source: ConfigSource) -> Iterator[KeyProblem]:
         directory = Path(config.data_dir, config.planview.directory)
         yield from _directory_problems(["planview", "directory"], directory)
         yield from planview_problems(config, config.planview)
+    if config.alerts and config.is_controller:
+        for number, url in enumerate(config.alerts.urls, 1):
+            if problem := url_problem(url):
+                yield ["alerts", "urls"], f"number {number}: {problem}"
     if config.epics and config.is_controller and not _is_installed("caproto"):
         yield ["epics"], "it needs caproto: pip install caproto"
     if config.is_controller:

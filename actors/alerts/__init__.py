@@ -1,0 +1,1 @@
+"""Telling somebody when a fault has lasted."""

@@ -1,0 +1,103 @@
+"""From the problems of each moment to one message for a fault, and one for its end."""
+
+from collections.abc import Iterable
+from typing import Literal
+
+from msgspec import Struct
+
+from pixelyard.protocol.messages import Problem
+
+MAX_FAULTS = 1000
+_LONGEST_QUIET_S = 86400.0
+_RELAPSE = 10  # a fault that is back within this many quiet times is taken to be flapping
+
+
+class Notice(Struct, frozen=True):
+    """One message for people. `level` is one of apprise's."""
+
+    level: Literal["failure", "warning", "success", "info"]
+    title: str
+    body: str
+
+
+class Fault(Struct):
+    """`quiet_s` is how long it must be gone to have ended. It is kept a while after that."""
+
+    subject: str
+    text: str
+    is_failure: bool
+    quiet_s: float
+    bad_s: float = 0.0
+    clear_s: float = 0.0
+    is_told: bool = False
+    has_ended: bool = False
+
+
+class FaultTracker:
+    """A fault is told once it has been there for `after_s` in all, and ends once it stays away.
+
+    Each time that it comes back soon after its end, it must stay away four times as long. It counts
+    elapsed time, so a step of the clock changes nothing.
+    """
+
+    def __init__(self, after_s: float, faults: dict[str, Fault]) -> None:
+        self.faults = faults
+        self._after_s = after_s
+
+    def observe(self, problems: Iterable[Problem], elapsed_s: float) -> list[Notice]:
+        """`problems` have held for the last `elapsed_s`."""
+        present: dict[str, Problem] = {}
+        for problem in problems:
+            present.setdefault(self._key(problem), problem)
+        notices = []
+        for key, problem in present.items():
+            if key in self.faults or len(self.faults) < MAX_FAULTS:
+                notices += self._is_there(key, problem, elapsed_s)
+        for key in self.faults.keys() - present.keys():
+            notices += self._is_gone(key, elapsed_s)
+        return notices
+
+    def _key(self, problem: Problem) -> str:
+        """An instrument that is not working is one fault, with the jobs that it has cost."""
+        failure = problem.subject.partition("/")[0]
+        known = self.faults.get(failure)
+        if problem.is_failure or (problem.kind == "job" and known and known.is_told):
+            return failure
+        return f"{problem.subject} {problem.kind}"
+
+    def _is_there(self, key: str, problem: Problem, elapsed_s: float) -> list[Notice]:
+        fault = self.faults.get(key)
+        if fault is None or fault.has_ended:
+            quiet_s = self._after_s
+            if fault:
+                quiet_s = max(min(4 * fault.quiet_s, _LONGEST_QUIET_S), quiet_s)
+            self.faults[key] = Fault(problem.subject, problem.text, problem.is_failure, quiet_s)
+            return []
+        fault.bad_s += elapsed_s
+        fault.clear_s = 0.0
+        if fault.is_told or fault.bad_s < self._after_s:
+            return []
+        fault.is_told, fault.text = True, problem.text
+        if fault.is_failure:
+            return [Notice("failure", f"{fault.subject} is not working", fault.text)]
+        return [Notice("warning", f"{fault.subject} needs attention", fault.text)]
+
+    def _is_gone(self, key: str, elapsed_s: float) -> list[Notice]:
+        fault = self.faults[key]
+        fault.clear_s += elapsed_s
+        if fault.clear_s < fault.quiet_s:
+            return []
+        if fault.is_told:
+            fault.is_told, fault.has_ended = False, True
+            body = f"After {duration(fault.bad_s)} of: {fault.text}"
+            return [Notice("success", f"{fault.subject} is well again", body)]
+        if not fault.has_ended or fault.clear_s > _RELAPSE * fault.quiet_s:
+            del self.faults[key]
+        return []
+
+
+def duration(seconds: float) -> str:
+    for unit, size_s in (("days", 86400), ("h", 3600), ("min", 60)):
+        if seconds >= 2 * size_s:
+            return f"{seconds / size_s:.0f} {unit}"
+    return f"{seconds:.0f} s"

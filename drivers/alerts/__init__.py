@@ -1,0 +1,1 @@
+"""Sending messages and heartbeats to the outside."""

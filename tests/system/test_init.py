@@ -1,0 +1,75 @@
+"""What `init` writes runs as it is."""
+
+import re
+import shlex
+import subprocess
+import time
+import tomllib
+from pathlib import Path
+
+import pytest
+
+from support import Rig, cli, free_port, until
+
+
+def started(directory, kind, change=str):
+    """By the command in its unit. Only the ports are changed."""
+    rig = Rig(directory, "")
+    home = directory / 'my "beach" é'
+    assert cli("init", kind, home, "--name", rig.name).returncode == 0
+    config = home / f"{kind}.toml"
+    text = re.sub(r"port = \d+", lambda _: f"port = {free_port()}", config.read_text())
+    config.write_text(change(text))
+    unit = (home / f"{rig.name}.service").read_text()
+    rig.command, rig.data = shlex.split(re.search("ExecStart=(.*)", unit)[1]), home / "data"
+    return rig.start()
+
+
+def test_a_lab_exposes_into_the_nights_folder_and_has_its_macros(tmp_path):
+    lab = started(tmp_path, "lab")
+    try:
+        nights = {time.strftime("%Y%m%d", time.gmtime(time.time() - 43200 + s)) for s in (0, 60)}
+        paths = lab.send("Acquire go") and lab.send("Acquire2 wait").partition(": ")[2]
+        assert Path(paths).relative_to(lab.data).parts[0] in nights
+        lab.script("Acquire wait; source ../macros/fowler.tcl m_ 200 1")
+        assert len(list(lab.data.rglob("*.fits"))) == 3
+    finally:
+        assert lab.stop() == 0
+
+
+def test_a_station_collects_into_the_archives_layout(tmp_path):
+    def quicker(text):
+        text = re.sub(r"every_minutes = \d+", "every_minutes = 0.05", text)
+        return re.sub(r"frames = \d+", "frames = 2", text)
+
+    station = started(tmp_path, "station", quicker)
+    try:
+        for pattern in ("*.timex.jpg", "*.ras"):
+            path = until(lambda p=pattern: sorted(station.data.rglob(f"[!.]{p}")))[0]
+            when = time.gmtime(int(path.name[:10]) - pattern.endswith("jpg"))
+            expected = time.strftime("mybeach/%Y/c1/%j_%b.%d", when)
+            assert path.parent == station.data / expected
+    finally:
+        assert station.stop() == 0
+
+
+@pytest.mark.parametrize("kind", ["station", "array"])
+def test_it_checks_clean_with_its_comments_taken_up_and_is_never_overwritten(tmp_path, kind):
+    assert cli("init", kind, tmp_path, "--data-dir", "/dev/shm/none").returncode == 0
+    config = tmp_path / f"{kind}.toml"
+    keys = tomllib.loads(config.read_text())
+    assert (keys["require_mounts"], keys["state_dir"]) == (["/dev/shm"], "state")
+    text = re.sub(r"(?m)^# (\w+ = |\[)", r"\1", config.read_text()).replace("archive:", "/")
+    config.write_text(text)
+    assert "is there already" in cli("init", kind, tmp_path).stderr
+    checked = cli("check", config)
+    assert (config.read_text(), checked.returncode) == (text, 0), checked.stderr
+
+
+def test_systemd_reads_the_unit(tmp_path):
+    if not Path("/usr/bin/systemd-analyze").exists():
+        pytest.skip("systemd is not installed")
+    cli("init", "array", tmp_path / "100% sure", "--user", "nobody", "--name", "lab")
+    command = ["systemd-analyze", "verify", "./lab.service"]
+    said = subprocess.run(command, cwd=tmp_path / "100% sure", capture_output=True, text=True)
+    assert said.returncode == 0 and "Failed" not in said.stderr, said.stderr

@@ -1,0 +1,76 @@
+import random
+
+import pytest
+
+from pixelyard.actors.alerts.faults import FaultTracker, Notice
+from pixelyard.actors.alerts.outbox import MAX_HELD_NOTICES, Outbox
+from pixelyard.actors.alerts.summary import job_lines, summary
+from pixelyard.drivers.catalogue.queries import history_of
+from pixelyard.protocol.alerts import AlertsConfig
+from pixelyard.protocol.jobs import Job
+from pixelyard.protocol.messages import Problem
+
+DOWN = Problem("camera1", "down", "unplugged", True)
+STARTING = Problem("camera1", "starting", "starting", True)
+JOB = Problem("camera1", "job", "the latest job was missed")
+SPACE = Problem("disk", "space", "9 MB free")
+
+
+def told(*spells):
+    """The second and level of each message, through spells of some seconds and their problems."""
+    tracker, now_s, messages = FaultTracker(300, {}), 0, []
+    for seconds, *problems in spells:
+        for _ in range(seconds // 10):
+            now_s += 10
+            messages += [(now_s, notice.level) for notice in tracker.observe(problems, 10)]
+    return messages
+
+
+def test_a_brief_fault_tells_nobody():
+    assert told((290, DOWN), (400,), (290, DOWN), (400,)) == []
+
+
+def test_a_dead_camera_is_one_fault_until_its_next_job_is_complete():
+    spells = (200, DOWN), (100, STARTING), (9000, DOWN), (1800, JOB), (900,)
+    assert told(*spells) == [(310, "failure"), (11_400, "success")]
+
+
+def test_a_standing_warning_hides_no_failure():
+    levels = [level for _, level in told((900, JOB, SPACE), (900, DOWN, SPACE), (900, SPACE))]
+    assert sorted(levels) == ["failure", "success", "success", "warning", "warning"]
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_however_it_flaps(seed):
+    chance = random.Random(seed)
+    spells = [(chance.randint(2, 29) * 10, *[DOWN] * (n % 2)) for n in range(1000)]
+    assert [level for _, level in told(*spells, (300,))] == ["failure", "success"]
+
+
+def test_a_fault_that_keeps_coming_back_must_stay_away_longer():
+    messages = told(*[(600, DOWN), (900,)] * 500, (9000,))
+    assert [level for _, level in messages] == ["failure", "success"] * 2
+
+
+def test_an_outbox_keeps_its_order_through_failures_and_has_a_limit():
+    outbox = Outbox([], first_retry_s=10)
+    outbox.add(Notice("info", str(number), "") for number in range(MAX_HELD_NOTICES + 5))
+    assert (outbox.next_to_send(0).title, outbox.next_to_send(0)) == ("0", None)
+    outbox.sent("no link", 1)
+    assert (outbox.next_to_send(10), outbox.next_to_send(11).title) == (None, "0")
+    outbox.sent("", 12)
+    assert (outbox.next_to_send(12).title, len(outbox.held)) == ("6", MAX_HELD_NOTICES - 1)
+
+
+def test_the_summary_is_of_the_day_before_its_time():
+    due_s = AlertsConfig(("x",), summary_at="7:30").last_summary_s(10 * 86400 + 3600)
+    assert due_s == 9 * 86400 + 27_000
+    results = {-90_000: "missed", -80_000: "partial", -9: "complete", -1: "complete", 1: "missed"}
+    jobs = [Job(str(s), "camera1", "raw", "", due_s + s, result) for s, result in results.items()]
+    lines = job_lines(lambda query: history_of(jobs, query), ["camera1", "camera2"], due_s)
+    assert summary(lines, [SPACE], {}, {"waiting_files": 4, "oldest_s": 7200}).body.split("\n") == [
+        "camera1: 2 complete, 1 partial",
+        "camera2: no jobs",
+        "upload: 4 files wait, the oldest for 2 h",
+        "disk: 9 MB free",
+    ]
