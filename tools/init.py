@@ -11,12 +11,11 @@ import shlex
 import sys
 from pathlib import Path
 
-import pixelyard
 from pixelyard.protocol.errors import CommandError
 from pixelyard.protocol.queue_wire import default_name, ipc_name
 from pixelyard.tools.arguments import Parser
 
-_EXAMPLES = Path(pixelyard.__file__).with_name("etc")
+_EXAMPLES = Path(__file__).parents[1] / "etc"
 _PARTS = {"station": ("station",), "array": ("array",), "lab": ("array", "lab")}
 
 

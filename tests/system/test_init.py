@@ -30,7 +30,7 @@ def test_a_lab_exposes_into_the_nights_folder_and_has_its_macros(tmp_path):
     try:
         nights = {time.strftime("%Y%m%d", time.gmtime(time.time() - 43200 + s)) for s in (0, 60)}
         paths = lab.send("Acquire go") and lab.send("Acquire2 wait").partition(": ")[2]
-        assert Path(paths).relative_to(lab.data).parts[0] in nights
+        assert Path(paths.strip("{}")).relative_to(lab.data).parts[0] in nights
         lab.script("Acquire wait; source ../macros/fowler.tcl m_ 200 1")
         assert len(list(lab.data.rglob("*.fits"))) == 3
     finally:
