@@ -1,6 +1,5 @@
 """Image products from a raw file, in constant memory."""
 
-import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
@@ -9,11 +8,11 @@ from typing import Any
 
 from msgspec.structs import replace
 
-from pixelyard.drivers.files.product_files import ProductSet, kinds_of
+from pixelyard.drivers.files.product_files import ProductSet, kinds_of, write_unless_there
 from pixelyard.drivers.files.raw_file import RawReader
 from pixelyard.drivers.files.text_files import NamedFileError
 from pixelyard.imaging.camera.colour import unpacked
-from pixelyard.imaging.camera.product_kinds import RUNDARK, SINGLE_FRAME_KINDS, SNAP
+from pixelyard.imaging.camera.product_kinds import RUNDARK, SINGLE_FRAME_KINDS
 from pixelyard.imaging.camera.products import ProductSums
 from pixelyard.protocol.errors import PixelyardError, explain
 from pixelyard.protocol.messages import Stamp
@@ -114,7 +113,7 @@ def _process(
 
     def write(kind: str) -> str:
         path = products.path(kind)
-        if _write_unless_there(path, lambda: products.write(kind, sums, first, last)):
+        if write_unless_there(path, lambda: products.write(kind, sums, first, last)):
             return f"wrote {path}"
         return f"kept {path}"
 
@@ -128,7 +127,7 @@ def _process(
     for last, pixels in reader.frames(sums.count):
         samples = unpacked(pixels, products.description)
         if options.split:
-            _write_frame(products, last, samples)
+            products.write_frame(last, samples)
         sums.add(samples)
         progress(1)
     sums.state()  # brings the sums up to date before several threads read them
@@ -149,21 +148,3 @@ def _shortfall(reader: RawReader, frames: int) -> str:
     if frames < promised:
         return warning
     return ""
-
-
-def _write_frame(products: ProductSet, stamp: Stamp, samples: Any) -> None:
-    number = stamp.sequence + 1
-    path = products.name(f"frame{number:05d}{products.suffix}", products.epoch)
-    _write_unless_there(
-        path, lambda: products.write_picture(path, SNAP.name, samples, stamp, f"frame {number}")
-    )
-
-
-def _write_unless_there(path: Path, write: Callable[[], object]) -> bool:
-    if os.path.lexists(path):
-        return False
-    try:
-        write()
-    except FileExistsError:  # a worker that was taken for dead has just written it
-        return False
-    return True

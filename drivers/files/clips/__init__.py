@@ -1,0 +1,1 @@
+"""Readers of a camera's recordings: videos, folders of images and raw files."""
