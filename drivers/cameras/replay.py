@@ -1,60 +1,69 @@
 """A camera that plays a raw file, a folder of images or a video, looping."""
 
 import itertools
-import re
 import time
 from collections.abc import Generator
+from contextlib import closing
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
 from msgspec.structs import replace
 from numpy.typing import NDArray
 
 from pixelyard.drivers.cameras.features import SoftFeatures
 from pixelyard.drivers.cameras.interface import Capture, sleep_until
-from pixelyard.drivers.cameras.video import open_video, rgb
-from pixelyard.drivers.files.pictures import SUFFIXES, read_picture
+from pixelyard.drivers.files.clips.images import describe_first, images_in, read_frame
+from pixelyard.drivers.files.clips.interface import UnreadableFrameError, is_video
 from pixelyard.drivers.files.raw_file import RawReader
-from pixelyard.protocol.camera.description import FORMATS, NOT_BAYER, Description
+from pixelyard.protocol.camera.description import NOT_BAYER, Description
 from pixelyard.protocol.config import CameraConfig
 from pixelyard.protocol.errors import DeviceError, FormatError, explain
 from pixelyard.protocol.messages import Stamp
 
-Clip = Generator[tuple[Description, Stamp, NDArray[Any]], None, None]
-_VIDEOS = (
-    ".avi",
-    ".m4v",
-    ".mjpeg",
-    ".mkv",
-    ".mov",
-    ".mp4",
-    ".mpeg",
-    ".mpg",
-    ".mts",
-    ".ts",
-    ".webm",
-)
 _CATCH_UP_S = 1.0
+_RATE_TOLERANCE = 0.002  # lets 30 stand for 29.97
+_STEP_TOLERANCE = 0.25
+_NO_STAMP = Stamp(0, 0.0)
+
+
+class _Played(NamedTuple):
+    """`pixels` is None if unreadable. A video has a mean rate, and may have varied from it."""
+
+    description: Description
+    stamp: Stamp
+    pixels: NDArray[Any] | None
+    video_fps: float = 0.0
+    has_varied: bool = False
+
+
+_Loop = Generator[_Played, None, None]
 
 
 class ReplayCamera(SoftFeatures):
-    """Frames are stamped as they are delivered, and keep the exposure that they were taken with."""
+    """Frames are stamped as they are delivered, and keep the exposure that they were taken with.
+
+    One that cannot be read is delivered as incomplete, and so becomes a gap.
+    """
 
     def __init__(self, config: CameraConfig) -> None:
         super().__init__(config.fps)
         self._config = config
-        self._clip = _clip(Path(config.source))
+        self._loop = _loop(Path(config.source))
         self._sequence = itertools.count()
         self._due_s = 0.0
 
     def open(self) -> Description:
         self._ahead = self._read()
-        description, _, _ = self._ahead
+        description = self._ahead.description
         order = self._config.bayer.upper().replace("NONE", NOT_BAYER)
         if not (order and description.format.startswith("mono")):
             order = description.order
         self._description = replace(description, order=order)
         return self.describe()
+
+    def describe(self) -> Description:
+        return replace(super().describe(), warnings=self._time_step_warnings())
 
     def start(self) -> None:
         self._due_s = time.monotonic()
@@ -63,75 +72,97 @@ class ReplayCamera(SoftFeatures):
         if self._config.paced and not sleep_until(self._due_s, timeout_s):
             return None
         self._due_s = max(self._due_s + 1 / self.fps, time.monotonic() - _CATCH_UP_S)
-        _, stamp, pixels = self._ahead
-        return Capture(replace(stamp, sequence=next(self._sequence), time_s=time.time()), pixels)
+        stamp = replace(self._ahead.stamp, sequence=next(self._sequence), time_s=time.time())
+        return Capture(stamp, self._ahead.pixels)
 
     def release_frame(self) -> None:
         self._ahead = self._read()
 
     def stop(self) -> None:
-        self._clip.close()
+        self._loop.close()
 
-    def _read(self) -> tuple[Description, Stamp, NDArray[Any]]:
+    def _read(self) -> _Played:
         try:
-            return next(self._clip)
+            return next(self._loop)
         except OSError as error:
             raise DeviceError(explain(error)) from None
 
+    def _time_step_warnings(self) -> tuple[str, ...]:
+        video_fps = self._ahead.video_fps
+        if not video_fps:
+            return ()
+        if not self._config.paced:
+            change = f"has {video_fps:.5g} frames/s and is played unpaced"
+        elif abs(self.fps / video_fps - 1) > _RATE_TOLERANCE:
+            change = f"has {video_fps:.5g} frames/s and is played at fps = {self.fps:g}"
+        elif self._ahead.has_varied:
+            change = f"has a variable rate and is played evenly at fps = {self.fps:g}"
+        else:
+            return ()
+        name = Path(self._config.source).name
+        return (f"{name} {change}, which changes its time step; postproc keeps a video's times",)
 
-def _clip(path: Path) -> Clip:
+
+def _loop(path: Path) -> _Loop:
     if path.is_dir():
         return _folder(path)
-    if path.suffix.lower() in _VIDEOS:
+    if is_video(path):
         return _video(path)
     return _raw_file(path)
 
 
-def _raw_file(path: Path) -> Clip:
+def _raw_file(path: Path) -> _Loop:
     with RawReader(path) as reader:
         while True:
             stamp = None
             for stamp, pixels in reader.frames():
-                yield reader.header.description, stamp, pixels
+                yield _Played(reader.header.description, stamp, pixels)
             if stamp is None:
                 raise FormatError(f"{path}: holds no whole frame")
 
 
-def _video(path: Path) -> Clip:
+def _video(path: Path) -> _Loop:
+    from pixelyard.drivers.files.clips.video import VideoClip  # PyAV is slow to load
+
+    clip = VideoClip(path)
+    description = Description("replay", clip.description.width, clip.description.height, "rgb8")
+    has_varied = False
     while True:
-        video, description = open_video(str(path)), None
-        try:
-            while True:
-                has_frame, pixels = video.read()
-                if not has_frame:
-                    break
-                height, width, _ = pixels.shape
-                description = Description("replay", width, height, "rgb8")
-                yield description, Stamp(0, 0.0), rgb(pixels)
-        finally:
-            video.release()
-        if description is None:
+        before_s = None
+        with closing(clip.frames(threads=2)) as frames:
+            for frame in frames:
+                if before_s is not None:
+                    steps = (frame.offset_s - before_s) * clip.rate_fps
+                    has_varied |= abs(steps - 1) > _STEP_TOLERANCE
+                before_s = frame.offset_s
+                try:
+                    pixels = _as_rgb8(frame.read(None))
+                except UnreadableFrameError:
+                    pixels = None
+                yield _Played(description, _NO_STAMP, pixels, clip.rate_fps, has_varied)
+        if before_s is None:
             raise FormatError(f"{path}: holds no video that can be read")
 
 
-def _in_numerical_order(file: Path) -> str:
-    """A sort key that puts 9.png before 10.png."""
-    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), file.name)
+def _as_rgb8(pixels: NDArray[Any]) -> NDArray[Any]:
+    if pixels.dtype != np.uint8:
+        pixels = (pixels >> 8).astype(np.uint8)
+    if pixels.ndim == 2:
+        return np.dstack([pixels] * 3)
+    return pixels
 
 
-def _folder(path: Path) -> Clip:
-    files = [f for f in path.iterdir() if f.suffix.lower() in SUFFIXES and f.name[0] != "."]
-    if not files:
-        raise FormatError(f"{path}: holds no images ({' '.join(SUFFIXES)})")
-    files.sort(key=_in_numerical_order)
-    description = None
-    for file in itertools.cycle(files):
-        pixels = read_picture(file)
-        samples = 1 if pixels.ndim == 2 else 3
-        form = (pixels.dtype.str, samples)
-        name = next(name for name, (_, *sample) in FORMATS.items() if tuple(sample) == form)
-        this = Description("replay", pixels.shape[1], pixels.shape[0], name)
-        description = description or this
-        if this != description:
-            raise FormatError(f"{file}: its size or depth is not that of {files[0].name}")
-        yield description, Stamp(0, 0.0), pixels
+def _folder(path: Path) -> _Loop:
+    files = images_in(path)
+    description = describe_first(path, files, "replay")
+    while True:
+        has_frame = False
+        for file in files:
+            try:
+                pixels = read_frame(file, description)
+                has_frame = True
+            except UnreadableFrameError:
+                pixels = None
+            yield _Played(description, _NO_STAMP, pixels)
+        if not has_frame:
+            raise DeviceError(f"{path}: none of its images can be read any more")
