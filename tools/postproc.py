@@ -1,10 +1,12 @@
-"""Make image products from raw files, gzipped or not, in the current directory.
+"""Make image products and pixel stacks from raw files, videos and folders of images.
 
-A folder means every .raw and .raw.gz below it. Files whose products are all there are skipped.
-Bad files are listed at the end, and make the exit status 1.
+A folder means every .raw and .raw.gz below it. If it has none, it means every video and every
+folder of images. Files go into the current directory, and recordings whose files are all there
+are skipped. Bad recordings are listed at the end, and make the exit status 1.
 """
 
 import argparse
+import math
 import os
 import sys
 from collections.abc import Callable, Iterator
@@ -13,14 +15,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from pixelyard.actors.offline.reprocess import (
-    ReprocessOptions,
-    ReprocessOutcome,
-    outputs_of,
-    process,
-)
+from pixelyard.actors.offline.options import ReprocessOptions, ReprocessOutcome, StackRequest
+from pixelyard.actors.offline.reprocess import frames_expected, outputs_of, process
+from pixelyard.actors.offline.sources import find_recordings
+from pixelyard.drivers.files.clips.dates import parse_start
 from pixelyard.drivers.files.product_files import DEFAULT_QUALITY
-from pixelyard.drivers.files.raw_file import RawReader
 from pixelyard.drivers.nodes.dask_pool import run_on_cluster
 from pixelyard.imaging.camera.product_kinds import POSTPROC_KINDS, PRODUCT_KINDS
 from pixelyard.protocol.camera.description import BAYER_ORDERS, NOT_BAYER
@@ -29,6 +28,7 @@ from pixelyard.protocol.grammar import choice, whole
 from pixelyard.tools.arguments import Parser, checked
 
 _LETTERS = {kind.letter: kind.name for kind in PRODUCT_KINDS.values()}
+_LEAST_FPS, _MOST_FPS = 1e-6, 1e5
 
 
 def _kinds(letters: str) -> tuple[str, ...]:
@@ -37,25 +37,26 @@ def _kinds(letters: str) -> tuple[str, ...]:
     return tuple(kind for letter, kind in _LETTERS.items() if letter in letters.lower())
 
 
-def _raw_files(paths: list[Path], errors: list[str]) -> list[Path]:
-    found = []
-    for path in paths:
-        if path.is_dir():
-            found += _raw_files_below(path, errors)
-        else:
-            found.append(path)
-    return list(dict.fromkeys(found))
+def _rate(word: str) -> float:
+    try:
+        fps = float(word)
+    except ValueError:
+        fps = math.nan
+    if not _LEAST_FPS <= fps <= _MOST_FPS:
+        raise CommandError(f"{word!r} is not a rate from {_LEAST_FPS:f} to {_MOST_FPS:.0f}")
+    return fps
 
 
-def _raw_files_below(top: Path, errors: list[str]) -> list[Path]:
-    found = []
-    for folder, _, names in os.walk(top, onerror=lambda error: errors.append(explain(error))):
-        for name in names:
-            if not name.startswith(".") and name.lower().endswith((".raw", ".raw.gz")):
-                found.append(Path(folder, name))
-    if not found:
-        errors.append(f"{top}: holds no .raw or .raw.gz file")
-    return sorted(found)
+def _stack_requests(given: argparse.Namespace) -> tuple[StackRequest, ...]:
+    if bool(given.site) != bool(given.instrument):
+        raise CommandError("--site and --instrument go together")
+    if not (given.stack or given.site):
+        if given.format or given.debayer:
+            raise CommandError("--format and --debayer are for stacks; give --stack")
+        return ()
+    from pixelyard.actors.offline.stack_requests import read_requests  # the sinks are slow to load
+
+    return read_requests(given.stack, given.site, given.instrument)
 
 
 def _ignore(_: object) -> None:
@@ -111,22 +112,19 @@ def _run_on_cluster(
             yield outcome
 
 
-def _progress_bar(names: list[str], by_file: bool) -> Any:
+def _progress_bar(names: list[str], options: ReprocessOptions, by_file: bool) -> Any:
     from tqdm import tqdm  # slow to load, and of no use to a script
 
     if by_file:
         return tqdm(total=len(names), unit="file", leave=False)
-    frames = 0
-    for name in names:
-        with RawReader(Path(name)) as reader:
-            frames += reader.whole_frames or reader.header.number("frameCount")
-    return tqdm(total=frames or len(names), unit="frame", leave=False)
+    counts = [frames_expected(Path(name), options) for name in names]
+    return tqdm(total=sum(counts) if all(counts) else None, unit="frame", leave=False)
 
 
 def _parser() -> Parser:
     parser = Parser("postproc", __doc__, "-p -Ptv 1444341601.c1.raw")
     add = parser.add_argument
-    add("files", nargs="+", type=Path, metavar="FILE", help="raw files or folders")
+    add("files", nargs="+", type=Path, metavar="FILE", help="raw files, videos or folders")
     add("-q", action="store_true", help="print only errors")
     add("-p", action="store_true", help="write PNG, which keeps 16 bits, not JPEG")
     add("-s", action="store_true", help="split into frames; products too only with -P")
@@ -137,7 +135,7 @@ def _parser() -> Parser:
         metavar="NN",
         help="JPEG quality",
     )
-    add("-c", type=checked(whole(0, 255)), metavar="N", help="camera number for the names")
+    add("-c", type=checked(whole(0, 255)), metavar="N", help="camera number")
     add("-B", type=checked(choice(*BAYER_ORDERS, NOT_BAYER)), metavar="RGGB", help="Bayer order")
     add(
         "-P",
@@ -146,15 +144,46 @@ def _parser() -> Parser:
         help=f"products, by initial: {', '.join(PRODUCT_KINDS)}",
     )
     add("--long-names", action="store_true", help="put the date and the site in the names")
-    add("--beside", action="store_true", help="write beside each raw file")
+    add("--beside", action="store_true", help="write beside each file, or among the images")
+    add(
+        "--stack",
+        type=Path,
+        action="append",
+        default=[],
+        metavar="LIST",
+        help="make a stack of this pixel list; products too only with -P. May be repeated.",
+    )
+    add("--site", type=Path, metavar="SITE.toml", help="the site file, for --instrument")
+    add(
+        "--instrument",
+        action="append",
+        default=[],
+        metavar="NAME",
+        help="like --stack, for one of the site's grids or transects as camera -c sees it",
+    )
+    add("--format", choices=("ras", "nc"), help="of stacks (default: ras)")
+    add("--debayer", action="store_true", help="stacks of Bayer frames hold intensity")
+    add(
+        "--fps",
+        type=checked(_rate),
+        metavar="RATE",
+        help="thin to this rate; for frames that have no times, the rate they were taken at",
+    )
+    add(
+        "--start",
+        type=checked(parse_start),
+        metavar="TIME",
+        help="of the first frame: an epoch, or ISO 8601, in UTC unless it has an offset",
+    )
     add("--scheduler", metavar="ADDRESS", help="run on a Dask cluster that sees the same paths")
     return parser
 
 
 def _options(given: argparse.Namespace) -> ReprocessOptions:
+    stacks = _stack_requests(given)
     if given.P:
         kinds = given.P
-    elif given.s:
+    elif given.s or stacks:
         kinds = ()
     else:
         kinds = POSTPROC_KINDS
@@ -167,6 +196,11 @@ def _options(given: argparse.Namespace) -> ReprocessOptions:
         camera=given.c,
         order=given.B,
         long_names=given.long_names,
+        stacks=stacks,
+        stack_format=given.format or "ras",
+        debayer=given.debayer,
+        fps=given.fps,
+        start_s=given.start,
     )
 
 
@@ -179,7 +213,7 @@ def _process_all(
     if quiet:
         say = _ignore
     elif sys.stderr.isatty():
-        bar = _progress_bar(names, by_file=bool(scheduler))
+        bar = _progress_bar(names, options, by_file=bool(scheduler))
         say = bar.write
     if scheduler:
         outcomes = _run_on_cluster(scheduler, names, options, bar)
@@ -202,7 +236,9 @@ def main(arguments: list[str]) -> int:
     given = _parser().parse_intermixed_args(arguments)
     options = _options(given)
     errors: list[str] = []
-    files = _raw_files(given.files, errors)
+    files = find_recordings(given.files, errors)
+    if given.start and len(files) > 1:
+        raise CommandError(f"--start is the time of one recording, and there are {len(files)}")
     say = _ignore if given.q else print
     names = _still_to_do(files, options, errors, say)
     if names:

@@ -1,13 +1,15 @@
-"""Image products from a raw file, in constant memory."""
+"""Reprocessing one recording. The products of a whole raw file have a quick way of their own."""
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from msgspec.structs import replace
 
+from pixelyard.actors.offline.options import ReprocessOptions, ReprocessOutcome
+from pixelyard.drivers.files.clips.interface import is_video
+from pixelyard.drivers.files.clips.raw import begin_epoch, shortfall
 from pixelyard.drivers.files.product_files import ProductSet, kinds_of, write_unless_there
 from pixelyard.drivers.files.raw_file import RawReader
 from pixelyard.drivers.files.text_files import NamedFileError
@@ -17,31 +19,27 @@ from pixelyard.imaging.camera.products import ProductSums
 from pixelyard.protocol.errors import PixelyardError, explain
 from pixelyard.protocol.messages import Stamp
 
+if TYPE_CHECKING:
+    from pixelyard.actors.offline.clip_job import ClipJob
+
 _SHARED_PIXELS = 1 << 18  # a smaller frame is not worth a second thread
-_LAST_EPOCH = 2**32 - 1
 
 
-@dataclass(frozen=True)
-class ReprocessOptions:
-    """An empty `directory` means beside each raw file."""
+def _clip_job(path: Path, options: ReprocessOptions) -> "ClipJob | None":
+    """None for the products of a whole raw file."""
+    if not (path.is_dir() or is_video(path) or options.stacks or options.fps or options.start_s):
+        return None
+    from pixelyard.actors.offline.clip_job import ClipJob  # the sinks are slow to load
 
-    directory: str
-    kinds: tuple[str, ...]
-    png: bool
-    quality: int
-    split: bool
-    camera: int | None
-    order: str | None
-    long_names: bool
+    return ClipJob(path, options)
 
 
-@dataclass
-class ReprocessOutcome:
-    """What to tell the user about one file. A warning or an error names the file."""
-
-    lines: list[str] = field(default_factory=list)
-    warning: str = ""
-    error: str = ""
+def frames_expected(path: Path, options: ReprocessOptions) -> int:
+    """0 if it is not known."""
+    if job := _clip_job(path, options):
+        return job.frames_expected
+    with RawReader(path) as reader:
+        return reader.whole_frames or reader.header.number("frameCount")
 
 
 def _first_frame(reader: RawReader, options: ReprocessOptions) -> tuple[ProductSet, Stamp, Any]:
@@ -49,9 +47,7 @@ def _first_frame(reader: RawReader, options: ReprocessOptions) -> tuple[ProductS
     camera = options.camera
     if camera is None:
         camera = header.number("cameraNumber")
-    start_epoch = header.number("begin")
-    if start_epoch > _LAST_EPOCH:  # the header is damaged
-        start_epoch = 0
+    start_epoch = begin_epoch(reader)
     for stamp, pixels in reader.frames():
         products = ProductSet(
             Path(options.directory or reader.path.parent),
@@ -70,7 +66,9 @@ def _first_frame(reader: RawReader, options: ReprocessOptions) -> tuple[ProductS
 
 
 def outputs_of(path: Path, options: ReprocessOptions) -> list[Path]:
-    """The products that a file would give."""
+    """The files that a recording would give."""
+    if job := _clip_job(path, options):
+        return job.outputs()
     with RawReader(path) as reader:
         products = _first_frame(reader, options)[0]
         is_single = next(reader.frames(1), None) is None
@@ -83,8 +81,10 @@ def outputs_of(path: Path, options: ReprocessOptions) -> list[Path]:
 def process(
     name: str, options: ReprocessOptions, threads: int = 1, progress: Callable[[int], object] = int
 ) -> ReprocessOutcome:
-    """Products that are there already are kept, so it is safe to run twice."""
+    """Files that are there already are kept, so it is safe to run twice."""
     try:
+        if job := _clip_job(Path(name), options):
+            return job.run(threads, progress)
         with RawReader(Path(name)) as reader, ThreadPoolExecutor(threads) as pool:
             return _process(reader, options, pool, threads, progress)
     except (PixelyardError, OSError) as error:
@@ -131,20 +131,11 @@ def _process(
         sums.add(samples)
         progress(1)
     sums.state()  # brings the sums up to date before several threads read them
-    outcome = ReprocessOutcome(warning=_shortfall(reader, sums.count))
+    outcome = ReprocessOutcome()
+    if warning := shortfall(reader, sums.count):
+        outcome.warning = f"{reader.path}: {warning}"
     if options.split:
         outcome.lines.append(f"wrote {sums.count} frames")
     if options.kinds:
         outcome.lines += pool.map(write, kinds_of(sums.count, options.kinds))
     return outcome
-
-
-def _shortfall(reader: RawReader, frames: int) -> str:
-    """A warning, if the file ended early."""
-    promised = reader.header.number("frameCount")
-    warning = f"{reader.path}: has {frames} of {promised} frames"
-    if reader.cut_short:
-        return f"{warning}, then part of one"
-    if frames < promised:
-        return warning
-    return ""

@@ -1,6 +1,7 @@
 import pytest
 
-from pixelyard.actors.offline.reprocess import ReprocessOptions, process
+from pixelyard.actors.offline.options import ReprocessOptions
+from pixelyard.actors.offline.reprocess import process
 
 
 @pytest.mark.parametrize("name", ["missing.raw", "text.raw", "folder.raw"])
