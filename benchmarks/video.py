@@ -1,0 +1,79 @@
+"""postproc on a video, beside decoding it and doing nothing else."""
+
+import os
+import subprocess
+import sys
+import time
+from concurrent.futures import ProcessPoolExecutor
+
+import av
+import cv2
+import numpy as np
+from harness import say, spread
+
+from support import PIXELYARD
+
+SIZE = (1920, 1080)
+CLIP_FRAMES = 60
+DECODE = """
+import sys, av
+with av.open(sys.argv[1]) as container:
+    container.streams.video[0].thread_type = "AUTO"
+    for frame in container.decode(video=0):
+        pass
+"""
+
+
+def write_clip(path):
+    """Moving texture and noise in H.264 at 40 Mbit/s, as a drone's camera writes it."""
+    random = np.random.default_rng(0)
+    scene = cv2.resize(random.integers(30, 220, (135, 240, 3), np.uint8), SIZE)
+    with av.open(str(path), "w") as container:
+        stream = container.add_stream("libx264", 30, options={"preset": "veryfast"})
+        stream.width, stream.height, stream.bit_rate = *SIZE, 40_000_000
+        for number in range(CLIP_FRAMES):
+            pixels = np.roll(scene, number, 0) + random.integers(0, 12, scene.shape, np.uint8)
+            container.mux(stream.encode(av.VideoFrame.from_ndarray(pixels, format="rgb24")))
+        container.mux(stream.encode())
+
+
+def repeat(clip, path, times):
+    command = ["ffmpeg", "-v", "error", "-stream_loop", str(times - 1), "-i", clip, "-c", "copy"]
+    subprocess.run([*command, "-metadata", "creation_time=2015-10-01T23:29:00Z", path], check=True)
+    return path
+
+
+def measure(command, directory):
+    """Wall seconds, processor seconds and peak megabytes of a whole process."""
+    began = time.perf_counter()
+    process = subprocess.Popen(command, cwd=directory)
+    _, status, used = os.wait4(process.pid, 0)
+    wall_s = time.perf_counter() - began
+    assert status == 0
+    for path in directory.glob("14*"):
+        path.unlink()
+    return wall_s, used.ru_utime + used.ru_stime, used.ru_maxrss / 1e3
+
+
+def video(directory, repeats=30, rounds=3):
+    clip = directory / "clip.mp4"
+    with ProcessPoolExecutor(1) as pool:  # or this process's peak memory would count as a child's
+        pool.submit(write_clip, clip).result()
+    short, long = (repeat(clip, directory / f"{n}.mp4", n) for n in (1, repeats))
+    (directory / "a.pix").write_text("".join(f"{n % 1900 + 1} {n // 5 + 1}\n" for n in range(5000)))
+    postproc = [PIXELYARD, "postproc", "-q"]
+    commands = {
+        "decoding alone": [sys.executable, "-c", DECODE],
+        "five products": postproc,
+        "five products at --fps 2": [*postproc, "--fps", "2"],
+        "a stack of 5,000 pixels": [*postproc, "--stack", "a.pix"],
+    }
+    warm = {name: measure([*command, short], directory) for name, command in commands.items()}
+    runs = [[measure([*c, long], directory) for c in commands.values()] for _ in range(rounds)]
+    baseline, *others = np.array(runs).transpose(1, 2, 0)
+    say(f"{repeats * CLIP_FRAMES} frames: {spread(baseline[0])} s, {spread(baseline[1])} s of CPU")
+    for name, (wall_s, cpu_s, peak_mb) in zip(list(commands)[1:], others, strict=True):
+        say(
+            f"{name}: {spread(wall_s / baseline[0])} of the time, {spread(cpu_s / baseline[1])} "
+            f"of the CPU; {max(peak_mb):.0f} MB, and {warm[name][2]:.0f} for {CLIP_FRAMES} frames"
+        )
