@@ -14,6 +14,7 @@ USUAL = {
     "products": "speed",
     "postproc": "speed",
     "planview": "planview",
+    "video": "video",
     "router": "speed",
     "fowler": "speed",
     "recording": "speed",
