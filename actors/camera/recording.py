@@ -178,7 +178,7 @@ class Recording:
         gaps = self._gaps_if_nothing_more_is_written()
 
         def is_still_hung() -> bool:
-            return self._lane.progress_at_s == hung_since_s
+            return hung_since_s is not None and self._lane.progress_at_s == hung_since_s
 
         error = HungError(self.collection.directory)
         self._publish(partial(self._writer.rescue, error, gaps=gaps), gaps, is_still_hung)
@@ -262,7 +262,7 @@ class Recording:
             self._commit_lock.release()
 
     def _finish(self, published: Published, gaps: list[m.Gap]) -> None:
-        written = self._delivery.sink.count
+        written = self._delivery.published_count
         outcome = CollectionOutcome(
             self.collection,
             due=written + missing_in(gaps),

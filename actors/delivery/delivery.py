@@ -75,6 +75,13 @@ class Delivery:
         return self.sink.count + gap_files.missing_in(self.gaps)
 
     @property
+    def published_count(self) -> int:
+        """The items in `files`. A write that had hung may since have added to the sink's own."""
+        if self.output.staged:
+            return self.output.staged.count
+        return self.sink.count
+
+    @property
     def is_open(self) -> bool:
         return self.output.place is not None
 
@@ -166,9 +173,10 @@ class Delivery:
             moves: list[tuple[Path, Path]] = []
             try:
                 self._stage(directory, names(attempt), attempt, gaps, moves)
+                count = self.sink.count
                 if not may_commit():
                     raise SupersededError
-                self._note_staged(moves, gaps)
+                self._note_staged(moves, count, gaps)
                 self.files = self._give_names(moves, bool(gaps), names, attempt)
             finally:
                 for temporary, _ in moves:
@@ -318,8 +326,8 @@ class Delivery:
         for path in directory.glob(f".{self.output.id}.staged-*{durable.PART}"):
             durable.remove_if_possible(path)
 
-    def _note_staged(self, moves: list[tuple[Path, Path]], gaps: list[Gap]) -> None:
-        staged = Staged([(str(old), str(new)) for old, new in moves], self.sink.count)
+    def _note_staged(self, moves: list[tuple[Path, Path]], count: int, gaps: list[Gap]) -> None:
+        staged = Staged([(str(old), str(new)) for old, new in moves], count)
         self.output.staged = staged
         self._journal.note(self._job_id, OutputSaved(replace(self.output, gaps=list(gaps))))
         self._journal.sync()

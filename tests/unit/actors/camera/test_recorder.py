@@ -241,6 +241,25 @@ def test_what_was_written_before_a_disk_hung_is_rescued_once(new_camera, clock, 
     assert (list(camera.path.parent.iterdir()), camera.pool.in_use) == ([], 0)
 
 
+def test_a_disk_that_wakes_during_the_rescue_changes_no_count(new_camera, clock, monkeypatch):
+    camera = new_camera()
+    camera.begin()
+    camera.record(0, 1, 2)
+    camera.process.hung.add(str(camera.path.parent))
+    camera.record(3, 4, 5, 6, 7)
+    camera.end()
+    clock.sleep(camera.process.config.write_timeout_s + 1)
+    sink, link = camera.recorder._recordings["id"]._delivery.sink, os.link
+
+    def link_as_the_write_ends(*paths):
+        sink.count = 4
+        link(*paths)
+
+    monkeypatch.setattr(os, "link", link_as_the_write_ends)
+    camera.recorder.tick()
+    assert camera.places() == [0, 1, 2] + [CauseKind.DISK_HUNG] * 5
+
+
 def test_frames_on_a_disk_that_mounts_late_wait_for_it(new_camera, clock, tmp_path):
     first = new_camera()
     first.begin()
