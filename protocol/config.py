@@ -7,6 +7,7 @@ from typing import Annotated, Literal
 from msgspec import Meta, structs
 
 from pixelyard.protocol.alerts import AlertsConfig
+from pixelyard.protocol.archive import HookConfig, RetentionConfig, UploadConfig
 from pixelyard.protocol.array.config import ArrayConfig, Dac, Defects
 from pixelyard.protocol.camera.config import CameraConfig, ModelConfig, RepeatConfig, StartupLine
 from pixelyard.protocol.config_types import (
@@ -144,6 +145,9 @@ class Config(Table, frozen=True):
     here: str = ""  # the node that is being run; only the command line may set it
     planview: PlanViewConfig | None = None
     alerts: AlertsConfig | None = None
+    upload: Annotated[tuple[UploadConfig, ...], Meta(max_length=16)] = ()
+    hook: HookConfig | None = None
+    retention: RetentionConfig | None = None
 
     @property
     def controller(self) -> NodeConfig:

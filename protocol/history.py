@@ -55,16 +55,26 @@ class Query(Struct, frozen=True):
         return turns_before(job, self.until_s) > turns_before(job, self.since_s)
 
 
+class Backlog(Struct, frozen=True):
+    """What waits to be uploaded, and the age of the oldest of it."""
+
+    waiting_files: int = 0
+    waiting_bytes: int = 0
+    oldest_s: float = 0.0
+
+
 class History(Struct, frozen=True):
     """`jobs` are newest first, and `has_more` says that older ones match too.
 
-    `days` counts turns by result. `notes` say why the answer may not be whole.
+    `days` counts turns by result. `notes` say why the answer may not be whole. `backlog`
+    comes with the days, if anything is uploaded.
     """
 
     jobs: list[Job] = []
     has_more: bool = False
     days: DayCounts = {}
     notes: list[str] = []
+    backlog: Backlog | None = None
 
 
 Source = Callable[[Query], History]
@@ -136,7 +146,8 @@ def gather(sources: Iterable[Source], query: Query) -> History:
             counts.update({(day, result): turns for result, turns in results.items()})
     notes = dict.fromkeys(note for page in pages for note in page.notes)
     has_more = len(jobs) > query.limit or any(page.has_more for page in pages)
-    return History(jobs[: query.limit], has_more, nested_by_day(counts), list(notes))
+    backlog = next((page.backlog for page in pages if page.backlog), None)
+    return History(jobs[: query.limit], has_more, nested_by_day(counts), list(notes), backlog)
 
 
 def _pages(source: Source, query: Query) -> Iterable[History]:

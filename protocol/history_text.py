@@ -4,7 +4,7 @@ import time
 from typing import Any
 
 from pixelyard.protocol.errors import one_line
-from pixelyard.protocol.history import DAY_S, DayCounts, last_due_s
+from pixelyard.protocol.history import DAY_S, Backlog, DayCounts, last_due_s
 from pixelyard.protocol.history_command import RESULTS
 from pixelyard.protocol.jobs import FINAL_RESULTS, Job
 
@@ -28,6 +28,10 @@ def job_fields(job: Job) -> dict[str, Any]:
         "series": job.series,
         "node": job.node,
         "id": job.id,
+        "upload": job.upload,
+        "deleted": job.deleted,
+        "deleted_s": job.deleted_s,
+        "deleted_for": job.deleted_for,
     }
 
 
@@ -41,7 +45,20 @@ def jobs_table(jobs: list[Job]) -> str:
     for job in jobs:
         row = [_time(job.due_s), job.instrument, job.kind, job.result, _frames(job), _output(job)]
         rows.append([*map(one_line, row), one_line(_cause(job))])
+    fates = [_fate(job) for job in jobs]
+    if any(fates):
+        for row, fate in zip(rows, ["FILES", *fates], strict=True):
+            row.insert(-1, fate)
     return _table(rows)
+
+
+def backlog_text(backlog: Backlog) -> str:
+    if not backlog.waiting_files:
+        return "nothing waits"
+    files = "1 file waits" if backlog.waiting_files == 1 else f"{backlog.waiting_files} files wait"
+    return (
+        f"{files} ({backlog.waiting_bytes / 1e6:.1f} MB), the oldest for {_age(backlog.oldest_s)}"
+    )
 
 
 def days_table(days: DayCounts) -> str:
@@ -55,6 +72,21 @@ def days_table(days: DayCounts) -> str:
         totals = (sum(counts.get(result, 0) for counts in days.values()) for result in results)
         rows.append(["total", *map(str, totals)])
     return _table(rows)
+
+
+def _age(age_s: float) -> str:
+    for unit, unit_s in (("days", DAY_S), ("h", 3600), ("min", 60)):
+        if age_s >= 2 * unit_s:
+            return f"{age_s / unit_s:.0f} {unit}"
+    return f"{age_s:.0f} s"
+
+
+def _fate(job: Job) -> str:
+    words = {"": [], "waiting": ["to upload"], "verified": ["uploaded"]}[job.upload]
+    if job.deleted_s is not None:
+        some = f"{len(job.deleted)} " if len(job.deleted) < len(job.files) else ""
+        words.append(f"{some}deleted {_date(int(job.deleted_s // DAY_S))} for {job.deleted_for}")
+    return ", ".join(words)
 
 
 def _frames(job: Job) -> str:

@@ -7,8 +7,8 @@ from msgspec import Struct
 from pixelyard.protocol.camera.messages import Collection
 from pixelyard.protocol.causes import Cause
 from pixelyard.protocol.codec import Message
+from pixelyard.protocol.job_kinds import JobKind as JobKind
 
-JobKind = Literal["raw", "stack", "products", "sequence", "script", "planview"]
 FinalResult = Literal["complete", "partial", "missed", "refused", "cancelled"]
 JobResult = Literal["planned", "running", FinalResult]
 FINAL_RESULTS: tuple[FinalResult, ...] = get_args(FinalResult)
@@ -22,7 +22,7 @@ class Job(Struct, frozen=True):
     of one repeating collection from another's. One record stands for `turns` missed turns, evenly
     spread from `due_s` to `last_due_s`; with 0 turns it is withdrawn, as it was never really due.
     An array's frames are its reads, and a plan view's its cameras' images. `files` are absolute,
-    and include any gaps file.
+    and include any gaps file. The fields from `upload` on are filled in only by `history`.
     """
 
     id: str
@@ -40,6 +40,10 @@ class Job(Struct, frozen=True):
     last_due_s: float | None = None
     ended_s: float | None = None
     node: str = ""
+    upload: Literal["", "waiting", "verified"] = ""
+    deleted: list[str] = []
+    deleted_s: float | None = None
+    deleted_for: str = ""
 
     @property
     def is_final(self) -> bool:

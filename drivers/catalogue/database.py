@@ -54,6 +54,29 @@ MIGRATIONS = (
     ) WITHOUT ROWID;
     CREATE TABLE cursors (node TEXT PRIMARY KEY, catalogue TEXT NOT NULL, change INTEGER NOT NULL);
     CREATE TABLE scanned (place TEXT PRIMARY KEY) WITHOUT ROWID;
+    CREATE TABLE files (
+        id INTEGER PRIMARY KEY, job TEXT NOT NULL, kind TEXT NOT NULL, born_s REAL NOT NULL,
+        origin TEXT NOT NULL, path TEXT NOT NULL, size INTEGER NOT NULL, mtime_ns INTEGER NOT NULL,
+        md5 TEXT NOT NULL DEFAULT '', ending TEXT, gone_s REAL
+    );
+    CREATE INDEX files_by_job ON files (job);
+    CREATE UNIQUE INDEX kept_by_path ON files (path) WHERE gone_s IS NULL;
+    CREATE INDEX kept_by_age ON files (kind, born_s, size) WHERE gone_s IS NULL;
+    CREATE TABLE uploads (
+        file INTEGER, target TEXT, kind TEXT NOT NULL, born_s REAL NOT NULL, size INTEGER NOT NULL,
+        is_verified INTEGER NOT NULL DEFAULT 0, failures INTEGER NOT NULL DEFAULT 0,
+        retry_s REAL NOT NULL DEFAULT 0, trouble TEXT NOT NULL DEFAULT '',
+        detail TEXT NOT NULL DEFAULT '', PRIMARY KEY (file, target)
+    ) WITHOUT ROWID;
+    CREATE INDEX waiting ON uploads (target, kind, retry_s, born_s, size, is_verified)
+        WHERE NOT is_verified;
+    CREATE INDEX troubled ON uploads (target, trouble) WHERE trouble != '';
+    CREATE TABLE targets (
+        target TEXT, kind TEXT, last_file INTEGER NOT NULL, PRIMARY KEY (target, kind)
+    ) WITHOUT ROWID;
+    CREATE TABLE halves (path TEXT, image TEXT, md5 TEXT, PRIMARY KEY (path, image)) WITHOUT ROWID;
+    CREATE TABLE hooks (job TEXT NOT NULL UNIQUE, instrument TEXT NOT NULL);
+    CREATE TABLE intake (progress TEXT NOT NULL);
     CREATE TABLE about (identity TEXT NOT NULL, needs_rebuild INTEGER NOT NULL)
     """,
 )

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import msgspec
 from msgspec.structs import replace
 
-from pixelyard.drivers.catalogue import rows
+from pixelyard.drivers.catalogue import rows, upload_queue
 from pixelyard.drivers.catalogue.database import DamagedError
 from pixelyard.protocol import history as h
 from pixelyard.protocol.history_records import Entry, Key, supersedes
@@ -86,12 +86,13 @@ def history(database: sqlite3.Connection, query: h.Query, held: Sequence[Entry] 
         counts = _stored_counts(database, query)
         counts.update(_counts_of(added, query))
         counts.subtract(_counts_of(replaced.values(), query))
-        return h.History(days=h.nested_by_day(counts))
+        return h.History(days=h.nested_by_day(counts), backlog=upload_queue.backlog_now(database))
     jobs = [job for job in added if query.matches(job)]
     for stream in _stored_jobs(database, query):
         standing = (job for job in stream if (job.id, job.instrument) not in replaced)
         jobs += itertools.islice(standing, min(query.limit, h.MAX_PAGE_JOBS) + 1)
-    return h.first_page(jobs, query.limit)
+    page = h.first_page(jobs, query.limit)
+    return replace(page, jobs=[upload_queue.with_fate(database, job) for job in page.jobs])
 
 
 def history_of(jobs: Iterable[Job], query: h.Query) -> h.History:

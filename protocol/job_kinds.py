@@ -1,0 +1,5 @@
+"""The kinds of job, which the configuration names too."""
+
+from typing import Literal
+
+JobKind = Literal["raw", "stack", "products", "sequence", "script", "planview"]
