@@ -12,6 +12,7 @@ from pixelyard.drivers.files.station_dir import station_in
 from pixelyard.drivers.files.text_files import read_text
 from pixelyard.drivers.host.config_checks import check_host
 from pixelyard.drivers.host.registry import CAMERAS, CONTROLLERS, MODULES, TELEMETRY
+from pixelyard.protocol.archive import HookConfig, UploadConfig
 from pixelyard.protocol.camera.station import camera_table
 from pixelyard.protocol.camera.station_files import Parameter
 from pixelyard.protocol.camera.urls import public_source
@@ -84,9 +85,25 @@ def _with_absolute_paths(config: Config, base: Path) -> Config:
         node=tuple(nodes),
         log_dir=_absolute(base, config.log_dir),
         control=control,
+        upload=tuple(_resolved_upload(upload, base) for upload in config.upload),
+        hook=config.hook and _resolved_hook(config.hook, base),
         array=tuple(_resolved_array(array, config, base) for array in config.array),
         camera=tuple(_resolved_camera(camera, config, base) for camera in config.camera),
     )
+
+
+def _resolved_upload(upload: UploadConfig, base: Path) -> UploadConfig:
+    if upload.is_local:
+        upload = replace(upload, to=_absolute(base, upload.to))
+    return replace(upload, rclone_config=_absolute(base, upload.rclone_config))
+
+
+def _resolved_hook(hook: HookConfig, base: Path) -> HookConfig:
+    """A bare name is looked for on the PATH."""
+    program, *arguments = hook.command
+    if "/" in program:
+        program = _absolute(base, program)
+    return replace(hook, command=(program, *arguments))
 
 
 def _resolved_array(array: ArrayConfig, config: Config, base: Path) -> ArrayConfig:

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from pixelyard.drivers.alerts.sending import url_problem
+from pixelyard.drivers.archive.checks import archive_problems
 from pixelyard.drivers.files.text_files import read_text
 from pixelyard.drivers.ipc.namespace import SHM_DIR
 from pixelyard.protocol.budget import least_pool_bytes
@@ -54,6 +55,7 @@ def _problems(config: Config, source: ConfigSource) -> Iterator[KeyProblem]:
         directory = Path(config.data_dir, config.planview.directory)
         yield from _directory_problems(["planview", "directory"], directory)
         yield from planview_problems(config, config.planview)
+    yield from archive_problems(config)
     if config.alerts and config.is_controller:
         for number, url in enumerate(config.alerts.urls, 1):
             if problem := url_problem(url):

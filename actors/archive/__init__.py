@@ -1,0 +1,1 @@
+"""What becomes of finished files: upload, the hook and retention."""

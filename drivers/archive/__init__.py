@@ -1,0 +1,1 @@
+"""rclone, the hook's process, and finished files on the local disk."""

@@ -1,0 +1,65 @@
+"""Whether this host could upload, run the hook and delete as a configuration says."""
+
+import os
+import shutil
+import subprocess
+from collections.abc import Iterator
+from pathlib import Path
+
+from pixelyard.drivers.archive.rclone import config_flags
+from pixelyard.protocol.archive import UploadConfig
+from pixelyard.protocol.config import Config
+from pixelyard.protocol.config_limits import KeyProblem
+
+_ASK_S = 20
+
+
+def archive_problems(config: Config) -> Iterator[KeyProblem]:
+    """No far end is contacted: one that is down now may come right."""
+    for at, upload in enumerate(config.upload):
+        if upload.to in [earlier.to for earlier in config.upload[:at]]:
+            yield ["upload", at, "to"], "another [[upload]] goes to the same place"
+        for key, text in _upload_problems(config, upload):
+            yield ["upload", at, key], text
+    if config.hook and not shutil.which(config.hook.command[0]):
+        yield ["hook", "command"], f"{config.hook.command[0]!r} is not a program that can be run"
+    retention = config.retention
+    if retention and not config.upload and not retention.without_upload:
+        yield ["retention"], "it could delete nothing: add an [[upload]], or without_upload = true"
+
+
+def is_data_dir(config: Config, directory: Path) -> bool:
+    """Whether copies put there would be among the files themselves."""
+    return Path(os.path.realpath(directory)).is_relative_to(os.path.realpath(config.data_dir))
+
+
+def _upload_problems(config: Config, upload: UploadConfig) -> Iterator[tuple[str, str]]:
+    if not shutil.which("rclone"):
+        yield "to", "it needs rclone: apt install rclone"
+    elif upload.rclone_config and not os.path.isfile(upload.rclone_config):
+        yield "rclone_config", f"{upload.rclone_config} is not a file"
+    elif upload.is_local:
+        if is_data_dir(config, Path(upload.to)):
+            yield "to", f"{upload.to} is within data_dir"
+        elif os.path.isfile(upload.to):
+            yield "to", f"{upload.to} is not a directory"
+    elif upload.remote.startswith(":"):
+        if _ask(upload, "help", "backend", upload.remote[1:]) is None:
+            yield "to", f"rclone has no backend called {upload.remote[1:]}"
+    else:
+        remotes = _ask(upload, "listremotes")
+        if remotes is None:
+            yield "rclone_config", "rclone cannot read its configuration"
+        elif f"{upload.remote}:".lower() not in remotes.lower().splitlines():
+            yield "to", f"rclone has no remote called {upload.remote}; see rclone_config"
+
+
+def _ask(upload: UploadConfig, *words: str) -> str | None:
+    command = ["rclone", *words, "--ask-password=false", *config_flags(upload)]
+    try:
+        said = subprocess.run(
+            command, stdin=subprocess.DEVNULL, capture_output=True, timeout=_ASK_S, check=True
+        )
+    except (OSError, subprocess.SubprocessError):
+        return None
+    return said.stdout.decode(errors="replace")

@@ -1,0 +1,92 @@
+"""Finished files as they are now on this node's disks."""
+
+import gzip
+import hashlib
+import os
+import stat
+import zlib
+from collections.abc import Iterable
+from functools import partial
+from pathlib import Path
+
+from pixelyard.drivers.catalogue.headers import UNREADABLE, read_fits_headers
+from pixelyard.drivers.files.mounts import check_mounted
+from pixelyard.protocol.array.dhs_pairing import IMAGE_ID
+from pixelyard.protocol.config import Config
+from pixelyard.protocol.kept_files import FileState, KeptFile
+
+ELSEWHERE = "_elsewhere"
+CHUNK_BYTES = 1 << 18
+
+
+def archive_name(config: Config, path: str) -> str:
+    """Its path below data_dir; or its whole path, below ELSEWHERE."""
+    for resolve in (os.path.normpath, os.path.realpath):
+        file, root = Path(resolve(path)), resolve(config.data_dir)
+        if file.is_relative_to(root):
+            return str(file.relative_to(root))
+    return ELSEWHERE + os.path.normpath(path)
+
+
+def is_dataset(config: Config, path: str) -> bool:
+    """Whether it is in the DHS store, where the other array may yet complete it."""
+    return path.endswith(".fits") and archive_name(config, path).startswith("dhs/")
+
+
+def images_in(dataset: str) -> list[str]:
+    """What tells each of a dataset's images from any other. Empty if it cannot be read."""
+    try:
+        headers = read_fits_headers(Path(dataset), frozenset([IMAGE_ID, "DHSVERS"]))
+        return [cards[IMAGE_ID] for cards in headers.channels.values()]
+    except UNREADABLE:
+        return []
+
+
+def find(config: Config, path: str) -> FileState | None:
+    """The regular file of that name, or else its gzipped form. Raises if its disk is absent."""
+    for name in (path, f"{path}.gz"):
+        try:
+            status = os.lstat(name)
+        except (FileNotFoundError, NotADirectoryError):
+            continue
+        if stat.S_ISREG(status.st_mode):
+            return FileState(name, status.st_size, status.st_mtime_ns)
+    check_mounted(config, Path(path))
+    os.stat(config.data_dir)
+    return None
+
+
+def as_it_is_now(config: Config, file: KeptFile) -> KeptFile | None:
+    """None if it has gone. Gzipping is no change, if the content is the same."""
+    state = find(config, file.path)
+    if state is None:
+        return None
+    if state == file.state:
+        return file
+    now = file._replace(path=state.path, size=state.size, mtime_ns=state.mtime_ns, md5="")
+    if state.path != file.path and _unzips_to(state.path, file):
+        return now
+    return now._replace(origin="changed")
+
+
+def md5_of(path: str) -> str:
+    with open(path, "rb", buffering=0) as file:
+        return digest(iter(partial(file.read, CHUNK_BYTES), b""))[0]
+
+
+def digest(chunks: Iterable[bytes]) -> tuple[str, int]:
+    """The MD5, which more of rclone's backends can give than any other hash, and the size."""
+    md5, size = hashlib.md5(usedforsecurity=False), 0
+    for chunk in chunks:
+        md5.update(chunk)
+        size += len(chunk)
+    return md5.hexdigest(), size
+
+
+def _unzips_to(path: str, file: KeptFile) -> bool:
+    try:
+        with gzip.open(path) as unzipped:
+            md5, size = digest(iter(partial(unzipped.read, CHUNK_BYTES), b""))
+    except (EOFError, zlib.error, gzip.BadGzipFile):
+        return False
+    return size == file.size and file.md5 in ("", md5)
