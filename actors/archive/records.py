@@ -1,0 +1,104 @@
+"""The catalogue, as upload, the hook and retention share it."""
+
+import sqlite3
+import threading
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager
+from functools import partial
+
+from pixelyard.drivers.catalogue import database, kept_files
+from pixelyard.drivers.catalogue.database import CatalogueError
+from pixelyard.drivers.files.mounts import check_mounted
+from pixelyard.drivers.host.moment import read_moment
+from pixelyard.protocol.config import Config
+from pixelyard.protocol.kept_files import Ending, FileState, KeptFile, Moment
+
+MAX_UNSAVED = 2000
+
+Attempt = tuple[str, FileState]  # an upload's key, and the file
+Change = Callable[[sqlite3.Connection], object]
+
+
+class NotReadyError(CatalogueError):
+    """There is no catalogue yet. Making it is for the catalogue's actor."""
+
+
+class FileRecords:
+    """Short transactions, one at a time, and the changes that could not be saved yet.
+
+    A full disk stops the catalogue too. So `unsaved_uploads` and `unsaved_hooks` tell retention
+    what has been done meanwhile, and it can make the room in which to record that.
+    """
+
+    def __init__(self, config: Config, now: Callable[[], Moment] = read_moment) -> None:
+        self.now = now
+        self.unsaved_uploads: dict[Attempt, bool] = {}  # whether it was verified
+        self.unsaved_hooks: set[str] = set()
+        self._config = config
+        self._path = database.catalogue_path(config)
+        self._lock = threading.RLock()
+        self._unsaved: dict[Hashable, Change] = {}
+
+    @contextmanager
+    def reading(self) -> Iterator[sqlite3.Connection]:
+        with self._turn(), database.reading(self._path) as opened:
+            yield opened
+
+    @contextmanager
+    def writing(self) -> Iterator[sqlite3.Connection]:
+        """Changes that were put off are made first."""
+        with self._turn():
+            with database.writing(self._path) as opened:
+                for change in self._unsaved.values():
+                    change(opened)
+                yield opened
+            self._unsaved.clear()
+            self.unsaved_uploads.clear()
+            self.unsaved_hooks.clear()
+
+    def note_state(self, file: KeptFile, now: KeptFile) -> None:
+        """This and the other notes are saved by the next transaction that succeeds."""
+        self._later(("state", file.state), partial(kept_files.restate, file=file, now=now))
+
+    def note_gone(self, file: KeptFile, ending: Ending) -> None:
+        change = partial(kept_files.end, file=file, ending=ending, now_s=self.now().wall_s)
+        self._later(("gone", file.state), change)
+
+    def note_upload(self, change: Change, attempt: Attempt, is_verified: bool) -> None:
+        with self._lock:
+            self._unsaved[attempt] = change
+            self.unsaved_uploads[attempt] = is_verified
+
+    def note_hook(self, job_id: str) -> None:
+        with self._lock:
+            self._unsaved[job_id] = partial(kept_files.end_hook, job_id=job_id)
+            self.unsaved_hooks.add(job_id)
+
+    def save(self) -> None:
+        if self._unsaved:
+            with self.writing():
+                pass
+
+    def save_if_many(self) -> None:
+        """Raises if no more can be remembered, so that work stops until there is room."""
+        if len(self._unsaved) >= MAX_UNSAVED:
+            self.save()
+
+    def steady_s(self, opened: sqlite3.Connection) -> float:
+        progress = kept_files.progress(opened)
+        if progress is None:
+            raise NotReadyError(f"{self._path}: it lists no files yet")
+        return progress.steady_at(self.now())
+
+    def _later(self, key: Hashable, change: Change) -> None:
+        """The first stands, since the same thing is seen again until it has been saved."""
+        with self._lock:
+            self._unsaved.setdefault(key, change)
+
+    @contextmanager
+    def _turn(self) -> Iterator[None]:
+        with self._lock:
+            check_mounted(self._config, self._path)
+            if not self._path.exists() or not self._path.stat().st_size:
+                raise NotReadyError(f"there is no {self._path}")
+            yield
