@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator
 from msgspec.structs import replace
 
 from pixelyard.actors.catalogue.tally import InstrumentJobs
+from pixelyard.protocol.archive import UPLOAD
 from pixelyard.protocol.config import Config
 from pixelyard.protocol.jobs import Job
 from pixelyard.protocol.messages import ActorStatus, Problem
@@ -69,7 +70,7 @@ class Health:
         parts = defaultdict(list)
         for status in statuses:
             part = status.name.partition("/")[0]
-            if part.partition(".")[0] not in (*self._instruments, PLANVIEW):
+            if part.partition(".")[0] not in (*self._instruments, PLANVIEW, UPLOAD):
                 part = status.name
             parts[part].append(status)
         return parts

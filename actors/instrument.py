@@ -1,4 +1,4 @@
-"""The main program of the process of an instrument, a module or the plan views."""
+"""The main program of the process of an instrument, a module, plan views or upload."""
 
 import gc
 
@@ -10,6 +10,7 @@ from pixelyard.actors.otp.directory import ActorDirectory
 from pixelyard.actors.otp.hosted import host
 from pixelyard.actors.otp.supervisor import launch
 from pixelyard.drivers.ipc.renewal import renew_streams
+from pixelyard.protocol.archive import UPLOAD
 from pixelyard.protocol.array.messages import Recover, Recovered
 from pixelyard.protocol.codec import Message
 from pixelyard.protocol.config import ArrayConfig, Config
@@ -29,6 +30,10 @@ def start(arguments: bytes, directory: ActorDirectory) -> Actor:
         from pixelyard.actors.planview.actor import planview_supervisor
 
         top = planview_supervisor(context, config)
+    elif name == UPLOAD:
+        from pixelyard.actors.archive.actors import archive_supervisor
+
+        top = archive_supervisor(context, config)
     elif entry is None:
         from pixelyard.actors.camera.module import module_supervisor
 

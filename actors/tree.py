@@ -22,6 +22,7 @@ from pixelyard.actors.otp.process import SHUTDOWN_S, ProcessActor
 from pixelyard.actors.otp.supervisor import ChildSpec, Supervisor
 from pixelyard.drivers.ipc.namespace import remove_legacy_segments, sweep
 from pixelyard.protocol.alerts import ALERTS
+from pixelyard.protocol.archive import UPLOAD
 from pixelyard.protocol.config import Config
 from pixelyard.protocol.errors import ConfigError
 from pixelyard.protocol.messages import CATALOGUE, DISPATCHER, MACROS, MONITOR
@@ -45,6 +46,8 @@ def root_supervisor(context: Context, config: Config) -> Supervisor:
     names = [*local.instruments(), *local.modules()]
     if local.planview:
         names.insert(0, PLANVIEW)  # so that no camera waits for it to stop
+    if config.upload or config.hook or config.retention:
+        names.insert(0, UPLOAD)
     processes = [_process(local, name) for name in names]
     children = [
         ChildSpec(MONITOR, lambda c: StatusMonitorActor(c, config, error_state, tally)),

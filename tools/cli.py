@@ -22,6 +22,7 @@ COMMANDS = {
     "keys": "make the keys for several nodes",
     "send": "send one command",
     "history": "list the jobs that were due, and how they ended",
+    "retention": "print the files that retention would delete now",
     "status": "show the instruments and the actor tree",
     "health": "say what is wrong, if anything is",
     "alerts": "send a test alert",

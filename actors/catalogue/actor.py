@@ -22,6 +22,7 @@ from pixelyard.protocol.history import History
 from pixelyard.protocol.history_command import query_of
 from pixelyard.protocol.history_records import Entry, within_limits
 from pixelyard.protocol.jobs import ClockSetBack, Job, RecordJob
+from pixelyard.protocol.kept_files import CheckCatalogue
 from pixelyard.protocol.messages import CATALOGUE, Call, Gauges, Problem
 from pixelyard.protocol.nodes import ChangesRead, ReadChanges
 from pixelyard.protocol.planview import PLANVIEW
@@ -81,6 +82,8 @@ class CatalogueActor(CommandActor):
                     partial(self._reader.changes_in_memory, asked),
                     lambda changes: self.tell(reply_to, ChangesRead(changes)),
                 )
+            case CheckCatalogue():
+                self._keeper.suspect_damage()
             case Call():
                 self.serve(message)
             case _:

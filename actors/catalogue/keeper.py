@@ -12,7 +12,7 @@ from msgspec.structs import replace
 
 from pixelyard.actors.catalogue.held import HeldRecords, Receipt, Writes
 from pixelyard.actors.catalogue.recall import Recall
-from pixelyard.drivers.catalogue import database, queries
+from pixelyard.drivers.catalogue import database, kept_files, queries
 from pixelyard.drivers.catalogue.database import CatalogueError, DamagedError
 from pixelyard.drivers.catalogue.scan_process import Batch, ScanOrder
 from pixelyard.drivers.catalogue.store import Store
@@ -72,6 +72,11 @@ class CatalogueKeeper:
             return []
         self.fault = ""
         return self._held.release(writes)
+
+    def suspect_damage(self) -> None:
+        """Have the next step check the whole file. It does not wait."""
+        self.failed_reading = _check_everything
+        self._held.arrived.set()
 
     def scan_order(self) -> ScanOrder:
         """What is left of the rebuild."""
@@ -194,3 +199,4 @@ def _check_everything(opened: sqlite3.Connection) -> None:
         raise DamagedError(f"the catalogue is damaged: {verdict}")
     for _ in queries.every_entry(opened):
         pass
+    kept_files.check(opened)

@@ -53,6 +53,22 @@ groups:
         annotations:
           summary: "the data disk has less than 5% free"
 
+      # Long enough for an upload that has `hours`.
+      - alert: PixelyardUploadLate
+        expr: pixelyard_upload_oldest_seconds > 26 * 3600
+        labels: {severity: warning}
+        annotations:
+          summary: "a file has waited 26 hours to be uploaded"
+
+      # It compares each day's least backlog, so a queue that empties each night raises nothing.
+      - alert: PixelyardUploadFallingBehind
+        expr: >
+          min_over_time(pixelyard_upload_waiting_bytes[1d])
+          > min_over_time(pixelyard_upload_waiting_bytes[1d] offset 1d) + 1e9
+        labels: {severity: warning}
+        annotations:
+          summary: "the upload backlog has grown by more than 1 GB in a day"
+
       - alert: PixelyardWarning
         expr: pixelyard_health_level == 1
         for: 15m

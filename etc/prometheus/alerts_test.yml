@@ -71,3 +71,23 @@ tests:
           - {labels: '{alertname="PixelyardNoCompleteJob"}', value: 1}
           - {labels: '{alertname="PixelyardDiskNearlyFull"}', value: 1}
           - {labels: '{alertname="PixelyardWarning"}', value: 1}
+
+  - name: a backlog that clears each night is well, and one that stays is not
+    interval: 1h
+    input_series:
+      - {series: 'pixelyard_upload_oldest_seconds{node="well"}', values: 0+3600x23 0+3600x23 0 3600}
+      - {series: 'pixelyard_upload_waiting_bytes{node="well"}', values: 0+1e9x23 0+1e9x23 0 1e9}
+      - {series: 'pixelyard_upload_oldest_seconds{node="cut"}', values: 0+3600x49}
+      - {series: 'pixelyard_upload_waiting_bytes{node="cut"}', values: 0+1e9x49}
+    alert_rule_test:
+      - {eval_time: 25h, alertname: PixelyardUploadLate}
+      - eval_time: 47h
+        alertname: PixelyardUploadLate
+        exp_alerts:
+          - exp_labels: {severity: warning, node: cut}
+            exp_annotations: {summary: a file has waited 26 hours to be uploaded}
+      - eval_time: 47h
+        alertname: PixelyardUploadFallingBehind
+        exp_alerts:
+          - exp_labels: {severity: warning, node: cut}
+            exp_annotations: {summary: the upload backlog has grown by more than 1 GB in a day}

@@ -10,6 +10,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from pixelyard.drivers.ipc.reports import HEALTH_STATES
+from pixelyard.protocol.archive import UPLOAD
 from pixelyard.protocol.camera.messages import COLLECTION_KINDS
 from pixelyard.protocol.causes import Cause, CauseKind
 from pixelyard.protocol.messages import Gauges
@@ -19,6 +20,11 @@ _CAUSE_KINDS = [kind.value for kind in CauseKind]
 # Only the label of a destination that fell behind depends on the detail.
 _DROP_LABELS = [Cause(kind, detail).label for kind in CauseKind for detail in COLLECTION_KINDS]
 _POOLS = {"camera": ("frames",), "array": ("reads", "results")}
+_UPLOAD = {
+    "waiting_files": ("upload_waiting_files", "Files that wait, once for each place."),
+    "waiting_bytes": ("upload_waiting_bytes", "Their size."),
+    "oldest_s": ("upload_oldest_seconds", "The age of the oldest of them, or 0."),
+}
 _NOT_STARTED = {"state": "starting", "restarts": 0, "inbox": 0, "gauges": {}}
 
 
@@ -75,6 +81,8 @@ def _add_actor(metrics: _Metrics, actor: dict[str, Any]) -> None:
     for key, value in gauges.items():
         if key in ("free_bytes", "size_bytes"):
             metrics.add(f"disk_{key}", "Of the disk that holds data_dir.", value, node=node)
+        elif key in _UPLOAD and name.rpartition("/")[2] == UPLOAD:
+            metrics.add(*_UPLOAD[key], value, node=node)
         elif key == "offset_ms":
             metrics.add("clock_offset_seconds", "Ahead of the controller.", value / 1e3, node=node)
 
