@@ -17,6 +17,7 @@ from pixelyard.drivers.archive import local_files
 from pixelyard.drivers.catalogue import gaps, kept_files, queries
 from pixelyard.drivers.catalogue.database import CatalogueError
 from pixelyard.drivers.catalogue.kept_files import Standing
+from pixelyard.drivers.files import retired_numbers
 from pixelyard.drivers.files.mounts import check_mounted
 from pixelyard.protocol.archive import KINDS_BY_PRIORITY
 from pixelyard.protocol.config import Config
@@ -226,6 +227,8 @@ class Retention:
                 self._error, spared_job = explain(error), file.job
                 continue
             self._records.note_gone(file, why)
+            with suppress(OSError):  # then upload would report the name that came back
+                retired_numbers.retire(Path(file.path))
             self._emptied.update(dated_folders(file.path, self._roots))
             deleted.append((file, why))
         with suppress(CatalogueError):  # the intake tries again, and reports it
@@ -251,7 +254,7 @@ class Retention:
         in_use = {folder for path in paths for folder in (path, *path.parents)}
         for folder in sorted(self._emptied - in_use, reverse=True):
             with suppress(OSError):  # it holds something else
-                os.rmdir(folder)
+                retired_numbers.remove_if_empty(Path(folder))
         self._emptied &= in_use
 
     def _days_left(self, free_bytes: int) -> float | None:

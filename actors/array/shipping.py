@@ -15,6 +15,7 @@ from pixelyard.drivers.array.dhs import identified, new_image_id
 from pixelyard.drivers.array.senders import ImageSender, SocketSender
 from pixelyard.drivers.files.durable import cause_of, remove_if_possible
 from pixelyard.drivers.files.mounts import check_mounted
+from pixelyard.drivers.files.retired_numbers import highest_retired
 from pixelyard.drivers.host.lanes import HungError, Lane
 from pixelyard.drivers.sinks.fits import FitsImageSink, directory_of, fits_names, rescue_names
 from pixelyard.protocol.array.messages import Fault
@@ -174,9 +175,16 @@ class Shipper:
     def _publish(self, shipment: Shipment) -> Shipped:
         delivery, target = shipment.delivery, shipment.target
         last_target, next_attempt = self._next_attempt
-        delivery.attempt = next_attempt if target.prefix and target == last_target else 0
         directory = directory_of(target)
-        publish = partial(delivery.publish, directory, partial(fits_names, target))
+
+        def publish(may_commit: Callable[[], bool]) -> list[Path]:
+            delivery.attempt = 0
+            if target.prefix and target == last_target:
+                delivery.attempt = next_attempt
+            elif target.prefix:
+                delivery.attempt = highest_retired(directory, target.target.rpartition("/")[2])
+            return delivery.publish(directory, partial(fits_names, target), may_commit)
+
         path = self._write_copy(shipment, directory, publish)
         if target.prefix:
             self._next_attempt = target, delivery.attempt + 1

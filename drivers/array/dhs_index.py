@@ -5,6 +5,7 @@ import re
 from pathlib import Path
 
 from pixelyard.drivers.catalogue.headers import UNREADABLE, read_fits_headers
+from pixelyard.drivers.files.retired_numbers import highest_retired
 from pixelyard.drivers.host.lanes import note_progress
 from pixelyard.protocol.array.dhs_headers import CHANNELS, VERSION
 from pixelyard.protocol.array.dhs_pairing import EXPOSURE_KEYS, Exposure, find_partner
@@ -35,7 +36,8 @@ class SequenceIndex:
         return self._store / f"{self._sequence}_{dataset:04d}.fits"
 
     def next_path(self) -> Path:
-        return self.path(self._highest + 1)
+        retired = highest_retired(self._store, f"{self._sequence}_")
+        return self.path(max(self._highest, retired) + 1)
 
     def refresh(self) -> None:
         if self._is_newest_gone():  # its number, and lower ones, may have been used again

@@ -285,3 +285,14 @@ def test_check_refuses_what_could_not_run(tmp_path, table, words):
     (tmp_path / "c.toml").write_text(CAMERA + table)
     said = cli("check", tmp_path / "c.toml")
     assert said.returncode == 1 and words in said.stderr and "hunter2" not in said.stderr
+
+
+def test_an_arrays_numbers_go_on_after_retention_has_deleted_its_files(rig):
+    array = '[[array]]\nnumber = 1\ndriver = "sim"\n'
+    keep = "[retention]\ndays = {sequence = 0}\nevery_s = 0.05\nwithout_upload = true"
+    lab = rig(array + keep)
+    first = lab.expose("-subarray {0 0 16 16} -integrate 50 -exposures 2")
+    until(lambda: gauges(lab, "upload/retention").get("deleted_files") == 2)
+    lab.stop()
+    again = lab.start().expose("-subarray {0 0 16 16} -integrate 50 -exposures 1")
+    assert [path.stem[-4:] for path in first + again] == ["0001", "0002", "0003"]
