@@ -112,7 +112,8 @@ class Timetable:
         if step_s > 0:
             return
         if not is_undoing:
-            self._accounted_to_s = self._planned_to_s | self._accounted_to_s
+            for series, planned_s in self._planned_to_s.items():
+                self._accounted_to_s[series] = max(planned_s, self._accounted_to_s.get(series, 0.0))
         self._rewind(now_s, step_s)
 
     def _rewind(self, now_s: float, step_s: float) -> None:

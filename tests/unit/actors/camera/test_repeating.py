@@ -75,6 +75,18 @@ def test_a_turn_that_was_due_keeps_its_record_when_the_clock_goes_back(station, 
     assert (missed(station), planned(station)) == ([], [1200])
 
 
+def test_a_turn_given_up_for_a_step_back_after_a_restart_is_not_missed_again(new_station, clock):
+    first = new_station()
+    first.repeats.plan()
+    station = new_station(jobs=first.jobs)
+    station.repeats.plan()
+    clock.sleep(600.1)
+    step(station, clock, -YEAR_S)
+    step(station, clock, YEAR_S)
+    due = [job for job in station.jobs.values() if job.turns and job.due_s == START_EPOCH_S + 600]
+    assert len(due) == 1
+
+
 def test_a_small_step_back_takes_no_turn_twice(station, clock):
     station.repeats.plan()
     clock.sleep(601)
