@@ -114,7 +114,9 @@ def test_the_crossed_example(rig):
 
 
 def test_every_configuration_key_is_described():
-    page = (ROOT / "docs/configuration.md").read_text()
+    page = "".join(
+        (ROOT / f"docs/{name}.md").read_text() for name in ("configuration", "archiving")
+    )
     tables = set(config.Table.__subclasses__()) - {config.StartupLine, config.Dac}
     tables = {table for table in tables if not table.__module__.endswith(".site")}
     keys = {field.name for table in tables for field in msgspec.structs.fields(table)}

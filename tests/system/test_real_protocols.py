@@ -65,7 +65,9 @@ def test_gige_vision(rig, processes):
     lines, stamps, _, _ = interrupted(station, first, lambda: camera("--gvsp-lost-ratio=30"))
     assert (lines[1], stamps[-1, 1]) == ("bufferLength: 8192", 0.004)
     until(lambda: "lost: incomplete frame" in station.send("1 counters"))
-    assert not [line for line in station.logged() if line["event"] == "feature"]
+    # Aravis's own camera has a gain code of no known unit. Every other feature was taken.
+    warnings = [line["text"] for line in station.logged() if line["event"] == "feature"]
+    assert warnings and all("GainRaw" in text for text in warnings)
 
 
 def test_rtsp(rig, processes):
