@@ -58,11 +58,13 @@ class FaultTracker:
         return notices
 
     def _key(self, problem: Problem) -> str:
-        """An instrument that is not working is one fault, with the jobs that it has cost."""
+        """An instrument that is not working, or cannot write, is one fault with its lost jobs."""
         failure = problem.subject.partition("/")[0]
         known = self.faults.get(failure)
         if problem.is_failure or (problem.kind == "job" and known and known.is_told):
             return failure
+        if problem.kind == "disk":
+            return f"{problem.subject} job"
         return f"{problem.subject} {problem.kind}"
 
     def _is_there(self, key: str, problem: Problem, elapsed_s: float) -> list[Notice]:

@@ -45,7 +45,7 @@ def test_a_fault_and_its_end_are_told_once_through_an_outage_and_a_restart(rig, 
     (tmp_path / "unplugged").unlink()
     until(lambda: len(watcher.messages) == 3, 60)
     assert [message["type"] for message in watcher.messages] == ["failure", "info", "success"]
-    assert "unplugged" in watcher.messages[0]["message"]
+    assert "camera1 is not working" in watcher.messages[0]["title"]
     assert "camera1: no jobs" in watcher.messages[1]["message"]
     assert "hush" not in station.log.read_text() + state.read_text() + station.send("SM report")
 

@@ -35,6 +35,11 @@ def test_a_dead_camera_is_one_fault_until_its_next_job_is_complete():
     assert told(*spells) == [(310, "failure"), (11_400, "success")]
 
 
+def test_a_full_disk_and_the_jobs_that_it_costs_are_one_fault():
+    full = Problem("camera1", "disk", "cannot write")
+    assert told((900, JOB, full), (600, JOB), (900,)) == [(310, "warning"), (1800, "success")]
+
+
 def test_a_standing_warning_hides_no_failure():
     levels = [level for _, level in told((900, JOB, SPACE), (900, DOWN, SPACE), (900, SPACE))]
     assert sorted(levels) == ["failure", "success", "success", "warning", "warning"]
