@@ -1,4 +1,4 @@
-"""How quickly it reacts, and the long runs: chaos, soak and fuzzing."""
+"""How quickly it reacts, and the long runs: chaos, a year, soak and fuzzing."""
 
 import os
 import signal
@@ -14,6 +14,7 @@ from support.arrays import Simulator
 from support.audit import FPS, NUMBERED, audit
 from support.chaos import run_chaos
 from support.parsers import PARSERS
+from support.year import run_year
 
 
 def reactions(directory):
@@ -80,6 +81,19 @@ def reactions(directory):
 def chaos(directory):
     seed = int(os.environ.get("SEED", 2))
     say(f"seed {seed}: {run_chaos(directory, seed, 1000, 'all', pause_s=0.25)}")
+
+
+def year(directory):
+    tally = run_year(directory, "year")
+    for name, value in tally.items():
+        say(f"{name}: {value}")
+    told = ["warning", "success"]
+    assert tally["alerts"] == {
+        "long_outage": dict.fromkeys(("upload", "retention", "camera1", "camera2"), told),
+        "dead_camera": {"camera2": ["failure", "success"]},
+    }
+    earlier_mb, later_mb = tally["memory_mb"]
+    assert later_mb < 1.05 * earlier_mb
 
 
 def soak(directory):

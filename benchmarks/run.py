@@ -31,7 +31,7 @@ USUAL = {
     "nodes": "nodes",
 }
 LONG = {"chaos": "resilience", "soak": "resilience", "fuzz": "resilience"}
-LONG["catalogue"] = "catalogue"
+LONG |= {"catalogue": "catalogue", "year": "resilience"}
 
 
 def ticks():

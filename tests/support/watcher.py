@@ -2,6 +2,7 @@
 
 import json
 import threading
+import time
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 from support import free_port
@@ -27,7 +28,7 @@ class Watcher:
 
             def do_POST(self):
                 body = self.rfile.read(int(self.headers["Content-Length"]))
-                watcher.messages.append(json.loads(body))
+                watcher.messages.append(json.loads(body) | {"arrived_s": time.time()})
                 self.send_response(200)
                 self.end_headers()
 
