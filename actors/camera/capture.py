@@ -4,12 +4,15 @@ import ctypes
 import queue
 import threading
 import time
+from collections.abc import Callable
 from functools import partial
 
+from pixelyard.actors.camera.demand import FrameDemand
 from pixelyard.actors.camera.opened import OpenedCamera
+from pixelyard.actors.camera.outgoing import OutgoingFrames
 from pixelyard.actors.camera.state import in_order_of_setting
 from pixelyard.actors.otp.actor import Actor, Context
-from pixelyard.drivers.cameras.interface import Camera, Capture
+from pixelyard.drivers.cameras.interface import Camera, PendingFrame, frame_source
 from pixelyard.drivers.host.registry import CAMERAS
 from pixelyard.drivers.ipc.pool import FramePool, Pools
 from pixelyard.imaging.camera import products
@@ -20,7 +23,7 @@ from pixelyard.protocol.causes import Cause, CauseKind
 from pixelyard.protocol.codec import Message
 from pixelyard.protocol.config import CameraConfig
 from pixelyard.protocol.errors import CommandError, DeviceError, explain
-from pixelyard.protocol.messages import Frame, Frames, Gauges, Inject, Problem
+from pixelyard.protocol.messages import Gauges, Inject, Problem
 
 HUNG_S = 4.0
 QUIET_S = 3.0
@@ -39,15 +42,18 @@ class CaptureActor(Actor):
     """Owns the camera and fills the frame pool. One linked thread makes every call to the driver.
 
     The actor's own thread passes messages to that one, and checks that it has not hung. Each frame
-    goes to the demon in order, in `Frames` or in `Lost`. A driver that raises or goes quiet is
+    goes to the demon in order, as `OutgoingFrames` says. A driver that raises or goes quiet is
     reopened. One that hangs costs the process.
     """
 
-    def __init__(self, context: Context, config: CameraConfig, pools: Pools, system: str) -> None:
+    def __init__(
+        self, context: Context, config: CameraConfig, pools: Pools, demand: FrameDemand, system: str
+    ) -> None:
         super().__init__(context)
         self._system = system
         self._config = config
         self._pools = pools
+        self._demand = demand
         self._requests: queue.SimpleQueue[Message] = queue.SimpleQueue()
         self._opened = threading.Event()
         self._failure: BaseException | None = None
@@ -168,7 +174,9 @@ class CaptureActor(Actor):
 
     def _capture(self, opened: OpenedCamera) -> bool:
         """Take frames until the actor ends (False), or the camera is to be reopened (True)."""
-        batch: list[Frame] = []
+        to_demon = partial(self.tell, self._config.name)
+        outgoing = OutgoingFrames(self._pool, opened.description, self._demand, to_demon)
+        source = frame_source(opened.camera)
         last_frame_s = last_sent_s = time.monotonic()
         camera, exposure_s = opened.camera, 0.0
         try:
@@ -182,58 +190,43 @@ class CaptureActor(Actor):
                 if opened.description.interval_s != interval_s:
                     exposure_s = max(exposure_s, interval_s)  # one more frame may be as slow
                 if self._should_wait_for_pool():
-                    self._send_batch(batch)
+                    outgoing.flush()
                     self.ending.wait(_POOL_WAIT_S)
                     last_frame_s = time.monotonic()
                     continue
-                capture = self._next_capture(camera, batch)
+                frame = self._next_frame(source, has_unsent=bool(outgoing))
                 now_s = time.monotonic()
-                if capture is None:
-                    self._send_batch(batch)
+                if frame is None:
+                    outgoing.flush()
                     last_sent_s = now_s
                     _check_not_quiet(opened.description, exposure_s, now_s - last_frame_s)
                     continue
                 last_frame_s = now_s
-                exposure_s = capture.stamp.exposure_s
-                opened.note_frame(capture.stamp)
-                self._store(capture, batch)
-                if len(batch) >= _BATCH_FRAMES or now_s - last_sent_s > _BATCH_S:
-                    self._send_batch(batch)
+                exposure_s = frame.stamp.exposure_s
+                opened.note_frame(frame.stamp)
+                self._captured += 1
+                outgoing.add(frame)
+                if len(outgoing) >= _BATCH_FRAMES or now_s - last_sent_s > _BATCH_S:
+                    outgoing.flush()
                     last_sent_s = now_s
                 camera.release_frame()
             return False
         finally:
-            self._send_batch(batch)
+            outgoing.flush()
 
     def _should_wait_for_pool(self) -> bool:
         """An unpaced source can wait, and so loses nothing."""
         return not self._config.paced and self._pool.in_use >= self._pool.slots // 2
 
-    def _next_capture(self, camera: Camera, batch: list[Frame]) -> Capture | None:
+    def _next_frame(
+        self, source: Callable[[float], PendingFrame | None], has_unsent: bool
+    ) -> PendingFrame | None:
         if self._quiet:
             self.ending.wait(_POLL_S)
             return None
-        if batch:  # the frames in hand must not wait for the next one
-            return camera.get_frame(0)
-        return camera.get_frame(_POLL_S)
-
-    def _store(self, capture: Capture, batch: list[Frame]) -> None:
-        self._captured += 1
-        if capture.pixels is None:
-            cause = Cause(CauseKind.INCOMPLETE_FRAME)
-        else:
-            frames = self._pool.store([capture.pixels], capture.stamp)
-            if frames:
-                batch.extend(frames)
-                return
-            cause = Cause(CauseKind.NO_BUFFERS)
-        self._send_batch(batch)  # first, so that the loss is reported in its place
-        self.tell(self._config.name, m.Lost([capture.stamp], cause))
-
-    def _send_batch(self, batch: list[Frame]) -> None:
-        if batch:
-            self.tell(self._config.name, Frames(batch))
-            batch.clear()
+        if has_unsent:  # the frames in hand must not wait for the next one
+            return source(0)
+        return source(_POLL_S)
 
     def _carry_out_requests(self, camera: OpenedCamera) -> bool:
         """Return True at the first that asks for the camera to be reopened."""

@@ -59,6 +59,11 @@ class ExposureControls:
         self._auto: AutoExposure | None = None
         self._waiting_for_frame: list[Call] = []
 
+    @property
+    def wants_frames(self) -> bool:
+        """Whether `look_at` has anything to do. Any thread may ask."""
+        return bool(self._metering.high or self._waiting_for_frame)
+
     def opened(self) -> None:
         self._auto = None
         for name, text in self._native_features.items():

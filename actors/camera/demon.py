@@ -8,6 +8,7 @@ import msgspec
 
 from pixelyard.actors.camera import status_text
 from pixelyard.actors.camera.controls import ControlLinks, ExposureControls
+from pixelyard.actors.camera.demand import FrameDemand
 from pixelyard.actors.camera.distributor import LIVE, FrameDistributor
 from pixelyard.actors.camera.early_commands import EarlyCommands
 from pixelyard.actors.camera.repeating import RepeatingCollections
@@ -32,7 +33,17 @@ from pixelyard.protocol.commands import parse_command
 from pixelyard.protocol.config import CameraConfig
 from pixelyard.protocol.errors import CommandError
 from pixelyard.protocol.jobs import ClockSetBack, JobStored
-from pixelyard.protocol.messages import Call, Frame, Frames, Gauges, Origin, Problem, Reply, Stop
+from pixelyard.protocol.messages import (
+    Call,
+    Frame,
+    Frames,
+    Gauges,
+    Origin,
+    Problem,
+    Reply,
+    Stamp,
+    Stop,
+)
 
 _TICK_S = 0.5
 _JOURNAL_PATIENCE_S = 2.0
@@ -48,7 +59,12 @@ class CameraDemonActor(CommandActor):
     """
 
     def __init__(
-        self, context: Context, camera: CameraConfig, pools: Pools, deliveries: DeliveryContext
+        self,
+        context: Context,
+        camera: CameraConfig,
+        pools: Pools,
+        demand: FrameDemand,
+        deliveries: DeliveryContext,
     ) -> None:
         super().__init__(context)
         config = self._config = deliveries.config
@@ -81,6 +97,7 @@ class CameraDemonActor(CommandActor):
         self._awaiting_share: list[Call | None] = []
         self._capture_awaits_start = False
         self._resume_by_s = 0.0
+        demand.wants = self._wants
 
     def setup(self) -> None:
         self._save_state()
@@ -94,6 +111,8 @@ class CameraDemonActor(CommandActor):
         match message:
             case Frames(frames):
                 self._take_frames(frames)
+            case m.Unwanted(stamps):
+                self._pass_over(stamps)
             case m.Recorded():
                 self._frames.recorded(message)
             case Call():
@@ -196,6 +215,17 @@ class CameraDemonActor(CommandActor):
     camera_resync = camera_restart
 
     # Messages
+
+    def _wants(self, stamp: Stamp) -> bool:
+        """Runs on the capture thread, and changes nothing."""
+        return self._frames.wants(stamp) or self._controls.wants_frames
+
+    def _pass_over(self, stamps: list[Stamp]) -> None:
+        self._watch_clock()
+        if self._frames.description:
+            for stamp in stamps:
+                self._frames.pass_over(stamp)
+        self._reporter.trace("frames", sequence=stamps[-1].sequence, time_s=stamps[-1].time_s)
 
     def _take_frames(self, frames: list[Frame]) -> None:
         began_s, last = time.perf_counter(), frames[-1]

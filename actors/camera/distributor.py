@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 from msgspec.structs import replace
 
+from pixelyard.actors.camera.demand import is_any_due
 from pixelyard.actors.camera.schedule import (
     CollectionSlot,
     Schedule,
@@ -35,14 +36,14 @@ _PASSING_CAUSES = (CauseKind.CAMERA_OPENING, CauseKind.SETTING_UP, CauseKind.NEV
 
 @dataclass(frozen=True)
 class _Arrival:
-    """A frame that the camera took. `content` is its pixels, or why they are lost.
+    """A frame that the camera took. `content` is its pixels, why they are lost, or None.
 
     `skipped` counts the frames since the previous one, if sequence numbers can say.
     `interval_s` is 0 for a triggered camera.
     """
 
     stamp: Stamp
-    content: Frame | Cause
+    content: Frame | Cause | None
     skipped: int | None
     description: Description
     interval_s: float
@@ -138,7 +139,9 @@ class FrameDistributor:
         if self._unapplied_step_s:
             self._follow_clock(stamp)
         arrival = self._arrival(stamp, content)
-        self._count_camera_losses(arrival)
+        self._count_unseen(arrival)
+        if isinstance(content, Cause):
+            self.lost[content.label] += 1
         takers = []
         for slot in self.schedule.all():
             if self._is_due(slot, arrival):
@@ -154,6 +157,27 @@ class FrameDistributor:
         for slot in self.schedule.all():
             if slot.finished:
                 self.end(slot)
+
+    def wants(self, stamp: Stamp) -> bool:
+        """Whether a frame's pixels may be needed. Any thread may ask.
+
+        The first after an opening always is, since it settles what was missed before it.
+        """
+        if self.live_backlog_limit or not self._has_frame_since_opening:
+            return True
+        return is_any_due(self.schedule.all(), stamp)
+
+    def pass_over(self, stamp: Stamp) -> None:
+        """A frame that was not wanted. To a slot that has come since, it was before its time."""
+        if self._unapplied_step_s:
+            self._follow_clock(stamp)
+        self._count_unseen(self._arrival(stamp, None))
+        for slot in self.schedule.all():
+            is_exact = slot.start_policy is StartPolicy.AT_ITS_TIME
+            if is_exact and slot.has_started(stamp, self.interval_s):
+                slot.held_up = True
+        self.last = stamp
+        self.count += 1
 
     def flush(self) -> None:
         """Send the frames that have been offered, as one message for each destination."""
@@ -237,7 +261,7 @@ class FrameDistributor:
             if slot.last_s is not None:
                 slot.last_s += step_s
 
-    def _arrival(self, stamp: Stamp, content: Frame | Cause) -> _Arrival:
+    def _arrival(self, stamp: Stamp, content: Frame | Cause | None) -> _Arrival:
         description = self.description
         assert description is not None
         interval_s = description.interval_s
@@ -251,15 +275,13 @@ class FrameDistributor:
     def _why_unseen(self) -> Cause:
         return self.outage or Cause(CauseKind.NEVER_ARRIVED)
 
-    def _count_camera_losses(self, arrival: _Arrival) -> None:
+    def _count_unseen(self, arrival: _Arrival) -> None:
         """These count whether or not a collection wanted the frames."""
         unseen = arrival.skipped
         if unseen is None and self.last:
             unseen = frames_between(self.last.time_s, arrival.stamp.time_s, arrival.interval_s)
         if unseen:
             self.lost[self._why_unseen().label] += unseen
-        if isinstance(arrival.content, Cause):
-            self.lost[arrival.content.label] += 1
 
     def _is_due(self, slot: CollectionSlot, arrival: _Arrival) -> bool:
         """Whether this frame counts for the slot. Its destination is told at the first."""
@@ -331,6 +353,7 @@ class FrameDistributor:
         if isinstance(arrival.content, Cause):
             self._report_gap(slot, span, arrival.content)
             return False
+        assert arrival.content
         kind = slot.collection.kind
         if self._backlog[kind] >= _POOL_SHARE * self._pools.pool(arrival.content).slots:
             cause = Cause(CauseKind.FELL_BEHIND, kind)

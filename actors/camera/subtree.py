@@ -3,6 +3,7 @@
 from functools import partial
 
 from pixelyard.actors.camera.capture import CaptureActor
+from pixelyard.actors.camera.demand import FrameDemand
 from pixelyard.actors.camera.demon import CameraDemonActor
 from pixelyard.actors.camera.recorder import Recorder
 from pixelyard.actors.camera.recording import RecordingLinks
@@ -23,6 +24,7 @@ def camera_supervisor(context: Context, config: Config, camera: CameraConfig) ->
     the recording side restarts everything, which then resumes from the journal."""
     name = camera.name
     pools = Pools(config.name, name, config.group)
+    demand = FrameDemand()
     deliveries = delivery_context(config, name, context.directory)
     journal = deliveries.register.journal
 
@@ -48,7 +50,7 @@ def camera_supervisor(context: Context, config: Config, camera: CameraConfig) ->
             for kind in COLLECTION_KINDS
         ),
         ChildSpec(f"{name}/live", partial(DestinationActor, make=live)),
-        ChildSpec(name, lambda c: CameraDemonActor(c, camera, pools, deliveries)),
+        ChildSpec(name, lambda c: CameraDemonActor(c, camera, pools, demand, deliveries)),
     ]
     children = [
         ChildSpec(
@@ -58,7 +60,7 @@ def camera_supervisor(context: Context, config: Config, camera: CameraConfig) ->
         ),
         ChildSpec(
             f"{name}/capture",
-            lambda c: CaptureActor(c, camera, pools, config.name),
+            lambda c: CaptureActor(c, camera, pools, demand, config.name),
             start_s=60,
             shutdown_s=1.5,
             retry_start=(DeviceError,),

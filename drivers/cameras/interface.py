@@ -1,8 +1,10 @@
 """What every camera driver provides."""
 
 import time
+from collections.abc import Callable
 from typing import Any, Literal, NamedTuple, Protocol, runtime_checkable
 
+import numpy as np
 from numpy.typing import NDArray
 
 from pixelyard.protocol.camera.description import Description
@@ -10,6 +12,7 @@ from pixelyard.protocol.errors import CommandError
 from pixelyard.protocol.messages import Stamp
 
 Setting = float | Literal["auto", "off"]
+FrameWriter = Callable[[NDArray[Any]], object]
 NO_SEQUENCE = -1
 
 
@@ -23,10 +26,26 @@ class Capture(NamedTuple):
     pixels: NDArray[Any] | None
 
 
+class PendingFrame(NamedTuple):
+    """A frame whose pixels cost nothing until `write_to` puts them in an array of their shape.
+
+    That is None for a frame that arrived incomplete, and works until `release_frame`.
+    """
+
+    stamp: Stamp
+    write_to: FrameWriter | None
+
+    def captured_in(self, place: NDArray[Any]) -> Capture:
+        if self.write_to is None:
+            return Capture(self.stamp, None)
+        self.write_to(place)
+        return Capture(self.stamp, place)
+
+
 class Camera(Protocol):
     """One thread makes every call. An absent or failing device raises DeviceError.
 
-    It may also have the methods of `Redescribing` and `NativeFeatures`.
+    It may also have the methods of `WritingInPlace`, `Redescribing` and `NativeFeatures`.
     """
 
     def open(self) -> Description: ...
@@ -47,6 +66,14 @@ class Camera(Protocol):
 
     def stop(self) -> None:
         """Stop and close. It must be safe after a failed `open` too."""
+
+
+@runtime_checkable
+class WritingInPlace(Protocol):
+    """A camera that makes or reads its pixels itself, and so can put them straight in the pool."""
+
+    def get_pending_frame(self, timeout_s: float) -> PendingFrame | None:
+        """As `get_frame`."""
 
 
 @runtime_checkable
@@ -71,6 +98,26 @@ class Restoring(Protocol):
 
     def restore_at_stop(self) -> None:
         """Called before `open`."""
+
+
+def copier(pixels: NDArray[Any] | None) -> FrameWriter | None:
+    if pixels is None:
+        return None
+    return lambda place: np.copyto(place.reshape(pixels.shape), pixels, "safe")
+
+
+def frame_source(camera: Camera) -> Callable[[float], PendingFrame | None]:
+    """A function that waits, for up to some seconds, for the camera's next frame."""
+    if isinstance(camera, WritingInPlace):
+        return camera.get_pending_frame
+
+    def get_pending_frame(timeout_s: float) -> PendingFrame | None:
+        capture = camera.get_frame(timeout_s)
+        if capture is None:
+            return None
+        return PendingFrame(capture.stamp, copier(capture.pixels))
+
+    return get_pending_frame
 
 
 def no_feature(name: str) -> CommandError:

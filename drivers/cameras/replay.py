@@ -2,8 +2,9 @@
 
 import itertools
 import time
-from collections.abc import Generator
+from collections.abc import Generator, Iterator
 from contextlib import closing
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,7 +13,13 @@ from msgspec.structs import replace
 from numpy.typing import NDArray
 
 from pixelyard.drivers.cameras.features import SoftFeatures
-from pixelyard.drivers.cameras.interface import Capture, sleep_until
+from pixelyard.drivers.cameras.interface import (
+    Capture,
+    FrameWriter,
+    PendingFrame,
+    copier,
+    sleep_until,
+)
 from pixelyard.drivers.files.clips.images import describe_first, images_in, read_frame
 from pixelyard.drivers.files.clips.interface import UnreadableFrameError, is_video
 from pixelyard.drivers.files.raw_file import RawReader
@@ -28,11 +35,11 @@ _NO_STAMP = Stamp(0, 0.0)
 
 
 class _Played(NamedTuple):
-    """`pixels` is None if unreadable. A video has a mean rate, and may have varied from it."""
+    """`write_to` is None if unreadable. A video has a mean rate, and may have varied from it."""
 
     description: Description
     stamp: Stamp
-    pixels: NDArray[Any] | None
+    write_to: FrameWriter | None
     video_fps: float = 0.0
     has_varied: bool = False
 
@@ -69,11 +76,17 @@ class ReplayCamera(SoftFeatures):
         self._due_s = time.monotonic()
 
     def get_frame(self, timeout_s: float) -> Capture | None:
+        frame = self.get_pending_frame(timeout_s)
+        if frame is None:
+            return None
+        return frame.captured_in(np.empty(self._description.shape, self._description.dtype))
+
+    def get_pending_frame(self, timeout_s: float) -> PendingFrame | None:
         if self._config.paced and not sleep_until(self._due_s, timeout_s):
             return None
         self._due_s = max(self._due_s + 1 / self.fps, time.monotonic() - _CATCH_UP_S)
         stamp = replace(self._ahead.stamp, sequence=next(self._sequence), time_s=time.time())
-        return Capture(stamp, self._ahead.pixels)
+        return PendingFrame(stamp, self._ahead.write_to)
 
     def release_frame(self) -> None:
         self._ahead = self._read()
@@ -115,10 +128,25 @@ def _raw_file(path: Path) -> _Loop:
     with RawReader(path) as reader:
         while True:
             stamp = None
-            for stamp, pixels in reader.frames():
-                yield _Played(reader.header.description, stamp, pixels)
+            for stamp, write_to in _raw_frames(reader):
+                yield _Played(reader.header.description, stamp, write_to)
             if stamp is None:
                 raise FormatError(f"{path}: holds no whole frame")
+
+
+def _raw_frames(reader: RawReader) -> Iterator[tuple[Stamp, FrameWriter | None]]:
+    """Unless the file is gzipped, a frame is read only if it is wanted."""
+
+    def read(index: int, place: NDArray[Any]) -> None:
+        try:
+            reader.read_frame_into(index, place)
+        except OSError as error:
+            raise DeviceError(explain(error)) from None
+
+    if reader.whole_frames is None:
+        yield from ((stamp, copier(pixels)) for stamp, pixels in reader.frames())
+    for index in range(reader.whole_frames or 0):
+        yield reader.stamp_of(index), partial(read, index)
 
 
 def _video(path: Path) -> _Loop:
@@ -139,7 +167,7 @@ def _video(path: Path) -> _Loop:
                     pixels = _as_rgb8(frame.read(None))
                 except UnreadableFrameError:
                     pixels = None
-                yield _Played(description, _NO_STAMP, pixels, clip.rate_fps, has_varied)
+                yield _Played(description, _NO_STAMP, copier(pixels), clip.rate_fps, has_varied)
         if before_s is None:
             raise FormatError(f"{path}: holds no video that can be read")
 
@@ -163,6 +191,6 @@ def _folder(path: Path) -> _Loop:
                 has_frame = True
             except UnreadableFrameError:
                 pixels = None
-            yield _Played(description, _NO_STAMP, pixels)
+            yield _Played(description, _NO_STAMP, copier(pixels))
         if not has_frame:
             raise DeviceError(f"{path}: none of its images can be read any more")

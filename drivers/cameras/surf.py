@@ -13,7 +13,7 @@ from pixelyard.drivers.cameras.features import (
     UNITY_BALANCE,
     SoftFeatures,
 )
-from pixelyard.drivers.cameras.interface import Capture, sleep_until
+from pixelyard.drivers.cameras.interface import Capture, PendingFrame, sleep_until
 from pixelyard.imaging.camera.colour import RGB_TO_YUV
 from pixelyard.imaging.camera.surf import SurfZone
 from pixelyard.protocol.camera.description import NOT_BAYER, Description, Feature
@@ -89,6 +89,12 @@ class SurfCamera(SoftFeatures):
         self._sequence = 0
 
     def get_frame(self, timeout_s: float) -> Capture | None:
+        frame = self.get_pending_frame(timeout_s)
+        if frame is None:
+            return None
+        return frame.captured_in(np.empty(self._description.shape, self._description.dtype))
+
+    def get_pending_frame(self, timeout_s: float) -> PendingFrame | None:
         config = self._config
         if self._running_fps != self.fps:
             self._fall_into_step()
@@ -106,13 +112,19 @@ class SurfCamera(SoftFeatures):
         shutter_s, gain_db = taken["shutter"], taken["gain"]
         balance = _ratio(taken["whitebalancer"]), _ratio(taken["whitebalanceb"])
         exposure = self._values["light"] * shutter_s / _GOOD_SHUTTER_S
-        self._scene.draw(
-            self._frame, close_s * config.time_lapse, exposure, 10 ** (gain_db / 20), balance
-        )
+        scene = close_s * config.time_lapse, exposure, 10 ** (gain_db / 20), balance
+
+        def write_to(place: NDArray[Any]) -> None:
+            if config.format.startswith("yuv"):
+                self._scene.draw(self._frame, *scene)
+                np.copyto(place, self._as_yuv())
+            else:
+                self._scene.draw(place, *scene)
+
         codes = round(shutter_s * SHUTTER_CODES_PER_S), round(gain_db * GAIN_CODES_PER_DB)
         stamp = Stamp(self._sequence, close_s - shutter_s / 2, shutter_s, gain_db, *codes)
         self._step(1)
-        return Capture(stamp, self._packed())
+        return PendingFrame(stamp, write_to)
 
     def stop(self) -> None:
         pass
@@ -127,9 +139,7 @@ class SurfCamera(SoftFeatures):
         self._sequence += frames
         self._due_s += frames / self.fps
 
-    def _packed(self) -> NDArray[Any]:
-        if not self._config.format.startswith("yuv"):
-            return self._frame
+    def _as_yuv(self) -> NDArray[Any]:
         yuv = self._frame @ RGB_TO_YUV.T.astype(np.float32) + np.array([0.5, 128.5, 128.5], "f4")
         uyv: NDArray[np.uint8] = yuv.clip(0, 255).astype(np.uint8)[..., [1, 0, 2]]
         if self._config.format == "yuv444":

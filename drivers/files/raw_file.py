@@ -188,6 +188,21 @@ class RawReader:
         except (zlib.error, gzip.BadGzipFile) as error:
             raise NamedFileError(f"{self.path}: damaged gzip data: {error}") from None
 
+    def stamp_of(self, index: int) -> Stamp:
+        """Of one of the `whole_frames`."""
+        head = bytearray(self.header.frame_header.size)
+        self._read_at(index * self.header.stride, memoryview(head))
+        return self._stamp(index, bytes(head))
+
+    def read_frame_into(self, index: int, pixels: NDArray[Any]) -> None:
+        """One of the `whole_frames`, into a contiguous array of its size."""
+        offset = index * self.header.stride + self.header.frame_header.size
+        self._read_at(offset, pixels.data.cast("B"))
+
+    def _read_at(self, offset: int, place: memoryview) -> None:
+        if os.preadv(self._file.fileno(), [place], self.header.size + offset) < len(place):
+            raise NamedFileError(f"{self.path}: it has become shorter while it was being read")
+
     def _stamp(self, index: int, head: bytes) -> Stamp:
         header = self.header
         seconds, micros, shutter_s, gain_db, encoding, length = header.frame_header.unpack_from(

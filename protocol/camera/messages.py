@@ -128,6 +128,12 @@ class Lost(Message, frozen=True):
     cause: Cause
 
 
+class Unwanted(Message, frozen=True):
+    """Frames that the camera took, and whose pixels were left with it since nobody wanted them."""
+
+    stamps: list[Stamp]
+
+
 class CaptureEnded(Message, frozen=True):
     """The camera is closed, and no more frames come until the next `Opened`."""
 
