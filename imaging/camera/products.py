@@ -1,6 +1,5 @@
 """The running sums behind the six image products."""
 
-import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -8,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from pixelyard.imaging.camera import product_kernels
 from pixelyard.imaging.camera.product_kinds import (
     BRIGHT,
     DARK,
@@ -17,106 +17,12 @@ from pixelyard.imaging.camera.product_kinds import (
     TIMEX,
     VAR,
 )
-from pixelyard.imaging.kernels import kernel
+from pixelyard.imaging.camera.product_stage import Stage, aligned_zeros
 
-FRAMES_PER_PASS = 8
-
-# Memory is the bottleneck, so the sums are read and written once for many frames: a tile of them
-# stays in the processor's cache while every frame of a pass goes by.
-_TILE = 2048
-_MAX_STAGED_BYTES = 48 << 20
 # 8-bit sums and squares are kept in 32 bits, which is much faster, and carried into 64 bits
 # before they can overflow. 16-bit data goes straight to 64 bits, which holds 2**32 frames.
 _FRAMES_PER_CARRY = 32768
-
-
-@kernel
-def _add_one(
-    a: NDArray[Any],
-    total: NDArray[Any],
-    squares: NDArray[Any],
-    bright: NDArray[Any],
-    dark: NDArray[Any],
-) -> None:
-    for i in range(a.size):
-        v = np.uint32(a[i])
-        total[i] += v
-        squares[i] += v * v
-        bright[i] = max(bright[i], a[i])
-        dark[i] = min(dark[i], a[i])
-
-
-@kernel
-def _add_four(
-    a: NDArray[Any],
-    b: NDArray[Any],
-    c: NDArray[Any],
-    d: NDArray[Any],
-    total: NDArray[Any],
-    squares: NDArray[Any],
-    bright: NDArray[Any],
-    dark: NDArray[Any],
-) -> None:
-    for i in range(a.size):
-        p, q, r, s = np.uint32(a[i]), np.uint32(b[i]), np.uint32(c[i]), np.uint32(d[i])
-        total[i] += p + q + r + s
-        squares[i] += p * p + q * q + r * r + s * s
-    # In a loop of their own, the extremes stay narrow and fill the vector registers.
-    for i in range(a.size):
-        bright[i] = max(max(bright[i], a[i]), max(b[i], max(c[i], d[i])))
-        dark[i] = min(min(dark[i], a[i]), min(b[i], min(c[i], d[i])))
-
-
-@kernel
-def _run_dark(a: NDArray[Any], running: NDArray[np.float32]) -> None:
-    for i in range(a.size):
-        r = running[i]
-        lower = (np.float32(3) * r + np.float32(a[i])) * np.float32(0.25)
-        running[i] = lower if lower < r else r  # a select, which vectorises
-
-
-@kernel
-def add_frames(
-    data: NDArray[Any],
-    starts: NDArray[np.int64],
-    total: NDArray[Any],
-    squares: NDArray[Any],
-    bright: NDArray[Any],
-    dark: NDArray[Any],
-    running: NDArray[np.float32],
-) -> None:
-    """Add the frames that begin at `starts` in `data`. `running` may be empty."""
-    fours = starts.size // 4 * 4
-    for low in range(0, total.size, _TILE):
-        high = min(low + _TILE, total.size)
-        t, s, b, d = total[low:high], squares[low:high], bright[low:high], dark[low:high]
-        for k in range(0, fours, 4):
-            _add_four(
-                data[starts[k] + low : starts[k] + high],
-                data[starts[k + 1] + low : starts[k + 1] + high],
-                data[starts[k + 2] + low : starts[k + 2] + high],
-                data[starts[k + 3] + low : starts[k + 3] + high],
-                t, s, b, d,
-            )  # fmt: skip
-        for k in range(starts.size):
-            if k >= fours:
-                _add_one(data[starts[k] + low : starts[k] + high], t, s, b, d)
-            if running.size:
-                _run_dark(data[starts[k] + low : starts[k] + high], running[low:high])
-
-
-@kernel
-def deviation(
-    total: NDArray[Any], squares: NDArray[Any], count: int, result: NDArray[np.float32]
-) -> None:
-    """Taken about the whole part of the mean, in integers, so a still pixel gives exactly 0."""
-    n = np.uint64(count)
-    for i in range(total.size):
-        whole = np.uint64(total[i]) // n
-        rest = np.uint64(total[i]) - whole * n
-        spread = np.uint64(squares[i]) - whole * (np.uint64(total[i]) + rest)
-        result[i] = math.sqrt(max(spread / count - (rest / count) ** 2, 0.0))
-
+_DEVIATION_BLOCK = 32768  # samples whose working values stay in the cache
 
 Split = Callable[[Callable[[int, int], object], int], object]
 """Runs a job on ranges that together make up a size, perhaps on several threads."""
@@ -126,6 +32,23 @@ _NO_RUNDARK = np.zeros(0, np.float32)
 
 def _unsplit(job: Callable[[int, int], object], size: int) -> None:
     job(0, size)
+
+
+def _read_only(data: NDArray[Any]) -> NDArray[Any]:
+    """Flat, and in one form, so that each depth is compiled once."""
+    view = data.ravel().view()
+    view.flags.writeable = False
+    return view
+
+
+def _deviation(total: NDArray[Any], squares: NDArray[Any], count: int) -> NDArray[np.float64]:
+    """Taken about the whole part of the mean, in integers, so a still pixel gives exactly 0."""
+    whole = total // count
+    rest = total - whole * count
+    variance: NDArray[np.float64] = (squares - whole * (total + rest)) / count
+    variance -= np.square(rest / count)
+    np.maximum(variance, 0.0, out=variance)
+    return np.sqrt(variance, out=variance)
 
 
 class ProductSums:
@@ -138,36 +61,44 @@ class ProductSums:
     def __init__(self, arrays: dict[str, NDArray[Any]], count: int) -> None:
         self.count = count
         self._arrays = arrays
-        snap = arrays[SNAP.name]
-        room = min(max(_MAX_STAGED_BYTES // snap.nbytes, 1), FRAMES_PER_PASS)
-        self._stage = np.empty((room, *snap.shape), snap.dtype)
-        self._behind = [0] * room  # for each band of the image, the staged frames it still lacks
+        self._stage: Stage | None = None
 
     @classmethod
     def starting_with(cls, first: NDArray[Any], rundark: bool = True) -> "ProductSums":
         """Empty sums, and the snap. `first` must still be added."""
         wide = np.uint32 if first.dtype == np.uint8 else np.uint64
-        arrays = {
-            SNAP.name: first.copy(),
-            BRIGHT.name: first.flatten(),
-            DARK.name: first.flatten(),
-            "total": np.zeros(first.size, wide),
-            "squares": np.zeros(first.size, wide),
-        }
+        arrays = {SNAP.name: first.copy()}
+        for name in (BRIGHT.name, DARK.name):
+            arrays[name] = aligned_zeros(first.size, first.dtype)
+            arrays[name][:] = first.ravel()
+        for name in ("total", "squares"):
+            arrays[name] = aligned_zeros(first.size, wide)
         if rundark:
-            mid_grey = (np.iinfo(first.dtype).max + 1) / 2
-            arrays[RUNDARK.name] = np.full(first.size, mid_grey, np.float32)
+            arrays[RUNDARK.name] = aligned_zeros(first.size, np.float32)
+            arrays[RUNDARK.name][:] = (np.iinfo(first.dtype).max + 1) / 2
         return cls(arrays, 0)
 
     def add(self, frame: NDArray[Any]) -> None:
-        """Frames are copied aside until there are enough for a pass. Each call makes that pass
-        over one band of the image in turn, so that every frame costs the same."""
+        """Every frame costs the same, and is not needed once this returns."""
+        snap = self._arrays[SNAP.name]
+        if (frame.dtype, frame.shape) != (snap.dtype, snap.shape):
+            raise ValueError("a frame is not like the first")  # the kernels do not check bounds
         self._carry_if_due(1)
-        turn = self.count % len(self._stage)
-        np.copyto(self._stage[turn], frame, "no")
+        if self._stage is None:
+            self._stage = Stage(snap)
+        stage = self._stage
+        band, places = stage.admit()
+        product_kernels.add_and_stage(
+            _read_only(frame),
+            stage.data,
+            places,
+            band,
+            stage.band_size,
+            _read_only(stage.data),
+            stage.take(band),
+            *self._sums_between(*stage.extent(band)),
+        )
         self.count += 1
-        self._behind = [frames + 1 for frames in self._behind]
-        self._catch_up(turn)
 
     def add_many(
         self, data: NDArray[Any], starts: NDArray[np.int64], split: Split = _unsplit
@@ -176,33 +107,31 @@ class ProductSums:
         snap = self.state()[SNAP.name]
         if data.dtype != snap.dtype or starts.min() < 0 or starts.max() + snap.size > data.size:
             raise ValueError("a frame is not like the first")  # the kernels do not check bounds
-        self._carry_if_due(len(starts))
-        split(partial(self._pass, data, starts), snap.size)
-        self.count += len(starts)
+        for first in range(0, len(starts), _FRAMES_PER_CARRY):
+            run = starts[first : first + _FRAMES_PER_CARRY]
+            self._carry_if_due(len(run))
+            split(partial(self._pass, _read_only(data), run), snap.size)
+            self.count += len(run)
 
     def state(self) -> dict[str, NDArray[Any]]:
         """The arrays, once every staged frame has been added to them."""
-        for band in range(len(self._stage)):
-            self._catch_up(band)
+        if self._stage is not None:
+            self._catch_up(self._stage)
         return self._arrays
 
-    def _catch_up(self, band: int) -> None:
-        bands, size = len(self._stage), self._stage[0].size
-        behind = self._behind[band]
-        if not behind:
-            return
-        places_in_stage = np.arange(self.count - behind, self.count) % bands
-        low = size * band // bands
-        high = size * (band + 1) // bands
-        self._pass(self._stage, places_in_stage * size, low, high)
-        self._behind[band] = 0
+    def _catch_up(self, stage: Stage) -> None:
+        for band in range(stage.bands):
+            starts = stage.take(band)
+            if starts.size:
+                sums = self._sums_between(*stage.extent(band))
+                product_kernels.add_frames(_read_only(stage.data), starts, *sums)
 
     def _pass(self, data: NDArray[Any], starts: NDArray[np.int64], low: int, high: int) -> None:
-        data = data.reshape(-1)
-        data.flags.writeable = False  # one form, so that each depth is compiled once
+        product_kernels.add_frames(data, starts + low, *self._sums_between(low, high))
+
+    def _sums_between(self, low: int, high: int) -> list[NDArray[Any]]:
         names = ("total", "squares", BRIGHT.name, DARK.name, RUNDARK.name)
-        sums = [self._arrays.get(name, _NO_RUNDARK)[low:high] for name in names]
-        add_frames(data, starts + low, *sums)
+        return [self._arrays.get(name, _NO_RUNDARK)[low:high] for name in names]
 
     def product(self, kind: str) -> tuple[NDArray[Any], float]:
         """A product's samples, and the factor by which they have been scaled."""
@@ -220,7 +149,10 @@ class ProductSums:
 
     def _deviation_at_full_scale(self, snap: NDArray[Any]) -> tuple[NDArray[Any], float]:
         values = np.empty(snap.size, np.float32)
-        deviation(self._with_carry("total"), self._with_carry("squares"), self.count, values)
+        total, squares = self._with_carry("total"), self._with_carry("squares")
+        for low in range(0, snap.size, _DEVIATION_BLOCK):
+            block = slice(low, low + _DEVIATION_BLOCK)
+            values[block] = _deviation(total[block], squares[block], self.count)
         peak = float(values.max())
         if not peak:
             return values, 1.0
@@ -249,4 +181,4 @@ def warm(dtype: str) -> None:
     frame = np.zeros(1, dtype)
     sums = ProductSums.starting_with(frame)
     sums.add(frame)
-    sums.product(VAR.name)
+    sums.state()

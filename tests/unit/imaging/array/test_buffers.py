@@ -5,14 +5,14 @@ import pytest
 
 from pixelyard.imaging.array import buffers
 from pixelyard.imaging.array.provenance import Provenance
-from pixelyard.imaging.camera import products
+from pixelyard.imaging.camera import product_kernels
 from pixelyard.protocol.array.messages import Timing
 
 RANDOM = np.random.default_rng(0)
 
 
 def test_the_kernels_release_the_gil():
-    for kernel in (buffers.accumulate_read, buffers.accumulate, products.add_frames):
+    for kernel in (buffers.accumulate_read, buffers.accumulate, product_kernels.add_frames):
         assert kernel.targetoptions["nogil"]
 
 

@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from pixelyard.imaging.camera import product_stage
 from pixelyard.imaging.camera.products import ProductSums
 from support.cameras import clip, formulas
 
@@ -21,6 +22,72 @@ def test_products_however_the_frames_are_batched(batches, dtype):
     for kind, expected in formulas(frames).items():
         error = abs(sums.product(kind)[0].astype(int) - expected.astype(int)).max()
         assert error <= (kind in ("var", "rundark")), kind
+
+
+def assert_exact(sums, frames):
+    """The sums to the last bit, and the running dark as float32 arithmetic gives it."""
+    flat, state = frames.reshape(len(frames), -1), sums.state()
+    wide = flat.astype(np.uint64)
+    for name, expected in (("total", wide.sum(0)), ("squares", (wide * wide).sum(0))):
+        assert (state[name] + state.get(f"carried_{name}", 0) == expected).all(), name
+    running = np.full(flat.shape[1], (np.iinfo(frames.dtype).max + 1) / 2, np.float32)
+    for frame in flat:
+        running = np.minimum(running, (3 * running + frame) / 4)
+    assert (np.maximum(state["rundark"], 1) == np.maximum(running, 1)).all()
+    assert (state["bright"] == flat.max(0)).all()
+    assert (state["dark"] == flat.min(0)).all()
+    assert sums.count == len(frames)
+
+
+def extreme_frames(count, shape, dtype, seed):
+    """Noise, with a third of the samples black or at full scale."""
+    top = np.iinfo(dtype).max
+    noise = np.random.default_rng(seed).integers(-top // 4, top * 5 // 4, (count, *shape))
+    return noise.clip(0, top).astype(dtype)
+
+
+@given(
+    st.lists(st.integers(1, 40), min_size=1, max_size=3),
+    st.sampled_from([(1, 1), (5, 13), (32, 32), (31, 47, 3)]),
+    st.sampled_from([np.uint8, np.uint16]),
+    st.booleans(),
+)
+def test_single_frames_are_exact_across_checkpoints(runs, shape, dtype, resumes):
+    frames = extreme_frames(sum(runs), shape, dtype, seed=runs)
+    sums = ProductSums.starting_with(frames[0])
+    for run in np.split(frames, np.cumsum(runs)[:-1]):
+        for frame in run:
+            sums.add(frame)
+        assert_exact(sums, frames[: sums.count])
+        if resumes:
+            sums = ProductSums({k: v.copy() for k, v in sums.state().items()}, sums.count)
+
+
+@pytest.mark.parametrize(("room_frames", "bands"), [(0, 1), (1, 2), (2, 4), (6, 12), (99, 16)])
+def test_large_frames_are_exact_in_a_stage_of_any_size(monkeypatch, room_frames, bands):
+    frames = extreme_frames(bands + 2, (733, 751), np.uint8, seed=bands)
+    monkeypatch.setattr(product_stage, "_MAX_STAGED_BYTES", room_frames * frames[0].nbytes)
+    stage = product_stage.Stage(frames[0])
+    assert stage.bands == bands
+    assert stage.data.nbytes < max(room_frames, 1) * frames[0].nbytes * 1.001
+    sums = ProductSums.starting_with(frames[0])
+    for frame in frames:
+        sums.add(frame)
+    assert_exact(sums, frames)
+
+
+def test_a_black_pixel_never_makes_the_running_dark_denormal():
+    black = np.zeros(3, np.uint8)
+    sums = ProductSums.starting_with(black)
+    sums.add_many(black, np.zeros(1001, np.int64))
+    assert (sums.state()["rundark"] >= np.finfo(np.float32).smallest_normal).all()
+    assert not sums.product("rundark")[0].any()
+
+
+@pytest.mark.parametrize("other", [np.zeros(3, np.uint8), np.zeros(4, np.uint16)])
+def test_a_frame_of_another_size_or_depth_is_refused(other):
+    with pytest.raises(ValueError, match="not like the first"):
+        ProductSums.starting_with(np.zeros(4, np.uint8)).add(other)
 
 
 @pytest.mark.parametrize("dtype", [np.uint8, np.uint16])
