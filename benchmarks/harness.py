@@ -1,6 +1,8 @@
 """Alternating runs, medians and spread, and what /proc says about a process."""
 
+import ctypes
 import os
+import subprocess
 import time
 from contextlib import contextmanager
 from pathlib import Path
@@ -9,6 +11,7 @@ import numpy as np
 
 from support import Rig
 from support.cameras import write_raw
+from support.chaos import read_if_there
 
 HERE = Path(__file__).parent
 SHAPE = (2048, 2448)
@@ -58,9 +61,23 @@ def long_raw(path, count, shape=SHAPE):
     return path
 
 
+def c_loop(directory, sums):
+    """A function that adds a frame to `sums` with products.c."""
+    library = directory / "products.so"
+    flags = ["-O3", "-march=native", "-shared", "-fPIC"]
+    subprocess.run(["gcc", *flags, HERE / "products.c", "-o", library], check=True)
+    add_frame = ctypes.CDLL(str(library)).add_frame
+
+    def add(frame):
+        arrays = (frame, sums.total, sums.squares, sums.bright, sums.dark, sums.running)
+        add_frame(ctypes.c_size_t(frame.size), *(ctypes.c_void_p(a.ctypes.data) for a in arrays))
+
+    return add
+
+
 @contextmanager
-def running(directory, toml, top=""):
-    rig = Rig(directory, toml, top).start()
+def running(directory, toml, top="", **options):
+    rig = Rig(directory, toml, top, **options).start()
     try:
         yield rig
     finally:
@@ -78,6 +95,13 @@ def pids(rig):
 def cpu_s(processes):
     fields = [Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split() for pid in processes]
     return sum(int(each[11]) + int(each[12]) for each in fields) / os.sysconf("SC_CLK_TCK")
+
+
+def tree_cpu_s(pid):
+    """Of a process and all below it, from Linux's clock for each process."""
+    lists = Path(f"/proc/{pid}/task").glob("*/children")
+    children = [int(child) for path in lists for child in read_if_there(path).split()]
+    return time.clock_gettime(~pid << 3 | 2) + sum(map(tree_cpu_s, children))
 
 
 def usage(pid):

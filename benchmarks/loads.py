@@ -37,6 +37,8 @@ def hold(rig):
     for name, taken in times.items():
         median, worst = np.percentile(taken, [50, 99])
         say(f"{name}: median {median:.2f} ms, 99th percentile {worst:.2f} ms")
+    ours, bare = (np.percentile(taken, 99) for taken in times.values())
+    say(f"the ping's 99th percentile is {ours / bare:.2f} of the echo's")
     say(
         f"{cores:.2f} cores; MB resident outside shared memory: { {n: usage(p)['own'] for n, p in processes.items()} }"
     )
@@ -75,14 +77,14 @@ def arrays(directory):
         )
 
 
-def cameras(directory):
+def cameras(directory, count=6):
     long_raw(directory / "clip.raw", 20)
     np.savetxt(directory / "p", np.random.default_rng(0).integers(1, 2048, (10_000, 2)), "%d")
-    with running(directory, "".join(map(CAMERA.format, range(1, 7)))) as station:
+    with running(directory, "".join(map(CAMERA.format, range(1, count + 1)))) as station:
         timing = f"{10 * HOLD_S} 0 {time.time() + 2}"
         jobs = [
             station.collect(words, n)
-            for n in range(1, 7)
+            for n in range(1, count + 1)
             for words in (f". {timing} 0", f"{n}.ras {timing} -10000 ../p load")
         ]
         time.sleep(2)
@@ -97,6 +99,31 @@ def cameras(directory):
         )
         say(
             f"{files[0]} products and {files[1]} stacks of {SHAPE[1]}x{SHAPE[0]} at {slowest:.2f} frames/s; {lost} frames lost"
+        )
+
+
+def twelve_cameras(directory):
+    cameras(directory, 12)
+
+
+def large_array(directory):
+    """Fowler-8 with no pause, on an H2RG whose every read is corrected."""
+    fits.writeto(directory / "reads.fits", noisy(16, (2048, 2048), np.uint16) // 2)
+    planes = [0, 1, 2e-6, 1e-11] * np.ones((2048, 2048, 1))
+    fits.writeto(directory / "linearity.fits", planes.T.astype(np.float32))
+    keys = 'detector = "h2rg"\nread_ms = 33\nreference = "rows"\nlinearity = "linearity.fits"\n'
+    with running(directory, ARRAY.format(1) + keys + SLOW_CAMERA) as lab:
+        lab.expose("-ndr 8 -coadds 4 -integrate 264")[0].unlink()
+        exposures = HOLD_S * 30 // 64 + 1
+        lab.send(f"Acquire1 configure -exposures {exposures}")
+        began_s = time.monotonic()
+        lab.send("Acquire1 go")
+        hold(lab)
+        lab.send("Acquire1 wait")
+        starts = [fits.getval(path, "MJD-OBS") for path in sorted(lab.data.glob("*.fits"))]
+        rate = 64 * (len(starts) - 1) / (86400 * (starts[-1] - starts[0]))
+        say(
+            f"{len(starts)} of {exposures} exposures, at {rate:.1f} reads/s, on disk after {time.monotonic() - began_s:.1f} s; {lab.send('SM status')}"
         )
 
 

@@ -1,6 +1,5 @@
 """Ratios against baselines that are measured in the same run."""
 
-import ctypes
 import os
 import subprocess
 import sys
@@ -8,7 +7,7 @@ import sys
 import fitsio
 import numpy as np
 from astropy.io import fits
-from harness import HERE, SHAPE, compare, long_raw, noisy, running, say
+from harness import HERE, SHAPE, c_loop, compare, long_raw, noisy, running, say
 from numpy_products import Sums
 
 from pixelyard.imaging.array.buffers import Buffer
@@ -19,19 +18,10 @@ from support import PIXELYARD
 
 
 def products(directory):
-    library = directory / "products.so"
-    subprocess.run(
-        ["gcc", "-O3", "-march=native", "-shared", "-fPIC", HERE / "products.c", "-o", library],
-        check=True,
-    )
-    add_frame, frames = ctypes.CDLL(str(library)).add_frame, noisy(96)
+    frames = noisy(96)
     ours, by_numpy, by_c = ProductSums.starting_with(frames[0]), Sums(frames[0]), Sums(frames[0])
     copy = frames[0].copy()
-
-    def in_c(frame):
-        arrays = (frame, by_c.total, by_c.squares, by_c.bright, by_c.dark, by_c.running)
-        add_frame(ctypes.c_size_t(frame.size), *(ctypes.c_void_p(a.ctypes.data) for a in arrays))
-
+    in_c = c_loop(directory, by_c)
     steps = {"pixelyard, one thread": ours.add, "NumPy": by_numpy.add_with_rundark, "C": in_c}
     steps["copy"] = lambda frame: np.copyto(copy, frame)
     compare(
