@@ -1,7 +1,6 @@
 """Works through the queue of one `[[upload]]`."""
 
 import hashlib
-import os
 import socket
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -239,7 +238,7 @@ class Uploader:
         trouble, detail = "", ""
         if isinstance(error, ConflictError):
             trouble, detail = "conflict", f"a different file is already there as {error}"
-        elif is_link_up and (queued.failures or os.path.exists(file.path)):
+        elif is_link_up and queued.failures:  # the first may be from a link that is back by now
             trouble, detail = "file", f"cannot send {file.path}: {explain(error)}"
         wait_s = self._upload.retry_s * 2 ** min(queued.failures, _MAX_FILE_DOUBLINGS)
         with self._records.reading() as opened:

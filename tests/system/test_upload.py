@@ -151,7 +151,9 @@ def test_what_is_damaged_on_the_way_or_beaten_to_its_name_is_not_counted(tmp_pat
     with closing(Sender(tmp_path, Unlucky)) as sender:
         for name in ("damaged", "beaten", "good"):
             sender.write(name, content=b"ours")
-        assert sender.send() == ["file"]
+        assert sender.send() == []  # one failure may be the link's
+        sender.wait(30)
+        assert sender.send() == ["conflict", "file"]
         assert visible(sender.far) == {"beaten": b"theirs", "good": b"ours"}
         assert sender.uploader.backlog.waiting_files == 2
 
@@ -197,6 +199,8 @@ def test_many_bad_files_block_no_good_one_and_a_lost_catalogue_sends_nothing_twi
     for name in bad:
         (sender.far / name / "in the way").mkdir(parents=True)
     sender.write(*names, content=b"data")
+    sender.send()
+    sender.wait(30)
     assert sender.send() == ["file"]
     assert set(visible(sender.far)) == set(names) - set(bad)
     inodes = {name: (sender.far / name).stat().st_ino for name in visible(sender.far)}
