@@ -111,7 +111,7 @@ def large_array(directory):
     fits.writeto(directory / "reads.fits", noisy(16, (2048, 2048), np.uint16) // 2)
     planes = [0, 1, 2e-6, 1e-11] * np.ones((2048, 2048, 1))
     fits.writeto(directory / "linearity.fits", planes.T.astype(np.float32))
-    keys = 'detector = "h2rg"\nread_ms = 33\nreference = "rows"\nlinearity = "linearity.fits"\n'
+    keys = 'detector = "h2rg"\nread_ms = 33\nreference = true\nlinearity = "linearity.fits"\n'
     with running(directory, ARRAY.format(1) + keys + SLOW_CAMERA) as lab:
         lab.expose("-ndr 8 -coadds 4 -integrate 264")[0].unlink()
         exposures = HOLD_S * 30 // 64 + 1

@@ -57,7 +57,8 @@ def _apply_polynomial(scan: NDArray[Any], coefficients: NDArray[Any]) -> None:
     for start in range(0, scan.size, _BLOCK_PIXELS):
         block = scan[start : start + _BLOCK_PIXELS]
         totals[:] = 0.0
-        for row in coefficients[::-1]:
+        for power in range(len(coefficients) - 1, -1, -1):
+            row = coefficients[power]  # a reversed view would hide that it is contiguous
             if row.size == 1:
                 for i in range(block.size):
                     totals[i] = totals[i] * block[i] + row[0]

@@ -16,6 +16,7 @@ from pixelyard.protocol.array.detector import Detector
 from pixelyard.protocol.config import ReferenceStep
 
 _TRIMMED_SHARE = 8  # an eighth of the values at each end, so that a hot pixel moves no level
+_BLOCK_PIXELS = 512
 
 
 @kernel
@@ -35,8 +36,20 @@ def _trimmed_means(values: NDArray[Any], starts: NDArray[np.int64]) -> NDArray[n
 def _subtract_levels(
     scan: NDArray[Any], groups: NDArray[np.uint16], levels: NDArray[np.float64]
 ) -> None:
-    for i in range(scan.size):
-        scan[i] -= levels[groups[i]]
+    """A whole block of one group, such as part of a row, needs no look-up for each pixel."""
+    for start in range(0, scan.size, _BLOCK_PIXELS):
+        block = scan[start : start + _BLOCK_PIXELS]
+        its_groups = groups[start : start + _BLOCK_PIXELS]
+        differences = np.uint16(0)
+        for i in range(block.size):
+            differences |= its_groups[i] ^ its_groups[0]
+        if differences:
+            for i in range(block.size):
+                block[i] -= levels[its_groups[i]]
+        else:
+            level = levels[its_groups[0]]
+            for i in range(block.size):
+                block[i] -= level
 
 
 class _PixelGroups:
