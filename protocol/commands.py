@@ -7,9 +7,19 @@ from typing import Any
 from pixelyard.protocol.array.commands import ACQUIRE, CLOCK, IDAC, IMAGE, OUT
 from pixelyard.protocol.camera.commands import CAMERA
 from pixelyard.protocol.errors import CommandError
-from pixelyard.protocol.grammar import Arg, Command, Family, real, switch, text, unknown
+from pixelyard.protocol.grammar import (
+    Arg,
+    Command,
+    Family,
+    option_name,
+    real,
+    switch,
+    text,
+    unknown,
+)
 from pixelyard.protocol.history_command import HISTORY
 from pixelyard.protocol.queue_wire import MAX_COMMAND_BYTES
+from pixelyard.protocol.suggestions import MAX_WORD_LETTERS, did_you_mean, suggestions
 from pixelyard.protocol.words import split_words
 
 SM = Family(
@@ -106,7 +116,7 @@ def parse_command(line: str) -> Parsed:
 def _parse_for_object(first: str, rest: str) -> Parsed:
     found = find_object(first)
     if found is None:
-        raise unknown("command object", first, [*OBJECTS, *(c.name for c in GENERAL.commands)])
+        raise unknown_object("command object", first)
     family, number, destination = found
     words = split_words(rest)
     if family is OUT and not destination and words and words[0].lower() in DESTINATION_OBJECTS:
@@ -115,8 +125,56 @@ def _parse_for_object(first: str, rest: str) -> Parsed:
         raise CommandError(f"{first} needs a command; try help {family.name}")
     command = family.find(words[0])
     if command is None and family is CAMERA:
-        raise CommandError(f"bad command: {words[0][:100]}")
+        raise _bad_camera_command(first, words[0])
     if command is None:
-        raise unknown(f"{family.title} command", words[0], [c.name for c in family.commands])
+        raise unknown_command(family, words[0])
     parse = command.parse if family is CAMERA else command.parse_before_comment
     return Parsed(family, number, destination, command, parse(words[1:]))
+
+
+def unknown_object(what: str, word: str) -> CommandError:
+    """The error for a first word. It may be a misspelt object, or a command with no object."""
+    name = word.rstrip("0123456789")
+    number = word[len(name) :][:6]
+    meant = (
+        _whole_commands(word, ACQUIRE, SM)
+        or [each + number for each in suggestions(name, OBJECTS)]
+        or suggestions(word, GENERAL.names())
+        or [f"Acquire {each}" for each in suggestions(word, ACQUIRE.names())]
+        or [f"SM {each}" for each in suggestions(word, SM.names())]
+    )
+    hint = did_you_mean(meant) or "; try help"
+    return CommandError(f"unknown {what} {word[:MAX_WORD_LETTERS]!r}{hint}")
+
+
+def unknown_command(family: Family, word: str) -> CommandError:
+    """The error for a second word. It may be an option with no `configure`, or one of SM's."""
+    configure = family.find("configure")
+    options = [option.name for option in configure.options] if configure else []
+    meant = (
+        [f"configure -{name}" for name in options if name == option_name(word)]
+        or suggestions(word, family.names())
+        or [f"configure -{name}" for name in suggestions(word, options)]
+        or _whole_commands(word, SM, ACQUIRE)
+    )
+    what = f"{family.title} command"
+    if not meant:
+        return unknown(what, word, family.names())
+    return CommandError(f"unknown {what} {word[:MAX_WORD_LETTERS]!r}{did_you_mean(meant)}")
+
+
+def _whole_commands(word: str, *families: Family) -> list[str]:
+    """The first of the families' commands that is called `word`, with its object."""
+    for family in families:
+        for name in family.names():
+            if name.lower() == word.lower():
+                return [f"{family.title} {name}"]
+    return []
+
+
+def _bad_camera_command(target: str, word: str) -> CommandError:
+    """HOTM's scripts give a bare number as the target, and get HOTM's reply to the letter."""
+    problem = f"bad command: {word[:100]}"
+    if not target.isdigit():
+        problem += did_you_mean(suggestions(word, CAMERA.names()))
+    return CommandError(problem)

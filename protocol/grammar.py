@@ -1,6 +1,5 @@
 """How a command is declared. Parsing, help, completion and the reference page follow from it."""
 
-import difflib
 import math
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
@@ -8,11 +7,13 @@ from dataclasses import dataclass
 from typing import Any
 
 from pixelyard.protocol.errors import CommandError
+from pixelyard.protocol.suggestions import MAX_WORD_LETTERS, did_you_mean, suggestions
 from pixelyard.protocol.words import join_words
 
 Parser = Callable[[str], Any]
 REQUIRED: Any = object()
 _MAX_MARKS = 4
+_MAX_LISTED_NAMES = 24
 
 
 def real(low: float, high: float) -> Callable[[str], float]:
@@ -53,7 +54,8 @@ def choice(*names: str) -> Callable[[str], str]:
         for name in names:
             if name.lower() == word.lower():
                 return name
-        raise CommandError(f"{word!r} is not one of {', '.join(names)}")
+        hint = did_you_mean(suggestions(word, names))
+        raise CommandError(f"{word!r} is not one of {', '.join(names)}{hint}")
 
     return parse
 
@@ -80,12 +82,12 @@ def text(limit: int = 1024) -> Callable[[str], str]:
 
 
 def unknown(what: str, word: str, known: Iterable[str]) -> CommandError:
-    """The error for a word that is not `known`, with the nearest one as a hint."""
-    close = difflib.get_close_matches(word.lower()[:40], [name.lower() for name in known], 1)
-    problem = f"unknown {what} {word[:40]!r}"
-    if close:
-        problem += f"; did you mean {close[0]}?"
-    return CommandError(problem)
+    """The error for a word that is not `known`, with a guess at it, or else the choices."""
+    names = list(known)
+    hint = did_you_mean(suggestions(word, names))
+    if not hint and 0 < len(names) <= _MAX_LISTED_NAMES:
+        hint = f"; the choices are {', '.join(names)}"
+    return CommandError(f"unknown {what} {word[:MAX_WORD_LETTERS]!r}{hint}")
 
 
 @dataclass(frozen=True)
@@ -112,12 +114,16 @@ class Arg:
 
 @dataclass(frozen=True)
 class Option:
-    """A `-name value` setting. With `several`, its parser gets a list of words."""
+    """A `-name value` setting. With `several`, its parser gets a list of words.
+
+    `unit` is told to someone who calls the option by another name, and so may expect another unit.
+    """
 
     name: str
     parse: Callable[[Any], Any]
     help: str
     several: bool = False
+    unit: str = ""
 
 
 @dataclass(frozen=True)
@@ -174,7 +180,7 @@ class Command:
         while at < len(words):
             option = options.get(option_name(words[at]))
             if option is None:
-                raise unknown("option", option_name(words[at]), options)
+                raise _unknown_option(option_name(words[at]), options)
             end = at + 2
             if end > len(words):
                 raise CommandError(f"-{option.name} needs a value")
@@ -186,6 +192,14 @@ class Command:
             changes[option.name] = _value(f"-{option.name}", option.parse, given)
             at = end
         return changes
+
+
+def _unknown_option(name: str, options: Mapping[str, Option]) -> CommandError:
+    problem = str(unknown("option", name, options))
+    for meant in suggestions(name, options):
+        if options[meant].unit:
+            problem += f" (-{meant} is in {options[meant].unit})"
+    return CommandError(problem)
 
 
 def option_name(word: str) -> str:
@@ -208,6 +222,9 @@ class Family:
     title: str
     help: str
     commands: tuple[Command, ...]
+
+    def names(self) -> list[str]:
+        return [command.name for command in self.commands]
 
     def find(self, word: str) -> Command | None:
         wanted = option_name(word)

@@ -1,7 +1,14 @@
 """Help, completion and the reference page, all drawn from the command table."""
 
-from pixelyard.protocol.commands import FAMILIES, GENERAL, OBJECTS, find_object
-from pixelyard.protocol.grammar import Command, Family, unknown
+from pixelyard.protocol.commands import (
+    FAMILIES,
+    GENERAL,
+    OBJECTS,
+    find_object,
+    unknown_command,
+    unknown_object,
+)
+from pixelyard.protocol.grammar import Command, Family
 
 
 def help_lines(topic: list[str]) -> list[str]:
@@ -14,13 +21,13 @@ def help_lines(topic: list[str]) -> list[str]:
         return [_line(command)]
     found = find_object(topic[0])
     if found is None:
-        raise unknown("topic", topic[0], OBJECTS)
+        raise unknown_object("topic", topic[0])
     family = found[0]
     if len(topic) == 1:
         return [*map(_line, family.commands)]
     command = family.find(topic[1])
     if command is None:
-        raise unknown(f"{family.title} command", topic[1], [c.name for c in family.commands])
+        raise unknown_command(family, topic[1])
     return [_line(command), *(f"  -{option.name}: {option.help}" for option in command.options)]
 
 

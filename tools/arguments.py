@@ -1,7 +1,7 @@
 """Argument parsing that the subcommands share."""
 
 import argparse
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NoReturn, TypeVar
 
 from pixelyard.protocol.errors import CommandError
@@ -20,14 +20,38 @@ class Parser(argparse.ArgumentParser):
             formatter_class=argparse.RawDescriptionHelpFormatter,
             allow_abbrev=False,
         )
+        self._words: Sequence[str] = ()
 
     def add_name(self) -> None:
         self.add_argument(
             "--name", help="the system's name (default: $PIXELYARD_NAME or pixelyard)"
         )
 
+    def parse_args(self, args: Sequence[str]) -> argparse.Namespace:  # type: ignore[override]
+        self._words = args
+        return super().parse_args(args)
+
+    def parse_intermixed_args(  # type: ignore[override]
+        self, args: Sequence[str]
+    ) -> argparse.Namespace:
+        self._words = args
+        return super().parse_intermixed_args(args)
+
     def error(self, message: str) -> NoReturn:
-        raise CommandError(f"{message}; try --help")
+        raise CommandError(message + (self._hint() or "; try --help"))
+
+    def _hint(self) -> str:
+        """For the first unknown flag. It may be the cause of any error, as of a missing flag."""
+        from pixelyard.protocol.suggestions import suggestions
+
+        flags = self._option_string_actions
+        for word in self._words:
+            flag = word.partition("=")[0]
+            if flag == "--":
+                break
+            if flag.startswith("-") and flag not in flags and (meant := suggestions(flag, flags)):
+                return f"; did you mean {' or '.join(meant)} for {flag}?"
+        return ""
 
 
 def checked(parse: Callable[[str], Value]) -> Callable[[str], Value]:

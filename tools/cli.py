@@ -42,7 +42,7 @@ COMMANDS = {
     "ipcstat": "show every camera demon",
     "link": "write HOTM's command names into a directory",
 }
-
+_TARGET_OF_COMMAND = {"go": "Acquire", "wait": "Acquire", "abort": "Acquire", "recover": "SM"}
 
 _FAILED = 1
 _BAD_USAGE = _NO_ANSWER = 2
@@ -54,6 +54,19 @@ _BROKEN_PIPE = 141
 def usage() -> str:
     lines = [f"  {name:<11}{text}" for name, text in COMMANDS.items()]
     return "\n".join(["usage: pixelyard COMMAND [--help] ...", "", *lines])
+
+
+def _hint(word: str) -> str:
+    """What an unknown subcommand may stand for. It may be a command that lacks its `send`."""
+    from pixelyard.protocol.commands import find_object
+    from pixelyard.protocol.suggestions import did_you_mean, suggestions
+
+    meant = suggestions(word, [*COMMANDS, "--help", "--version"])
+    if find_object(word) and (word[-1:].isdigit() or not meant):
+        meant = [f"send {word}"]
+    if word.lower() in _TARGET_OF_COMMAND:
+        meant = [f"send {_TARGET_OF_COMMAND[word.lower()]} {word}"]
+    return did_you_mean(meant) or "; try pixelyard --help"
 
 
 def _load(name: str) -> "Callable[[list[str]], int]":
@@ -77,7 +90,7 @@ def main() -> int:
         print(usage())
         return 0
     if name not in COMMANDS:
-        print(f"pixelyard: unknown command {name!r}; try pixelyard --help", file=sys.stderr)
+        print(f"pixelyard: unknown command {name!r}{_hint(name)}", file=sys.stderr)
         return _BAD_USAGE
     if isinstance(sys.stdout, io.TextIOWrapper):  # users' text must not trip an ASCII locale
         sys.stdout.reconfigure(errors="backslashreplace")

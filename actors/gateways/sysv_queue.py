@@ -136,7 +136,7 @@ class SysvQueueGateway(Actor):
             self._send(key, wire.REFUSED, f"bad message of type {kind}, {len(data)} bytes")
             return
         origin = Origin(self.name, str(key), next(self._requests), trusted=True, pid=key)
-        if not self.tell(DISPATCHER, Request(origin, f"{self._camera.name} {text}")):
+        if not self.tell(DISPATCHER, Request(origin, f"{self._camera.number} {text}")):
             self._send(key, wire.REFUSED, "the dispatcher is restarting; try again")
 
     def _send(self, key: int, code: int, text: str) -> None:

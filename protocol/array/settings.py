@@ -196,6 +196,7 @@ OPTIONS = (
         real(0, MAX_TIME_MS),
         "Milliseconds to the first signal read: from the first pedestal read in `arc_d`, from the "
         "reset in `arc_s` and `stream`. In `ramp`, from the first read to the last.",
+        unit="milliseconds",
     ),
     Option("exposures", whole(1, 100_000_000), "Exposures for each `go`."),
     Option("subarray", _subarrays, "A list of `{x y width height}`; `{}` is the full frame.", True),
