@@ -81,6 +81,13 @@ def test_every_subcommand_has_help_with_an_example(name):
     assert f"example:\n  pixelyard {name}" in said.stdout
 
 
+def test_python_m_runs_the_command_from_inside_the_project():
+    command = [sys.executable, "-m", "pixelyard", "stauts"]
+    said = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
+    assert said.returncode == 2
+    assert said.stderr == "pixelyard: unknown command 'stauts'; did you mean status?\n"
+
+
 def test_the_command_reference_is_current():
     assert (ROOT / "docs" / "commands.md").read_text() == reference_page()
 

@@ -19,7 +19,7 @@ def test_the_demo_runs_from_the_wheel(tmp_path):
     source, site = tmp_path / "source", tmp_path / "site"
     for folder in FOLDERS:
         shutil.copytree(ROOT / folder, source / folder, ignore=shutil.ignore_patterns("__pyc*"))
-    for name in ("__init__.py", "py.typed", "pyproject.toml", "README.md"):
+    for name in ("__init__.py", "__main__.py", "py.typed", "pyproject.toml", "README.md"):
         shutil.copy(ROOT / name, source)
     files = {f"pixelyard/{p.relative_to(source)}" for p in source.rglob("*") if p.is_file()}
     shutil.copytree(ROOT / "etc", source / "etc", ignore=shutil.ignore_patterns("data"))
@@ -33,7 +33,7 @@ def test_the_demo_runs_from_the_wheel(tmp_path):
         "pixelyard/README.md",
     }
 
-    demo = [sys.executable, "-m", "pixelyard.tools.cli", "demo", "--out", "dé mo"]
+    demo = [sys.executable, "-m", "pixelyard", "demo", "--out", "dé mo"]
     env = os.environ | {"PYTHONPATH": str(site)}
     said = subprocess.run(demo, cwd=tmp_path, env=env, capture_output=True, text=True)
     assert (said.returncode, said.stderr) == (0, "")
