@@ -1,5 +1,6 @@
 """The operator's console: every command, with history, completion, help and live events.
 
+Commands run in order, but `abort` and `stop` act at once during a `wait` or a macro.
 Ctrl-C stops waiting for a reply and leaves the command running. Ctrl-D or `quit` leaves.
 """
 
@@ -21,10 +22,13 @@ from pixelyard.drivers.ipc import finder, queue_client
 from pixelyard.protocol import queue_wire as wire
 from pixelyard.protocol.errors import PixelyardError
 from pixelyard.protocol.help import completions
-from pixelyard.tools import send, status
+from pixelyard.tools import status
 from pixelyard.tools.arguments import Parser
+from pixelyard.tools.console_runner import ConsoleRunner
 
 _HEALTH_PERIOD_S = 2.0
+_PROMPT_REPLY_S = 0.5
+_READ_BYTES = 65536
 _ARRAY_OBJECTS = ("Acquire", "CLOCK", "IDAC", "IMAGE", "OUT", "FF", "FS", "DHS", "QL")
 
 
@@ -32,7 +36,7 @@ class _CommandCompleter(Completer):
     """Completes commands for the instruments that were running when the console began."""
 
     def __init__(self, actors: list[str]) -> None:
-        self._objects = ["SM", "status", "quit"]
+        self._objects = ["SM", "status", "abort", "stop", "recover", "quit"]
         for name in actors:
             if name.startswith("array") and "/" not in name:
                 self._objects += [kind + name.removeprefix("array") for kind in _ARRAY_OBJECTS]
@@ -49,9 +53,9 @@ class _CommandCompleter(Completer):
 
 
 class Console:
-    """The main thread prompts and sends commands. A thread for each system follows its events.
+    """The main thread prompts, whatever the runner is waiting for.
 
-    One more keeps the toolbar's health up to date.
+    A thread for each system follows its events, and one more keeps the toolbar's health up to date.
     """
 
     def __init__(self, name: str | None) -> None:
@@ -62,6 +66,7 @@ class Console:
         self._health = status.summary(report["health"])
         self._progress = ""
         self._in_contact = True
+        self._runner = ConsoleRunner(name, draws_progress=False)  # the toolbar shows it
 
     def run(self) -> None:
         session: PromptSession[str] = PromptSession(
@@ -75,38 +80,50 @@ class Console:
         for system in finder.systems(self._name):
             threading.Thread(target=self._follow, args=[system], daemon=True).start()
         threading.Thread(target=self._follow_health, daemon=True).start()
+        running = threading.Thread(target=self._runner.run, daemon=True)
+        running.start()
         print("Type help for the commands, status for the actors, Tab to complete, quit to leave.")
-        while True:
-            try:
-                with patch_stdout():
-                    line = session.prompt()
-                if not self.run_line(line):
-                    return
-            except KeyboardInterrupt:
-                continue
-            except EOFError:
-                return
+        with patch_stdout():
+            while running.is_alive() and self._take_input(session):
+                pass
+        self._runner.end_input()
+        running.join(_PROMPT_REPLY_S)
+        if running.is_alive():
+            print(f"leaving after {self._runner.activity()}; Ctrl-C leaves now")
+            running.join()
 
-    def run_line(self, line: str) -> bool:
-        """Carry out a line. False if it asks to leave."""
-        target, _, words = line.strip().partition(" ")
-        if target.lower() == "recover":
-            target, words = "SM", "RECOVER"
+    def _take_input(self, session: PromptSession[str]) -> bool:
+        """False if the operator asks to leave."""
         try:
-            if target.lower() == "status" and not words:
-                print(status.table(finder.report(self._name), time.time()))
-            elif target.lower() not in ("", "quit", "exit") and not target.startswith("#"):
-                as_hotm = finder.camera_number(target) is not None
-                send.show(finder.ask(self._name, target, words), as_hotm)
-        except PixelyardError as error:
-            print(error, file=sys.stderr)
-        return target.lower() not in ("quit", "exit")
+            lines = session.prompt().splitlines()
+        except KeyboardInterrupt:
+            if not session.default_buffer.text:
+                self._stop_waiting()
+            return True
+        except EOFError:
+            return False
+        commands, leaves = _commands_in(lines)
+        if len(commands) == 1:
+            self._runner.add_typed(commands[0])
+        elif commands:
+            self._runner.add_script(commands)
+        return not leaves
+
+    def _stop_waiting(self) -> None:
+        was_waiting = bool(self._runner.activity())
+        for line in self._runner.abandon():
+            print(f"not sent: {line}")
+        if was_waiting:
+            print("no longer waiting; the command goes on")
 
     def _toolbar(self) -> str:
         if not self._in_contact:
             return "no contact"
         if self._error:
             return f"ERROR {self._error}: type RECOVER"
+        activity = self._runner.activity()
+        if activity:
+            return f"{self._health} {self._progress} | waiting for {activity}"
         return f"{self._health} {self._progress}"
 
     def _follow_health(self) -> None:
@@ -148,14 +165,50 @@ def _history() -> History:
     return FileHistory(directory / "history")
 
 
+def _commands_in(lines: list[str]) -> tuple[list[str], bool]:
+    """The lines that are not blank or comments, up to any `quit`; and whether there is one."""
+    commands: list[str] = []
+    for line in map(str.strip, lines):
+        if line.partition(" ")[0].lower() in ("quit", "exit"):
+            return commands, True
+        if line and not line.startswith("#"):
+            commands.append(line)
+    return commands, False
+
+
+def _piped_lines() -> Iterator[list[str]]:
+    """The whole lines of standard input, as many at a time as have arrived."""
+    unfinished = b""
+    while data := os.read(sys.stdin.fileno(), _READ_BYTES):
+        *lines, unfinished = (unfinished + data).replace(b"\r", b"\n").split(b"\n")
+        unfinished = unfinished[: wire.MAX_COMMAND_BYTES + 1]  # still long enough to be refused
+        yield [line.decode(sys.stdin.encoding, "replace") for line in lines]
+    yield [unfinished.decode(sys.stdin.encoding, "replace")]
+
+
+def _read_pipe(runner: ConsoleRunner) -> None:
+    try:
+        for lines in _piped_lines():
+            commands, leaves = _commands_in(lines)
+            runner.add_script(commands)
+            if leaves:
+                break
+            runner.wait_for_room()
+    except OSError as error:
+        runner.end_input(error)
+    finally:
+        runner.end_input()
+
+
 def main(arguments: list[str]) -> int:
     parser = Parser("console", __doc__, "--name lab")
     parser.add_name()
-    console = Console(parser.parse_args(arguments).name)
+    name = parser.parse_args(arguments).name
     if sys.stdin.isatty():
-        console.run()
+        Console(name).run()
     else:
-        for line in sys.stdin:
-            if not console.run_line(line):
-                break
+        finder.report(name)  # fails at once if nothing is running
+        runner = ConsoleRunner(name, draws_progress=True)
+        threading.Thread(target=_read_pipe, args=[runner], daemon=True).start()
+        runner.run()
     return 0

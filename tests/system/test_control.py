@@ -159,8 +159,56 @@ def test_the_console(lab, tmp_path):
         lab.send("Acquire1 abort")
         terminal.expect("array1 error aborted")
         terminal.type("recover\r", "recovered")
+        lab.send("Acquire1 configure -exposures 40 -integrate 1000")
+        terminal.type("Acquire1 go\rAcquire1 wait\rAcquire1 cget -mode\r", "queued behind")
+        terminal.type("stop\r", r"arc_d\r")
+        assert int(lab.send("Acquire1 wait").split()[0]) < 40
+        lab.script("Acquire1 configure -exposures 1 -integrate 600000; Acquire1 go")
+        terminal.type("Acquire1 wait\r1 ping\r", "queued behind")
+        terminal.type("\x03", "not sent: 1 ping")
+        terminal.type("Acquire1 wait\rAcquire1 abort\r", "refused: .*aborted")
+        terminal.type("recover\r", "recovered")
+        terminal.type("Acquire1 configure -integrate 10\rquit\r", "configured")
+        assert terminal.process.wait(30) == 0
     assert "+Acquire1 cget -integrate" in (tmp_path / "pixelyard/history").read_text()
     assert lab.send("SM status") == "OK"
+
+
+def test_a_piped_console_keeps_its_order_but_takes_a_late_abort(lab):
+    command = [PIXELYARD, "console", "--name", lab.name]
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    with subprocess.Popen(command, text=True, bufsize=1, **pipes) as console:
+        try:
+            console.stdin.write(
+                "Acquire1 configure -exposures 2 -integrate 200\nAcquire1 go\nAcquire1 wait\n"
+                "Acquire1 stop\nAcquire1 configure -exposures 1 -integrate 600000\n"
+                "Acquire1 go\nAcquire1 wait\n"
+            )
+            said = [console.stdout.readline().partition(":")[0].strip() for _ in range(6)]
+            assert said[2:] == ["2 of 2 exposures", "idle", "configured", "started"]
+            until(lambda: lab.actors()["gateway/queue"]["gauges"]["clients"] > 1)
+            rest = "abort\nrecover\nAcquire1 configure -integrate 10"
+            output, errors = console.communicate(rest, timeout=60)
+        finally:
+            console.kill()
+    assert "refused: array1: aborted" in errors
+    assert (console.returncode, output.splitlines()[-1]) == (0, "configured")
+
+
+def test_send_takes_quoted_words_and_a_last_wait(lab):
+    def send(*words):
+        said = cli("send", "--name", lab.name, *words)
+        return said.stdout + said.stderr
+
+    send("Acquire1", "configure", "-object", "NGC 1068", "-destination", "{fitsfile s_}", "--wait")
+    assert lab.send("Acquire1 cget -object") == "NGC 1068"
+    assert send("Acquire1 go --wait") == f"started\n1 of 1 exposures: {lab.data}/s_0001.fits\n"
+    assert send(1, "add", "a b.raw", 2, 0, 0, 0, "--wait").splitlines()[-2:] == [
+        f"3: wrote {lab.data}/a b.raw",
+        "2: all done, go ahead",
+    ]
+    assert send("--wait", 1, "ping") == "1: pong\n"
+    assert send(1, "pnig") == "999: bad command: pnig\ndid you mean ping?\n"
 
 
 def test_a_token_and_a_machine_without_tcl(rig, tmp_path):
