@@ -18,10 +18,10 @@ def draw_overview(files: list[Path]) -> bytes:
 
     sky = stretched(read_image(find(".fits")))
     panels = {
-        "Array: Fowler-4, 2 co-adds (simulated)": Image.fromarray(sky[128:896]),
+        "Array: Fowler-4, 2 co-adds (simulated)": Image.fromarray(sky[128:896][::-1]),
         "Camera: snap (simulated)": Image.open(find("snap.jpg")),
         "timex: waves break on the bar": Image.open(find("timex.jpg")),
-        "Array: the cluster's centre": Image.fromarray(sky[380:590, 340:620]),
+        "Array: the cluster's centre": Image.fromarray(sky[380:590, 340:620][::-1]),
         "Stack: one column, time to the right": Image.fromarray(
             open_stack(find(".ras")).data.T.copy()
         ),

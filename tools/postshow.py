@@ -4,8 +4,10 @@ import argparse
 import time
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pixelyard.drivers.files.durable import write_new
 from pixelyard.drivers.files.pictures import encoded
@@ -45,6 +47,16 @@ def _ask_for_images(options: argparse.Namespace) -> None:
         finder.result(finder.ask(options.name, f"Acquire{options.a}", "status"))
 
 
+def _picture(
+    image: NDArray[Any], info: dict[str, Any], options: argparse.Namespace
+) -> NDArray[np.uint8]:
+    """An array's row 0 goes at the bottom, as in DS9. A camera's stays at the top."""
+    pixels = viewable(image, info, options.m)
+    if options.a:
+        return pixels[::-1]
+    return pixels
+
+
 def _write_snapshot(reader: LiveReader, instrument: str, options: argparse.Namespace) -> None:
     latest = reader.follow(options.timeout)
     if latest is None:
@@ -53,7 +65,7 @@ def _write_snapshot(reader: LiveReader, instrument: str, options: argparse.Names
             problem += "; its destinations must include quicklook"
         raise NoAnswerError(problem)
     image, info = latest
-    pixels = viewable(image, info, options.m)
+    pixels = _picture(image, info, options)
     margins = [(ROWS, ROWS)] + [(0, 0)] * (pixels.ndim - 1)
     page = np.pad(pixels, margins)
     write_captions(page, instrument, caption(info))
@@ -74,7 +86,7 @@ def _show_in_window(reader: LiveReader, instrument: str, options: argparse.Names
         if latest:
             seen_s = time.monotonic()
             image, info = latest
-            window.show(viewable(image, info, options.m), caption(info))
+            window.show(_picture(image, info, options), caption(info))
             if not options.q:
                 print(caption(info), flush=True)
         elif options.c and time.monotonic() - seen_s > _ASK_AGAIN_S:

@@ -11,6 +11,8 @@ from PIL import ImageGrab
 
 from pixelyard.drivers.ipc.live import LiveReader
 from pixelyard.drivers.ipc.namespace import sweep
+from pixelyard.imaging.camera.caption import ROWS
+from pixelyard.imaging.display import stretched
 from support import PIXELYARD, ROOT, cli, need, until
 from support.arrays import read
 from support.cameras import picture, write_raw
@@ -98,7 +100,7 @@ def test_a_snapshot_needs_no_display(rig, red, tmp_path):
     assert "File exists" in cli(*words, "--snapshot", tmp_path / "a.png", env=env).stderr
 
 
-def test_quick_look_in_ds9(rig, display, spawn, tmp_path_factory):
+def test_quick_look_in_ds9_and_the_same_way_up_in_postshow(rig, display, spawn, tmp_path_factory):
     home = str(tmp_path_factory.mktemp("x"))  # short, for XPA's socket names
     env = {
         "DISPLAY": display,
@@ -124,6 +126,19 @@ def test_quick_look_in_ds9(rig, display, spawn, tmp_path_factory):
     until(lambda: ask("fits", "header", "keyword", "OBJECT") == "M42")
     assert ask("frame") == "2"
     assert float(ask("data", "image", "301", "21", "1", "1", "yes")) == image[20, 300]
+    assert [float(each) for each in ask("pan", "image").split()] == pytest.approx([512] * 2, abs=2)
+
+    view = {"pan": "to 100 200", "zoom": "to 4", "scale": "log", "cmap": "heat"}
+    for setting, value in view.items():
+        subprocess.run(["xpaset", "-p", "ql", setting, *value.split()], env=lab.env, check=True)
+    image = read(*lab.expose("-object M31", "Acquire2"))[0]
+    until(lambda: ask("fits", "header", "keyword", "OBJECT") == "M31")
+    assert [ask(setting) for setting in view] == ["100 200", "4", "log", "heat"]
+    until(lambda: ask("preserve", "pan") == "no")  # as the observer had it
+
+    snapshot = lab.directory / "array.png"
+    cli("postshow", "-a", "2", "--name", lab.name, "--snapshot", snapshot)
+    assert (picture(snapshot)[ROWS:-ROWS] == stretched(image)[::-1]).all()
 
 
 def test_systemd_hears_of_readiness_and_a_stuck_tree(rig, red):
