@@ -2,19 +2,48 @@
 
 import queue
 import sys
+import time
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
 from pixelyard.protocol.errors import ConfigError, DeviceError, explain
+from pixelyard.protocol.text import duration_text
 
 Name = TypeVar("Name")
 Result = TypeVar("Result")
 _CONNECT_S = 10
 _POLL_S = 2.0
+_REMIND_S = 300.0
+
+
+class WorkerWatch:
+    """Says when a cluster has no workers, again every few minutes, and when one has joined."""
+
+    def __init__(self, address: str, warn: Callable[[str], object]) -> None:
+        self._cluster = f"Dask scheduler {address}"
+        self._warn = warn
+        self._empty_since_s: float | None = None
+        self._warned_s = 0.0
+
+    def update(self, has_workers: bool, jobs_left: int, now_s: float) -> None:
+        left = f"jobs left: {jobs_left}"
+        if has_workers:
+            if self._empty_since_s is not None:
+                self._warn(f"{self._cluster} has a worker now")
+            self._empty_since_s = None
+        elif self._empty_since_s is None:
+            self._empty_since_s = self._warned_s = now_s
+            self._warn(f"{self._cluster} has no workers; waiting for one to join ({left})")
+        elif now_s - self._warned_s >= _REMIND_S:
+            self._warned_s = now_s
+            lasted = duration_text(now_s - self._empty_since_s)
+            self._warn(f"{self._cluster} still has no workers, after {lasted} ({left})")
 
 
 def _tell_user(text: str) -> None:
-    print(text, file=sys.stderr, flush=True)
+    from tqdm import tqdm  # slow to load
+
+    tqdm.write(text, sys.stderr)  # on a line of its own, if there is a progress bar
 
 
 def run_on_cluster(
@@ -41,15 +70,13 @@ def run_on_cluster(
         finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
         for future in waiting:
             future.add_done_callback(finished.put)
-        had_workers = True
+        watch = WorkerWatch(address, warn)
+        watch.update(_has_workers(client, address), len(waiting), time.monotonic())
         while waiting:
             try:
                 future = finished.get(timeout=_POLL_S)
             except queue.Empty:
-                has_workers = _has_workers(client, address)
-                if had_workers and not has_workers:
-                    warn(f"Dask scheduler {address} has no workers; waiting for one to join")
-                had_workers = has_workers
+                watch.update(_has_workers(client, address), len(waiting), time.monotonic())
                 continue
             name = waiting.pop(future)
             try:
