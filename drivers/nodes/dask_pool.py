@@ -1,9 +1,11 @@
 """Running jobs on a Dask cluster."""
 
+import logging
 import queue
 import sys
+import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from typing import Any, TypeVar
 
 from pixelyard.protocol.errors import ConfigError, DeviceError, explain
@@ -61,28 +63,51 @@ def run_on_cluster(
         import distributed
     except ImportError:
         raise ConfigError("--scheduler needs Dask: pip install distributed") from None
+    logging.getLogger("distributed.client").setLevel(logging.CRITICAL)  # we report its failures
     try:
         client = distributed.Client(address, timeout=_CONNECT_S)
     except (OSError, ValueError, ImportError) as error:
         raise DeviceError(f"Dask scheduler {address}: {explain(error)}") from None
     with client:
         waiting = {client.submit(job, name, *more, pure=False): name for name in names}
-        finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
-        for future in waiting:
-            future.add_done_callback(finished.put)
         watch = WorkerWatch(address, warn)
         watch.update(_has_workers(client, address), len(waiting), time.monotonic())
+        fetched = _fetch_in_background(waiting)
         while waiting:
             try:
-                future = finished.get(timeout=_POLL_S)
+                future, outcome = fetched.get(timeout=_POLL_S)
             except queue.Empty:
                 watch.update(_has_workers(client, address), len(waiting), time.monotonic())
                 continue
+            if future.cancelled():
+                raise DeviceError(f"Dask scheduler {address} has gone, or has cancelled the jobs")
             name = waiting.pop(future)
+            if isinstance(outcome, BaseException):
+                yield name, f"{name}: {explain(outcome)}"
+            else:
+                yield name, outcome
+
+
+def _fetch_in_background(futures: Collection[Any]) -> "queue.SimpleQueue[tuple[Any, Any]]":
+    """Each future as it ends, with its result or its exception.
+
+    A result that dies with its worker is made again, so fetching it can block until one joins.
+    """
+    finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    fetched: queue.SimpleQueue[tuple[Any, Any]] = queue.SimpleQueue()
+
+    def fetch(count: int) -> None:
+        for _ in range(count):
+            future = finished.get()
             try:
-                yield name, future.result()
-            except Exception as error:  # whatever a worker raised, or its repeated death
-                yield name, f"{name}: {explain(error)}"
+                fetched.put((future, future.result()))
+            except BaseException as error:  # a worker's own, its repeated death, or cancellation
+                fetched.put((future, error))
+
+    for future in futures:
+        future.add_done_callback(finished.put)
+    threading.Thread(target=fetch, args=[len(futures)], daemon=True).start()
+    return fetched
 
 
 def _has_workers(client: Any, address: str) -> bool:
