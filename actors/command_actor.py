@@ -43,7 +43,12 @@ class Replier(Protocol):
     """
 
     def reply(
-        self, origin: Origin, text: str, code: int = ..., files: Sequence[str] = ...
+        self,
+        origin: Origin,
+        text: str,
+        code: int = ...,
+        files: Sequence[str] = ...,
+        is_incomplete: bool = ...,
     ) -> None: ...
 
     def refuse(self, origin: Origin, cause: str) -> None: ...
@@ -108,9 +113,15 @@ class CommandActor(Actor):
             self.reply(origin, result[-1], wire.FINISHED)
 
     def reply(
-        self, origin: Origin, text: str, code: int = wire.ACCEPTED, files: Sequence[str] = ()
+        self,
+        origin: Origin,
+        text: str,
+        code: int = wire.ACCEPTED,
+        files: Sequence[str] = (),
+        is_incomplete: bool = False,
     ) -> None:
-        self.tell(DISPATCHER, Reply(origin, code, text, self.name, list(files)))
+        reply = Reply(origin, code, text, self.name, list(files), is_incomplete=is_incomplete)
+        self.tell(DISPATCHER, reply)
 
     def refuse(self, origin: Origin, cause: str) -> None:
         self.reply(origin, cause, wire.REFUSED)

@@ -153,6 +153,7 @@ class Reply(Message, frozen=True):
     """`code` is one of the reply codes of `queue_wire`. `files` are those that the command wrote.
 
     `is_redundant` says that there was nothing to do, so another actor's reply is of more use.
+    `is_incomplete` says that a job has ended with fewer frames than were asked for.
     """
 
     origin: Origin
@@ -161,6 +162,7 @@ class Reply(Message, frozen=True):
     source: str = ""
     files: list[str] = []
     is_redundant: bool = False
+    is_incomplete: bool = False
 
 
 class Subscribe(Message, frozen=True):

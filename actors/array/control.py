@@ -45,6 +45,7 @@ class WaitReply:
     text: str = "idle"
     files: list[str] = field(default_factory=list)
     is_refusal: bool = False
+    is_incomplete: bool = False
 
 
 class ArrayControl:
@@ -210,7 +211,9 @@ class ArrayControl:
             self._issue(sequence, part)
         if sequence.finished:
             self.sequence = None
-            self.wait_reply = WaitReply(sequence.summary(), sequence.files)
+            self.wait_reply = WaitReply(
+                sequence.summary(), sequence.files, is_incomplete=sequence.reads_left > 0
+            )
             self._links.event("finished", sequence.summary(), "info")
             self._end_job(Cause(CauseKind.STOPPED) if sequence.stopping else None)
         if self.sequence is None and self.fault:
@@ -257,7 +260,10 @@ class ArrayControl:
         elif self.wait_reply.is_refusal:
             self._links.replier.refuse(origin, self.wait_reply.text)
         else:
-            self._links.replier.reply(origin, self.wait_reply.text, files=self.wait_reply.files)
+            reply = self.wait_reply
+            self._links.replier.reply(
+                origin, reply.text, files=reply.files, is_incomplete=reply.is_incomplete
+            )
 
     def _report_progress(self, sequence: SequenceProgress, count: int) -> None:
         if sequence is not self.sequence:

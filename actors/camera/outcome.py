@@ -59,7 +59,9 @@ class CollectionOutcome:
         replies = [Reply(origin, wire.FILE, str(path)) for path in self.files]
         if self._error():
             return [*replies, Reply(origin, wire.REFUSED, self._error())]
-        return [*replies, Reply(origin, wire.FINISHED, "all done, go ahead")]
+        is_incomplete = self.written < self.collection.frames
+        finished = Reply(origin, wire.FINISHED, "all done, go ahead", is_incomplete=is_incomplete)
+        return [*replies, finished]
 
     def _result(self) -> JobResult:
         if self.refusal:
