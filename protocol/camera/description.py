@@ -111,6 +111,11 @@ def live_info(camera: int, description: Description, stamp: Stamp) -> dict[str, 
         "time_s": stamp.time_s,
         "shutter_s": stamp.exposure_s,
         "gain_db": stamp.gain_db,
+        "limits": {
+            name: (feature.low, feature.high)
+            for name, feature in description.features.items()
+            if name in ("shutter", "gain")
+        },
     }
 
 
