@@ -32,7 +32,7 @@ from pixelyard.protocol.planview import PLANVIEW
 _OPTIONAL = {
     "gateway/tcp": "gateways.tcp:TcpGateway",
     "gateway/web": "gateways.web.gateway:WebGateway",
-    "gateway/epics": "gateways.epics:EpicsGateway",
+    "gateway/epics": "gateways.epics.gateway:EpicsGateway",
     "gateway/ds9": "gateways.ds9:Ds9Gateway",
     "gateway/controller": "nodes.uplink:UplinkGateway",
     "hub": "nodes.hub:HubActor",

@@ -1,6 +1,6 @@
 import pytest
 
-from pixelyard.actors.gateways.epics_values import DETECTOR_STATES, status_values
+from pixelyard.actors.gateways.epics.status import DETECTOR_STATES, status_values
 
 
 def values(state="running", gauges=None, lost=None, error="", aborted=False, is_array=True):

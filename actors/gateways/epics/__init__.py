@@ -1,0 +1,1 @@
+"""The EPICS gateway. Only `channels` and `server` use caproto."""

@@ -1,0 +1,78 @@
+"""The Channel Access server: who may connect, and which client each request is from."""
+
+import ipaddress
+import logging
+import os
+from typing import Any
+
+from caproto import (
+    CAStatus,
+    ErrorResponse,
+    ReadNotifyRequest,
+    WriteNotifyRequest,
+    WriteRequest,
+)
+from caproto.asyncio.server import Context, VirtualCircuit
+
+from pixelyard.actors.gateways.epics.channels import PUTTER
+from pixelyard.actors.gateways.epics.clients import Client
+from pixelyard.actors.gateways.looping import MAX_CLIENTS
+from pixelyard.protocol.config import EpicsConfig
+from pixelyard.protocol.errors import CommandError
+
+
+class _Circuit(VirtualCircuit):  # type: ignore[misc]
+    """One client's connection."""
+
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self._client = Client(self._is_watching)
+
+    def _is_watching(self, name: str) -> bool:
+        return any(
+            monitors and self.context.names[spec.db_entry] == name
+            for spec, monitors in self.subscriptions.items()
+        )
+
+    async def _process_command(self, command: Any) -> Any:
+        if isinstance(command, WriteRequest | WriteNotifyRequest):
+            PUTTER.set((self._client, isinstance(command, WriteNotifyRequest)))
+        elif isinstance(command, ReadNotifyRequest):
+            connection, channel = self._get_db_entry_from_command(command)
+            try:
+                self._client.before_read(self.context.names[channel])
+            except CommandError as error:
+                message = str(error).encode(errors="replace")
+                return [ErrorResponse(command, connection.cid, CAStatus.ECA_GETFAIL, message)]
+        return await super()._process_command(command)
+
+
+class _Server(Context):  # type: ignore[misc]
+    """Hangs up on a client that is not allowed, or is one too many."""
+
+    CircuitClass = _Circuit
+
+    def __init__(self, epics: EpicsConfig, channels: dict[str, Any]) -> None:
+        super().__init__(
+            {epics.prefix + name: each for name, each in channels.items()}, [epics.host]
+        )
+        self.names = {channel: name for name, channel in channels.items()}
+        networks = ("127.0.0.0/8", *epics.allow)
+        self._allowed = [ipaddress.ip_network(network, strict=False) for network in networks]
+
+    async def tcp_handler(self, client: Any, address: tuple[str, int]) -> None:
+        is_allowed = any(ipaddress.ip_address(address[0]) in each for each in self._allowed)
+        if is_allowed and len(self.circuits) < MAX_CLIENTS:
+            await super().tcp_handler(client, address)
+        else:
+            client.close()
+
+
+async def serve_channels(epics: EpicsConfig, channels: dict[str, Any]) -> None:
+    """Serve the channels, under the configured prefix, until cancelled."""
+    # caproto takes these only from the environment. Left alone, it would broadcast beacons.
+    os.environ["EPICS_CAS_AUTO_BEACON_ADDR_LIST"] = "NO"
+    os.environ["EPICS_CAS_BEACON_ADDR_LIST"] = " ".join(epics.beacons)
+    os.environ["EPICS_CA_SERVER_PORT"] = str(epics.port)
+    logging.getLogger("caproto").setLevel(logging.CRITICAL)  # it logs each refusal as a crash
+    await _Server(epics, channels).run()

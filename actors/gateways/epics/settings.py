@@ -1,0 +1,49 @@
+"""An array's settings as process variables. EPICS counts seconds, and Acquire milliseconds."""
+
+from typing import Any
+
+from pixelyard.actors.gateways.epics.variables import Kind, Plain
+from pixelyard.protocol.words import join_words, split_words
+
+_MS_PER_S = 1000
+# Each variable's option of `Acquire configure`, and its type.
+ARRAY_SETTINGS: dict[str, tuple[str, Kind]] = {
+    "AcquireTime": ("integrate", Plain.REAL),
+    "ResetTime": ("rtime", Plain.REAL),
+    "NumImages": ("exposures", Plain.INTEGER),
+    "NumExposures": ("coadds", Plain.INTEGER),
+    "NumReads": ("ndr", Plain.INTEGER),
+    "NumBuffers": ("buffers", Plain.INTEGER),
+    "ReadMode": ("mode", ("arc_s", "arc_d", "stream", "ramp")),
+    "Subarray": ("subarray", Plain.TEXT),
+    "Destination": ("destination", Plain.TEXT),
+    "Sequence": ("sequence", Plain.TEXT),
+    "Object": ("object", Plain.TEXT),
+    "Dark": ("dark", Plain.TEXT),
+    "Flat": ("flat", Plain.TEXT),
+}
+
+
+def configure_command(target: str, name: str, value: Any) -> str:
+    option, kind = ARRAY_SETTINGS[name]
+    if kind is Plain.REAL:
+        value *= _MS_PER_S
+    return join_words([target, "configure", f"-{option}", str(value)])
+
+
+def settings_in(cget_reply: str) -> dict[str, Any]:
+    """By the names of their variables."""
+    words = split_words(cget_reply)
+    given = dict(zip(words[::2], words[1::2], strict=True))
+    return {
+        name: _from_word(kind, given[f"-{option}"])
+        for name, (option, kind) in ARRAY_SETTINGS.items()
+    }
+
+
+def _from_word(kind: Kind, word: str) -> Any:
+    if kind is Plain.REAL:
+        return float(word) / _MS_PER_S
+    if kind is Plain.INTEGER:
+        return int(word)
+    return word
