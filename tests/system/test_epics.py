@@ -1,23 +1,32 @@
-"""The EPICS gateway, from pyepics and so from EPICS Base's own client library."""
+"""The EPICS gateway, from pyepics, ophyd and ophyd-async, and so from EPICS Base's own library."""
 
+import json
 import os
+import re
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from support import Rig, free_port, until
+from pixelyard import open_raw
+from support import ROOT, Rig, free_port, until
 from support.arrays import read
 
 PORT = free_port()
 LOOPBACK = {"EPICS_CA_AUTO_ADDR_LIST": "NO", "EPICS_CAS_AUTO_BEACON_ADDR_LIST": "NO"} | {
     f"EPICS_{name}_LIST": "127.0.0.1" for name in ("CA_ADDR", "CAS_INTF_ADDR", "CAS_BEACON_ADDR")
 }
+LOOPBACK |= {"EPICS_PVA_AUTO_ADDR_LIST": "NO", "EPICS_PVA_ADDR_LIST": "127.0.0.1"}
 os.environ |= LOOPBACK | {"EPICS_CA_SERVER_PORT": str(PORT), "EPICS_CA_MAX_ARRAY_BYTES": "99000000"}
 epics = pytest.importorskip("epics")
 
 
 @pytest.fixture(scope="module")
 def lab(tmp_path_factory):
-    toml = '[[array]]\nnumber = 1\ndriver = "sim"\n[[camera]]\nnumber = 2\ndriver = "sim"\n'
+    toml = (
+        '[[array]]\nnumber = 1\ndriver = "sim"\n[[camera]]\nnumber = 2\ndriver = "sim"\nfps = 10\n'
+    )
     rig = Rig(
         tmp_path_factory.mktemp("epics"), toml, f'[epics]\nprefix = "T:"\nport = {PORT}'
     ).start()
@@ -39,6 +48,16 @@ def number(name):
 
 def text(name):
     return pv(name).get(as_string=True, timeout=30)
+
+
+def severity(name):
+    return pv(name).get_with_metadata(form="time", timeout=30)["severity"]
+
+
+def run_python(*arguments):
+    said = subprocess.run([sys.executable, *arguments], capture_output=True, text=True, timeout=150)
+    assert said.returncode == 0, said.stderr
+    return said.stdout
 
 
 def put(name, value):
@@ -91,3 +110,70 @@ def test_refusals_stop_abort_alarms_and_recover(lab):
     put("Recover", 1)
     until(lambda: pv("array1:DetectorState_RBV").get_timevars()["severity"] == 0)
     assert text("all:Acquire") == "Done"
+    assert text("array1:FullFileName_RBV") == ""
+    until(lambda: severity("all:Acquire") == severity("array1:NumReads") == 0)
+
+
+def test_area_detector_settings_are_obeyed_or_refused(lab):
+    for name, value in {
+        "array1:cam1:BinX": 2,
+        "array1:cam1:ImageMode": 2,
+        "array1:cam1:TriggerMode": 1,
+        "array1:cam1:AcquirePeriod": 5.0,
+        "camera2:cam1:AcquireTime": 5.0,
+        "camera2:cam1:NumExposures": 2,
+        "camera2:image1:NDArrayPort": "ROI1",
+    }.items():
+        before = number(name + "_RBV")
+        pv(name).put(value)
+        until(lambda name=name: severity(name) == 2)
+        assert number(name) == number(name + "_RBV") == before
+        put(name, before)
+        assert severity(name) == 0
+
+    for name, value in {"AcquireTime": 0.0041, "AcquirePeriod": 0.15, "NumImages": 3}.items():
+        put(f"camera2:cam1:{name}", value)
+    put("camera2:cam1:Acquire", 1)
+    raw = open_raw(text("camera2:cam1:FullFileName_RBV"))
+    assert raw.shutter_s == pytest.approx([0.0041] * 3)
+    assert (raw.times[2] - raw.times[0]) / 2 == pytest.approx(0.2, abs=0.02)
+    assert number("camera2:cam1:AcquirePeriod_RBV") == pytest.approx(0.2)
+    assert (number("camera2:image1:ArrayData") == raw.frames[-1].ravel()).all()
+    put("camera2:cam1:AcquirePeriod", 0)
+
+
+@pytest.mark.parametrize("library", ["ophyd", "ophyd-async"])
+def test_bluesky_counts(lab, library):
+    lab.send("Acquire1 configure -mode arc_s -ndr 1 -coadds 1 -integrate 200 -exposures 1")
+    put("camera2:cam1:NumImages", 1)
+    script = ROOT / "tests/support/bluesky_counts.py"
+    readers = {
+        "array1": lambda file: read(file)[0],
+        "camera2": lambda file: open_raw(file).frames[-1],
+    }
+    with ThreadPoolExecutor() as pool:  # ophyd-async takes ten seconds to give up
+        outputs = {
+            name: pool.submit(run_python, script, library, lab.name, name) for name in readers
+        }
+
+    for instrument, image_in in readers.items():
+        good, broken, after = json.loads(outputs[instrument].result())
+        assert (good["raised"], good["exit_status"]) == (False, "success")
+        assert len({event["file"] for event in good["events"]}) == 2
+        assert (broken["raised"], broken["exit_status"]) == (True, "fail")
+        assert (len(broken["events"]), broken["file_afterwards"]) == (1, "")
+        assert (after["raised"], len(after["events"])) == (False, 1)
+        for event in good["events"] + broken["events"] + after["events"]:
+            assert event["sum"] == pytest.approx(image_in(event["file"]).sum(dtype=float), abs=1e-3)
+        for name in ("Acquire", "DetectorState_RBV"):
+            assert severity(f"{instrument}:cam1:{name}") == 0
+
+
+def test_the_example_in_the_docs(lab):
+    lab.send("Acquire1 configure -mode arc_s -ndr 1 -coadds 1 -exposures 1")
+    code = "".join(re.findall(r"```python\n(.*?)```", (ROOT / "docs/epics.md").read_text(), re.S))
+    code = code.replace("pixelyard:", "T:").replace("camera1", "camera2")
+    shape, fits_file, raw_file = run_python("-c", code).splitlines()
+    assert shape == "(1, 1024, 1024)"
+    assert read(fits_file)[1]["ITIME"] == 500
+    assert len(open_raw(raw_file).frames) == 1
