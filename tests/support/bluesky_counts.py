@@ -35,7 +35,8 @@ def from_ophyd(prefix):
         image = ADComponent(ImagePlugin, "image1:")
 
     detector = Detector(prefix, name="det", read_attrs=["image.array_data"])
-    detector.wait_for_connection(all_signals=True, timeout=30)
+    # Every lazy signal takes a while to connect, and both instruments have the same ones.
+    detector.wait_for_connection(all_signals=INSTRUMENT == "camera2", timeout=30)
     return detector, EpicsSignalRO(prefix + "cam1:FullFileName_RBV", string=True, name="file")
 
 

@@ -51,7 +51,7 @@ class ArraySource:
         return self._instrument.state
 
     def results(self) -> Results:
-        live, file = self._instrument.live, self._instrument.last_file
+        live, file = self._instrument.live, self._instrument.last_image_file
         if live is None:
             return Results(file=file)
         return Results(live.image, live.total, file)
@@ -64,7 +64,7 @@ class ArraySource:
         instrument = self._instrument
         await instrument.show_results()
         count_before = self.results().count
-        instrument.last_file = ""
+        instrument.forget_files()
         await self._go(image_mode)
         waiting = asyncio.ensure_future(self._commands.run(f"{self.target} wait"))
         if await is_stopped_first(waiting, stop):

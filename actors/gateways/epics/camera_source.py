@@ -108,7 +108,7 @@ class CameraSource:
             await self._set_feature(_FEATURES[name], value)
 
     async def acquire(self, image_mode: str, stop: asyncio.Event) -> bool:
-        self._instrument.last_file = ""
+        self._instrument.forget_files()
         self._results = replace(self._results, file="")
         await look_until(self._instrument, self._is_capturing, _OPENING_PATIENCE_S)
         self._require_capturing()
@@ -121,7 +121,7 @@ class CameraSource:
             return False
         file = answer.files[0]
         image = await self._last_image(file)
-        self._instrument.last_file = file
+        self._instrument.wrote(file)
         self._results = Results(image, self._results.count + frames, file)
         return True
 

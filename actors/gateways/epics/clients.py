@@ -15,40 +15,45 @@ from pixelyard.protocol.errors import CommandError
 ERROR_HOLD_S = 15.0
 
 
-@dataclass(frozen=True)
-class _UntoldFailure:
+@dataclass
+class FailedReads:
+    """The reads that tell one client of a failure, until it next puts to `Acquire`.
+
+    Each of `results` is refused once, since a callback in the client may swallow one refusal.
+    `last_resort` is refused only if none has been, so that the client can go on to tidy up.
+    """
+
     cause: str
-    names: frozenset[str]
+    results: set[str]
+    last_resort: str
+
+    def check(self, name: str) -> None:
+        """Raises CommandError if this read must fail."""
+        if name in self.results or name == self.last_resort:
+            self.results.discard(name)
+            self.last_resort = ""
+            raise CommandError(self.cause)
 
 
 class Client:
     """One connection: which variables it has read, and the failures that it has yet to be told.
 
-    Each failure refuses one read, so that the client can tidy up afterwards. `is_watching` says
-    whether it has a monitor on a variable.
+    `is_watching` says whether it has a monitor on a variable.
     """
 
     def __init__(self, is_watching: Callable[[str], bool]) -> None:
         self.is_watching = is_watching
+        self.failed_reads: dict[str, FailedReads] = {}  # by detector
         self._read: set[str] = set()
-        self._untold: dict[str, _UntoldFailure] = {}  # by detector
 
-    def already_read(self, names: Collection[str]) -> frozenset[str]:
+    def already_read(self, names: Collection[str]) -> set[str]:
         """Only these may be refused: ophyd never connects to a variable whose first read fails."""
-        return frozenset(self._read.intersection(names))
-
-    def refuse_next_read(self, detector: str, names: frozenset[str], cause: str) -> None:
-        self._untold[detector] = _UntoldFailure(cause, names)
-
-    def forget_failure(self, detector: str) -> None:
-        self._untold.pop(detector, None)
+        return self._read.intersection(names)
 
     def before_read(self, name: str) -> None:
-        """Raises CommandError if this is the read that must fail."""
-        for detector, failure in self._untold.items():
-            if name in failure.names:
-                del self._untold[detector]
-                raise CommandError(failure.cause)
+        """Raises CommandError if the read must fail."""
+        for failure in self.failed_reads.values():
+            failure.check(name)
         self._read.add(name)
 
 

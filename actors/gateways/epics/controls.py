@@ -73,7 +73,7 @@ class Controls:
             await self._run(f"{target} stop")
             return
         for array in arrays:
-            array.last_file = ""
+            array.forget_files()
         await self._run(f"{target} go")
 
     async def _run(self, line: str) -> Answer:

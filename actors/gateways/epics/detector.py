@@ -9,7 +9,7 @@ from typing import Any
 
 from pixelyard.actors.gateways.epics import images
 from pixelyard.actors.gateways.epics.area_names import CAM, IMAGE, READ_ONLY, SETTINGS
-from pixelyard.actors.gateways.epics.clients import Client, ErrorHold
+from pixelyard.actors.gateways.epics.clients import Client, ErrorHold, FailedReads
 from pixelyard.actors.gateways.epics.instrument import Instrument
 from pixelyard.actors.gateways.epics.source import Results, Source
 from pixelyard.actors.gateways.epics.status import COUNTER_WRAP
@@ -24,8 +24,15 @@ from pixelyard.protocol.errors import CommandError
 
 # The detector obeys these itself. The last two only allow a result to be late, and none is.
 _SWITCHES = ("ArrayCallbacks", "EnableCallbacks", "WaitForPlugins", "BlockingCallbacks")
-# These say what went wrong, so a failure never stops them from being read.
-_DIAGNOSTICS = ("Acquire_RBV", "DetectorState_RBV", "StatusMessage_RBV", "FullFileName_RBV")
+# ophyd reads the first at each trigger, and may read any of them as its data.
+_RESULTS = (
+    f"{CAM}ArrayCounter_RBV",
+    f"{CAM}NumImagesCounter_RBV",
+    f"{IMAGE}ArrayCounter_RBV",
+    f"{IMAGE}UniqueId_RBV",
+    f"{IMAGE}ArrayData",
+)
+_READ_AT_UNSTAGING = f"{CAM}ImageMode_RBV"
 _WELL = ("Idle", "Acquire", "Readout")
 
 
@@ -33,12 +40,12 @@ _WELL = ("Idle", "Acquire", "Readout")
 class _Acquisition:
     """The watchers are the clients that started it, and monitor `Acquire_RBV`.
 
-    Each that will get no answer has the variables whose next read may tell it of a failure.
+    Each that will get no answer has the results whose reading may tell it of a failure.
     """
 
     count_before: int
     answered_watchers: set[Client] = field(default_factory=set)
-    unanswered_watchers: dict[Client, frozenset[str]] = field(default_factory=dict)
+    unanswered_watchers: dict[Client, set[str]] = field(default_factory=dict)
     stopped_by: set[Client] = field(default_factory=set)
     stop: asyncio.Event = field(default_factory=asyncio.Event)
     ended: asyncio.Event = field(default_factory=asyncio.Event)
@@ -79,7 +86,6 @@ class AreaDetector:
         self._failure = ""  # of the last acquisition
         self._hold = ErrorHold()
         self._is_well = False
-        self._refusable: list[str] = []
         self._declare()
 
     async def run(self) -> None:
@@ -114,8 +120,6 @@ class AreaDetector:
             for name, (kind, value) in SETTINGS[part].items():
                 declare(prefix + name, kind, partial(self._put_setting, part, name), value)
                 declare(f"{prefix}{name}_RBV", kind, value=value)
-            names = [*READ_ONLY[part], *with_readbacks(SETTINGS[part])]
-            self._refusable += [prefix + name for name in names if name not in _DIAGNOSTICS]
 
     # Settings
 
@@ -150,6 +154,7 @@ class AreaDetector:
     # Acquiring
 
     async def _put_acquire(self, put: Put) -> None:
+        put.client.failed_reads.pop(self._prefix, None)
         if put.value == "Acquire":
             await self._acquire(put)
         elif self._acquisition:
@@ -166,12 +171,12 @@ class AreaDetector:
             self._acquisition = _Acquisition(self._shown.count)
             self._requests.put_nowait(self._acquisition)
         acquisition, client = self._acquisition, put.client
-        client.forget_failure(self._prefix)
         if client.is_watching(f"{self._prefix}{CAM}Acquire_RBV"):
             if put.is_answered:
                 acquisition.answered_watchers.add(client)
             else:
-                acquisition.unanswered_watchers[client] = client.already_read(self._refusable)
+                results = [self._prefix + name for name in _RESULTS]
+                acquisition.unanswered_watchers[client] = client.already_read(results)
         await acquisition.ended.wait()
         failure = acquisition.failure_for(client)
         if failure:
@@ -190,7 +195,7 @@ class AreaDetector:
             is_complete = await self._source.acquire(image_mode, acquisition.stop)
         except CommandError as error:
             acquisition.failure = str(error)
-            self._instrument.last_file = ""
+            self._instrument.forget_files()
             return
         if not is_complete:
             acquisition.failure = f"{self._instrument.name} took fewer images than were asked for"
@@ -203,14 +208,19 @@ class AreaDetector:
         # Nothing below waits for another task, so no put can come between these steps.
         self._acquisition = None
         self._failure = acquisition.failure
-        for client, names in acquisition.unanswered_watchers.items():
-            if acquisition.failure_for(client):
-                client.refuse_next_read(self._prefix, names, acquisition.failure)
-        failed = [each for each in acquisition.answered_watchers if acquisition.failure_for(each)]
-        self._hold = ErrorHold(failed, time.monotonic())
+        self._tell_watchers(acquisition)
         await self.refresh()
         await self._show(CAM, {"Acquire": "Done", "Acquire_RBV": "Done"})
         acquisition.ended.set()
+
+    def _tell_watchers(self, acquisition: _Acquisition) -> None:
+        last_resort = self._prefix + _READ_AT_UNSTAGING
+        for client, results in acquisition.unanswered_watchers.items():
+            failure = acquisition.failure_for(client)
+            if failure:
+                client.failed_reads[self._prefix] = FailedReads(failure, results, last_resort)
+        failed = [each for each in acquisition.answered_watchers if acquisition.failure_for(each)]
+        self._hold = ErrorHold(failed, time.monotonic())
 
     # Showing
 

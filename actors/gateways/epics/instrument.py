@@ -14,6 +14,7 @@ from pixelyard.protocol.messages import Event
 
 ReadLive = Callable[[], tuple[NDArray[Any], dict[str, Any]] | None]
 
+_KEPT_READS = "_raw.fits"  # `-keepraw` writes it after the image
 _READBACKS: dict[str, Kind] = {
     "ArrayCounter_RBV": Plain.INTEGER,
     "ArraySizeX_RBV": Plain.INTEGER,
@@ -49,6 +50,7 @@ class Instrument:
         self.name = name
         self.live: LiveImage | None = None
         self.last_file = ""
+        self.last_image_file = ""
         self.state = "Initializing"
         self.message = "starting"
         self._is_array = is_array
@@ -63,16 +65,24 @@ class Instrument:
 
     def on_event(self, event: Event) -> None:
         if event.kind == "wrote" and event.files:
-            self.last_file = event.files[0]
+            self.wrote(event.files[0])
         elif self._is_array and event.kind in ("started", "lost"):
-            self.last_file = ""
+            self.forget_files()
             self._has_finished = False
+
+    def wrote(self, file: str) -> None:
+        self.last_file = file
+        if not file.endswith(_KEPT_READS):
+            self.last_image_file = file
+
+    def forget_files(self) -> None:
+        self.last_file = self.last_image_file = ""
 
     def sequence_finished(self, files: list[str]) -> None:
         """The reply to `wait` may come before the events and the report that say the same."""
         self._has_finished = True
-        if files:
-            self.last_file = files[-1]
+        for file in files:
+            self.wrote(file)
 
     async def show_status(self, report: dict[str, Any]) -> None:
         values = status_values(report, self.name, self._is_array)

@@ -3,9 +3,12 @@
 import ipaddress
 import logging
 import os
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
 from typing import Any
 
 from caproto import (
+    CaprotoError,
     CAStatus,
     ErrorResponse,
     ReadNotifyRequest,
@@ -13,6 +16,7 @@ from caproto import (
     WriteRequest,
 )
 from caproto.asyncio.server import Context, VirtualCircuit
+from caproto.server.common import DisconnectedCircuit
 
 from pixelyard.actors.gateways.epics.channels import PUTTER
 from pixelyard.actors.gateways.epics.clients import Client
@@ -45,6 +49,14 @@ class _Circuit(VirtualCircuit):  # type: ignore[misc]
                 message = str(error).encode(errors="replace")
                 return [ErrorResponse(command, connection.cid, CAStatus.ECA_GETFAIL, message)]
         return await super()._process_command(command)
+
+    async def _start_write_task(self, handle_write: Callable[[], Awaitable[None]]) -> None:
+        async def write() -> None:
+            # caproto raises these if a put ends after its client has closed the channel.
+            with suppress(KeyError, CaprotoError, DisconnectedCircuit):
+                await handle_write()
+
+        await super()._start_write_task(write)
 
 
 class _Server(Context):  # type: ignore[misc]
