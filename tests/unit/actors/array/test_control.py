@@ -79,6 +79,7 @@ def test_wait_returns_only_once_everything_is_on_disk(array):
     array.run("ff", "clocker", "router")
     assert array.replier.last == (ACCEPTED, "2 of 2 exposures: /1 /2")
     assert array.replier.replies[-1].files == ["/1", "/2"]
+    assert not array.replier.replies[-1].is_incomplete
     assert array.to_monitor == [Activity("array1", True), Activity("array1", False)]
 
 
@@ -95,6 +96,7 @@ def test_stop_delivers_the_exposure_in_hand(array):
     array.control.sequence.stopping = True
     array.run("ff", "clocker", "router")
     assert array.replier.last == (ACCEPTED, "1 of 9 exposures: /1")
+    assert array.replier.replies[-1].is_incomplete
 
 
 def test_an_abort_counts_what_is_lost_and_holds_until_every_destination_recovers(array):
