@@ -36,7 +36,7 @@ def from_ophyd(prefix):
 
     detector = Detector(prefix, name="det", read_attrs=["image.array_data"])
     # Every lazy signal takes a while to connect, and both instruments have the same ones.
-    detector.wait_for_connection(all_signals=INSTRUMENT == "camera2", timeout=30)
+    detector.wait_for_connection(all_signals=INSTRUMENT != "array1", timeout=30)
     return detector, EpicsSignalRO(prefix + "cam1:FullFileName_RBV", string=True, name="file")
 
 
@@ -101,16 +101,16 @@ def abort_the_next_exposure():
 
 
 def cancel_the_next_collection():
-    send("camera2 pauseRaw")
-    when("camera2 counters", "slot0:", "camera2 cleanSlot 0")
+    send(f"{INSTRUMENT} pauseRaw")
+    when(f"{INSTRUMENT} counters", "slot0:", f"{INSTRUMENT} cleanSlot 0")
 
 
 def main():
     connect = {"ophyd": from_ophyd, "ophyd-async": from_ophyd_async}[LIBRARY]
-    break_off, mends = {
-        "array1": (abort_the_next_exposure, ["SM RECOVER", "Acquire1 configure -integrate 200"]),
-        "camera2": (cancel_the_next_collection, ["camera2 takeRaw -1"]),
-    }[INSTRUMENT]
+    break_off, mends = cancel_the_next_collection, [f"{INSTRUMENT} takeRaw -1"]
+    if INSTRUMENT == "array1":
+        break_off = abort_the_next_exposure
+        mends = ["SM RECOVER", "Acquire1 configure -integrate 200"]
     devices = connect(f"T:{INSTRUMENT}:")
     runs = [run_count(*devices, 2), run_count(*devices, 2, break_off)]
     for command in mends:

@@ -26,6 +26,7 @@ epics = pytest.importorskip("epics")
 def lab(tmp_path_factory):
     toml = (
         '[[array]]\nnumber = 1\ndriver = "sim"\n[[camera]]\nnumber = 2\ndriver = "sim"\nfps = 10\n'
+        '[[camera]]\nnumber = 3\ndriver = "sim"\nfps = 10\nwidth = 64\nheight = 48\n'
     )
     rig = Rig(
         tmp_path_factory.mktemp("epics"), toml, f'[epics]\nprefix = "T:"\nport = {PORT}'
@@ -142,29 +143,42 @@ def test_area_detector_settings_are_obeyed_or_refused(lab):
     put("camera2:cam1:AcquirePeriod", 0)
 
 
-@pytest.mark.parametrize("library", ["ophyd", "ophyd-async"])
-def test_bluesky_counts(lab, library):
+@pytest.fixture(scope="module")
+def counts(lab):
+    """They overlap, since ophyd-async takes ten seconds to give up and ophyd long to connect."""
     lab.send("Acquire1 configure -mode arc_s -ndr 1 -coadds 1 -integrate 200 -exposures 1")
     put("camera2:cam1:NumImages", 1)
     script = ROOT / "tests/support/bluesky_counts.py"
-    readers = {
-        "array1": lambda file: read(file)[0],
-        "camera2": lambda file: open_raw(file).frames[-1],
-    }
-    with ThreadPoolExecutor() as pool:  # ophyd-async takes ten seconds to give up
-        outputs = {
-            name: pool.submit(run_python, script, library, lab.name, name) for name in readers
+
+    def run(library, instrument):
+        return json.loads(run_python(script, library, lab.name, instrument))
+
+    with ThreadPoolExecutor(1) as array, ThreadPoolExecutor(2) as cameras:
+        return {
+            ("ophyd", "array1"): array.submit(run, "ophyd", "array1"),
+            ("ophyd-async", "array1"): array.submit(run, "ophyd-async", "array1"),
+            ("ophyd", "camera"): cameras.submit(run, "ophyd", "camera3"),
+            ("ophyd-async", "camera"): cameras.submit(run, "ophyd-async", "camera2"),
         }
 
-    for instrument, image_in in readers.items():
-        good, broken, after = json.loads(outputs[instrument].result())
-        assert (good["raised"], good["exit_status"]) == (False, "success")
-        assert len({event["file"] for event in good["events"]}) == 2
-        assert (broken["raised"], broken["exit_status"]) == (True, "fail")
-        assert (len(broken["events"]), broken["file_afterwards"]) == (1, "")
-        assert (after["raised"], len(after["events"])) == (False, 1)
-        for event in good["events"] + broken["events"] + after["events"]:
-            assert event["sum"] == pytest.approx(image_in(event["file"]).sum(dtype=float), abs=1e-3)
+
+@pytest.mark.parametrize("instrument", ["array1", "camera"])
+@pytest.mark.parametrize("library", ["ophyd", "ophyd-async"])
+def test_bluesky_counts(counts, library, instrument):
+    good, broken, after = counts[library, instrument].result()
+    assert (good["raised"], good["exit_status"]) == (False, "success")
+    assert len({event["file"] for event in good["events"]}) == 2
+    assert (broken["raised"], broken["exit_status"]) == (True, "fail")
+    assert (len(broken["events"]), broken["file_afterwards"]) == (1, "")
+    assert (after["raised"], len(after["events"])) == (False, 1)
+    for event in good["events"] + broken["events"] + after["events"]:
+        file = event["file"]
+        image = read(file)[0] if instrument == "array1" else open_raw(file).frames[-1]
+        assert event["sum"] == pytest.approx(image.sum(dtype=float), abs=1e-3)
+
+
+def test_failed_counts_leave_no_alarm(counts):
+    for instrument in ("array1", "camera2", "camera3"):
         for name in ("Acquire", "DetectorState_RBV"):
             assert severity(f"{instrument}:cam1:{name}") == 0
 
