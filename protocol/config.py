@@ -143,6 +143,7 @@ class Config(Table, frozen=True):
 
     node: Annotated[tuple[NodeConfig, ...], Meta(max_length=512)] = ()
     here: str = ""  # the node that is being run; only the command line may set it
+    read_from: tuple[str, ...] = ()  # the files that it came from; only the loader may set it
     planview: PlanViewConfig | None = None
     alerts: AlertsConfig | None = None
     upload: Annotated[tuple[UploadConfig, ...], Meta(max_length=16)] = ()

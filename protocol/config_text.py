@@ -45,8 +45,9 @@ def parse_config(
     `from_station` gives the keys of a camera from its number and its parameter files.
     """
     table = read_table(ConfigSource(source, text))
-    if "here" in table:
-        raise ConfigSource(source, text).error(["here"], "unknown key")
+    for key in ("here", "read_from"):
+        if key in table:
+            raise ConfigSource(source, text).error([key], "unknown key")
     _add_station_keys(table, from_station, here)
     return _as_node(config_from_table(table, text, source), here, source)
 

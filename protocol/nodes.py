@@ -10,6 +10,7 @@ from msgspec import Meta, Struct
 from pixelyard.protocol.codec import Message, decode, encode
 from pixelyard.protocol.messages import ActorStatus, Call
 
+HUB = "hub"
 STATUS_PERIOD_S = 1.0
 MAX_OFFSET_S = 0.0005  # of a node's clock from the controller's, before it is a warning
 UNREACHABLE_S = 4.0
@@ -85,6 +86,7 @@ class NodeStatus(Message, frozen=True):
     round_trip_s: float
     aborted: bool = False  # the error is a user's abort
     jobs: JobChanges | None = None
+    serves_pieces: bool = False  # it understands ReadPiece, which an older node must not be sent
 
 
 class ClockReply(Message, frozen=True):
@@ -136,6 +138,33 @@ class Preview(Message, frozen=True):
     instrument: str
     info: dict[str, Any]
     data: bytes
+
+
+class ReadPiece(Message, frozen=True):
+    """Asks for at most `length` bytes of the file `name`."""
+
+    request: int
+    name: str
+    offset: Annotated[int, Meta(ge=0, le=2**62)]
+    length: Annotated[int, Meta(ge=0)]
+
+
+class Piece(Message, frozen=True):
+    """The answer to ReadPiece. `size` is of the whole, and `version` changes if the whole does."""
+
+    request: int
+    size: int = 0
+    version: str = ""
+    data: bytes = b""
+    error: str = ""
+
+
+class FetchPiece(Message, frozen=True):
+    """Asks the hub to get a piece from a node. It never crosses the link."""
+
+    node: str
+    read: ReadPiece
+    reply_to: str
 
 
 def contents(envelope: Envelope, new_items: list[bytes]) -> Iterator[Message]:

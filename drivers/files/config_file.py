@@ -37,18 +37,20 @@ def load_config_to_run(path: Path, node: str = "") -> tuple[Config, ConfigSource
 
 def _load(path: Path, source: ConfigSource, node: str) -> Config:
     base = path.absolute().parent
+    files_read = [path.absolute()]
 
     def from_station(number: int, files: list[str]) -> dict[str, Any]:
         directory = (base / files[0]).parent
         names = [os.path.relpath(base / name, directory) for name in files]
         given = [Parameter("cameranumber", str(number), str(path))]
-        table = camera_table(station_in(directory), given, names)
+        table = camera_table(station_in(directory, files_read), given, names)
         if "source" in table:
             table["source"] = _absolute(directory, table["source"])
         modules = [_plugin(directory, name) for name in table["modules"]]
         return table | {"driver": _plugin(directory, table["driver"]), "modules": modules}
 
     config = parse_config(source.text, source.name, from_station, node)
+    config = replace(config, read_from=tuple(str(file) for file in files_read))
     return resolve_and_check(config, base, source)
 
 

@@ -12,7 +12,8 @@ from pixelyard.protocol.camera.station_parameters import Station
 _STDERR = 2
 
 
-def station_in(directory: Path) -> Station:
+def station_in(directory: Path, files_read: list[Path] | None = None) -> Station:
+    """Each file that the station reads is added to `files_read`."""
     log = structlog.get_logger()
 
     def read(name: str) -> str | None:
@@ -23,6 +24,8 @@ def station_in(directory: Path) -> Station:
             )
         if not path.exists():
             return None
+        if files_read is not None:
+            files_read.append(path)
         return read_text(path)
 
     return Station(

@@ -186,7 +186,7 @@ def configuration():
 def _tables(name, table):
     keys = {}
     for field in table.fields:
-        if (name, field.encode_name) == ("config", "here"):  # a file may not set it
+        if name == "config" and field.name in ("here", "read_from"):  # a file may not set them
             continue
         facts = keys[field.encode_name] = {}
         kinds = list(_kinds(field.type))

@@ -120,5 +120,5 @@ def test_every_configuration_key_is_described():
     tables = set(config.Table.__subclasses__()) - {config.StartupLine, config.Dac}
     tables = {table for table in tables if not table.__module__.endswith(".site")}
     keys = {field.name for table in tables for field in msgspec.structs.fields(table)}
-    keys -= {"here", "has_fps"}
+    keys -= {"here", "read_from", "has_fps"}
     assert [key for key in keys if not re.search(rf"`[\[a-z.]*{key}[`\].]", page)] == []
