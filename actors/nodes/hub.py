@@ -10,6 +10,7 @@ from msgspec.structs import replace
 from pixelyard.actors.catalogue.node_jobs import NodeJobs
 from pixelyard.actors.monitor import ArrayError, ErrorState
 from pixelyard.actors.nodes.link_warnings import LinkWarnings
+from pixelyard.actors.nodes.piece_requests import PieceRequests
 from pixelyard.actors.otp.actor import Actor, Context, Worker
 from pixelyard.drivers.array.dhs_post import DhsReceiver
 from pixelyard.drivers.nodes.previews import PreviewStreams
@@ -42,6 +43,8 @@ class _Node:
     instruments: list[str]
     channel: m.Channel
     dhs_receiver: DhsReceiver
+    pieces: PieceRequests
+    serves_pieces: bool = False
     connection: bytes = b""
     silent_checks: int = 0
     skewed: bool = False
@@ -81,6 +84,7 @@ class HubActor(Actor):
                 list(config.on(node.name).instruments()),
                 m.Channel(config.here),
                 DhsReceiver(config, node.name),
+                PieceRequests(node.name, partial(self._ask_for_piece, node.name), self.tell),
             )
             for node in config.node
             if node.name != config.here
@@ -101,6 +105,13 @@ class HubActor(Actor):
             routes |= dict.fromkeys(node.instruments, self._route)
             self._mark_unreachable(node, "it has not been heard from")
         self.every(_CHECK_S, self._check_silence)
+
+    def receive(self, message: Message) -> None:
+        match message:
+            case m.FetchPiece():
+                self._fetch_piece(message)
+            case _:
+                super().receive(message)
 
     def gauges(self) -> Gauges:
         if self._wire is None:
@@ -137,6 +148,20 @@ class HubActor(Actor):
     def _send(self, node: _Node, loose: Message | None = None) -> None:
         if self._wire and node.connection:
             self._wire.send(node.connection, encode(node.channel.envelope(time.monotonic(), loose)))
+
+    def _fetch_piece(self, fetch: m.FetchPiece) -> None:
+        node = self._nodes[fetch.node]
+        if not node.connection:
+            error = f"node {node.name} is unreachable"
+        elif not node.serves_pieces:
+            error = f"node {node.name} runs an older pixelyard, which cannot send its files"
+        else:
+            node.pieces.add(fetch, time.monotonic())
+            return
+        self.tell(fetch.reply_to, m.Piece(fetch.read.request, error=error))
+
+    def _ask_for_piece(self, name: str, read: m.ReadPiece) -> None:
+        self._send(self._nodes[name], read)
 
     def _on_data(self, connection: bytes, owner: str, data: bytes) -> None:
         if self._inbox_space.acquire(timeout=1):
@@ -193,6 +218,8 @@ class HubActor(Actor):
                 # A piece that is dropped gets no receipt, so the node sends it again.
                 if len(self._worker) < _MAX_WAITING_PIECES_PER_NODE * len(self._nodes):
                     self._worker.submit(partial(self._store, node, message))
+            case m.Piece():
+                node.pieces.take(message, time.monotonic())
             case m.Preview(name) if name in node.instruments:
                 self._previews.publish(message)
             case _:
@@ -212,6 +239,8 @@ class HubActor(Actor):
 
     def _on_status(self, node: _Node, status: m.NodeStatus) -> None:
         self._error_state.of_nodes[node.name] = ArrayError(status.error, status.aborted)
+        node.serves_pieces = status.serves_pieces
+        node.pieces.round_trip_s = status.round_trip_s
         gauges: Gauges = {
             "offset_ms": round(status.offset_s * 1e3, 3),
             "round_trip_ms": round(status.round_trip_s * 1e3, 3),
@@ -241,6 +270,7 @@ class HubActor(Actor):
 
     def _check_silence(self) -> None:
         for node in self._nodes.values():
+            node.pieces.check_patience(time.monotonic())
             node.silent_checks += 1
             if node.connection and node.silent_checks * _CHECK_S > m.UNREACHABLE_S:
                 self._mark_unreachable(node, f"nothing has come from it for {m.UNREACHABLE_S:g} s")
@@ -258,6 +288,7 @@ class HubActor(Actor):
 
     def _abandon_calls(self, node: _Node, why: str) -> None:
         node.channel.abandon()
+        node.pieces.refuse_all(why)
         cause = f"node {node.name} is unreachable ({why}), and may still be carrying this out"
         for name in [*node.instruments, node.known_as(MONITOR)]:
             self.tell(DISPATCHER, Down(name, cause, unreachable=True))

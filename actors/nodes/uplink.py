@@ -12,6 +12,7 @@ from pixelyard.actors.monitor import ErrorState
 from pixelyard.actors.nodes.link_warnings import LinkWarnings
 from pixelyard.actors.otp.actor import Actor, Context, Worker
 from pixelyard.drivers.array.dhs_post import DhsOutbox
+from pixelyard.drivers.files.downloads import PieceReader
 from pixelyard.drivers.nodes.previews import PreviewSource
 from pixelyard.drivers.nodes.sockets import NodeWire
 from pixelyard.protocol import nodes as m
@@ -59,6 +60,7 @@ class UplinkGateway(Actor):
         self._error_state = error_state
         self._channel = m.Channel(config.here)
         self._outbox = DhsOutbox(config)
+        self._pieces = PieceReader(config)
         self._warn = LinkWarnings(self)
         self._clock_samples: deque[_ClockSample] = deque(maxlen=_CLOCK_SAMPLES)
         self._reported_error = ""
@@ -132,7 +134,7 @@ class UplinkGateway(Actor):
         status = m.NodeStatus(
             actors, error.cause, time.time(), clock.offset_s, clock.round_trip_s, error.aborted
         )
-        self._send(replace(status, jobs=jobs))
+        self._send(replace(status, jobs=jobs, serves_pieces=True))
 
     def _keep_in_touch(self) -> None:
         assert self._wire
@@ -175,6 +177,8 @@ class UplinkGateway(Actor):
                 self._read_jobs(message.jobs_after)
             case m.DhsReceipt():
                 self._look_in_outbox(message)
+            case m.ReadPiece():
+                self._pieces.read(message, lambda piece: self.call_soon(partial(self._send, piece)))
             case m.ForActor(address, data):
                 self._pass_to_actor(address, decode(data))
             case _:

@@ -10,7 +10,7 @@ from pixelyard.actors.otp.directory import ActorDirectory
 from pixelyard.protocol.codec import encode
 from pixelyard.protocol.config import Config, NodeConfig
 from pixelyard.protocol.messages import DISPATCHER, MONITOR, Call, Origin, Reply, Stop
-from pixelyard.protocol.nodes import Channel, ForActor, Preview
+from pixelyard.protocol.nodes import Channel, FetchPiece, ForActor, NodeStatus, Preview, ReadPiece
 from support.fake_actor import FakeActor
 
 ORIGIN = Origin("gateway/queue", "client")
@@ -55,3 +55,16 @@ def test_a_clock_is_skewed_only_beyond_doubt_and_must_come_well_back():
     assert not is_skewed(0.0006, 0.0004, was_skewed=False)
     assert is_skewed(0.0004, 0, was_skewed=True)
     assert not is_skewed(0.0002, 0, was_skewed=True)
+
+
+def test_a_node_that_is_absent_or_too_old_is_never_asked_for_a_file(tmp_path):
+    hub, _, asker = make(HubActor, "near", tmp_path)
+    fetch = FetchPiece("far", ReadPiece(1, "/data/a.raw", 0, 10), DISPATCHER)
+    hub.receive(fetch)
+    assert asker.received[-1].error == "node far is unreachable"
+    released_status = NodeStatus([], "", 0, 0, 0)
+    hub._take_envelope(b"connection", "far", encode(Channel("far").envelope(0, released_status)))
+    hub._wire.reset_mock()
+    hub.receive(fetch)
+    assert "older pixelyard" in asker.received[-1].error
+    hub._wire.send.assert_not_called()
