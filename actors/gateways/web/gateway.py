@@ -14,6 +14,7 @@ from aiohttp import web
 
 from pixelyard.actors.gateways.looping import MAX_CLIENTS, LoopGateway, listen
 from pixelyard.actors.gateways.web import metrics
+from pixelyard.actors.gateways.web.files import Files
 from pixelyard.actors.otp.actor import Context
 from pixelyard.drivers.viewers.web_pictures import Gallery, LiveView, Viewport
 from pixelyard.protocol import queue_wire as wire
@@ -61,6 +62,7 @@ class WebGateway(LoopGateway):
         self._web = config.web
         self._views = {name: LiveView(config.name, name) for name in config.instruments()}
         self._gallery = Gallery(config)
+        self._files = Files(config, context.directory)
         self._events: deque[tuple[int, str, str]] = deque(maxlen=_KEPT_EVENTS)
         self._painter = ThreadPoolExecutor(1, "web-painter")
         self._requests = 0
@@ -84,6 +86,7 @@ class WebGateway(LoopGateway):
                 web.get("/api/view/{instrument}", self._view),
                 web.get("/api/pixel/{instrument}", self._pixel),
                 web.get(r"/api/picture/{number:\d{1,20}}", self._picture),
+                *self._files.routes(),
             ]
         )
         runner = web.AppRunner(
