@@ -38,6 +38,7 @@ from pixelyard.protocol.grammar import described
 from pixelyard.protocol.jobs import JobStored
 from pixelyard.protocol.journal import Entry
 from pixelyard.protocol.messages import MONITOR, Call, Gauges, Problem
+from pixelyard.protocol.words import join_words
 
 _TICK_S = 0.5
 _JOURNAL_PATIENCE_S = 2.0
@@ -215,6 +216,9 @@ class AcquireActor(CommandActor):
     def acquire_wait(self, call: Call) -> Answer:
         self._control.wait(call.origin)
         return None
+
+    def acquire_files(self, call: Call, page: int) -> Answer:
+        return join_words(self._control.wait_reply.files.page(page))
 
     def acquire_stop(self, call: Call) -> Answer:
         if self._control.sequence is None:

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 
+from pixelyard.actors.array.file_list import FileList
 from pixelyard.actors.array.jobs import ArrayJobs
 from pixelyard.actors.array.progress import SequenceProgress
 from pixelyard.actors.array.script_tracker import ScriptTracker
@@ -43,7 +44,7 @@ class WaitReply:
     """What `wait` says once the array is idle."""
 
     text: str = "idle"
-    files: list[str] = field(default_factory=list)
+    files: FileList = field(default_factory=FileList)
     is_refusal: bool = False
     is_incomplete: bool = False
 
@@ -116,7 +117,7 @@ class ArrayControl:
 
     def note_results(self, done: Done) -> None:
         """A low-level step has delivered something."""
-        self.wait_reply = WaitReply(" ".join(done.results), done.files)
+        self.wait_reply = WaitReply(" ".join(done.results), FileList(done.files))
         self._has_results = True
 
     def shut_down(self) -> None:
@@ -262,7 +263,7 @@ class ArrayControl:
         else:
             reply = self.wait_reply
             self._links.replier.reply(
-                origin, reply.text, files=reply.files, is_incomplete=reply.is_incomplete
+                origin, reply.text, files=reply.files.latest(), is_incomplete=reply.is_incomplete
             )
 
     def _report_progress(self, sequence: SequenceProgress, count: int) -> None:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from pixelyard.actors.array.file_list import FileList
 from pixelyard.protocol.array.messages import Done
 from pixelyard.protocol.array.plan import MAX_PARTS_IN_FLIGHT, Part, Plan
 from pixelyard.protocol.words import join_words
@@ -25,7 +26,7 @@ class SequenceProgress:
     def __init__(self, plan: Plan, now_s: float) -> None:
         self.plan = plan
         self.stopping = False
-        self.files: list[str] = []  # the latest few
+        self.files = FileList()
         self._results: list[str] = []
         self._result_count = 0
         self._parts = plan.parts()
@@ -75,7 +76,7 @@ class SequenceProgress:
         elif done.stage != "ql":
             self._result_count += len(done.results)
             self._results = [*self._results, *done.results][-_LISTED_RESULTS:]
-            self.files = [*self.files, *done.files][-_LISTED_RESULTS:]
+            self.files.extend(done.files)
         if not issued.stages_left:
             self._reads_done += issued.part.reads
             del self._issued[done.ticket]

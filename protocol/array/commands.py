@@ -18,6 +18,8 @@ from pixelyard.protocol.grammar import (
     whole,
 )
 
+FILES_PER_REPLY = 500  # few enough not to hold up a slow link between nodes
+
 _BITS = whole(0, 2**32 - 1)
 _BUFFER = Arg("buffer", whole(0, do.USER_BUFFERS - 1), 0)
 _AVERAGE = Arg("average", keyword("average"), False)
@@ -69,6 +71,11 @@ ACQUIRE = Family(
         Command("stop", "Deliver the exposure in hand, and take no more."),
         Command("abort", "Give up at once, end any macro, and enter ERROR."),
         Command("status", "Show the state and progress. Works in ERROR too."),
+        Command(
+            "files",
+            f"List the files of the last sequence that ended, {FILES_PER_REPLY} to a page.",
+            (Arg("page", whole(1, 2**31), 1),),
+        ),
     ),
 )
 
