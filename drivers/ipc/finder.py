@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 
 from pixelyard.drivers.ipc import queue_client
+from pixelyard.drivers.ipc.queue_client import SILENCE_S
 from pixelyard.protocol.errors import CommandError, NoAnswerError
 from pixelyard.protocol.queue_wire import FINAL_CODES, MORE, REFUSED, default_name, ipc_name
 
@@ -79,7 +80,7 @@ def result(replies: Iterator[tuple[int, str]]) -> str:
 
 
 def ask(
-    name: str | None, target: str, words: str, follow: bool = False
+    name: str | None, target: str, words: str, follow: bool = False, silence_s: float = SILENCE_S
 ) -> Generator[tuple[int, str], None, None]:
     """Send a command to whatever serves `target`, and yield each reply.
 
@@ -90,17 +91,17 @@ def ask(
         from pixelyard.drivers.ipc import sysv_client
 
         return sysv_client.ask(camera, words, follow)
-    return queue_client.ask(system, f"{target} {words}", follow)
+    return queue_client.ask(system, f"{target} {words}", follow, silence_s)
 
 
-def report(name: str | None) -> dict[str, Any]:
+def report(name: str | None, silence_s: float = SILENCE_S) -> dict[str, Any]:
     """One status report for a system and the `hotm` cameras that run under its name."""
     from pixelyard.drivers.ipc import reports
 
-    return reports.merged([_report_of(each) for each in systems(name)], _deaths(name))
+    return reports.merged([_report_of(each, silence_s) for each in systems(name)], _deaths(name))
 
 
-def health(name: str | None) -> dict[str, Any]:
+def health(name: str | None, silence_s: float = SILENCE_S) -> dict[str, Any]:
     """The `health` of `report`, except that a system that does not answer is one more problem."""
     from pixelyard.drivers.ipc import reports
 
@@ -109,16 +110,17 @@ def health(name: str | None) -> dict[str, Any]:
     for each in systems(name):
         try:
             if each not in dead:
-                problems += reports.problems_in(_report_of(each))
+                problems += reports.problems_in(_report_of(each, silence_s))
         except (NoAnswerError, CommandError) as error:
             problems.append(reports.failure(each, "silent", str(error)))
     return reports.health_of(problems)
 
 
-def _report_of(system: str) -> dict[str, Any]:
+def _report_of(system: str, silence_s: float) -> dict[str, Any]:
     import json
 
-    found: dict[str, Any] = json.loads(result(queue_client.ask(system, "SM report")))
+    replies = queue_client.ask(system, "SM report", silence_s=silence_s)
+    found: dict[str, Any] = json.loads(result(replies))
     return found
 
 

@@ -7,10 +7,13 @@ from pixelyard.protocol.history import History, Query, gather
 from pixelyard.protocol.history_command import command_of, history_in
 
 
-def ask_history(name: str | None, query: Query) -> History:
+def ask_history(
+    name: str | None, query: Query, silence_s: float = queue_client.SILENCE_S
+) -> History:
     """One answer for the system of that name and the `hotm` cameras that run under it."""
-    return gather([partial(_ask_page, system) for system in finder.systems(name)], query)
+    return gather([partial(_ask_page, each, silence_s) for each in finder.systems(name)], query)
 
 
-def _ask_page(system: str, query: Query) -> History:
-    return history_in(finder.result(queue_client.ask(system, command_of(query))))
+def _ask_page(system: str, silence_s: float, query: Query) -> History:
+    replies = queue_client.ask(system, command_of(query), silence_s=silence_s)
+    return history_in(finder.result(replies))
