@@ -3,7 +3,7 @@
 import secrets
 from collections import deque
 from collections.abc import Iterator
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from msgspec import Meta, Struct
 
@@ -16,6 +16,8 @@ MAX_OFFSET_S = 0.0005  # of a node's clock from the controller's, before it is a
 UNREACHABLE_S = 4.0
 MAX_UNACKNOWLEDGED = 10_000
 _ITEMS_IN_ENVELOPE = 200
+
+PieceKind = Literal["file", "live"]
 
 
 class Envelope(Message, frozen=True):
@@ -141,12 +143,17 @@ class Preview(Message, frozen=True):
 
 
 class ReadPiece(Message, frozen=True):
-    """Asks for at most `length` bytes of the file `name`."""
+    """Asks for at most `length` bytes of the file `name`, or of that instrument's live image.
+
+    A live image's first piece is of the one after `version`, and its others are of `version`.
+    """
 
     request: int
     name: str
     offset: Annotated[int, Meta(ge=0, le=2**62)]
     length: Annotated[int, Meta(ge=0)]
+    kind: PieceKind = "file"
+    version: str = ""
 
 
 class Piece(Message, frozen=True):

@@ -154,7 +154,7 @@ class HubActor(Actor):
         if not node.connection:
             error = f"node {node.name} is unreachable"
         elif not node.serves_pieces:
-            error = f"node {node.name} runs an older pixelyard, which cannot send its files"
+            error = f"node {node.name} runs an older pixelyard, which cannot send this"
         else:
             node.pieces.add(fetch, time.monotonic())
             return

@@ -12,7 +12,7 @@ from pixelyard.actors.monitor import ErrorState
 from pixelyard.actors.nodes.link_warnings import LinkWarnings
 from pixelyard.actors.otp.actor import Actor, Context, Worker
 from pixelyard.drivers.array.dhs_post import DhsOutbox
-from pixelyard.drivers.files.downloads import PieceReader
+from pixelyard.drivers.nodes.pieces import PieceReader
 from pixelyard.drivers.nodes.previews import PreviewSource
 from pixelyard.drivers.nodes.sockets import NodeWire
 from pixelyard.protocol import nodes as m

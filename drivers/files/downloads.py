@@ -2,18 +2,15 @@
 
 import os
 import stat
-import threading
-from collections.abc import Callable
 from pathlib import Path
 
 from pixelyard.drivers.files.access import resolve_path
 from pixelyard.protocol.config import Config
-from pixelyard.protocol.errors import CommandError, PixelyardError, explain
+from pixelyard.protocol.errors import CommandError
 from pixelyard.protocol.nodes import Piece, ReadPiece
 
 MAX_PATH_BYTES = 4096
 MAX_PIECE_BYTES = 1 << 20
-MAX_READS_AT_ONCE = 32
 # Copies of a configuration, and other nodes' keys, which the running one does not name.
 _SECRET_SUFFIXES = {".toml", ".key"}
 
@@ -73,28 +70,3 @@ def _is_secret(config: Config, path: Path) -> bool:
         *(upload.rclone_config for upload in config.upload),
     ]
     return any(os.path.exists(secret) and path.samefile(secret) for secret in secrets)
-
-
-class PieceReader:
-    """Reads each piece on a thread of its own, so that a hung disk holds up nothing else."""
-
-    def __init__(self, config: Config) -> None:
-        self._config = config
-        self._places = threading.Semaphore(MAX_READS_AT_ONCE)
-
-    def read(self, asked: ReadPiece, on_piece: Callable[[Piece], object]) -> None:
-        """`on_piece` is called once, from any thread. A failure is the piece's `error`."""
-
-        def run() -> None:
-            try:
-                piece = read_piece(self._config, asked)
-            except (PixelyardError, OSError) as error:
-                piece = Piece(asked.request, error=explain(error))
-            finally:
-                self._places.release()
-            on_piece(piece)
-
-        if self._places.acquire(blocking=False):
-            threading.Thread(target=run, name="piece-reader", daemon=True).start()
-        else:
-            on_piece(Piece(asked.request, error=f"{MAX_READS_AT_ONCE} reads await the disk"))

@@ -158,6 +158,16 @@ class LiveReader:
         self.read()
         self._has_place = True
 
+    @property
+    def place(self) -> tuple[int, int]:
+        """The stream's identity, and the count of the last image read."""
+        return self._identity, self._seen
+
+    def go_on_from(self, identity: int, count: int) -> None:
+        """Take up another reader's `place`."""
+        self._identity, self._seen = identity, count
+        self._has_place = True
+
     def follow(self, timeout_s: float) -> tuple[NDArray[Any], dict[str, Any]] | None:
         """Wait for the image after the last one read, or the oldest that is left."""
         deadline_s = time.monotonic() + timeout_s

@@ -11,7 +11,7 @@ from msgspec.structs import replace
 
 from pixelyard.actors.gateways.web import files
 from pixelyard.actors.otp.directory import ActorDirectory
-from pixelyard.drivers.files.downloads import PieceReader
+from pixelyard.drivers.nodes.pieces import PieceReader
 from pixelyard.protocol.codec import decode
 from pixelyard.protocol.config import Config, NodeConfig
 from pixelyard.protocol.errors import CommandError
