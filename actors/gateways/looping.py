@@ -5,6 +5,8 @@ import itertools
 import json
 import socket
 import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -36,6 +38,7 @@ class LoopGateway(Actor):
         super().__init__(context)
         self.serial = itertools.count(time.time_ns() // 1000)
         self._pending: dict[int, _PendingCommand] = {}
+        self._followers: dict[Origin, Callable[[Reply], object]] = {}
         self._task: asyncio.Task[None] | None = None
 
     def setup(self) -> None:
@@ -70,6 +73,20 @@ class LoopGateway(Actor):
         if not accepted:
             raise CommandError(lines[-1])
         return "\n".join(lines)
+
+    @contextmanager
+    def following(
+        self, line: str, on_reply: Callable[[Reply], object], client: str = ""
+    ) -> Iterator[None]:
+        """Give a command. Until the block ends, `on_reply` gets each of its replies."""
+        origin = Origin(self.name, client, next(self.serial))
+        self._followers[origin] = on_reply
+        try:
+            if not self.tell(DISPATCHER, Request(origin, line)):
+                on_reply(Reply(origin, wire.REFUSED, "the dispatcher is restarting; try again"))
+            yield
+        finally:
+            del self._followers[origin]
 
     async def report(self) -> dict[str, Any]:
         """The monitor's status report."""
@@ -106,6 +123,8 @@ class LoopGateway(Actor):
             self._loop.run_until_complete(_cancel_the_rest())
 
     def _on_reply(self, reply: Reply) -> None:
+        if reply.origin in self._followers:
+            self._followers[reply.origin](reply)
         # A second reply, at the end of a collection, finds nobody: subscribers hear an event.
         pending = self._pending.get(reply.origin.request)
         if pending is None or reply.code not in (wire.MORE, *wire.FINAL_CODES):
@@ -116,11 +135,12 @@ class LoopGateway(Actor):
             pending.answer.set_result((accepted, pending.lines))
 
     def _refuse_pending(self) -> None:
+        cause = "the dispatcher restarted; check and try again"
+        for origin, on_reply in self._followers.items():
+            on_reply(Reply(origin, wire.REFUSED, cause))
         for pending in self._pending.values():
             if not pending.answer.done():
-                pending.answer.set_result(
-                    (False, ["the dispatcher restarted; check and try again"])
-                )
+                pending.answer.set_result((False, [cause]))
 
 
 async def _cancel_the_rest() -> None:
