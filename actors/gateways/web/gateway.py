@@ -15,6 +15,7 @@ from aiohttp import web
 from pixelyard.actors.gateways.looping import MAX_CLIENTS, LoopGateway, listen
 from pixelyard.actors.gateways.web import metrics
 from pixelyard.actors.gateways.web.files import Files
+from pixelyard.actors.gateways.web.remote import RemoteRoutes
 from pixelyard.actors.otp.actor import Context
 from pixelyard.drivers.viewers.web_pictures import Gallery, LiveView, Viewport
 from pixelyard.protocol import queue_wire as wire
@@ -63,6 +64,7 @@ class WebGateway(LoopGateway):
         self._views = {name: LiveView(config.name, name) for name in config.instruments()}
         self._gallery = Gallery(config)
         self._files = Files(config, context.directory)
+        self._remote = RemoteRoutes(self, config, self._files.pieces)
         self._events: deque[tuple[int, str, str]] = deque(maxlen=_KEPT_EVENTS)
         self._painter = ThreadPoolExecutor(1, "web-painter")
         self._requests = 0
@@ -87,6 +89,7 @@ class WebGateway(LoopGateway):
                 web.get("/api/pixel/{instrument}", self._pixel),
                 web.get(r"/api/picture/{number:\d{1,20}}", self._picture),
                 *self._files.routes(),
+                *self._remote.routes(),
             ]
         )
         runner = web.AppRunner(
@@ -101,6 +104,7 @@ class WebGateway(LoopGateway):
             await runner.cleanup()
 
     def on_event(self, event: Event) -> None:
+        self._remote.on_event(event)
         self._gallery.add(event.files)
         if event.level != "debug":
             self._events.append((next(self.serial), event.level, event.line()))
