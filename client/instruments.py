@@ -1,27 +1,29 @@
 """Arrays and cameras, as a script sees them."""
 
+import itertools
 import os
 import threading
-import time
-from collections.abc import Generator, Iterator
-from concurrent.futures import Future
-from contextlib import closing
+from collections.abc import Iterator
+from concurrent import futures
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import fitsio
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
+from pixelyard.client import calls
+from pixelyard.client.arguments import packed_pixels, word
+from pixelyard.client.calls import Name
+from pixelyard.client.local import transport_to
+from pixelyard.client.transport import Replies, Transport
 from pixelyard.drivers.ipc import finder
-from pixelyard.drivers.ipc.live import LiveReader
 from pixelyard.protocol import queue_wire as wire
-from pixelyard.protocol.errors import CommandError, NoAnswerError
-from pixelyard.protocol.words import join_words, split_words
-
-Name = str | os.PathLike[str]
-
-_PIXELS_PER_COMMAND = 2000
+from pixelyard.protocol.array.commands import FILES_PER_REPLY
+from pixelyard.protocol.camera.commands import feature_name
+from pixelyard.protocol.errors import CommandError, NoAnswerError, PixelyardError
+from pixelyard.protocol.remote import PIXEL
+from pixelyard.protocol.words import split_words
 
 
 @dataclass(frozen=True)
@@ -41,47 +43,45 @@ class LiveFrame:
     info: dict[str, Any]
 
 
-def _word(value: object) -> str:
-    if isinstance(value, list | tuple):
-        return join_words([_word(item) for item in value])
-    if value is None:
-        return "none"
-    return str(value)
-
-
 class _Instrument:
     """It holds nothing open: each call is a command, and a refusal raises CommandError."""
 
-    def __init__(self, name: str | None, target: str, instrument: str) -> None:
-        self._name = name
+    def __init__(self, name: str | Transport | None, target: str, instrument: str) -> None:
+        self._transport = transport_to(name)
         self._target = target
         self._instrument = instrument
 
-    def _ask(self, *words: object, follow: bool = False) -> Generator[tuple[int, str], None, None]:
-        return finder.ask(self._name, self._target, _word(words), follow)
+    def __repr__(self) -> str:
+        return f"<{self._instrument} of {self._transport}>"
+
+    def _run(self, *words: object, timeout_s: float | None = None) -> tuple[str, list[Path]]:
+        return calls.run(self._transport, f"{self._target} {word(words)}", timeout_s)
 
     def _send(self, *words: object) -> str:
-        with closing(self._ask(*words)) as replies:
-            return finder.result(replies)
+        return self._run(*words)[0]
 
     def frames(self, timeout_s: float = 10.0) -> Iterator[LiveFrame]:
         """Live images. A slow reader skips some. NoAnswerError if none comes for `timeout_s`."""
-        reader = LiveReader(finder.system_of(self._name, self._instrument), self._instrument)
-        while True:
-            latest = reader.follow(timeout_s)
-            if latest is None:
-                raise NoAnswerError(f"no image from {self._instrument} for {timeout_s:g} s")
-            yield LiveFrame(*latest)
+        for image in self._transport.frames(self._instrument, calls.checked_timeout(timeout_s)):
+            yield LiveFrame(*image)
+        raise NoAnswerError(f"no image from {self._instrument} for {timeout_s:g} s")
+
+    def download(self, path: Name, to: Name = ".") -> Path:
+        """Like `Session.download`, from this instrument's node."""
+        totals = self._transport.report()["totals"]
+        if self._instrument not in totals:
+            raise CommandError(f"no {self._instrument} is configured")
+        return calls.download(self._transport, path, to, totals[self._instrument]["node"])
 
 
 class Array(_Instrument):
     """One infrared array. Its methods are the verbs of `Acquire`."""
 
-    def __init__(self, name: str | None, number: int) -> None:
+    def __init__(self, name: str | Transport | None, number: int) -> None:
         super().__init__(name, f"Acquire{number}", f"array{number}")
 
     def configure(self, **options: object) -> None:
-        """The options of `Acquire configure`. Lists and tuples become Tcl lists."""
+        """The options of `Acquire configure`. Lists, tuples and arrays become Tcl lists."""
         words: list[object] = []
         for name, value in options.items():
             words += [f"-{name}", value]
@@ -96,11 +96,20 @@ class Array(_Instrument):
         """Start a sequence, and return without waiting for it."""
         self._send("go")
 
-    def wait(self) -> list[Path]:
-        """The sequence's files; of a long sequence, the last 20."""
-        replies = list(self._ask("wait"))
-        finder.result(iter(replies))
-        return [Path(text) for code, text in replies if code == wire.FILE]
+    def wait(self, timeout_s: float | None = None) -> list[Path]:
+        """Every file of the sequence, once it has ended. After a TimeoutError it still goes on."""
+        _, latest = self._run("wait", timeout_s=timeout_s)
+        if len(latest) < FILES_PER_REPLY:
+            return latest
+        files: list[Path] = []
+        for number in itertools.count(1):
+            page = split_words(self._send("files", number))
+            files += map(Path, page)
+            if len(page) < FILES_PER_REPLY:
+                break
+        if files[-len(latest) :] != latest:
+            raise CommandError("another sequence began before this one's files had been listed")
+        return files
 
     def stop(self) -> None:
         self._send("stop")
@@ -109,8 +118,9 @@ class Array(_Instrument):
         """End the sequence at once. The arrays are then in ERROR until `Session.recover`."""
         self._send("abort")
 
-    def expose(self, **options: object) -> Exposure:
+    def expose(self, *, timeout_s: float | None = None, **options: object) -> Exposure:
         """Configure, go and wait, then read back the last image from its file."""
+        calls.checked_timeout(timeout_s)
         self.configure(**options)
         settings = self.settings()
         kinds = [split_words(each)[0] for each in split_words(settings["destination"])]
@@ -119,11 +129,12 @@ class Array(_Instrument):
                 "expose needs a fitsfile destination; use go and wait for the others"
             )
         self.go()
-        for path in reversed(self.wait()):
-            if not path.exists():
-                raise CommandError(f"{path} was written, but cannot be seen from this host")
-            # By descriptor, because cfitsio reads brackets in a name as instructions.
-            with open(path, "rb") as file, fitsio.FITS(f"/proc/self/fd/{file.fileno()}") as fits:
+        for path in reversed(self.wait(timeout_s)):
+            with (
+                self._transport.opened(path, self._instrument) as file,
+                # By descriptor, because cfitsio reads brackets in a name as instructions.
+                fitsio.FITS(f"/proc/self/fd/{file.fileno()}") as fits,
+            ):
                 header = fits[0].read_header()
                 if "CYCLE" in header or (settings["mode"] == "stream" and fits[0].has_data()):
                     return Exposure(
@@ -135,16 +146,22 @@ class Array(_Instrument):
 class Collection:
     """A collection that the camera has accepted. It goes on even if this program ends."""
 
-    def __init__(self, replies: Generator[tuple[int, str], None, None]) -> None:
-        finder.result(replies)
-        self._files: Future[list[Path]] = Future()
+    def __init__(self, replies: Replies) -> None:
+        try:
+            finder.result(replies)
+        except CommandError:
+            replies.close()
+            raise
+        self._files: futures.Future[list[Path]] = futures.Future()
         threading.Thread(target=self._follow, args=[replies], daemon=True).start()
 
     def wait(self, timeout_s: float | None = None) -> list[Path]:
         """The files, once they are on disk. If frames are missing, the last is a `.gaps.json`."""
-        return self._files.result(timeout_s)
+        if not futures.wait([self._files], calls.checked_timeout(timeout_s)).done:
+            raise TimeoutError(f"the collection has not ended after {timeout_s:g} s")
+        return self._files.result()
 
-    def _follow(self, replies: Generator[tuple[int, str], None, None]) -> None:
+    def _follow(self, replies: Replies) -> None:
         files = []
         try:
             for code, text in replies:
@@ -152,21 +169,33 @@ class Collection:
                     files.append(Path(text))
                 elif code == wire.REFUSED:
                     raise CommandError(text)
-        except (CommandError, NoAnswerError) as error:
+        except PixelyardError as error:
             self._files.set_exception(error)
         else:
             self._files.set_result(files)
+        finally:
+            replies.close()
 
 
 class Camera(_Instrument):
     """One camera of a station."""
 
-    def __init__(self, name: str | None, number: int) -> None:
+    def __init__(self, name: str | Transport | None, number: int) -> None:
         super().__init__(name, f"camera{number}", f"camera{number}")
 
     def set(self, feature: str, value: float) -> None:
         """`shutter` is in seconds, and `gain` in dB."""
         self._send("setcamera", "cam_set", feature, value)
+
+    def get(self, feature: str) -> float:
+        """What the camera says that a feature is now, in the units of `set`."""
+        if not feature_name(feature):
+            raise CommandError("a feature's name is needed")
+        text = self._send("feature", feature_name(feature))
+        try:
+            return float(text)
+        except ValueError:
+            raise CommandError(f"{feature} is {text}, which is not a number") from None
 
     def collect(
         self,
@@ -175,24 +204,20 @@ class Camera(_Instrument):
         *,
         skip: int = 0,
         start: float | None = None,
-        pixels: list[tuple[int, int]] | None = None,
+        pixels: ArrayLike | None = None,
         debayer: bool = False,
     ) -> Collection:
         """A stack if there are `pixels` (1-based U, V); products if `output` is a directory; or
         else a raw file. `start` is an epoch. A relative path starts at data_dir."""
-        stack: list[object] = [0]
-        if pixels:
-            stack = [len(pixels), "script", int(debayer)]
         if start is None:
-            start = time.time()
-        replies = self._ask("add", os.fspath(output), frames, skip, start, *stack, follow=True)
-        collection = Collection(replies)
-        if pixels:
-            for at in range(0, len(pixels), _PIXELS_PER_COMMAND):
-                pairs = pixels[at : at + _PIXELS_PER_COMMAND]
-                self._send("pixlist", *(int(number) for pair in pairs for number in pair))
-            self._send("pixlist")  # an empty one ends the list
-        return collection
+            start = 0  # the past means now, and by the camera's clock
+        packed = b""
+        stack: list[object] = [0]
+        if pixels is not None:
+            packed = packed_pixels(pixels)
+            stack = [len(packed) // PIXEL.size, "script", int(debayer)]
+        command = word([self._target, "add", os.fspath(output), frames, skip, start, *stack])
+        return Collection(self._transport.collect(command, packed))
 
     def frames(self, timeout_s: float = 10.0) -> Iterator[LiveFrame]:
         self._send("openSHM")

@@ -1,19 +1,27 @@
-"""A running pixelyard on this host."""
+"""A running pixelyard, on this host or another."""
 
 import time
 from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
+from pixelyard.client import calls, remote
+from pixelyard.client.calls import Name
 from pixelyard.client.instruments import Array, Camera
+from pixelyard.client.local import LocalTransport, transport_to
+from pixelyard.client.transport import Transport
 from pixelyard.drivers.ipc import finder, queue_client
-from pixelyard.drivers.ipc.history_client import ask_history
 from pixelyard.protocol import queue_wire as wire
+from pixelyard.protocol.errors import CommandError
 from pixelyard.protocol.grammar import whole
 from pixelyard.protocol.history import MAX_LISTED_JOBS, MAX_TIME_S, Query
 from pixelyard.protocol.history_command import parse_time
 from pixelyard.protocol.history_text import job_fields
+
+MIN_SILENCE_S = 1.0  # a command that waits is heard from twice a second
+MAX_SILENCE_S = 86_400.0
 
 
 @dataclass(frozen=True)
@@ -31,18 +39,23 @@ class Session:
     A refusal raises CommandError, and silence raises NoAnswerError.
     """
 
-    def __init__(self, name: str | None = None) -> None:
-        self._name = name
+    def __init__(self, name: str | Transport | None = None) -> None:
+        self._transport = transport_to(name)
 
-    def send(self, command: str) -> str:
+    def __repr__(self) -> str:
+        return f"<Session with {self._transport}>"
+
+    def send(self, command: str, timeout_s: float | None = None) -> str:
         """Any command. The lines of its reply are joined with newlines."""
-        target, _, words = command.strip().partition(" ")
-        with closing(finder.ask(self._name, target, words)) as replies:
-            return finder.result(replies)
+        return calls.run(self._transport, command.strip(), timeout_s)[0]
 
     def status(self) -> dict[str, Any]:
         """What `pixelyard status --json` prints."""
-        return finder.report(self._name)
+        return self._transport.report()
+
+    def health(self) -> dict[str, Any]:
+        """What `pixelyard health --json` prints. Silence is one of its problems, not an error."""
+        return self._transport.health()
 
     def history(
         self,
@@ -64,21 +77,29 @@ class Session:
             until_s=parse_time(str(until), now_s),
             limit=whole(1, MAX_LISTED_JOBS)(str(limit)),
         )
-        return [job_fields(job) for job in reversed(ask_history(self._name, query).jobs)]
+        return [job_fields(job) for job in reversed(self._transport.history(query).jobs)]
 
     def recover(self) -> str:
         """Take the arrays out of ERROR."""
         return self.send("SM RECOVER")
 
+    def download(self, path: Name, to: Name = ".", *, node: str = "") -> Path:
+        """Copy a file to a directory or a new name here, and return that copy's path.
+
+        `path` is absolute, and is on `node`, or else on the controller.
+        """
+        return calls.download(self._transport, path, to, node)
+
     def array(self, number: int = 1) -> Array:
-        return Array(self._name, number)
+        return Array(self._transport, number)
 
     def camera(self, number: int = 1) -> Camera:
-        return Camera(self._name, number)
+        return Camera(self._transport, number)
 
     def events(self, timeout_s: float | None = None) -> Iterator[Event]:
         """Events from now on, until none has come for `timeout_s`."""
-        replies = queue_client.ask(finder.systems(self._name)[0], "events on", follow=True)
+        quiet_s = calls.checked_timeout(timeout_s)
+        replies = self._transport.events()
         finder.result(replies)
 
         def follow() -> Iterator[Event]:
@@ -88,7 +109,9 @@ class Session:
                     if code == wire.EVENT:
                         yield Event(*wire.split_event(text))
                         last_event_s = time.monotonic()
-                    elif timeout_s is not None and time.monotonic() - last_event_s > timeout_s:
+                    elif code == wire.REFUSED:
+                        raise CommandError(text)
+                    elif time.monotonic() - last_event_s > quiet_s:
                         return
 
         return follow()
@@ -98,8 +121,25 @@ def _names(with_commas: str) -> tuple[str, ...]:
     return tuple(filter(None, with_commas.split(",")))
 
 
-def connect(name: str | None = None) -> Session:
-    """`name` defaults to $PIXELYARD_NAME, or else to `pixelyard`."""
-    session = Session(name)
+def connect(
+    name: str | None = None, *, token: str | None = None, timeout_s: float | None = None
+) -> Session:
+    """`name` is a system on this host, or the URL of a `[web]` gateway, which may need a `token`.
+
+    It defaults to $PIXELYARD_NAME, or else to `pixelyard`. `timeout_s` is how long pixelyard may
+    be silent, now or in any later call: by default 2 s on this host, and 10 s by URL.
+    """
+    if timeout_s is not None:
+        if not 0 < timeout_s <= MAX_SILENCE_S:
+            raise CommandError(f"timeout_s must be above 0, and at most {MAX_SILENCE_S:g}")
+        timeout_s = max(float(timeout_s), MIN_SILENCE_S)
+    transport: Transport
+    if name and ":" in name:
+        transport = remote.HttpTransport(name, token or "", timeout_s or remote.SILENCE_S)
+    elif token:
+        raise CommandError("a token goes with a URL, such as http://HOST:PORT")
+    else:
+        transport = LocalTransport(name, timeout_s or queue_client.SILENCE_S)
+    session = Session(transport)
     session.status()
     return session
