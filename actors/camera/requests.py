@@ -206,12 +206,15 @@ class CollectionRequests:
         def expect_list(_: None) -> Answer:
             awaited = self._lists.expect(slot, count)
 
-            def give_up() -> None:
+            def give_up(numbers_before: int) -> None:
+                if len(awaited.numbers) > numbers_before:  # a long list, on a slow link
+                    self._replier.after(LIST_PATIENCE_S, partial(give_up, len(awaited.numbers)))
+                    return
                 text = f"no pixel list came for {slot.collection.name}"
                 if self._lists.abandon(awaited, CommandError(text)):
                     self._reporter.note("lost", text, "error")
 
-            self._replier.after(LIST_PATIENCE_S, give_up)
+            self._replier.after(LIST_PATIENCE_S, partial(give_up, 0))
             return answer
 
         check = partial(preflight.check_output, slot.collection, 0)

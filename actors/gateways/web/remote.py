@@ -117,7 +117,7 @@ class RemoteRoutes:
             return await stream.send(request)
 
     async def _collect(self, request: web.Request) -> web.StreamResponse:
-        """The whole pixel list comes first, as a camera would not wait for one on a slow link."""
+        """The pixel list comes with the command, to save a slow link hundreds of round trips."""
         body = _command_in(await request.clone(client_max_size=_MAX_BODY_BYTES).read())
         client = str(next(self._gateway.serial))  # by which the camera tells lists apart
         stream = _ReplyStream((wire.FINISHED, wire.REFUSED))

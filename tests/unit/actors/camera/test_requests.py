@@ -31,6 +31,16 @@ def test_a_stack_whose_list_never_comes_is_given_up(station):
     assert (station.slots(), station.events[-1].kind) == ([], "lost")
 
 
+def test_a_list_is_waited_for_as_long_as_it_keeps_coming(station):
+    station.send("add a.ras 5 0 0 4 p")
+    for _ in range(2):
+        station.send("pixlist 1 1")
+        station.replier.run_timers()
+        assert station.slots()[0].waiting
+    station.replier.run_timers()
+    assert station.slots() == []
+
+
 def test_a_refused_collection_is_in_the_catalogue(station):
     assert station.send("add nowhere/a.raw 5 0 0 0")[0] == wire.REFUSED
     (job,) = station.jobs.values()
