@@ -10,6 +10,7 @@ from pixelyard.drivers.cameras.interface import Camera, NativeFeatures, Redescri
 from pixelyard.protocol.camera.description import Description
 from pixelyard.protocol.camera.messages import Adjust
 from pixelyard.protocol.errors import CommandError
+from pixelyard.protocol.grammar import unknown
 from pixelyard.protocol.messages import Stamp
 
 _DESCRIBE_S = 1.0
@@ -68,6 +69,8 @@ class OpenedCamera:
         if value is None and name.lower() in self.description.features:
             return f"{self.camera.get_feature(name.lower()):.9g}"
         if not isinstance(self.camera, NativeFeatures):
+            if value is None:
+                raise unknown("feature", name, self.description.features)
             raise CommandError("this camera's features have no names of its own; use setcamera")
         answer = self.camera.native_feature(name, value)
         self.refresh()

@@ -107,6 +107,8 @@ def test_commands_and_reports(way):
     assert way.yard.health().keys() == {"state", "problems"}
     way.camera.set("shutter", np.float32(way.number / 256))
     assert way.camera.get("Shutter") == pytest.approx(way.number / 256, rel=0.01)
+    with pytest.raises(CommandError, match="did you mean shutter"):
+        way.camera.get("shuter")
     with pytest.raises(CommandError, match="-ndr: 0 is outside"):
         way.array.configure(ndr=0)
     with pytest.raises(CommandError, match="limit of 65536 bytes"):
