@@ -21,7 +21,7 @@ from pixelyard.drivers.files.product_files import POSTPROC_COMMENT, ProductSet, 
 from pixelyard.drivers.files.ras_file import pixel_pairs
 from pixelyard.drivers.files.text_files import NamedFileError
 from pixelyard.drivers.recording.preflight import clipped_to
-from pixelyard.imaging.camera.yuv import Points
+from pixelyard.imaging.camera.colour import Points
 from pixelyard.protocol.camera.messages import Collection
 from pixelyard.protocol.errors import one_line
 from pixelyard.protocol.outputs import CollectionSpec

@@ -11,13 +11,13 @@ from msgspec.structs import replace
 from numpy.typing import NDArray
 
 from pixelyard.actors.delivery import gaps as gap_files
+from pixelyard.actors.offline.summing import RecordingSums
 from pixelyard.actors.offline.timeline import FrameTally
 from pixelyard.drivers.files import durable
 from pixelyard.drivers.files.product_files import ProductSet, kinds_of, write_unless_there
 from pixelyard.drivers.sinks.registry import sink_for
 from pixelyard.imaging.camera.colour import unpacked
 from pixelyard.imaging.camera.product_kinds import ALL_KINDS, RUNDARK
-from pixelyard.imaging.camera.products import ProductSums
 from pixelyard.protocol.errors import CommandError
 from pixelyard.protocol.messages import Stamp
 from pixelyard.protocol.outputs import CollectionSpec
@@ -47,7 +47,7 @@ class ProductOutput:
         self._products = products
         self._kinds = kinds
         self._split = split
-        self._sums: ProductSums | None = None
+        self._summing: RecordingSums | None = None
         self._first = self._last = Stamp(0, 0.0)
 
     def add(self, stamp: Stamp, pixels: NDArray[Any]) -> None:
@@ -56,23 +56,25 @@ class ProductOutput:
             self._products.write_frame(stamp, samples)
         if not self._kinds:
             return
-        if self._sums is None:
-            self._sums = ProductSums.starting_with(samples, RUNDARK.name in self._kinds)
+        if self._summing is None:
+            rundark = RUNDARK.name in self._kinds
+            self._summing = RecordingSums(samples, rundark, self._spec.collection.frames)
             self._first = stamp
-        self._sums.add(samples)
+        self._summing.add(samples)
         self._last = stamp
 
     def finish(self, tally: FrameTally, threads: int) -> list[str]:
         """Write the gaps file and then the products, and return a line about each."""
-        products, sums = self._products, self._sums
+        products = self._products
         stem = products.name("products", products.epoch)
         if not any(os.path.lexists(products.path(kind)) for kind in ALL_KINDS):
             gap_files.set_aside_earlier(stem.parent, stem.name)
         lines = _write_gaps(self._spec, stem, tally)
         if self._split:
             lines.append(f"wrote {tally.written} frames")
-        if sums is None:
+        if self._summing is None:
             return lines
+        sums = self._summing.sums
 
         def write(kind: str) -> str:
             job = partial(products.write, kind, sums, self._first, self._last)

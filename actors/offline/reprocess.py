@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 from msgspec.structs import replace
 
 from pixelyard.actors.offline.options import ReprocessOptions, ReprocessOutcome
+from pixelyard.actors.offline.summing import RecordingSums
 from pixelyard.drivers.files.clips.interface import is_video
 from pixelyard.drivers.files.clips.raw import begin_epoch, shortfall
 from pixelyard.drivers.files.product_files import ProductSet, kinds_of, write_unless_there
@@ -15,7 +16,6 @@ from pixelyard.drivers.files.raw_file import RawReader
 from pixelyard.drivers.files.text_files import NamedFileError
 from pixelyard.imaging.camera.colour import unpacked
 from pixelyard.imaging.camera.product_kinds import RUNDARK, SINGLE_FRAME_KINDS
-from pixelyard.imaging.camera.products import ProductSums
 from pixelyard.protocol.errors import PixelyardError, explain
 from pixelyard.protocol.messages import Stamp
 
@@ -39,7 +39,11 @@ def frames_expected(path: Path, options: ReprocessOptions) -> int:
     if job := _clip_job(path, options):
         return job.frames_expected
     with RawReader(path) as reader:
-        return reader.whole_frames or reader.header.number("frameCount")
+        return _frames_in(reader)
+
+
+def _frames_in(reader: RawReader) -> int:
+    return reader.whole_frames or reader.header.number("frameCount")
 
 
 def _first_frame(reader: RawReader, options: ReprocessOptions) -> tuple[ProductSet, Stamp, Any]:
@@ -118,17 +122,18 @@ def _process(
         return f"kept {path}"
 
     products, first, snap = _first_frame(reader, options)
-    sums = ProductSums.starting_with(snap, rundark=RUNDARK.name in options.kinds)
+    summing = RecordingSums(snap, RUNDARK.name in options.kinds, _frames_in(reader))
+    sums = summing.sums
     last = first
     if not (options.split or products.description.format.startswith("yuv")):
         for last, data, starts in reader.mapped_frames():  # noqa: B007
-            sums.add_many(data, starts, split)
+            summing.add_many(data, starts, split)
             progress(len(starts))
     for last, pixels in reader.frames(sums.count):
         samples = unpacked(pixels, products.description)
         if options.split:
             products.write_frame(last, samples)
-        sums.add(samples)
+        summing.add(samples)
         progress(1)
     sums.state()  # brings the sums up to date before several threads read them
     outcome = ReprocessOutcome()

@@ -23,7 +23,7 @@ from pixelyard.protocol.camera.description import (
     Description,
 )
 from pixelyard.protocol.camera.messages import Collection
-from pixelyard.protocol.config import PixelFormat
+from pixelyard.protocol.config_types import PixelFormat
 from pixelyard.protocol.errors import one_line
 from pixelyard.protocol.messages import Stamp
 

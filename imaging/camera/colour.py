@@ -8,6 +8,9 @@ from numpy.typing import NDArray
 
 from pixelyard.protocol.camera.description import NOT_BAYER, Description
 
+Points = tuple[NDArray[np.intp], NDArray[np.intp]]
+"""Rows and columns, from 0."""
+
 _DEMOSAIC = {
     "RGGB": cv2.COLOR_BayerRGGB2RGB,
     "BGGR": cv2.COLOR_BayerBGGR2RGB,

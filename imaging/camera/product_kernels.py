@@ -11,12 +11,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from pixelyard.imaging.camera.product_blocks import LEAST_RUNDARK
 from pixelyard.imaging.kernels import kernel
 
 _TILE = 32768
-# Any running dark below 1 is black for good. Left to fall, it would become a denormal number,
-# which processors are slow with.
-_LEAST_RUNDARK = 0.5
 
 
 @kernel
@@ -29,7 +27,7 @@ def _darker(fourfold: np.float32, sample: Any) -> np.float32:
 @kernel
 def _quartered(fourfold: np.float32) -> np.float32:
     running = np.float32(0.25) * fourfold
-    return running if running > np.float32(_LEAST_RUNDARK) else np.float32(_LEAST_RUNDARK)
+    return running if running > np.float32(LEAST_RUNDARK) else np.float32(LEAST_RUNDARK)
 
 
 @kernel

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pixelyard.imaging.camera import product_kernels
+from pixelyard.imaging.camera import product_blocks
 from pixelyard.imaging.camera.product_kinds import (
     BRIGHT,
     DARK,
@@ -27,11 +27,21 @@ _DEVIATION_BLOCK = 32768  # samples whose working values stay in the cache
 Split = Callable[[Callable[[int, int], object], int], object]
 """Runs a job on ranges that together make up a size, perhaps on several threads."""
 
+_Adder = Callable[..., None]
+
 _NO_RUNDARK = np.zeros(0, np.float32)
 
 
 def _unsplit(job: Callable[[int, int], object], size: int) -> None:
     job(0, size)
+
+
+def _adder(compiled: bool) -> _Adder:
+    if not compiled:
+        return product_blocks.add_frames
+    from pixelyard.imaging.camera import product_kernels  # numba is slow to load
+
+    return product_kernels.add_frames
 
 
 def _read_only(data: NDArray[Any]) -> NDArray[Any]:
@@ -80,6 +90,8 @@ class ProductSums:
 
     def add(self, frame: NDArray[Any]) -> None:
         """Every frame costs the same, and is not needed once this returns."""
+        from pixelyard.imaging.camera import product_kernels  # numba is slow to load
+
         snap = self._arrays[SNAP.name]
         if (frame.dtype, frame.shape) != (snap.dtype, snap.shape):
             raise ValueError("a frame is not like the first")  # the kernels do not check bounds
@@ -101,16 +113,24 @@ class ProductSums:
         self.count += 1
 
     def add_many(
-        self, data: NDArray[Any], starts: NDArray[np.int64], split: Split = _unsplit
+        self,
+        data: NDArray[Any],
+        starts: NDArray[np.int64],
+        split: Split = _unsplit,
+        compiled: bool = True,
     ) -> None:
-        """Add frames where they lie: at `starts` in the flat array `data`."""
+        """Add frames where they lie: at `starts` in the flat array `data`.
+
+        Unless `compiled`, it is slower and does not load numba. The sums are the same.
+        """
         snap = self.state()[SNAP.name]
         if data.dtype != snap.dtype or starts.min() < 0 or starts.max() + snap.size > data.size:
             raise ValueError("a frame is not like the first")  # the kernels do not check bounds
+        adder = _adder(compiled)
         for first in range(0, len(starts), _FRAMES_PER_CARRY):
             run = starts[first : first + _FRAMES_PER_CARRY]
             self._carry_if_due(len(run))
-            split(partial(self._pass, _read_only(data), run), snap.size)
+            split(partial(self._pass, adder, _read_only(data), run), snap.size)
             self.count += len(run)
 
     def state(self) -> dict[str, NDArray[Any]]:
@@ -124,10 +144,12 @@ class ProductSums:
             starts = stage.take(band)
             if starts.size:
                 sums = self._sums_between(*stage.extent(band))
-                product_kernels.add_frames(_read_only(stage.data), starts, *sums)
+                _adder(compiled=True)(_read_only(stage.data), starts, *sums)
 
-    def _pass(self, data: NDArray[Any], starts: NDArray[np.int64], low: int, high: int) -> None:
-        product_kernels.add_frames(data, starts + low, *self._sums_between(low, high))
+    def _pass(
+        self, adder: _Adder, data: NDArray[Any], starts: NDArray[np.int64], low: int, high: int
+    ) -> None:
+        adder(data, starts + low, *self._sums_between(low, high))
 
     def _sums_between(self, low: int, high: int) -> list[NDArray[Any]]:
         names = ("total", "squares", BRIGHT.name, DARK.name, RUNDARK.name)

@@ -7,10 +7,8 @@ import cv2
 import numpy as np
 from numpy.typing import NDArray
 
+from pixelyard.imaging.camera.colour import Points
 from pixelyard.imaging.kernels import kernel
-
-Points = tuple[NDArray[np.intp], NDArray[np.intp]]
-"""Rows and columns, from 0."""
 
 _FRACTION_BITS = 13  # the most with which 16-bit results cannot overflow 32 bits
 

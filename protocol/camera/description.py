@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 from msgspec import Struct
 
-from pixelyard.protocol.config import PixelFormat
+from pixelyard.protocol.config_types import PixelFormat
 from pixelyard.protocol.messages import Stamp
 
 MAX_FRAME_BYTES = 1 << 30

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, NoReturn
 
 from numpy.typing import NDArray
 
-from pixelyard.imaging.camera.yuv import Points
+from pixelyard.imaging.camera.colour import Points
 from pixelyard.protocol.camera.description import Description
 from pixelyard.protocol.causes import Cause
 from pixelyard.protocol.errors import FormatError

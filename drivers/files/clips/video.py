@@ -16,7 +16,8 @@ from pixelyard.drivers.files.clips.dates import container_start, read_argus_name
 from pixelyard.drivers.files.clips.decoding import decode, has_timestamps, open_stream
 from pixelyard.drivers.files.clips.interface import Clip, ClipFrame, Start
 from pixelyard.drivers.files.text_files import NamedFileError
-from pixelyard.imaging.camera.yuv import Orientation, Points, YuvCoding, YuvConverter
+from pixelyard.imaging.camera.colour import Points
+from pixelyard.imaging.camera.yuv import Orientation, YuvCoding, YuvConverter
 from pixelyard.protocol.camera.description import Description
 from pixelyard.protocol.causes import Cause, CauseKind
 from pixelyard.protocol.config import PixelFormat
