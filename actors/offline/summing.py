@@ -10,7 +10,7 @@ from pixelyard.imaging.camera.products import ProductSums, Split
 
 # Rough times on one computer. Only their ratios matter, and no result depends on them.
 _LOADING_NS = 0.9e9
-_EXTRA_NS_PER_BYTE = {1: 0.12, 2: 0.35}  # of NumPy and OpenCV over the kernels, by sample size
+_EXTRA_NS_PER_BYTE = {1: 0.15, 2: 0.5}  # of NumPy and OpenCV over the kernels, by sample size
 _EXTRA_NS_PER_RUN_BYTE = 1.0  # once for each run of frames, however short
 _EXTRA_NS_PER_RUNDARK = 0.5
 _ONLY_FRAME = np.zeros(1, np.int64)

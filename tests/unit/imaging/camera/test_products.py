@@ -63,6 +63,50 @@ def test_single_frames_are_exact_across_checkpoints(runs, shape, dtype, resumes)
             sums = ProductSums({k: v.copy() for k, v in sums.state().items()}, sums.count)
 
 
+def in_thirds(job, size):
+    for part in range(3):
+        job(size * part // 3, size * (part + 1) // 3)
+
+
+@given(
+    st.lists(st.integers(0, 29), min_size=1, max_size=9) | st.just(list(range(2, 30, 3))),
+    st.sampled_from([(1, 1), (5, 13), (31, 47, 3)]),
+    st.sampled_from([np.uint8, np.uint16]),
+)
+def test_sums_are_the_same_to_the_last_bit_without_numba(chosen, shape, dtype):
+    frames = extreme_frames(30, shape, dtype, seed=chosen)
+    states = []
+    for compiled in (True, False):
+        sums = ProductSums.starting_with(frames[chosen[0]])
+        sums.add_many(frames.ravel(), np.array(chosen) * frames[0].size, in_thirds, compiled)
+        assert_exact(sums, frames[chosen])
+        states.append({name: array.tobytes() for name, array in sums.state().items()})
+    assert states[0] == states[1]
+
+
+@pytest.mark.parametrize("compiled", [True, False])
+@pytest.mark.parametrize("dtype", [np.uint8, np.uint16])
+def test_one_run_at_full_scale_is_exact_across_carries(dtype, compiled):
+    count, top = 70001, np.iinfo(dtype).max
+    frames = np.full((count, 3), top, dtype)
+    frames[::2, 1] = top - 1
+    frames[::3, 2] = 0
+    sums = ProductSums.starting_with(frames[0], rundark=False)
+    sums.add_many(frames.ravel(), np.arange(count) * 3, compiled=compiled)
+    state, wide = sums.state(), frames.astype(np.uint64)
+    assert (state["total"] + state["carried_total"] == wide.sum(0)).all()
+    assert (state["squares"] + state["carried_squares"] == (wide * wide).sum(0)).all()
+    spread = frames.std(axis=0)
+    assert (sums.product("var")[0] == np.floor(spread / spread.max() * top)).all()
+
+
+def test_a_frame_of_several_tiles_is_exact_without_numba():
+    frames = extreme_frames(3, (401, 433), np.uint8, seed=0)
+    sums = ProductSums.starting_with(frames[0])
+    sums.add_many(frames.ravel(), np.arange(3) * frames[0].size, compiled=False)
+    assert_exact(sums, frames)
+
+
 @pytest.mark.parametrize(("room_frames", "bands"), [(0, 1), (1, 2), (2, 4), (6, 12), (99, 16)])
 def test_large_frames_are_exact_in_a_stage_of_any_size(monkeypatch, room_frames, bands):
     frames = extreme_frames(bands + 2, (733, 751), np.uint8, seed=bands)
