@@ -2,12 +2,14 @@
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from msgspec.structs import replace
 
 from pixelyard.actors.offline.options import ReprocessOptions, ReprocessOutcome
+from pixelyard.actors.offline.read_ahead import one_ahead
 from pixelyard.actors.offline.summing import RecordingSums
 from pixelyard.drivers.files.clips.interface import is_video
 from pixelyard.drivers.files.clips.raw import begin_epoch, shortfall
@@ -126,9 +128,10 @@ def _process(
     sums = summing.sums
     last = first
     if not (options.split or products.description.format.startswith("yuv")):
-        for last, data, starts in reader.mapped_frames():  # noqa: B007
-            summing.add_many(data, starts, split)
-            progress(len(starts))
+        with closing(one_ahead(reader.mapped_frames())) as runs:
+            for last, data, starts in runs:  # noqa: B007
+                summing.add_many(data, starts, split)
+                progress(len(starts))
     for last, pixels in reader.frames(sums.count):
         samples = unpacked(pixels, products.description)
         if options.split:

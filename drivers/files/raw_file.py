@@ -1,5 +1,6 @@
 """AIII raw files: a text header, then each frame behind a small header of its own."""
 
+import ctypes
 import gzip
 import mmap
 import os
@@ -34,9 +35,10 @@ MAX_HEADER_LINES = 200
 MAX_SIDE = 65535
 _MAX_LINE_BYTES = 4096
 _MIN_SIDE = 4
-_WINDOW_BYTES = 84 << 20
+_WINDOW_BYTES = 64 << 20
 _WINDOW_FRAMES = 1024
 _MADV_POPULATE_READ = 22
+_LIBC = ctypes.CDLL(None)
 _BY_DEPTH: dict[int, PixelFormat] = {1: "mono8", 2: "mono16", 3: "rgb8", 6: "rgb16"}
 
 
@@ -157,13 +159,15 @@ class RawReader:
             try:
                 size, offset = int(heads[-1]) + header.stride, base * mmap.PAGESIZE
                 window = mmap.mmap(self._file.fileno(), size, prot=mmap.PROT_READ, offset=offset)
-                window.madvise(_MADV_POPULATE_READ)  # so that a bad disk is an error, not SIGBUS
             except (OSError, ValueError):
+                return
+            data = np.frombuffer(window, description.dtype)
+            if not _read_in(data):
                 return
             for index, at in enumerate(heads, first):  # each is checked, and the last is kept
                 stamp = self._stamp(index, window[at : at + header.frame_header.size])
             starts = (heads + header.frame_header.size) // description.sample_bytes
-            yield stamp, np.frombuffer(window, description.dtype), starts
+            yield stamp, data, starts
 
     def frames(self, first: int = 0) -> Iterator[tuple[Stamp, NDArray[Any]]]:
         """Yield whole frames, each in the same array as the one before."""
@@ -238,6 +242,15 @@ class RawReader:
         size = self._file.tell()
         head = self._file.read(WIDE_FRAME_HEADER.size)
         return RawHeader(fields, description, size, _frame_header_form(head, description))
+
+
+def _read_in(mapped: NDArray[Any]) -> bool:
+    """Read a whole mapping now, so that a bad disk gives False here, and not SIGBUS later.
+
+    `mmap.madvise` would hold the GIL for as long as the disk takes.
+    """
+    address, size = ctypes.c_void_p(mapped.ctypes.data), ctypes.c_size_t(mapped.nbytes)
+    return not _LIBC.madvise(address, size, _MADV_POPULATE_READ)
 
 
 def _frame_header_form(head: bytes, description: Description) -> struct.Struct:
