@@ -70,6 +70,8 @@ def _hint(word: str) -> str:
 
 
 def _load(name: str) -> "Callable[[list[str]], int]":
+    if name == "postproc":  # it has no use for BLAS, whose idle threads spin at first
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.disable()  # imports make many objects and no garbage
     try:
         module = __import__(f"pixelyard.tools.{name}", fromlist=["main"])

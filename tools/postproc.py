@@ -20,6 +20,7 @@ from pixelyard.actors.offline.reprocess import frames_expected, outputs_of, proc
 from pixelyard.actors.offline.sources import find_recordings
 from pixelyard.drivers.files.clips.dates import parse_start
 from pixelyard.drivers.files.product_files import DEFAULT_QUALITY
+from pixelyard.drivers.host.tuning import reuse_free_memory
 from pixelyard.drivers.nodes.dask_pool import run_on_cluster
 from pixelyard.imaging.camera.product_kinds import POSTPROC_KINDS, PRODUCT_KINDS
 from pixelyard.protocol.camera.description import BAYER_ORDERS, NOT_BAYER
@@ -86,6 +87,7 @@ def _still_to_do(
 
 def _run_here(names: list[str], options: ReprocessOptions, bar: Any) -> Iterator[ReprocessOutcome]:
     """The cores go to separate files first, since then nothing waits on anything else."""
+    reuse_free_memory()
     cores = len(os.sched_getaffinity(0))
     threads = max(cores // len(names), 1)
     progress = _ignore

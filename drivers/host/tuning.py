@@ -9,6 +9,9 @@ _SCHED_SETATTR = {"x86_64": 314, "aarch64": 274}
 _SCHED_ATTR = struct.Struct("IIQiIQQQ")
 _BRIEF_SLICE_NS = 100_000
 _DEFAULT_SLICE = 0
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+_LARGEST_REUSED_BYTES = 32 << 20  # the most that glibc allows
+_MOST_KEPT_BYTES = 128 << 20
 
 
 def set_low_latency(low_latency: bool) -> None:
@@ -23,6 +26,14 @@ def set_low_latency(low_latency: bool) -> None:
         slice_ns = _BRIEF_SLICE_NS if low_latency else _DEFAULT_SLICE
         attributes = _SCHED_ATTR.pack(_SCHED_ATTR.size, os.SCHED_OTHER, 0, nice, 0, slice_ns, 0, 0)
         ctypes.CDLL(None).syscall(call, 0, attributes, 0)
+
+
+def reuse_free_memory() -> None:
+    """For a batch job: glibc would give each freed image back, and fault it in again."""
+    libc = ctypes.CDLL(None)
+    if hasattr(libc, "mallopt"):
+        libc.mallopt(_M_MMAP_THRESHOLD, _LARGEST_REUSED_BYTES)
+        libc.mallopt(_M_TRIM_THRESHOLD, _MOST_KEPT_BYTES)
 
 
 def return_free_memory() -> None:
