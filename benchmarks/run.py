@@ -13,6 +13,9 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 USUAL = {
     "products": "speed",
     "postproc": "speed",
+    "postproc_short": "postproc",
+    "postproc_usual": "postproc",
+    "postproc_folder": "postproc",
     "planview": "planview",
     "video": "video",
     "router": "speed",
