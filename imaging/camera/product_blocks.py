@@ -29,14 +29,15 @@ def add_frames(
     running: NDArray[np.float32],
 ) -> None:
     """Add the frames that begin at `starts` in `data`. `running` may be empty."""
+    tiles = -(-total.size // _MOST_TILE_SAMPLES)
     for block in _blocks(data, starts, total.size):
-        tiles = -(-total.size // _MOST_TILE_SAMPLES)
         for number in range(tiles):
             tile = slice(total.size * number // tiles, total.size * (number + 1) // tiles)
             rows = block[:, tile]
-            _add_sums(rows, total[tile], squares[tile])
+            # The extremes come first, since their loops are quickest at fetching from memory.
             np.maximum(bright[tile], rows.max(axis=0), out=bright[tile])
             np.minimum(dark[tile], rows.min(axis=0), out=dark[tile])
+            _add_sums(rows, total[tile], squares[tile])
             if running.size:
                 _run_dark(rows, running[tile])
 
@@ -54,8 +55,8 @@ def _blocks(data: NDArray[Any], starts: NDArray[np.int64], size: int) -> list[ND
 def _add_sums(rows: NDArray[Any], total: NDArray[Any], squares: NDArray[Any]) -> None:
     if rows.dtype == np.uint8:
         # Signed integers, since only they are converted from floats in vector registers.
-        total += cv2.reduce(rows, 0, cv2.REDUCE_SUM, dtype=cv2.CV_32S)[0].view(np.uint32)
         squares += _sum_of_squares(rows, np.float32).astype(np.int32).view(np.uint32)
+        total += cv2.reduce(rows, 0, cv2.REDUCE_SUM, dtype=cv2.CV_32S)[0].view(np.uint32)
     else:
         total += rows.sum(axis=0, dtype=np.uint32)
         squares += _sum_of_squares(rows, np.float64).astype(np.int64).view(np.uint64)
