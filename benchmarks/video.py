@@ -38,8 +38,20 @@ def write_clip(path):
 
 
 def repeat(clip, path, times):
-    command = ["ffmpeg", "-v", "error", "-stream_loop", str(times - 1), "-i", clip, "-c", "copy"]
-    subprocess.run([*command, "-metadata", "creation_time=2015-10-01T23:29:00Z", path], check=True)
+    """The clip's packets over and over, without encoding them again."""
+    with av.open(str(path), "w") as container:
+        container.metadata["creation_time"] = "2015-10-01T23:29:00Z"
+        with av.open(str(clip)) as source:
+            stream = container.add_stream_from_template(source.streams.video[0])
+            clip_ticks = source.streams.video[0].duration
+        for turn in range(times):
+            with av.open(str(clip)) as source:
+                for packet in source.demux(video=0):
+                    if packet.size:
+                        packet.pts += turn * clip_ticks
+                        packet.dts += turn * clip_ticks
+                        packet.stream = stream
+                        container.mux(packet)
     return path
 
 
