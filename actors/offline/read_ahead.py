@@ -20,3 +20,4 @@ def one_ahead(items: Iterator[Item]) -> Generator[Item, None, None]:
                 return
             coming = reader.submit(next, items, None)
             yield item
+            del item  # so that no more than two are held

@@ -132,6 +132,7 @@ def _process(
             for last, data, starts in runs:  # noqa: B007
                 summing.add_many(data, starts, split)
                 progress(len(starts))
+                del data  # unmaps it, before another window is mapped
     for last, pixels in reader.frames(sums.count):
         samples = unpacked(pixels, products.description)
         if options.split:
