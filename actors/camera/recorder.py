@@ -18,6 +18,7 @@ from pixelyard.protocol.outputs import CollectionSpec
 
 MAX_HELD = 200
 MAX_HELD_IN_MEMORY = 16
+RETRIES_A_TICK = 4
 _POOL_SHARE = 0.75  # past this, frames are dropped for whichever collection is furthest behind
 _USUAL_QUEUE_SHARE = 8
 _STALLED_S = 2.0
@@ -37,6 +38,7 @@ class Recorder:
         self._register = links.context.register
         self._recordings: dict[str, Recording] = {}
         self._reported_hung: set[str] = set()
+        self._retried: list[Recording] = []
         self._taken = 0
 
     def gauges(self) -> Gauges:
@@ -75,11 +77,15 @@ class Recorder:
                 raise TypeError(f"a recorder cannot handle {type(message).__name__}")
 
     def tick(self) -> None:
+        held = []
         for collection_id, recording in list(self._recordings.items()):
             if recording.is_done and recording.has_ended:
                 del self._recordings[collection_id]
+            elif recording.held_for and not recording.is_done and not recording.is_hung:
+                held.append(recording)
             elif not recording.is_done:
                 recording.tick()
+        self._retry(held)
         self._report_hung()
         self._limit_held()
 
@@ -158,6 +164,17 @@ class Recorder:
                 recording.drop_newest(frames, recording.hang())
             elif recording.queue.frames > max(slots // _USUAL_QUEUE_SHARE, frames):
                 recording.drop_newest(frames, Cause(CauseKind.FELL_BEHIND, self._kind))
+
+    def _retry(self, held: list[Recording]) -> None:
+        """A few at a time and in turn, and more as they succeed.
+
+        Hundreds at once would take the processor from the upload that could make room for them.
+        """
+        succeeded = sum(1 for each in self._retried if each.is_done)
+        longest_waiting = sorted(held, key=lambda each: each.retry_at_s)
+        self._retried = longest_waiting[: RETRIES_A_TICK + 2 * succeeded]
+        for recording in self._retried:
+            recording.tick()
 
     def _report_hung(self) -> None:
         hung = {each.collection.directory for each in self._recordings.values() if each.is_hung}

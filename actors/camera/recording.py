@@ -68,7 +68,7 @@ class Recording:
         self._has_replied = False
         self._has_warned = False
         self._most_frames = 1
-        self._retry_at_s = 0.0
+        self.retry_at_s = 0.0
         self._saving: Future[object] | None = None
         # Cameras that start together should not all go to the disk together.
         self._checkpoint_at_s = time.monotonic() + links.checkpoint_s * random.uniform(0.4, 0.9)
@@ -133,7 +133,7 @@ class Recording:
         if self.stalled_s > self._links.context.config.write_timeout_s:
             self._do_without_lane()
         elif self._end or self._needs_resume:
-            if now_s >= self._retry_at_s:
+            if now_s >= self.retry_at_s:
                 self.wake()
         elif now_s >= self._checkpoint_at_s and (not self._saving or self._saving.done()):
             self._checkpoint_at_s = now_s + self._links.checkpoint_s - 1  # ticks may be late
@@ -169,7 +169,7 @@ class Recording:
         timeout_s = self._links.context.config.write_timeout_s
         if self._rescue_lane.stalled_s > timeout_s:
             self._hold(self.hang(), self._failure_text(self.hang()))
-        elif not self._rescue_lane.is_working(timeout_s) and time.monotonic() >= self._retry_at_s:
+        elif not self._rescue_lane.is_working(timeout_s) and time.monotonic() >= self.retry_at_s:
             self._submit(self._rescue_lane, partial(self._rescue, self._lane.progress_at_s))
 
     # Lanes
@@ -203,7 +203,7 @@ class Recording:
         try:
             last_time_s = delivery.resume()
         except OSError as error:
-            self._retry_at_s = time.monotonic() + RETRY_S
+            self.retry_at_s = time.monotonic() + RETRY_S
             if self._end:
                 self._hold(cause_of(error), self._failure_text(explain(error)))
             else:
@@ -250,7 +250,7 @@ class Recording:
             has_lock = has_lock or (is_allowed() and self._commit_lock.acquire(blocking=False))
             return has_lock
 
-        self._retry_at_s = time.monotonic() + RETRY_S
+        self.retry_at_s = time.monotonic() + RETRY_S
         with suppress(SupersededError):
             published = publish(may_commit)
             if published.cause:

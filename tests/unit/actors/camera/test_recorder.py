@@ -7,10 +7,12 @@ import os
 
 import numpy as np
 import pytest
+from msgspec.structs import replace
 
 import pixelyard
 from pixelyard.actors.camera.recorder import Recorder
 from pixelyard.actors.camera.recording import RecordingLinks
+from pixelyard.actors.camera.writing import CollectionWriter
 from pixelyard.drivers.ipc.pool import Pools
 from pixelyard.protocol.camera import messages as m
 from pixelyard.protocol.camera.description import Description
@@ -319,3 +321,27 @@ def test_a_gap_is_on_the_disk_before_the_frames_after_it(new_camera, monkeypatch
     assert journal.files.read("id")[0].outputs["id"].gaps == []
     camera.record(2)
     assert [gap.index for gap in journal.files.read("id")[0].outputs["id"].gaps] == [1]
+
+
+def test_many_collections_that_wait_for_a_disk_take_turns(new_camera, clock, monkeypatch):
+    camera, tries, publish = new_camera(), [], CollectionWriter.publish
+    monkeypatch.setattr(CollectionWriter, "publish", lambda *a: tries.append(a) or publish(*a))
+    camera.path.parent.rmdir()
+    camera.process.context.rescue_directory.parent.mkdir(exist_ok=True)
+    camera.process.context.rescue_directory.touch()
+
+    def tick():
+        tries.clear()
+        clock.sleep(2)
+        camera.recorder.tick()
+        return {writer.collection.id for writer, _ in tries}
+
+    for number in range(60):
+        path = str(camera.path.with_stem(str(number)))
+        collection = replace(camera.collection, id=f"id{number}", path=path)
+        camera.recorder.take(m.End(collection, [m.Gap.of(0, FRAMES, START_S, START_S, DOWN)]))
+    tried = [tick() for _ in range(15)]
+    assert ({len(each) for each in tried}, len(set().union(*tried))) == ({4}, 60)
+    camera.path.parent.mkdir()
+    assert [len(tick()) for _ in range(4)] == [4, 12, 28, 16]
+    assert len(list(camera.path.parent.glob("*.gaps.json"))) == 60
