@@ -136,6 +136,7 @@ class AcquireActor(CommandActor):
             gauges["state"] = "exposing"
             gauges["progress"] = round(sequence.fraction(time.monotonic()), 3)
             gauges["done"] = sequence.count()
+            gauges["remaining_s"] = round(sequence.remaining_s(time.monotonic()), 1)
         if control.fault:
             gauges["state"] = "error"
         return gauges
@@ -181,6 +182,8 @@ class AcquireActor(CommandActor):
         return "configured"
 
     def acquire_cget(self, call: Call, option: str) -> Answer:
+        if option == "readout":
+            return msgspec.json.encode(self._description).decode()
         settings = self._state.settings
         return described({each.name: settings.shown(each.name) for each in OPTIONS}, option)
 

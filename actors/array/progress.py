@@ -83,16 +83,17 @@ class SequenceProgress:
 
     def fraction(self, now_s: float) -> float:
         """Of the reads that have been clocked, estimating those of the part in hand."""
-        reads = float(self._reads_clocked)
-        clocking = self._clocking()
-        if clocking:
-            part = clocking[0]
-            share = (now_s - self._clocking_since_s) / max(part.duration_s, 1e-6)
-            reads += part.reads * min(share, 1.0)
-        fraction = reads / self.plan.total_reads
+        fraction = self._reads_by(now_s) / self.plan.total_reads
         if self.finished:
             return fraction
         return min(fraction, _FRACTION_UNTIL_ON_DISK)
+
+    def remaining_s(self, now_s: float) -> float:
+        """The clocking that is left. After a stop, that is only of the parts already issued."""
+        last_read = self.plan.total_reads
+        if self.stopping:
+            last_read = self._reads_clocked + sum(part.reads for part in self._clocking())
+        return self.plan.total_s * (last_read - self._reads_by(now_s)) / self.plan.total_reads
 
     def count(self) -> str:
         """How much has been delivered, such as `2 of 5 exposures`."""
@@ -112,6 +113,14 @@ class SequenceProgress:
         if self._result_count > len(listed):
             listed = ["...", *listed]
         return f"{self.count()}: {join_words(listed)}"
+
+    def _reads_by(self, now_s: float) -> float:
+        clocking = self._clocking()
+        if not clocking:
+            return self._reads_clocked
+        part = clocking[0]
+        share = (now_s - self._clocking_since_s) / max(part.duration_s, 1e-6)
+        return self._reads_clocked + part.reads * min(share, 1.0)
 
     def _close(self) -> Part:
         self._closed = True

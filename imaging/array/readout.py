@@ -24,6 +24,22 @@ def scanned_mask(area: ScanArea) -> NDArray[np.bool_]:
     return mask
 
 
+def scanned_boxes(area: ScanArea) -> list[Box]:
+    """The subarrays as they are read: widened, and with their mirror images. They may overlap."""
+    detector = area.detector
+    boxes = []
+    for box in area.boxes:
+        rows, columns = _widened(box, detector)
+        width = min(columns.stop, detector.width) - columns.start
+        height = min(rows.stop, detector.height) - rows.start
+        lefts, bottoms = [columns.start], [rows.start]
+        if detector.order == "quadrants":
+            lefts.append(detector.width - columns.start - width)
+            bottoms.append(detector.height - rows.start - height)
+        boxes += [(x, y, width, height) for y in bottoms for x in lefts]
+    return boxes
+
+
 def _widened(box: Box, detector: Detector) -> tuple[slice, slice]:
     """The rows and columns of a box, out to the detector's next whole steps."""
     x, y, width, height = box

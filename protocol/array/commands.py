@@ -65,7 +65,11 @@ ACQUIRE = Family(
             "Set options: all of them or, if one is bad, none. Alone, show them all.",
             options=OPTIONS,
         ),
-        Command("cget", "Show one option, or all.", (_OPTION,)),
+        Command(
+            "cget",
+            "Show one option, or all. `-readout` gives JSON of the detector and its read time.",
+            (_OPTION,),
+        ),
         Command("go", "Start the exposures, and reply at once."),
         Command("wait", "Reply when everything asked for is on disk, or with its error."),
         Command("stop", "Deliver the exposure in hand, and take no more."),

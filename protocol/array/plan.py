@@ -73,6 +73,21 @@ class Plan:
         return settings.integrate / 1e3 + settings.ndr * self.read_us / 1e6
 
     @property
+    def total_s(self) -> float:
+        """The clocking of the whole sequence, without any pauses between its exposures."""
+        return self.settings.exposures * self.settings.coadds * self.cycle_s
+
+    @property
+    def shortest_integrate_us(self) -> int:
+        """The time of the reads that must be made during the integration."""
+        settings = self.settings
+        if settings.mode == "arc_d":
+            return settings.ndr * self.read_us
+        if settings.mode == "ramp":
+            return (settings.ndr - 1) * self.read_us
+        return settings.discard * self.read_us
+
+    @property
     def _ramp_interval_us(self) -> int:
         return round(self.settings.integrate * 1e3 / (self.settings.ndr - 1))
 
@@ -85,19 +100,16 @@ class Plan:
     def check_integrate(self) -> None:
         """Refuse an integration too short for the reads that must be made during it."""
         settings = self.settings
-        if settings.mode == "arc_d":
-            reads, cause = settings.ndr, f"-ndr {settings.ndr}"
-        elif settings.mode == "ramp":
-            reads, cause = settings.ndr - 1, f"-ndr {settings.ndr}"
-        else:
-            reads, cause = settings.discard, f"-discard {settings.discard}"
-        least_us = reads * self.read_us
-        if round(settings.integrate * 1e3) < least_us:
-            raise CommandError(
-                f"-integrate {settings.integrate:.15g} ms is too short "
-                f"for {cause} in {settings.mode}: "
-                f"the minimum is {least_us / 1e3:.15g} ms"
-            )
+        if round(settings.integrate * 1e3) >= self.shortest_integrate_us:
+            return
+        cause = f"-discard {settings.discard}"
+        if settings.mode in ("arc_d", "ramp"):
+            cause = f"-ndr {settings.ndr}"
+        raise CommandError(
+            f"-integrate {settings.integrate:.15g} ms is too short "
+            f"for {cause} in {settings.mode}: "
+            f"the minimum is {self.shortest_integrate_us / 1e3:.15g} ms"
+        )
 
     def check(self) -> None:
         """Refuse settings that contradict each other."""
