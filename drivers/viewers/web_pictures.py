@@ -28,7 +28,8 @@ Side = Annotated[int, Meta(ge=16, le=2048)]
 
 _BINS = 64
 _KEPT_PICTURES = 12
-_PICTURED = (".jpg", ".png", ".ras", ".nc", ".fits")
+_STACKS = (".ras", ".nc")
+_PICTURED = (".jpg", ".png", *_STACKS, ".fits")
 _MAX_LOOKED_AT = 20_000
 _MAX_STACK_BYTES = 256 << 20
 
@@ -50,7 +51,10 @@ class Viewport(Struct):
 
 
 class LiveView:
-    """Only the part in view is sent, at the size it is shown, so zooming costs no bandwidth."""
+    """Only the part in view is sent, at the size it is shown, so zooming costs no bandwidth.
+
+    An array is painted with row 0 at the bottom, as DS9 draws it. Coordinates are the data's own.
+    """
 
     def __init__(self, system: str, instrument: str) -> None:
         self._reader = LiveReader(system, instrument)
@@ -59,10 +63,7 @@ class LiveView:
 
     def paint(self, port: Viewport) -> tuple[bytes, dict[str, Any]] | None:
         """A JPEG of the part in view, and facts about it. None if there is nothing new."""
-        latest = self._reader.read()
-        if latest:
-            self._latest = latest
-            self._tag += 1
+        self._refresh()
         if self._latest is None or port.seen == self._tag:
             return None
         image, info = self._latest
@@ -76,6 +77,9 @@ class LiveView:
         )
         size = max(round(width * scale), 1), max(round(height * scale), 1)
         shown = _resized(shown, size)
+        is_array = "format" not in info
+        if is_array:
+            shown = shown[::-1].copy()
         counts, edges = _histogram(pixels)
         return encoded(shown, ".jpg", port.quality), {
             "tag": self._tag,
@@ -83,7 +87,17 @@ class LiveView:
             "box": [left, top, width, height],
             "histogram": counts.tolist(),
             "range": [float(edges[0]), float(edges[-1])],
+            "size": [columns, rows],
+            "step": info.get("preview_step", 1),
+            "bottom_up": is_array,
         }
+
+    def header(self) -> list[tuple[str, str]]:
+        """The FITS keywords and values of an array's latest image."""
+        self._refresh()
+        if self._latest is None:
+            return []
+        return [(key, str(value)) for key, value in self._latest[1].get("header", {}).items()]
 
     def value(self, x: int, y: int) -> str:
         """The sensor's own sample, before any demosaicing."""
@@ -98,6 +112,12 @@ class LiveView:
         step = info.get("preview_step", 1)
         shown = " ".join(f"{value:.6g}" for value in np.atleast_1d(pixels[y, x]))
         return f"x {x * step}, y {y * step}: {shown}"
+
+    def _refresh(self) -> None:
+        latest = self._reader.read()
+        if latest:
+            self._latest = latest
+            self._tag += 1
 
 
 def _histogram(pixels: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
@@ -153,18 +173,34 @@ class Gallery:
         name = dict(list(self._files)).get(number)
         if name is None:
             raise CommandError("that picture is no longer listed")
-        pixels = _read(resolve_path(self._config, name, trusted=False))
-        rows, columns = pixels.shape[:2]
-        scale = min(side / max(rows, columns), 1)
-        size = max(round(columns * scale), side // 4), max(round(rows * scale), side // 4)
-        return encoded(_resized(display.stretched(pixels), size), ".jpg")
+        return file_picture(resolve_path(self._config, name, trusted=False), side)
+
+
+def check_pictured(name: str) -> None:
+    """Refuse a file of a kind that cannot be shown."""
+    if not name.endswith(_PICTURED):
+        raise CommandError(f"only {', '.join(_PICTURED)} files can be shown as pictures")
+
+
+def file_picture(path: Path, side: int) -> bytes:
+    """A JPEG of an image, a stack or a cube's last plane, at most `side` pixels each way."""
+    pixels = _read(path)
+    if not pixels.size:
+        raise CommandError(f"{path.name} has no pixels")
+    rows, columns = pixels.shape[:2]
+    scale = min(side / max(rows, columns), 1)
+    size = max(round(columns * scale), side // 4), max(round(rows * scale), side // 4)
+    if path.suffix not in _STACKS:  # only a stack's axes have different units
+        scale = max(scale, side / 4 / max(rows, columns))
+        size = max(round(columns * scale), 1), max(round(rows * scale), 1)
+    return encoded(_resized(display.stretched(pixels), size), ".jpg")
 
 
 def _read(path: Path) -> NDArray[Any]:
     if path.suffix == ".fits":
         planes = FitsPlanes(path)
         try:
-            return display.to_grey_or_rgb(planes[len(planes) - 1], {})
+            return display.to_grey_or_rgb(planes[len(planes) - 1], {})[::-1].copy()
         finally:
             planes.close()
     if path.suffix in (".jpg", ".png"):
