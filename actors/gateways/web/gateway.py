@@ -1,73 +1,75 @@
 """The web console's server. The page asks for each update, so a slow link only sees fewer."""
 
 import asyncio
-import hmac
 import json
+import time
 from collections import deque
-from collections.abc import Awaitable, Callable
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from importlib.resources import files
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import msgspec
 from aiohttp import web
 
-from pixelyard.actors.gateways.looping import MAX_CLIENTS, LoopGateway, listen
-from pixelyard.actors.gateways.web import metrics
+from pixelyard.actors.gateways.looping import LoopGateway, listen
+from pixelyard.actors.gateways.web import guard, metrics
+from pixelyard.actors.gateways.web.console_routes import ConsoleRoutes
 from pixelyard.actors.gateways.web.files import Files
+from pixelyard.actors.gateways.web.page_files import PageFiles
+from pixelyard.actors.gateways.web.page_socket import PageSocket
 from pixelyard.actors.gateways.web.remote import RemoteRoutes
 from pixelyard.actors.otp.actor import Context
-from pixelyard.drivers.viewers.web_pictures import Gallery, LiveView, Viewport
+from pixelyard.drivers.viewers.web_pictures import (
+    Gallery,
+    LiveView,
+    Viewport,
+    check_pictured,
+    file_picture,
+)
 from pixelyard.protocol import queue_wire as wire
 from pixelyard.protocol.config import Config
-from pixelyard.protocol.config_text import is_loopback
-from pixelyard.protocol.errors import PixelyardError, explain
 from pixelyard.protocol.messages import Event
 
 Result = TypeVar("Result")
-Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
 
-_PAGES = {
-    "/": ("index.html", "text/html"),
-    "/console.css": ("console.css", "text/css"),
-    "/console.js": ("console.js", "text/javascript"),
-    "/viewer.js": ("viewer.js", "text/javascript"),
-}
-_HEADERS = {
-    "Content-Security-Policy": "default-src 'self'; img-src blob: data:; frame-ancestors 'none'",
-    "X-Content-Type-Options": "nosniff",
-    "Cache-Control": "no-store",
-}
 _KEPT_EVENTS = 50
 _THUMBNAIL_SIDE = 240
 _LARGE_SIDE = 1600
 
 
-def _without_port(host: str) -> str:
-    name, _, port = host.rpartition(":")
-    if port.isdigit():
-        return name
-    return host
+class _KeptEvent(NamedTuple):
+    number: int
+    level: str
+    text: str
+    time_s: float
+
+
+class _FileQuery(msgspec.Struct):
+    path: str
+    node: str = ""
 
 
 class WebGateway(LoopGateway):
     """Owns the `[web]` port and the recent events, on the loop's thread.
 
-    One more thread paints every picture, so that viewers get one core at most and commands never
-    wait for them.
+    One more thread paints live images and another paints files, so that commands wait for
+    neither, and a disk that hangs does not stop the live images.
     """
 
     def __init__(self, context: Context, config: Config) -> None:
         super().__init__(context)
         assert config.web
         self._web = config.web
+        self._pages = PageFiles()
+        self._guard = guard.Guard(config.web.token, self._pages.paths)
+        self._console = ConsoleRoutes(self, config)
         self._views = {name: LiveView(config.name, name) for name in config.instruments()}
         self._gallery = Gallery(config)
         self._files = Files(config, context.directory)
         self._remote = RemoteRoutes(self, config, self._files.pieces)
-        self._events: deque[tuple[int, str, str]] = deque(maxlen=_KEPT_EVENTS)
+        self._events: deque[_KeptEvent] = deque(maxlen=_KEPT_EVENTS)
         self._painter = ThreadPoolExecutor(1, "web-painter")
-        self._requests = 0
+        self._file_painter = ThreadPoolExecutor(1, "web-file-painter")
 
     def setup(self) -> None:
         self._listener = listen(self._web.host, self._web.port, "[web]")
@@ -75,30 +77,43 @@ class WebGateway(LoopGateway):
 
     def teardown(self, final: bool) -> None:
         super().teardown(final)
-        self._painter.shutdown(wait=False, cancel_futures=True)
+        for painter in (self._painter, self._file_painter):
+            painter.shutdown(wait=False, cancel_futures=True)
+
+    def _routes(self) -> list[web.RouteDef]:
+        return [
+            *(web.get(path, self._pages.serve) for path in self._pages.paths),
+            web.get("/metrics", self._metrics),
+            web.get("/api/state", self._state),
+            web.post(guard.COMMAND_ROUTE, self._command),
+            web.get(guard.SOCKET_ROUTE, self._socket),
+            web.get("/api/setup", self._console.setup),
+            web.post("/api/estimate/{instrument}", self._console.estimate),
+            web.get("/api/jobs", self._console.jobs),
+            web.get("/api/calendar", self._console.calendar),
+            web.get("/api/view/{instrument}", self._view),
+            web.get("/api/pixel/{instrument}", self._pixel),
+            web.get("/api/header/{instrument}", self._header),
+            web.get(r"/api/picture/{number:\d{1,20}}", self._picture),
+            web.get("/api/thumbnail", self._thumbnail),
+            web.get("/api/link", self._link),
+            *self._files.routes(),
+            *self._remote.routes(),
+        ]
 
     async def serve(self) -> None:
-        app = web.Application(middlewares=[self._guard], client_max_size=2 * wire.MAX_COMMAND_BYTES)
-        app.add_routes(
-            [
-                *(web.get(path, self._page) for path in _PAGES),
-                web.get("/metrics", self._metrics),
-                web.get("/api/state", self._state),
-                web.post("/api/command", self._command),
-                web.get("/api/view/{instrument}", self._view),
-                web.get("/api/pixel/{instrument}", self._pixel),
-                web.get(r"/api/picture/{number:\d{1,20}}", self._picture),
-                *self._files.routes(),
-                *self._remote.routes(),
-            ]
+        app = web.Application(
+            middlewares=[self._guard.middleware], client_max_size=2 * wire.MAX_COMMAND_BYTES
         )
+        app.on_response_prepare.append(guard.add_headers)
+        app.add_routes(self._routes())
         runner = web.AppRunner(
             app, access_log=None, shutdown_timeout=0.1, handler_cancellation=True
         )
         await runner.setup()
         try:
             await web.SockSite(runner, self._listener).start()
-            await self._paint(self._gallery.add_newest_files)
+            await self._paint_file(self._gallery.add_newest_files)
             await asyncio.Event().wait()
         finally:
             await runner.cleanup()
@@ -107,48 +122,30 @@ class WebGateway(LoopGateway):
         self._remote.on_event(event)
         self._gallery.add(event.files)
         if event.level != "debug":
-            self._events.append((next(self.serial), event.level, event.line()))
-
-    @web.middleware
-    async def _guard(self, request: web.Request, handler: Handler) -> web.StreamResponse:
-        self._requests += 1
-        try:
-            self._check(request)
-            response = await handler(request)
-        except (PixelyardError, OSError, msgspec.MsgspecError) as error:
-            response = web.Response(status=400, text=explain(error))
-        finally:
-            self._requests -= 1
-        response.headers.update(_HEADERS)
-        if response.content_type.startswith(("text/", "application/json")):
-            response.enable_compression()
-        return response
-
-    def _check(self, request: web.Request) -> None:
-        headers, token = request.headers, self._web.token
-        if self._requests > MAX_CLIENTS:
-            raise web.HTTPTooManyRequests(text=f"more than the limit of {MAX_CLIENTS} requests")
-        # Another site can point its own name at loopback, but cannot know a token.
-        if not token and not is_loopback(_without_port(request.host).strip("[]")):
-            raise web.HTTPForbidden(text="without a token, only loopback host names are served")
-        if request.path in _PAGES:
-            return
-        origin = headers.get("Origin", f"://{request.host}")
-        foreign = origin.partition("://")[2] != request.host
-        if foreign or headers.get("Sec-Fetch-Site", "none") not in ("none", "same-origin"):
-            raise web.HTTPForbidden(text="requests from other sites' pages are refused")
-        given = headers.get("Authorization", "").encode(errors="replace")
-        if token and not hmac.compare_digest(given, f"Bearer {token}".encode()):
-            raise web.HTTPUnauthorized(text="the token is needed")
-        if request.method == "POST" and request.content_type != "application/json":
-            raise web.HTTPUnsupportedMediaType(text="a command must be application/json")
+            kept = _KeptEvent(next(self.serial), event.level, event.line(), time.time())
+            self._events.append(kept)
 
     async def _paint(self, job: Callable[[], Result]) -> Result:
         return await asyncio.get_running_loop().run_in_executor(self._painter, job)
 
-    async def _page(self, request: web.Request) -> web.Response:
-        name, kind = _PAGES[request.path]
-        return web.Response(text=(files(__package__) / name).read_text("utf-8"), content_type=kind)
+    async def _paint_file(self, job: Callable[[], Result]) -> Result:
+        return await asyncio.get_running_loop().run_in_executor(self._file_painter, job)
+
+    # State and commands
+
+    async def _state_after(self, after: int) -> dict[str, Any]:
+        events = [event for event in self._events if event.number > after]
+        return await self.report() | {
+            "instruments": list(self._views),
+            "events": [(event.number, event.level, event.text) for event in events],
+            "event_times_s": [event.time_s for event in events],
+            "pictures": self._gallery.listed(),
+            "now_s": time.time(),
+        }
+
+    async def _reply_to(self, line: str) -> dict[str, Any]:
+        accepted, lines = await self.ask(line)
+        return {"ok": accepted, "lines": lines}
 
     async def _metrics(self, request: web.Request) -> web.Response:
         return web.Response(
@@ -157,17 +154,15 @@ class WebGateway(LoopGateway):
 
     async def _state(self, request: web.Request) -> web.Response:
         after = msgspec.convert(request.query.get("after", 0), int, strict=False)
-        more: dict[str, Any] = {
-            "instruments": list(self._views),
-            "events": [event for event in self._events if event[0] > after],
-            "pictures": self._gallery.listed(),
-        }
-        return web.json_response(await self.report() | more)
+        return web.json_response(await self._state_after(after))
 
     async def _command(self, request: web.Request) -> web.Response:
-        line = msgspec.json.decode(await request.read(), type=dict[str, str]).get("line", "")
-        accepted, lines = await self.ask(line)
-        return web.json_response({"ok": accepted, "lines": lines})
+        return web.json_response(await self._reply_to(await guard.command_line(request)))
+
+    async def _socket(self, request: web.Request) -> web.WebSocketResponse:
+        return await PageSocket(self._reply_to, self._state_after).serve(request)
+
+    # Live images
 
     def _view_of(self, request: web.Request) -> tuple[LiveView, Viewport]:
         view = self._views.get(request.match_info["instrument"])
@@ -188,8 +183,31 @@ class WebGateway(LoopGateway):
         view, port = self._view_of(request)
         return web.json_response(await self._paint(lambda: view.value(int(port.x), int(port.y))))
 
+    async def _header(self, request: web.Request) -> web.Response:
+        view, _ = self._view_of(request)
+        return web.json_response(await self._paint(view.header))
+
+    # Files
+
     async def _picture(self, request: web.Request) -> web.Response:
         number = int(request.match_info["number"])
-        side = _LARGE_SIDE if "large" in request.query else _THUMBNAIL_SIDE
-        picture = await self._paint(lambda: self._gallery.picture(number, side))
+        picture = await self._paint_file(lambda: self._gallery.picture(number, _side_of(request)))
         return web.Response(body=picture, content_type="image/jpeg")
+
+    async def _thumbnail(self, request: web.Request) -> web.Response:
+        file = msgspec.convert(dict(request.query), _FileQuery)
+        check_pictured(file.path)
+        path = await self._files.local_path(file.path, file.node)
+        picture = await self._paint_file(lambda: file_picture(path, _side_of(request)))
+        return web.Response(body=picture, content_type="image/jpeg")
+
+    async def _link(self, request: web.Request) -> web.Response:
+        """The query that lets a browser download this file."""
+        file = msgspec.convert(dict(request.query), _FileQuery)
+        return web.json_response(self._guard.links.query(file.path, file.node, time.time()))
+
+
+def _side_of(request: web.Request) -> int:
+    if "large" in request.query:
+        return _LARGE_SIDE
+    return _THUMBNAIL_SIDE

@@ -1,0 +1,92 @@
+"""What the page's forms and calendar ask for. Each answer is made from ordinary commands."""
+
+from typing import Annotated, Any
+
+import msgspec
+from aiohttp import web
+from msgspec.structs import replace
+
+from pixelyard.actors.gateways.looping import LoopGateway
+from pixelyard.actors.gateways.web import acquire_form
+from pixelyard.protocol.array.description import ArrayDescription
+from pixelyard.protocol.config import ArrayConfig, CameraConfig, Config
+from pixelyard.protocol.grammar import whole
+from pixelyard.protocol.history import DAY_S, MAX_TIME_S, Query
+from pixelyard.protocol.history_command import HISTORY, command_of, history_in
+from pixelyard.protocol.jobs import MAX_JOB_FILES
+from pixelyard.protocol.words import join_words
+
+MAX_CALENDAR_DAYS = 366
+
+
+class _CalendarRange(msgspec.Struct):
+    """Days are numbered from the epoch."""
+
+    first: Annotated[int, msgspec.Meta(ge=0, le=int(MAX_TIME_S // DAY_S) - MAX_CALENDAR_DAYS)]
+    days: Annotated[int, msgspec.Meta(ge=1, le=MAX_CALENDAR_DAYS)]
+
+
+class ConsoleRoutes:
+    """It runs on the loop's thread, and keeps nothing, so a restart changes no answer."""
+
+    def __init__(self, gateway: LoopGateway, config: Config) -> None:
+        self._gateway = gateway
+        self._config = config
+
+    async def setup(self, request: web.Request) -> web.Response:
+        """What does not change while the tree runs."""
+        return _json(
+            {
+                "instruments": [_described(entry) for entry in self._config.instruments().values()],
+                "has_planview": self._config.planview is not None,
+                "fields": acquire_form.form_fields(),
+            }
+        )
+
+    async def estimate(self, request: web.Request) -> web.Response:
+        array = self._config.instruments().get(request.match_info["instrument"])
+        if not isinstance(array, ArrayConfig):
+            raise web.HTTPNotFound(text="no such array")
+        options = msgspec.json.decode(await request.read(), type=dict[str, str]).get("options", "")
+        cget = f"Acquire{array.number} cget"
+        settings = acquire_form.settings_in(await self._gateway.ask_or_raise(cget))
+        is_known, lines = await self._gateway.ask(f"{cget} -readout")
+        description = None
+        if is_known:
+            description = msgspec.json.decode(lines[-1], type=ArrayDescription)
+        return _json(acquire_form.estimate(array, description, settings, options))
+
+    async def jobs(self, request: web.Request) -> web.Response:
+        """Its query has the options of `SM history`. With `files=N`, only each job's last N."""
+        options = dict(request.query)
+        most_files = whole(1, MAX_JOB_FILES)(options.pop("files", str(MAX_JOB_FILES)))
+        words = [word for name, value in options.items() for word in (f"-{name}", value)]
+        line = join_words(["SM", HISTORY.name, *words])
+        history = history_in(await self._gateway.ask_or_raise(line))
+        jobs = [replace(job, files=job.files[-most_files:]) for job in history.jobs]
+        return _json(replace(history, jobs=jobs))
+
+    async def calendar(self, request: web.Request) -> web.Response:
+        """The turns of each instrument, by day and result."""
+        asked = msgspec.convert(dict(request.query), _CalendarRange, strict=False)
+        since_s, until_s = asked.first * DAY_S, (asked.first + asked.days) * DAY_S
+        days, notes = {}, []
+        for name in self._config.job_owners():
+            query = Query(instruments=(name,), since_s=since_s, until_s=until_s, summary=True)
+            history = history_in(await self._gateway.ask_or_raise(command_of(query)))
+            days[name] = history.days
+            notes += history.notes
+        return _json({"days": days, "notes": list(dict.fromkeys(notes))})
+
+
+def _described(entry: ArrayConfig | CameraConfig) -> dict[str, Any]:
+    described = {"name": entry.name, "number": entry.number, "kind": "array"}
+    if isinstance(entry, CameraConfig):
+        keys = ("kind", "frames", "every_minutes", "offset_minutes", "daylight")
+        repeats = [{key: getattr(repeat, key) for key in keys} for repeat in entry.collect]
+        described |= {"kind": "camera", "repeats": repeats}
+    return described
+
+
+def _json(value: object) -> web.Response:
+    return web.Response(body=msgspec.json.encode(value), content_type="application/json")

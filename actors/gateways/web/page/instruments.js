@@ -1,0 +1,45 @@
+// What the state report says about one instrument.
+import { duration } from "./format.js";
+
+const ARRAY_STATES = { idle: ["Idle", "good"], exposing: ["Exposing", "busy"], busy: ["Running a script", "busy"] };
+
+/** Empty unless its actor is running, since a stopped actor's figures are old. */
+export function gaugesOf(report, name) {
+  return report.actors.find((actor) => actor.name === name && actor.state === "running")?.gauges ?? {};
+}
+
+export function problemsOf(report, name) {
+  return report.health.problems.filter(({ subject }) => subject.split(/[/.]/)[0] === name);
+}
+
+/** A camera's soonest collections, by slot. */
+export function collectionsOf(report, name) {
+  const found = new Map();
+  for (const [key, value] of Object.entries(gaugesOf(report, name))) {
+    const [, done, due, kind] = (/^slot\d/.test(key) && value.match(/^(\d+)\/(\d+) (\w+)/)) || [];
+    if (kind) found.set(Number(key.slice("slot".length)), { done: Number(done), due: Number(due), kind });
+  }
+  return found;
+}
+
+/** A word or two, and its tone. */
+export function conditionOf(report, name) {
+  const { kind, working } = report.totals[name];
+  const { state } = gaugesOf(report, name);
+  if (kind === "array" && report.error && state !== "exposing") return ["ERROR", "error"];
+  if (kind === "array" && state in ARRAY_STATES && (working || report.error)) return ARRAY_STATES[state];
+  if (!working) return ["Not working", "error"];
+  if (state !== "capturing") return ["No frames", "warning"];
+  if ([...collectionsOf(report, name).values()].some(({ done }) => done)) return ["Collecting", "busy"];
+  return ["Capturing", "good"];
+}
+
+/** Of an array that is exposing. An older node does not give the time. */
+export function timeLeft({ remaining_s }) {
+  if (remaining_s === undefined) return "";
+  if (remaining_s <= 0) return "finishing";
+  return `${duration(Math.ceil(remaining_s))} left`;
+}
+
+/** It changes whenever one of the instrument's jobs ends. */
+export const jobsTag = (report, name) => JSON.stringify([report.pid, report.totals[name].jobs]);

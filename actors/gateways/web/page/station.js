@@ -1,0 +1,51 @@
+// One camera's image and controls, and every camera's calendar.
+import { Calendar } from "./calendar.js";
+import { getCameraStatus } from "./camera-status.js";
+import { CollectForm } from "./collect-form.js";
+import { $, setText, showChoices } from "./dom.js";
+import { ExposureForm } from "./exposure-form.js";
+import { showProblems } from "./headline.js";
+import { conditionOf, gaugesOf, problemsOf } from "./instruments.js";
+import { poll } from "./polling.js";
+import { showRepeats, showSchedule } from "./schedule.js";
+import { Viewer } from "./viewer.js";
+
+const STATUS_MS = 1000;
+
+export function startStation(cameras, hasPlanview) {
+  const viewer = new Viewer($("camera-viewer"));
+  const forms = [new CollectForm(viewer), new ExposureForm()];
+  const calendar = new Calendar($("station-calendar"));
+  let camera = null;
+  let report = null;
+
+  poll($("station"), STATUS_MS, async () => {
+    const { name } = camera;
+    if (!gaugesOf(report, name).state) return; // the command would wait for it to start
+    const status = await getCameraStatus(name);
+    if (name !== camera.name) return;
+    for (const form of forms) form.follow(status);
+    showSchedule(name, status.slots, report);
+  });
+
+  return {
+    open(name) {
+      const chosen = cameras.find((each) => each.name === name) ?? camera ?? cameras[0];
+      const choices = cameras.map((each) => ({ href: `#station/${each.name}`, label: each.name }));
+      showChoices($("cameras"), choices, chosen.name);
+      calendar.open([...cameras.map((each) => each.name), ...(hasPlanview ? ["planview"] : [])]);
+      if (chosen === camera) return;
+      camera = chosen;
+      viewer.watch(camera.name);
+      for (const form of forms) form.open(camera);
+      for (const id of ["slots", "schedule-outcome"]) $(id).replaceChildren();
+      showRepeats(camera);
+    },
+    update(latest) {
+      report = latest;
+      setText($("camera-condition"), ...conditionOf(report, camera.name));
+      showProblems($("camera-problems"), problemsOf(report, camera.name));
+      calendar.update(report);
+    },
+  };
+}

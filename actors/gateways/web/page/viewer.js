@@ -1,0 +1,183 @@
+// A live image. The server crops and stretches it, and the next is asked for when the last is in.
+// Until it comes, a zoom or pan moves the picture that is already here.
+import { clamp, fromTemplate, setText } from "./dom.js";
+import { rounded } from "./format.js";
+import { BUTTON_ZOOM, addGestures } from "./gestures.js";
+import { boxBetween, drawHistogram, drawMark } from "./overlay.js";
+import { poll } from "./polling.js";
+import { getView, query, requestIn } from "./requests.js";
+import { Viewport } from "./viewport.js";
+
+const REST_MS = 200;
+const SLOW_MS = 700;
+// From a slow link to a fast one. `detail` is the picture's pixels for each of the screen's.
+const GRADES = [
+  { quality: 35, detail: 0.4 },
+  { quality: 45, detail: 0.7 },
+  { quality: 60, detail: 1 },
+  { quality: 80, detail: Math.min(devicePixelRatio, 2) },
+];
+
+export class Viewer {
+  viewport = new Viewport();
+  sketch = null; // `{shape, hint, onDone}`, and `from` and `to` once it is begun
+  onImage = () => {};
+  #parts = fromTemplate("viewer");
+  #viewports = new Map();
+  #instrument = "";
+  #shown = null; // `{about, bitmap, asked}`
+  #marks = [];
+  #grade = GRADES.length - 2;
+  #pointer = null;
+  #probed = "";
+
+  constructor(parent) {
+    const { root, canvas, stage, zoomIn, zoomOut, fit, cancel } = this.#parts;
+    parent.append(root);
+    addGestures(canvas, this);
+    zoomIn.onclick = () => this.zoomBy(BUTTON_ZOOM);
+    zoomOut.onclick = () => this.zoomBy(1 / BUTTON_ZOOM);
+    fit.onclick = () => this.zoomBy(0);
+    cancel.onclick = () => this.setSketch(null);
+    new ResizeObserver(() => this.#draw()).observe(stage);
+    poll(root, REST_MS, async () => {
+      await this.#loadImage();
+      await this.#loadValue();
+    });
+  }
+
+  /** Each instrument keeps its own zoom and pan. */
+  watch(instrument) {
+    if (instrument === this.#instrument) return;
+    if (!this.#viewports.has(instrument)) this.#viewports.set(instrument, new Viewport());
+    this.viewport = this.#viewports.get(instrument);
+    this.#instrument = instrument;
+    this.#shown = null;
+    this.#marks = [];
+    for (const part of ["caption", "value", "low", "high"]) setText(this.#parts[part], "");
+    drawHistogram(this.#parts.histogram, []);
+    this.setSketch(null);
+  }
+
+  /** So that an array can be drawn on before its first image. */
+  expectArray(size) {
+    if (this.#shown) return;
+    this.viewport.setImage(size, true);
+    this.#draw();
+  }
+
+  setMarks(marks) {
+    this.#marks = marks;
+    this.#draw();
+  }
+
+  zoomBy(factor, fixed) {
+    if (this.viewport.size) this.viewport.zoomBy(factor, fixed);
+    this.#draw();
+  }
+
+  pan(shift) {
+    this.viewport.pan(shift);
+    this.#draw();
+  }
+
+  /** Show the value under this screen point. */
+  point(point) {
+    this.#pointer = point;
+  }
+
+  /** Have the user draw a "box" or a "line". `onDone` gets the pixels at its two ends. */
+  setSketch(sketch) {
+    this.sketch = sketch;
+    this.#parts.prompt.hidden = !sketch;
+    this.#draw();
+    if (!sketch) return;
+    setText(this.#parts.hint, sketch.hint);
+    this.#parts.stage.scrollIntoView({ block: "nearest" });
+    this.#parts.canvas.focus({ preventScroll: true });
+  }
+
+  sketchTo(point) {
+    this.sketch.to = this.viewport.pixelAt(point);
+    this.sketch.from ??= this.sketch.to;
+    this.#draw();
+  }
+
+  finishSketch() {
+    const { onDone, from, to } = this.sketch;
+    this.setSketch(null);
+    onDone(from, to);
+  }
+
+  async #loadImage() {
+    const { stretch, paused } = this.#parts;
+    const instrument = this.#instrument;
+    const { quality, detail } = GRADES[this.#grade];
+    const step = this.#shown?.about.step ?? 1;
+    const asked = query({ ...this.viewport.request(step, 1), stretch: stretch.value });
+    const isSameView = asked === this.#shown?.asked;
+    if (isSameView && paused.checked) return;
+    const began = performance.now();
+    const seen = isSameView ? this.#shown.about.tag : 0;
+    const wanted = { ...this.viewport.request(step, detail), stretch: stretch.value, quality, seen };
+    const view = await getView("live", instrument, wanted);
+    if (!view) return;
+    this.#adapt(performance.now() - began);
+    const bitmap = await createImageBitmap(view.blob);
+    if (instrument === this.#instrument) this.#show({ about: view.about, bitmap, asked });
+  }
+
+  #adapt(tookMs) {
+    if (tookMs > SLOW_MS) this.#grade -= 1;
+    if (tookMs < SLOW_MS / 3) this.#grade += 1;
+    this.#grade = clamp(this.#grade, 0, GRADES.length - 1);
+  }
+
+  #show(shown) {
+    const { about } = shown;
+    const isNew = about.tag !== this.#shown?.about.tag;
+    this.#shown?.bitmap.close();
+    this.#shown = shown;
+    this.viewport.setImage(about.size.map((side) => side * about.step), about.bottom_up);
+    setText(this.#parts.caption, about.caption);
+    setText(this.#parts.low, rounded(about.range[0], 5));
+    setText(this.#parts.high, rounded(about.range[1], 5));
+    drawHistogram(this.#parts.histogram, about.histogram);
+    this.#draw();
+    if (isNew) this.onImage();
+  }
+
+  async #loadValue() {
+    if (!this.#pointer || !this.#shown) return;
+    const { step, tag } = this.#shown.about;
+    const [x, y] = this.viewport.pixelAt(this.#pointer).map((value) => Math.floor(value / step));
+    const path = `pixel/${this.#instrument}?${query({ x, y })}`;
+    if (`${path} ${tag}` === this.#probed) return;
+    setText(this.#parts.value, await requestIn("live", path));
+    this.#probed = `${path} ${tag}`;
+  }
+
+  #draw() {
+    const { canvas, stage, empty, zoom } = this.#parts;
+    const { viewport, sketch } = this;
+    if (!stage.clientWidth) return;
+    viewport.stage = [stage.clientWidth, stage.clientHeight];
+    viewport.keepInside();
+    [canvas.width, canvas.height] = viewport.stage.map((side) => Math.round(side * devicePixelRatio));
+    empty.hidden = Boolean(this.#shown);
+    setText(zoom, `${rounded(viewport.zoom, 3)}×`);
+    canvas.classList.toggle("held", viewport.zoom > 1 || Boolean(sketch));
+    if (!viewport.size) return;
+    const pen = canvas.getContext("2d");
+    pen.scale(devicePixelRatio, devicePixelRatio);
+    pen.fillRect(...viewport.rectangle([0, 0, ...viewport.size]));
+    if (this.#shown) {
+      const { about, bitmap } = this.#shown;
+      pen.drawImage(bitmap, ...viewport.rectangle(about.box.map((value) => value * about.step)));
+    }
+    for (const mark of this.#marks) drawMark(pen, viewport, mark);
+    if (!sketch?.from) return;
+    const ends = [sketch.from, sketch.to];
+    drawMark(pen, viewport, sketch.shape === "box" ? { style: "sketch", box: boxBetween(...ends) } : { style: "sketch", line: ends });
+  }
+}
