@@ -188,11 +188,11 @@ def file_picture(path: Path, side: int) -> bytes:
     if not pixels.size:
         raise CommandError(f"{path.name} has no pixels")
     rows, columns = pixels.shape[:2]
-    scale = min(side / max(rows, columns), 1)
-    size = max(round(columns * scale), side // 4), max(round(rows * scale), side // 4)
-    if path.suffix not in _STACKS:  # only a stack's axes have different units
-        scale = max(scale, side / 4 / max(rows, columns))
-        size = max(round(columns * scale), 1), max(round(rows * scale), 1)
+    longest = max(rows, columns)
+    scale = min(max(longest, side / 4), side) / longest
+    size = max(round(columns * scale), 1), max(round(rows * scale), 1)
+    if path.suffix in _STACKS:  # time against place has no shape of its own
+        size = side, side * 3 // 4
     return encoded(_resized(display.stretched(pixels), size), ".jpg")
 
 

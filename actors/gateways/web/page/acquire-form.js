@@ -1,77 +1,123 @@
-// The Acquire settings. A field follows the array until the user changes it.
-import { $, setText } from "./dom.js";
+// One array's Acquire settings, with the times that they would take.
+// A field follows the array until the user changes it.
+import { command } from "./commands.js";
+import { fromTemplate, setText } from "./dom.js";
 import { makeField } from "./fields.js";
-import { joinWords } from "./format.js";
+import { duration, joinWords } from "./format.js";
+import { RequestError } from "./polling.js";
+import { requestIn } from "./requests.js";
 
 // The others go under "More settings", in the command table's order.
 const FIRST = ["object", "obstype", "mode", "integrate", "exposures", "coadds", "ndr", "buffers", "subarray", "destination"];
 
 export class AcquireForm {
-  fields = new Map();
-  timesAccepted = 0;
-  #saved = new Map(); // each field's value on the array, and its word
+  parts = fromTemplate("acquire-form");
+  estimate = null;
+  #estimated = null; // the changes that `estimate` is for
+  #fields = new Map();
   #spares = new Map(); // copies that are never shown, to turn a value into its word
+  #savedWords = new Map(); // as the array has them
+  #timesApplied = 0;
 
-  /** `links` has `onChange` and `onDraw`. */
-  constructor(table, links) {
+  /** `links` has `onChange`, `onApply` and `onDraw`. */
+  constructor(array, table, links) {
+    const { root, first, more, help, revert } = this.parts;
     const rank = ({ name }) => (FIRST.includes(name) ? FIRST.indexOf(name) : FIRST.length);
+    this.array = array;
     for (const entry of table.toSorted((a, b) => rank(a) - rank(b))) {
       const field = makeField(entry, links);
-      this.fields.set(entry.name, field);
+      this.#fields.set(entry.name, field);
       this.#spares.set(entry.name, makeField(entry, links));
-      field.root.title = entry.help;
-      field.root.addEventListener("focusin", () => setText($("help"), `-${entry.name}: ${entry.help}`));
-      $(FIRST.includes(entry.name) ? "first-fields" : "more-fields").append(field.root);
+      field.root.title = field.help ?? entry.help;
+      field.root.addEventListener("focusin", () => setText(help, field.root.title));
+      (FIRST.includes(entry.name) ? first : more).append(field.root);
     }
-    $("settings").oninput = () => {
+    root.oninput = () => {
       this.#markChanges();
+      links.onChange();
+    };
+    root.onsubmit = (event) => {
+      event.preventDefault();
+      links.onApply();
+    };
+    revert.onclick = () => {
+      this.#savedWords.clear();
+      this.#follow(this.estimate.settings);
       links.onChange();
     };
   }
 
-  get isLoaded() {
-    return this.#saved.size > 0;
+  get subarrays() {
+    return this.#fields.get("subarray");
   }
 
-  /** Take in the array's settings, without undoing what the user has changed. */
-  follow(settings) {
-    for (const [name, field] of this.fields) {
-      const value = JSON.stringify(settings[name]);
-      if (value === this.#saved.get(name)?.value) continue;
+  /** The estimate, if it is for what the form now holds. */
+  get currentEstimate() {
+    return this.#changes() === this.#estimated ? this.estimate : null;
+  }
+
+  /** Send what the user has changed: all of it or, if it is refused, none. */
+  async apply() {
+    const changed = this.#changedWords();
+    if (!changed.length) return;
+    await command(`Acquire${this.array.number} configure ${this.#changes()}`);
+    for (const [name, word] of changed) this.#savedWords.set(name, word);
+    this.#timesApplied += 1;
+    this.#markChanges();
+  }
+
+  async refresh() {
+    const options = this.#changes();
+    const timesApplied = this.#timesApplied;
+    try {
+      const estimate = await requestIn("data", `estimate/${this.array.name}`, { body: { options } });
+      if (timesApplied === this.#timesApplied) this.#show(estimate, options); // or else it is out of date
+    } catch (error) {
+      if (!(error instanceof RequestError)) throw error;
+      setText(this.parts.problem, error.message, "warning");
+    }
+  }
+
+  /** In ERROR the array answers nothing about its settings. */
+  showError() {
+    setText(this.parts.problem, this.estimate ? "" : "RECOVER to see the settings.", "dim");
+  }
+
+  #show(estimate, options) {
+    const { settings, shortest_ms, total_s, problem } = estimate;
+    this.estimate = estimate;
+    this.#estimated = options;
+    this.#follow(settings);
+    setText(this.parts.shortest, shortest_ms === null ? "–" : `${shortest_ms} ms`);
+    setText(this.parts.total, total_s === null ? "–" : duration(total_s));
+    setText(this.parts.problem, problem, "error");
+    this.parts.inputs.disabled = false;
+  }
+
+  #follow(settings) {
+    for (const [name, field] of this.#fields) {
       const spare = this.#spares.get(name);
       spare.show(settings[name]);
       if (!this.#isChanged(name) && field.word() !== spare.word()) field.show(settings[name]);
-      this.#saved.set(name, { value, word: spare.word() });
+      this.#savedWords.set(name, spare.word());
     }
-    this.#markChanges();
-  }
-
-  /** The words for `configure`, which are none if nothing has been changed. */
-  changes() {
-    const names = [...this.fields.keys()].filter((name) => this.#isChanged(name));
-    return joinWords(names.flatMap((name) => [`-${name}`, this.fields.get(name).word()]));
-  }
-
-  /** The array has taken the changes. Settings that were asked for before now are out of date. */
-  accept() {
-    for (const [name, field] of this.fields) {
-      if (this.#isChanged(name)) this.#saved.set(name, { value: null, word: field.word() });
-    }
-    this.timesAccepted += 1;
-    this.#markChanges();
-  }
-
-  /** Drop the user's changes, and take the next settings as they come. */
-  forget() {
-    this.#saved.clear();
     this.#markChanges();
   }
 
   #isChanged(name) {
-    return this.#saved.has(name) && this.fields.get(name).word() !== this.#saved.get(name).word;
+    return this.#savedWords.has(name) && this.#fields.get(name).word() !== this.#savedWords.get(name);
+  }
+
+  #changedWords() {
+    return [...this.#fields].filter(([name]) => this.#isChanged(name)).map(([name, field]) => [name, field.word()]);
+  }
+
+  #changes() {
+    return joinWords(this.#changedWords().flatMap(([name, word]) => [`-${name}`, word]));
   }
 
   #markChanges() {
-    for (const [name, { root }] of this.fields) root.classList.toggle("changed", this.#isChanged(name));
+    for (const [name, { root }] of this.#fields) root.classList.toggle("changed", this.#isChanged(name));
+    this.parts.apply.disabled = this.parts.revert.disabled = !this.#changedWords().length;
   }
 }

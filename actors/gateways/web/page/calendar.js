@@ -2,6 +2,7 @@
 import { nowS } from "./commands.js";
 import { clamp, element, fromTemplate, setText, showList } from "./dom.js";
 import { dateOf, dayOf, longDate } from "./format.js";
+import { jobsTag } from "./instruments.js";
 import { poll } from "./polling.js";
 import { getData } from "./requests.js";
 
@@ -11,26 +12,21 @@ const NAME_PIXELS = 76;
 const RESULTS = ["complete", "partial", "missed", "refused", "cancelled"];
 const KEY_MOVES = { ArrowLeft: [0, -1], ArrowRight: [0, 1], ArrowUp: [-1, 0], ArrowDown: [1, 0] };
 
-/** It changes whenever any job ends. */
-export function allJobsTag({ pid, totals, planview }) {
-  return JSON.stringify([pid, Object.values(totals).map(({ jobs }) => jobs), planview?.jobs]);
-}
-
-export function resultsText(counts) {
+function resultsText(counts) {
   const found = RESULTS.filter((result) => counts[result]);
   return found.map((result) => `${counts[result]} ${result}`).join(", ") || "no jobs";
 }
 
 /** A bar for each result. The figure is how many fell short, so that colour is not the only sign. */
 function fillDay(cell, name, day, counts) {
-  const { complete = 0, partial = 0, missed = 0, refused = 0 } = counts;
+  const { complete = 0, partial = 0, missed = 0, refused = 0, cancelled = 0 } = counts;
   const label = `${name}, ${dateOf(day)}: ${resultsText(counts)}`;
   if (cell.title === label) return;
   cell.title = cell.ariaLabel = label;
-  const shares = Object.entries({ missed: missed + refused, partial, complete }).filter(([, count]) => count);
+  const shares = Object.entries({ missed: missed + refused, partial, complete, cancelled }).filter(([, count]) => count);
   const bars = shares.map(([result, count]) => {
     const bar = element("i", { className: result });
-    bar.style.flexGrow = (100 * count) / (complete + partial + missed + refused);
+    bar.style.flexGrow = (100 * count) / (complete + partial + missed + refused + cancelled);
     return bar;
   });
   const short = partial + missed + refused;
@@ -69,7 +65,7 @@ export class Calendar {
   }
 
   update(report) {
-    this.#jobsTag = allJobsTag(report);
+    this.#jobsTag = jobsTag(report);
   }
 
   get #range() {

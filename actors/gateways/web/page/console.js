@@ -3,9 +3,9 @@ import { nowS, showEvents } from "./commands.js";
 import { startDay } from "./day.js";
 import { $, setText } from "./dom.js";
 import { askForToken, showHealth, showNoContact } from "./headline.js";
-import { startObserving } from "./observing.js";
+import { ObservingView } from "./observing.js";
 import { startOverview } from "./overview.js";
-import { rethrowBugs, wakeAll } from "./polling.js";
+import { rethrowBugs, sleep, wakeAll } from "./polling.js";
 import { TokenError, request, token } from "./requests.js";
 import { getState } from "./socket.js";
 import { startStation } from "./station.js";
@@ -26,7 +26,7 @@ function startViews(setup) {
   const [arrays, cameras] = [ofKind("array"), ofKind("camera")];
   views = { overview: startOverview(setup), system: startSystem() };
   if (setup.instruments.length) views.day = startDay(setup);
-  if (arrays.length) views.observing = startObserving(arrays, setup.fields);
+  if (arrays.length) views.observing = new ObservingView(arrays, setup.fields);
   if (cameras.length) views.station = startStation(cameras, setup.has_planview);
   for (const link of $("views").children) link.hidden = !(link.hash.slice(1) in views);
   $("abort-all").hidden = !arrays.length;
@@ -74,7 +74,7 @@ async function followState() {
       if (error instanceof TokenError) refuseToken();
       else showNoContact(heardS);
     }
-    await new Promise((done) => setTimeout(done, document.hidden ? HIDDEN_STATE_MS : STATE_MS));
+    await sleep(document.hidden ? HIDDEN_STATE_MS : STATE_MS);
   }
 }
 

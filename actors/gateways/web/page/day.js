@@ -1,8 +1,9 @@
 // One instrument's jobs on one UTC day, newest first. A camera's include the plan views.
-import { Calendar, allJobsTag } from "./calendar.js";
+import { Calendar } from "./calendar.js";
 import { nowS } from "./commands.js";
 import { $, setText, showChoices, showList } from "./dom.js";
 import { DAY_S, dateOf, dayOf, joinWords, longDate } from "./format.js";
+import { jobsTag } from "./instruments.js";
 import { jobCard } from "./job-card.js";
 import { RequestError, poll } from "./polling.js";
 import { getData } from "./requests.js";
@@ -23,7 +24,7 @@ export function startDay({ instruments, has_planview }) {
   const names = [...instruments.map(({ name }) => name), ...(has_planview ? ["planview"] : [])];
   let wanted = null; // the query for `jobs`
   let pages = 1;
-  let jobsTag = "";
+  let latestTag = "";
   let loaded = "";
 
   async function loadPages(query) {
@@ -40,7 +41,7 @@ export function startDay({ instruments, has_planview }) {
 
   const loadNow = poll($("day"), CHECK_MS, async () => {
     const query = wanted;
-    const tag = JSON.stringify([query, pages, jobsTag]);
+    const tag = JSON.stringify([query, pages, latestTag]);
     if (tag === loaded) return;
     try {
       const { jobs, has_more, notes } = await loadPages(query);
@@ -86,7 +87,7 @@ export function startDay({ instruments, has_planview }) {
       setText($("day-note"), "Loading…", "dim");
     },
     update(report) {
-      jobsTag = allJobsTag(report);
+      latestTag = jobsTag(report);
       calendar.update(report);
     },
   };

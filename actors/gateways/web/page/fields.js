@@ -1,5 +1,5 @@
 // An input for each kind of Acquire option. Each has a `root`, `show(value)` and `word()`, which is
-// its value as `configure` takes it.
+// its value as `configure` takes it. One that hides that syntax has its own `help`.
 import { element } from "./dom.js";
 import { joinWords } from "./format.js";
 
@@ -59,7 +59,7 @@ function destination() {
     const named = Object.entries(texts).flatMap(([kind, { value }]) => (value ? [kind, value] : []));
     return joinWords([...named, ...Object.keys(checks).filter((kind) => checks[kind].checked)]);
   }
-  return { root, show, word };
+  return { root, show, word, help: "Where the images go. An empty box is not used." };
 }
 
 function subarray(field, { onDraw }) {
@@ -88,6 +88,7 @@ function subarray(field, { onDraw }) {
   }
   return {
     root,
+    help: "Pixels count from 0. Dashes show all that is read.",
     boxes,
     addBox,
     show: (value) => rows.replaceChildren(...value.map(rowOf)),

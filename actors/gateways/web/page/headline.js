@@ -10,9 +10,10 @@ let systemName = "pixelyard";
 function headlineOf({ error, health, totals }) {
   const all = Object.keys(totals);
   const down = all.filter((name) => !totals[name].working);
-  if (error) return ["ERROR", "error"];
-  if (down.length > MOST_NAMED) return [`${down.length} of ${all.length} not working`, "error"];
-  if (down.length) return [`${down.join(" and ")} not working`, "error"];
+  const others = down.filter((name) => !error || totals[name].kind !== "array"); // ERROR speaks for the arrays
+  const named = others.length > MOST_NAMED ? `${down.length} of ${all.length}` : others.join(" and ");
+  const faults = [error && "ERROR", named && `${named} not working`].filter(Boolean);
+  if (faults.length) return [faults.join("; "), "error"];
   if (health.state === "failure") return ["Not working", "error"];
   if (health.state === "warning") return [counted(health.problems.length, "warning"), "warning"];
   return ["All is well", "good"];

@@ -41,5 +41,14 @@ export function timeLeft({ remaining_s }) {
   return `${duration(Math.ceil(remaining_s))} left`;
 }
 
-/** It changes whenever one of the instrument's jobs ends. */
-export const jobsTag = (report, name) => JSON.stringify([report.pid, report.totals[name].jobs]);
+/**
+ * It changes when one of these instruments' jobs is planned, delivers or ends. It also changes each
+ * minute, for what the report does not show, such as uploads and the jobs of a node that has returned.
+ */
+export function jobsTag(report, names = Object.keys(report.totals)) {
+  const signs = names.map((name) => {
+    const { state, done, slots } = gaugesOf(report, name);
+    return [report.totals[name].jobs, state, done, slots];
+  });
+  return JSON.stringify([report.pid, Math.floor(report.now_s / 60), report.planview?.jobs, signs]);
+}

@@ -83,5 +83,5 @@ export function jobCard(job, dayStartS) {
   if (job.cause) body.append(element("p", { "data-tone": tone }, [job.cause.kind, job.cause.detail].filter(Boolean).join(": ")));
   if (data.length) body.append(fileList(data));
   body.append(...files.filter(({ path }) => isGaps(path)).map(gapsOf));
-  return element("article", { className: "job panel" }, about, body);
+  return element("article", { className: data.length ? "job panel" : "job panel brief" }, about, body);
 }

@@ -1,6 +1,6 @@
 // A tile for every instrument.
 import { $, fromTemplate, setText } from "./dom.js";
-import { downloadLink, filesOf, getPicture, isPictured, showBlob } from "./files.js";
+import { downloadLink, filesOf, getPicture, isGaps, isPictured, showBlob } from "./files.js";
 import { KIND_NAMES, RESULT_TONES, dateOf, dayOf, roughly, when } from "./format.js";
 import { showProblems } from "./headline.js";
 import { collectionsOf, conditionOf, gaugesOf, jobsTag, problemsOf, timeLeft } from "./instruments.js";
@@ -10,6 +10,7 @@ import { getData, getView } from "./requests.js";
 const PICTURES_MS = 2000;
 const JOBS_MS = 3000;
 const LARGEST_SIDE = 640;
+const ENDED = "complete,partial,missed,refused,cancelled";
 
 class Tile {
   #seen = 0;
@@ -32,7 +33,7 @@ class Tile {
     setText(parts.condition, condition, tone);
     setText(parts.node, node);
     parts.root.dataset.trouble = working ? (problemsOf(report, name).length ? "warning" : "") : "error";
-    const age = last_frame_s ? `${roughly(report.now_s - last_frame_s)} ago` : "none since the start";
+    const age = last_frame_s ? `${roughly(report.now_s - last_frame_s)} ago` : "none yet";
     setText(parts.age, age, working ? "" : "error");
     const [doing, fraction] = this.#activity(report);
     setText(parts.doing, doing);
@@ -68,17 +69,19 @@ class Tile {
   }
 
   async loadLastJob(report) {
-    const tag = jobsTag(report, this.name);
+    const tag = jobsTag(report, [this.name]);
     if (tag === this.#jobsTag) return;
-    const ended = { instrument: this.name, result: "complete,partial,missed,refused", limit: 1, files: 1 };
-    const [job] = (await getData("jobs", ended)).jobs;
+    const last = { instrument: this.name, result: ENDED, until: report.now_s, limit: 1, files: 2 };
+    const [job] = (await getData("jobs", last)).jobs;
     this.#jobsTag = tag;
     if (!job) return;
-    const [file] = filesOf(job);
+    const file = filesOf(job).findLast(({ path }) => !isGaps(path));
     this.parts.last.href = `#day/${this.name}/${dateOf(dayOf(job.due_s))}`;
     this.parts.last.title = `${KIND_NAMES[job.kind]}, due ${when(job.due_s, report.now_s)} UTC`;
-    setText(this.parts.last, `${KIND_NAMES[job.kind]} ${job.result}`, RESULT_TONES[job.result]);
-    this.parts.file.replaceChildren(file ? downloadLink(file, "File") : "");
+    this.parts.last.dataset.tone = RESULT_TONES[job.result];
+    setText(this.parts.lastKind, KIND_NAMES[job.kind]);
+    setText(this.parts.lastResult, job.result);
+    this.parts.file.replaceChildren(file && job.kind !== "products" ? downloadLink(file, "File") : "");
     if (file && isPictured(file.path)) this.#standIn = file;
   }
 }

@@ -4,6 +4,8 @@ import { isShown } from "./dom.js";
 const LONGEST_REST_MS = 5000;
 const pollers = new Set();
 
+export const sleep = (ms) => new Promise((done) => setTimeout(done, ms));
+
 /**
  * Run `job` every `restMs` while `target` is shown. After a slow one it rests as long as that took,
  * which leaves half of the link free. Returns a function that has it run again at once.

@@ -1,11 +1,13 @@
 // Commands and the state go by a WebSocket, which waits and downloads cannot hold up.
 // While there is none, as behind a proxy that passes none, they go by HTTP.
-import { RequestError } from "./polling.js";
+import { RequestError, sleep } from "./polling.js";
 import { SilenceError, clearLanes, request, token } from "./requests.js";
 
 const RETRY_MS = 3000;
 const STATE_PATIENCE_MS = 20000;
-const URGENT_PATIENCE_MS = 3000;
+const URGENT_PATIENCE_MS = 30000;
+const SOCKET_HEAD_START_MS = 2000;
+const OPENING_CHECK_MS = 50;
 const MAX_WAITING_BY_HTTP = 2;
 const URGENT = /^\s*acquire\d*\s+-?(abort|stop)\b/i;
 
@@ -67,15 +69,36 @@ export function sendCommand(line) {
   return sendByHttp(line);
 }
 
-/** A socket can be dead and not yet know it. An abort or stop that is sent twice does no harm. */
+/**
+ * A socket can be dead and not yet know it, so if it is slow this goes by HTTP as well. Once either
+ * has answered the other is withdrawn, or it might arrive much later and end another exposure.
+ */
 async function sendUrgent(line) {
-  try {
-    if (isOpen()) return await ask({ line }, URGENT_PATIENCE_MS);
-  } catch (error) {
-    if (!(error instanceof LostError)) throw error;
+  const controller = new AbortController();
+  const { signal } = controller;
+  const givenUp = new Promise((_, reject) => (signal.onabort = () => reject(new LostError())));
+  const timer = setTimeout(() => controller.abort(), URGENT_PATIENCE_MS);
+  async function bySocket() {
+    while (!isOpen() && !signal.aborted) {
+      connect();
+      await sleep(OPENING_CHECK_MS);
+    }
+    if (signal.aborted) throw new LostError();
+    return ask({ line });
   }
-  clearLanes();
-  return post(line);
+  async function byHttp() {
+    if (isOpen()) await sleep(SOCKET_HEAD_START_MS);
+    if (!signal.aborted) clearLanes();
+    return post(line, signal);
+  }
+  try {
+    return await Promise.race([givenUp, Promise.any([bySocket(), byHttp()])]);
+  } catch (error) {
+    throw error.errors?.[0] ?? error;
+  } finally {
+    clearTimeout(timer);
+    controller.abort();
+  }
 }
 
 async function sendByHttp(line) {
@@ -90,8 +113,8 @@ async function sendByHttp(line) {
   }
 }
 
-function post(line) {
-  return request("command", { body: { line } }).catch((error) => {
+function post(line, signal) {
+  return request("command", { body: { line }, signal }).catch((error) => {
     throw error instanceof SilenceError ? new LostError() : error;
   });
 }

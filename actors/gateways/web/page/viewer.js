@@ -17,17 +17,18 @@ const GRADES = [
   { quality: 60, detail: 1 },
   { quality: 80, detail: Math.min(devicePixelRatio, 2) },
 ];
+const FIRST_GRADE = 2;
+const STILL_MS = 2000;
 
 export class Viewer {
   viewport = new Viewport();
   sketch = null; // `{shape, hint, onDone}`, and `from` and `to` once it is begun
-  onImage = () => {};
   #parts = fromTemplate("viewer");
   #viewports = new Map();
   #instrument = "";
-  #shown = null; // `{about, bitmap, asked}`
+  #shown = null; // `{about, bitmap, asked, grade, at}`
   #marks = [];
-  #grade = GRADES.length - 2;
+  #grade = FIRST_GRADE;
   #pointer = null;
   #probed = "";
 
@@ -44,6 +45,11 @@ export class Viewer {
       await this.#loadImage();
       await this.#loadValue();
     });
+  }
+
+  /** It changes with each new image, and is 0 until there is one. */
+  get imageTag() {
+    return this.#shown?.about.tag ?? 0;
   }
 
   /** Each instrument keeps its own zoom and pan. */
@@ -110,21 +116,24 @@ export class Viewer {
   }
 
   async #loadImage() {
-    const { stretch, paused } = this.#parts;
     const instrument = this.#instrument;
-    const { quality, detail } = GRADES[this.#grade];
+    const stretch = this.#parts.stretch.value;
     const step = this.#shown?.about.step ?? 1;
-    const asked = query({ ...this.viewport.request(step, 1), stretch: stretch.value });
+    const asked = query({ ...this.viewport.request(step, 1), stretch });
     const isSameView = asked === this.#shown?.asked;
-    if (isSameView && paused.checked) return;
+    if (isSameView && this.#parts.paused.checked) return;
     const began = performance.now();
-    const seen = isSameView ? this.#shown.about.tag : 0;
-    const wanted = { ...this.viewport.request(step, detail), stretch: stretch.value, quality, seen };
-    const view = await getView("live", instrument, wanted);
+    // A picture that has stayed a while, as an array's does, is worth fetching again in full.
+    const fullGrade = Math.max(this.#grade, FIRST_GRADE);
+    const isRefining = isSameView && this.#shown.grade < fullGrade && began - this.#shown.at > STILL_MS;
+    const grade = isRefining ? fullGrade : this.#grade;
+    const seen = isSameView && !isRefining ? this.#shown.about.tag : 0;
+    const { quality, detail } = GRADES[grade];
+    const view = await getView("live", instrument, { ...this.viewport.request(step, detail), stretch, quality, seen });
     if (!view) return;
-    this.#adapt(performance.now() - began);
+    if (!isRefining) this.#adapt(performance.now() - began);
     const bitmap = await createImageBitmap(view.blob);
-    if (instrument === this.#instrument) this.#show({ about: view.about, bitmap, asked });
+    if (instrument === this.#instrument) this.#show({ about: view.about, bitmap, asked, grade, at: performance.now() });
   }
 
   #adapt(tookMs) {
@@ -135,7 +144,6 @@ export class Viewer {
 
   #show(shown) {
     const { about } = shown;
-    const isNew = about.tag !== this.#shown?.about.tag;
     this.#shown?.bitmap.close();
     this.#shown = shown;
     this.viewport.setImage(about.size.map((side) => side * about.step), about.bottom_up);
@@ -144,7 +152,6 @@ export class Viewer {
     setText(this.#parts.high, rounded(about.range[1], 5));
     drawHistogram(this.#parts.histogram, about.histogram);
     this.#draw();
-    if (isNew) this.onImage();
   }
 
   async #loadValue() {
@@ -178,6 +185,7 @@ export class Viewer {
     for (const mark of this.#marks) drawMark(pen, viewport, mark);
     if (!sketch?.from) return;
     const ends = [sketch.from, sketch.to];
-    drawMark(pen, viewport, sketch.shape === "box" ? { style: "sketch", box: boxBetween(...ends) } : { style: "sketch", line: ends });
+    const shape = sketch.shape === "box" ? { box: boxBetween(...ends) } : { line: ends };
+    drawMark(pen, viewport, { style: "sketch", ...shape });
   }
 }
