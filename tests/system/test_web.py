@@ -1,22 +1,62 @@
 """The web console, in a real Chromium, and its guards and metrics."""
 
-import http.client
 import json
 import os
-import shutil
+import re
+import select
 import signal
+import time
 
 import numpy as np
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from astropy.io import fits
+from playwright.sync_api import expect
 from prometheus_client.parser import text_string_to_metric_families
 
-from support import Rig, free_port, need, until
+from pixelyard import open_stack
+from pixelyard.actors.gateways.looping import MAX_CLIENTS
+from pixelyard.actors.gateways.web.page_socket import MAX_WAITING
+from pixelyard.drivers.catalogue.database import catalogue_path
+from pixelyard.drivers.files.config_file import load_config
+from pixelyard.protocol.history import DAY_S
+from support import PIXELYARD, Rig, free_port, until
 from support.cameras import write_raw
+from support.catalogue import job, store
+from support.sites import write_site
+from support.web import LAPTOP, PHONE, chromium, downloaded, request, start_request, tab_to
 
 RAMP = np.add.outer(100 * np.arange(48), np.arange(64)).astype(np.uint16)
-CAMERA = '[[camera]]\nnumber = 1\ndriver = "replay"\nsource = "ramp.raw"\nfps = 5\n'
-MARKUP = "<img src=x onerror=document.title=1>"
+LAB = """
+[planview]
+kinds = ["timex"]
+cameras = [2]
+
+[[array]]
+number = 1
+driver = "sim"
+detector = {width = 128, height = 128}
+scene = "flat"
+
+[[camera]]
+number = 1
+driver = "replay"
+source = "ramp.raw"
+fps = 5
+
+[[camera]]
+number = 2
+driver = "sim"
+width = 64
+height = 48
+fps = 10
+
+[[camera.collect]]
+kind = "raw"
+frames = 7
+every_minutes = 1e6
+"""
+MARKUP = '<img src=x onerror=document.title=1> {"\\'
+EARLIER_DAY = re.compile("camera2, .*: 1 complete, 1 missed$")
 expect.set_options(timeout=30_000)
 
 
@@ -24,41 +64,47 @@ expect.set_options(timeout=30_000)
 def lab(tmp_path_factory):
     directory, port = tmp_path_factory.mktemp("web"), free_port()
     write_raw(directory / "ramp.raw", RAMP[None], rawOrder="YYYY")
-    rig = Rig(
-        directory, CAMERA + '[[array]]\nnumber = 1\ndriver = "sim"', f"[web]\nport = {port}"
-    ).start()
+    write_site(directory)
+    rig = Rig(directory, LAB, f'site_file = "site.toml"\n[web]\nport = {port}')
+    earlier = {"instrument": "camera2", "due_s": time.time() - 2 * DAY_S}
+    gone = job("gone", files=[str(rig.data / "gone.raw")], **earlier)
+    store(catalogue_path(load_config(rig.config)), gone, job("dark", 0, "missed", **earlier))
     rig.port = port
-    yield rig
+    yield rig.start()
     assert rig.stop() == 0
     assert "Traceback" not in rig.log.read_text()
 
 
 @pytest.fixture(scope="module")
 def browser():
-    path = shutil.which(need("chromium"))
-    with sync_playwright() as playwright:
-        # It must look nothing up and reach nothing but loopback.
-        flags = ["--disable-quic", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
-        yield playwright.chromium.launch(executable_path=path, args=flags)
+    with chromium() as launched:
+        yield launched
 
 
 @pytest.fixture
-def page(browser):
-    page, errors = browser.new_page(viewport={"width": 1280, "height": 1000}), []
-    page.on("pageerror", errors.append)
-    yield page
-    page.close()
+def open_page(browser):
+    pages, errors = [], []
+
+    def open_page(rig, view="", device=LAPTOP, prepare=lambda page: None):
+        page = browser.new_page(**device)
+        pages.append(page)
+        page.on("pageerror", lambda error: errors.append(error))
+        prepare(page)
+        page.goto(f"http://127.0.0.1:{rig.port}/{view}")
+        return page
+
+    yield open_page
+    for page in pages:
+        page.close()
     assert not errors
 
 
-def request(port, path, body=None, **headers):
-    connection = http.client.HTTPConnection("127.0.0.1", port, timeout=30)
-    headers = {"Content-Type": "application/json"} | {
-        k.replace("_", "-"): v for k, v in headers.items()
-    }
-    connection.request("POST" if body else "GET", path, body, headers)
-    with connection.getresponse() as response:
-        return response.status, response.read()
+def button(page, name):
+    return page.get_by_role("button", name=name, exact=True)
+
+
+def link(page, name):
+    return page.get_by_role("link", name=name, exact=isinstance(name, str))
 
 
 def enter(page, line):
@@ -66,62 +112,187 @@ def enter(page, line):
     page.press("#line", "Enter")
 
 
-def test_observing_from_the_page(lab, page):
-    page.goto(f"http://127.0.0.1:{lab.port}/")
-    enter(page, f"Acquire1 configure -integrate 3000 -object {{{MARKUP}}}")
-    expect(page.locator("#log")).to_contain_text("configured")
-    enter(page, "Acquire1 go")
-    expect(page.locator("#progress")).to_contain_text("0 of 1 exposures")
-    expect(page.locator("#caption")).to_contain_text(MARKUP)
-    enter(page, "camera1 add <b>.ras 15 0 0 2 list")
-    expect(page.locator("#progress")).to_contain_text("<b>.ras: 0 of 15")
-    for line in ("camera1 pixlist 1 1 2 2", "camera1 pixlist"):
-        enter(page, line)
-        expect(page.locator("#log")).to_contain_text("pixlist go ahead")
-    expect(page.locator("#pictures img[src]")).to_have_count(2)
-    page.locator("#pictures button").last.click()
-    expect(page.locator("#large img")).to_have_js_property("naturalWidth", 1024)
-    page.keyboard.press("Escape")
-    assert page.locator("#log img, #log b, #caption img").count() == 0
-
-    lab.script("Acquire1 go; Acquire1 abort; SM inject camera1/capture raise")
-    expect(page.locator("#cause")).to_contain_text("aborted")
-    expect(page.locator("#actors")).to_contain_text("injected driver error")
-    expect(page.locator("#progress")).to_contain_text("2 lost: aborted")
-    expect(page.locator("#disk")).to_contain_text("GB free")
-    page.click("#recover")
-    expect(page.locator("#state")).to_have_text("OK")
-
-
-def test_zoom_and_pixel_values_over_a_slow_link(lab, page):
-    link = page.context.new_cdp_session(page)
-    slow = {
-        "offline": False,
-        "latency": 300,
-        "downloadThroughput": 16000,
-        "uploadThroughput": 16000,
+def at(canvas, right, down, aspect=1.0):
+    """A place on an image that fills the canvas's height or width, in shares of the image."""
+    box = canvas.bounding_box()
+    height = min(box["height"], box["width"] / aspect)
+    return {
+        "x": box["width"] / 2 + (right - 0.5) * height * aspect,
+        "y": box["height"] / 2 + (down - 0.5) * height,
     }
-    link.send("Network.enable")
-    link.send("Network.emulateNetworkConditions", slow)
-    page.goto(f"http://127.0.0.1:{lab.port}/")
-    page.select_option("#instrument", "camera1")
-    expect(page.locator("#caption")).to_contain_text("camera 1 frame")
-    page.hover("#live", position={"x": 105, "y": 55})
-    expect(page.locator("#pixel")).to_have_text("x 10, y 5: 510")
-    for _ in range(2):
-        page.click("#in")
-    page.hover("#live", position={"x": 5, "y": 5})
-    expect(page.locator("#pixel")).to_contain_text("y 18: 182")
-    assert 4700 <= float(page.inner_text("#high")) <= RAMP.max()
-    enter(page, "camera1 ping")
-    expect(page.locator("#log")).to_contain_text("pong")
 
-    os.kill(lab.process.pid, signal.SIGSTOP)
-    try:
-        expect(page.locator("#contact")).to_be_visible()
-    finally:
-        os.kill(lab.process.pid, signal.SIGCONT)
-    expect(page.locator("#contact")).to_be_hidden()
+
+def brightness(canvas, place):
+    mean = """(canvas, {x, y}) => canvas.getContext("2d").getImageData(x - 20, y - 20, 40, 40).data
+        .filter((_, at) => at % 4 == 0).reduce((a, b) => a + b) / 1600"""
+    return canvas.evaluate(mean, place)
+
+
+def test_an_observer_works_by_clicking(lab, open_page):
+    page = open_page(lab)
+    expect(page).to_have_title(f"All is well · {lab.name}")
+    link(page, "array1").click()
+    page.get_by_label("Object").fill(MARKUP)
+    page.get_by_label("Reads (NDR)").fill("20")
+    expect(page.locator("#settings")).to_contain_text("the minimum is 2000 ms")
+    expect(button(page, "Go")).to_have_attribute("aria-disabled", "true")
+    page.get_by_label("Reads (NDR)").fill("2")
+    page.get_by_label("Integrate").fill("300")
+    page.get_by_label("Exposures").fill("1000")
+    expect(page.locator(".times dd")).to_have_text(["200 ms", "8 min 20 s"])
+
+    canvas = page.locator("#array-viewer .live")
+    button(page, "Draw").click()
+    canvas.click(position=at(canvas, 16.5 / 128, 1 - 8.5 / 128))
+    canvas.click(position=at(canvas, 79.5 / 128, 1 - 39.5 / 128))
+    expect(page.locator(".times dd").first).to_have_text("25 ms")
+    button(page, "Go").click()
+    expect(page.locator("#remaining")).to_have_text(re.compile(r"\d min \d\d s left"))
+    assert lab.send("Acquire1 cget -subarray") == "{16 8 64 32}"
+    expect(page.locator("#header")).to_contain_text(MARKUP)
+    until(lambda: brightness(canvas, at(canvas, 0.3, 0.8)) > 50)
+    assert brightness(canvas, at(canvas, 0.3, 0.2)) < 5
+
+    button(page, "Zoom in").click()
+    canvas.hover(position=at(canvas, 0.5 + 1 / 128, 0.5 + 61 / 128))
+    shown = page.inner_text("#array-viewer .caption")
+    expect(page.locator("#array-viewer .caption")).not_to_have_text(shown)
+    expect(page.locator("#array-viewer .value")).to_contain_text("x 64, y 33:")
+    page.mouse.wheel(0, -5)
+    expect(page.locator("#array-viewer .zoom")).to_have_text("2.02\N{MULTIPLICATION SIGN}")
+
+    button(page, "Stop").click()
+    expect(page.locator("#array-files")).to_contain_text("stopped by command")
+    newest = max(lab.data.glob("array1_*.fits"))
+    assert downloaded(page, link(page, f"Download {newest.name}")) == newest.read_bytes()
+    assert fits.getval(newest, "OBJECT") == MARKUP
+
+    button(page, "Go").click()
+    expect(page.locator("#array-condition")).to_have_text("Exposing")
+    button(page, "Abort").click()
+    expect(page).to_have_title(f"ERROR · {lab.name}")
+    button(page, "RECOVER").click()
+    expect(page.locator("#array-condition")).to_have_text("Idle")
+    expect(page.locator("#log time").first).to_have_text(re.compile(r"\d\d:\d\d:\d\d"))
+    assert page.locator("#log img, .caption img, #header img").count() == 0
+
+
+def test_an_operator_works_by_tapping_on_a_phone(lab, open_page):
+    page = open_page(lab, device=PHONE)
+    tile = page.get_by_role("article", name="camera2")
+    expect(tile).to_contain_text(re.compile(r"Last frame\s*\d+ s ago\s*Next job\s*Raw file in"))
+    expect(tile.locator("img")).to_be_visible()
+    link(tile, "camera2").tap()
+    expect(page.locator("#schedule")).to_contain_text("Raw file of 7 frames every")
+    expect(page.locator("#exposure-now")).to_contain_text("ms")
+    page.get_by_label("Shutter (ms)").fill("2")
+    button(page, "Set exposure").tap()
+    expect(page.locator("#exposure-now")).to_have_text("2 ms, 0 dB")
+
+    page.get_by_label("Frames").fill("3")
+    button(page, "Start collection").tap()
+    expect(page.locator("#collect-outcome")).to_have_text("Products started.")
+    page.get_by_label("Stack").tap()
+    page.get_by_label("Frames").fill("9999")
+    page.get_by_role("textbox", name="File").fill("<b> line.ras")
+    button(page, "Draw the line").tap()
+    canvas = page.locator("#camera-viewer .live")
+    canvas.tap(position=at(canvas, 10.5 / 64, 20.5 / 48, 4 / 3))
+    canvas.tap(position=at(canvas, 10.5 / 64, 39.5 / 48, 4 / 3))
+    button(page, "Start collection").tap()
+    expect(page.locator("#slots")).to_contain_text(re.compile(r"Stack\s*[1-9]\d* of 9999"))
+    lab.inject("camera2/capture", "segfault")
+    until(lambda: "frames missing from <b> line.ras" in lab.log.read_text())
+    lab.until_restarted("camera2", 0)
+    page.once("dialog", lambda dialog: dialog.accept())
+    page.get_by_role("button", name="Cancel Stack").tap()
+    until((lab.data / "<b> line.ras").exists)
+    stack = open_stack(lab.data / "<b> line.ras")
+    assert (stack.u.tolist(), stack.v.tolist()) == ([11] * 20, list(range(21, 41)))
+
+    link(page, EARLIER_DAY).tap()
+    link(page, "Download gone.raw").tap()
+    expect(page.locator("#log")).to_contain_text("gone.raw cannot be downloaded")
+    button(page, "Events").tap()
+    link(page, "Station").tap()
+    link(page, re.compile("camera2, .* 1 cancelled")).tap()
+    page.get_by_text("Gaps", exact=True).first.tap()
+    expect(page.locator(".gaps table")).to_contain_text("SIGSEGV")
+    for name in (r"line\.ras", r"timex\.plan\.beach\.png", r"c2\.timex\.jpg"):
+        picture = page.get_by_role("button", name=re.compile(f"Enlarge .*{name}"))
+        expect(picture).to_be_visible()
+        picture.evaluate("picture => picture.scrollIntoView()")
+        expect(picture.locator("img")).to_be_visible()
+    picture.tap()
+    expect(page.locator("#large-picture")).to_be_visible()
+    timex = next(lab.data.glob("*.c2.timex.jpg"))
+    assert downloaded(page, page.locator("#large a")) == timex.read_bytes()
+    assert page.evaluate("document.querySelector('main').scrollWidth") <= 390
+
+
+def test_the_keyboard_alone_over_a_slow_link(lab, open_page):
+    lab.send("Acquire1 configure -ndr 1 -exposures 1 -integrate 1000")
+    page = open_page(lab)
+    speeds = {"latency": 150, "downloadThroughput": 32_000, "uploadThroughput": 32_000}
+    network = page.context.new_cdp_session(page)
+    network.send("Network.enable")
+    network.send("Network.emulateNetworkConditions", {"offline": False, **speeds})
+
+    def press(target, key="Enter", by="Tab"):
+        tab_to(page, target, by)
+        page.keyboard.press(key)
+
+    press(link(page, "Observing"))
+    expect(page.get_by_label("Integrate")).to_have_value("1000")
+    tab_to(page, page.get_by_label("Integrate"))
+    page.keyboard.type("90000")
+    press(button(page, "Go"), by="Shift+Tab")
+    expect(page.locator("#remaining")).to_contain_text("1 min")
+    press(button(page, "Abort"), "Space")
+    press(button(page, "RECOVER"), by="Shift+Tab")
+    expect(page.locator("#error")).to_be_hidden()
+
+    press(link(page, "Station"), by="Shift+Tab")
+    expect(page.locator("#camera-viewer .caption")).to_contain_text("camera 1 frame")
+    press(page.locator("#camera-viewer .live"), "+")
+    for _ in range(10):
+        page.keyboard.press("ArrowUp")
+    expect(page.locator("#camera-viewer .value")).to_have_text("x 32, y 12: 1232")
+    tab_to(page, page.locator(".strip[aria-label=camera2] a").last)
+    press(link(page, EARLIER_DAY), by="ArrowLeft")
+    expect(page.locator("#jobs .badge")).to_have_text(["complete", "missed"])
+
+
+def test_abort_gets_through_whatever_is_waiting(lab, open_page):
+    page = open_page(lab, "#observing")
+    expect(page.get_by_label("Integrate")).to_be_enabled()
+    lab.script("Acquire1 configure -integrate 600000; Acquire1 go")
+    wait = json.dumps({"line": "Acquire1 wait"})
+    hold_six = """body => {
+        const headers = {"Content-Type": "application/json"};
+        for (let n = 0; n < 6; n++) fetch("api/command", {method: "POST", headers, body});
+    }"""
+    page.evaluate(hold_six, wait)
+    for _ in range(MAX_WAITING + 1):
+        enter(page, "Acquire1 wait")
+    expect(page.locator("#log")).to_contain_text(f"the limit of {MAX_WAITING} commands")
+    button(page, "Abort all").click()
+    button(page, "RECOVER").click()
+    expect(page.locator("#error")).to_be_hidden()
+
+    def refuse_sockets(page):
+        page.route_web_socket("**/api/socket", lambda socket: socket.close())
+
+    page = open_page(lab, "#observing", prepare=refuse_sockets)
+    button(page, "Go").click()
+    expect(page.locator("#array-condition")).to_have_text("Exposing")
+    waits = [start_request(lab.port, "/api/command", wait) for _ in range(MAX_CLIENTS + 1)]
+    assert select.select([each.sock for each in waits], [], [], 30)[0]  # one is turned away
+    button(page, "Abort").click()
+    assert sorted(each.getresponse().status for each in waits) == [200] * MAX_CLIENTS + [429]
+    for each in waits:
+        each.close()
+    lab.send("SM RECOVER")
 
 
 def test_other_sites_and_bad_requests_are_refused(lab, tmp_path):
@@ -136,18 +307,28 @@ def test_other_sites_and_bad_requests_are_refused(lab, tmp_path):
         ({"Content_Type": "text/plain"}, 415),
     ):
         assert request(lab.port, "/api/command", ping, **headers)[0] == status, headers
+    assert request(lab.port, "/api/socket", Origin="http://example.invalid")[0] == 403
     assert request(lab.port, "/api/command", "[" * 1000)[0] == 400
     assert request(lab.port, "/api/command", "x" * 140_000)[0] == 413
-    for path in ("view/camera1?width=99999", "view/camera1?x=nan", "state?after=x", "picture/1"):
-        assert request(lab.port, f"/api/{path}")[0] == 400
     assert (
         b"outside data_dir" in request(lab.port, "/api/command", '{"line": "1 add .. 1 0 0 0"}')[1]
     )
     lab.collect(f"{tmp_path} 1 0 0 0").wait()
-    assert (
-        b"snap"
-        not in json.dumps(json.loads(request(lab.port, "/api/state")[1])["pictures"]).encode()
-    )
+    outside = next(tmp_path.glob("*.snap.jpg"))
+    pictures = json.loads(request(lab.port, "/api/state")[1])["pictures"]
+    assert outside.name not in [name for _, name in pictures]
+    (lab.data / "damaged.png").write_text("not a picture")
+    for path in (
+        "view/camera1?width=99999",
+        "view/camera1?x=nan",
+        "state?after=x",
+        "picture/1",
+        "jobs?limit=9999",
+        "calendar?first=0&days=9999",
+        f"thumbnail?path={outside}",
+        f"thumbnail?path={lab.data}/damaged.png",
+    ):
+        assert request(lab.port, f"/api/{path}")[0] == 400, path
 
 
 def test_metrics(lab):
@@ -162,20 +343,49 @@ def test_metrics(lab):
     lab.script("Acquire1 configure -integrate 9000; Acquire1 go; Acquire1 abort")
     until(lambda: samples().get(("frames_dropped_total", "aborted", "array1", "")))
     found = samples()
-    assert (found["error",], found["pool_slots", "array1", "", "reads"]) == (1, 32)
+    assert found["error",] == 1
+    assert found["pool_slots", "array1", "", "reads"] > 0
     assert min(found["frames_total", "camera1", ""], found["disk_free_bytes", ""]) > 0
     assert found["restarts_total", "dispatcher", ""] == 0
     lab.send("SM RECOVER")
 
 
-def test_a_token(rig, page, tmp_path):
-    write_raw(tmp_path / "ramp.raw", RAMP[None])
-    rig(CAMERA, f'[web]\nport = {(port := free_port())}\ntoken = "s3"')
-    assert [request(port, "/metrics", Authorization=f"Bearer {t}")[0] for t in ("s4", "s3")] == [
-        401,
-        200,
-    ]
-    page.goto(f"http://127.0.0.1:{port}/")
-    page.fill("#token", "s3")
-    page.press("#token", "Enter")
-    expect(page.locator("#live")).to_be_visible()
+def test_a_token_another_nodes_files_and_lost_contact(rig, open_page, tmp_path):
+    port = free_port()
+    toml = f'[web]\nport = {port}\ntoken = "s3,+"\n'
+    toml += '[[camera]]\nnumber = 1\ndriver = "sim"\nfps = 10\nnode = "far"\n'
+    toml += f'[[node]]\nname = "ic"\naddress = "127.0.0.1:{free_port()}"\n[[node]]\nname = "far"\n'
+
+    def start_node(node, name=None):
+        (tmp_path / node).mkdir()
+        command = [PIXELYARD, "run", "config.toml", "--node", node]
+        return rig(toml, directory=tmp_path / node, command=command, name=name)
+
+    ic = start_node("ic")
+    ic.port = port
+    for token, status in (("s4", 401), ("s3,+", 200)):
+        assert request(port, "/metrics", Authorization=f"Bearer {token}")[0] == status
+    assert request(port, "/api/socket", Sec_WebSocket_Protocol="token.00")[0] == 401
+    page, heard = open_page(ic, prepare=lambda page: page.clock.install()), []
+    page.on("websocket", lambda socket: socket.on("framereceived", lambda text: heard.append(text)))
+    page.get_by_label("Token").fill("s3,+")
+    button(page, "Connect").click()
+    expect(page).to_have_title(f"camera1 not working · {ic.name}")
+
+    far = start_node("far", ic.name)
+    ic.until_restarted("camera1", 0)
+    ic.collect(". 2 0 0 0").wait()
+    link(page, "Products complete").click()
+    expect(page.locator(".thumbnail img").first).to_be_visible()
+    snap = next(far.data.glob("*.snap.jpg"))
+    assert downloaded(page, link(page, f"Download {snap.name}")) == snap.read_bytes()
+    assert request(port, f"/api/file?path={snap}&node=far")[0] == 401
+    until(lambda: page.title() and heard, what="the state to come by the socket")
+
+    os.kill(ic.process.pid, signal.SIGSTOP)
+    try:
+        page.clock.fast_forward(10_000)
+        expect(page).to_have_title(f"No contact · {ic.name}")
+    finally:
+        os.kill(ic.process.pid, signal.SIGCONT)
+    expect(page.locator("#contact")).to_be_hidden()

@@ -1,0 +1,51 @@
+"""Requests to the web gateway, and a browser that reaches nothing else."""
+
+import http.client
+import shutil
+from contextlib import closing, contextmanager
+
+from playwright.sync_api import sync_playwright
+
+from support import need
+
+LAPTOP = {"viewport": {"width": 1366, "height": 768}}
+PHONE = {"viewport": {"width": 390, "height": 844}, "is_mobile": True, "has_touch": True}
+
+
+@contextmanager
+def chromium():
+    path = shutil.which(need("chromium"))
+    with sync_playwright() as playwright:
+        # It must look nothing up and reach nothing but loopback.
+        flags = ["--disable-quic", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
+        yield playwright.chromium.launch(executable_path=path, args=flags)
+
+
+def start_request(port, path, body=None, **headers):
+    """The connection, with its response not yet read."""
+    connection = http.client.HTTPConnection("127.0.0.1", port, timeout=30)
+    named = {name.replace("_", "-"): value for name, value in headers.items()}
+    method = "POST" if body else "GET"
+    connection.request(method, path, body, {"Content-Type": "application/json"} | named)
+    return connection
+
+
+def request(port, path, body=None, **headers):
+    with closing(start_request(port, path, body, **headers)) as connection:
+        response = connection.getresponse()
+        return response.status, response.read()
+
+
+def tab_to(page, target, key="Tab"):
+    """Reach a control by the keyboard alone."""
+    for _ in range(80):
+        if target.evaluate("target => target === document.activeElement"):
+            return
+        page.keyboard.press(key)
+    raise AssertionError(f"{key} never reaches {target}")
+
+
+def downloaded(page, link):
+    with page.expect_download() as download:
+        link.click()
+    return download.value.path().read_bytes()

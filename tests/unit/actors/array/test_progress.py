@@ -1,0 +1,14 @@
+import pytest
+
+from pixelyard.actors.array.progress import SequenceProgress
+from pixelyard.protocol.array.plan import Plan
+from pixelyard.protocol.array.settings import Settings
+
+
+def test_the_time_remaining_falls_and_a_stop_leaves_only_the_exposure_in_hand():
+    plan = Plan(Settings(integrate=9900, exposures=3), 100_000, {"ff": "a"})
+    sequence = SequenceProgress(plan, 0)
+    sequence.issued(1, sequence.next_part(), 0)
+    assert [sequence.remaining_s(now_s) for now_s in (0, 4, 99)] == pytest.approx([30, 26, 20])
+    sequence.stopping = True
+    assert sequence.remaining_s(4) == pytest.approx(6)
