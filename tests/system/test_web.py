@@ -206,6 +206,7 @@ def test_an_operator_works_by_tapping_on_a_phone(lab, open_page):
     lab.until_restarted("camera2", 0)
     page.once("dialog", lambda dialog: dialog.accept())
     page.get_by_role("button", name="Cancel Stack").tap()
+    expect(page.locator("#schedule-outcome")).to_have_text("Cancelled.")
     until((lab.data / "<b> line.ras").exists)
     stack = open_stack(lab.data / "<b> line.ras")
     assert (stack.u.tolist(), stack.v.tolist()) == ([11] * 20, list(range(21, 41)))

@@ -2,7 +2,7 @@
 import { AcquireForm } from "./acquire-form.js";
 import { ArrayResults } from "./array-results.js";
 import { act, command } from "./commands.js";
-import { $, setText, showChoices } from "./dom.js";
+import { $, clamp, setText, showChoices } from "./dom.js";
 import { dateOf, dayOf } from "./format.js";
 import { conditionOf, gaugesOf, timeLeft } from "./instruments.js";
 import { boxBetween } from "./overlay.js";
@@ -122,8 +122,9 @@ export class ObservingView {
     const { estimate, subarrays } = this.#form;
     const onDone = (from, to) => {
       const [x, y, ...drawn] = boxBetween(from, to);
-      const size = drawn.map((side, axis) => Math.max(side, estimate.min_subarray[axis]));
-      const corner = [x, y].map((value, axis) => Math.min(value, this.#viewer.viewport.size[axis] - size[axis]));
+      const whole = estimate.size ?? this.#viewer.viewport.size;
+      const size = drawn.map((side, axis) => clamp(side, estimate.min_subarray[axis], whole[axis]));
+      const corner = [x, y].map((value, axis) => Math.min(value, whole[axis] - size[axis]));
       subarrays.addBox([...corner, ...size]);
     };
     this.#viewer.setSketch({ shape: "box", hint: "Drag a box, or click two corners.", onDone });

@@ -10,6 +10,7 @@ import { getData, getView } from "./requests.js";
 const PICTURES_MS = 2000;
 const JOBS_MS = 3000;
 const LARGEST_SIDE = 640;
+const SEARCHED_JOBS = 5; // for a picture
 const ENDED = "complete,partial,missed,refused,cancelled";
 
 class Tile {
@@ -71,8 +72,10 @@ class Tile {
   async loadLastJob(report) {
     const tag = jobsTag(report, [this.name]);
     if (tag === this.#jobsTag) return;
-    const last = { instrument: this.name, result: ENDED, until: report.now_s, limit: 1, files: 2 };
-    const [job] = (await getData("jobs", last)).jobs;
+    const last = { instrument: this.name, result: ENDED, until: report.now_s, limit: SEARCHED_JOBS, files: 2 };
+    const { jobs } = await getData("jobs", last);
+    const [job] = jobs;
+    this.#standIn = jobs.map((each) => filesOf(each).findLast(({ path }) => isPictured(path))).find(Boolean);
     this.#jobsTag = tag;
     if (!job) return;
     const file = filesOf(job).findLast(({ path }) => !isGaps(path));
@@ -82,7 +85,6 @@ class Tile {
     setText(this.parts.lastKind, KIND_NAMES[job.kind]);
     setText(this.parts.lastResult, job.result);
     this.parts.file.replaceChildren(file && job.kind !== "products" ? downloadLink(file, "File") : "");
-    if (file && isPictured(file.path)) this.#standIn = file;
   }
 }
 

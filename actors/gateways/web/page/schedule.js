@@ -18,11 +18,13 @@ export function showRepeats({ repeats }) {
   $("repeats").replaceChildren(...lines);
 }
 
-/** Slots are used again, so it first makes sure that this one still holds the same collection. */
-async function cancel(name, collection) {
+/** Slots are used again, and a restart renumbers them, so it first finds where the collection is now. */
+async function cancel(name, { slot, startS, output }) {
   const { slots } = await getCameraStatus(name);
-  if (!slots.some((each) => keyOf(each) === keyOf(collection))) throw new RequestError("It has already ended.");
-  await command(`${name} cleanSlot ${collection.slot}`);
+  const alike = slots.filter((each) => each.startS === startS && each.output === output);
+  const found = alike.length === 1 ? alike[0] : alike.find((each) => each.slot === slot);
+  if (!found) throw new RequestError("The schedule has changed, so nothing was cancelled.");
+  await command(`${name} cleanSlot ${found.slot}`);
   return "Cancelled.";
 }
 
