@@ -161,6 +161,7 @@ def test_an_observer_works_by_clicking(lab, open_page):
     page.mouse.wheel(0, -5)
     expect(page.locator("#array-viewer .zoom")).to_have_text("2.02\N{MULTIPLICATION SIGN}")
 
+    expect(page.locator("#array-files a").first).to_be_visible()
     button(page, "Stop").click()
     expect(page.locator("#array-files")).to_contain_text("stopped by command")
     newest = max(lab.data.glob("array1_*.fits"))

@@ -8,6 +8,7 @@ from msgspec.structs import replace
 
 from pixelyard.actors.gateways.looping import LoopGateway
 from pixelyard.actors.gateways.web import acquire_form
+from pixelyard.actors.gateways.web.sequence_files import SequenceFiles
 from pixelyard.protocol.array.description import ArrayDescription
 from pixelyard.protocol.config import ArrayConfig, CameraConfig, Config
 from pixelyard.protocol.grammar import whole
@@ -27,11 +28,12 @@ class _CalendarRange(msgspec.Struct):
 
 
 class ConsoleRoutes:
-    """It runs on the loop's thread, and keeps nothing, so a restart changes no answer."""
+    """It runs on the loop's thread, and keeps only the files of the sequences in hand."""
 
     def __init__(self, gateway: LoopGateway, config: Config) -> None:
         self._gateway = gateway
         self._config = config
+        self.sequence_files = SequenceFiles(array.name for array in config.array)
 
     async def setup(self, request: web.Request) -> web.Response:
         """What does not change while the tree runs."""
@@ -63,7 +65,8 @@ class ConsoleRoutes:
         words = [word for name, value in options.items() for word in (f"-{name}", value)]
         line = join_words(["SM", HISTORY.name, *words])
         history = history_in(await self._gateway.ask_or_raise(line))
-        jobs = [replace(job, files=job.files[-most_files:]) for job in history.jobs]
+        filled = map(self.sequence_files.filled, history.jobs)
+        jobs = [replace(job, files=job.files[-most_files:]) for job in filled]
         return _json(replace(history, jobs=jobs))
 
     async def calendar(self, request: web.Request) -> web.Response:

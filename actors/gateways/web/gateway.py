@@ -120,6 +120,7 @@ class WebGateway(LoopGateway):
 
     def on_event(self, event: Event) -> None:
         self._remote.on_event(event)
+        self._console.sequence_files.on_event(event)
         self._gallery.add(event.files)
         if event.level != "debug":
             kept = _KeptEvent(next(self.serial), event.level, event.line(), time.time())
