@@ -49,3 +49,14 @@ def downloaded(page, link):
     with page.expect_download() as download:
         link.click()
     return download.value.path().read_bytes()
+
+
+def pinch(page, target, factor):
+    """Two fingers move apart, from 40 pixels to `factor` times that."""
+    target.scroll_into_view_if_needed()
+    box, touch = target.bounding_box(), page.context.new_cdp_session(page)
+    x, y = box["x"] + box["width"] / 2, box["y"] + box["height"] / 2
+    for kind, reach in (("touchStart", 20), ("touchMove", 20 * factor)):
+        points = [{"x": x - reach, "y": y, "id": 0}, {"x": x + reach, "y": y, "id": 1}]
+        touch.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": points})
+    touch.send("Input.dispatchTouchEvent", {"type": "touchEnd", "touchPoints": []})

@@ -23,7 +23,7 @@ from support import PIXELYARD, Rig, free_port, until
 from support.cameras import write_raw
 from support.catalogue import job, store
 from support.sites import write_site
-from support.web import LAPTOP, PHONE, chromium, downloaded, request, start_request, tab_to
+from support.web import LAPTOP, PHONE, chromium, downloaded, pinch, request, start_request, tab_to
 
 RAMP = np.add.outer(100 * np.arange(48), np.arange(64)).astype(np.uint16)
 LAB = """
@@ -211,6 +211,8 @@ def test_an_operator_works_by_tapping_on_a_phone(lab, open_page):
     until((lab.data / "<b> line.ras").exists)
     stack = open_stack(lab.data / "<b> line.ras")
     assert (stack.u.tolist(), stack.v.tolist()) == ([11] * 20, list(range(21, 41)))
+    pinch(page, canvas, 3)
+    expect(page.locator("#camera-viewer .zoom")).to_have_text("3\N{MULTIPLICATION SIGN}")
 
     link(page, EARLIER_DAY).tap()
     link(page, "Download gone.raw").tap()
