@@ -29,6 +29,7 @@ def live_products(directory):
     long_raw(directory / "clip.raw", 20)
     frames, ours, theirs = noisy(48), [], []
     add = c_loop(directory, Sums(frames[0]))
+    add(frames[0])  # its arrays are given their memory
     with running(directory, CAMERA) as station:
         job = station.collect(". 100000 0 0 0")
         station.until_frames(20)

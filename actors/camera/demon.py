@@ -114,7 +114,7 @@ class CameraDemonActor(CommandActor):
             case m.Unwanted(stamps):
                 self._pass_over(stamps)
             case m.Recorded():
-                self._frames.recorded(message)
+                self._frames.outbox.taken(message)
             case Call():
                 if not self._early.holds(message):
                     self._carry_out(message)
@@ -157,6 +157,7 @@ class CameraDemonActor(CommandActor):
 
     def teardown(self, final: bool) -> None:
         """At a shutdown, active collections are closed. The rest stay in the journal."""
+        self._frames.outbox.send_all()
         for slot in self._frames.schedule.all():
             if final and slot.begun:
                 self._frames.give_up(slot, Cause(CauseKind.SHUTDOWN))
@@ -234,7 +235,7 @@ class CameraDemonActor(CommandActor):
         if description:  # else they trail a failure, and join its gap
             for frame in frames:
                 self._frames.offer(frame.stamp, frame)
-            self._frames.flush()
+            self._frames.outbox.send_ready()
             self._controls.look_at(self._pools.pixels(last).reshape(description.shape), last.stamp)
         self._reporter.trace("frames", sequence=last.stamp.sequence, time_s=last.stamp.time_s)
         self._reporter.trace("times", microseconds=round((time.perf_counter() - began_s) * 1e6))
@@ -342,6 +343,7 @@ class CameraDemonActor(CommandActor):
         self._watch_clock()
         self._restorer.restore()
         self._repeats.plan()
+        self._frames.outbox.send_all()
         self._frames.expire()
         self._early.release_if_overdue()
         self._register.tick()

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from msgspec.structs import replace
 
 from pixelyard.actors.camera.demand import is_any_due
+from pixelyard.actors.camera.outbox import FrameOutbox
 from pixelyard.actors.camera.schedule import (
     CollectionSlot,
     Schedule,
@@ -74,11 +75,10 @@ class FrameDistributor:
         self.closing: dict[str, m.Collection] = {}  # ended, and not yet on disk
         self.outage: Cause | None = Cause(CauseKind.CAMERA_OPENING)  # why frames are not coming
         self.live_backlog_limit = 0  # frames that may be on their way to the live stream
+        self.outbox = FrameOutbox(pools, send)
         self._pools = pools
         self._send = send
         self._on_gap = on_gap
-        self._backlog: Counter[str] = Counter()
-        self._unsent: dict[str, list[tuple[Frame, list[str]]]] = {}
         self._has_frame_since_opening = False
         self._camera = camera
         self._opened_s = 0.0
@@ -104,6 +104,7 @@ class FrameDistributor:
         self._has_frame_since_opening = False
 
     def closed(self, outage: Cause) -> None:
+        self.outbox.send_all()
         self.description = None
         if self.outage is None:
             self._outage_since_s = time.monotonic()
@@ -124,9 +125,6 @@ class FrameDistributor:
         if slot.finished:
             self.end(slot)
 
-    def recorded(self, message: m.Recorded) -> None:
-        self._backlog[message.kind] -= message.frames
-
     def lost_at_destination(self, collection_id: str, gap: m.Gap) -> None:
         self.lost[gap.typed_cause.label] += gap.count
         slot = self.schedule.find(collection_id)
@@ -135,7 +133,7 @@ class FrameDistributor:
             self._on_gap(collection, gap)
 
     def offer(self, stamp: Stamp, content: Frame | Cause) -> None:
-        """A frame that the camera took: in the pool, or lost for a cause. `flush` must follow."""
+        """A frame that the camera took: in the pool, or lost for a cause. It goes in `outbox`."""
         if self._unapplied_step_s:
             self._follow_clock(stamp)
         arrival = self._arrival(stamp, content)
@@ -179,12 +177,6 @@ class FrameDistributor:
         self.last = stamp
         self.count += 1
 
-    def flush(self) -> None:
-        """Send the frames that have been offered, as one message for each destination."""
-        for destination, frames in self._unsent.items():
-            self._send(destination, m.Record(frames))
-        self._unsent = {}
-
     def expire(self) -> None:
         """End the collections whose time has run out while they could get no frames."""
         for slot in self.schedule.all():
@@ -216,7 +208,7 @@ class FrameDistributor:
         self, slot: CollectionSlot, gaps: list[m.Gap] | None = None, cancelled: bool = False
     ) -> None:
         collection = slot.collection
-        self.flush()
+        self.outbox.send_all()
         self.schedule.remove(slot)
         self.closing[collection.id] = collection
         for gap in gaps or []:
@@ -355,7 +347,7 @@ class FrameDistributor:
             return False
         assert arrival.content
         kind = slot.collection.kind
-        if self._backlog[kind] >= _POOL_SHARE * self._pools.pool(arrival.content).slots:
+        if self.outbox.backlog[kind] >= _POOL_SHARE * self._pools.pool(arrival.content).slots:
             cause = Cause(CauseKind.FELL_BEHIND, kind)
             self.lost[cause.label] += 1
             self._report_gap(slot, span, cause)
@@ -367,17 +359,15 @@ class FrameDistributor:
         ids_by_destination: dict[str, list[str]] = {}
         for collection in takers:
             ids_by_destination.setdefault(collection.kind, []).append(collection.id)
-        if self._backlog[LIVE] < self.live_backlog_limit:
+        if self.outbox.backlog[LIVE] < self.live_backlog_limit:
             ids_by_destination[LIVE] = []
         for destination, ids in ids_by_destination.items():
-            self._pools.retain(frame)
-            self._backlog[destination] += 1
-            self._unsent.setdefault(destination, []).append((frame, ids))
+            self.outbox.put(destination, frame, ids)
 
     def _report_gap(self, slot: CollectionSlot, span: Span | None, cause: Cause) -> None:
         if span is None:
             return
-        self.flush()  # the frames before a gap must reach the destination before it
+        self.outbox.send_all()  # the frames before a gap must reach the destination before it
         for gap in self._gaps(span, cause):
             self._send(slot.collection.kind, m.Missing(slot.collection.id, gap))
             self._on_gap(slot.collection, gap)

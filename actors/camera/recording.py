@@ -27,6 +27,7 @@ from pixelyard.protocol.errors import explain
 from pixelyard.protocol.messages import Event, Frame
 
 RETRY_S = 2.0
+_CHECKPOINT_EARLY_S = 1.5  # ticks may be late, and frames for products wait for their batch
 _BATCH_SHARE = 16  # a write that hangs keeps at most this fraction of the pool
 
 
@@ -136,7 +137,7 @@ class Recording:
             if now_s >= self.retry_at_s:
                 self.wake()
         elif now_s >= self._checkpoint_at_s and (not self._saving or self._saving.done()):
-            self._checkpoint_at_s = now_s + self._links.checkpoint_s - 1  # ticks may be late
+            self._checkpoint_at_s = now_s + self._links.checkpoint_s - _CHECKPOINT_EARLY_S
             self._submit(self._lane, self._start_checkpoint)
 
     def close(self) -> None:

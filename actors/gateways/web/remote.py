@@ -11,6 +11,7 @@ import msgspec
 from aiohttp import web
 
 from pixelyard.actors.gateways.looping import LoopGateway
+from pixelyard.actors.gateways.web.guard import is_urgent
 from pixelyard.actors.gateways.web.pieces import Pieces, Source
 from pixelyard.protocol import queue_wire as wire
 from pixelyard.protocol import remote
@@ -111,7 +112,7 @@ class RemoteRoutes:
         line = _command_in(await request.read()).line
         stream = _ReplyStream(wire.FINAL_CODES)
         is_full = self._in_hand["commands"] >= MAX_COMMANDS
-        if is_full and not _ends_an_exposure(line):
+        if is_full and not is_urgent(line):
             raise web.HTTPTooManyRequests(text=f"{MAX_COMMANDS} commands are already waiting")
         with self._counted("commands"), self._gateway.following(line, stream.put_reply):
             return await stream.send(request)
@@ -188,8 +189,3 @@ def _command_in(data: bytes) -> remote.CommandBody:
     if len(body.line.encode()) > wire.MAX_COMMAND_BYTES:
         raise CommandError(f"command is longer than the limit of {wire.MAX_COMMAND_BYTES} bytes")
     return body
-
-
-def _ends_an_exposure(line: str) -> bool:
-    parsed = parse_command(line)
-    return parsed.family.name == "acquire" and parsed.command.name in ("abort", "stop")

@@ -60,7 +60,7 @@ class Bench:
             stamp = Stamp(sequence(time_s), float(time_s))
             (frame,) = self.pool.store([np.zeros(128, np.uint8)], stamp)
             self.frames.offer(stamp, frame)
-            self.frames.flush()
+            self.frames.outbox.send_all()
             self.pools.release(frame)
 
     def account(self, slot):
@@ -86,7 +86,7 @@ class Bench:
         if isinstance(message, m.Record) and (self.keeps_up or destination == "stack"):
             for frame, _ in message.frames:
                 self.pools.release(frame)
-            self.frames.recorded(m.Recorded(destination, len(message.frames)))
+            self.frames.outbox.taken(m.Recorded(destination, len(message.frames)))
 
 
 class Station:

@@ -54,9 +54,10 @@ def test_a_frame_that_could_not_be_kept(bench):
 
 def test_a_gap_follows_the_frames_before_it_in_one_batch(bench):
     slot = bench.add(3)
-    flush, bench.frames.flush = bench.frames.flush, lambda: None
+    outbox = bench.frames.outbox
+    send_all, outbox.send_all = outbox.send_all, lambda: None
     bench.offer(0)
-    bench.frames.flush = flush
+    outbox.send_all = send_all
     bench.offer(2)
     assert bench.account(slot) == [0, (1, 1, UNSEEN), 2]
 
