@@ -13,7 +13,7 @@ PASSWORD = "sesame-4-the-archive"
 class Archive:
     """`to` leads to `root`/site. The link stalls once `stall_after` bytes have gone over it."""
 
-    def __init__(self, directory, protocol):
+    def __init__(self, directory, protocol, dir_cache_s=0):
         self.root = directory / "far"
         self.site = self.root / "site"
         self.site.mkdir(parents=True)
@@ -23,7 +23,7 @@ class Archive:
         self._command = [
             need("rclone"), "serve", protocol, self.root, f"--addr=127.0.0.1:{self._port}",
             f"--config={directory}/none.conf", f"--cache-dir={directory}/cache",
-            "--dir-cache-time=0s", "--user=station", "--log-level=ERROR",
+            f"--dir-cache-time={dir_cache_s}s", "--user=station", "--log-level=ERROR",
         ]  # fmt: skip
         self._listener = socket.create_server(("127.0.0.1", 0))
         port = self._listener.getsockname()[1]
@@ -37,7 +37,8 @@ class Archive:
         self.start()
 
     def start(self):
-        self.server = subprocess.Popen(self._command, env={"RCLONE_PASS": PASSWORD, "HOME": "/"})
+        environment = {"RCLONE_PASS": PASSWORD, "HOME": "/", "GOMAXPROCS": "1"}
+        self.server = subprocess.Popen(self._command, env=environment)
 
         def listens():
             with socket.socket() as trial:

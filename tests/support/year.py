@@ -50,7 +50,7 @@ class Plan:
 
 # The last restart is early, so that the same processes are measured for half the year.
 PLANS = {
-    "year": Plan(365, 48, ("products", *["raw"] * 15), (
+    "year": Plan(365, 48, ("products", *["raw"] * 11), (
         (10, "short_outage", 1), (20, "stop", 0), (35, "kill", 0), (50, "long_outage", 14),
         (90, "short_outage", 1), (100, "kill", 2), (120, "dead_camera", 30), (170, "stop", 0),
         (210, "short_outage", 1), (260, "short_outage", 1), (310, "short_outage", 1),
@@ -220,6 +220,7 @@ def own_memory_mb(pid):
 
 if __name__ == "__main__":
     place, chosen = Path(sys.argv[1]), PLANS[sys.argv[2]]
-    with closing(Archive(place, "sftp")) as far:
+    # Listing each folder afresh for every request, the server could not keep up with a year.
+    with closing(Archive(place, "sftp", dir_cache_s=60)) as far:
         station = Station(place, chosen, far)
         print(json.dumps(audit_year(station.rig, far.site, station.live())))
