@@ -65,6 +65,14 @@ def test_a_clock_that_was_briefly_behind_misses_only_the_turns_that_really_went_
     assert (missed(station), planned(station)) == ([(600, 2, CauseKind.CLOCK_STEPPED)], [1800])
 
 
+def test_a_clock_that_stays_far_behind_still_reports_the_turns_that_it_skips(station, clock):
+    station.repeats.plan()
+    step(station, clock, -YEAR_S)
+    step(station, clock, 1900)
+    assert sum(turns for _, turns, _ in missed(station)) + len(planned(station)) == 4
+    assert planned(station)[-1] == 2400 - YEAR_S
+
+
 def test_a_turn_that_was_due_keeps_its_record_when_the_clock_goes_back(station, bench, clock):
     station.repeats.plan()
     clock.sleep(601)
@@ -138,6 +146,16 @@ def test_stacks_that_share_a_start_have_different_names(new_station, tmp_path):
     station.repeats.plan()
     endings = [slot.collection.path.partition(".c1.")[2] for slot in station.slots()]
     assert endings == ["stack.ras", "vbar.stack.ras"]
+
+
+def test_stacks_with_their_own_starts_keep_the_usual_name(new_station, tmp_path):
+    (tmp_path / "vbar.pix").write_text("1 1\n")
+    pixels = str(tmp_path / "vbar.pix")
+    collect = [RepeatConfig("stack", 3, 10, offset_minutes=at, pixels=pixels) for at in (0, 5)]
+    station = new_station(collect=tuple(collect))
+    station.repeats.plan()
+    endings = [slot.collection.path.partition(".c1.")[2] for slot in station.slots()]
+    assert endings == ["stack.ras", "stack.ras"]
 
 
 @pytest.mark.parametrize("seed", range(10))

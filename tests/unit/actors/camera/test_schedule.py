@@ -19,6 +19,10 @@ def test_a_slot_that_has_started_goes_on_if_the_clock_goes_back(bench):
     assert bench.add(5, start_s=10, last_s=11.0).has_started(Stamp(0, 3.0), 1)
 
 
+def test_a_span_is_split_between_two_frames():
+    assert Span(3, 5, 10.0, 18.0).split_at(13) == (Span(3, 2, 10.0, 12.0), Span(5, 3, 14.0, 18.0))
+
+
 def test_frames_lost_since_the_start(bench):
     slot = bench.add(9, start_s=10)
     assert [slot.lost_before(t, 1, None) for t in (9.99, 10.9, 10.98, 13.5)] == [0, 0, 1, 3]
