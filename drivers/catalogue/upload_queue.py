@@ -151,7 +151,7 @@ def with_fate(database: sqlite3.Connection, job: Job) -> Job:
     ).fetchall()
     deleted = [row for row in found if row[2] is not None and row[1] in DELETIONS]
     if deleted:
-        _, ending, gone_s, _ = deleted[-1]
+        _, ending, gone_s, _ = max(deleted, key=lambda row: row[2])
         paths = [path for path, *_ in deleted]
         job = replace(job, deleted=paths, deleted_s=gone_s, deleted_for=ending)
     verified = {is_verified for *_, is_verified in found}

@@ -54,6 +54,17 @@ def test_each_kind_goes_at_its_age_once_every_place_that_takes_it_has_it(tmp_pat
     assert "uploaded, deleted 2024-11-09 for age" in jobs_table(station.jobs())
 
 
+def test_a_job_is_dated_by_its_last_deletion(tmp_path):
+    station = Station(tmp_path, upload=(HOME,), retention=RetentionConfig(days={"raw": 0}))
+    station.write("a", "b")
+    for name in ("b", "a"):
+        station.wait(100)
+        station.verify(HOME, name)
+        swept(station)
+    (job,) = station.jobs()
+    assert (len(job.deleted), job.deleted_s) == (2, station.moment.wall_s)
+
+
 def test_a_place_that_is_added_gets_the_old_files_before_they_go(tmp_path):
     station = Station(tmp_path, upload=(HOME,))
     station.write("a.raw")
