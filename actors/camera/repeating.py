@@ -146,6 +146,7 @@ class RepeatingCollections:
 
     def _plan_turn(self, turn: Turn) -> None:
         collection = self._collection_of(turn)
+        self._register.open(self._entry_of(collection))
         try:
             slot = self._schedule.add(collection)
         except CommandError as error:
@@ -153,7 +154,6 @@ class RepeatingCollections:
             return
         slot.start_policy = StartPolicy.AT_ITS_TIME
         slot.period_s = self.period_of(collection)
-        self._register.open(self._entry_of(collection))
         self._find_pixels(slot)
 
     def _find_pixels(self, slot: CollectionSlot) -> None:

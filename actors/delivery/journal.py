@@ -134,7 +134,9 @@ class Journal:
 
     def _save(self) -> None:
         with self._lock:
-            ids = self._unsaved_entries | self._unsaved_notes.keys()
+            unsaved = self._unsaved_entries | self._unsaved_notes.keys()
+            # Removals come last, so that a kill never finds a series with no turn.
+            ids = sorted(unsaved, key=lambda job_id: job_id not in self._entries)
             directories = list(self._unsaved_directories)
         failure = ""
         steps = [(self._save_job, ids), (self._save_directory, directories)]

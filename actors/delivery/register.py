@@ -25,6 +25,9 @@ _SEARCH_S = 2.0
 class JobRegister:
     """A job leaves the journal only when the catalogue has its final outcome on disk.
 
+    A series' newest turn also stays until the next is entered, since the turns that a restart
+    misses are counted from it.
+
     It lasts as long as the instrument's process, and any thread may call it. The instrument's
     front actor passes it each `JobStored`, and calls `tick`.
     """
@@ -51,11 +54,24 @@ class JobRegister:
         self._lock = threading.Lock()
         self._unstored: dict[str, tuple[Job, bool]] = {}  # with whether each is provisional
         self._resend_at_s = 0.0
+        self._newest_turns: dict[str, str] = {}  # their ids, by series
+        self._stored_newest: set[str] = set()
 
     def open(self, entry: Entry) -> None:
         """A job has been accepted or planned."""
         self.journal.enter(entry)
         self.update(entry.job)
+        if entry.job.series:
+            self._replace_newest_turn(entry.job)
+
+    def _replace_newest_turn(self, job: Job) -> None:
+        with self._lock:
+            earlier_id = self._newest_turns.get(job.series, "")
+            self._newest_turns[job.series] = job.id
+            if earlier_id not in self._stored_newest:
+                return
+            self._stored_newest.remove(earlier_id)
+        self.journal.remove(earlier_id)
 
     def update(self, job: Job) -> None:
         """How a job is going. If this record is lost, no harm is done."""
@@ -84,8 +100,12 @@ class JobRegister:
             if job is None or job.ended_s != receipt.ended_s:
                 return
             del self._unstored[job.id]
-        if not provisional:
-            self.journal.remove(job.id)
+            if provisional:
+                return
+            if self._newest_turns.get(job.series) == job.id:
+                self._stored_newest.add(job.id)
+                return
+        self.journal.remove(job.id)
 
     def unfinished(self) -> list[Entry]:
         """The earlier process's jobs that have been found since the last call, and need work."""

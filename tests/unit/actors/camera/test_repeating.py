@@ -4,6 +4,7 @@ import random
 from pathlib import Path
 
 import pytest
+from msgspec.structs import replace
 
 from pixelyard.protocol.causes import CauseKind
 from pixelyard.protocol.config import RepeatConfig
@@ -113,6 +114,31 @@ def test_the_turns_while_nothing_ran_are_found_at_the_next_start(new_station, cl
     second.repeats.plan()
     assert missed(second) == [(1200, 4, CauseKind.NOT_RUNNING)]
     assert planned(second) == [600, 3600]  # the first will end as a gap
+
+
+def end_turn(station):
+    slot = station.slots()[0]
+    station.frames.schedule.remove(slot)
+    station.process.register.end(replace(station.jobs[slot.collection.id], result="complete"))
+    station.process.send_receipts()
+
+
+def test_a_stop_between_one_turn_and_the_planning_of_the_next_hides_none(new_station, clock):
+    first = new_station()
+    first.repeats.plan()
+    clock.sleep(600.1)
+    end_turn(first)
+    clock.sleep(2500)
+    assert missed(new_station(jobs=first.jobs)) == [(1200, 4, CauseKind.NOT_RUNNING)]
+
+
+def test_an_ended_turn_leaves_the_journal_once_the_next_is_in_it(station, clock):
+    station.repeats.plan()
+    clock.sleep(600.1)
+    end_turn(station)
+    station.repeats.plan()
+    (slot,) = station.slots()
+    assert station.process.register.journal.known_ids() == {slot.collection.id}
 
 
 @pytest.mark.parametrize("down_s", [100, 1900])
