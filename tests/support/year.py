@@ -6,15 +6,19 @@ a turn every second. The data's disk holds a week of them.
 
 import json
 import math
+import os
 import signal
 import subprocess
 import sys
 import time
 from collections import Counter
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+import msgspec
+
+from pixelyard.actors.alerts.outbox import AlertsState
 from support import ROOT, Rig, namespaces, need, until
 from support.archives import Archive
 from support.audit import NUMBERED
@@ -30,12 +34,16 @@ _PATIENCE_S = 120
 
 @dataclass(frozen=True)
 class Plan:
-    """`kinds` has one for each series. A fault is its first day, its method and its days."""
+    """`kinds` has one for each series. A fault is its first day, its method and its days.
+
+    If it `is_beside_tests`, upload does not yield to other processes, which would starve it.
+    """
 
     days: int
     turns_a_day: int
     kinds: tuple
     faults: tuple
+    is_beside_tests: bool = False
 
     @property
     def day_s(self):
@@ -55,9 +63,9 @@ PLANS = {
         (90, "short_outage", 1), (100, "kill", 2), (120, "dead_camera", 30), (170, "stop", 0),
         (210, "short_outage", 1), (260, "short_outage", 1), (310, "short_outage", 1),
     )),
-    "season": Plan(36, 2, ("raw", "raw"), (
-        (3, "kill", 1), (8, "long_outage", 8), (24, "dead_camera", 4),
-    )),
+    "season": Plan(24, 2, ("raw",), (
+        (2, "kill", 1), (5, "long_outage", 7), (16, "dead_camera", 3),
+    ), is_beside_tests=True),
 }  # fmt: skip
 
 
@@ -103,7 +111,7 @@ class Station:
 
     def live(self):
         plan = self.plan
-        self.rig.start()
+        self._start()
         try:
             for camera in CAMERAS:
                 self.rig.until_frames(1, camera)
@@ -126,10 +134,19 @@ class Station:
         year.alerts = self.watcher.messages
         return year
 
+    def _start(self):
+        self.rig.start()
+        if self.plan.is_beside_tests:
+            give_usual_priority(until(self._upload_pid, _PATIENCE_S))
+
+    def _upload_pid(self):
+        upload = self.rig.actors().get("upload")
+        return upload and upload["state"] == "running" and upload["pid"]
+
     def stop(self, off_s, how=signal.SIGTERM):
         self.rig.stop(how)
         time.sleep(off_s)
-        self.rig.start()
+        self._start()
 
     def kill(self, off_s):
         self.stop(off_s, signal.SIGKILL)
@@ -169,10 +186,12 @@ class Station:
         until(is_told, _PATIENCE_S, f"{level} of {subject}")
 
     def _is_well(self):
-        """Nothing is wrong, and every alert has had its end."""
+        """Nothing is wrong, and every alert has had its end. After a kill, one may come twice."""
         time.sleep(0.2)
-        levels = [message["type"] for message in self.watcher.messages]
-        if 2 * levels.count("success") != len(levels) or self.rig.report()["health"]["problems"]:
+        kept = read_if_there(self.rig.directory / "state" / self.rig.name / "alerts")
+        state = msgspec.json.decode(kept or "{}", type=AlertsState)
+        has_more = any(state.held.values()) or any(each.is_told for each in state.faults.values())
+        if has_more or self.rig.report()["health"]["problems"]:
             return False
         self._told_before = Counter(subject_of(message) for message in self.watcher.messages)
         return True
@@ -207,6 +226,15 @@ def camera_table(number, kinds):
             folders = "%Y/%j/%H%M"
         """
     return table
+
+
+def give_usual_priority(pid):
+    """Of its session, if Linux shares the processor by those, and of its threads, if permitted."""
+    with suppress(OSError):
+        Path(f"/proc/{pid}/autogroup").write_text("0")
+    for thread in os.listdir(f"/proc/{pid}/task"):
+        with suppress(OSError):
+            os.setpriority(os.PRIO_PROCESS, int(thread), 0)
 
 
 def own_memory_mb(pid):

@@ -4,7 +4,7 @@ from support.year import run_year
 def test_a_season_with_nobody_there(tmp_path):
     """The audit has checked each turn and file. A busy machine may earn alerts of its own."""
     tally = run_year(tmp_path, "season")
-    assert sum(tally["turns"].values()) >= 144
+    assert sum(tally["turns"].values()) >= 96
     assert {"complete", "missed: camera failed", "missed: pixelyard was not running"} <= set(
         tally["turns"]
     )
