@@ -1,14 +1,13 @@
 """The main program of the process of an instrument, a module, plan views or upload."""
 
-import gc
-
 import msgspec
 
 from pixelyard.actors.logs import configure_logging, flush_logs
 from pixelyard.actors.otp.actor import Actor, Context
 from pixelyard.actors.otp.directory import ActorDirectory
 from pixelyard.actors.otp.hosted import host
-from pixelyard.actors.otp.supervisor import launch
+from pixelyard.actors.otp.supervisor import Supervisor, launch
+from pixelyard.drivers.host.tuning import loading_libraries
 from pixelyard.drivers.ipc.renewal import renew_streams
 from pixelyard.protocol.archive import UPLOAD
 from pixelyard.protocol.array.messages import Recover, Recovered
@@ -23,9 +22,14 @@ def start(arguments: bytes, directory: ActorDirectory) -> Actor:
     """Launch the supervisor of the instrument or module that the boot arguments name."""
     config, name = msgspec.msgpack.decode(arguments, type=tuple[Config, str])
     configure_logging(config.log_level, config, name)
+    with loading_libraries():
+        top = _supervisor(Context(f"{name}/supervisor", directory), config, name)
+    return launch(top, "running")
+
+
+def _supervisor(context: Context, config: Config, name: str) -> Supervisor:
+    """Each kind imports only its own libraries, which shortens a restart."""
     entry = config.instruments().get(name)
-    context = Context(f"{name}/supervisor", directory)
-    # Each kind imports only its own libraries, which shortens a restart.
     if name == PLANVIEW:
         from pixelyard.actors.planview.actor import planview_supervisor
 
@@ -46,8 +50,7 @@ def start(arguments: bytes, directory: ActorDirectory) -> Actor:
         from pixelyard.actors.camera.subtree import camera_supervisor
 
         top = camera_supervisor(context, config, entry)
-    gc.freeze()  # a full collection holds the GIL, so spare it the libraries' objects
-    return launch(top, "running")
+    return top
 
 
 def answer_for_absent(directory: ActorDirectory, address: str, message: Message) -> None:

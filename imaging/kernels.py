@@ -1,11 +1,33 @@
 """How every fused loop is compiled."""
 
+import sys
 from collections.abc import Callable
+from contextlib import suppress
+from importlib import import_module
 from typing import TypeVar, cast
 
 import numba
 
 Function = TypeVar("Function", bound=Callable[..., object])
+_BLAS = "scipy.linalg.cython_blas"
+
+
+def _skip_numbas_look_for_blas() -> None:
+    """It imports much of SciPy, which adds a sixth to an instrument's start. No kernel needs it.
+
+    numba asks again when it compiles anything that cannot do without.
+    """
+    if _BLAS in sys.modules:
+        return
+    sys.modules[_BLAS] = None  # type: ignore[assignment]  # so that importing it fails at once
+    try:
+        with suppress(ImportError):
+            import_module("numba.np.arraymath")
+    finally:
+        del sys.modules[_BLAS]
+
+
+_skip_numbas_look_for_blas()
 
 
 def kernel(function: Function) -> Function:

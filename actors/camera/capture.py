@@ -5,7 +5,7 @@ import queue
 import threading
 import time
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 
 from pixelyard.actors.camera.demand import FrameDemand
 from pixelyard.actors.camera.opened import OpenedCamera
@@ -14,6 +14,7 @@ from pixelyard.actors.camera.state import in_order_of_setting
 from pixelyard.actors.otp.actor import Actor, Context
 from pixelyard.drivers.cameras.interface import Camera, PendingFrame, frame_source
 from pixelyard.drivers.host.registry import CAMERAS
+from pixelyard.drivers.host.tuning import loading_libraries
 from pixelyard.drivers.ipc.pool import FramePool, Pools
 from pixelyard.imaging.camera import products
 from pixelyard.protocol.budget import camera_pool_slots
@@ -128,7 +129,7 @@ class CaptureActor(Actor):
         try:
             self._checks_since_progress = -round(_OPENING_S / _CHECK_S)
             description = camera.open()
-            products.warm(description.dtype)
+            _load_kernels(description.dtype)
             self._pool = self._pool_for(description)
             warn = partial(self.event, "feature", level="warning")
             opened = OpenedCamera(camera, description, self._config.paced, self._redescribed, warn)
@@ -265,6 +266,12 @@ class CaptureActor(Actor):
                 pass  # it has just been opened, and not yet started
             case _:
                 super().receive(request)
+
+
+@cache
+def _load_kernels(dtype: str) -> None:
+    with loading_libraries():
+        products.warm(dtype)
 
 
 def _check_not_quiet(description: Description, exposure_s: float, quiet_s: float) -> None:

@@ -1,9 +1,12 @@
 """Hints to Linux and its C library. Nothing depends on their being taken."""
 
 import ctypes
+import gc
 import os
 import platform
 import struct
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 _SCHED_SETATTR = {"x86_64": 314, "aarch64": 274}
 _SCHED_ATTR = struct.Struct("IIQiIQQQ")
@@ -41,3 +44,17 @@ def return_free_memory() -> None:
     libc = ctypes.CDLL(None)
     if hasattr(libc, "malloc_trim"):
         libc.malloc_trim(0)
+
+
+@contextmanager
+def loading_libraries() -> Iterator[None]:
+    """For imports, which make many objects and no garbage. Never for work that is repeated.
+
+    The collector rests meanwhile, and then leaves those objects out: its full pass holds the GIL.
+    """
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()

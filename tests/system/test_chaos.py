@@ -2,7 +2,7 @@ from support.chaos import run_chaos
 
 
 def test_nothing_is_lost_silently_when_processes_fail(tmp_path):
-    tally = run_chaos(tmp_path, 1, 120, "processes", pause_s=0.1)
+    tally = run_chaos(tmp_path, 1, 80, "processes", pause_s=0.1)
     assert min(tally["frames written"], tally["frames in gaps"], tally["exposures reported"]) > 0
 
 

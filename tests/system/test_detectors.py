@@ -1,5 +1,7 @@
 """Detectors, corrections and discarded reads, through the running tree."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 from astropy.io import fits
@@ -18,14 +20,17 @@ def table(keys, number=1):
     return f"[[array]]\nnumber = {number}\n{keys}\n"
 
 
-@pytest.fixture
-def expose_sim(rig, tmp_path_factory):
+@pytest.fixture(scope="module")
+def expose_sim(tmp_path_factory):
     """The same photons and noise every time, since each run starts from the same seed."""
 
+    @cache
     def expose(keys, options):
-        lab = rig(table(SIM + keys), directory=tmp_path_factory.mktemp("sim"))
-        image, header = read(*lab.expose(options))
-        lab.stop()
+        lab = Rig(tmp_path_factory.mktemp("sim"), table(SIM + keys)).start()
+        try:
+            image, header = read(*lab.expose(options))
+        finally:
+            lab.stop()
         return image[INSIDE], header
 
     return expose
