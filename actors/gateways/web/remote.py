@@ -16,7 +16,6 @@ from pixelyard.actors.gateways.web.pieces import Pieces, Source
 from pixelyard.protocol import queue_wire as wire
 from pixelyard.protocol import remote
 from pixelyard.protocol.camera.messages import MAX_STACK_PIXELS
-from pixelyard.protocol.commands import parse_command
 from pixelyard.protocol.config import Config
 from pixelyard.protocol.errors import CommandError
 from pixelyard.protocol.messages import Event, Reply
