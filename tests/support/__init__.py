@@ -231,6 +231,11 @@ class Terminal:
     def __init__(self, *words, **env):
         self.master, slave = os.openpty()
         fcntl.ioctl(slave, termios.TIOCSWINSZ, struct.pack("4H", 40, 200, 0, 0))
+        # It is not the process's controlling terminal, so a Ctrl-C that came while the console
+        # had left raw mode to print would be neither a signal nor a key.
+        *modes, keys = termios.tcgetattr(slave)
+        keys[termios.VINTR] = b"\0"
+        termios.tcsetattr(slave, termios.TCSANOW, [*modes, keys])
         env = os.environ | {"TERM": "xterm", "PROMPT_TOOLKIT_NO_CPR": "1"} | env
         self.process = subprocess.Popen(
             [PIXELYARD, *words], stdin=slave, stdout=slave, stderr=slave, env=env
@@ -247,7 +252,9 @@ class Terminal:
         os.close(self.master)
 
     def expect(self, pattern):
+        deadline_s = time.monotonic() + 30
         while not (found := re.search(pattern, self.unread)):
+            assert time.monotonic() < deadline_s, self.unread
             assert select.select([self.master], [], [], 30)[0], self.unread
             self.unread += os.read(self.master, 4096).decode(errors="replace")
             self.unread = re.sub(r"\x1b\[[?\d;]*[a-zA-Z]", "", self.unread)
