@@ -131,6 +131,7 @@ class CaptureActor(Actor):
             description = camera.open()
             _load_kernels(description.dtype)
             self._pool = self._pool_for(description)
+            self._pool.touch_every_page()
             warn = partial(self.event, "feature", level="warning")
             opened = OpenedCamera(camera, description, self._config.paced, self._redescribed, warn)
             for name, value in in_order_of_setting(self._config.features):

@@ -77,6 +77,13 @@ class FramePool:
             offset += plane.nbytes
         return frames
 
+    def touch_every_page(self) -> None:
+        """Pay now for each page's first use, which is slow. No frame is changed.
+
+        Most slots are first needed when a destination falls behind, and there is no time to spare.
+        """
+        self._bytes.reshape(-1)[:: mmap.PAGESIZE].max()
+
     def has_shape(self, slots: int, slot_bytes: int) -> bool:
         return (self.slots, self.slot_bytes) == (slots, aligned(slot_bytes))
 

@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -100,3 +102,16 @@ def test_clearing_leaves_no_shared_memory(pools, pool):
     pools.clear()
     assert not exists(pool)
     assert pools.gauges() == {}
+
+
+def resident_kb(pool):
+    mapping = Path("/proc/self/smaps").read_text().partition(f"{pool.name}\n")[2]
+    return int(mapping.partition("Rss:")[2].split()[0])
+
+
+def test_touching_makes_every_page_resident_and_changes_no_frame(pools):
+    pool = pools.create("frames", 4, 1 << 20)
+    [frame] = pool.store([PLANE + 1])
+    pool.touch_every_page()
+    assert resident_kb(pool) == 4096
+    assert pools.pixels(frame).tolist() == [1, 2, 3, 4, 5, 6]
