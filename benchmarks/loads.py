@@ -3,6 +3,7 @@
 import os
 import subprocess
 import time
+from collections import Counter
 from concurrent.futures import ThreadPoolExecutor, wait
 
 import numpy as np
@@ -92,14 +93,16 @@ def cameras(directory, count=6):
         for job in jobs:
             job.wait()
         files = len(list(station.data.glob("*.jpg"))), len(list(station.data.glob("*.ras")))
-        lost = sum(sum(actor["lost"].values()) for actor in station.actors().values())
+        lost = sum((Counter(actor["lost"]) for actor in station.actors().values()), Counter())
         slowest = min(
             (len(t) - 1) / (t[-1] - t[0])
             for t in (open_stack(p).times for p in station.data.glob("*.ras"))
         )
         say(
-            f"{files[0]} products and {files[1]} stacks of {SHAPE[1]}x{SHAPE[0]} at {slowest:.2f} frames/s; {lost} frames lost"
+            f"{files[0]} products and {files[1]} stacks of {SHAPE[1]}x{SHAPE[0]} at {slowest:.2f} frames/s; {lost.total()} frames lost"
         )
+        for cause, count in lost.items():
+            say(f"{count} of them: {cause}")
 
 
 def twelve_cameras(directory):

@@ -6,6 +6,7 @@ import os
 import platform
 import sys
 import tempfile
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
@@ -49,6 +50,11 @@ def ticks():
     return user + nice + system + irq + soft, stolen
 
 
+def run_one(name, parent):
+    with tempfile.TemporaryDirectory(dir=parent) as directory:
+        getattr(importlib.import_module((USUAL | LONG)[name]), name)(Path(directory))
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
@@ -68,8 +74,9 @@ def main():
     for name in options.names or USUAL:
         print(f"\n{name}", flush=True)
         before = ticks()
-        with tempfile.TemporaryDirectory(dir=options.dir) as directory:
-            getattr(importlib.import_module((USUAL | LONG)[name]), name)(Path(directory))
+        # A process for each, or one's peak memory would count as that of the next one's children.
+        with ProcessPoolExecutor(1) as pool:
+            pool.submit(run_one, name, options.dir).result()
         worked, stolen = (now - then for now, then in zip(ticks(), before, strict=True))
         if stolen > 0.01 * worked:
             print(f"  a hypervisor withheld {stolen / (worked + stolen):.0%} of the time asked for")
