@@ -79,8 +79,10 @@ def reactions(directory):
 
 
 def chaos(directory):
-    seed = int(os.environ.get("SEED", 2))
-    say(f"seed {seed}: {run_chaos(directory, seed, 1000, 'all', pause_s=0.25)}")
+    seed = int(os.environ.get("SEED", 3))
+    tally = run_chaos(directory, seed, 1000, "all", pause_s=0.25)
+    say(f"seed {seed}: {tally}")
+    assert tally["kinds"]["power"] >= 100, "this seed gives too few power cuts"
 
 
 def year(directory):

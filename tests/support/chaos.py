@@ -30,7 +30,7 @@ DISKS = {"power": 15, "late disk": 2, "full disk": 3, "frozen disk": 2, "read-on
 KINDS = {
     "processes": PROCESSES | WORLD,
     "disks": DISKS | {"raise": 5, "crash": 5},
-    "all": PROCESSES | STALLS | WORLD | DISKS,
+    "all": PROCESSES | STALLS | WORLD | DISKS | {"power": 21},
 }
 MISHAPS = (Refused, NoAnswerError)
 _SERIES = {1: 'kind = "raw"\nframes = 20', 2: 'kind = "stack"\nframes = 50\npixels = "p"'}
