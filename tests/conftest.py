@@ -2,11 +2,19 @@ import pytest
 from astropy.io import fits
 from hypothesis import settings
 
+from pixelyard.drivers.host.tuning import loading_libraries
 from support import Rig
 from support.arrays import Simulator, make_cube
 
 settings.register_profile("quick", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("quick")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_collection():
+    """Collecting imports every library, and the garbage collector would go over them repeatedly."""
+    with loading_libraries():
+        return (yield)
 
 
 @pytest.fixture
