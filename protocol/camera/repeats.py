@@ -8,13 +8,14 @@ from datetime import UTC, datetime
 from pixelyard.protocol.config import CameraConfig, RepeatConfig
 
 _LOOK_AHEAD_S = 2 * 86400
+_ROUNDING_S = 1e-5  # so that a turn's own start never seems to be before it
 _MAX_TURNS_ASKED = 20_000
 
 
 def next_start(repeat: RepeatConfig, camera: CameraConfig, after_s: float) -> float | None:
     """The first start later than `after_s`, or None if the next two days are too dark."""
     period_s, offset_s = repeat.every_minutes * 60, repeat.offset_minutes * 60
-    turn = math.floor((after_s - offset_s) / period_s + 1e-6) + 1
+    turn = _first_turn_after(repeat, after_s)
     stride = max(round(60 / period_s), 1)  # the sun need not be asked more than once a minute
     last_s = after_s + max(_LOOK_AHEAD_S, period_s)
     while True:
@@ -44,8 +45,7 @@ def count_turns(
     Among more than 20,000 turns, those in daylight are counted from a sample.
     """
     period_s, offset_s = repeat.every_minutes * 60, repeat.offset_minutes * 60
-    first = math.floor((after_s - offset_s) / period_s + 1e-6) + 1
-    turns = range(first, math.floor((until_s - offset_s) / period_s + 1e-6) + 1)
+    turns = range(_first_turn_after(repeat, after_s), _first_turn_after(repeat, until_s))
     due: Sequence[int] = turns
     count = len(turns)
     if repeat.daylight and turns:
@@ -59,6 +59,12 @@ def count_turns(
     if not due:
         return 0, after_s, after_s
     return count, due[0] * period_s + offset_s, due[-1] * period_s + offset_s
+
+
+def _first_turn_after(repeat: RepeatConfig, after_s: float) -> int:
+    """Its number, counted from the epoch."""
+    since_offset_s = after_s + _ROUNDING_S - repeat.offset_minutes * 60
+    return math.floor(since_offset_s / (repeat.every_minutes * 60)) + 1
 
 
 def _sample_of(turns: range) -> Sequence[int]:
