@@ -4,6 +4,7 @@ import os
 import re
 import secrets
 import time
+from functools import partial
 from pathlib import Path
 
 from msgspec.structs import replace
@@ -12,7 +13,7 @@ from pixelyard.actors.camera.distributor import FrameDistributor
 from pixelyard.actors.camera.requests import RequestLinks, draft_collection
 from pixelyard.actors.camera.schedule import CollectionSlot, StartPolicy
 from pixelyard.actors.camera.state import CameraState
-from pixelyard.actors.camera.timetable import MissedTurns, Timetable, Turn
+from pixelyard.actors.camera.timetable import JUST_BEFORE_S, MissedTurns, Timetable, Turn
 from pixelyard.actors.camera.turn_instruments import TurnInstruments
 from pixelyard.drivers.recording import preflight
 from pixelyard.protocol.camera.messages import Collection
@@ -25,6 +26,7 @@ from pixelyard.protocol.jobs import ClockSetBack, Job, collection_job
 from pixelyard.protocol.journal import Entry
 
 _MAX_LIST_NAME = 40
+_DOWN = "down"  # marks the id of a run of turns for which no process was running
 
 
 class RepeatingCollections:
@@ -49,6 +51,7 @@ class RepeatingCollections:
         self._links = links
         self._register = links.deliveries.register
         self._timetable = Timetable(camera, time.time())
+        self._downtime: list[MissedTurns] = []
         self._pixels: dict[str, bytes] = {}  # each series' list, as it was last read
         self._instruments = TurnInstruments(
             Path(config.site_file), frames, links, self._save, self._refuse
@@ -91,15 +94,35 @@ class RepeatingCollections:
                 continue
             for started_s in sorted({each.planner_started_s for each in turns}):
                 earlier = [each for each in turns if each.planner_started_s < started_s]
+                own_s = [each.job.due_s for each in turns if each.planner_started_s == started_s]
+                # Its clock may have been far ahead when it started.
+                until_s = min(started_s, min(own_s) - JUST_BEFORE_S)
                 if not all(each.job.is_final for each in earlier):
-                    self._record_downtime(series, _latest_s(earlier), started_s)
+                    self._record_downtime(series, _latest_s(earlier), until_s)
             if _latest_s(turns) > self._timetable.started_s:
                 self._timetable.note_earlier_plan(series, _latest_s(turns))
             self._record_downtime(series, _latest_s(turns), self._timetable.started_s)
 
     def _record_downtime(self, series: str, after_s: float, until_s: float) -> None:
         for missed in self._timetable.missed(series, after_s, until_s):
-            self._record_missed(missed, self._frames.downtime, "down")
+            self._downtime.append(missed)
+            self._record_missed(missed, self._frames.downtime, _DOWN)
+
+    def take_out_of_downtime(self, job: Job) -> None:
+        """A turn with a record of its own, found only after the downtime was recorded."""
+        for run in list(self._downtime):
+            if (job.series, job.turns) != (run.series, 1):
+                continue
+            if not run.first_s <= job.due_s <= run.last_s:
+                continue
+            missed = partial(self._timetable.missed, run.series)
+            before = missed(run.first_s - JUST_BEFORE_S, job.due_s - JUST_BEFORE_S)
+            self._downtime.remove(run)
+            if not before:  # else that has its id, and takes its place
+                self._register.withdraw(self._job_of(run, self._frames.downtime, _DOWN))
+            for part in (*before, *missed(job.due_s, run.last_s)):
+                self._downtime.append(part)
+                self._register.end(self._job_of(part, self._frames.downtime, _DOWN))
 
     def clock_stepped(self, step_s: float) -> None:
         now_s = time.time()
@@ -124,9 +147,16 @@ class RepeatingCollections:
         self._timetable.take_back(slot.collection.series, slot.collection.start_s)
 
     def _record_missed(self, missed: MissedTurns, cause: Cause, mark: str = "") -> None:
+        self._register.end(self._job_of(missed, cause, mark))
+        turns = f"every {missed.repeat.kind} collection"
+        span = f"from {missed.first_s:.0f} to {missed.last_s:.0f}"
+        text = f"{turns} {span} was missed, {missed.count} in all: {cause}"
+        self._links.reporter.note("lost", text, "error")
+
+    def _job_of(self, missed: MissedTurns, cause: Cause, mark: str) -> Job:
         """A run that two processes may both find has a `mark`, and so the same id for both."""
         repeat = missed.repeat
-        job = Job(
+        return Job(
             f"{missed.series}-{missed.first_s:.0f}-missed-{mark or secrets.token_hex(4)}",
             self._camera.name,
             repeat.kind,
@@ -139,10 +169,6 @@ class RepeatingCollections:
             turns=missed.count,
             last_due_s=missed.last_s,
         )
-        self._register.end(job)
-        span = f"from {missed.first_s:.0f} to {missed.last_s:.0f}"
-        text = f"every {repeat.kind} collection {span} was missed, {missed.count} in all: {cause}"
-        self._links.reporter.note("lost", text, "error")
 
     def _plan_turn(self, turn: Turn) -> None:
         collection = self._collection_of(turn)

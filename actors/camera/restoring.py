@@ -34,6 +34,8 @@ class CollectionRestorer:
     def restore(self) -> None:
         """Whatever the journal has found since the last call."""
         entries = self._register.unfinished()
+        for entry in entries:
+            self._repeats.take_out_of_downtime(entry.job)
         # Each series has a turn ahead of those that ended, so only its first finding can tell.
         self._repeats.record_missed_since([e for e in entries if e.job.series not in self._counted])
         self._counted.update(entry.job.series for entry in entries)

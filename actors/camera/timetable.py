@@ -10,8 +10,10 @@ from pixelyard.protocol.camera.repeats import count_turns, next_start
 from pixelyard.protocol.config import CameraConfig, RepeatConfig
 
 _DARK_RETRY_S = 86400.0
-_JUST_BEFORE_S = 0.001
+JUST_BEFORE_S = 0.001
 _SAME_STEP_S = 60.0
+_BRIEF_S = 86400.0
+_MAX_STEPS_REMEMBERED = 8
 _UNSET_CLOCK_S = 1e9  # before 2001
 _FIRST_KEYS = (
     "kind", "frames", "every_minutes", "offset_minutes", "skip", "daylight",
@@ -65,15 +67,17 @@ class Timetable:
         self.repeats = {series_name(repeat): repeat for repeat in camera.collect}
         self._camera = camera
         self._planned_to_s = dict.fromkeys(self.repeats, started_s)
-        self._accounted_to_s: dict[str, float] = {}
+        # Where each series had got to when the clock went back, and so may return.
+        self._left_at_s: dict[str, list[float]] = {series: [] for series in self.repeats}
+        # Where each had got to when the clock last jumped ahead with no turns called missed.
+        self._passed_over_from_s: dict[str, float] = {}
         self._last_taken_s = dict.fromkeys(self.repeats, 0.0)
         self._was_rewound = False
         self._last_step_s = 0.0
 
     def note_earlier_plan(self, series: str, start_s: float) -> None:
         """An earlier process had got as far as this turn, by a clock that was later than ours."""
-        known_s = self._accounted_to_s.get(series, 0.0)
-        self._accounted_to_s[series] = max(known_s, start_s - _JUST_BEFORE_S)
+        self._note_left_at(series, start_s - JUST_BEFORE_S)
 
     def advance(self, now_s: float) -> list[Turn | MissedTurns]:
         """The next turn of each series whose last has come, after any that went by unplanned."""
@@ -81,6 +85,8 @@ class Timetable:
         was_rewound, self._was_rewound = self._was_rewound, False
         for series, repeat in self.repeats.items():
             planned_s = self._planned_to_s[series]
+            if was_rewound:
+                found += self._missed_while_ahead(series, now_s)
             if planned_s <= now_s:
                 self._last_taken_s[series] = planned_s
                 found += self.missed(series, self._unaccounted_from_s(series, now_s), now_s)
@@ -102,7 +108,7 @@ class Timetable:
 
     def take_back(self, series: str, start_s: float) -> None:
         """Have a planned turn handed out again."""
-        self._planned_to_s[series] = min(self._planned_to_s[series], start_s - _JUST_BEFORE_S)
+        self._planned_to_s[series] = min(self._planned_to_s[series], start_s - JUST_BEFORE_S)
 
     def clock_stepped(self, now_s: float, step_s: float) -> None:
         """If the clock goes back and later returns, the turns in between are not missed."""
@@ -113,8 +119,19 @@ class Timetable:
             return
         if not is_undoing:
             for series, planned_s in self._planned_to_s.items():
-                self._accounted_to_s[series] = max(planned_s, self._accounted_to_s.get(series, 0.0))
+                self._note_left_at(series, planned_s)
         self._rewind(now_s, step_s)
+
+    def _note_left_at(self, series: str, planned_s: float) -> None:
+        self._left_at_s[series] = [*self._left_at_s[series], planned_s][-_MAX_STEPS_REMEMBERED:]
+
+    def _missed_while_ahead(self, series: str, now_s: float) -> list[MissedTurns]:
+        """The jump ahead was taken for the clock's return, but it has soon come back here."""
+        from_s = self._passed_over_from_s.get(series, math.inf)
+        if abs(now_s - from_s) > _BRIEF_S:
+            return []
+        del self._passed_over_from_s[series]
+        return self.missed(series, from_s, now_s)
 
     def _rewind(self, now_s: float, step_s: float) -> None:
         """After a step of less than its period, no turn is taken twice."""
@@ -128,14 +145,16 @@ class Timetable:
     def _unaccounted_from_s(self, series: str, now_s: float) -> float:
         """A machine may boot with its clock far behind. The years then skipped were not due."""
         planned_s = self._planned_to_s[series]
-        accounted_s = self._accounted_to_s.get(series, math.inf)
-        if accounted_s <= now_s:
-            return max(self._accounted_to_s.pop(series), planned_s)
-        if accounted_s - now_s < now_s - planned_s:  # it has come most of the way back
-            return now_s
-        if planned_s < _UNSET_CLOCK_S:
-            return now_s
-        return planned_s
+        reached_s = [each for each in self._left_at_s[series] if each <= now_s]
+        ahead_s = [each for each in self._left_at_s[series] if each > now_s]
+        self._left_at_s[series] = ahead_s
+        from_s = max([planned_s, *reached_s])
+        is_nearly_back = min(ahead_s, default=math.inf) - now_s < now_s - from_s
+        if is_nearly_back or from_s < _UNSET_CLOCK_S:
+            from_s = now_s
+        if from_s - planned_s > _BRIEF_S:
+            self._passed_over_from_s[series] = planned_s
+        return from_s
 
     def _rank(self, series: str, start_s: float) -> int:
         repeat = self.repeats[series]
@@ -144,7 +163,7 @@ class Timetable:
             if other_series == series:
                 break
             if _file_form(other) == _file_form(repeat):
-                other_s = next_start(other, self._camera, int(start_s) - _JUST_BEFORE_S)
+                other_s = next_start(other, self._camera, int(start_s) - JUST_BEFORE_S)
                 rank += other_s is not None and int(other_s) == int(start_s)
         return rank
 

@@ -108,7 +108,8 @@ class Station:
         config = replace(self.process.config, site_file=site_file)
         self.repeats = RepeatingCollections(config, camera, state, frames, links)
         self.process.register.tick()
-        CollectionRestorer(state, frames, self.repeats, links).restore()
+        self.restorer = CollectionRestorer(state, frames, self.repeats, links)
+        self.restorer.restore()
 
     def send(self, words):
         return self.replier.serve(f"1 {words}", self.requests)

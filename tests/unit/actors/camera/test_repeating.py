@@ -8,6 +8,7 @@ from msgspec.structs import replace
 
 from pixelyard.protocol.causes import CauseKind
 from pixelyard.protocol.config import RepeatConfig
+from pixelyard.protocol.journal import Entry
 from support.clock import START_EPOCH_S
 
 YEAR_S = 365 * 86400
@@ -157,6 +158,20 @@ def test_a_process_that_never_found_the_journal_hides_no_turn(new_station, clock
     assert sorted(starts) == list(range(int(START_EPOCH_S) + 600, int(clock.time()) + 601, 600))
 
 
+@pytest.mark.parametrize("due_s", [1200, 1800, 3000])
+def test_a_turn_that_only_the_catalogue_knew_is_not_also_downtime(new_station, clock, due_s):
+    first = new_station()
+    first.repeats.plan()
+    (planned_job,) = first.jobs.values()
+    clock.sleep(3100)
+    second = new_station(jobs=first.jobs)
+    forgotten = replace(planned_job, id="x", due_s=START_EPOCH_S + due_s, result="complete")
+    second.process.register.journal.adopt(Entry(forgotten), [])
+    second.restorer.restore()
+    starts = [job.due_s + 600 * n for job in first.jobs.values() for n in range(job.turns)]
+    assert sorted(start_s - START_EPOCH_S for start_s in starts) == [600, 1200, 1800, 2400, 3000]
+
+
 def test_a_series_that_has_left_the_configuration_is_withdrawn(new_station):
     first = new_station()
     first.repeats.plan()
@@ -164,10 +179,12 @@ def test_a_series_that_has_left_the_configuration_is_withdrawn(new_station):
     assert [job.turns for job in second.jobs.values()] == [0]
 
 
-def test_stacks_that_share_a_start_have_different_names(new_station, tmp_path):
+@pytest.mark.parametrize("minutes", [10, 30, 1440])
+def test_stacks_that_share_a_start_have_different_names(new_station, tmp_path, minutes):
     for name in ("runup.pix", "vbar.pix"):
         (tmp_path / name).write_text("1 1\n")
-    collect = [RepeatConfig("stack", 3, 10, pixels=str(path)) for path in tmp_path.glob("*.pix")]
+    lists = tmp_path.glob("*.pix")
+    collect = [RepeatConfig("stack", 3, minutes, pixels=str(path)) for path in lists]
     station = new_station(collect=tuple(sorted(collect, key=str)))
     station.repeats.plan()
     endings = [slot.collection.path.partition(".c1.")[2] for slot in station.slots()]
