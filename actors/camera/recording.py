@@ -183,6 +183,8 @@ class Recording:
 
         error = HungError(self.collection.directory)
         self._publish(partial(self._writer.rescue, error, gaps=gaps), gaps, is_still_hung)
+        if self.is_done:
+            self.wake()  # to remove the working file, if its disk has answered meanwhile
 
     def _work(self) -> None:
         if self._needs_resume and not self.is_done and not self._resume():

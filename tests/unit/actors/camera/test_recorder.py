@@ -262,6 +262,25 @@ def test_a_disk_that_wakes_during_the_rescue_changes_no_count(new_camera, clock,
     assert camera.places() == [0, 1, 2] + [CauseKind.DISK_HUNG] * 5
 
 
+def test_a_disk_that_wakes_as_the_rescue_ends_keeps_no_working_file(new_camera, clock, monkeypatch):
+    camera = new_camera()
+    camera.begin()
+    camera.process.hung.add(str(camera.path.parent))
+    camera.record(*range(FRAMES))
+    camera.end()
+    clock.sleep(camera.process.config.write_timeout_s + 1)
+    end = camera.process.register.end
+
+    def end_as_the_disk_wakes(*words, **keys):
+        camera.process.thaw()
+        end(*words, **keys)
+
+    monkeypatch.setattr(camera.process.register, "end", end_as_the_disk_wakes)
+    camera.recorder.tick()
+    assert camera.places() == [CauseKind.DISK_HUNG] * FRAMES
+    assert list(camera.path.parent.iterdir()) == []
+
+
 def test_frames_on_a_disk_that_mounts_late_wait_for_it(new_camera, clock, tmp_path):
     first = new_camera()
     first.begin()
