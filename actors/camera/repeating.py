@@ -99,8 +99,13 @@ class RepeatingCollections:
                 until_s = min(started_s, min(own_s) - JUST_BEFORE_S)
                 if not all(each.job.is_final for each in earlier):
                     self._record_downtime(series, _latest_s(earlier), until_s)
-            if _latest_s(turns) > self._timetable.started_s:
-                self._timetable.note_earlier_plan(series, _latest_s(turns))
+            # The latest turn may be from a clock that was ahead, so the planned ones count too.
+            planned_s = {
+                each.job.due_s for each in turns if not (each.job.is_final or each.outputs)
+            }
+            for start_s in sorted({*planned_s, _latest_s(turns)}):
+                if start_s > self._timetable.started_s:
+                    self._timetable.note_earlier_plan(series, start_s)
             self._record_downtime(series, _latest_s(turns), self._timetable.started_s)
 
     def _record_downtime(self, series: str, after_s: float, until_s: float) -> None:

@@ -114,3 +114,18 @@ def test_a_process_that_began_ahead_is_not_taken_for_a_year_of_downtime(new_stat
     life.restart(1200)
     assert life.records_of_each_turn() == [1, 1, 1]
     assert max(job.turns for job in life.jobs.values()) == 1
+
+
+def test_a_turn_left_open_from_a_clock_ahead_hides_none_from_a_clock_behind(new_station, clock):
+    life = Life(new_station, clock, 10)
+    life.set_clock_error(YEAR_S)
+    clock.sleep(601)
+    (slot,) = life.station.slots()
+    slot.done = slot.description = slot.last_s = 1
+    life.set_clock_error(0)
+    clock.step(-YEAR_S)
+    life.error_s = -YEAR_S
+    life.restart(10)
+    clock.sleep(700)
+    life.set_clock_error(0)
+    assert life.records_of_each_turn() == [1, 1]
