@@ -110,7 +110,8 @@ def soak(directory):
                     for words in (". 10000 0 0 0", "a.raw 10000 0 0 0", "a.nc 10000 0 0 -2 p")
                 ]:
                     job.wait()
-                assert not list(station.data.glob("*.json")), "frames were lost"
+                reports = [path.read_text()[:1000] for path in station.data.glob("*.json")]
+                assert not reports, f"frames were lost: {reports}"
                 for path in station.data.glob("*.*[gwc]"):
                     path.unlink()
             logs = sum(path.stat().st_size for path in directory.rglob("*.log*")) / 1e6
