@@ -1,12 +1,9 @@
 """When each of a camera's repeating collections takes its next turn."""
 
-import hashlib
 import math
 from dataclasses import dataclass
 
-import msgspec
-
-from pixelyard.protocol.camera.repeats import count_turns, next_start
+from pixelyard.protocol.camera.repeats import count_turns, next_start, series_name
 from pixelyard.protocol.config import CameraConfig, RepeatConfig
 
 _DARK_RETRY_S = 86400.0
@@ -15,10 +12,6 @@ _SAME_STEP_S = 60.0
 _BRIEF_S = 86400.0
 _MAX_STEPS_REMEMBERED = 8
 _UNSET_CLOCK_S = 1e9  # before 2001
-_FIRST_KEYS = (
-    "kind", "frames", "every_minutes", "offset_minutes", "skip", "daylight",
-    "min_sun_degrees", "directory", "pixels", "format", "debayer",
-)  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -43,16 +36,6 @@ class MissedTurns:
     first_s: float
     last_s: float
     count: int
-
-
-def series_name(repeat: RepeatConfig) -> str:
-    """Journals and catalogues hold it, so a newer key counts only in a table that uses it."""
-    keys = {
-        field.name: getattr(repeat, field.name)
-        for field in msgspec.structs.fields(repeat)
-        if field.name in _FIRST_KEYS or getattr(repeat, field.name) != field.default
-    }
-    return hashlib.sha256(msgspec.json.encode(keys)).hexdigest()[:8]
 
 
 class Timetable:

@@ -144,7 +144,7 @@ class CatalogueKeeper:
         with database.writing(self.path) as opened:
             if failed_reading:
                 failed_reading(opened)
-            store = Store(opened)
+            store = Store(opened, self._config.local().camera)
             is_another = self._take_up(store, queries.about(opened))
             latest = queries.latest_jobs(opened) if is_another else []
             for instrument, now_s in writes.set_backs.items():

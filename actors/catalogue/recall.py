@@ -2,9 +2,9 @@
 
 from collections.abc import Iterable
 
-from pixelyard.actors.camera.timetable import series_name
 from pixelyard.actors.catalogue.tally import InstrumentJobs, JobTally
 from pixelyard.drivers.catalogue.rows import ANY_COMPLETE
+from pixelyard.protocol.camera.repeats import series_name
 from pixelyard.protocol.config import Config
 from pixelyard.protocol.jobs import Job
 from pixelyard.protocol.planview import PLANVIEW

@@ -11,6 +11,7 @@ import msgspec
 from pixelyard.drivers.catalogue.database import DamagedError
 from pixelyard.protocol.history_records import Entry, Key, is_same_job
 from pixelyard.protocol.jobs import Job
+from pixelyard.protocol.turn_records import PIECE_MARK, span_of
 
 COLUMNS = (
     "id", "instrument", "kind", "name", "due_s", "result", "cause", "detail", "frames_due",
@@ -61,6 +62,28 @@ def select(
 
 def find(database: sqlite3.Connection, key: Key) -> Numbered | None:
     return next(select(database, "WHERE id = ? AND instrument = ?", key), None)
+
+
+def sharing_turns(database: sqlite3.Connection, job: Job) -> list[Job]:
+    """The other ended records of its series that have any of its turns."""
+    after_s, until_s = span_of(job)
+    same_series = "instrument = ? AND series = ? AND id != ?"
+    values = (job.instrument, job.series, job.id)
+    within = f"INDEXED BY by_instrument WHERE {same_series} AND turns > 0 AND due_s BETWEEN ? AND ?"
+    earlier = f"INDEXED BY runs WHERE {same_series} AND turns > 1 AND due_s < ? AND last_due_s > ?"
+    found = [
+        *select(database, within, (*values, after_s, until_s)),
+        *select(database, earlier, (*values, after_s, after_s)),
+    ]
+    return [entry.job for _, entry in found if entry.job.is_final]
+
+
+def pieces_of(database: sqlite3.Connection, run: Job) -> list[Job]:
+    """Those that stand beside the first, which has the run's own id."""
+    prefix = run.id + PIECE_MARK
+    clauses = "INDEXED BY by_id WHERE id > ? AND id < ? AND instrument = ? AND turns > 0"
+    found = select(database, clauses, (prefix, f"{prefix}~", run.instrument))
+    return [entry.job for _, entry in found]
 
 
 def file_hashes(job: Job) -> set[int]:

@@ -2,16 +2,21 @@
 
 import secrets
 import sqlite3
+from collections.abc import Iterable
+from functools import partial
 
 from msgspec.structs import replace
 
 from pixelyard.drivers.catalogue import rows
 from pixelyard.drivers.catalogue.queries import cursors
+from pixelyard.protocol.camera.repeats import count_turns, series_name
 from pixelyard.protocol.causes import CauseKind
+from pixelyard.protocol.config import CameraConfig
 from pixelyard.protocol.history import turns_by_day
 from pixelyard.protocol.history_records import Entry, after_set_back, supersedes
 from pixelyard.protocol.jobs import Job
 from pixelyard.protocol.nodes import JobCursor
+from pixelyard.protocol.turn_records import CountTurns, gives_way, without
 
 
 class Store:
@@ -19,15 +24,28 @@ class Store:
 
     Every change gives its row a new, higher number. The counts of each day, the index of file
     names and the latest jobs are kept in step with the rows.
+
+    In the series of `cameras`, no record without data shares a turn with another that has ended.
+    They are this node's, since another node's records come with that already done.
     """
 
-    def __init__(self, database: sqlite3.Connection) -> None:
+    def __init__(self, database: sqlite3.Connection, cameras: Iterable[CameraConfig] = ()) -> None:
         self._database = database
+        self._series = {
+            (camera.name, series_name(repeat)): partial(count_turns, repeat, camera)
+            for camera in cameras
+            for repeat in camera.collect
+        }
 
     def put(self, entry: Entry) -> None:
         """Store a record, unless the catalogue has a better one of the same job."""
-        if self._put(entry, rows.find(self._database, entry.key)):
-            self._note_latest(entry.job, is_news=not entry.is_found, in_series=not entry.is_found)
+        if not self._put(entry, rows.find(self._database, entry.key)):
+            return
+        job = entry.job
+        count = self._series.get((job.instrument, job.series))
+        if count and job.is_final:
+            job = self._settle_turns(job, count)
+        self._note_latest(job, is_news=not entry.is_found, in_series=not entry.is_found)
 
     def restore(self, entry: Entry) -> None:
         """Store what a rebuild has come upon. Whatever was recorded since then stands."""
@@ -81,6 +99,26 @@ class Store:
             self._replace((change, found), replace(found, job=replace(found.job, turns=0)))
         self._replace(stored, entry)
         return True
+
+    def _settle_turns(self, job: Job, count: CountTurns) -> Job:
+        """Leave each turn of a new record to one record alone. Returns what stands of it."""
+        for piece in rows.pieces_of(self._database, job):  # of the record that it has replaced
+            self._rewrite([replace(piece, turns=0)])
+        if not job.turns:
+            return job
+        others = rows.sharing_turns(self._database, job)
+        stronger = [other for other in others if gives_way(job, other)]
+        for other in others:
+            if not gives_way(job, other) and gives_way(other, job):
+                self._rewrite(without(other, [job], count))
+        pieces = without(job, stronger, count)
+        if stronger:
+            self._rewrite(pieces)
+        return pieces[0]
+
+    def _rewrite(self, jobs: list[Job]) -> None:
+        for entry in map(Entry, jobs):
+            self._replace(rows.find(self._database, entry.key), entry)
 
     def _is_still_running(self, found: Job) -> bool:
         """An array runs one job at a time, so its later images are those of the one in hand."""

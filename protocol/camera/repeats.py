@@ -1,15 +1,32 @@
 """When a repeating collection is next due."""
 
+import hashlib
 import math
 import random
 from collections.abc import Sequence
 from datetime import UTC, datetime
+
+import msgspec
 
 from pixelyard.protocol.config import CameraConfig, RepeatConfig
 
 _LOOK_AHEAD_S = 2 * 86400
 _ROUNDING_S = 1e-5  # so that a turn's own start never seems to be before it
 _MAX_TURNS_ASKED = 20_000
+_FIRST_KEYS = (
+    "kind", "frames", "every_minutes", "offset_minutes", "skip", "daylight",
+    "min_sun_degrees", "directory", "pixels", "format", "debayer",
+)  # fmt: skip
+
+
+def series_name(repeat: RepeatConfig) -> str:
+    """Journals and catalogues hold it, so a newer key counts only in a table that uses it."""
+    keys = {
+        field.name: getattr(repeat, field.name)
+        for field in msgspec.structs.fields(repeat)
+        if field.name in _FIRST_KEYS or getattr(repeat, field.name) != field.default
+    }
+    return hashlib.sha256(msgspec.json.encode(keys)).hexdigest()[:8]
 
 
 def next_start(repeat: RepeatConfig, camera: CameraConfig, after_s: float) -> float | None:

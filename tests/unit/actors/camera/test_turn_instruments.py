@@ -5,7 +5,7 @@ import hashlib
 import pytest
 from msgspec.structs import replace
 
-from pixelyard.actors.camera.timetable import series_name
+from pixelyard.protocol.camera.repeats import series_name
 from pixelyard.protocol.config import RepeatConfig
 from support import toy_site
 from support.clock import START_EPOCH_S

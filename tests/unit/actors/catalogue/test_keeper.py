@@ -7,12 +7,12 @@ from contextlib import closing
 import pytest
 from msgspec.structs import replace
 
-from pixelyard.actors.camera.timetable import series_name
 from pixelyard.actors.catalogue.held import HeldRecords
 from pixelyard.actors.catalogue.parts import CatalogueParts
 from pixelyard.actors.catalogue.tally import JobTally
 from pixelyard.drivers.catalogue import database
 from pixelyard.drivers.catalogue.scan import scan
+from pixelyard.protocol.camera.repeats import series_name
 from pixelyard.protocol.config import CameraConfig, Config, RepeatConfig
 from pixelyard.protocol.history import Query
 from pixelyard.protocol.history_records import Entry
