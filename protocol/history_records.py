@@ -6,14 +6,11 @@ from posixpath import basename
 from msgspec import Struct
 from msgspec.structs import replace
 
-from pixelyard.protocol.causes import CauseKind
-from pixelyard.protocol.history import MAX_TIME_S, last_due_s, turns_before
+from pixelyard.protocol.history import MAX_TIME_S
 from pixelyard.protocol.jobs import MAX_JOB_FILES, Job
 
 MAX_COUNT = 2**48
 _SAME_TIME_S = 2.0  # names and some headers have only whole seconds
-LONG_AFTER_S = 86400.0
-_AT_ONCE_S = 1e-3
 
 Key = tuple[str, str]
 
@@ -65,30 +62,6 @@ def is_same_job(found: Job, recorded: Job) -> bool:
     if set(map(basename, found.files)).isdisjoint(map(basename, recorded.files)):
         return False
     return earliest_s <= found.due_s <= (recorded.ended_s or recorded.due_s) + _SAME_TIME_S
-
-
-def after_set_back(job: Job, now_s: float) -> Job:
-    """Without the turns after `now_s` that were called missed by a clock that was ahead.
-
-    A run that begins long after `now_s` stays: it is likelier that the clock is wrong now.
-    """
-    is_far_ahead = job.result == "missed" and last_due_s(job) > now_s + LONG_AFTER_S
-    if not is_far_ahead and (job.cause is None or job.cause.kind is not CauseKind.CLOCK_STEPPED):
-        return job
-    kept = turns_before(job, now_s + _AT_ONCE_S)
-    if kept == job.turns or job.files or job.frames_written:
-        return job
-    period_s = (last_due_s(job) - job.due_s) / max(job.turns - 1, 1)
-    if job.due_s - now_s > max(period_s, LONG_AFTER_S):
-        return job
-    if not kept:
-        return replace(job, turns=0)
-    return replace(
-        job,
-        turns=kept,
-        last_due_s=job.due_s + (kept - 1) * period_s,
-        frames_due=job.frames_due * kept // job.turns,
-    )
 
 
 def _time(time_s: float) -> float:

@@ -75,10 +75,3 @@ class JobStored(Message, frozen=True):
 
     id: str
     ended_s: float | None
-
-
-class ClockSetBack(Message, frozen=True):
-    """To the catalogue: turns after `now_s` that a step of the clock skipped are due once more."""
-
-    instrument: str
-    now_s: float

@@ -4,6 +4,7 @@ from typing import Literal
 
 from msgspec import Struct
 
+from pixelyard.protocol.camera.ledger import Ledger
 from pixelyard.protocol.camera.messages import Collection, Gap
 from pixelyard.protocol.jobs import MAX_JOB_FILES, Job
 from pixelyard.protocol.outputs import ImageSpec, OutputSpec
@@ -66,13 +67,19 @@ class JobEnded(_Note, frozen=True):
     provisional: bool
 
 
-Note = OutputSaved | GapAdded | OutputDelivered | JobEnded
+class LedgerChanged(_Note, frozen=True):
+    """The ledger of the job's series is now as given."""
+
+    ledger: Ledger
+
+
+Note = OutputSaved | GapAdded | OutputDelivered | JobEnded | LedgerChanged
 
 
 class Entry(Struct):
     """A camera's job has its `collection`. An array's has how much each destination is `expected`
     to get: planes if it `counts_planes`, and otherwise images. A turn's says when the process that
-    planned it had started.
+    planned it had started, and has a copy of its series' `ledger`.
     """
 
     job: Job
@@ -86,6 +93,7 @@ class Entry(Struct):
     files: list[str] = []
     provisional: bool = False
     planner_started_s: float = 0.0
+    ledger: Ledger | None = None
     version: Literal[2] = 2
 
     @property
@@ -104,6 +112,8 @@ class Entry(Struct):
             case JobEnded(job, provisional):
                 self.job = job
                 self.provisional = provisional
+            case LedgerChanged(ledger):
+                self.ledger = ledger
 
     def _count_delivery(self, note: OutputDelivered) -> None:
         output = self.outputs.pop(note.output, None)

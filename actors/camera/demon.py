@@ -32,7 +32,7 @@ from pixelyard.protocol.codec import Message
 from pixelyard.protocol.commands import parse_command
 from pixelyard.protocol.config import CameraConfig
 from pixelyard.protocol.errors import CommandError
-from pixelyard.protocol.jobs import ClockSetBack, JobStored
+from pixelyard.protocol.jobs import JobStored
 from pixelyard.protocol.messages import (
     Call,
     Frame,
@@ -103,7 +103,6 @@ class CameraDemonActor(CommandActor):
         self._save_state()
         self._register.await_first_reading(_JOURNAL_PATIENCE_S)
         self._resume_by_s = time.monotonic() + _JOURNAL_PATIENCE_S
-        self._register.to_catalogue(ClockSetBack(self.name, time.time()))
         self._tick()
         self.every(_TICK_S, self._tick)
 

@@ -4,16 +4,16 @@ import os
 import re
 import secrets
 import time
-from functools import partial
 from pathlib import Path
 
 from msgspec.structs import replace
 
 from pixelyard.actors.camera.distributor import FrameDistributor
+from pixelyard.actors.camera.missed_turns import MissedTurnRecorder
 from pixelyard.actors.camera.requests import RequestLinks, draft_collection
 from pixelyard.actors.camera.schedule import CollectionSlot, StartPolicy
 from pixelyard.actors.camera.state import CameraState
-from pixelyard.actors.camera.timetable import JUST_BEFORE_S, MissedTurns, Timetable, Turn
+from pixelyard.actors.camera.timetable import Timetable, Turn
 from pixelyard.actors.camera.turn_instruments import TurnInstruments
 from pixelyard.drivers.recording import preflight
 from pixelyard.protocol.camera.messages import Collection
@@ -22,11 +22,10 @@ from pixelyard.protocol.causes import Cause, CauseKind
 from pixelyard.protocol.config import CameraConfig, Config
 from pixelyard.protocol.errors import CommandError, explain
 from pixelyard.protocol.folders import folder_for
-from pixelyard.protocol.jobs import ClockSetBack, Job, collection_job
+from pixelyard.protocol.jobs import Job, collection_job
 from pixelyard.protocol.journal import Entry
 
 _MAX_LIST_NAME = 40
-_DOWN = "down"  # marks the id of a run of turns for which no process was running
 
 
 class RepeatingCollections:
@@ -51,7 +50,7 @@ class RepeatingCollections:
         self._links = links
         self._register = links.deliveries.register
         self._timetable = Timetable(camera, time.time())
-        self._downtime: list[MissedTurns] = []
+        self._missed = MissedTurnRecorder(self._timetable, links)
         self._pixels: dict[str, bytes] = {}  # each series' list, as it was last read
         self._instruments = TurnInstruments(
             Path(config.site_file), frames, links, self._save, self._refuse
@@ -59,11 +58,12 @@ class RepeatingCollections:
 
     def plan(self, cause: Cause | None = None) -> None:
         """`cause` is why any turns have gone by. Without one, this process was not being run."""
-        for item in self._timetable.advance(time.time()):
-            if isinstance(item, MissedTurns):
-                self._record_missed(item, cause or Cause(CauseKind.NOT_RUNNING))
-            else:
-                self._plan_turn(item)
+        cause = cause or Cause(CauseKind.NOT_RUNNING)
+        for series in self._timetable.repeats:
+            missed, turn = self._timetable.advance(series, time.time(), cause)
+            self._missed.record(missed)
+            if turn:
+                self._plan_turn(turn)
         for slot in self._schedule.all():
             if not (slot.collection.pixels or slot.waiting or slot.begun):
                 self._find_pixels(slot)
@@ -80,60 +80,27 @@ class RepeatingCollections:
             return None
         return repeat.every_minutes * 60
 
-    def record_missed_since(self, entries: list[Entry]) -> None:
-        """The turns between each earlier process's last and the next one's first.
-
-        There are several if one of them ended before it had found the journal.
-        """
-        for entry in sorted(entries, key=lambda each: -each.job.due_s):
+    def inherit(self, entries: list[Entry], kept: list[Entry]) -> None:
+        """Carry on from earlier processes' entries, of which only `kept` are still due."""
+        for entry in reversed(entries):
             if entry.collection:
                 self._instruments.remember(entry.collection)
-        for series in self._timetable.repeats:
-            turns = [each for each in entries if each.job.series == series and each.job.turns]
-            if not turns:
-                continue
-            for started_s in sorted({each.planner_started_s for each in turns}):
-                earlier = [each for each in turns if each.planner_started_s < started_s]
-                own_s = [each.job.due_s for each in turns if each.planner_started_s == started_s]
-                # Its clock may have been far ahead when it started.
-                until_s = min(started_s, min(own_s) - JUST_BEFORE_S)
-                if not all(each.job.is_final for each in earlier):
-                    self._record_downtime(series, _latest_s(earlier), until_s)
-            # The latest turn may be from a clock that was ahead, so the planned ones count too.
-            planned_s = {
-                each.job.due_s for each in turns if not (each.job.is_final or each.outputs)
-            }
-            for start_s in sorted({*planned_s, _latest_s(turns)}):
-                if start_s > self._timetable.started_s:
-                    self._timetable.note_earlier_plan(series, start_s)
-            self._record_downtime(series, _latest_s(turns), self._timetable.started_s)
+        self._missed.inherit(entries, kept, self._frames.downtime)
 
-    def _record_downtime(self, series: str, after_s: float, until_s: float) -> None:
-        for missed in self._timetable.missed(series, after_s, until_s):
-            self._downtime.append(missed)
-            self._record_missed(missed, self._frames.downtime, _DOWN)
+    def came_before_this_process(self, job: Job) -> bool:
+        """Whether the ledgers count on this turn having a record, which this process will not make.
 
-    def take_out_of_downtime(self, job: Job) -> None:
-        """A turn with a record of its own, found only after the downtime was recorded."""
-        for run in list(self._downtime):
-            if (job.series, job.turns) != (run.series, 1):
-                continue
-            if not run.first_s <= job.due_s <= run.last_s:
-                continue
-            missed = partial(self._timetable.missed, run.series)
-            before = missed(run.first_s - JUST_BEFORE_S, job.due_s - JUST_BEFORE_S)
-            self._downtime.remove(run)
-            if not before:  # else that has its id, and takes its place
-                self._register.withdraw(self._job_of(run, self._frames.downtime, _DOWN))
-            for part in (*before, *missed(job.due_s, run.last_s)):
-                self._downtime.append(part)
-                self._register.end(self._job_of(part, self._frames.downtime, _DOWN))
+        That may be by a clock that was later than ours.
+        """
+        ledger = self._timetable.ledgers.get(job.series)
+        is_ours = self._timetable.started_s < job.due_s <= time.time()
+        return ledger is not None and ledger.covers(job.due_s) and not is_ours
 
     def clock_stepped(self, step_s: float) -> None:
         now_s = time.time()
         cause = Cause(CauseKind.CLOCK_STEPPED, f"by {step_s:+.0f} s")
         for slot in self._schedule.all():
-            if slot.begun or slot.collection.series not in self._timetable.repeats:
+            if slot.begun or slot.resuming or slot.collection.series not in self._timetable.repeats:
                 continue
             start_s, end_s = slot.collection.start_s, slot.end_s(self._frames.interval_s)
             was_due = start_s <= now_s - step_s
@@ -142,38 +109,12 @@ class RepeatingCollections:
             elif not was_due and (step_s < 0 or end_s < now_s):
                 self._withdraw(slot)
         self._timetable.clock_stepped(now_s, step_s)
-        if step_s < 0:
-            self._register.to_catalogue(ClockSetBack(self._camera.name, now_s))
         self.plan(cause)
 
     def _withdraw(self, slot: CollectionSlot) -> None:
         self._schedule.remove(slot)
         self._register.withdraw(collection_job(slot.collection, self._camera.name))
         self._timetable.take_back(slot.collection.series, slot.collection.start_s)
-
-    def _record_missed(self, missed: MissedTurns, cause: Cause, mark: str = "") -> None:
-        self._register.end(self._job_of(missed, cause, mark))
-        turns = f"every {missed.repeat.kind} collection"
-        span = f"from {missed.first_s:.0f} to {missed.last_s:.0f}"
-        text = f"{turns} {span} was missed, {missed.count} in all: {cause}"
-        self._links.reporter.note("lost", text, "error")
-
-    def _job_of(self, missed: MissedTurns, cause: Cause, mark: str) -> Job:
-        """A run that two processes may both find has a `mark`, and so the same id for both."""
-        repeat = missed.repeat
-        return Job(
-            f"{missed.series}-{missed.first_s:.0f}-missed-{mark or secrets.token_hex(4)}",
-            self._camera.name,
-            repeat.kind,
-            str(Path(self._config.data_dir, repeat.directory)),
-            missed.first_s,
-            "missed",
-            cause,
-            frames_due=missed.count * repeat.frames,
-            series=missed.series,
-            turns=missed.count,
-            last_due_s=missed.last_s,
-        )
 
     def _plan_turn(self, turn: Turn) -> None:
         collection = self._collection_of(turn)
@@ -201,7 +142,9 @@ class RepeatingCollections:
 
     def _entry_of(self, collection: Collection) -> Entry:
         job = collection_job(collection, self._camera.name)
-        return Entry(job, collection, planner_started_s=self._timetable.first_started_s)
+        ledger = self._timetable.ledgers[collection.series].copy()
+        started_s = self._timetable.first_started_s
+        return Entry(job, collection, planner_started_s=started_s, ledger=ledger)
 
     def _read_list(self, slot: CollectionSlot, path: Path) -> None:
         """For every turn, so that a list may be edited. If it fails, the last good one serves."""
@@ -267,7 +210,3 @@ class RepeatingCollections:
         site = self._camera.site if self._camera.long_names else None
         name = argus_name(int(turn.start_s), self._state.number, ending, site)
         return os.path.join(directory, name)
-
-
-def _latest_s(entries: list[Entry]) -> float:
-    return max(each.job.last_due_s or each.job.due_s for each in entries)

@@ -2,6 +2,8 @@
 
 import time
 
+from msgspec.structs import replace
+
 from pixelyard.actors.camera.distributor import FrameDistributor
 from pixelyard.actors.camera.repeating import RepeatingCollections
 from pixelyard.actors.camera.requests import RequestLinks
@@ -29,28 +31,34 @@ class CollectionRestorer:
         self._repeats = repeats
         self._to_destination = links.to_destination
         self._register = links.deliveries.register
-        self._counted: set[str] = set()
 
     def restore(self) -> None:
         """Whatever the journal has found since the last call."""
         entries = self._register.unfinished()
-        for entry in entries:
-            self._repeats.take_out_of_downtime(entry.job)
-        # Each series has a turn ahead of those that ended, so only its first finding can tell.
-        self._repeats.record_missed_since([e for e in entries if e.job.series not in self._counted])
-        self._counted.update(entry.job.series for entry in entries)
-        for entry in entries:
-            if entry.collection and not entry.is_settled:
-                self._restore(entry, entry.collection, _is_superseded(entry, entries))
+        dropped = [entry for entry in entries if self._is_no_longer_due(entry, entries)]
+        kept = [entry for entry in entries if entry.job.turns and entry not in dropped]
+        self._repeats.inherit(entries, kept)
+        for entry in dropped:
+            self._drop(entry.job, kept)
+        for entry in kept:
+            if entry.collection and not entry.job.is_final:
+                self._put_in_slot(entry.collection, has_begun=bool(entry.outputs))
+            elif entry.collection and not entry.is_settled:
+                self._finish_held(entry.job, entry.collection)
 
-    def _restore(self, entry: Entry, collection: m.Collection, is_superseded: bool) -> None:
-        is_due = self._repeats.is_still_due(collection) and not is_superseded
-        if entry.job.is_final:
-            self._finish_held(entry.job, collection)
-        elif collection.series and not entry.outputs and not is_due:
-            self._register.withdraw(entry.job)
+    def _is_no_longer_due(self, entry: Entry, entries: list[Entry]) -> bool:
+        """Only a turn that had not begun can be dropped."""
+        if not entry.collection or not entry.job.series or entry.job.is_final or entry.outputs:
+            return False
+        return _is_superseded(entry, entries) or not self._repeats.is_still_due(entry.collection)
+
+    def _drop(self, job: Job, kept: list[Entry]) -> None:
+        """If the turn has a record that has left the journal, the catalogue keeps the better."""
+        has_twin = any((e.job.series, e.job.due_s) == (job.series, job.due_s) for e in kept)
+        if self._repeats.came_before_this_process(job) and not has_twin:
+            self._register.end(replace(job, result="missed", cause=self._frames.downtime))
         else:
-            self._put_in_slot(collection, has_begun=bool(entry.outputs))
+            self._register.withdraw(job)
 
     def _put_in_slot(self, collection: m.Collection, has_begun: bool) -> None:
         try:

@@ -21,7 +21,7 @@ from pixelyard.protocol.config import Config
 from pixelyard.protocol.history import History
 from pixelyard.protocol.history_command import query_of
 from pixelyard.protocol.history_records import Entry, within_limits
-from pixelyard.protocol.jobs import ClockSetBack, Job, RecordJob
+from pixelyard.protocol.jobs import Job, RecordJob
 from pixelyard.protocol.kept_files import CheckCatalogue
 from pixelyard.protocol.messages import CATALOGUE, Call, Gauges, Problem
 from pixelyard.protocol.nodes import ChangesRead, ReadChanges
@@ -74,8 +74,6 @@ class CatalogueActor(CommandActor):
                 if self._rounds:
                     self._rounds.note(job, time.monotonic())
                     self._order_plan_views()
-            case ClockSetBack(instrument, now_s):
-                self._held.set_back(instrument, now_s)
             case ReadChanges(asked, reply_to):
                 self._read(
                     partial(self._reader.changes, asked),
@@ -90,7 +88,7 @@ class CatalogueActor(CommandActor):
                 super().receive(message)
 
     def on_unread(self, message: Message) -> None:
-        if isinstance(message, RecordJob | ClockSetBack):
+        if isinstance(message, RecordJob):
             self.receive(message)  # for the next actor to store
 
     def sm_history(self, call: Call, changes: dict[str, Any]) -> Answer:

@@ -3,9 +3,7 @@
 import threading
 from dataclasses import dataclass, field
 
-from msgspec.structs import replace
-
-from pixelyard.protocol.history_records import Entry, Key, after_set_back, supersedes
+from pixelyard.protocol.history_records import Entry, Key, supersedes
 from pixelyard.protocol.jobs import JobStored
 from pixelyard.protocol.nodes import JobCursor
 
@@ -32,14 +30,13 @@ class Held:
 
 @dataclass
 class Writes:
-    """What one transaction must do, in this order. `set_backs` has a time for each instrument."""
+    """What one transaction must do, in this order."""
 
-    set_backs: dict[str, float] = field(default_factory=dict)
     records: dict[Key, Held] = field(default_factory=dict)
     advances: dict[str, Advance] = field(default_factory=dict)
 
     def __bool__(self) -> bool:
-        return bool(self.set_backs or self.records or self.advances)
+        return bool(self.records or self.advances)
 
 
 class HeldRecords:
@@ -78,17 +75,6 @@ class HeldRecords:
             records[entry.key] = Held(entry, receipts)
         self.arrived.set()
 
-    def set_back(self, instrument: str, now_s: float) -> None:
-        """Trim what is held now, and have the stored rows trimmed before any of it is written."""
-        with self._lock:
-            set_backs, records = self._writes.set_backs, self._writes.records
-            set_backs[instrument] = min(now_s, set_backs.get(instrument, now_s))
-            for key, held in records.items():
-                if held.entry.job.instrument == instrument:
-                    trimmed = after_set_back(held.entry.job, now_s)
-                    records[key] = Held(replace(held.entry, job=trimmed), held.receipts)
-        self.arrived.set()
-
     def advance(self, node: str, advance: Advance) -> None:
         """Call it after holding the entries that it stands for."""
         with self._lock:
@@ -111,15 +97,12 @@ class HeldRecords:
         """A copy of all that is held. It stays held until it is released."""
         with self._lock:
             writes = self._writes
-            return Writes(dict(writes.set_backs), dict(writes.records), dict(writes.advances))
+            return Writes(dict(writes.records), dict(writes.advances))
 
     def release(self, stored: Writes) -> list[Receipt]:
         """Let go of what is now durable, unless it has changed meanwhile."""
         with self._lock:
             writes = self._writes
-            for instrument, now_s in stored.set_backs.items():
-                if writes.set_backs.get(instrument) is now_s:
-                    del writes.set_backs[instrument]
             for key, held in stored.records.items():
                 if writes.records.get(key) == held:
                     del writes.records[key]

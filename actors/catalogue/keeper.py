@@ -8,8 +8,6 @@ from collections import OrderedDict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
-from msgspec.structs import replace
-
 from pixelyard.actors.catalogue.held import HeldRecords, Receipt, Writes
 from pixelyard.actors.catalogue.recall import Recall
 from pixelyard.drivers.catalogue import database, kept_files, queries
@@ -19,7 +17,7 @@ from pixelyard.drivers.catalogue.store import Store
 from pixelyard.drivers.files.mounts import check_mounted
 from pixelyard.protocol.config import Config
 from pixelyard.protocol.errors import explain
-from pixelyard.protocol.history_records import Entry, Key, after_set_back, supersedes
+from pixelyard.protocol.history_records import Entry, Key, supersedes
 from pixelyard.protocol.nodes import JobCursor
 
 MAX_RECENT_JOBS = 10_000
@@ -49,7 +47,6 @@ class CatalogueKeeper:
         self._lock = threading.Lock()
         self._busy_since_s: float | None = None
         self._recent: OrderedDict[Key, Entry] = OrderedDict()
-        self._set_backs: dict[str, float] = {}
         self._set_aside = 0
 
     def busy_s(self) -> float:
@@ -147,8 +144,6 @@ class CatalogueKeeper:
             store = Store(opened, self._config.local().camera)
             is_another = self._take_up(store, queries.about(opened))
             latest = queries.latest_jobs(opened) if is_another else []
-            for instrument, now_s in writes.set_backs.items():
-                store.set_back(instrument, now_s)
             for held in writes.records.values():
                 store.put(held.entry)
             for node, advance in writes.advances.items():
@@ -171,18 +166,11 @@ class CatalogueKeeper:
             store.renew_identity()
         if is_same or len(self._recent) >= MAX_RECENT_JOBS:
             store.set_needs_rebuild(True)
-        for instrument, now_s in self._set_backs.items():
-            store.set_back(instrument, now_s)
         for entry in self._recent.values():
             store.put(entry)
         return True
 
     def _remember(self, writes: Writes) -> None:
-        for instrument, now_s in writes.set_backs.items():
-            self._set_backs[instrument] = min(now_s, self._set_backs.get(instrument, now_s))
-            for key, entry in list(self._recent.items()):
-                if entry.job.instrument == instrument:
-                    self._recent[key] = replace(entry, job=after_set_back(entry.job, now_s))
         for key, held in writes.records.items():
             if held.entry.job.node != self._config.here:  # a node sends its own again
                 continue

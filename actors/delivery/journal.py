@@ -36,7 +36,8 @@ class Journal:
         self._entries: dict[str, Entry] = {}
         self._unclaimed: list[str] = []
         self._unsaved_notes: dict[str, list[bytes]] = {}
-        self._unsaved_entries: set[str] = set()  # to be written whole, or removed if they are gone
+        # To be written whole, or removed if they are gone. The latest change is last.
+        self._unsaved_entries: dict[str, None] = {}
         self._replaced_files: dict[str, list[Path]] = {}
         self._directories: set[str] = set()
         self._unsaved_directories: set[str] = set()
@@ -50,7 +51,7 @@ class Journal:
 
     def known_ids(self) -> set[str]:
         with self._lock:
-            return self._entries.keys() | self._unsaved_entries
+            return self._entries.keys() | self._unsaved_entries.keys()
 
     def entry(self, job_id: str) -> Entry | None:
         """A copy."""
@@ -63,18 +64,21 @@ class Journal:
     def enter(self, entry: Entry) -> None:
         with self._lock:
             self._entries[entry.job.id] = entry
-            self._unsaved_entries.add(entry.job.id)
+            self._mark_unsaved(entry.job.id)
         self.save_soon()
 
-    def adopt(self, entry: Entry, replaced_files: list[Path]) -> None:
-        """An earlier process's entry. The files that it came from go once it is saved here."""
+    def adopt(self, *found: tuple[Entry, list[Path]]) -> None:
+        """Earlier processes' entries, which are claimed together.
+
+        The files that each came from go once it is saved here.
+        """
         with self._lock:
-            if entry.job.id in self._entries:
-                return
-            self._entries[entry.job.id] = entry
-            self._unsaved_entries.add(entry.job.id)
-            self._replaced_files[entry.job.id] = replaced_files
-            self._unclaimed.append(entry.job.id)
+            for entry, replaced_files in found:
+                if entry.job.id not in self._entries:
+                    self._entries[entry.job.id] = entry
+                    self._mark_unsaved(entry.job.id)
+                    self._replaced_files[entry.job.id] = replaced_files
+                    self._unclaimed.append(entry.job.id)
         self.save_soon()
 
     def claim(self) -> list[Entry]:
@@ -103,7 +107,7 @@ class Journal:
             notes.append(line)
             if len(notes) > _MAX_UNSAVED_NOTES:
                 notes.clear()
-                self._unsaved_entries.add(job_id)
+                self._mark_unsaved(job_id)
         self.save_soon()
 
     def note_directory(self, directory: Path) -> None:
@@ -118,7 +122,7 @@ class Journal:
     def remove(self, job_id: str) -> None:
         with self._lock:
             self._entries.pop(job_id, None)
-            self._unsaved_entries.add(job_id)
+            self._mark_unsaved(job_id)
         self.save_soon()
 
     def save_soon(self) -> None:
@@ -132,9 +136,13 @@ class Journal:
         with suppress(OSError):
             self._lane.wait(self._lane.submit(self._save), SYNC_PATIENCE_S)
 
+    def _mark_unsaved(self, job_id: str) -> None:
+        self._unsaved_entries.pop(job_id, None)
+        self._unsaved_entries[job_id] = None
+
     def _save(self) -> None:
         with self._lock:
-            unsaved = self._unsaved_entries | self._unsaved_notes.keys()
+            unsaved = self._unsaved_entries | dict.fromkeys(self._unsaved_notes)
             # Removals come last, so that a kill never finds a series with no turn.
             ids = sorted(unsaved, key=lambda job_id: job_id not in self._entries)
             directories = list(self._unsaved_directories)
@@ -157,7 +165,7 @@ class Journal:
             data = b""
             if entry and is_whole:
                 data = msgspec.json.encode(entry)
-                self._unsaved_entries.remove(job_id)
+                del self._unsaved_entries[job_id]
         try:
             if entry is None:
                 self.files.remove(job_id)
@@ -168,7 +176,7 @@ class Journal:
                 self.files.append(job_id, notes)
         except OSError:
             with self._lock:
-                self._unsaved_entries.add(job_id)
+                self._mark_unsaved(job_id)
             raise
         for path in self._replaced_files.pop(job_id, []):
             remove_if_possible(path)
@@ -177,7 +185,7 @@ class Journal:
         """Only now that its files are gone, or a search might take them for another process's."""
         with self._lock:
             if job_id not in self._entries:
-                self._unsaved_entries.discard(job_id)
+                self._unsaved_entries.pop(job_id, None)
 
     def _save_directory(self, name: str) -> None:
         self.files.add_directory(name)

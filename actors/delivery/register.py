@@ -11,11 +11,12 @@ from msgspec.structs import replace
 from pixelyard.actors.delivery.journal import Journal, MakeLane
 from pixelyard.actors.delivery.search import JournalSearch
 from pixelyard.drivers.host.lanes import Lane
+from pixelyard.protocol.camera.ledger import Ledger
 from pixelyard.protocol.codec import Message
 from pixelyard.protocol.config import Config
 from pixelyard.protocol.errors import explain
 from pixelyard.protocol.jobs import Job, JobStored, RecordJob
-from pixelyard.protocol.journal import Entry, JobEnded
+from pixelyard.protocol.journal import Entry, JobEnded, LedgerChanged
 from pixelyard.protocol.messages import Event, Problem
 
 _RESEND_S = 5.0
@@ -25,8 +26,8 @@ _SEARCH_S = 2.0
 class JobRegister:
     """A job leaves the journal only when the catalogue has its final outcome on disk.
 
-    A series' newest turn also stays until the next is entered, since the turns that a restart
-    misses are counted from it.
+    A series' newest turn also stays until the next is entered, since it has the ledger from
+    which the turns that a restart misses are counted.
 
     It lasts as long as the instrument's process, and any thread may call it. The instrument's
     front actor passes it each `JobStored`, and calls `tick`.
@@ -72,6 +73,12 @@ class JobRegister:
                 return
             self._stored_newest.remove(earlier_id)
         self.journal.remove(earlier_id)
+
+    def save_ledger(self, found: Job, ledger: Ledger) -> None:
+        """With its series' newest turn. Until one is planned, that is one that was `found`."""
+        with self._lock:
+            newest_id = self._newest_turns.setdefault(found.series, found.id)
+        self.journal.note(newest_id, LedgerChanged(ledger))
 
     def update(self, job: Job) -> None:
         """How a job is going. If this record is lost, no harm is done."""

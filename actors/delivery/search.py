@@ -80,19 +80,23 @@ class JournalSearch:
             return
         for job in jobs:
             if job.id not in known and job.id not in self._journal.known_ids():
-                self._journal.adopt(Entry(_forgotten(job)), [])
+                self._journal.adopt((Entry(_forgotten(job)), []))
 
     def _read(self, files: JournalFiles) -> None:
         known = self._journal.known_ids()
-        for job_id in sorted(files.ids() - known - self._ignored_ids):
-            if job_id not in self._journal.known_ids():
-                self._read_entry(files, job_id)
+        found = []
+        try:
+            for job_id in sorted(files.ids() - known - self._ignored_ids):
+                if job_id not in self._journal.known_ids():
+                    found.append(self._read_entry(files, job_id))
+        finally:
+            self._journal.adopt(*filter(None, found))
         sequence = version_1.read_sequence(files.directory, self._instrument)
         if sequence and sequence[0].job.id not in self._ignored_ids:
             self._ignored_ids.add(sequence[0].job.id)
-            self._journal.adopt(*sequence)
+            self._journal.adopt(sequence)
 
-    def _read_entry(self, files: JournalFiles, job_id: str) -> None:
+    def _read_entry(self, files: JournalFiles, job_id: str) -> tuple[Entry, list[Path]] | None:
         paths = [files.directory / f"{job_id}{suffix}" for suffix in (".json", ".log")]
         replaced = [files.directory / f"{job_id}.gaps"]
         if files is not self._journal.files:
@@ -107,9 +111,10 @@ class JournalSearch:
                 self._report(f"cannot restore a job: {error}")
                 with suppress(OSError):
                     files.set_aside(job_id)
-            return
-        if entry:
-            self._journal.adopt(entry, replaced)
+            return None
+        if entry is None:
+            return None
+        return entry, replaced
 
     def _decode(self, files: JournalFiles, job_id: str) -> Entry | None:
         version = files.version_of(job_id)
@@ -146,7 +151,7 @@ class JournalSearch:
                     self._report(salvage(path))
         self._damaged_ids.clear()
         while self._without_outputs:
-            self._journal.adopt(self._without_outputs.popitem()[1], [])
+            self._journal.adopt((self._without_outputs.popitem()[1], []))
 
     def _adopt_spare(self, path: Path) -> None:
         entry = spare_entries.read_spare(path, self._journal.files.directory)
@@ -157,7 +162,7 @@ class JournalSearch:
                 output.gaps = [Gap.of(0, 0, entry.job.due_s, entry.job.due_s, _LOST_GAPS)]
         self._damaged_ids.discard(entry.job.id)
         self._report(f"{entry.job.name} had no usable journal entry, and is restored from {path}")
-        self._journal.adopt(entry, [])
+        self._journal.adopt((entry, []))
 
 
 def _forgotten(job: Job) -> Job:

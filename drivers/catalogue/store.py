@@ -10,10 +10,9 @@ from msgspec.structs import replace
 from pixelyard.drivers.catalogue import rows
 from pixelyard.drivers.catalogue.queries import cursors
 from pixelyard.protocol.camera.repeats import count_turns, series_name
-from pixelyard.protocol.causes import CauseKind
 from pixelyard.protocol.config import CameraConfig
 from pixelyard.protocol.history import turns_by_day
-from pixelyard.protocol.history_records import Entry, after_set_back, supersedes
+from pixelyard.protocol.history_records import Entry, supersedes
 from pixelyard.protocol.jobs import Job
 from pixelyard.protocol.nodes import JobCursor
 from pixelyard.protocol.turn_records import CountTurns, gives_way, without
@@ -56,19 +55,6 @@ class Store:
             return
         if self._put(entry, stored):
             self._note_latest(entry.job, is_news=False, in_series=not entry.is_found)
-
-    def set_back(self, instrument: str, now_s: float) -> None:
-        """Withdraw the turns after `now_s` that were called missed by a clock that was ahead."""
-        clauses = (
-            "INDEXED BY not_complete WHERE result != 'complete' AND instrument = ?"
-            " AND max(due_s, ifnull(last_due_s, 0)) > ? AND (cause = ? OR turns > 1)"
-        )
-        values = (instrument, now_s, CauseKind.CLOCK_STEPPED.value)
-        for stored in list(rows.select(self._database, clauses, values)):
-            entry = stored[1]
-            trimmed = after_set_back(entry.job, now_s)
-            if trimmed != entry.job:
-                self._replace(stored, replace(entry, job=trimmed))
 
     def advance(self, node: str, start: JobCursor | None, reached: JobCursor) -> None:
         """Move a node's cursor, if it is at `start`. None is the beginning, which always fits."""

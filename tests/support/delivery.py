@@ -7,8 +7,7 @@ from pixelyard.actors.delivery.context import DeliveryContext
 from pixelyard.actors.delivery.register import JobRegister
 from pixelyard.drivers.host.lanes import Lane
 from pixelyard.protocol.config import Config
-from pixelyard.protocol.history_records import after_set_back
-from pixelyard.protocol.jobs import ClockSetBack, JobStored, RecordJob
+from pixelyard.protocol.jobs import JobStored, RecordJob
 
 
 class InlineLane(Lane):
@@ -76,6 +75,3 @@ class Process:
             self.jobs[message.job.id] = message.job
             if message.reply_to:
                 self._unanswered.append(message.job)
-        elif isinstance(message, ClockSetBack):
-            for job in list(self.jobs.values()):
-                self.jobs[job.id] = after_set_back(job, message.now_s)

@@ -1,14 +1,12 @@
 import math
 
 import pytest
-from msgspec.structs import replace
 
-from pixelyard.protocol.causes import Cause, CauseKind
 from pixelyard.protocol.commands import parse_command
 from pixelyard.protocol.errors import CommandError
 from pixelyard.protocol.history import DAY_S, Position, Query, turns_by_day
 from pixelyard.protocol.history_command import command_of, parse_time, query_of
-from pixelyard.protocol.history_records import after_set_back, is_same_job, within_limits
+from pixelyard.protocol.history_records import is_same_job, within_limits
 from support.catalogue import DAY, MIDNIGHT_S, job
 
 HOURLY = job("run", -7200, "missed", turns=30, last_due_s=MIDNIGHT_S + 27 * 3600, frames_due=300)
@@ -17,18 +15,6 @@ HOURLY = job("run", -7200, "missed", turns=30, last_due_s=MIDNIGHT_S + 27 * 3600
 def test_a_run_of_turns_is_shared_among_its_days():
     assert turns_by_day(HOURLY) == {DAY - 1: 2, DAY: 24, DAY + 1: 4}
     assert turns_by_day(HOURLY, MIDNIGHT_S + 1, MIDNIGHT_S + 3 * 3600) == {DAY: 2}
-
-
-def test_a_clock_set_back_trims_only_what_a_step_skipped():
-    assert after_set_back(HOURLY, HOURLY.last_due_s - 7200) == HOURLY
-    cause = Cause(CauseKind.CLOCK_STEPPED)
-    skipped = job("run", 0, "missed", cause=cause, turns=5, last_due_s=MIDNIGHT_S + 40)
-    trimmed = after_set_back(skipped, MIDNIGHT_S + 20)
-    assert (trimmed.turns, trimmed.last_due_s) == (3, MIDNIGHT_S + 20)
-    assert after_set_back(skipped, MIDNIGHT_S - 1).turns == 0
-    assert after_set_back(skipped, 0) == skipped
-    for_a_year = replace(HOURLY, turns=8761, last_due_s=HOURLY.due_s + 8760 * 3600)
-    assert after_set_back(for_a_year, HOURLY.due_s + 3601).turns == 2
 
 
 def test_a_name_that_is_used_again_is_another_job():

@@ -92,13 +92,15 @@ class Bench:
 class Station:
     """What takes on a camera's collections."""
 
-    def __init__(self, frames, directory, jobs=None, collect=(EVERY_TEN_MINUTES,), site_file=""):
+    def __init__(
+        self, frames, directory, jobs=None, collect=(EVERY_TEN_MINUTES,), site_file="", **keys
+    ):
         self.replier, self.events, self.sent = FakeReplier(), [], []
         self.frames = frames
         self.slots = frames.schedule.all
         self.process = Process(directory, jobs=jobs)
         self.jobs = self.process.jobs
-        camera, state = CameraConfig(1, "sim", collect=collect), CameraState(1, False)
+        camera, state = CameraConfig(1, "sim", collect=collect, **keys), CameraState(1, False)
         log = CameraLog(directory / "log")
         reporter = CameraReporter(camera, log, self.replier, self.events.append, id)
         links = RequestLinks(

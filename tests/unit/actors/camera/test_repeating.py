@@ -8,7 +8,6 @@ from msgspec.structs import replace
 
 from pixelyard.protocol.causes import CauseKind
 from pixelyard.protocol.config import RepeatConfig
-from pixelyard.protocol.journal import Entry
 from support.clock import START_EPOCH_S
 
 YEAR_S = 365 * 86400
@@ -158,18 +157,21 @@ def test_a_process_that_never_found_the_journal_hides_no_turn(new_station, clock
     assert sorted(starts) == list(range(int(START_EPOCH_S) + 600, int(clock.time()) + 601, 600))
 
 
-@pytest.mark.parametrize("due_s", [1200, 1800, 3000])
-def test_a_turn_that_only_the_catalogue_knew_is_not_also_downtime(new_station, clock, due_s):
-    first = new_station()
-    first.repeats.plan()
-    (planned_job,) = first.jobs.values()
-    clock.sleep(3100)
-    second = new_station(jobs=first.jobs)
-    forgotten = replace(planned_job, id="x", due_s=START_EPOCH_S + due_s, result="complete")
-    second.process.register.journal.adopt(Entry(forgotten), [])
-    second.restorer.restore()
-    starts = [job.due_s + 600 * n for job in first.jobs.values() for n in range(job.turns)]
-    assert sorted(start_s - START_EPOCH_S for start_s in starts) == [600, 1200, 1800, 2400, 3000]
+def test_the_ledger_outlasts_restarts_in_the_polar_night(new_station, clock):
+    repeat = RepeatConfig("raw", 3, every_minutes=60, daylight=True)
+    options = {"collect": (repeat,), "latitude": 78, "longitude": 15, "jobs": {}}
+    clock.step(-120 * 86400)  # September
+    new_station(**options).repeats.plan()
+    for days in (90, 1, 1, 100):
+        clock.sleep(days * 86400)
+        station = new_station(**options)
+        station.repeats.plan()
+        for slot in station.slots():
+            if slot.collection.start_s < clock.time():
+                end_turn(station)
+        station.process.send_receipts()
+    autumn, spring = missed(station)
+    assert autumn[0] < 0 < spring[0]
 
 
 def test_a_series_that_has_left_the_configuration_is_withdrawn(new_station):

@@ -1,131 +1,248 @@
-"""No turn goes without a record when the clock is set wrong, and set right again."""
+"""Each turn has one record in the catalogue, through wrong clocks, restarts and late journals."""
 
 import random
 
 import pytest
 from msgspec.structs import replace
 
-from pixelyard.protocol.config import RepeatConfig
-from pixelyard.protocol.jobs import ClockSetBack
+from pixelyard.drivers.catalogue import database, queries
+from pixelyard.drivers.catalogue.store import Store
+from pixelyard.protocol.causes import Cause, CauseKind
+from pixelyard.protocol.config import CameraConfig, RepeatConfig
+from pixelyard.protocol.history_records import Entry
+from pixelyard.protocol.journal import Output, OutputSaved
+from pixelyard.protocol.outputs import CollectionSpec
 from support.clock import START_EPOCH_S
 
 YEAR_S = 365 * 86400
-SEEDS = 8
+SEEDS = 6
+
+
+class Catalogue(dict):
+    """The last record that was sent of each job, which a real store has had too."""
+
+    def __init__(self, collect):
+        self._database = database.temporary()
+        self._store = Store(self._database, [CameraConfig(1, "sim", collect=collect)])
+
+    def __setitem__(self, name, job):
+        super().__setitem__(name, job)
+        self._store.put(Entry(job))
+
+    def ended(self):
+        jobs = [entry.job for entry in queries.every_entry(self._database)]
+        return [job for job in jobs if job.turns and job.is_final]
 
 
 class Life:
-    """A camera that takes each turn at once, through restarts and steps of its clock."""
+    """A camera that takes each turn in no time, and writes no file for one that it misses."""
 
-    def __init__(self, new_station, clock, minutes):
-        self.jobs = {}
+    def __init__(self, new_station, clock, bench, minutes=10, **keys):
+        self._collect = (RepeatConfig("raw", 3, every_minutes=minutes, **keys),)
+        self.catalogue = Catalogue(self._collect)
         self.period_s = 60 * minutes
         self.error_s = 0
+        self.events = []
         self._clock = clock
-        self._collect = (RepeatConfig("raw", 3, every_minutes=minutes),)
+        self._description = bench.description
         self._new_station = new_station
-        self.restart()
+        self._hidden = None
+        self.station = None
 
-    def restart(self, down_s=0):
+    def restart(self, down_s=0, error_s=None):
         self._clock.sleep(down_s)
-        if self.jobs:
-            self.station.process.register.to_catalogue(ClockSetBack("camera1", self._clock.time()))
-        self.station = self._new_station(jobs=self.jobs, collect=self._collect)
-        self.station.repeats.plan()
+        if error_s is not None:
+            self._clock.step(error_s - self.error_s)
+            self.error_s = error_s
+        self.station = self._new_station(jobs=self.catalogue, collect=self._collect)
+        self.run(0)
+        return self
+
+    def restart_without_journal(self, down_s, error_s=None):
+        journal = self.station.process.register.journal.files.directory
+        self._hidden = journal.rename(journal.with_name("unmounted"))
+        self.restart(down_s, error_s)
+
+    def mount_journal(self):
+        for path in self._hidden.iterdir():
+            path.rename(self.station.process.register.journal.files.directory / path.name)
+        self._hidden.rmdir()
+
+    def find_journal(self):
+        self.station.process.register.await_first_reading(0)
+        self.station.restorer.restore()
 
     def set_clock_error(self, error_s):
         step_s, self.error_s = error_s - self.error_s, error_s
         self._clock.step(step_s)
         self.station.repeats.clock_stepped(step_s)
-        self.station.process.send_receipts()
+        self._end_turns()
 
     def run(self, seconds):
         self._clock.sleep(seconds)
-        for slot in self.station.slots():
-            if slot.collection.start_s <= self._clock.time():
-                self.station.frames.schedule.remove(slot)
-                job = replace(self.jobs[slot.collection.id], result="complete")
-                self.station.process.register.end(job)
         self.station.repeats.plan()
+        self._end_turns()
+
+    def run_into_a_turn_that_stays_open(self):
+        self._clock.sleep(self.period_s - self._clock.time() % self.period_s)
+        self.station.repeats.plan()
+        slot = min(self.station.slots(), key=lambda each: abs(self._age_s(each)))
+        self.station.frames.schedule.remove(slot)
+        output = Output("", CollectionSpec(slot.collection, self._description), "part")
+        self.station.process.register.journal.note(slot.collection.id, OutputSaved(output))
+
+    def _age_s(self, slot):
+        return self._clock.time() - slot.collection.start_s
+
+    def _end_turns(self):
+        frames, register = self.station.frames, self.station.process.register
+        missed = {"result": "missed", "cause": Cause(CauseKind.UNKNOWN)}
+        for slot in self.station.slots():
+            if self._age_s(slot) >= 0 and not slot.resuming:
+                frames.schedule.remove(slot)
+                outcome = {"result": "complete", "frames_written": 3}
+                if self._age_s(slot) >= self.period_s:
+                    outcome = missed
+                register.end(replace(self.catalogue[slot.collection.id], **outcome))
+        while frames.closing:
+            register.end(replace(self.catalogue[frames.closing.popitem()[0]], **missed))
         self.station.process.send_receipts()
+
+    def finish(self):
+        """Under the true clock, end every turn that is open."""
+        if self.error_s:
+            self.set_clock_error(0)
+        self.run(0)
+        for slot in self.station.slots():
+            if slot.resuming:
+                job = replace(self.catalogue[slot.collection.id], result="partial", files=["/a"])
+                self.station.process.register.end(job)
 
     def records_of_each_turn(self):
         """For each turn that was due by the true time."""
-        due = range(int(START_EPOCH_S) + self.period_s, int(self._clock.time()), self.period_s)
-        jobs = [job for job in self.jobs.values() if job.turns]
+        due = range(int(START_EPOCH_S) + self.period_s, int(self._clock.time()) + 1, self.period_s)
+        jobs = self.catalogue.ended()
         return [
-            sum(job.due_s - 1 < due_s < (job.last_due_s or job.due_s) + 1 for job in jobs)
+            [job for job in jobs if job.due_s - 1 < due_s < (job.last_due_s or job.due_s) + 1]
             for due_s in due
         ]
 
+    def causes(self):
+        """Of each turn's one record."""
+        return [job.cause and job.cause.kind for (job,) in self.records_of_each_turn()]
 
-def live_at_random(life, chance, events):
-    for _ in range(12):
+    def runs_outside_its_life(self):
+        runs = [job for job in self.catalogue.ended() if job.last_due_s]
+        now_s = self._clock.time()
+        return [job for job in runs if job.due_s < START_EPOCH_S or job.last_due_s > now_s]
+
+
+@pytest.fixture
+def new_life(new_station, clock, bench):
+    return lambda *args, **keys: Life(new_station, clock, bench, *args, **keys)
+
+
+@pytest.fixture
+def life(new_life):
+    return new_life().restart()
+
+
+def live_at_random(life, chance, errors_s):
+    for _ in range(20):
         seconds = chance.uniform(0, 0.9 * life.period_s)
-        match chance.choice(events()):
+        down_s = chance.choice([1, 4]) * seconds
+        match chance.choice(["run", "run", "step", "step", "restart", "reboot", "late", "open"]):
             case "run":
                 life.run(seconds)
+            case "step" if errors_s:
+                life.set_clock_error(0 if life.error_s else chance.choice(errors_s))
             case "restart":
-                life.restart(seconds)
-                life.run(0)
-            case "step":
-                life.set_clock_error(0 if life.error_s else chance.choice([YEAR_S, -YEAR_S]))
+                life.restart(down_s)
+            case "reboot":
+                life.restart(down_s, chance.choice([0, *errors_s]))
+            case "late" if not life.error_s:
+                life.restart_without_journal(down_s)
+                life.run(seconds)
+                life.mount_journal()
+                chance.choice([life.find_journal, life.restart])()
+            case "open":
+                life.run_into_a_turn_that_stays_open()
+    life.restart(0, 0)
+    life.finish()
 
 
+@pytest.mark.parametrize("errors_s", [[], [YEAR_S, -YEAR_S], [5000, -5000, 100, -100, -1.5e9]])
 @pytest.mark.parametrize("seed", range(SEEDS))
-def test_through_many_wrong_clocks(new_station, clock, seed):
+def test_no_turn_is_left_out_or_both_missed_and_taken(new_life, seed, errors_s):
     chance = random.Random(seed)
-    life = Life(new_station, clock, chance.choice([10, 30, 60]))
-    live_at_random(life, chance, lambda: ["run", "step"] + ["restart"] * (not life.error_s))
-    if life.error_s:
-        life.set_clock_error(0)
-    life.run(life.period_s)
-    assert set(life.records_of_each_turn()) == {1}
+    life = new_life(chance.choice([10, 30, 60])).restart()
+    life.restart(100_000)
+    live_at_random(life, chance, errors_s)
+    for records in life.records_of_each_turn():
+        assert records
+        assert len(records) == 1 or all(job.frames_written or job.files for job in records)
+    assert not [job for job in life.runs_outside_its_life() if job.turns > 100]
 
 
-@pytest.mark.parametrize("seed", range(SEEDS))
-def test_through_restarts_under_one_wrong_clock(new_station, clock, seed):
-    chance = random.Random(seed)
-    life = Life(new_station, clock, chance.choice([10, 30, 60]))
-    life.set_clock_error(chance.choice([YEAR_S, -YEAR_S]))
-    live_at_random(life, chance, lambda: ["run", "restart"])
-    life.set_clock_error(0)
-    live_at_random(life, chance, lambda: ["run", "restart"])
-    assert min(life.records_of_each_turn()) >= 1
-
-
+@pytest.mark.parametrize("first_s", [YEAR_S, -YEAR_S])
 @pytest.mark.parametrize("second_s", [YEAR_S, -YEAR_S])
-def test_a_process_that_began_ahead_meets_a_second_wrong_clock(new_station, clock, second_s):
-    life = Life(new_station, clock, 10)
-    life.set_clock_error(YEAR_S)
-    life.restart(100)
+def test_a_restart_under_one_wrong_clock_and_then_another(life, first_s, second_s):
+    life.run(500)
+    life.set_clock_error(first_s)
+    life.restart(200)
     life.set_clock_error(0)
     life.set_clock_error(second_s)
     life.run(550)
     life.set_clock_error(0)
-    assert life.records_of_each_turn() == [1]
+    assert life.causes() == [CauseKind.CLOCK_STEPPED] * 2
+    assert life.runs_outside_its_life() == []
 
 
-def test_a_process_that_began_ahead_is_not_taken_for_a_year_of_downtime(new_station, clock):
-    life = Life(new_station, clock, 10)
-    clock.step(YEAR_S)
-    life.error_s = YEAR_S
-    life.restart(650)
+def test_a_clock_that_is_ahead_at_one_boot_is_not_a_year_of_downtime(life):
+    life.restart(1300, YEAR_S)
+    life.restart(1200, 0)
+    assert life.causes() == [CauseKind.UNKNOWN] + [CauseKind.NOT_RUNNING] * 3
+    assert life.runs_outside_its_life() == []
+
+
+def test_a_clock_that_boots_into_the_last_downtime_loses_none_of_it(life):
+    life.restart(6100)
+    life.run(550)
+    life.restart(100, -5000)
     life.set_clock_error(0)
-    life.restart(1200)
-    assert life.records_of_each_turn() == [1, 1, 1]
-    assert max(job.turns for job in life.jobs.values()) == 1
+    assert life.causes() == [
+        CauseKind.UNKNOWN, CauseKind.NOT_RUNNING, *[CauseKind.CLOCK_STEPPED] * 8, None
+    ]  # fmt: skip
 
 
-def test_a_turn_left_open_from_a_clock_ahead_hides_none_from_a_clock_behind(new_station, clock):
-    life = Life(new_station, clock, 10)
-    life.set_clock_error(YEAR_S)
+def test_a_clock_that_is_unset_at_boot_hides_no_downtime_from_a_late_journal(life):
+    life.restart_without_journal(1900, -START_EPOCH_S)
+    life.set_clock_error(0)
+    life.mount_journal()
+    life.find_journal()
+    assert life.causes() == [CauseKind.NOT_RUNNING] * 3
+    assert life.runs_outside_its_life() == []
+
+
+def test_a_series_that_began_under_a_clock_ahead_still_reports_its_downtime(new_life):
+    life = new_life().restart(0, YEAR_S)
+    life.set_clock_error(0)
+    life.restart(1900)
+    assert life.causes() == [CauseKind.UNKNOWN] + [CauseKind.NOT_RUNNING] * 2
+
+
+def test_a_turn_that_stays_open_through_restarts_makes_no_later_one_missed(life):
+    life.run_into_a_turn_that_stays_open()
+    for _ in range(3):
+        life.restart(1)
+        life.run(599)
+        life.run(599)
+    assert [job for job in life.catalogue.values() if job.result == "missed"] == []
+
+
+def test_a_turn_that_had_come_keeps_a_record_when_the_next_start_is_earlier(life, clock):
     clock.sleep(601)
-    (slot,) = life.station.slots()
-    slot.done = slot.description = slot.last_s = 1
+    life.station.repeats.plan()
+    life.restart(0, -YEAR_S)
     life.set_clock_error(0)
-    clock.step(-YEAR_S)
-    life.error_s = -YEAR_S
-    life.restart(10)
-    clock.sleep(700)
-    life.set_clock_error(0)
-    assert life.records_of_each_turn() == [1, 1]
+    assert life.causes() == [CauseKind.NOT_RUNNING]

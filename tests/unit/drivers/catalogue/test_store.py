@@ -7,7 +7,6 @@ from pixelyard.drivers.catalogue import database
 from pixelyard.drivers.catalogue.salvage import salvage
 from pixelyard.drivers.catalogue.store import Store
 from pixelyard.protocol import history as h
-from pixelyard.protocol.causes import Cause, CauseKind
 from pixelyard.protocol.history_records import Entry
 from support.catalogue import DAY, MIDNIGHT_S, ask, job, store, stored
 
@@ -44,16 +43,6 @@ def test_the_images_of_a_running_sequence_are_not_found_as_another(path):
     with database.writing(path) as opened:
         Store(opened).restore(Entry(job("found", 1, "partial", kind="sequence"), is_found=True))
     assert stored(path) == [("live", "running")]
-
-
-def test_a_clock_set_back_withdraws_one_instruments_skipped_turns(path):
-    skipped = {"result": "missed", "cause": Cause(CauseKind.CLOCK_STEPPED)}
-    run = job("run", turns=365, last_due_s=MIDNIGHT_S + 364 * h.DAY_S, **skipped)
-    store(path, run, job("late", 99, **skipped), job("b", 99, instrument="camera2", **skipped))
-    with database.writing(path) as opened:
-        Store(opened).set_back("camera1", MIDNIGHT_S + 10)
-    assert [(each.id, each.turns) for each in ask(path).jobs] == [("b", 1), ("run", 1)]
-    assert ask(path, summary=True).days == {DAY: {"missed": 2}}
 
 
 def test_every_query_agrees_with_a_plain_search(path):
