@@ -25,7 +25,7 @@ from support.reconcile import CLOCK_STEPS_S, TURN_S, Promises, reconcile
 CAMERAS = (1, 2)
 PROCESSES = {"raise": 30, "crash": 45, "block": 10, "segfault": 4, "kill": 5, "abort": 5, "tree": 1}
 STALLS = {"hang": 2, "freeze": 2, "quiet": 2, "stop": 2}
-WORLD = {"unplug": 3, "clock": 3, "logout": 1}
+WORLD = {"unplug": 3, "clock": 3, "wrong clock at boot": 1, "logout": 1}
 DISKS = {"power": 15, "late disk": 2, "full disk": 3, "frozen disk": 2, "read-only disk": 1}
 KINDS = {
     "processes": PROCESSES | WORLD,
@@ -180,10 +180,20 @@ class Chaos:
         plug.unlink()
 
     def clock(self):
+        for offset_s in (self.chance.choice(CLOCK_STEPS_S), 0):
+            self.set_clock_error(offset_s)
+            time.sleep(self.chance.uniform(0.2, 2))
+
+    def wrong_clock_at_boot(self):
+        self.kill_tree()
+        self.set_clock_error(self.chance.choice(CLOCK_STEPS_S))
+        self.rig.start()
+        time.sleep(self.chance.uniform(0, 2))
+        self.set_clock_error(0)
+
+    def set_clock_error(self, offset_s):
         with open(self.directory / "offset", "r+b", buffering=0) as file:
-            for offset_s in (self.chance.choice(CLOCK_STEPS_S), 0):
-                os.pwrite(file.fileno(), struct.pack("q", offset_s), 0)
-                time.sleep(self.chance.uniform(0.2, 2))
+            file.write(struct.pack("q", offset_s))
 
     def logout(self):
         """As systemd's RemoveIPC does."""

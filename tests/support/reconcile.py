@@ -3,6 +3,7 @@
 import json
 import pickle
 import shutil
+import time
 from collections import Counter
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -88,6 +89,12 @@ class Reconciliation:
                     (job,) = covering
                     self._check_collection(job, start_s, frames, 0)
                 self.tally["turns"] += 1
+        runs = [job for job in self.jobs if job["last_due_s"]]
+        self.unexplained += [
+            f"missed, and never due: {job}"
+            for job in runs
+            if job["last_due_s"] > time.time() or job["last_due_s"] - job["due_s"] > YEAR_S / 2
+        ]
 
     def sequences(self):
         flat = self.promises.reads.reshape(len(self.promises.reads), -1).astype(float)
@@ -134,15 +141,13 @@ class Reconciliation:
 
 
 def covers(job, start_s):
-    """Of a run that a wrong clock made a year long, only the end is true."""
-    last_s = job["last_due_s"] or job["due_s"]
-    first_s = job["due_s"] if last_s - job["due_s"] < YEAR_S / 2 else last_s - 30
-    return first_s - 0.01 < start_s < last_s + 0.01
+    return job["due_s"] - 0.01 < start_s < (job["last_due_s"] or job["due_s"]) + 0.01
 
 
 def is_by_wrong_clock(job):
-    """An instrument that restarts while the clock is a year out takes a year to have passed."""
-    return not job["frames_written"] and job["ended_s"] - job["due_s"] > YEAR_S / 2
+    """A camera that starts a year ahead writes a gaps file for the turn that it had planned."""
+    is_gaps_file = job["files"] and not job["frames_written"]
+    return is_gaps_file and job["ended_s"] - job["due_s"] > YEAR_S / 2
 
 
 def outcome(job):

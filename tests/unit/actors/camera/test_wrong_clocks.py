@@ -16,6 +16,7 @@ from support.clock import START_EPOCH_S
 
 YEAR_S = 365 * 86400
 SEEDS = 6
+ERRORS_S = [0], [0, YEAR_S, -YEAR_S], [0, 0, 5000, -5000, 100, -100, -1.5e9]
 
 
 class Catalogue(dict):
@@ -154,13 +155,13 @@ def live_at_random(life, chance, errors_s):
         match chance.choice(["run", "run", "step", "step", "restart", "reboot", "late", "open"]):
             case "run":
                 life.run(seconds)
-            case "step" if errors_s:
-                life.set_clock_error(0 if life.error_s else chance.choice(errors_s))
+            case "step" if any(errors_s):
+                life.set_clock_error(chance.choice([e for e in errors_s if e != life.error_s]))
             case "restart":
                 life.restart(down_s)
             case "reboot":
-                life.restart(down_s, chance.choice([0, *errors_s]))
-            case "late" if not life.error_s:
+                life.restart(down_s, chance.choice(errors_s))
+            case "late":
                 life.restart_without_journal(down_s)
                 life.run(seconds)
                 life.mount_journal()
@@ -171,12 +172,11 @@ def live_at_random(life, chance, errors_s):
     life.finish()
 
 
-@pytest.mark.parametrize("errors_s", [[], [YEAR_S, -YEAR_S], [5000, -5000, 100, -100, -1.5e9]])
+@pytest.mark.parametrize("errors_s", ERRORS_S)
 @pytest.mark.parametrize("seed", range(SEEDS))
 def test_no_turn_is_left_out_or_both_missed_and_taken(new_life, seed, errors_s):
     chance = random.Random(seed)
     life = new_life(chance.choice([10, 30, 60])).restart()
-    life.restart(100_000)
     live_at_random(life, chance, errors_s)
     for records in life.records_of_each_turn():
         assert records
