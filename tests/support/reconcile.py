@@ -89,7 +89,7 @@ class Reconciliation:
                     (job,) = covering
                     self._check_collection(job, start_s, frames, 0)
                 self.tally["turns"] += 1
-        runs = [job for job in self.jobs if job["last_due_s"]]
+        runs = [job for job in self.jobs if job["turns"] > 1]
         self.unexplained += [
             f"missed, and never due: {job}"
             for job in runs
