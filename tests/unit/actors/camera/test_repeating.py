@@ -223,3 +223,15 @@ def test_each_turn_is_accounted_for_once_through_restarts_and_steps_forward(
         station.repeats.plan()
     starts = [job.due_s + 600 * n for job in station.jobs.values() for n in range(job.turns)]
     assert sorted(starts) == list(range(int(START_EPOCH_S) + 600, int(clock.time()) + 601, 600))
+
+
+def test_a_journal_that_falls_behind_saves_a_run_before_the_turn_after_it(station, clock):
+    station.repeats.plan()
+    journal, saved = station.process.register.journal, []
+    station.process.hung.add(str(journal.files.directory))
+    for _ in range(4):
+        clock.sleep(1900)
+        station.repeats.plan()
+    journal.files.save = lambda job_id, data: saved.append(station.jobs[job_id].result)
+    station.process.thaw()
+    assert saved == ["missed", "planned"] * 4

@@ -5,6 +5,7 @@ import random
 import pytest
 from msgspec.structs import replace
 
+from pixelyard.actors.camera.ledger import MAX_RUNS
 from pixelyard.drivers.catalogue import database, queries
 from pixelyard.drivers.catalogue.store import Store
 from pixelyard.protocol.causes import Cause, CauseKind
@@ -246,3 +247,39 @@ def test_a_turn_that_had_come_keeps_a_record_when_the_next_start_is_earlier(life
     life.restart(0, -YEAR_S)
     life.set_clock_error(0)
     assert life.causes() == [CauseKind.NOT_RUNNING]
+
+
+def test_a_clock_that_is_ahead_through_many_outages_is_still_undone(life):
+    life.set_clock_error(YEAR_S)
+    for _ in range(MAX_RUNS + 2):
+        life.restart(1300)
+    life.set_clock_error(0)
+    assert set(life.causes()) == {CauseKind.CLOCK_STEPPED}
+    assert max(job.turns for job in life.runs_outside_its_life()) <= 2
+
+
+def test_a_clock_that_goes_behind_twice_misses_nothing_between_its_wrong_times(life):
+    for _ in range(2):
+        life.restart(10_000)
+        life.set_clock_error(-YEAR_S)
+        life.run(100)
+        life.set_clock_error(0)
+    assert life.runs_outside_its_life() == []
+
+
+def test_an_outage_across_a_wrong_first_time_is_reported(new_life):
+    life = new_life().restart(0, 6100)
+    life.set_clock_error(0)
+    life.restart(4000)
+    life.restart(4000)
+    assert len(life.causes()) == 13
+
+
+def test_a_run_can_be_cut_though_the_turn_after_it_never_reached_the_journal(life, clock):
+    clock.step(YEAR_S)
+    life.station.repeats.clock_stepped(YEAR_S)
+    life.station.process.register.journal.remove(life.station.slots()[0].collection.id)
+    clock.step(-YEAR_S)
+    life.restart(700)
+    assert life.causes() == [CauseKind.CLOCK_STEPPED]
+    assert life.runs_outside_its_life() == []
