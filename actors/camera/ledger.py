@@ -56,7 +56,10 @@ class TurnLedger:
             tuple(self._replaces),
         )
 
-    def covers(self, start_s: float) -> bool:
+    def was_taken(self, start_s: float) -> bool:
+        """Whether a turn is accounted for, and not by a run."""
+        if any(run.after_s < start_s <= run.until_s for run in self._runs):
+            return False
         return any(each.after_s < start_s <= each.until_s for each in self._stretches)
 
     def take_planned(self) -> None:

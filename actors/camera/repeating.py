@@ -88,13 +88,10 @@ class RepeatingCollections:
         self._missed.inherit(entries, kept, self._frames.downtime)
 
     def came_before_this_process(self, job: Job) -> bool:
-        """Whether the ledgers count on this turn having a record, which this process will not make.
-
-        That may be by a clock that was later than ours.
-        """
+        """Whether the ledgers count on this turn having a record of an earlier process's."""
         ledger = self._timetable.ledgers.get(job.series)
         is_ours = self._timetable.started_s < job.due_s <= time.time()
-        return ledger is not None and ledger.covers(job.due_s) and not is_ours
+        return ledger is not None and ledger.was_taken(job.due_s) and not is_ours
 
     def clock_stepped(self, step_s: float) -> None:
         now_s = time.time()
@@ -143,7 +140,7 @@ class RepeatingCollections:
     def _entry_of(self, collection: Collection) -> Entry:
         job = collection_job(collection, self._camera.name)
         ledger = self._timetable.ledgers[collection.series].copy()
-        started_s = self._timetable.first_started_s
+        started_s = self._timetable.started_s
         return Entry(job, collection, planner_started_s=started_s, ledger=ledger)
 
     def _read_list(self, slot: CollectionSlot, path: Path) -> None:

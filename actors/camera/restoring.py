@@ -15,6 +15,10 @@ from pixelyard.protocol.errors import CommandError
 from pixelyard.protocol.jobs import Job
 from pixelyard.protocol.journal import Entry
 
+# A planned turn that is older joins the run of missed turns, and gets no gaps file. The clock may
+# be ahead, and the file would then be false, and would hold the name when the turn does come.
+_LONG_PAST_S = 86400.0
+
 
 class CollectionRestorer:
     """Runs on the demon's thread. Entries may come at any time, as from a disk that mounts late."""
@@ -50,7 +54,11 @@ class CollectionRestorer:
         """Only a turn that had not begun can be dropped."""
         if not entry.collection or not entry.job.series or entry.job.is_final or entry.outputs:
             return False
-        return _is_superseded(entry, entries) or not self._repeats.is_still_due(entry.collection)
+        if entry.ledger and entry.job.due_s < time.time() - _LONG_PAST_S:
+            return True
+        others = [each for each in entries if each.job.series == entry.job.series]
+        is_superseded = any(_supersedes(other, entry) for other in others if other is not entry)
+        return is_superseded or not self._repeats.is_still_due(entry.collection)
 
     def _drop(self, job: Job, kept: list[Entry]) -> None:
         """If the turn has a record that has left the journal, the catalogue keeps the better."""
@@ -88,10 +96,12 @@ class CollectionRestorer:
         self._to_destination(collection.kind, m.End(collection, [gap]))
 
 
-def _is_superseded(entry: Entry, entries: list[Entry]) -> bool:
-    """Whether a later process had started by this turn's time, and so planned it anew."""
-    return any(
-        other.job.series == entry.job.series
-        and entry.planner_started_s < other.planner_started_s < entry.job.due_s <= other.job.due_s
-        for other in entries
-    )
+def _supersedes(other: Entry, planned: Entry) -> bool:
+    """Whether another turn of the series shows that this one was planned anew.
+
+    Either it is the same turn, or its process had started by this one's time.
+    """
+    if other.job.turns and other.job.due_s == planned.job.due_s:
+        return bool(other.outputs) or other.job.is_final or other.job.id > planned.job.id
+    is_later = planned.job.due_s < other.job.due_s
+    return is_later and planned.planner_started_s < other.planner_started_s < planned.job.due_s

@@ -49,7 +49,7 @@ class Timetable:
     """
 
     def __init__(self, camera: CameraConfig, started_s: float) -> None:
-        self.first_started_s = started_s  # by the clock as it was then
+        self._first_started_s = started_s  # by the clock as it was then
         self.started_s = started_s
         self.repeats = {series_name(repeat): repeat for repeat in camera.collect}
         self.ledgers = {
@@ -93,7 +93,7 @@ class Timetable:
 
     def clock_stepped(self, now_s: float, step_s: float) -> None:
         """After a step back, a series takes its turns again if the step was of a whole period."""
-        self.started_s = min(self.first_started_s, now_s)
+        self.started_s = min(self._first_started_s, now_s)
         if step_s > 0:
             return
         for series, repeat in self.repeats.items():

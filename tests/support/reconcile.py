@@ -81,10 +81,6 @@ class Reconciliation:
             jobs = [job for job in self.jobs if job["series"] and job["instrument"] == camera]
             for start_s in due:
                 covering = [job for job in jobs if covers(job, start_s)]
-                if len(covering) > 1 and any(map(is_by_wrong_clock, covering)):
-                    right = [job for job in covering if not is_by_wrong_clock(job)]
-                    covering = right or covering[:1]
-                    self.tally["turns also called missed by a wrong clock"] += 1
                 with self.about(covering or f"{camera}'s turn at {start_s}"):
                     (job,) = covering
                     self._check_collection(job, start_s, frames, 0)
@@ -142,12 +138,6 @@ class Reconciliation:
 
 def covers(job, start_s):
     return job["due_s"] - 0.01 < start_s < (job["last_due_s"] or job["due_s"]) + 0.01
-
-
-def is_by_wrong_clock(job):
-    """A camera that starts a year ahead writes a gaps file for the turn that it had planned."""
-    is_gaps_file = job["files"] and not job["frames_written"]
-    return is_gaps_file and job["ended_s"] - job["due_s"] > YEAR_S / 2
 
 
 def outcome(job):

@@ -202,7 +202,7 @@ def test_a_restart_under_one_wrong_clock_and_then_another(life, first_s, second_
 def test_a_clock_that_is_ahead_at_one_boot_is_not_a_year_of_downtime(life):
     life.restart(1300, YEAR_S)
     life.restart(1200, 0)
-    assert life.causes() == [CauseKind.UNKNOWN] + [CauseKind.NOT_RUNNING] * 3
+    assert life.causes() == [CauseKind.NOT_RUNNING] * 4
     assert life.runs_outside_its_life() == []
 
 
@@ -283,3 +283,19 @@ def test_a_run_can_be_cut_though_the_turn_after_it_never_reached_the_journal(lif
     life.restart(700)
     assert life.causes() == [CauseKind.CLOCK_STEPPED]
     assert life.runs_outside_its_life() == []
+
+
+def test_a_clock_that_is_ahead_at_boot_leaves_the_next_turn_its_name(life):
+    life.restart(10, YEAR_S)
+    life.set_clock_error(0)
+    assert life.catalogue.ended() == []
+
+
+def test_a_turn_that_was_planned_twice_is_restored_once(life, new_station, clock):
+    (slot,) = life.station.slots()
+    journal = life.station.process.register.journal
+    entry = journal.entry(slot.collection.id)
+    twin = replace(entry.collection, id=f"{entry.job.id[:-8]}00000000")
+    journal.enter(replace(entry, job=replace(entry.job, id=twin.id), collection=twin))
+    clock.sleep(601)
+    assert len(new_station().slots()) == 1
