@@ -3,6 +3,7 @@
 from typing import Literal, get_args
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from pixelyard.protocol.camera.messages import Collection
 from pixelyard.protocol.causes import Cause
@@ -61,6 +62,11 @@ def collection_job(collection: Collection, instrument: str) -> Job:
         frames_due=collection.frames,
         series=collection.series,
     )
+
+
+def withdrawn(job: Job) -> Job:
+    """The outcome of a planned job that is no longer due."""
+    return replace(job, result="cancelled", turns=0)
 
 
 class RecordJob(Message, frozen=True):

@@ -1,6 +1,7 @@
 """Putting an earlier process's collections back in the schedule."""
 
 import time
+from pathlib import Path
 
 from msgspec.structs import replace
 
@@ -9,10 +10,11 @@ from pixelyard.actors.camera.repeating import RepeatingCollections
 from pixelyard.actors.camera.requests import RequestLinks
 from pixelyard.actors.camera.schedule import StartPolicy
 from pixelyard.actors.camera.state import CameraState
+from pixelyard.drivers.sinks.registry import sink_for
 from pixelyard.protocol.camera import messages as m
 from pixelyard.protocol.causes import Cause, CauseKind
 from pixelyard.protocol.errors import CommandError
-from pixelyard.protocol.jobs import Job
+from pixelyard.protocol.jobs import Job, withdrawn
 from pixelyard.protocol.journal import Entry
 
 # A planned turn that is older joins the run of missed turns, and gets no gaps file. The clock may
@@ -43,7 +45,8 @@ class CollectionRestorer:
         kept = [entry for entry in entries if entry.job.turns and entry not in dropped]
         self._repeats.inherit(entries, kept)
         for entry in dropped:
-            self._drop(entry.job, kept)
+            assert entry.collection
+            self._register.abandon(self._outcome_of(entry.job, kept), _part_of(entry.collection))
         for entry in kept:
             if entry.collection and not entry.job.is_final:
                 self._put_in_slot(entry.collection, has_begun=bool(entry.outputs))
@@ -52,21 +55,23 @@ class CollectionRestorer:
 
     def _is_no_longer_due(self, entry: Entry, entries: list[Entry]) -> bool:
         """Only a turn that had not begun can be dropped."""
-        if not entry.collection or not entry.job.series or entry.job.is_final or entry.outputs:
+        if not entry.collection or not entry.job.series or entry.outputs:
             return False
+        if entry.job.is_final:  # it was being dropped when its process ended
+            return entry.provisional and not entry.job.turns
         if entry.ledger and entry.job.due_s < time.time() - _LONG_PAST_S:
             return True
         others = [each for each in entries if each.job.series == entry.job.series]
         is_superseded = any(_supersedes(other, entry) for other in others if other is not entry)
         return is_superseded or not self._repeats.is_still_due(entry.collection)
 
-    def _drop(self, job: Job, kept: list[Entry]) -> None:
+    def _outcome_of(self, dropped: Job, kept: list[Entry]) -> Job:
         """If the turn has a record that has left the journal, the catalogue keeps the better."""
-        has_twin = any((e.job.series, e.job.due_s) == (job.series, job.due_s) for e in kept)
-        if self._repeats.came_before_this_process(job) and not has_twin:
-            self._register.end(replace(job, result="missed", cause=self._frames.downtime))
-        else:
-            self._register.withdraw(job)
+        turn = dropped.series, dropped.due_s
+        has_twin = any((entry.job.series, entry.job.due_s) == turn for entry in kept)
+        if dropped.turns and self._repeats.came_before_this_process(dropped) and not has_twin:
+            return replace(dropped, result="missed", cause=self._frames.downtime)
+        return withdrawn(dropped)
 
     def _put_in_slot(self, collection: m.Collection, has_begun: bool) -> None:
         try:
@@ -94,6 +99,10 @@ class CollectionRestorer:
         self._to_destination(collection.kind, m.Resume(collection))
         gap = m.Gap.of(0, job.frames_due, job.due_s, last_s, cause)
         self._to_destination(collection.kind, m.End(collection, [gap]))
+
+
+def _part_of(collection: m.Collection) -> Path:
+    return Path(collection.directory, f".{collection.id}{sink_for(collection).part_suffix}")
 
 
 def _supersedes(other: Entry, planned: Entry) -> bool:

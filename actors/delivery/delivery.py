@@ -13,7 +13,7 @@ from msgspec.structs import replace
 
 from pixelyard.actors.delivery import gaps as gap_files
 from pixelyard.actors.delivery.context import DeliveryContext
-from pixelyard.actors.delivery.search import salvage
+from pixelyard.actors.delivery.strays import clear_stray_part
 from pixelyard.drivers.files import durable
 from pixelyard.drivers.files.mounts import check_mounted
 from pixelyard.drivers.host.lanes import note_progress
@@ -215,20 +215,13 @@ class Delivery:
 
     def discard(self) -> None:
         """Remove the working file, once the result is safe."""
-        if self.is_open or self.sink.needs_part:
+        if self.is_open or self.sink.needs_part or isinstance(self.sink, CollectionSink):
             durable.remove_if_possible(spare_path(self.sink.part))
         self.sink.remove()
 
     def _salvage_stray_part(self) -> None:
-        """A working file that the journal never heard of, since it could not be written then."""
-        part = self.sink.part
-        if not self.sink.needs_part or not os.path.lexists(part):
-            return
-        if part.stat().st_size:
-            self._context.register.report_damage(salvage(part))
-        else:
-            part.unlink()
-        durable.remove_if_possible(spare_path(part))
+        if self.sink.needs_part:
+            clear_stray_part(self.sink.part, self._context.register.report_damage)
 
     def _write_spare_entry(self, output: Output) -> None:
         entry = self._journal.entry(self._job_id)

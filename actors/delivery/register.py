@@ -5,17 +5,20 @@ import time
 from collections.abc import Callable
 from concurrent.futures import Future, wait
 from contextlib import suppress
+from pathlib import Path
 
 from msgspec.structs import replace
 
 from pixelyard.actors.delivery.journal import Journal, MakeLane
 from pixelyard.actors.delivery.search import JournalSearch
+from pixelyard.actors.delivery.strays import clear_stray_part
+from pixelyard.drivers.files.mounts import check_mounted
 from pixelyard.drivers.host.lanes import Lane
 from pixelyard.protocol.camera.ledger import Ledger
 from pixelyard.protocol.codec import Message
 from pixelyard.protocol.config import Config
 from pixelyard.protocol.errors import explain
-from pixelyard.protocol.jobs import Job, JobStored, RecordJob
+from pixelyard.protocol.jobs import Job, JobStored, RecordJob, withdrawn
 from pixelyard.protocol.journal import Entry, JobEnded, LedgerChanged
 from pixelyard.protocol.messages import Event, Problem
 
@@ -45,6 +48,7 @@ class JobRegister:
         self.journal = Journal(config, instrument, make_lane)
         self.to_catalogue = to_catalogue
         self.announce = announce
+        self._config = config
         self._search = JournalSearch(config, instrument, self.journal, self.report_damage)
         self._reading = make_lane(self.journal.files.directory)
         self._looking = make_lane(config.data_dir)
@@ -57,6 +61,7 @@ class JobRegister:
         self._resend_at_s = 0.0
         self._newest_turns: dict[str, str] = {}  # their ids, by series
         self._stored_newest: set[str] = set()
+        self._abandoned: dict[str, tuple[Job, Path]] = {}
 
     def open(self, entry: Entry) -> None:
         """A job has been accepted or planned."""
@@ -94,7 +99,17 @@ class JobRegister:
 
     def withdraw(self, job: Job) -> None:
         """A planned job that is no longer due."""
-        self.end(replace(job, result="cancelled", turns=0))
+        self.end(withdrawn(job))
+
+    def abandon(self, outcome: Job, part: Path) -> None:
+        """End an earlier process's job that will not be resumed.
+
+        It may have begun just as that process died, or while the journal could not be written. So
+        it stays in the journal until `part`, its working file, has been looked for.
+        """
+        self.end(outcome, provisional=True)
+        self._abandoned[outcome.id] = outcome, part
+        self._search_at_s = 0.0
 
     def send_outcome(self, job: Job, provisional: bool = False) -> None:
         with self._lock:
@@ -171,6 +186,12 @@ class JobRegister:
     def _look_on_data_disks(self) -> None:
         with suppress(OSError):  # whatever writes there reports that
             self._search.look_on_data_disks()
+        for outcome, part in self._abandoned.copy().values():
+            with suppress(OSError):
+                check_mounted(self._config, part)
+                clear_stray_part(part, self.report_damage)
+                del self._abandoned[outcome.id]
+                self.end(outcome)
 
     def _trouble(self) -> str:
         trouble = self.journal.trouble or self._read_failure

@@ -1,6 +1,5 @@
 """Finding the jobs that an earlier process left unfinished."""
 
-import itertools
 import os
 import time
 from collections.abc import Callable
@@ -12,17 +11,17 @@ from msgspec.structs import replace
 
 from pixelyard.actors.delivery import gaps
 from pixelyard.actors.delivery.journal import Journal
+from pixelyard.actors.delivery.strays import salvage
 from pixelyard.drivers.catalogue import database, queries
 from pixelyard.drivers.files.access import scratch_dir
-from pixelyard.drivers.files.durable import PART, publish
+from pixelyard.drivers.files.durable import PART
 from pixelyard.drivers.files.mounts import check_mounted
-from pixelyard.drivers.files.raw_file import MAGIC
 from pixelyard.drivers.journal import spare_entries, version_1
 from pixelyard.drivers.journal.files import DamagedEntryError, JournalFiles
 from pixelyard.protocol.camera.messages import Gap
 from pixelyard.protocol.causes import Cause, CauseKind
 from pixelyard.protocol.config import Config
-from pixelyard.protocol.jobs import Job
+from pixelyard.protocol.jobs import Job, withdrawn
 from pixelyard.protocol.journal import VERSION, Entry
 
 _LOST_ENTRY = Cause(CauseKind.DAMAGED, "its journal entry was lost")
@@ -168,18 +167,10 @@ class JournalSearch:
 def _forgotten(job: Job) -> Job:
     job = replace(job, ended_s=time.time())
     if job.series and job.due_s > time.time():
-        return replace(job, result="cancelled", turns=0)
+        return withdrawn(job)
     if job.kind in ("raw", "stack") and os.path.isfile(job.name):
         report = job.name + gaps.SUFFIX
         if os.path.exists(report):
             return replace(job, result="partial", cause=_LOST_ENTRY, files=[job.name, report])
         return replace(job, result="complete", frames_written=job.frames_due, files=[job.name])
     return replace(job, result="missed", cause=_LOST_ENTRY)
-
-
-def salvage(part: Path) -> str:
-    """Bring a working file into view, with nothing to say what it is. Returns a report."""
-    with open(part, "rb") as file:
-        ending = ".raw" if file.read(len(MAGIC)) == MAGIC else ""
-    names = (part.with_name(f"{part.stem[1:]}.salvaged{n}{ending}") for n in itertools.count(1))
-    return f"a job with no usable journal entry left {publish(part, names)}"

@@ -235,3 +235,24 @@ def test_a_journal_that_falls_behind_saves_a_run_before_the_turn_after_it(statio
     journal.files.save = lambda job_id, data: saved.append(station.jobs[job_id].result)
     station.process.thaw()
     assert saved == ["missed", "planned"] * 4
+
+
+@pytest.mark.parametrize("step_s", [-YEAR_S, YEAR_S])
+@pytest.mark.parametrize("restarts", [1, 2])
+def test_a_turn_that_is_dropped_leaves_no_working_file(
+    new_station, clock, tmp_path, step_s, restarts
+):
+    first = new_station()
+    first.repeats.plan()
+    turn_id = first.slots()[0].collection.id
+    (tmp_path / f".{turn_id}.part").write_bytes(b"frames")
+    (tmp_path / f".{turn_id}.job").touch()
+    clock.step(step_s)
+    for _ in range(restarts):
+        station = new_station(jobs=first.jobs)
+        station.repeats.plan()
+        station.process.send_receipts()
+    station.process.register.tick()
+    station.process.send_receipts()
+    assert [path.name for path in tmp_path.glob(f"*{turn_id}*")] == [f"{turn_id}.salvaged1"]
+    assert turn_id not in station.process.register.journal.known_ids()

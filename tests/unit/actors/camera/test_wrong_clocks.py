@@ -108,6 +108,7 @@ class Life:
                 register.end(replace(self.catalogue[slot.collection.id], **outcome))
         while frames.closing:
             register.end(replace(self.catalogue[frames.closing.popitem()[0]], **missed))
+        register.await_first_reading(0)
         self.station.process.send_receipts()
 
     def finish(self):
