@@ -78,7 +78,11 @@ class JournalSearch:
         except database.CatalogueError:
             return
         for job in jobs:
-            if job.id not in known and job.id not in self._journal.known_ids():
+            if job.id in known:
+                continue
+            for directory in (Path(job.name), Path(job.name).parent):  # products name the first
+                self._adopt_spare(directory / f".{job.id}{spare_entries.SUFFIX}")
+            if job.id not in self._journal.known_ids():
                 self._journal.adopt((Entry(_forgotten(job)), []))
 
     def _read(self, files: JournalFiles) -> None:

@@ -13,6 +13,7 @@ import pixelyard
 from pixelyard.actors.camera.recorder import Recorder
 from pixelyard.actors.camera.recording import RecordingLinks
 from pixelyard.actors.camera.writing import CollectionWriter
+from pixelyard.drivers.catalogue.database import catalogue_path
 from pixelyard.drivers.ipc.pool import Pools
 from pixelyard.protocol.camera import messages as m
 from pixelyard.protocol.camera.description import Description
@@ -21,6 +22,7 @@ from pixelyard.protocol.jobs import collection_job
 from pixelyard.protocol.journal import Entry
 from pixelyard.protocol.messages import Stamp
 from support.cameras import read_ras
+from support.catalogue import store
 from support.delivery import Process
 
 DESCRIPTION = Description("toy", 16, 8, "mono8", interval_s=1.0)
@@ -328,6 +330,18 @@ def test_a_damaged_journal_entry_yields_every_frame_and_a_report(new_camera, dam
     second.finish_what_was_left()
     assert second.places() == [0, 1, 2, 3, 4] + [DOWN.kind] * 3
     assert second.process.events[0].kind == "journal"
+
+
+def test_frames_of_a_job_that_only_the_catalogue_knew_are_not_orphaned(new_camera):
+    first = new_camera()
+    first.begin()
+    first.record(0, 1, 2)
+    store(catalogue_path(first.process.config), first.job)
+    first.process.register.journal.files.remove("id")
+    second = new_camera(jobs=first.process.jobs)
+    second.finish_what_was_left()
+    assert second.places() == [0, 1, 2] + [CauseKind.NOT_RUNNING] * 5
+    assert not list(second.path.parent.glob(".*"))
 
 
 def test_a_gap_is_on_the_disk_before_the_frames_after_it(new_camera, monkeypatch):
