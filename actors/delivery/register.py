@@ -203,6 +203,7 @@ class JobRegister:
         trouble = self._trouble()
         if trouble and not self._announced_trouble:
             self.announce(Event(self.instrument, "journal", trouble, "warning"))
+            self._searches.append(self._looking.submit(self._search.mark_journal_incomplete))
         self._announced_trouble = trouble
 
     def report_damage(self, text: str) -> None:

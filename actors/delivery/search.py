@@ -14,7 +14,7 @@ from pixelyard.actors.delivery.journal import Journal
 from pixelyard.actors.delivery.strays import salvage
 from pixelyard.drivers.catalogue import database, queries
 from pixelyard.drivers.files.access import scratch_dir
-from pixelyard.drivers.files.durable import PART
+from pixelyard.drivers.files.durable import PART, make_directory, remove_if_possible, replace_state
 from pixelyard.drivers.files.mounts import check_mounted
 from pixelyard.drivers.journal import spare_entries, version_1
 from pixelyard.drivers.journal.files import DamagedEntryError, JournalFiles
@@ -43,7 +43,8 @@ class JournalSearch:
         self._journal = journal
         self._report = report
         self._is_first_reading = True
-        self._has_read_catalogue = False
+        self._has_looked = False
+        self._incomplete_mark = scratch_dir(config, instrument) / "incomplete"
         self._needs_spares = False
         self._damaged_ids: set[str] = set()
         self._without_outputs: dict[str, Entry] = {}  # damaged, so a spare may know more
@@ -62,12 +63,22 @@ class JournalSearch:
         default = scratch_dir(self._config, self._instrument)
         if default != self._journal.files.directory:
             self._read(JournalFiles(default))
-        if self._needs_spares:
+        is_first_look, self._has_looked = not self._has_looked, True
+        if self._needs_spares or (is_first_look and self._incomplete_mark.exists()):
             self._needs_spares = False
             self._find_spares()
-        if not self._has_read_catalogue:
-            self._has_read_catalogue = True
+        if is_first_look:
             self._find_forgotten_jobs()
+            self._journal.sync()
+            if not self._journal.trouble:
+                remove_if_possible(self._incomplete_mark)
+
+    def mark_journal_incomplete(self) -> None:
+        """On the data disk, so that the next process looks for spare entries."""
+        with suppress(OSError):
+            check_mounted(self._config, self._incomplete_mark)
+            make_directory(self._incomplete_mark.parent)
+            replace_state(self._incomplete_mark, b"")
 
     def _find_forgotten_jobs(self) -> None:
         """Those that the catalogue takes to be open, and whose entries never reached the disk."""

@@ -333,15 +333,28 @@ def test_a_damaged_journal_entry_yields_every_frame_and_a_report(new_camera, dam
 
 
 def test_frames_of_a_job_that_only_the_catalogue_knew_are_not_orphaned(new_camera):
-    first = new_camera()
-    first.begin()
-    first.record(0, 1, 2)
+    first, _ = interrupted(new_camera)
     store(catalogue_path(first.process.config), first.job)
     first.process.register.journal.files.remove("id")
     second = new_camera(jobs=first.process.jobs)
     second.finish_what_was_left()
-    assert second.places() == [0, 1, 2] + [CauseKind.NOT_RUNNING] * 5
+    assert second.places() == [0, 1, 2, 3, 4] + [DOWN.kind] * 3
     assert not list(second.path.parent.glob(".*"))
+
+
+def test_frames_taken_while_the_journal_was_read_only_are_not_orphaned(new_camera):
+    first = new_camera()
+    files = first.process.register.journal.files
+    files.directory.mkdir(parents=True)
+    files.save = failing(errno.EROFS)
+    first.begin()
+    first.record(*range(5))
+    first.process.register.tick()
+    first.recorder.close(final=True)
+    second = new_camera(jobs=first.process.jobs)
+    second.finish_what_was_left()
+    assert second.places() == [0, 1, 2, 3, 4] + [DOWN.kind] * 3
+    assert not (files.directory / "incomplete").exists()
 
 
 def test_a_gap_is_on_the_disk_before_the_frames_after_it(new_camera, monkeypatch):
