@@ -10,7 +10,7 @@ from pixelyard.protocol.history import MAX_TIME_S
 from pixelyard.protocol.jobs import MAX_JOB_FILES, Job
 
 MAX_COUNT = 2**48
-_SAME_TIME_S = 2.0  # names and some headers have only whole seconds
+SAME_TIME_S = 2.0  # names and some headers have only whole seconds
 
 Key = tuple[str, str]
 
@@ -56,12 +56,12 @@ def is_same_job(found: Job, recorded: Job) -> bool:
 
     A name may be used again once its file is gone, and a file may be reached by several paths.
     """
-    earliest_s = recorded.due_s - _SAME_TIME_S
+    earliest_s = recorded.due_s - SAME_TIME_S
     if not set(found.files).isdisjoint(recorded.files):
         return (found.ended_s or found.due_s) >= earliest_s
     if set(map(basename, found.files)).isdisjoint(map(basename, recorded.files)):
         return False
-    return earliest_s <= found.due_s <= (recorded.ended_s or recorded.due_s) + _SAME_TIME_S
+    return earliest_s <= found.due_s <= (recorded.ended_s or recorded.due_s) + SAME_TIME_S
 
 
 def _time(time_s: float) -> float:

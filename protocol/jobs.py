@@ -81,3 +81,7 @@ class JobStored(Message, frozen=True):
 
     id: str
     ended_s: float | None
+
+
+class FindUnrecordedJobs(Message, frozen=True):
+    """To the catalogue: jobs may have ended while no record could be kept, so search the files."""

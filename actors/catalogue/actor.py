@@ -21,7 +21,7 @@ from pixelyard.protocol.config import Config
 from pixelyard.protocol.history import History
 from pixelyard.protocol.history_command import query_of
 from pixelyard.protocol.history_records import Entry, within_limits
-from pixelyard.protocol.jobs import Job, RecordJob
+from pixelyard.protocol.jobs import FindUnrecordedJobs, Job, RecordJob
 from pixelyard.protocol.kept_files import CheckCatalogue
 from pixelyard.protocol.messages import CATALOGUE, Call, Gauges, Problem
 from pixelyard.protocol.nodes import ChangesRead, ReadChanges
@@ -80,6 +80,8 @@ class CatalogueActor(CommandActor):
                     partial(self._reader.changes_in_memory, asked),
                     lambda changes: self.tell(reply_to, ChangesRead(changes)),
                 )
+            case FindUnrecordedJobs():
+                self._keeper.ask_for_rebuild()
             case CheckCatalogue():
                 self._keeper.suspect_damage()
             case Call():
@@ -88,7 +90,7 @@ class CatalogueActor(CommandActor):
                 super().receive(message)
 
     def on_unread(self, message: Message) -> None:
-        if isinstance(message, RecordJob):
+        if isinstance(message, RecordJob | FindUnrecordedJobs):
             self.receive(message)  # for the next actor to store
 
     def sm_history(self, call: Call, changes: dict[str, Any]) -> Answer:

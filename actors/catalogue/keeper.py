@@ -48,6 +48,7 @@ class CatalogueKeeper:
         self._busy_since_s: float | None = None
         self._recent: OrderedDict[Key, Entry] = OrderedDict()
         self._set_aside = 0
+        self._is_rebuild_asked = False
 
     def busy_s(self) -> float:
         """For how long the present use of the disk has lasted."""
@@ -62,7 +63,7 @@ class CatalogueKeeper:
         writes = self._held.writes()
         try:
             with self._turn():
-                if writes or not self._is_as_left():
+                if writes or self._is_rebuild_asked or not self._is_as_left():
                     self._write_or_start_afresh(writes)
         except (OSError, CatalogueError) as error:
             self.fault = explain(error)
@@ -73,6 +74,11 @@ class CatalogueKeeper:
     def suspect_damage(self) -> None:
         """Have the next step check the whole file. It does not wait."""
         self.failed_reading = _check_everything
+        self._held.arrived.set()
+
+    def ask_for_rebuild(self) -> None:
+        """Have the jobs that it lacks added from the files. It does not wait."""
+        self._is_rebuild_asked = True
         self._held.arrived.set()
 
     def scan_order(self) -> ScanOrder:
@@ -87,7 +93,7 @@ class CatalogueKeeper:
             found = queries.about(opened)
             if found != self.about or found.identity != identity:
                 raise CatalogueError("the catalogue was replaced")
-            store = Store(opened)
+            store = Store(opened, self._config.local().camera)
             for entry in batch.entries:
                 store.restore(entry)
             for place in batch.finished:
@@ -138,17 +144,22 @@ class CatalogueKeeper:
     def _write(self, writes: Writes) -> None:
         database.prepare(self._config)
         failed_reading, self.failed_reading = self.failed_reading, None
+        is_rebuild_asked = self._is_rebuild_asked
         with database.writing(self.path) as opened:
             if failed_reading:
                 failed_reading(opened)
             store = Store(opened, self._config.local().camera)
             is_another = self._take_up(store, queries.about(opened))
             latest = queries.latest_jobs(opened) if is_another else []
+            if is_rebuild_asked:
+                store.set_needs_rebuild(True)
             for held in writes.records.values():
                 store.put(held.entry)
             for node, advance in writes.advances.items():
                 store.advance(node, advance.start, advance.reached)
             about, cursors = queries.about(opened), queries.cursors(opened)
+        if is_rebuild_asked:
+            self._is_rebuild_asked = False
         if is_another and self.about:
             self.notices.append(f"{self.path} was replaced; recent jobs are carried over")
         self._recall.latest(latest)

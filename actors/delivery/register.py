@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable
 from concurrent.futures import Future, wait
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 from msgspec.structs import replace
@@ -18,7 +19,7 @@ from pixelyard.protocol.camera.ledger import Ledger
 from pixelyard.protocol.codec import Message
 from pixelyard.protocol.config import Config
 from pixelyard.protocol.errors import explain
-from pixelyard.protocol.jobs import Job, JobStored, RecordJob, withdrawn
+from pixelyard.protocol.jobs import FindUnrecordedJobs, Job, JobStored, RecordJob, withdrawn
 from pixelyard.protocol.journal import Entry, JobEnded, LedgerChanged
 from pixelyard.protocol.messages import Event, Problem
 
@@ -49,7 +50,10 @@ class JobRegister:
         self.to_catalogue = to_catalogue
         self.announce = announce
         self._config = config
-        self._search = JournalSearch(config, instrument, self.journal, self.report_damage)
+        search_files = partial(to_catalogue, FindUnrecordedJobs())
+        self._search = JournalSearch(
+            config, instrument, self.journal, self.report_damage, search_files
+        )
         self._reading = make_lane(self.journal.files.directory)
         self._looking = make_lane(config.data_dir)
         self._searches: list[Future[None]] = []
@@ -203,7 +207,9 @@ class JobRegister:
         trouble = self._trouble()
         if trouble and not self._announced_trouble:
             self.announce(Event(self.instrument, "journal", trouble, "warning"))
-            self._searches.append(self._looking.submit(self._search.mark_journal_incomplete))
+        if bool(trouble) != bool(self._announced_trouble):
+            mark = partial(self._search.mark_journal, is_complete=not trouble)
+            self._searches.append(self._looking.submit(mark))
         self._announced_trouble = trouble
 
     def report_damage(self, text: str) -> None:

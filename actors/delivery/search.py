@@ -32,16 +32,23 @@ class JournalSearch:
     """Hands the journal every entry that it does not know yet. Lanes run its methods.
 
     They may be run again at any time, which finds the journal of a disk that was mounted late.
-    `report` hears of each thing that is damaged, once.
+    `report` hears of each thing that is damaged, once. `on_incomplete` hears if the last process
+    ended while it could not write the journal.
     """
 
     def __init__(
-        self, config: Config, instrument: str, journal: Journal, report: Callable[[str], object]
+        self,
+        config: Config,
+        instrument: str,
+        journal: Journal,
+        report: Callable[[str], object],
+        on_incomplete: Callable[[], object],
     ) -> None:
         self._config = config
         self._instrument = instrument
         self._journal = journal
         self._report = report
+        self._on_incomplete = on_incomplete
         self._is_first_reading = True
         self._has_looked = False
         self._incomplete_mark = scratch_dir(config, instrument) / "incomplete"
@@ -64,21 +71,28 @@ class JournalSearch:
         if default != self._journal.files.directory:
             self._read(JournalFiles(default))
         is_first_look, self._has_looked = not self._has_looked, True
-        if self._needs_spares or (is_first_look and self._incomplete_mark.exists()):
+        was_incomplete = is_first_look and self._incomplete_mark.exists()
+        if self._needs_spares or was_incomplete:
             self._needs_spares = False
             self._find_spares()
         if is_first_look:
             self._find_forgotten_jobs()
+        if was_incomplete:
+            self._on_incomplete()
             self._journal.sync()
-            if not self._journal.trouble:
-                remove_if_possible(self._incomplete_mark)
+            self.mark_journal(is_complete=not self._journal.trouble)
 
-    def mark_journal_incomplete(self) -> None:
-        """On the data disk, so that the next process looks for spare entries."""
+    def mark_journal(self, is_complete: bool) -> None:
+        """On the data disk, for the next process. Without a `state_dir`, they fail together."""
+        if not self._config.state_dir:
+            return
         with suppress(OSError):
             check_mounted(self._config, self._incomplete_mark)
-            make_directory(self._incomplete_mark.parent)
-            replace_state(self._incomplete_mark, b"")
+            if is_complete and self._has_looked:
+                remove_if_possible(self._incomplete_mark)
+            elif not is_complete:
+                make_directory(self._incomplete_mark.parent)
+                replace_state(self._incomplete_mark, b"")
 
     def _find_forgotten_jobs(self) -> None:
         """Those that the catalogue takes to be open, and whose entries never reached the disk."""

@@ -2,7 +2,7 @@
 
 import secrets
 import sqlite3
-from collections.abc import Iterable
+from collections.abc import Sequence
 from functools import partial
 
 from msgspec.structs import replace
@@ -12,7 +12,7 @@ from pixelyard.drivers.catalogue.queries import cursors
 from pixelyard.protocol.camera.repeats import count_turns, series_name
 from pixelyard.protocol.config import CameraConfig
 from pixelyard.protocol.history import turns_by_day
-from pixelyard.protocol.history_records import Entry, supersedes
+from pixelyard.protocol.history_records import SAME_TIME_S, Entry, supersedes
 from pixelyard.protocol.jobs import Job
 from pixelyard.protocol.nodes import JobCursor
 from pixelyard.protocol.turn_records import CountTurns, gives_way, without
@@ -28,13 +28,14 @@ class Store:
     They are this node's, since another node's records come with that already done.
     """
 
-    def __init__(self, database: sqlite3.Connection, cameras: Iterable[CameraConfig] = ()) -> None:
+    def __init__(self, database: sqlite3.Connection, cameras: Sequence[CameraConfig] = ()) -> None:
         self._database = database
         self._series = {
             (camera.name, series_name(repeat)): partial(count_turns, repeat, camera)
             for camera in cameras
             for repeat in camera.collect
         }
+        self._kinds = {series_name(r): r.kind for camera in cameras for r in camera.collect}
 
     def put(self, entry: Entry) -> None:
         """Store a record, unless the catalogue has a better one of the same job."""
@@ -55,6 +56,8 @@ class Store:
             return
         if self._put(entry, stored):
             self._note_latest(entry.job, is_news=False, in_series=not entry.is_found)
+            if entry.is_found:
+                self._take_out_of_runs(entry.job)
 
     def advance(self, node: str, start: JobCursor | None, reached: JobCursor) -> None:
         """Move a node's cursor, if it is at `start`. None is the beginning, which always fits."""
@@ -101,6 +104,18 @@ class Store:
         if stronger:
             self._rewrite(pieces)
         return pieces[0]
+
+    def _take_out_of_runs(self, found: Job) -> None:
+        """Files do not say which series they are of, but one of their kind may be due just then."""
+        for (instrument, series), count in self._series.items():
+            if (instrument, self._kinds[series]) != (found.instrument, found.kind):
+                continue
+            turns, *ends_s = count(found.due_s - SAME_TIME_S, found.due_s + SAME_TIME_S)
+            due_s = min(ends_s, key=lambda each: abs(each - found.due_s))
+            turn = replace(found, series=series, due_s=due_s)
+            for other in rows.sharing_turns(self._database, turn) if turns else ():
+                if gives_way(other, turn):
+                    self._rewrite(without(other, [turn], count))
 
     def _rewrite(self, jobs: list[Job]) -> None:
         for entry in map(Entry, jobs):

@@ -48,6 +48,7 @@ class Process:
         self.config = Config(name="t", data_dir=str(directory), min_free_mb=0, **keys)
         self.jobs = {} if jobs is None else jobs
         self.events = []
+        self.to_catalogue = []
         self.hung = set()
         self.lanes = []
         self._unanswered = []
@@ -71,6 +72,7 @@ class Process:
             self.register.stored(JobStored(job.id, job.ended_s))
 
     def _record(self, message):
+        self.to_catalogue.append(message)
         if isinstance(message, RecordJob):
             self.jobs[message.job.id] = message.job
             if message.reply_to:

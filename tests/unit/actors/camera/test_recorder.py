@@ -18,7 +18,7 @@ from pixelyard.drivers.ipc.pool import Pools
 from pixelyard.protocol.camera import messages as m
 from pixelyard.protocol.camera.description import Description
 from pixelyard.protocol.causes import Cause, CauseKind
-from pixelyard.protocol.jobs import collection_job
+from pixelyard.protocol.jobs import FindUnrecordedJobs, collection_job
 from pixelyard.protocol.journal import Entry
 from pixelyard.protocol.messages import Stamp
 from support.cameras import read_ras
@@ -39,9 +39,9 @@ class Killed(BaseException):
 class Camera:
     """One life of a camera's process, with one collection. Frame n is filled with n."""
 
-    def __init__(self, directory, pool, name, jobs=None):
+    def __init__(self, directory, pool, name, jobs=None, **keys):
         (directory / "out").mkdir(parents=True, exist_ok=True)
-        self.process = Process(directory, jobs=jobs)
+        self.process = Process(directory, jobs=jobs, **keys)
         self.path = directory / "out" / name
         self.pools, self.pool = pool
         self.reports = []
@@ -121,7 +121,11 @@ def new_camera(tmp_path, system, clock, monkeypatch):
     monkeypatch.setattr(os, "fsync", lambda _: None)
     pools = Pools(system, "camera1")
     pool = pools, pools.create("frames", 256, 128)
-    return lambda name="a.raw", jobs=None, below="": Camera(tmp_path / below, pool, name, jobs)
+
+    def new_camera(name="a.raw", jobs=None, below="", **keys):
+        return Camera(tmp_path / below, pool, name, jobs, **keys)
+
+    return new_camera
 
 
 def failing(code):
@@ -342,8 +346,9 @@ def test_frames_of_a_job_that_only_the_catalogue_knew_are_not_orphaned(new_camer
     assert not list(second.path.parent.glob(".*"))
 
 
-def test_frames_taken_while_the_journal_was_read_only_are_not_orphaned(new_camera):
-    first = new_camera()
+def test_frames_taken_while_the_journal_was_read_only_are_not_orphaned(new_camera, tmp_path):
+    state_dir = str(tmp_path / "state")
+    first = new_camera(state_dir=state_dir)
     files = first.process.register.journal.files
     files.directory.mkdir(parents=True)
     files.save = failing(errno.EROFS)
@@ -351,10 +356,11 @@ def test_frames_taken_while_the_journal_was_read_only_are_not_orphaned(new_camer
     first.record(*range(5))
     first.process.register.tick()
     first.recorder.close(final=True)
-    second = new_camera(jobs=first.process.jobs)
+    second = new_camera(jobs=first.process.jobs, state_dir=state_dir)
     second.finish_what_was_left()
     assert second.places() == [0, 1, 2, 3, 4] + [DOWN.kind] * 3
-    assert not (files.directory / "incomplete").exists()
+    assert FindUnrecordedJobs() in second.process.to_catalogue
+    assert not list(tmp_path.rglob("incomplete"))
 
 
 def test_a_gap_is_on_the_disk_before_the_frames_after_it(new_camera, monkeypatch):

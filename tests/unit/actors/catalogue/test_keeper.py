@@ -66,6 +66,16 @@ def test_nothing_is_made_where_a_disk_is_not_mounted(config, tmp_path):
     assert (list(tmp_path.iterdir()), shown(parts)) == ([], ["a"])
 
 
+def test_a_rebuild_that_is_asked_for_waits_until_the_file_can_be_written(parts):
+    store(parts.keeper.path)
+    parts.keeper.ask_for_rebuild()
+    with closing(sqlite3.connect(parts.keeper.path)) as other:
+        other.execute("BEGIN EXCLUSIVE")
+        parts.keeper.step()
+    parts.keeper.step()
+    assert parts.keeper.about.needs_rebuild
+
+
 def test_a_later_version_is_left_alone(parts):
     store(parts.keeper.path)
     with closing(sqlite3.connect(parts.keeper.path)) as other:

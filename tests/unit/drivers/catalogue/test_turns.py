@@ -111,3 +111,17 @@ def test_each_turn_goes_to_the_first_of_its_most_telling_records(seed, daylight)
     assert series.owners() == {number: [name] for number, (_, name) in best.items()}
     days = series.history(summary=True).days.values()
     assert sum(map(Counter, days), Counter()) == {"missed": len(best)}
+
+
+def test_files_that_a_rebuild_finds_take_their_turns_out_of_a_run():
+    series = Series()
+    series.put(series.run("run", 0, 3))
+    for number, late_s, kind in (1, 0.1, "raw"), (2, 100, "raw"), (3, 0, "stack"):
+        found = series.turn(str(number), number, "complete", series="", kind=kind, files=["/a"])
+        found = replace(found, due_s=found.due_s + late_s)
+        Store(series.database, [series.camera]).restore(Entry(found, is_found=True))
+    runs = series.history(results=("missed",)).jobs
+    assert [(run.due_s, run.turns) for run in runs] == [
+        (series.starts_s[2], 2),
+        (series.starts_s[0], 1),
+    ]
