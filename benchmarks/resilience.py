@@ -99,7 +99,7 @@ def year(directory):
 
 
 def soak(directory):
-    camera = '[[camera]]\nnumber = 1\ndriver = "sim"\nwidth = 32\nheight = 24\nfps = 4000\n'
+    camera = '[[camera]]\nnumber = 1\ndriver = "sim"\nwidth = 32\nheight = 24\nfps = 2000\n'
     with running(directory, camera + 'trace = ["frames", "times"]', 'log_dir = "logs"') as station:
         (station.data / "p").write_text("1 1\n9 9")
         station.script("1 openSHM; 1 autoShutter 80 120 7; 1 noAutoWhenCollecting 0")
