@@ -30,6 +30,7 @@ LIVE = "live"
 _POOL_SHARE = 0.75
 _OVERDUE_S = 2.0
 _TRIGGERED_OVERDUE_S = 10.0  # its frames have no times, so a brief outage must not end it
+_OPENING_OVERDUE_S = 120.0  # the first opening after an install compiles the kernels
 _OLD_CLOCK_S = 3.0  # frames that were stamped before a step have all come by then
 _LEAST_STEP_S = 0.5
 _PASSING_CAUSES = (CauseKind.CAMERA_OPENING, CauseKind.SETTING_UP, CauseKind.NEVER_ARRIVED)
@@ -231,7 +232,10 @@ class FrameDistributor:
         quiet_s = time.time() - (slot.last_s or slot.collection.start_s)
         if slot.period_s and quiet_s > slot.period_s:
             return self._why_missed(slot) if is_away else Cause(CauseKind.NO_TRIGGER)
-        is_long_away = is_away and time.monotonic() - self._outage_since_s > _TRIGGERED_OVERDUE_S
+        patience_s = _TRIGGERED_OVERDUE_S
+        if self.outage and self.outage.kind is CauseKind.CAMERA_OPENING and not slot.waiting:
+            patience_s = _OPENING_OVERDUE_S
+        is_long_away = is_away and time.monotonic() - self._outage_since_s > patience_s
         if is_long_away and time.time() > slot.end_s(self.interval_s) + _OVERDUE_S:
             return self._why_missed(slot)
         return None

@@ -174,6 +174,17 @@ def test_a_triggered_turn_ends_after_a_period_with_no_trigger(bench, clock):
     assert bench.frames.schedule.all() == [asked]
 
 
+def test_a_triggered_collection_outlasts_a_slow_opening(bench, clock, monkeypatch):
+    monkeypatch.setattr(bench.frames, "_camera", CameraConfig(1, "sim", fps=1, trigger=True))
+    slot = bench.add(3)
+    bench.offer(0)
+    bench.frames.closed(Cause(CauseKind.CAMERA_OPENING))
+    for seconds, is_kept in (60, True), (61, False):
+        clock.sleep(seconds)
+        bench.frames.expire()
+        assert (slot in bench.frames.schedule) == is_kept
+
+
 def test_a_triggered_camera_that_stays_away_ends_its_collections(bench, clock, monkeypatch):
     monkeypatch.setattr(bench.frames, "_camera", CameraConfig(1, "sim", fps=1, trigger=True))
     slot = bench.add(3)
