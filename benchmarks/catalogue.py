@@ -12,7 +12,9 @@ from harness import say
 from pixelyard.drivers.catalogue import queries, rows
 from pixelyard.drivers.catalogue.database import reading, writing
 from pixelyard.drivers.catalogue.store import Store
+from pixelyard.protocol.camera.repeats import series_name
 from pixelyard.protocol.causes import Cause, CauseKind
+from pixelyard.protocol.config import CameraConfig, RepeatConfig
 from pixelyard.protocol.history import DAY_S, Query, gather
 from pixelyard.protocol.history_records import Entry
 from pixelyard.protocol.jobs import Job
@@ -21,11 +23,14 @@ END_S = 20_800 * DAY_S
 PERIOD_S = 1260  # with six cameras and two series each, 823 jobs a day
 PRODUCTS = ("snap", "timex", "var", "bright", "dark", "rundark")
 ROUNDS = 21
+REPEATS = {kind: RepeatConfig(kind, 1200, PERIOD_S / 60) for kind in ("products", "stack")}
+SERIES = {kind: series_name(repeat) for kind, repeat in REPEATS.items()}
+CAMERAS = [CameraConfig(number, "sim", collect=tuple(REPEATS.values())) for number in range(1, 7)]
 
 
 def turn(due_s, camera, kind, is_missed=False):
     folder = "/srv/argus/data/duck"
-    series = f"{camera}{kind:0<7}"[:8]
+    series = SERIES[kind]
     known = (f"camera{camera}-{series}-{due_s}", f"camera{camera}", kind, folder, float(due_s))
     if is_missed:
         files = [f"{folder}/{due_s}.c{camera}.{kind}.gaps.json"]
@@ -65,7 +70,7 @@ def open_it(path):
 
 def store_one(path, times=itertools.count(END_S, PERIOD_S)):  # noqa: B008
     with writing(path) as database:
-        Store(database).put(Entry(turn(next(times), 1, "products")))
+        Store(database, CAMERAS).put(Entry(turn(next(times), 1, "products")))
 
 
 def ask(query, path):
