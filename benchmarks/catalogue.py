@@ -23,7 +23,10 @@ END_S = 20_800 * DAY_S
 PERIOD_S = 1260  # with six cameras and two series each, 823 jobs a day
 PRODUCTS = ("snap", "timex", "var", "bright", "dark", "rundark")
 ROUNDS = 21
-REPEATS = {kind: RepeatConfig(kind, 1200, PERIOD_S / 60) for kind in ("products", "stack")}
+REPEATS = {
+    "products": RepeatConfig("products", 1200, PERIOD_S / 60),
+    "stack": RepeatConfig("stack", 1200, PERIOD_S / 60, pixels="line.pix"),
+}
 SERIES = {kind: series_name(repeat) for kind, repeat in REPEATS.items()}
 CAMERAS = [CameraConfig(number, "sim", collect=tuple(REPEATS.values())) for number in range(1, 7)]
 

@@ -88,6 +88,18 @@ def test_python_m_runs_the_command_from_inside_the_project():
     assert said.stderr == "pixelyard: unknown command 'stauts'; did you mean status?\n"
 
 
+def test_every_benchmark_loads():
+    """They take too long to run here, so a broken one would otherwise go unseen."""
+    load = (
+        "import importlib, run\n"
+        "for name, module in (run.USUAL | run.LONG).items():\n"
+        "    assert callable(getattr(importlib.import_module(module), name))"
+    )
+    command = [sys.executable, "-c", load]
+    said = subprocess.run(command, cwd=ROOT / "benchmarks", capture_output=True, text=True)
+    assert said.returncode == 0, said.stderr
+
+
 def test_the_command_reference_is_current():
     assert (ROOT / "docs" / "commands.md").read_text() == reference_page()
 
