@@ -1,11 +1,11 @@
-"""What a sink needs to know in order to write one result."""
+"""What a sink needs to know in order to write one result, and what it can read back."""
 
 from msgspec import Struct
 
 from pixelyard.protocol.array.messages import Timing
 from pixelyard.protocol.array.steps import Open
 from pixelyard.protocol.camera.description import Description
-from pixelyard.protocol.camera.messages import Collection
+from pixelyard.protocol.camera.messages import Collection, CollectionKind
 from pixelyard.protocol.fits_keys import Card
 
 
@@ -35,3 +35,13 @@ class ImageSpec(Struct, frozen=True, tag=True):
 
 
 OutputSpec = CollectionSpec | CubeSpec | ImageSpec
+
+
+class CameraHeader(Struct, frozen=True):
+    """`frames` is what the header says, and `whole_frames` how many of them the file holds."""
+
+    kind: CollectionKind
+    camera: int
+    start_s: float
+    frames: int
+    whole_frames: int

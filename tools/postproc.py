@@ -38,6 +38,12 @@ def _kinds(letters: str) -> tuple[str, ...]:
     return tuple(kind for letter, kind in _LETTERS.items() if letter in letters.lower())
 
 
+def _stack_format(word: str) -> str:
+    from pixelyard.drivers.sinks.registry import stack_formats  # the sinks are slow to load
+
+    return choice(*stack_formats())(word)
+
+
 def _rate(word: str) -> float:
     try:
         fps = float(word)
@@ -163,7 +169,7 @@ def _parser() -> Parser:
         metavar="NAME",
         help="like --stack, for one of the site's grids or transects as camera -c sees it",
     )
-    add("--format", choices=("ras", "nc"), help="of stacks (default: ras)")
+    add("--format", type=checked(_stack_format), help="of stacks, such as nc (default: ras)")
     add("--debayer", action="store_true", help="stacks of Bayer frames hold intensity")
     add(
         "--fps",

@@ -8,15 +8,13 @@ from pathlib import Path
 from msgspec.structs import replace
 
 from pixelyard.drivers.catalogue import gaps
-from pixelyard.drivers.catalogue.headers import UNREADABLE, CameraHeader
+from pixelyard.drivers.catalogue.headers import UNREADABLE
 from pixelyard.imaging.camera.product_kinds import PRODUCT_KINDS
+from pixelyard.protocol.camera.names import ARGUS_NAME
 from pixelyard.protocol.causes import Cause, CauseKind
 from pixelyard.protocol.jobs import Job, JobKind
+from pixelyard.protocol.outputs import CameraHeader
 
-_ARGUS_NAME = re.compile(
-    r"(?P<epoch>[0-9]{1,10})(?P<camera_part>(\.\w{3}\.\w{3}\.[0-9_]+\.GMT\.[0-9]{4}\.[^.]*)?"
-    r"\.c(?P<camera>[0-9]{1,6}))\.(?P<ending>.+)"
-)
 _LONG_DATE = re.compile(r"^\.\w{3}\.\w{3}\.[0-9_]+\.GMT\.[0-9]{4}")
 _PICTURES = ("jpg", "png")
 
@@ -41,7 +39,7 @@ class CameraJobs:
             with suppress(*UNREADABLE):
                 self._gaps.append((str(path), gaps.read_gaps(path)))
             return True
-        argus = _ARGUS_NAME.fullmatch(name)
+        argus = ARGUS_NAME.fullmatch(name)
         if argus is None:
             return False
         kind, _, suffix = argus["ending"].partition(".")
@@ -67,8 +65,8 @@ class CameraJobs:
 
     def take_unreadable(self, name: str) -> None:
         """A file whose header cannot be read still stands for a job, if its name says which."""
-        argus = _ARGUS_NAME.fullmatch(name)
-        if argus and name.removesuffix(".gz").endswith((".raw", ".ras", ".nc")):
+        argus = ARGUS_NAME.fullmatch(name)
+        if argus and name.removesuffix(".gz").endswith((".raw", *_kinds_by_suffix())):
             path = str(self._directory / name)
             camera, due_s = f"camera{int(argus['camera'])}", float(argus["epoch"])
             cause = Cause(CauseKind.UNKNOWN, "its header cannot be read")
@@ -97,7 +95,7 @@ class CameraJobs:
     def _data_of(self, report: gaps.GapsFile) -> Job | None:
         """Take away the job that a gaps file explains, if its data is here."""
         key = report.name
-        argus = _ARGUS_NAME.fullmatch(key)
+        argus = ARGUS_NAME.fullmatch(key)
         if argus and argus["ending"] == "products":
             key = _products_key(int(argus["epoch"]), argus)
         job = self._jobs.get(key)
@@ -107,7 +105,7 @@ class CameraJobs:
 
     def _without_data(self, report: gaps.GapsFile) -> Job:
         instrument, due_s = report.instrument, report.first_gap_s
-        argus = _ARGUS_NAME.fullmatch(report.name)
+        argus = ARGUS_NAME.fullmatch(report.name)
         if argus:
             instrument = instrument or f"camera{int(argus['camera'])}"
             due_s = float(argus["epoch"])
@@ -127,6 +125,10 @@ def _kind_of(name: str) -> JobKind:
     name = name.lower().removesuffix(".gz")
     if name.endswith(".products"):
         return "products"
-    if name.endswith((".ras", ".nc")):
-        return "stack"
-    return "raw"
+    return _kinds_by_suffix().get(Path(name).suffix, "raw")
+
+
+def _kinds_by_suffix() -> dict[str, JobKind]:
+    from pixelyard.drivers.sinks.registry import COLLECTION_SINKS  # it loads NumPy
+
+    return {sink.suffix: sink.kind for sink in COLLECTION_SINKS if sink.suffix}

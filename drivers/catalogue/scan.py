@@ -12,7 +12,7 @@ import msgspec
 from pixelyard.drivers.catalogue.array_jobs import ArrayJobs
 from pixelyard.drivers.catalogue.camera_jobs import CameraJobs
 from pixelyard.drivers.catalogue.found import found_entry
-from pixelyard.drivers.catalogue.headers import UNREADABLE, CameraHeader, FitsHeaders, read_header
+from pixelyard.drivers.catalogue.headers import UNREADABLE, FitsHeaders, read_header
 from pixelyard.drivers.catalogue.planview_jobs import job_of_files
 from pixelyard.drivers.catalogue.salvage import salvage
 from pixelyard.drivers.catalogue.scan_process import Batch, ScanOrder
@@ -21,10 +21,12 @@ from pixelyard.drivers.files.durable import PART
 from pixelyard.drivers.ipc.lifetime import die_with_parent
 from pixelyard.protocol.config import Config
 from pixelyard.protocol.history_records import Entry
+from pixelyard.protocol.outputs import CameraHeader
 from pixelyard.protocol.planview import GEOTIFF_NAME
 
 MAX_BATCH_ENTRIES = 500
 _BATCH_S = 2.0
+_NOT_DATA = (PART, ".log")
 
 
 def scan(order: ScanOrder) -> Iterator[Batch]:
@@ -65,7 +67,7 @@ def _in_directory(
     plan_views = []
     for name in names:
         path = directory / name
-        if name.endswith(PART) or str(path) in sources or cameras.take_by_name(name):
+        if name.endswith(_NOT_DATA) or str(path) in sources or cameras.take_by_name(name):
             continue
         if config.planview and GEOTIFF_NAME.fullmatch(name):
             with suppress(*UNREADABLE):

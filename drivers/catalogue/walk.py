@@ -19,9 +19,7 @@ MAX_DEPTH = 16
 MAX_LIST_BYTES = 16 << 20
 _NEVER = ("/proc", "/sys", "/dev")
 _NOT_DATA = (STATE_DIR, "dhs-outbox")
-_DATA_NAME = re.compile(
-    r"\.(raw|ras|nc|fits|gaps\.json|c\d+\.\w+\.(jpg|png)|plan\.[\w-]+\.tif)(\.gz)?$", re.I
-)
+_DATA_NAME = re.compile(r"\.(raw|ras|nc|fits|gaps\.json|c\d+\..+|plan\.[\w-]+\.tif)(\.gz)?$", re.I)
 
 
 def roots(config: Config) -> list[Path]:

@@ -7,16 +7,17 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, ClassVar, Generic, TypeVar
+from typing import Any, BinaryIO, ClassVar, Generic, TypeVar
 
 from numpy.typing import NDArray
 
 from pixelyard.drivers.files.durable import PART, remove_if_possible
 from pixelyard.protocol.camera.description import Description
 from pixelyard.protocol.camera.messages import Collection, CollectionKind
+from pixelyard.protocol.camera.names import ARGUS_NAME
 from pixelyard.protocol.errors import CommandError
 from pixelyard.protocol.messages import Stamp
-from pixelyard.protocol.outputs import CollectionSpec
+from pixelyard.protocol.outputs import CameraHeader, CollectionSpec
 
 Item = TypeVar("Item")
 CameraFrame = tuple[Stamp, NDArray[Any]]
@@ -105,6 +106,18 @@ class CollectionSink(Sink[CameraFrame]):
     @classmethod
     @abstractmethod
     def bytes_needed(cls, collection: Collection, description: Description, frames: int) -> int: ...
+
+    @classmethod
+    def read_header(cls, path: Path, file: BinaryIO, size: int | None) -> CameraHeader | None:
+        """What a lost catalogue can learn from a final file, or None if it is of another format.
+
+        `file` has been unzipped if need be, and then its `size` is not known. This default goes
+        by an Argus name, so it finds the turns of a series, without their frame counts.
+        """
+        argus = ARGUS_NAME.fullmatch(path.name.removesuffix(".gz"))
+        if not (cls.suffix and argus and argus["ending"].endswith(cls.suffix)):
+            return None
+        return CameraHeader(cls.kind, int(argus["camera"]), float(argus["epoch"]), 0, 0)
 
     def names(self, attempt: int) -> list[str]:
         name = Path(self.collection.path)

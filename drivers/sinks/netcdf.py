@@ -4,7 +4,7 @@ import importlib.util
 import struct
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,9 +16,12 @@ from pixelyard.drivers.sinks.record_file import RecordFileSink
 from pixelyard.imaging.camera.colour import Sampler
 from pixelyard.protocol.camera.description import Description
 from pixelyard.protocol.camera.messages import Collection
+from pixelyard.protocol.errors import FormatError
 from pixelyard.protocol.messages import Stamp
-from pixelyard.protocol.outputs import CollectionSpec
+from pixelyard.protocol.outputs import CameraHeader, CollectionSpec
 
+_MAGICS = (b"\x89HDF", b"CDF")
+_MAX_ZIPPED_BYTES = 256 << 20
 _SPOOL_MAGIC = b"pixelyard spool 1\n"
 _LINE_HEAD = struct.Struct("<dff")
 _BLOCK_BYTES = 4 << 20
@@ -50,6 +53,21 @@ class NetcdfSink(RecordFileSink):
         stored = spooled * description.sample_bytes  # 16 bits may have to be stored in 32
         coordinates = pixels * _COORDINATE_BYTES if collection.placement else 0
         return frames * (2 * _LINE_HEAD.size + spooled + stored) + coordinates
+
+    @classmethod
+    def read_header(cls, path: Path, file: BinaryIO, size: int | None) -> CameraHeader | None:
+        start = file.read(4)
+        if not start.startswith(_MAGICS) or cls.suffix not in path.name.lower():
+            return None
+        unzipped = start + file.read(_MAX_ZIPPED_BYTES) if size is None else None
+        try:
+            import netCDF4  # an extra
+
+            with netCDF4.Dataset(path, memory=unzipped) as stack:
+                camera, start_s, lines = map(stack.getncattr, ("camera", "when", "lines"))
+            return CameraHeader(cls.kind, int(camera), float(start_s), int(lines), int(lines))
+        except (ImportError, AttributeError, RuntimeError, TypeError) as error:
+            raise FormatError(f"{path}: {error}") from None
 
     @property
     def record_bytes(self) -> int:

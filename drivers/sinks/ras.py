@@ -3,7 +3,7 @@
 import os
 import struct
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 from numpy.typing import NDArray
 
@@ -13,9 +13,9 @@ from pixelyard.drivers.sinks.record_file import RecordFileSink
 from pixelyard.imaging.camera.colour import Sampler
 from pixelyard.protocol.camera.description import Description
 from pixelyard.protocol.camera.messages import MAX_RAS_LINES, Collection
-from pixelyard.protocol.errors import CommandError
+from pixelyard.protocol.errors import CommandError, FormatError
 from pixelyard.protocol.messages import Stamp
-from pixelyard.protocol.outputs import CollectionSpec
+from pixelyard.protocol.outputs import CameraHeader, CollectionSpec
 
 _COUNT_ROW, _EPOCH_ROW = 1, 5
 
@@ -47,6 +47,20 @@ class RasSink(RecordFileSink):
         if collection.placement:
             return 2 * size + pixels * placement_file.BYTES_PER_PIXEL
         return size
+
+    @classmethod
+    def read_header(cls, path: Path, file: BinaryIO, size: int | None) -> CameraHeader | None:
+        start = file.read(ras_file.ROWS_AT)
+        if not start.startswith(struct.pack(">I", ras_file.MAGIC)):
+            return None
+        _, width, height = struct.unpack_from(">3I", start)
+        start_s, camera, _, _, version = struct.unpack("<I4B", file.read(8))
+        if not width or not 0 < version < 16:
+            raise FormatError("a Sun rasterfile, but not a stack")
+        lines = whole_lines = height - ras_file.HEADER_ROWS
+        if size is not None:
+            whole_lines = min(lines, (size - ras_file.ROWS_AT) // width - ras_file.HEADER_ROWS)
+        return CameraHeader(cls.kind, camera, float(start_s), lines, max(whole_lines, 0))
 
     @property
     def record_bytes(self) -> int:

@@ -3,7 +3,8 @@
 import os
 import re
 import struct
-from typing import Any
+from pathlib import Path
+from typing import Any, BinaryIO
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,7 +14,9 @@ from pixelyard.drivers.sinks.record_file import RecordFileSink
 from pixelyard.protocol.camera.description import Description
 from pixelyard.protocol.camera.messages import Collection
 from pixelyard.protocol.messages import Stamp
+from pixelyard.protocol.outputs import CameraHeader
 
+_ANY_VERSION = b"AIII rawfile"
 _END_OF_HEADER = b"\nend\n"
 _MAX_HEADER_BYTES = 1 << 14
 _LENGTH_AT = 24  # in a frame's header
@@ -26,6 +29,23 @@ class RawSink(RecordFileSink):
     @classmethod
     def bytes_needed(cls, collection: Collection, description: Description, frames: int) -> int:
         return frames * (raw_file.FRAME_HEADER.size + description.frame_bytes)
+
+    @classmethod
+    def read_header(cls, path: Path, file: BinaryIO, size: int | None) -> CameraHeader | None:
+        start = file.read(_MAX_HEADER_BYTES)
+        if not start.startswith(_ANY_VERSION):
+            return None
+        text, end, _ = start.partition(_END_OF_HEADER)
+        fields = {}
+        for line in text.decode(errors="replace").splitlines():
+            name, _, value = line.partition(":")
+            fields[name] = value
+        frames = whole_frames = int(fields["frameCount"])
+        if size is not None:
+            stride = raw_file.FRAME_HEADER.size + abs(int(fields["bufferLength"]))
+            whole_frames = min(frames, (size - len(text + end)) // stride)
+        camera = int(fields["cameraNumber"])
+        return CameraHeader(cls.kind, camera, float(fields["begin"]), frames, whole_frames)
 
     @property
     def record_bytes(self) -> int:

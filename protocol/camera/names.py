@@ -3,6 +3,10 @@
 import re
 import time
 
+ARGUS_NAME = re.compile(
+    r"(?P<epoch>[0-9]{1,10})(?P<camera_part>(\.\w{3}\.\w{3}\.[0-9_]+\.GMT\.[0-9]{4}\.[^.]*)?"
+    r"\.c(?P<camera>[0-9]{1,6}))\.(?P<ending>.+)"
+)
 _DAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 _MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
 
