@@ -9,9 +9,10 @@ from msgspec.structs import replace
 
 from pixelyard.actors.monitor import ErrorState
 from pixelyard.protocol import queue_wire as wire
+from pixelyard.protocol.array.commands import ACQUIRE
 from pixelyard.protocol.array.messages import GoRefused
 from pixelyard.protocol.codec import Message
-from pixelyard.protocol.commands import ARRAY_FAMILIES, Parsed, parse_command
+from pixelyard.protocol.commands import ARRAY_FAMILIES, Parsed, find_object, parse_command
 from pixelyard.protocol.config import Config
 from pixelyard.protocol.errors import CommandError, explain
 from pixelyard.protocol.help import help_lines
@@ -73,12 +74,14 @@ class Dispatch:
         self._status_of = status_of
         self._pending: dict[Origin, _PendingCall] = {}
         self._waiting: list[_WaitingCall] = []
+        self._untold_refusals: dict[str, GoRefused] = {}  # for arrays that were out of reach
 
     def request(self, origin: Origin, text: str) -> None:
         """A line of command text from a gateway."""
         try:
             self._dispatch(origin, parse_command(text))
         except CommandError as error:
+            self._tell_go_refused(self._arrays_told_to_go(text), explain(error))
             self._pass_on(Reply(origin, wire.REFUSED, explain(error)))
 
     def relay(self, target: str, call: Call) -> None:
@@ -184,11 +187,7 @@ class Dispatch:
         targets = self._instruments(call, number)
         if self._waits_for_camera(call, targets[0], relayed=False):
             return
-        try:
-            self._check_instruments(call, targets)
-        except CommandError as error:
-            self._tell_if_go_refused(call, targets, explain(error))
-            raise
+        self._check_instruments(call, targets)
         is_rehearsed = len(targets) > 1 and call.verb in _REHEARSED
         self._send(replace(call, rehearsal=is_rehearsed), targets)
 
@@ -239,14 +238,16 @@ class Dispatch:
     def _send(self, call: Call, targets: list[str], relayed: bool = False) -> None:
         self._pending[call.origin] = _PendingCall(call, targets, set(targets), relayed)
         for target in targets:
+            if refusal := self._untold_refusals.pop(target, None):
+                self._tell(target, refusal)
             if not self._tell(target, call):
                 self.reply(Reply(call.origin, wire.REFUSED, f"{target} is not running", target))
 
     def _conclude(self, pending: _PendingCall) -> None:
         replies = list(pending.replies.values())
         refusals = [reply for reply in replies if reply.code == wire.REFUSED]
-        if refusals and len(pending.targets) > 1:
-            self._tell_if_go_refused(pending.call, pending.targets, refusals[0].text)
+        if refusals and (pending.call.family, pending.call.verb) == ("acquire", "go"):
+            self._tell_go_refused(pending.targets, refusals[0].text)
         if pending.call.rehearsal and not refusals and not pending.relayed:
             at_s = time.time() + _TOGETHER_LEAD_S
             start_id = secrets.token_hex(6)
@@ -259,10 +260,20 @@ class Dispatch:
         else:
             self._pass_on(_arrays_reply(refusals or replies))
 
-    def _tell_if_go_refused(self, call: Call, targets: list[str], cause: str) -> None:
-        if (call.family, call.verb) == ("acquire", "go"):
-            for target in targets:
-                self._tell(target, GoRefused(cause))
+    def _arrays_told_to_go(self, text: str) -> list[str]:
+        """By the line's first two words, since the rest may be why it was refused."""
+        first, second, *_ = *text.split(maxsplit=2), "", ""
+        found = find_object(first)
+        if not (found and found[0] is ACQUIRE and ACQUIRE.find(second) is ACQUIRE.find("go")):
+            return []
+        return [array.name for array in self._config.array if found[1] in (None, array.number)]
+
+    def _tell_go_refused(self, arrays: list[str], cause: str) -> None:
+        """So that their next `wait` does not answer with an earlier success."""
+        for name in arrays:
+            status = self._status_of(name)
+            if not (status and status.state == "running" and self._tell(name, GoRefused(cause))):
+                self._untold_refusals[name] = GoRefused(cause)
 
     def _pass_on(self, reply: Reply) -> None:
         self._tell(reply.origin.gateway, reply)

@@ -2,6 +2,7 @@ import pytest
 
 from pixelyard.actors.dispatch import Dispatch
 from pixelyard.actors.monitor import ArrayError, ErrorState
+from pixelyard.protocol.array.messages import GoRefused
 from pixelyard.protocol.config import ArrayConfig, CameraConfig, Config
 from pixelyard.protocol.messages import ActorStatus, Call, Down, Reply
 from pixelyard.protocol.queue_wire import ACCEPTED, REFUSED
@@ -72,6 +73,39 @@ def test_one_refusal_stops_them_all(lab):
     lab.answer("array1", "ready")
     lab.answer("array2", "no room", REFUSED)
     assert (lab.reply.code, lab.reply.text) == (REFUSED, "array2: no room")
+
+
+@pytest.mark.parametrize(
+    ("line", "told"),
+    [
+        ("acquire2 GO -exposures 3", ["array2"]),
+        ("Acquire go {", ["array1", "array2"]),
+        ("Acquire7 go", []),
+        ("Acquire1 configure go", []),
+        ("3 go", []),
+        ("", []),
+    ],
+)
+def test_arrays_hear_of_a_go_that_never_reached_them(lab, line, told):
+    assert lab.send(line) == []
+    assert [name for name, message in lab.sent if isinstance(message, GoRefused)] == told
+
+
+@pytest.mark.parametrize("is_cut_off_first", [True, False])
+def test_an_array_that_was_cut_off_hears_of_it_before_the_next_wait(lab, is_cut_off_first):
+    running, cut_off = lab.statuses["array1"], ActorStatus("array1", "", 1, "unreachable")
+    if is_cut_off_first:
+        lab.statuses["array1"] = cut_off
+    lab.send("Acquire1 go")
+    lab.statuses["array1"] = cut_off
+    lab.dispatch.down(Down("array1", "its node is unreachable", unreachable=True))
+    assert lab.reply.code == REFUSED
+    lab.statuses["array1"] = running
+    lab.send("Acquire1 wait")
+    assert [type(message) for _, message in lab.sent] == [GoRefused, Call]
+    lab.answer("array1", "the last go was refused", REFUSED)
+    lab.send("Acquire1 wait")
+    assert [type(message) for _, message in lab.sent] == [Call]
 
 
 def test_the_arrays_replies_and_files_are_joined(lab):
