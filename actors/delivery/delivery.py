@@ -128,7 +128,7 @@ class Delivery:
         if self.files is not None:
             return 0.0
         if isinstance(self.sink, CollectionSink):
-            self.output.gaps = gap_files.surviving_gaps(self.gaps, self.sink.count, survivors)
+            self._place_gaps_around(survivors, self.sink.collection.start_s)
         self.damaged = len(survivors.damaged)
         self.enter()
         self._has_unsynced_gap = True
@@ -218,6 +218,14 @@ class Delivery:
         if self.is_open or self.sink.needs_part or isinstance(self.sink, CollectionSink):
             durable.remove_if_possible(spare_path(self.sink.part))
         self.sink.remove()
+
+    def _place_gaps_around(self, survivors: Survivors, start_s: float) -> None:
+        self.output.gaps = gap_files.surviving_gaps(self.gaps, self.sink.count, survivors)
+        if survivors.is_unreadable:
+            self.output.gaps.insert(0, Gap.of(0, 0, start_s, start_s, gap_files.UNREADABLE))
+        if survivors.is_unreadable or survivors.damaged:
+            text = f"the working file {self.sink.part} is damaged; what could be read is used"
+            self._context.register.report_damage(text)
 
     def _salvage_stray_part(self) -> None:
         if self.sink.needs_part:

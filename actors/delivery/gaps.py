@@ -16,6 +16,7 @@ from pixelyard.protocol.outputs import CollectionSpec
 
 VERSION = 1
 SUFFIX = ".gaps.json"
+UNREADABLE = Cause(CauseKind.DAMAGED, "the working file could not be read, and its frames are lost")
 _DAMAGED = Cause(CauseKind.DAMAGED, "its place in the working file could not be read back")
 
 

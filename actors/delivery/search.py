@@ -102,11 +102,13 @@ class JournalSearch:
             jobs = database.read(database.catalogue_path(self._config), ask)
         except database.CatalogueError:
             return
-        for job in jobs:
-            if job.id in known:
-                continue
+        forgotten = [job for job in jobs if job.id not in known]
+        for job in forgotten:
             for directory in (Path(job.name), Path(job.name).parent):  # products name the first
                 self._adopt_spare(directory / f".{job.id}{spare_entries.SUFFIX}")
+        if any(job.kind in ("sequence", "script") for job in forgotten):  # their names are no paths
+            self._find_spares()
+        for job in forgotten:
             if job.id not in self._journal.known_ids():
                 self._journal.adopt((Entry(_forgotten(job)), []))
 

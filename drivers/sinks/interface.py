@@ -30,6 +30,7 @@ class Survivors:
 
     last_time_s: float = 0.0
     damaged: dict[int, float] = field(default_factory=dict)
+    is_unreadable: bool = False  # so not even the number of its items is known
 
 
 class Sink(ABC, Generic[Item]):

@@ -2,6 +2,7 @@
 
 import os
 from pathlib import Path
+from tokenize import TokenError
 from typing import Any, Literal
 
 import msgspec
@@ -44,8 +45,8 @@ class ProductSink(CollectionSink):
             try:
                 _, count, stamps, names = msgspec.json.decode(file.readline(), type=_Head)
                 arrays = {name: np.load(file) for name in names}
-            except (ValueError, EOFError, msgspec.MsgspecError):
-                return Survivors()  # its frames become a gap
+            except (ValueError, EOFError, TokenError, msgspec.MsgspecError):
+                return Survivors(is_unreadable=True)
         self.count = count
         self._first, self._last = stamps
         self._sums = ProductSums(arrays, count)

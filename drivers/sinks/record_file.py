@@ -1,6 +1,7 @@
 """The base of the formats that are a header and then one record of fixed size for each frame."""
 
 import errno
+import itertools
 import os
 from abc import abstractmethod
 from contextlib import suppress
@@ -23,6 +24,8 @@ from pixelyard.protocol.messages import Stamp
 from pixelyard.protocol.outputs import CollectionSpec
 
 _HEAD_BYTES = 32  # of a record: enough to tell a good one
+_STAMP_BYTES = 4  # its first, which are never all zero after the first record
+_SECTOR_BYTES = 512
 
 
 class RecordFileSink(CollectionSink):
@@ -152,7 +155,31 @@ class RecordFileSink(CollectionSink):
         for at in range(self.header_bytes, size - self.record_bytes + 1, self.record_bytes):
             stamps.append(self.stamp_of(os.pread(self.descriptor, _HEAD_BYTES, at)))
             note_progress()
+        good = [number for number, stamp in enumerate(stamps) if stamp]
+        for earlier, number in itertools.pairwise([None, *good]):
+            if not any(stamps[number + 1 : number + 2]) and self._is_torn(number, earlier):
+                stamps[number] = None
         return stamps
+
+    def _is_torn(self, number: int, earlier: int | None) -> bool:
+        """Whether the zeros that a power cut leaves begin inside a record whose stamp is good.
+
+        A dark frame ends in zeros too, but then so does the `earlier` one.
+        """
+        zeros = self._zeros_at_end_of(number)
+        if zeros <= (0 if earlier is None else self._zeros_at_end_of(earlier)):
+            return False
+        next_at = self.header_bytes + (number + 1) * self.record_bytes
+        following = os.pread(self.descriptor, _STAMP_BYTES, next_at)
+        if following:
+            return not any(following)
+        return zeros == _SECTOR_BYTES
+
+    def _zeros_at_end_of(self, number: int) -> int:
+        """Counting no more than a sector's."""
+        size = min(self.record_bytes, _SECTOR_BYTES)
+        end = self.header_bytes + (number + 1) * self.record_bytes
+        return size - len(os.pread(self.descriptor, size, end - size).rstrip(b"\0"))
 
     def _is_still_named(self) -> bool:
         """Not if its directory has been removed, or a disk has been mounted over it."""

@@ -4,17 +4,21 @@ import os
 
 import numpy as np
 import pytest
+from astropy.io import fits
 
 from pixelyard.actors.array.jobs import ArrayJobs, outcome_of
 from pixelyard.actors.array.shipping import Shipper
+from pixelyard.drivers.catalogue.database import catalogue_path
 from pixelyard.drivers.files.fits_write import Hdu
+from pixelyard.protocol.array.messages import Timing
 from pixelyard.protocol.array.plan import Plan
 from pixelyard.protocol.array.settings import Settings
 from pixelyard.protocol.array.steps import Open
 from pixelyard.protocol.causes import Cause, CauseKind
 from pixelyard.protocol.jobs import Job
 from pixelyard.protocol.journal import Entry
-from pixelyard.protocol.outputs import ImageSpec
+from pixelyard.protocol.outputs import CubeSpec, ImageSpec
+from support.catalogue import store
 from support.delivery import Process
 
 FULL, ABORTED, DOWN = map(Cause, (CauseKind.DISK_FULL, CauseKind.ABORTED, CauseKind.NOT_RUNNING))
@@ -65,6 +69,26 @@ def test_the_next_process_counts_what_is_on_disk(tmp_path, clock, shipped, resul
     job = second.process.jobs[first.id]
     assert (job.result, job.files) == (result, files)
     assert [event.kind for event in second.process.events] == ["lost"] * (result != "complete")
+
+
+def test_a_cube_that_only_the_catalogue_knew_is_not_orphaned(tmp_path, clock):
+    first = Array(tmp_path)
+    (tmp_path / "night").mkdir()
+    first.go(tmp_path / "night/a")
+    timing = Timing.of_no_scan(1e9)
+    spec = CubeSpec(first.target, (2, 2), "<f4", timing, [], True, b"")
+    cube = first.shipper.new(first.id, spec).delivery
+    cube.open()
+    cube.write([(np.full((2, 2), number, "f4"), timing, 0) for number in (1, 2, 3)])
+    cube.sink.close()
+    store(catalogue_path(first.process.config), first.process.jobs[first.id])
+    first.process.register.journal.files.remove(first.id)
+    second = Array(tmp_path, first.process.jobs)
+    second.process.register.tick()
+    second.jobs.recover(DOWN)
+    (path,) = (tmp_path / "night").iterdir()
+    assert second.process.jobs[first.id].files == [str(path)]
+    assert fits.getdata(path)[:, 0, 0].tolist() == [1, 2, 3]
 
 
 def test_a_write_that_hung_as_it_gave_its_name_leaves_no_second_copy(tmp_path, clock, monkeypatch):

@@ -4,6 +4,7 @@ import errno
 import itertools
 import json
 import os
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -45,7 +46,7 @@ class Camera:
         self.path = directory / "out" / name
         self.pools, self.pool = pool
         self.reports = []
-        kind = "raw" if name.endswith(".raw") else "stack"
+        kind = {".raw": "raw", "": "products"}.get(self.path.suffix, "stack")
         self.collection = m.Collection(
             "id", kind, name, str(self.path), FRAMES, 0, START_S, 1, "s", "v", bytes([1, 0] * 4)
         )
@@ -322,6 +323,48 @@ def test_a_damaged_working_file_yields_every_good_frame(new_camera):
     second = new_camera(jobs=first.process.jobs)
     second.finish_what_was_left()
     assert second.places() == [0, 1, CauseKind.DAMAGED, 3, 4] + [DOWN.kind] * 3
+    assert second.process.events[0].kind == "journal"
+
+
+@pytest.mark.parametrize("name", ["a.raw", "a.ras", "a.nc"])
+@pytest.mark.parametrize("torn", [2, 3])
+def test_a_frame_in_which_a_power_cuts_zeros_begin_is_not_kept(new_camera, name, torn):
+    first = new_camera(name)
+    first.begin()
+    first.record(*range(5))
+    sink = first.recorder._recordings["id"]._delivery.sink
+    first.recorder.close(final=True)
+    data = sink.part.read_bytes()
+    zeros_at = data.index(bytes([torn]) * 2, sink.header_bytes + torn * sink.record_bytes + 8) + 1
+    sink.part.write_bytes(data[:zeros_at].ljust(len(data), b"\0"))
+    second = new_camera(name, jobs=first.process.jobs)
+    second.finish_what_was_left()
+    assert second.places() == [*range(torn)] + [DOWN.kind] * (FRAMES - torn)
+
+
+def test_dark_frames_are_not_taken_for_torn_ones(new_camera):
+    first = new_camera()
+    first.begin()
+    first.record(0, 0, 0)
+    first.recorder.close(final=True)
+    with open(first.path.with_name(".id.part"), "ab") as part:
+        part.write(bytes(300))
+    second = new_camera(jobs=first.process.jobs)
+    second.finish_what_was_left()
+    assert second.places() == [0, 0, 0] + [DOWN.kind] * 5
+
+
+def test_sums_that_cannot_be_read_are_reported_as_damaged(new_camera):
+    first = new_camera(".")
+    first.begin()
+    first.record(*range(5))
+    first.recorder.close(final=True)
+    (first.path / ".id.sums").write_bytes(bytes(99))
+    second = new_camera(".", jobs=first.process.jobs)
+    second.finish_what_was_left()
+    (report,) = map(Path, second.job.files)
+    kinds = [gap["kind"] for gap in json.loads(report.read_text())["gaps"]]
+    assert (kinds, second.process.events[0].kind) == ([CauseKind.DAMAGED, DOWN.kind], "journal")
 
 
 @pytest.mark.parametrize("damaged", ["id.json", "id.log", "id.*"])
