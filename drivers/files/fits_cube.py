@@ -6,6 +6,7 @@ times in a file beside them. cfitsio then adds the header items and the tables.
 
 import math
 import os
+import zlib
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
@@ -17,6 +18,7 @@ from pixelyard.drivers.files.cube_flags import CubeFlags, flags_path
 from pixelyard.drivers.files.durable import remove_if_possible, sync, write_at
 from pixelyard.drivers.files.fits_checksum import BLANKS, seal, word_sum
 from pixelyard.drivers.files.fits_write import BLOCK_BYTES, Hdu, append_hdu, editing, write_cards
+from pixelyard.drivers.host.lanes import note_progress
 from pixelyard.protocol.errors import CommandError
 from pixelyard.protocol.fits_keys import Card
 from pixelyard.protocol.text import ascii_text
@@ -24,6 +26,9 @@ from pixelyard.protocol.text import ascii_text
 TIME_ROW = np.dtype(
     [("SCAN", "<i8"), ("UTC", "<f8"), ("CLOCK", "<i8"), ("EXPTIME", "<f8"), ("NCLIPPED", "<i8")]
 )
+# In the file of times. A released cube's NCLIPPED has 64 bits, so its CRC reads as 0: unknown.
+_STORED_ROW = np.dtype([*TIME_ROW.descr[:-1], ("NCLIPPED", "<u4"), ("CRC", "<u4")])
+_COLUMNS = list(TIME_ROW.names or ())
 _CHUNK_BYTES = 1 << 20
 _SPARE_CARDS = 72
 
@@ -76,7 +81,7 @@ class CubeFile:
         self._pending = np.empty((chunk, *shape), self._dtype.newbyteorder(">"))
         self._sum, self._summed_to = 0, self._data_at
         whole = max(os.fstat(self._data).st_size - self._data_at, 0) // self._plane_bytes
-        self._planes = min(whole, os.fstat(self._times).st_size // TIME_ROW.itemsize)
+        self._planes = min(whole, os.fstat(self._times).st_size // _STORED_ROW.itemsize)
         self.flags = CubeFlags(path, shape, is_resumed=must_exist)
         self.damaged: list[int] = []
         if self._planes:
@@ -122,15 +127,17 @@ class CubeFile:
     def flush(self) -> None:
         """Planes first, so that every time on disk has its plane."""
         if self._rows:
-            planes, rows = self._pending[: len(self._rows)], np.array(self._rows, TIME_ROW)
+            planes = self._pending[: len(self._rows)]
+            pairs = zip(self._rows, planes, strict=True)
+            rows = np.array([(*row, zlib.crc32(plane)) for row, plane in pairs], _STORED_ROW)
             write_at(self._data, planes.reshape(-1).view(np.uint8).data, self._end)
-            write_at(self._times, rows.tobytes(), self._planes * TIME_ROW.itemsize)
+            write_at(self._times, rows.tobytes(), self._planes * _STORED_ROW.itemsize)
             self._planes, self._rows = self._planes + len(self._rows), []
             self._sum_to(self._end // 4 * 4)  # now, while it is still in the page cache
 
     def times(self) -> NDArray[Any]:
         self.flush()
-        return np.memmap(f"/proc/self/fd/{self._times}", TIME_ROW, "r", shape=self._planes)
+        return np.memmap(f"/proc/self/fd/{self._times}", _STORED_ROW, "r", shape=self._planes)
 
     def finish(self, cards: list[Card], extra: list[Hdu]) -> None:
         """It may be called again after a failure."""
@@ -146,7 +153,7 @@ class CubeFile:
             write_cards(fits[-1], BLANKS)
             step = _CHUNK_BYTES // TIME_ROW.itemsize
             for at in range(0, len(times), step):
-                fits[-1].append(np.array(times[at : at + step]))
+                fits[-1].append(np.array(times[_COLUMNS][at : at + step], TIME_ROW))
             image, table = fits[0].get_offsets(), fits[1].get_offsets()
             for hdu in extra:
                 append_hdu(fits, hdu)
@@ -179,9 +186,16 @@ class CubeFile:
         return descriptor
 
     def _find_damage(self) -> None:
-        """A plane with no time is unusable. Those at the end count as never written."""
-        epochs = self.times()["UTC"]
-        is_good = (epochs >= 1) & (epochs < 2**33)
+        """A plane with no time or the wrong CRC is unusable. Those at the end were never written.
+
+        After a power cut, a time may be on the disk while its plane is still zeros.
+        """
+        rows = self.times()
+        is_good = (rows["UTC"] >= 1) & (rows["UTC"] < 2**33)
+        for number, crc in enumerate(rows["CRC"].tolist()):
+            if crc and zlib.crc32(self._stored_plane(number).data) != crc:
+                is_good[number] = False
+            note_progress()
         good = np.flatnonzero(is_good)
         self._planes = int(good[-1]) + 1 if good.size else 0
         self.damaged = np.flatnonzero(~is_good[: self._planes]).tolist()
@@ -197,8 +211,8 @@ class CubeFile:
         return np.frombuffer(data, self._pending.dtype).reshape(self._shape)
 
     def _stored_row(self, number: int) -> Row:
-        data = os.pread(self._times, TIME_ROW.itemsize, number * TIME_ROW.itemsize)
-        row: Row = np.frombuffer(data, TIME_ROW)[0].item()
+        data = os.pread(self._times, _STORED_ROW.itemsize, number * _STORED_ROW.itemsize)
+        row: Row = np.frombuffer(data, _STORED_ROW)[0].item()[:-1]
         return row
 
     @property

@@ -1,7 +1,6 @@
 """The base of the formats that are a header and then one record of fixed size for each frame."""
 
 import errno
-import itertools
 import os
 from abc import abstractmethod
 from contextlib import suppress
@@ -156,7 +155,7 @@ class RecordFileSink(CollectionSink):
             stamps.append(self.stamp_of(os.pread(self.descriptor, _HEAD_BYTES, at)))
             note_progress()
         good = [number for number, stamp in enumerate(stamps) if stamp]
-        for earlier, number in itertools.pairwise([None, *good]):
+        for earlier, number in zip([None, *good], good, strict=False):
             if not any(stamps[number + 1 : number + 2]) and self._is_torn(number, earlier):
                 stamps[number] = None
         return stamps

@@ -43,3 +43,29 @@ def test_a_cube_outlives_its_temporary_names(tmp_path, pattern):
     assert (read(copy)[0] == planes).all()
     assert list(read(copy, "TIMES")[0]["SCAN"]) == list(range(6))
     verify(copy)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_just_the_planes_that_zeros_have_touched_are_left_out(tmp_path, seed):
+    chance = np.random.default_rng(seed)
+    planes = chance.integers(1, 256, (9, 3, 5), "u1")
+    planes[4] = 0  # so it is not changed, and must be kept
+    path = tmp_path / "a.part"
+    cube = CubeFile(path, (3, 5), "u1", 36)
+    for number, plane in enumerate(planes):
+        cube.add(plane, (number, 1.7e9, 0, 0.0, 100 + number))
+    cube.flush()
+    cube.close()
+    zeroed = planes.copy()
+    start = chance.integers(15, planes.size)
+    zeroed.reshape(-1)[start : start + chance.integers(1, 60)] = 0
+    path.write_bytes(path.read_bytes()[: -planes.size] + zeroed.tobytes())
+    heir = CubeFile(path, (3, 5), "u1", 36, must_exist=True)
+    copy = CubeFile(tmp_path / "b.part", (3, 5), "u1", 36)
+    heir.copy_to(copy)
+    copy.finish([], [])
+    whole = np.flatnonzero((zeroed == planes).all(axis=(1, 2)))
+    assert np.array_equal(read(copy.path)[0], planes[whole])
+    assert read(copy.path, "TIMES")[0]["NCLIPPED"].tolist() == list(100 + whole)
+    for each in (heir, copy):
+        each.remove()
