@@ -20,7 +20,7 @@ from support import ROOT, Refused, Rig, alive, until
 from support.arrays import make_cube
 from support.audit import FPS, NUMBERED
 from support.loop_disk import LoopDisk, with_own_mounts
-from support.reconcile import CLOCK_STEPS_S, TURN_S, Promises, reconcile
+from support.reconcile import CLOCK_STEPS_S, CUBE_READS, TURN_FRAMES, TURN_S, Promises, reconcile
 
 CAMERAS = (1, 2)
 PROCESSES = {"raise": 30, "crash": 45, "block": 10, "segfault": 4, "kill": 5, "abort": 5, "tree": 1}
@@ -33,8 +33,7 @@ KINDS = {
     "all": PROCESSES | STALLS | WORLD | DISKS | {"power": 21},
 }
 MISHAPS = (Refused, NoAnswerError)
-_SERIES = {1: 'kind = "raw"\nframes = 20', 2: 'kind = "stack"\nframes = 50\npixels = "p"'}
-_ARRAY = '[[array]]\nnumber = 1\ndriver = "replay"\nsource = "reads.fits"\n'
+_ARRAY = '[[array]]\nnumber = 1\ndriver = "replay"\nsource = "reads.fits"\ncheckpoint_s = 1\n'
 
 
 def run_chaos(directory, seed, faults, kinds, pause_s):
@@ -48,13 +47,14 @@ def run_chaos(directory, seed, faults, kinds, pause_s):
 
 
 class Chaos:
-    """Two numbered cameras, each with a series, and an array. Its methods named for faults
+    """Two numbered cameras, with series of each kind, and an array. Its methods named for faults
     return whether they found something running to strike."""
 
-    def __init__(self, directory, seed, kinds):
+    def __init__(self, directory, seed, kinds, faults):
         self.chance = random.Random(seed)
         self.kinds = kinds
         self.faults = Counter()
+        self.faults_wanted = faults
         self.promises = Promises(make_cube())
         self.directory = directory
         fits.writeto(directory / "reads.fits", self.promises.reads)
@@ -64,6 +64,10 @@ class Chaos:
         if "power" in kinds:
             self.disk = LoopDisk(directory / "data")
             top += 'require_mounts = ["data"]\n'
+        self.product_folders = [directory / "data" / f"products{n}" for n in range(faults)]
+        for folder in self.product_folders:  # now, since the disk may be frozen when one is needed
+            folder.mkdir(parents=True)
+        os.sync()
         shim = str(Path(__file__).with_name("stepped_clock"))
         env = {
             "PYTHONPATH": os.pathsep.join(filter(None, [shim, os.environ.get("PYTHONPATH")])),
@@ -73,11 +77,11 @@ class Chaos:
         self.rig.start()
         self.actors = [name for name in self.rig.actors() if name not in ("root", "instruments")]
 
-    def run(self, faults, pause_s):
+    def run(self, pause_s):
         try:
             time.sleep(TURN_S)
             self.promises.from_s = time.time()
-            while self.faults.total() < faults:
+            while self.faults.total() < self.faults_wanted:
                 self.load()
                 time.sleep(self.chance.uniform(0, 2 * pause_s))
                 (kind,) = self.chance.choices(list(self.kinds), list(self.kinds.values()))
@@ -93,25 +97,38 @@ class Chaos:
         return {"faults": self.faults.total(), **tally, "kinds": self.faults}
 
     def load(self):
-        chance, serial = self.chance, time.time_ns()
+        with suppress(*MISHAPS, KeyError):
+            self.load_camera()
+        with suppress(*MISHAPS):
+            self.load_array()
+
+    def load_camera(self):
+        chance = self.chance
         list_words = f"-4 {self.directory}/p"
         suffix, pixels = chance.choice([("raw", "0"), ("ras", list_words), ("nc", list_words)])
         start_s = (int(time.time() * FPS) + 10.5) / FPS
-        path = self.rig.data / f"{serial}.{suffix}"
+        path = self.rig.data / f"{time.time_ns()}.{suffix}"
+        if chance.random() < 0.25 and self.product_folders:
+            path, pixels = self.product_folders.pop(), "0"
         frames, skip = chance.randint(1, 40), chance.randint(0, 2)
-        with suppress(*MISHAPS, KeyError):
-            camera = chance.choice(CAMERAS)
-            if self.rig.actors()[f"camera{camera}"]["state"] == "running":  # else it would wait
-                said = self.rig.send(f"{camera} add {path} {frames} {skip} {start_s} {pixels}")
-                is_on_time = abs(float(said.split()[-1]) - start_s) < 1e-4
-                self.promises.collections[str(path)] = start_s if is_on_time else None, frames, skip
-        with suppress(*MISHAPS):
-            self.rig.send("SM RECOVER")
-            if self.rig.send("Acquire1 status") == "idle":
-                options = "-subarray {0 0 8 16} -decode off -integrate 100 -exposures 3"
-                self.rig.send(f"Acquire1 configure {options} -destination {{fitsfile {serial}_}}")
-                self.rig.send("Acquire1 go")
-                self.promises.sequences.append(f"{serial}_")
+        camera = chance.choice(CAMERAS)
+        if self.rig.actors()[f"camera{camera}"]["state"] == "running":  # else it would wait
+            said = self.rig.send(f"{camera} add {path} {frames} {skip} {start_s} {pixels}")
+            is_on_time = abs(float(said.split()[-1]) - start_s) < 1e-4
+            self.promises.collections[str(path)] = start_s if is_on_time else None, frames, skip
+
+    def load_array(self):
+        self.rig.send("SM RECOVER")
+        if self.rig.send("Acquire1 status") != "idle":
+            return
+        mode, accepted = "arc_d -coadds 1 -exposures 3", self.promises.sequences
+        if self.chance.random() < 0.4:
+            mode, accepted = f"stream -coadds {CUBE_READS} -exposures 1", self.promises.cubes
+        prefix = f"{time.time_ns()}_"
+        options = f"-subarray {{0 0 8 16}} -decode off -integrate 100 -mode {mode}"
+        self.rig.send(f"Acquire1 configure {options} -destination {{fitsfile {prefix}}}")
+        self.rig.send("Acquire1 go")
+        accepted.append(prefix)
 
     def inject(self, kind):
         if kind in PROCESSES | STALLS and kind not in ("tree", "abort"):
@@ -236,9 +253,15 @@ class Chaos:
 
 
 def camera_table(number):
-    series = f"[[camera.collect]]\n{_SERIES[number]}\nevery_minutes = {TURN_S / 60}\n"
-    keys = f'source = "unplugged{number}"\ncheckpoint_s = 2\n'
-    return NUMBERED.format(number) + keys + series + 'directory = "turns"\n'
+    table = (
+        NUMBERED.format(number) + f'source = "unplugged{number}"\ncheckpoint_s = 1\npng = true\n'
+    )
+    for (camera, kind), frames in TURN_FRAMES.items():
+        if camera == f"camera{number}":
+            table += f'[[camera.collect]]\nkind = "{kind}"\nframes = {frames}\n'
+            table += f'every_minutes = {TURN_S / 60}\ndirectory = "turns"\n'
+            table += 'pixels = "p"\n' * (kind == "stack")
+    return table
 
 
 def read_if_there(path):
@@ -249,5 +272,5 @@ def read_if_there(path):
 
 if __name__ == "__main__":
     directory, seed, faults, kinds, pause_s = sys.argv[1:]
-    chaos = Chaos(Path(directory), int(seed), KINDS[kinds])
-    print(json.dumps(chaos.run(int(faults), float(pause_s))))
+    chaos = Chaos(Path(directory), int(seed), KINDS[kinds], int(faults))
+    print(json.dumps(chaos.run(float(pause_s))))

@@ -13,11 +13,12 @@ import numpy as np
 
 from support import cli
 from support.arrays import read, scanned
-from support.audit import YEAR_S, audit
+from support.audit import YEAR_S, audit, audit_products
 
 TURN_S = 3
 CLOCK_STEPS_S = (YEAR_S, -YEAR_S)
-_TURN_FRAMES = {"camera1": 20, "camera2": 50}
+TURN_FRAMES = {("camera1", "raw"): 20, ("camera1", "products"): 45, ("camera2", "stack"): 50}
+CUBE_READS = 16
 
 
 @dataclass
@@ -27,6 +28,7 @@ class Promises:
     reads: np.ndarray
     collections: dict = field(default_factory=dict)
     sequences: list = field(default_factory=list)
+    cubes: list = field(default_factory=list)
     from_s: float = 0.0
     until_s: float = 0.0
 
@@ -38,6 +40,7 @@ def reconcile(rig, promises):
     checks.collections()
     checks.turns()
     checks.sequences()
+    checks.cubes()
     checks.files(rig.data)
     for path in rig.data.glob(".pixelyard/*/catalogue.sqlite"):
         shutil.move(path, rig.directory)
@@ -56,6 +59,7 @@ class Reconciliation:
     def __init__(self, jobs, promises):
         self.jobs = jobs
         self.promises = promises
+        self.flat_reads = promises.reads.reshape(len(promises.reads), -1).astype(float)
         self.tally = Counter()
         self.unexplained = []
 
@@ -77,11 +81,12 @@ class Reconciliation:
     def turns(self):
         from_s, until_s = self.promises.from_s, self.promises.until_s
         due = range(-int(-from_s // TURN_S) * TURN_S, int(until_s), TURN_S)
-        for camera, frames in _TURN_FRAMES.items():
-            jobs = [job for job in self.jobs if job["series"] and job["instrument"] == camera]
+        for (camera, kind), frames in TURN_FRAMES.items():
+            turns = (job for job in self.jobs if job["series"] and job["kind"] == kind)
+            jobs = [job for job in turns if job["instrument"] == camera]
             for start_s in due:
                 covering = [job for job in jobs if covers(job, start_s)]
-                with self.about(covering or f"{camera}'s turn at {start_s}"):
+                with self.about(covering or f"{camera}'s {kind} turn at {start_s}"):
                     (job,) = covering
                     self._check_collection(job, start_s, frames, 0)
                 self.tally["turns"] += 1
@@ -93,7 +98,6 @@ class Reconciliation:
         ]
 
     def sequences(self):
-        flat = self.promises.reads.reshape(len(self.promises.reads), -1).astype(float)
         for prefix in self.promises.sequences:
             jobs = [job for job in self.jobs if prefix in job["name"]]
             with self.about(jobs or prefix):
@@ -102,8 +106,20 @@ class Reconciliation:
                 assert (job["result"] == "complete") == (written == 3), "wrong result"
                 assert written == 3 or job["cause"] not in ("", "unknown"), "no cause"
                 for path in job["files"]:
-                    check_exposure(Path(path), flat)
+                    check_exposure(Path(path), self.flat_reads)
                 self.tally.update({"exposures written": written, "exposures reported": 3 - written})
+
+    def cubes(self):
+        for prefix in self.promises.cubes:
+            jobs = [job for job in self.jobs if prefix in job["name"]]
+            with self.about(jobs or prefix):
+                (job,) = jobs
+                written = sum(check_cube(Path(path), self.flat_reads) for path in job["files"])
+                assert job["frames_written"] == written, "wrong count"
+                assert (job["result"] == "complete") == (written == CUBE_READS), "wrong result"
+                assert written == CUBE_READS or job["cause"] not in ("", "unknown"), "no cause"
+                tally = {"planes written": written, "planes reported": CUBE_READS - written}
+                self.tally.update(tally)
 
     def files(self, directory):
         """Each is one job's. A working file is left only by a turn that the last stop cut off."""
@@ -129,7 +145,11 @@ class Reconciliation:
         assert (job["result"] == "complete") == (job["frames_written"] == frames), "wrong result"
         assert job["result"] == "complete" or job["cause"] not in ("", "unknown"), "no cause"
         missing = frames
-        if job["files"]:
+        if job["files"] and job["kind"] == "products":
+            paths = list(map(Path, job["files"]))
+            missing = sum(gap["count"] for gap in audit_products(paths, start_s, frames, skip))
+            self.tally["product sets"] += missing < frames
+        elif job["files"]:
             path = Path(job["files"][0].removesuffix(".gaps.json"))
             missing = sum(gap["count"] for gap in audit(path, start_s, frames, skip))
         assert job["frames_written"] == frames - missing, "wrong count"
@@ -141,7 +161,22 @@ def covers(job, start_s):
 
 
 def outcome(job):
-    return job["instrument"], job["result"], job["frames_written"], job["cause"]
+    """A whole product set has no count of its frames that a rebuild could read."""
+    frames = (
+        None if job["result"] == "complete" and job["kind"] == "products" else job["frames_written"]
+    )
+    return job["instrument"], job["result"], frames, job["cause"]
+
+
+def check_cube(path, flat_reads):
+    """Its planes must be reads that follow one another. Returns how many there are."""
+    planes, header = read(path)
+    source = flat_reads[:, read(path, "MAP")[0]]
+    planes = planes.reshape(-1, source.shape[1])
+    (first,) = np.flatnonzero((source == planes[0]).all(axis=1))
+    assert (planes == source[(first + np.arange(len(planes))) % len(source)]).all(), "wrong planes"
+    assert header.get("CUTSHORT", False) or len(planes) == CUBE_READS, "short, and not marked"
+    return len(planes)
 
 
 def check_exposure(path, flat_reads):
