@@ -33,7 +33,7 @@ from pixelyard.protocol.array.settings import CAMERA_DEFAULTS, OPTIONS, Settings
 from pixelyard.protocol.causes import Cause, CauseKind
 from pixelyard.protocol.codec import Message
 from pixelyard.protocol.config import ArrayConfig
-from pixelyard.protocol.errors import CommandError, explain
+from pixelyard.protocol.errors import CommandError, PixelyardError, explain
 from pixelyard.protocol.grammar import described
 from pixelyard.protocol.jobs import JobStored
 from pixelyard.protocol.journal import Entry
@@ -246,15 +246,18 @@ class AcquireActor(CommandActor):
             self.event(kind, text, "warning")
         entry = self._jobs.sequence_entry(prepared.plan)
         self._jobs.open(entry)
-        self.run_io_then_reply(
-            call.origin,
-            self._register.journal.sync,
-            lambda _: self._begin(prepared, entry.job.id),
-            partial(self._refuse_go, entry),
-        )
+
+        def begin(_: object) -> None:
+            try:
+                self.reply(call.origin, self._begin(prepared, entry.job.id))
+            except PixelyardError as error:
+                self._refuse_go(entry, error)
+                self.refuse(call.origin, explain(error))
+
+        self.run_io_then(self._register.journal.sync, begin, begin)
         return None
 
-    def _begin(self, prepared: PreparedGo, job_id: str) -> Answer:
+    def _begin(self, prepared: PreparedGo, job_id: str) -> str:
         if self._control.fault:
             raise CommandError(self._control.error_text)
         for buffer, image in prepared.images.items():

@@ -225,18 +225,23 @@ class Shipper:
         files = [shipped.file] if shipped.file else []
         shipment.reported.extend(files)
         if len(shipment.copies) > 1:
-            with suppress(HungError):
-                self.on_disk(self._directory(shipment.target), shipment.remove_spare_copies)
+            self._tidy(self._directory(shipment.target), shipment.remove_spare_copies)
         level: Level = "debug"
         if self._kind != "ql":
             level = "info"
             delivery.note_delivered(files)
         if delivery.is_open:
-            with suppress(HungError):
-                self.on_disk(delivery.sink.part.parent, delivery.discard)
+            self._tidy(delivery.sink.part.parent, delivery.discard)
         self.delivered += 1
         self._report(Event(self._name, "wrote", shipped.where, level, list(map(str, files))))
         return shipped
+
+    def _tidy(self, directory: Path, remove: Callable[[], None]) -> None:
+        """Now, or else when the disk next answers."""
+        try:
+            self.on_disk(directory, remove)
+        except HungError:
+            self._lanes[directory].submit(remove)
 
 
 def fault_kind(error: Exception) -> CauseKind:

@@ -210,7 +210,7 @@ class Delivery:
         """Have the journal count the output towards its job."""
         if self.output.staged is None:
             self.enter()
-        note = OutputDelivered(self.output.id, [str(path) for path in files], self.sink.count)
+        note = OutputDelivered(self.output.id, list(map(str, files)), self.published_count)
         self._journal.note(self._job_id, note)
 
     def discard(self) -> None:

@@ -117,6 +117,7 @@ class FitsCubeSink(Sink[Plane]):
         try:
             self._file.copy_to(copy)
             self._finish(copy)
+            self.count = len(copy)  # with the planes of a write that has hung
         finally:
             copy.close(keep_planes=True)
 

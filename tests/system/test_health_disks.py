@@ -72,11 +72,25 @@ def test_a_disk_that_takes_nothing(start, script, kind):
     until(lambda: not disk_problems(station) and logged_disk_events(station))
 
 
-def test_a_frozen_disk_holds_up_neither_capture_nor_a_restart(start):
+def disk_that_can_freeze():
     if os.geteuid() or not Path("/dev/loop-control").exists():
         pytest.skip("only root may freeze a loop device")
-    make = f"truncate -s 32M image && {need('mkfs.ext4')} -q image && mount -o loop image disk"
-    station = start(make, ON_DISK + 'log_level = "debug"')
+    return f"truncate -s 32M image && {need('mkfs.ext4')} -q image && mount -o loop image disk"
+
+
+def test_a_frozen_state_disk_refuses_no_exposure(start):
+    top = 'state_dir = "disk"\nwrite_timeout_s = 2\nmin_free_mb = 1\n'
+    lab = start(disk_that_can_freeze(), top, '[[array]]\nnumber = 1\ndriver = "sim"\n')
+    inside(lab, "fsfreeze -f disk")
+    try:
+        (path,) = lab.expose("-subarray {0 0 32 32} -integrate 10")
+    finally:
+        inside(lab, "fsfreeze -u disk")
+    assert path.exists()
+
+
+def test_a_frozen_disk_holds_up_neither_capture_nor_a_restart(start):
+    station = start(disk_that_can_freeze(), ON_DISK + 'log_level = "debug"')
     inside(station, "fsfreeze -f disk")
     try:
         until(lambda: "hung" in disk_problems(station))

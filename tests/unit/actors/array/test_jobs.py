@@ -91,6 +91,31 @@ def test_a_cube_that_only_the_catalogue_knew_is_not_orphaned(tmp_path, clock):
     assert fits.getdata(path)[:, 0, 0].tolist() == [1, 2, 3]
 
 
+def test_a_cube_rescued_from_a_hung_write_is_counted_and_cleared_away(tmp_path, clock):
+    array = Array(tmp_path)
+    night = tmp_path / "night"
+    night.mkdir()
+    array.go(night / "a")
+    timing = Timing.of_no_scan(1e9)
+    shipment = array.shipper.new(
+        array.id, CubeSpec(array.target, (2, 2), "<f4", timing, [], True, b"")
+    )
+    shipment.delivery.open()
+    plane = np.ones((2, 2), "f4")
+    shipment.delivery.write([(plane, timing, 0)])
+    shipment.delivery.sink._file.add(plane, (0, 1e9, 0, 0.0, 0))  # as far as a hung write gets
+    array.process.hung.add(str(night))
+    array.shipper._lanes[night] = array.process.make_lane(night)
+    array.shipper._lanes[night].submit(list)
+    clock.sleep(array.process.config.write_timeout_s + 1)
+    assert array.shipper.ship(shipment) is None
+    (rescued,), _ = array.shipper.release_held()
+    assert len(fits.getdata(rescued)) == 2
+    assert array.process.register.journal.entry(array.id).planes == {"ff": 2}
+    array.process.thaw()
+    assert not list(night.iterdir())
+
+
 def test_a_write_that_hung_as_it_gave_its_name_leaves_no_second_copy(tmp_path, clock, monkeypatch):
     array = Array(tmp_path)
     array.go(tmp_path / "a")
