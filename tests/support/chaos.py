@@ -48,7 +48,10 @@ def run_chaos(directory, seed, faults, kinds, pause_s):
 
 class Chaos:
     """Two numbered cameras, with series of each kind, and an array. Its methods named for faults
-    return whether they found something running to strike."""
+    return whether they found something running to strike.
+
+    With an even seed the state is on a disk of its own, which suffers only the power cuts.
+    """
 
     def __init__(self, directory, seed, kinds, faults):
         self.chance = random.Random(seed)
@@ -64,6 +67,10 @@ class Chaos:
         if "power" in kinds:
             self.disk = LoopDisk(directory / "data")
             top += 'require_mounts = ["data"]\n'
+        self.state_disk = None
+        if "power" in kinds and seed % 2 == 0:
+            self.state_disk = LoopDisk(directory / "state")
+            top += 'state_dir = "state"\n'
         self.product_folders = [directory / "data" / f"products{n}" for n in range(faults)]
         for folder in self.product_folders:  # now, since the disk may be frozen when one is needed
             folder.mkdir(parents=True)
@@ -158,14 +165,12 @@ class Chaos:
         self.rig.start()
 
     def power(self):
-        self.kill_tree()
-        self.disk.cut_power()
+        self.cut_power()
         self.disk.mount()
         self.rig.start()
 
     def late_disk(self):
-        self.kill_tree()
-        self.disk.cut_power()
+        self.cut_power()
         self.rig.start()
         self.load_for(3)
         assert not list(self.disk.place.iterdir()), "something was written beneath the mount"
@@ -219,6 +224,14 @@ class Chaos:
         with suppress(posix_ipc.ExistentialError):
             posix_ipc.unlink_message_queue(f"/pixelyard.{self.rig.name}.commands")
         until(self.answers, what="the queue to come back")
+
+    def cut_power(self):
+        """The data disk is left unmounted."""
+        self.kill_tree()
+        self.disk.cut_power()
+        if self.state_disk:
+            self.state_disk.cut_power()
+            self.state_disk.mount()
 
     def kill_tree(self):
         pid = self.rig.process.pid

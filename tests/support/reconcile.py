@@ -11,6 +11,8 @@ from pathlib import Path
 
 import numpy as np
 
+from pixelyard.drivers.catalogue.database import catalogue_path
+from pixelyard.drivers.files.config_file import load_config
 from support import cli
 from support.arrays import read, scanned
 from support.audit import YEAR_S, audit, audit_products
@@ -42,8 +44,7 @@ def reconcile(rig, promises):
     checks.sequences()
     checks.cubes()
     checks.files(rig.data)
-    for path in rig.data.glob(".pixelyard/*/catalogue.sqlite"):
-        shutil.move(path, rig.directory)
+    shutil.move(catalogue_path(load_config(rig.config)), rig.directory)
     checks.rebuilt(history(rig))
     assert not checks.unexplained, "\n".join(checks.unexplained)
     return checks.tally
