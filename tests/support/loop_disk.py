@@ -31,6 +31,8 @@ def run(*words):
 
 
 class LoopDisk:
+    """A fault is refused while the disk is unmounted, since it would strike the machine's own."""
+
     def __init__(self, place, megabytes=256):
         self.place = place
         self._image = place.with_suffix(".img")
@@ -48,7 +50,7 @@ class LoopDisk:
 
     def cut_power(self):
         """Only what had reached the image survives, in a copy. That is left unmounted."""
-        descriptor = os.open(self.place, os.O_RDONLY)
+        descriptor = os.open(self._mounted(), os.O_RDONLY)
         fcntl.ioctl(descriptor, _SHUT_DOWN, _WITHOUT_FLUSHING)  # so that the copy is of one moment
         os.close(descriptor)
         copy = self._image.with_suffix(".cut")
@@ -58,11 +60,11 @@ class LoopDisk:
 
     def turn_read_only(self):
         """As after an error: files that are open fail too, until it is next mounted."""
-        run("mount", "-o", "remount,abort", self.place)
+        run("mount", "-o", "remount,abort", self._mounted())
 
     @contextmanager
     def frozen(self):
-        run("fsfreeze", "--freeze", self.place)
+        run("fsfreeze", "--freeze", self._mounted())
         try:
             yield
         finally:
@@ -70,10 +72,14 @@ class LoopDisk:
 
     @contextmanager
     def full(self):
-        filler = self.place / "filler"
+        filler = self._mounted() / "filler"
         with open(filler, "wb") as file, suppress(OSError):
             os.posix_fallocate(file.fileno(), 0, 1 << 40)
         try:
             yield
         finally:
             filler.unlink()
+
+    def _mounted(self):
+        assert self.place.is_mount(), f"{self.place} is not mounted"
+        return self.place
