@@ -137,5 +137,5 @@ def configure_logging(level: str, config: Config | None = None, process: str = "
 
 
 def flush_logs() -> None:
-    """Before `os._exit`: wait for the lines in hand, but not long for a disk that has hung."""
+    """At the very end: wait for the lines in hand, but not long for a disk that has hung."""
     _writer().flush()

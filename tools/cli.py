@@ -82,6 +82,12 @@ def _load(name: str) -> "Callable[[list[str]], int]":
     return run
 
 
+def _finish_log() -> None:
+    """A thread writes the log, so its lines could otherwise follow the reason for failing."""
+    if logs := sys.modules.get("pixelyard.actors.logs"):  # most commands never load it
+        logs.flush_logs()
+
+
 def main() -> int:
     """Run a subcommand and return its exit status. An expected failure is one line of text."""
     name, *arguments = sys.argv[1:] or ["--help"]
@@ -105,6 +111,7 @@ def main() -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return _BROKEN_PIPE
     except (PixelyardError, OSError) as error:
+        _finish_log()
         print(f"pixelyard {name}: {explain(error)}", file=sys.stderr)
         if isinstance(error, NoAnswerError):
             return _NO_ANSWER

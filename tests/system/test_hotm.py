@@ -5,6 +5,7 @@ import os
 import re
 import struct
 import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -168,6 +169,19 @@ def test_a_second_demon_for_the_camera_is_refused(station):
     assert said.returncode == 1
     assert f"camera {CAMERA} is already running" in said.stderr.splitlines()[-1]
     assert perl("ping") == ["1: pong"]
+
+
+def test_the_reason_for_failing_follows_a_slow_log(station):
+    program = (
+        "import os, sys, time; from pixelyard.actors import logs; from pixelyard.tools import cli;"
+        "logs._write_to_stderr = lambda data: time.sleep(0.2) or os.write(2, data);"
+        "sys.exit(cli.main())"
+    )
+    command = [sys.executable, "-c", program, "hotm", "-c", str(CAMERA), "common", "cam"]
+    said = subprocess.run(command, cwd=station.directory, capture_output=True, text=True)
+    *log, last = said.stderr.splitlines()
+    assert log
+    assert "is already running" in last
 
 
 def test_link_spares_the_originals(tmp_path):
