@@ -3,7 +3,9 @@
 import threading
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import msgspec
 
@@ -14,18 +16,27 @@ from pixelyard.drivers.host.lanes import Lane
 from pixelyard.drivers.journal.files import JournalFiles
 from pixelyard.protocol.config import Config
 from pixelyard.protocol.errors import explain
-from pixelyard.protocol.journal import Entry, Note
+from pixelyard.protocol.journal import Entry, LedgerChanged, Note
 
 SYNC_PATIENCE_S = 3.0
 _MAX_UNSAVED_NOTES = 1000
 MakeLane = Callable[[object], Lane]
 
 
+class _Change(NamedTuple):
+    """What one job's files lack: the `whole` entry, or some `notes`, or else their removal."""
+
+    job_id: str
+    whole: bytes | None = None
+    notes: list[bytes] | None = None
+
+
 class Journal:
     """The entries in memory are the true ones, and a lane copies each change to the disk.
 
     Any thread may call it, and only `sync` waits. A disk that fails or hangs stops nothing: the
-    copy is made once it can be, and until then `trouble` says why not.
+    copy is made once it can be, and until then `trouble` says why not. A ledger reaches the disk
+    after the entries that were made before it, since it counts on them.
     """
 
     def __init__(self, config: Config, instrument: str, make_lane: MakeLane = Lane) -> None:
@@ -105,7 +116,8 @@ class Journal:
             self._entries[job_id].apply(note)
             notes = self._unsaved_notes.setdefault(job_id, [])
             notes.append(line)
-            if len(notes) > _MAX_UNSAVED_NOTES:
+            would_overtake = isinstance(note, LedgerChanged) and job_id in self._unsaved_entries
+            if would_overtake or len(notes) > _MAX_UNSAVED_NOTES:
                 notes.clear()
                 self._mark_unsaved(job_id)
         self.save_soon()
@@ -141,39 +153,40 @@ class Journal:
         self._unsaved_entries[job_id] = None
 
     def _save(self) -> None:
-        with self._lock:
+        with self._lock:  # at one moment, so that no later change overtakes these
             unsaved = self._unsaved_entries | dict.fromkeys(self._unsaved_notes)
             # Removals come last, so that a kill never finds a series with no turn.
             ids = sorted(unsaved, key=lambda job_id: job_id not in self._entries)
-            directories = list(self._unsaved_directories)
+            steps = [partial(self._save_job, self._take_change(job_id)) for job_id in ids]
+            steps += [partial(self._save_directory, name) for name in self._unsaved_directories]
         failure = ""
-        steps = [(self._save_job, ids), (self._save_directory, directories)]
-        for save, names in steps:
-            for name in names:
-                try:
-                    check_mounted(self._config, self.files.directory)
-                    save(name)
-                except OSError as error:
-                    failure = explain(error)
+        for save in steps:
+            try:
+                save()
+            except OSError as error:
+                failure = explain(error)
         self._failure = failure
 
-    def _save_job(self, job_id: str) -> None:
-        with self._lock:
-            notes = self._unsaved_notes.pop(job_id, [])
-            entry = self._entries.get(job_id)
-            is_whole = job_id in self._unsaved_entries
-            data = b""
-            if entry and is_whole:
-                data = msgspec.json.encode(entry)
-                del self._unsaved_entries[job_id]
+    def _take_change(self, job_id: str) -> _Change:
+        notes = self._unsaved_notes.pop(job_id, [])
+        if job_id not in self._entries:
+            return _Change(job_id)
+        if job_id not in self._unsaved_entries:
+            return _Change(job_id, notes=notes)
+        del self._unsaved_entries[job_id]
+        return _Change(job_id, whole=msgspec.json.encode(self._entries[job_id]))
+
+    def _save_job(self, change: _Change) -> None:
+        job_id = change.job_id
         try:
-            if entry is None:
+            check_mounted(self._config, self.files.directory)
+            if change.whole is not None:
+                self.files.save(job_id, change.whole)
+            elif change.notes is not None:
+                self.files.append(job_id, change.notes)
+            else:
                 self.files.remove(job_id)
                 self._forget(job_id)
-            elif is_whole:
-                self.files.save(job_id, data)
-            else:
-                self.files.append(job_id, notes)
         except OSError:
             with self._lock:
                 self._mark_unsaved(job_id)
@@ -188,6 +201,7 @@ class Journal:
                 self._unsaved_entries.pop(job_id, None)
 
     def _save_directory(self, name: str) -> None:
+        check_mounted(self._config, self.files.directory)
         self.files.add_directory(name)
         with self._lock:
             self._unsaved_directories.discard(name)

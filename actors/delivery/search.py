@@ -62,6 +62,7 @@ class JournalSearch:
         check_mounted(self._config, files.directory)
         if self._is_first_reading:
             self._needs_spares = not files.directory.is_dir()
+            files.remove_unfinished()
         self._read(files)
         self._is_first_reading = False
 

@@ -2,6 +2,7 @@
 
 import json
 import os
+import time
 from contextlib import suppress
 from pathlib import Path
 
@@ -12,6 +13,7 @@ from pixelyard.protocol.errors import FormatError
 from pixelyard.protocol.journal import VERSION, Entry, Note
 
 MAX_DIRECTORIES = 1000
+_UNFINISHED_S = 3600  # a newer copy may be one that this process is writing
 _NOTE: msgspec.json.Decoder[Note] = msgspec.json.Decoder(Note)
 
 
@@ -90,7 +92,9 @@ class JournalFiles:
     def remove_unfinished(self) -> None:
         """Remove the copies that were being written when a process died."""
         for path in self.directory.glob(f".*{PART}"):
-            path.unlink(missing_ok=True)
+            with suppress(OSError):
+                if abs(time.time() - path.stat().st_mtime) > _UNFINISHED_S:
+                    path.unlink()
 
     def directories(self) -> list[str]:
         """Where this instrument has written, for finding its files again."""
