@@ -10,6 +10,7 @@ from pixelyard.protocol.jobs import MAX_JOB_FILES, Job
 from pixelyard.protocol.outputs import ImageSpec, OutputSpec
 
 VERSION = 2
+_MAX_SPENT_OUTPUTS = 64
 
 
 class Staged(Struct, frozen=True):
@@ -94,6 +95,7 @@ class Entry(Struct):
     provisional: bool = False
     planner_started_s: float = 0.0
     ledger: Ledger | None = None
+    spent_outputs: list[str] = []  # the latest delivered, whose working files may still be there
     version: Literal[2] = 2
 
     @property
@@ -119,6 +121,8 @@ class Entry(Struct):
         output = self.outputs.pop(note.output, None)
         if output is None:
             return
+        if output.place is not None:
+            self.spent_outputs = [*self.spent_outputs, output.id][-_MAX_SPENT_OUTPUTS:]
         self.files += note.files[: MAX_JOB_FILES - len(self.files)]
         counts = self.images if isinstance(output.spec, ImageSpec) else self.planes
         counts[output.destination] = counts.get(output.destination, 0) + note.count

@@ -11,7 +11,8 @@ from msgspec.structs import replace
 from pixelyard.actors.delivery.context import DeliveryContext
 from pixelyard.actors.delivery.delivery import Delivery
 from pixelyard.actors.delivery.journal import MakeLane
-from pixelyard.drivers.files.durable import PART, remove_if_possible
+from pixelyard.actors.delivery.strays import clear_leftovers, unrecorded_outputs
+from pixelyard.drivers.files.mounts import check_mounted
 from pixelyard.drivers.host.lanes import Lane
 from pixelyard.drivers.sinks.fits import directory_of, rescue_names
 from pixelyard.protocol.array.plan import Plan
@@ -170,18 +171,30 @@ class ArrayJobs:
         if entry is None or job_id not in self._recovering:
             return
         try:
-            for output in entry.outputs.values():
-                self._finish_output(job_id, output)
+            self._finish_outputs(entry)
         except Exception as error:  # whatever is wrong with its files, the array must still run
             self._wait_for_disk(job_id, cause, explain(error))
             return
-        if entry.directory:
-            for path in Path(entry.directory).glob(f".{job_id}-*.staged-*{PART}"):
-                remove_if_possible(path)
         self._report_interruption(job_id, cause)
         self.end(job_id, cause)
         self._waiting_for_disk.pop(job_id, None)
         del self._recovering[job_id]
+
+    def _finish_outputs(self, entry: Entry) -> None:
+        for output in entry.outputs.values():
+            self._finish_output(entry.job.id, output)
+        for directory in self._working_directories(entry):
+            check_mounted(self.context.config, directory)
+            for output in unrecorded_outputs(entry, directory, self._journal.files.directory):
+                self._finish_output(entry.job.id, output)
+            clear_leftovers(entry, directory)
+
+    def _working_directories(self, entry: Entry) -> set[Path]:
+        """Every destination but FF works in data_dir."""
+        names = {entry.directory} - {""}
+        if entry.job.kind == "script" or entry.expected.keys() - {"ff"}:
+            names.add(self.context.config.data_dir)
+        return set(map(Path, names))
 
     def _finish_output(self, job_id: str, output: Output) -> None:
         """An image was in memory, so only one that was about to be named can be saved."""
@@ -216,7 +229,7 @@ class ArrayJobs:
 
     def _wait_for_disk(self, job_id: str, cause: Cause, why: str) -> None:
         if job_id not in self._waiting_for_disk:
-            text = f"an interrupted cube cannot be finished yet: {why}"
+            text = f"an interrupted sequence cannot be finished yet: {why}"
             self._waiting_for_disk[job_id] = text
             self._announce(Event(self._name, "disk", text, "error"))
             self._report_interruption(job_id, cause)

@@ -49,6 +49,7 @@ class Delivery:
         self._journal = context.register.journal
         self._job_id = job_id
         self._has_unsynced_gap = False
+        self._serial = itertools.count()
 
     @classmethod
     def new(
@@ -176,6 +177,8 @@ class Delivery:
                 count = self.sink.count
                 if not may_commit():
                     raise SupersededError
+                if count and isinstance(self.sink, CollectionSink):
+                    gap_files.set_aside_earlier(directory, self.sink.gaps_stem(attempt))
                 self._note_staged(moves, count, gaps)
                 self.files = self._give_names(moves, bool(gaps), names, attempt)
             finally:
@@ -218,6 +221,7 @@ class Delivery:
         if self.is_open or self.sink.needs_part or isinstance(self.sink, CollectionSink):
             durable.remove_if_possible(spare_path(self.sink.part))
         self.sink.remove()
+        durable.sync_removals(self.sink.part.parent)
 
     def _place_gaps_around(self, survivors: Survivors, start_s: float) -> None:
         self.output.gaps = gap_files.surviving_gaps(self.gaps, self.sink.count, survivors)
@@ -301,27 +305,27 @@ class Delivery:
     ) -> None:
         """Write every file under a hidden name, adding each to `moves` before it is begun."""
         sink, spec = self.sink, self.output.spec
-        if sink.count and isinstance(sink, CollectionSink):
-            gap_files.set_aside_earlier(directory, sink.gaps_stem(attempt))
         if gaps:
             assert isinstance(sink, CollectionSink) and isinstance(spec, CollectionSpec)
             stem = sink.gaps_stem(attempt)
-            temporary = self._staging_path(directory, "gaps")
-            moves.append((temporary, gap_files.free_name(directory, stem)))
+            temporary = self._staging_path(directory)
+            name_report = gap_files.beside if sink.count else gap_files.free_name
+            moves.append((temporary, name_report(directory, stem)))
             temporary.write_bytes(gap_files.gaps_file(spec, stem, sink.count, gaps))
         if sink.count and directory == sink.part.parent and sink.complete_in_place():
             moves.append((sink.part, directory / names[0]))
         elif sink.count:
             for index, name in enumerate(names):
-                temporary = self._staging_path(directory, str(index))
+                temporary = self._staging_path(directory)
                 moves.append((temporary, directory / name))
                 sink.export(index, name, temporary)
                 note_progress()
         for temporary, _ in moves:
             durable.sync(temporary)
 
-    def _staging_path(self, directory: Path, label: str) -> Path:
-        return directory / f".{self.output.id}.staged-{label}{durable.PART}"
+    def _staging_path(self, directory: Path) -> Path:
+        """A new one each time, since two threads may be staging in one directory."""
+        return directory / f".{self.output.id}.staged-{next(self._serial)}{durable.PART}"
 
     def _remove_staged_files(self, directory: Path) -> None:
         for path in directory.glob(f".{self.output.id}.staged-*{durable.PART}"):

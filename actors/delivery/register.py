@@ -13,6 +13,7 @@ from msgspec.structs import replace
 from pixelyard.actors.delivery.journal import Journal, MakeLane
 from pixelyard.actors.delivery.search import JournalSearch
 from pixelyard.actors.delivery.strays import clear_stray_part
+from pixelyard.drivers.files.durable import sync_removals
 from pixelyard.drivers.files.mounts import check_mounted
 from pixelyard.drivers.host.lanes import Lane
 from pixelyard.protocol.camera.ledger import Ledger
@@ -194,6 +195,7 @@ class JobRegister:
             with suppress(OSError):
                 check_mounted(self._config, part)
                 clear_stray_part(part, self.report_damage)
+                sync_removals(part.parent)
                 del self._abandoned[outcome.id]
                 self.end(outcome)
 

@@ -5,9 +5,10 @@ import os
 from collections.abc import Callable
 from pathlib import Path
 
-from pixelyard.drivers.files.durable import publish, remove_if_possible
+from pixelyard.drivers.files.durable import PART, publish, remove_if_possible, sync_removals
 from pixelyard.drivers.files.raw_file import MAGIC
-from pixelyard.drivers.journal.spare_entries import spare_path
+from pixelyard.drivers.journal.spare_entries import SUFFIX, read_spare, spare_path
+from pixelyard.protocol.journal import Entry, Output
 
 
 def salvage(part: Path) -> str:
@@ -25,3 +26,20 @@ def clear_stray_part(part: Path, report: Callable[[str], object]) -> None:
     elif os.path.lexists(part):
         part.unlink()
     remove_if_possible(spare_path(part))
+
+
+def unrecorded_outputs(entry: Entry, directory: Path, journal_directory: Path) -> list[Output]:
+    """An array's outputs that were opened in `directory`, but never reached their job's entry."""
+    paths = sorted(directory.glob(f".{entry.job.id}-*{SUFFIX}"))
+    spares = filter(None, (read_spare(path, journal_directory) for path in paths))
+    known = {*entry.outputs, *entry.spent_outputs}
+    return [each for spare in spares for each in spare.outputs.values() if each.id not in known]
+
+
+def clear_leftovers(entry: Entry, directory: Path) -> None:
+    """Once an array's job has no outputs left, remove its working files that hold nothing new."""
+    for path in directory.glob(f".{entry.job.id}-*"):
+        is_spent = path.name.split(".")[1] in entry.spent_outputs
+        if is_spent or path.suffix == SUFFIX or path.match(f"*.staged-*{PART}"):
+            remove_if_possible(path)
+    sync_removals(directory)

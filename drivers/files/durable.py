@@ -6,7 +6,7 @@ import os
 import secrets
 import shutil
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from pixelyard.drivers.host.lanes import HungError, note_progress
@@ -113,6 +113,12 @@ def remove_if_possible(path: Path) -> None:
         path.unlink()
     except OSError:
         return
+
+
+def sync_removals(directory: Path) -> None:
+    """Or a power cut could bring back files that the journal, on another disk, has forgotten."""
+    with suppress(OSError):
+        sync(directory)
 
 
 def publish(part: Path, names: Iterable[Path]) -> Path:

@@ -1,6 +1,7 @@
 """An array's job is judged by what its destinations have had."""
 
 import os
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -57,6 +58,21 @@ class Array:
         shipment.delivery.write([Hdu(np.ones((2, 2), "f4"), [])])
         return self.shipper.ship(shipment)
 
+    def open_cube(self, *numbers):
+        timing = Timing.of_no_scan(1e9)
+        spec = CubeSpec(self.target, (2, 2), "<f4", timing, [], True, b"")
+        shipment = self.shipper.new(self.id, spec)
+        shipment.delivery.open()
+        shipment.delivery.write([(np.full((2, 2), number, "f4"), timing, 0) for number in numbers])
+        return shipment
+
+    def restart(self):
+        """Returns the job as the next process ends it."""
+        later = Array(Path(self.process.config.data_dir), self.process.jobs)
+        later.process.register.tick()
+        later.jobs.recover(DOWN)
+        return later.process.jobs[self.id]
+
 
 @pytest.mark.parametrize(("shipped", "result"), [(0, "missed"), (1, "partial"), (2, "complete")])
 def test_the_next_process_counts_what_is_on_disk(tmp_path, clock, shipped, result):
@@ -75,20 +91,37 @@ def test_a_cube_that_only_the_catalogue_knew_is_not_orphaned(tmp_path, clock):
     first = Array(tmp_path)
     (tmp_path / "night").mkdir()
     first.go(tmp_path / "night/a")
-    timing = Timing.of_no_scan(1e9)
-    spec = CubeSpec(first.target, (2, 2), "<f4", timing, [], True, b"")
-    cube = first.shipper.new(first.id, spec).delivery
-    cube.open()
-    cube.write([(np.full((2, 2), number, "f4"), timing, 0) for number in (1, 2, 3)])
-    cube.sink.close()
+    first.open_cube(1, 2, 3).delivery.sink.close()
     store(catalogue_path(first.process.config), first.process.jobs[first.id])
     first.process.register.journal.files.remove(first.id)
-    second = Array(tmp_path, first.process.jobs)
-    second.process.register.tick()
-    second.jobs.recover(DOWN)
+    job = first.restart()
     (path,) = (tmp_path / "night").iterdir()
-    assert second.process.jobs[first.id].files == [str(path)]
+    assert job.files == [str(path)]
     assert fits.getdata(path)[:, 0, 0].tolist() == [1, 2, 3]
+
+
+@pytest.mark.parametrize("numbers", [[], [1, 2, 3]])
+def test_a_cube_that_never_reached_its_jobs_entry_is_not_orphaned(tmp_path, clock, numbers):
+    array = Array(tmp_path)
+    (tmp_path / "night").mkdir()
+    array.go(tmp_path / "night/a")
+    journal = array.process.register.journal
+    journal.save_soon = journal.sync = lambda: None
+    array.open_cube(*numbers).delivery.sink.close()
+    files = array.restart().files
+    assert list(map(str, (tmp_path / "night").iterdir())) == files
+    assert [number for path in files for number in fits.getdata(path)[:, 0, 0]] == numbers
+
+
+def test_a_delivered_cubes_working_files_give_no_second_copy(tmp_path, clock):
+    array = Array(tmp_path)
+    (tmp_path / "night").mkdir()
+    array.go(tmp_path / "night/a")
+    shipment = array.open_cube(1, 2, 3)
+    shipment.delivery.discard = shipment.delivery.sink.close  # the process ends first
+    rescued = array.shipper._note(shipment, array.shipper._rescue(shipment))
+    assert array.restart().files == [rescued.where]
+    assert not list((tmp_path / "night").iterdir())
 
 
 def test_a_cube_rescued_from_a_hung_write_is_counted_and_cleared_away(tmp_path, clock):
@@ -96,13 +129,8 @@ def test_a_cube_rescued_from_a_hung_write_is_counted_and_cleared_away(tmp_path, 
     night = tmp_path / "night"
     night.mkdir()
     array.go(night / "a")
-    timing = Timing.of_no_scan(1e9)
-    shipment = array.shipper.new(
-        array.id, CubeSpec(array.target, (2, 2), "<f4", timing, [], True, b"")
-    )
-    shipment.delivery.open()
+    shipment = array.open_cube(1)
     plane = np.ones((2, 2), "f4")
-    shipment.delivery.write([(plane, timing, 0)])
     shipment.delivery.sink._file.add(plane, (0, 1e9, 0, 0.0, 0))  # as far as a hung write gets
     array.process.hung.add(str(night))
     array.shipper._lanes[night] = array.process.make_lane(night)

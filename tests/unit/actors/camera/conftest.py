@@ -1,3 +1,5 @@
+import os
+
 import numpy as np
 import pytest
 from msgspec.structs import replace
@@ -16,6 +18,7 @@ from pixelyard.protocol.causes import Cause, CauseKind
 from pixelyard.protocol.config import CameraConfig, RepeatConfig
 from pixelyard.protocol.messages import Stamp
 from support.delivery import Process
+from support.recorder import Camera
 from support.replier import FakeReplier
 
 FEATURES = {"shutter": Feature(0.001, 1, 0.01), "gain": Feature(0, 20, 0)}
@@ -140,3 +143,15 @@ def new_bench(system):
 @pytest.fixture
 def bench(new_bench):
     return new_bench()
+
+
+@pytest.fixture
+def new_camera(tmp_path, system, clock, monkeypatch):
+    monkeypatch.setattr(os, "fsync", lambda _: None)
+    pools = Pools(system, "camera1")
+    pool = pools, pools.create("frames", 256, 128)
+
+    def new_camera(name="a.raw", jobs=None, below="", **keys):
+        return Camera(tmp_path / below, pool, name, jobs, **keys)
+
+    return new_camera

@@ -6,127 +6,20 @@ import json
 import os
 from pathlib import Path
 
-import numpy as np
 import pytest
 from msgspec.structs import replace
 
-import pixelyard
-from pixelyard.actors.camera.recorder import Recorder
-from pixelyard.actors.camera.recording import RecordingLinks
 from pixelyard.actors.camera.writing import CollectionWriter
 from pixelyard.drivers.catalogue.database import catalogue_path
-from pixelyard.drivers.ipc.pool import Pools
 from pixelyard.protocol.camera import messages as m
-from pixelyard.protocol.camera.description import Description
-from pixelyard.protocol.causes import Cause, CauseKind
-from pixelyard.protocol.jobs import FindUnrecordedJobs, collection_job
-from pixelyard.protocol.journal import Entry
-from pixelyard.protocol.messages import Stamp
-from support.cameras import read_ras
+from pixelyard.protocol.causes import CauseKind
+from pixelyard.protocol.jobs import FindUnrecordedJobs
 from support.catalogue import store
-from support.delivery import Process
-
-DESCRIPTION = Description("toy", 16, 8, "mono8", interval_s=1.0)
-START_S = 1_700_000_000
-FRAMES = 8
-UNPLUGGED = Cause(CauseKind.CAMERA_FAILED, "unplugged")
-DOWN = Cause(CauseKind.NOT_RUNNING)
+from support.recorder import DOWN, FRAMES, START_S, UNPLUGGED
 
 
 class Killed(BaseException):
     pass
-
-
-class Camera:
-    """One life of a camera's process, with one collection. Frame n is filled with n."""
-
-    def __init__(self, directory, pool, name, jobs=None, **keys):
-        (directory / "out").mkdir(parents=True, exist_ok=True)
-        self.process = Process(directory, jobs=jobs, **keys)
-        self.path = directory / "out" / name
-        self.pools, self.pool = pool
-        self.reports = []
-        kind = {".raw": "raw", "": "products"}.get(self.path.suffix, "stack")
-        self.collection = m.Collection(
-            "id", kind, name, str(self.path), FRAMES, 0, START_S, 1, "s", "v", bytes([1, 0] * 4)
-        )
-        self.crashes = []
-        links = RecordingLinks(
-            self.process.context,
-            self.pools,
-            5.0,
-            self.reports.append,
-            self.crashes.append,
-            self.process.make_lane,
-        )
-        self.recorder = Recorder(kind, links)
-
-    @property
-    def job(self):
-        assert not self.crashes
-        return self.process.jobs["id"]
-
-    def accept(self):
-        job = collection_job(self.collection, "camera1")
-        self.process.register.open(Entry(job, self.collection))
-
-    def begin(self):
-        if not self.process.jobs:
-            self.accept()
-        self.recorder.take(m.Begin(self.collection, DESCRIPTION))
-
-    def record(self, *numbers):
-        for number in numbers:
-            pixels = np.full(128, number, np.uint8)
-            (frame,) = self.pool.store([pixels], Stamp(number, START_S + number + 0.01))
-            self.recorder.take(m.Record([(frame, ["id"])]))
-
-    def miss(self, number):
-        time_s = START_S + number
-        self.recorder.take(m.Missing("id", m.Gap.of(number, 1, time_s, time_s, UNPLUGGED)))
-
-    def end(self):
-        self.recorder.take(m.End(self.collection))
-
-    def finish_what_was_left(self):
-        """As the demon does when the collection's time has run out."""
-        self.process.register.tick()
-        for entry in self.process.register.unfinished():
-            if not entry.is_settled:
-                gap = m.Gap.of(0, FRAMES, START_S, START_S + FRAMES - 1, DOWN)
-                self.recorder.take(m.Resume(self.collection))
-                self.recorder.take(m.End(self.collection, [gap]))
-        self.process.send_receipts()
-
-    def places(self):
-        """By the job's files: each place's frame, or the cause of its gap."""
-        numbers, gaps = [], []
-        for name in self.job.files:
-            if name.endswith(".json"):
-                with open(name) as file:
-                    gaps = json.load(file)["gaps"]
-            elif name.endswith(".raw"):
-                numbers = pixelyard.open_raw(name).frames[:, 0, 0].tolist()
-            elif name.endswith(".ras"):
-                numbers = read_ras(self.path.parent / name)[1][:, 8].tolist()
-            else:
-                numbers = pixelyard.open_stack(name).data[:, 0].tolist()
-        assert self.job.frames_written == len(numbers)
-        for gap in gaps:
-            numbers[gap["index"] : gap["index"]] = [CauseKind(gap["kind"])] * gap["count"]
-        return numbers
-
-
-@pytest.fixture
-def new_camera(tmp_path, system, clock, monkeypatch):
-    monkeypatch.setattr(os, "fsync", lambda _: None)
-    pools = Pools(system, "camera1")
-    pool = pools, pools.create("frames", 256, 128)
-
-    def new_camera(name="a.raw", jobs=None, below="", **keys):
-        return Camera(tmp_path / below, pool, name, jobs, **keys)
-
-    return new_camera
 
 
 def failing(code):
@@ -234,58 +127,20 @@ def test_only_the_frames_that_meet_a_failing_disk_are_lost(new_camera, monkeypat
     assert (camera.job.result, camera.job.cause.kind) == ("partial", kind)
 
 
-def test_what_was_written_before_a_disk_hung_is_rescued_once(new_camera, clock, tmp_path):
-    camera = new_camera()
+@pytest.mark.parametrize("name", ["a.raw", "a.nc"])
+def test_working_files_are_gone_for_good_before_the_job_ends(new_camera, monkeypatch, name):
+    camera, durable_names = new_camera(name), []
+
+    def fsync(descriptor):
+        is_ours = os.path.samestat(os.fstat(descriptor), camera.path.parent.stat())
+        if is_ours and not camera.job.is_final:
+            durable_names[:] = os.listdir(descriptor)
+
+    monkeypatch.setattr(os, "fsync", fsync)
     camera.begin()
-    camera.record(0, 1, 2)
-    camera.process.hung.add(str(camera.path.parent))
-    camera.record(3, 4, 5, 6, 7)
-    camera.end()
-    clock.sleep(camera.process.config.write_timeout_s + 1)
-    assert [problem.kind for problem in camera.recorder.problems()] == ["disk"]
-    camera.recorder.tick()
-    assert camera.places() == [0, 1, 2] + [CauseKind.DISK_HUNG] * 5
-    assert camera.job.files[0] == str(tmp_path / "rescued/a.raw")
-    camera.process.thaw()
-    assert (list(camera.path.parent.iterdir()), camera.pool.in_use) == ([], 0)
-
-
-def test_a_disk_that_wakes_during_the_rescue_changes_no_count(new_camera, clock, monkeypatch):
-    camera = new_camera()
-    camera.begin()
-    camera.record(0, 1, 2)
-    camera.process.hung.add(str(camera.path.parent))
-    camera.record(3, 4, 5, 6, 7)
-    camera.end()
-    clock.sleep(camera.process.config.write_timeout_s + 1)
-    sink, link = camera.recorder._recordings["id"]._delivery.sink, os.link
-
-    def link_as_the_write_ends(*paths):
-        sink.count = 4
-        link(*paths)
-
-    monkeypatch.setattr(os, "link", link_as_the_write_ends)
-    camera.recorder.tick()
-    assert camera.places() == [0, 1, 2] + [CauseKind.DISK_HUNG] * 5
-
-
-def test_a_disk_that_wakes_as_the_rescue_ends_keeps_no_working_file(new_camera, clock, monkeypatch):
-    camera = new_camera()
-    camera.begin()
-    camera.process.hung.add(str(camera.path.parent))
     camera.record(*range(FRAMES))
     camera.end()
-    clock.sleep(camera.process.config.write_timeout_s + 1)
-    end = camera.process.register.end
-
-    def end_as_the_disk_wakes(*words, **keys):
-        camera.process.thaw()
-        end(*words, **keys)
-
-    monkeypatch.setattr(camera.process.register, "end", end_as_the_disk_wakes)
-    camera.recorder.tick()
-    assert camera.places() == [CauseKind.DISK_HUNG] * FRAMES
-    assert list(camera.path.parent.iterdir()) == []
+    assert durable_names == [name]
 
 
 def test_frames_on_a_disk_that_mounts_late_wait_for_it(new_camera, clock, tmp_path):
