@@ -12,14 +12,19 @@ from pixelyard.protocol.messages import Stamp
 from support.recorder import DESCRIPTION, FRAMES, START_S, UNPLUGGED
 
 
-def test_what_was_written_before_a_disk_hung_is_rescued_once(new_camera, clock, tmp_path):
-    camera = new_camera()
+def hang_after(frames, camera, clock):
+    """The collection then ends, and the time allowed for a write goes by."""
     camera.begin()
-    camera.record(0, 1, 2)
+    camera.record(*range(frames))
     camera.process.hung.add(str(camera.path.parent))
-    camera.record(3, 4, 5, 6, 7)
+    camera.record(*range(frames, FRAMES))
     camera.end()
     clock.sleep(camera.process.config.write_timeout_s + 1)
+    return camera
+
+
+def test_what_was_written_before_a_disk_hung_is_rescued_once(new_camera, clock, tmp_path):
+    camera = hang_after(3, new_camera(), clock)
     assert [problem.kind for problem in camera.recorder.problems()] == ["disk"]
     camera.recorder.tick()
     assert camera.places() == [0, 1, 2] + [CauseKind.DISK_HUNG] * 5
@@ -29,13 +34,7 @@ def test_what_was_written_before_a_disk_hung_is_rescued_once(new_camera, clock, 
 
 
 def test_a_disk_that_wakes_during_the_rescue_changes_no_count(new_camera, clock, monkeypatch):
-    camera = new_camera()
-    camera.begin()
-    camera.record(0, 1, 2)
-    camera.process.hung.add(str(camera.path.parent))
-    camera.record(3, 4, 5, 6, 7)
-    camera.end()
-    clock.sleep(camera.process.config.write_timeout_s + 1)
+    camera = hang_after(3, new_camera(), clock)
     sink, link = camera.recorder._recordings["id"]._delivery.sink, os.link
 
     def link_as_the_write_ends(*paths):
@@ -48,12 +47,7 @@ def test_a_disk_that_wakes_during_the_rescue_changes_no_count(new_camera, clock,
 
 
 def test_a_disk_that_wakes_as_the_rescue_ends_keeps_no_working_file(new_camera, clock, monkeypatch):
-    camera = new_camera()
-    camera.begin()
-    camera.process.hung.add(str(camera.path.parent))
-    camera.record(*range(FRAMES))
-    camera.end()
-    clock.sleep(camera.process.config.write_timeout_s + 1)
+    camera = hang_after(0, new_camera(), clock)
     end = camera.process.register.end
 
     def end_as_the_disk_wakes(*words, **keys):
@@ -67,12 +61,7 @@ def test_a_disk_that_wakes_as_the_rescue_ends_keeps_no_working_file(new_camera, 
 
 
 def test_a_write_that_wakes_after_the_rescue_leaves_its_files_alone(new_camera, clock):
-    camera = new_camera()
-    camera.begin()
-    camera.process.hung.add(str(camera.path.parent))
-    camera.record(*range(FRAMES))
-    camera.end()
-    clock.sleep(camera.process.config.write_timeout_s + 1)
+    camera = hang_after(0, new_camera(), clock)
     camera.recorder.tick()
     delivery = camera.recorder._recordings["id"]._delivery
     delivery.sink.write([(Stamp(0, START_S), np.zeros(DESCRIPTION.shape, np.uint8))])
