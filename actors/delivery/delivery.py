@@ -174,7 +174,7 @@ class Delivery:
             moves: list[tuple[Path, Path]] = []
             try:
                 self._stage(directory, names(attempt), attempt, gaps, moves)
-                count = self.sink.count
+                count = self.sink.count_in(moves[-1][0]) if moves else 0
                 if not may_commit():
                     raise SupersededError
                 if count and isinstance(self.sink, CollectionSink):

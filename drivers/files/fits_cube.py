@@ -109,12 +109,19 @@ class CubeFile:
         self.flags.sync()
 
     def copy_to(self, other: "CubeFile") -> None:
-        """Give an empty cube of the same form every good plane. This one is only read."""
+        """Give an empty cube of the same form every good plane. This one is only read.
+
+        A write that had hung may go on meanwhile. The copy then has the planes up to some point.
+        """
+        stored = self._planes
+        waiting = list(zip(self._pending.copy(), self._rows, strict=False))
+        if self._planes != stored:
+            waiting = []
         damaged = set(self.damaged)
-        for number in range(self._planes):
+        for number in range(stored):
             if number not in damaged:
                 other._add_stored(self._stored_plane(number), self._stored_row(number))
-        for plane, row in zip(self._pending, self._rows, strict=False):
+        for plane, row in waiting:
             other._add_stored(plane, row)
 
     def add(self, plane: NDArray[Any], row: Row) -> None:

@@ -72,6 +72,7 @@ class FitsCubeSink(Sink[Plane]):
         self.cards = [*spec.cards, CUT_SHORT]
         self._spec = spec
         self._file: CubeFile | None = None
+        self._exported_counts: dict[Path, int] = {}
 
     def create(self) -> None:
         self._file = self._cube_at(self.part)
@@ -117,9 +118,12 @@ class FitsCubeSink(Sink[Plane]):
         try:
             self._file.copy_to(copy)
             self._finish(copy)
-            self.count = len(copy)  # with the planes of a write that has hung
+            self._exported_counts[path] = len(copy)  # with the planes of a write that has hung
         finally:
             copy.close(keep_planes=True)
+
+    def count_in(self, path: Path) -> int:
+        return self._exported_counts.pop(path, self.count)
 
     def close(self) -> None:
         if self._file is not None:

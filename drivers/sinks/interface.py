@@ -74,6 +74,10 @@ class Sink(ABC, Generic[Item]):
     def export(self, index: int, name: str, path: Path) -> None:
         """Write the final file at `index` of `names` to `path`. The working file is only read."""
 
+    def count_in(self, path: Path) -> int:
+        """The items in a file that has just been completed or exported."""
+        return self.count
+
     def close(self) -> None:
         """Let go of open files and of memory."""
 

@@ -9,7 +9,9 @@ from astropy.io import fits
 
 from pixelyard.actors.array.jobs import ArrayJobs, outcome_of
 from pixelyard.actors.array.shipping import Shipper
+from pixelyard.actors.delivery.delivery import SupersededError
 from pixelyard.drivers.catalogue.database import catalogue_path
+from pixelyard.drivers.files.fits_cube import CubeFile
 from pixelyard.drivers.files.fits_write import Hdu
 from pixelyard.protocol.array.messages import Timing
 from pixelyard.protocol.array.plan import Plan
@@ -142,6 +144,23 @@ def test_a_cube_rescued_from_a_hung_write_is_counted_and_cleared_away(tmp_path, 
     assert array.process.register.journal.entry(array.id).planes == {"ff": 2}
     array.process.thaw()
     assert not list(night.iterdir())
+
+
+def test_a_rescue_that_was_given_up_changes_no_count(tmp_path, clock, monkeypatch):
+    array = Array(tmp_path)
+    array.go(tmp_path / "a")
+    shipment = array.open_cube(1, 2)
+    delivery, copy_to = shipment.delivery, CubeFile.copy_to
+
+    def copy_as_the_write_wakes(*cubes):
+        copy_to(*cubes)
+        delivery.write([(np.ones((2, 2), "f4"), Timing.of_no_scan(1e9), 0)])
+
+    monkeypatch.setattr(CubeFile, "copy_to", copy_as_the_write_wakes)
+    with pytest.raises(SupersededError):
+        delivery.rescue(may_commit=lambda: False)
+    assert len(fits.getdata(array.shipper.ship(shipment).file)) == 3
+    assert array.process.register.journal.entry(array.id).planes == {"ff": 3}
 
 
 def test_a_write_that_hung_as_it_gave_its_name_leaves_no_second_copy(tmp_path, clock, monkeypatch):

@@ -69,3 +69,26 @@ def test_just_the_planes_that_zeros_have_touched_are_left_out(tmp_path, seed):
     assert read(copy.path, "TIMES")[0]["NCLIPPED"].tolist() == list(100 + whole)
     for each in (heir, copy):
         each.remove()
+
+
+def test_a_copy_has_no_hole_when_a_hung_write_goes_on(tmp_path):
+    cube, copy = (CubeFile(tmp_path / name, (3, 5), "<i4", 36) for name in ("a.part", "b.part"))
+
+    def add(number):
+        cube.add(np.full((3, 5), number, "<i4"), (number, 1.7e9, 0, 0.0, 0))
+
+    def wake(*stored):
+        del copy._add_stored
+        copy._add_stored(*stored)
+        cube.flush()
+        add(2)
+
+    add(0)
+    cube.flush()
+    add(1)
+    copy._add_stored = wake
+    cube.copy_to(copy)
+    copy.finish([], [])
+    assert read(copy.path)[0][:, 0, 0].tolist() == [0, 1]
+    for each in (cube, copy):
+        each.remove()
