@@ -229,9 +229,12 @@ class Outlet:
             self._cube.flush()
         cube, self._cube = self._cube, None
         cards, self._cube_cards = list(self._cube_cards), []
-        if cube is None or not cube.shipment.delivery.sink.count:
+        if cube is None:
             return
         shipment = cube.shipment
+        if not shipment.delivery.sink.count:
+            self._shipper.give_up(shipment)
+            return
         sink = shipment.delivery.sink
         assert isinstance(sink, FitsCubeSink)
         if is_cut_short:

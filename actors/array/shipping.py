@@ -129,6 +129,11 @@ class Shipper:
         self.held.append(shipment)
         return None
 
+    def give_up(self, shipment: Shipment) -> None:
+        """A cube whose first write failed or hung. That write may yet make its working file."""
+        delivery = shipment.delivery
+        self._tidy(delivery.sink.part.parent, delivery.discard)
+
     def release_held(self) -> tuple[list[str], str]:
         """Deliver what is held, or else put it in data_dir/rescued. Gives where, and any error."""
         places: list[str] = []

@@ -89,6 +89,21 @@ def test_a_frozen_state_disk_refuses_no_exposure(start):
     assert path.exists()
 
 
+def test_a_cube_whose_first_write_hung_leaves_no_working_file(start):
+    top = 'data_dir = "disk/data"\nstate_dir = "state"\nwrite_timeout_s = 1\nmin_free_mb = 1\n'
+    lab = start(disk_that_can_freeze(), top, '[[array]]\nnumber = 1\ndriver = "sim"\n')
+    data = disk_of(lab) / "data"
+    lab.send("Acquire1 configure -subarray {0 0 32 32} -integrate 3000 -mode stream -coadds 2")
+    lab.send("Acquire1 go")
+    inside(lab, "fsfreeze -f disk")
+    try:
+        assert "does not answer" in lab.refusal("Acquire1 wait")
+    finally:
+        inside(lab, "fsfreeze -u disk")
+    until(lambda: all(each["kind"] == "error" for each in lab.report()["health"]["problems"]))
+    until(lambda: not [path for path in data.glob(".*") if path.is_file()])
+
+
 def test_a_frozen_disk_holds_up_neither_capture_nor_a_restart(start):
     station = start(disk_that_can_freeze(), ON_DISK + 'log_level = "debug"')
     inside(station, "fsfreeze -f disk")
