@@ -84,4 +84,4 @@ class CollectionOutcome:
     def _error(self) -> str:
         if self.failure or self.written:
             return self.failure
-        return f"no frames for {self.collection.name}: {self._cause()}"
+        return f"no frames for {self.collection.label}: {self._cause()}"

@@ -292,7 +292,7 @@ class Recording:
             self._writer.check_disk()
             save()
         except OSError as error:
-            text = f"a crash now would cost frames of {self.collection.name}: {explain(error)}"
+            text = f"a crash now would cost frames of {self.collection.label}: {explain(error)}"
             if not self._has_warned:
                 self._links.report(Event(self._register.instrument, "journal", text, "warning"))
             self._has_warned = True
@@ -329,7 +329,7 @@ class Recording:
         return gaps
 
     def _failure_text(self, why: object) -> str:
-        return f"cannot write {self.collection.name}: {why}; it will be tried again"
+        return f"cannot write {self.collection.label}: {why}; it will be tried again"
 
     def _outcome_if_held(self, cause: Cause) -> CollectionOutcome:
         gaps = [] if self._needs_resume else self._gaps_if_nothing_more_is_written()

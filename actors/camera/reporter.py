@@ -54,11 +54,12 @@ class CameraReporter:
         )
 
     def add_gap(self, collection: Collection, gap: Gap) -> None:
-        self._gaps[collection.name, gap.cause] += gap.count
+        self._gaps[collection.label, gap.cause] += gap.count
 
     def report_gaps(self) -> None:
-        for (name, cause), count in self._gaps.items():
-            self.note("gap", f"{count or 'unknown'} frames missing from {name}: {cause}", "warning")
+        for (label, cause), count in self._gaps.items():
+            text = f"{count or 'unknown'} frames missing from {label}: {cause}"
+            self.note("gap", text, "warning")
         self._gaps.clear()
 
     def camera_flushlog(self, call: Call) -> Answer:

@@ -240,7 +240,7 @@ class CollectionRequests:
             slot.waiting = False
             if slot.allowance == 0:
                 undo = "takeRaw" if collection.kind == "raw" else "goStack"
-                self._reporter.note("suspended", f"{collection.name} waits for {undo}", "warning")
+                self._reporter.note("suspended", f"{collection.label} waits for {undo}", "warning")
             if moved:
                 text = f"{moved} pixels of {collection.list_name} were moved to the frame's edge"
                 self._reporter.note("clipped", text, "warning")

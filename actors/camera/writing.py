@@ -93,7 +93,7 @@ class CollectionWriter:
     def rescue(
         self, error: OSError, may_commit: Callable[[], bool], gaps: list[Gap] | None = None
     ) -> Published:
-        failure = f"cannot write {self.collection.name}: {explain(error)}"
+        failure = f"cannot write {self.collection.label}: {explain(error)}"
         try:
             files = self.delivery.rescue(may_commit=may_commit, gaps=gaps)
         except OSError:

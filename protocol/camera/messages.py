@@ -64,6 +64,13 @@ class Collection(Struct, frozen=True):
         return series if dash else ""
 
     @property
+    def label(self) -> str:
+        """What a report calls it. The `name` of products is only a directory, often `.`."""
+        if self.kind == "products":
+            return f"the products in {self.path}"
+        return self.name
+
+    @property
     def directory(self) -> str:
         if self.kind == "products":
             return self.path
