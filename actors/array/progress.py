@@ -21,6 +21,7 @@ class SequenceProgress:
     """Hands out a plan's parts in order, only as fast as earlier ones are delivered.
 
     Once `stopping` is set, it goes to the closing part. The first exposure is always taken.
+    Any thread may ask for `fraction`, `remaining_s` and `count`.
     """
 
     def __init__(self, plan: Plan, now_s: float) -> None:
@@ -127,5 +128,5 @@ class SequenceProgress:
         return self.plan.closing()
 
     def _clocking(self) -> list[Part]:
-        issued = self._issued.values()
+        issued = self._issued.copy().values()  # another thread may be the one that reads
         return [each.part for each in issued if each.part.reads and "clocker" in each.stages_left]

@@ -43,9 +43,8 @@ class PaceCheck:
 
     @property
     def measured_fps(self) -> float | None:
-        if not self._windows:
-            return None
-        return self._windows[-1].fps
+        windows = self._windows  # the capturing thread may replace it meanwhile
+        return windows[-1].fps if windows else None
 
     def take(self, stamp: Stamp, monotonic_s: float, epoch_s: float) -> None:
         """A frame has arrived, whole or not, at this time by the two clocks."""

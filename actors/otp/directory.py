@@ -9,6 +9,7 @@ from msgspec.structs import replace
 
 from pixelyard.actors.otp.repeats import RepeatedFaults
 from pixelyard.protocol.codec import Message, encode
+from pixelyard.protocol.errors import explain
 from pixelyard.protocol.messages import MONITOR, ActorStatus, Gauges, KeepState, Problem
 
 Route = Callable[[str, bytes], bool]
@@ -93,16 +94,21 @@ class ActorDirectory:
         for status in list(self._statuses.values()):
             local_actor = self.local_actors.get(status.name)
             if local_actor:
-                status = replace(
-                    status,
-                    inbox=local_actor.backlog(),
-                    gauges=local_actor.gauges(),
-                    lost=local_actor.lost_frames(),
-                    problems=local_actor.problems(),
-                )
+                status = _with_present_figures(status, local_actor)
             found.append(status)
         return found
 
     def stuck_actors(self) -> set[str]:
         """The names of this process's actors that have been too long over one message."""
         return {name for name, actor in self.local_actors.copy().items() if actor.stuck()}
+
+
+def _with_present_figures(status: ActorStatus, actor: LocalActor) -> ActorStatus:
+    """A fault in reading figures is a warning. Raised, it would end the process and its jobs."""
+    status = replace(status, inbox=actor.backlog(), lost=actor.lost_frames())
+    try:
+        status = replace(status, problems=actor.problems())  # kept, should the gauges fail
+        return replace(status, gauges=actor.gauges())
+    except Exception as error:
+        text = f"its figures cannot be read: {explain(error)}"
+        return replace(status, problems=[*status.problems, Problem(status.name, "figures", text)])

@@ -1,6 +1,8 @@
+import pytest
+
 from pixelyard.actors.otp.directory import ActorDirectory
 from pixelyard.protocol.codec import decode, encode
-from pixelyard.protocol.messages import MONITOR, ActorStatus, Inject, KeepState
+from pixelyard.protocol.messages import MONITOR, ActorStatus, Inject, KeepState, Problem
 from support.fake_actor import FakeActor
 
 MESSAGE = Inject("x")
@@ -65,3 +67,32 @@ def test_statuses_have_their_node_and_local_actors_present_figures():
     )
     assert (far.node, far.gauges) == ("there", {})
     assert directory.changed.is_set()
+
+
+@pytest.mark.parametrize("method", ["gauges", "problems"])
+def test_figures_that_cannot_be_read_are_a_warning_and_spare_the_other_actors(method):
+    def fail():
+        raise RuntimeError("changed size")
+
+    directory = ActorDirectory()
+    for name in ("faulty", "sound"):
+        directory.local_actors[name] = FakeActor()
+        directory.record(ActorStatus(name, "", 0, "running"))
+    setattr(directory.local_actors["faulty"], method, fail)
+    faulty, sound = directory.statuses()
+    text = "its figures cannot be read: RuntimeError: changed size"
+    assert faulty.problems == [Problem("faulty", "figures", text)]
+    assert faulty.lost == {"late": 1}
+    assert (sound.gauges, sound.problems) == ({"frames": 7}, [])
+
+
+def test_gauges_that_cannot_be_read_hide_no_failure():
+    dead = Problem("camera1", "camera", "no frames", is_failure=True)
+    actor = FakeActor()
+    actor.problems = lambda: [dead]
+    actor.gauges = lambda: {"fps": 1 / 0}
+    directory = ActorDirectory()
+    directory.local_actors["camera1"] = actor
+    directory.record(ActorStatus("camera1", "", 0, "running"))
+    (status,) = directory.statuses()
+    assert [problem.kind for problem in status.problems] == ["camera", "figures"]
