@@ -16,6 +16,7 @@ from released import (
     unpack,
 )
 from support import cli, missing
+from support.devices import need_library
 
 
 @pytest.fixture(scope="module")
@@ -45,6 +46,7 @@ def test_outside_programs_see_what_they_saw(release, lab, name):
 
 
 def test_a_configuration_with_every_key_is_accepted(release, tmp_path):
+    need_library("libaravis-0.8.so.0")
     unpack(release, tmp_path)
     aladdin.write_reads(tmp_path)
     said = cli("check", tmp_path / "every_key.toml")
