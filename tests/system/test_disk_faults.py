@@ -36,6 +36,12 @@ def single_exposures(lab):
     lab.script("SM RECOVER; Acquire1 configure -mode arc_d -coadds 1 -exposures 1")
 
 
+@pytest.fixture
+def fitsverify():
+    """Skip before the test begins: a skip halfway would leave its files on the shared disk."""
+    need("fitsverify")
+
+
 def until_planes_in(directory):
     until(lambda: any(part.stat().st_size for part in directory.glob(".*.times.part")))
 
@@ -56,6 +62,7 @@ def test_a_job_that_cannot_fit_or_be_written_is_refused(lab, tmp_path):
     assert "not writable" in lab.refusal("Acquire1 go")
 
 
+@pytest.mark.usefixtures("fitsverify")
 def test_a_disk_that_fills(lab):
     start = lab.soon()
     job = lab.collect(f"a.raw 1000 0 {start} 0")
@@ -81,6 +88,7 @@ def test_a_disk_that_fills(lab):
     (lab.data / "x0001.fits").unlink()
 
 
+@pytest.mark.usefixtures("fitsverify")
 def test_a_stream_that_fills_the_disk_keeps_its_reads(lab):
     options = "-mode stream -coadds 300 -integrate 100 -destination {fitsfile s}"
     lab.script(f"Acquire1 configure -subarray {{0 0 32 32}} {options}; Acquire1 go")
@@ -97,6 +105,7 @@ def test_a_stream_that_fills_the_disk_keeps_its_reads(lab):
     (lab.data / "s0001.fits").unlink()
 
 
+@pytest.mark.usefixtures("fitsverify")
 def test_a_stream_outlives_its_directory(lab, tmp_path):
     options = f"-mode stream -coadds 40 -integrate 100 -destination {{fitsfile {tmp_path}/}}"
     lab.script(f"Acquire1 configure {SMALL} {options}; Acquire1 go")

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from support import Rig, cli, free_port, until
+from support import Rig, cli, free_port, need, until
 
 
 def started(directory, kind, change=str):
@@ -55,6 +55,7 @@ def test_a_station_collects_into_the_archives_layout(tmp_path):
 
 @pytest.mark.parametrize("kind", ["station", "array"])
 def test_it_checks_clean_with_its_comments_taken_up_and_is_never_overwritten(tmp_path, kind):
+    need("rclone")
     assert cli("init", kind, tmp_path, "--data-dir", "/dev/shm/none").returncode == 0
     config = tmp_path / f"{kind}.toml"
     keys = tomllib.loads(config.read_text())
