@@ -80,7 +80,7 @@ class SurfCamera(SoftFeatures):
             down = (config.height - 1 - y - top) / config.height
         self._scene = SurfZone(across, down, colours, config.seed)
         self._frame = np.zeros(colours.shape, description.dtype)
-        self._scene.draw(self._frame, 0, 1, 1, (1, 1))
+        self._scene.draw(self._frame, 0, 1, 1, (1, 1))  # so that no frame waits for its kernel
         return description
 
     def start(self) -> None:

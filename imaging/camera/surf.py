@@ -95,7 +95,7 @@ class SurfZone:
             shade.astype(np.float32),
             noise,
             self._gains,
-            exposure * gain,
+            float(exposure * gain),  # an int would be compiled apart
             0.012 * math.sqrt(gain),
             float(np.iinfo(frame.dtype).max),
             frame.reshape(-1),
