@@ -20,6 +20,7 @@ class Archive:
         self.stall_after, self.sent = None, 0
         self.stalled = threading.Event()
         self._port, self._sockets = free_port(), []
+        self._changing_sockets = threading.Lock()
         self._command = [
             need("rclone"), "serve", protocol, self.root, f"--addr=127.0.0.1:{self._port}",
             f"--config={directory}/none.conf", f"--cache-dir={directory}/cache",
@@ -54,12 +55,15 @@ class Archive:
         self.stalled.clear()
         self.stall_after = self.sent + after_bytes
 
-    def cut(self):
-        """Break every connection. New ones work."""
-        self.stall_after = None
-        while self._sockets:
-            with suppress(OSError), self._sockets.pop() as each:
-                each.shutdown(socket.SHUT_RDWR)
+    def cut(self, stall_after_bytes=None):
+        """Break every connection. New ones wait for that, and then work."""
+        with self._changing_sockets:
+            while self._sockets:
+                with suppress(OSError), self._sockets.pop() as each:
+                    each.shutdown(socket.SHUT_RDWR)
+            self.stall_after = None
+            if stall_after_bytes:
+                self.stall(stall_after_bytes)
 
     def close(self):
         self._listener.shutdown(socket.SHUT_RDWR)
@@ -68,17 +72,21 @@ class Archive:
         self.kill()
 
     def _accept(self):
-        with suppress(OSError):
+        with suppress(OSError):  # the listener has closed
             while True:
                 near, _ = self._listener.accept()
-                far = socket.socket()
-                self._sockets += [near, far]
-                if far.connect_ex(("127.0.0.1", self._port)):
-                    near.shutdown(socket.SHUT_RDWR)
-                    continue
-                for ends in ((near, far, True), (far, near, False)):
-                    ends[0].setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-                    threading.Thread(target=self._carry, args=ends, daemon=True).start()
+                with self._changing_sockets, suppress(OSError):
+                    self._join_to_server(near)
+
+    def _join_to_server(self, near):
+        far = socket.socket()
+        self._sockets += [near, far]
+        if far.connect_ex(("127.0.0.1", self._port)):
+            near.shutdown(socket.SHUT_RDWR)
+            return
+        for ends in ((near, far, True), (far, near, False)):
+            ends[0].setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            threading.Thread(target=self._carry, args=ends, daemon=True).start()
 
     def _carry(self, source, sink, is_upward):
         with suppress(OSError):

@@ -88,21 +88,17 @@ def test_a_file_arrives_whole_however_its_sending_is_broken(rig, archive):
         assert archive.stalled.wait(60)
         assert visible(archive.site) == {}
 
-    def break_link():
-        archive.cut()
-        archive.stall(500_000)
-
     archive.stall(500_000)
     station.collect("a.raw 30 0 0 0").wait()
     stalled_in_mid_file()
     assert not any(archive.secret in line for line in command_lines().values())
-    break_link()
+    archive.cut(stall_after_bytes=500_000)
 
     stalled_in_mid_file()
     (rclone,) = children(station.actors()["upload"]["pid"])
     station.stop(signal.SIGKILL)
     until(lambda: not alive(rclone))
-    break_link()
+    archive.cut(stall_after_bytes=500_000)
     station.start()
 
     stalled_in_mid_file()
