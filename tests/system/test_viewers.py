@@ -117,13 +117,18 @@ def test_quick_look_in_ds9_and_the_same_way_up_in_postshow(rig, display, spawn, 
         command = [need("xpaget"), "ql", *words]
         return subprocess.run(command, capture_output=True, text=True, env=lab.env).stdout.strip()
 
+    def until_shown(images):
+        """DS9 also answers in the middle of a load: with the new header, and a pan that is out."""
+        until(lambda: lab.actors()["gateway/ds9"]["gauges"].get("shown") == images)
+
     assert lab.expose(target="Acquire2")
     until(lambda: "DS9: XPA$ERROR" in lab.log.read_text())
     spawn(need("xpans"), env=lab.env)
     spawn(need("ds9"), "-title", "ql", "-samp", "no", env=lab.env, stderr=subprocess.DEVNULL)
     until(lambda: ask("version"), 60)
     image = read(*lab.expose("-object M42", "Acquire2"))[0]
-    until(lambda: ask("fits", "header", "keyword", "OBJECT") == "M42")
+    until_shown(1)
+    assert ask("fits", "header", "keyword", "OBJECT") == "M42"
     assert ask("frame") == "2"
     assert float(ask("data", "image", "301", "21", "1", "1", "yes")) == image[20, 300]
     assert [float(each) for each in ask("pan", "image").split()] == pytest.approx([512] * 2, abs=2)
@@ -132,9 +137,10 @@ def test_quick_look_in_ds9_and_the_same_way_up_in_postshow(rig, display, spawn, 
     for setting, value in view.items():
         subprocess.run(["xpaset", "-p", "ql", setting, *value.split()], env=lab.env, check=True)
     image = read(*lab.expose("-object M31", "Acquire2"))[0]
-    until(lambda: ask("fits", "header", "keyword", "OBJECT") == "M31")
+    until_shown(2)
+    assert ask("fits", "header", "keyword", "OBJECT") == "M31"
     assert [ask(setting) for setting in view] == ["100 200", "4", "log", "heat"]
-    until(lambda: ask("preserve", "pan") == "no")  # as the observer had it
+    assert ask("preserve", "pan") == "no"  # as the observer had it
 
     snapshot = lab.directory / "array.png"
     cli("postshow", "-a", "2", "--name", lab.name, "--snapshot", snapshot)
