@@ -63,11 +63,18 @@ class Backlog(Struct, frozen=True):
     oldest_s: float = 0.0
 
 
+class NodeBacklog(Struct, frozen=True):
+    """One node's backlog, or None if it is not known. A system without nodes has the name ""."""
+
+    node: str
+    backlog: Backlog | None
+
+
 class History(Struct, frozen=True):
     """`jobs` are newest first, and `has_more` says that older ones match too.
 
-    `days` counts turns by result. `notes` say why the answer may not be whole. `backlog`
-    comes with the days, if anything is uploaded.
+    `days` counts turns by result. `notes` say why the answer may not be whole. `backlogs`
+    come with the days, if anything is uploaded, and `backlog` is their total if all are known.
     """
 
     jobs: list[Job] = []
@@ -75,6 +82,7 @@ class History(Struct, frozen=True):
     days: DayCounts = {}
     notes: list[str] = []
     backlog: Backlog | None = None
+    backlogs: list[NodeBacklog] = []
 
 
 Source = Callable[[Query], History]
@@ -136,6 +144,21 @@ def first_page(jobs: Iterable[Job], limit: int) -> History:
     return History(page, has_more=len(page) < len(newest))
 
 
+def total_backlog(backlogs: list[Backlog]) -> Backlog:
+    return Backlog(
+        sum(backlog.waiting_files for backlog in backlogs),
+        sum(backlog.waiting_bytes for backlog in backlogs),
+        max((backlog.oldest_s for backlog in backlogs), default=0.0),
+    )
+
+
+def with_backlogs(answer: History, backlogs: list[NodeBacklog]) -> History:
+    """Return the answer with these backlogs and their total, in place of its own."""
+    known = [each.backlog for each in backlogs if each.backlog]
+    total = total_backlog(known) if known and len(known) == len(backlogs) else None
+    return replace(answer, backlog=total, backlogs=backlogs)
+
+
 def gather(sources: Iterable[Source], query: Query) -> History:
     """One answer from several catalogues, each of which is asked for as many pages as it takes."""
     pages = [page for source in sources for page in _pages(source, query)]
@@ -146,8 +169,15 @@ def gather(sources: Iterable[Source], query: Query) -> History:
             counts.update({(day, result): turns for result, turns in results.items()})
     notes = dict.fromkeys(note for page in pages for note in page.notes)
     has_more = len(jobs) > query.limit or any(page.has_more for page in pages)
-    backlog = next((page.backlog for page in pages if page.backlog), None)
-    return History(jobs[: query.limit], has_more, nested_by_day(counts), list(notes), backlog)
+    answer = History(jobs[: query.limit], has_more, nested_by_day(counts), list(notes))
+    return with_backlogs(answer, [each for page in pages for each in _backlogs_of(page)])
+
+
+def _backlogs_of(page: History) -> list[NodeBacklog]:
+    """Return its backlogs. An answer straight from a catalogue's file has only the total."""
+    if page.backlog and not page.backlogs:
+        return [NodeBacklog("", page.backlog)]
+    return page.backlogs
 
 
 def _pages(source: Source, query: Query) -> Iterable[History]:

@@ -4,7 +4,14 @@ import time
 from typing import Any
 
 from pixelyard.protocol.errors import one_line
-from pixelyard.protocol.history import DAY_S, Backlog, DayCounts, last_due_s
+from pixelyard.protocol.history import (
+    DAY_S,
+    Backlog,
+    DayCounts,
+    NodeBacklog,
+    last_due_s,
+    total_backlog,
+)
 from pixelyard.protocol.history_command import RESULTS
 from pixelyard.protocol.jobs import FINAL_RESULTS, Job
 
@@ -59,6 +66,25 @@ def backlog_text(backlog: Backlog) -> str:
     return (
         f"{files} ({backlog.waiting_bytes / 1e6:.1f} MB), the oldest for {_age(backlog.oldest_s)}"
     )
+
+
+def backlog_lines(backlogs: list[NodeBacklog], if_empty: str = "nothing waits") -> list[str]:
+    """Return a line for each node whose files wait or whose backlog is not known.
+
+    `if_empty` is said only when every node's backlog is known to be empty.
+    """
+    lines = []
+    for node in dict.fromkeys(each.node for each in backlogs):
+        subject = f"upload on {node}" if node else "upload"
+        parts = [each.backlog for each in backlogs if each.node == node]
+        known = total_backlog([part for part in parts if part])
+        if known.waiting_files:
+            lines.append(f"{subject}: {backlog_text(known)}")
+        if None in parts:
+            lines.append(f"{subject}: the backlog is not known")
+    if backlogs and not lines:
+        return [f"upload: {if_empty}"]
+    return lines
 
 
 def days_table(days: DayCounts) -> str:

@@ -99,8 +99,8 @@ def _print_days(source: Source, query: Query, as_json: bool) -> list[str]:
         print(json.dumps(text.day_fields(answer.days), indent=2))
     else:
         print(text.days_table(answer.days) if answer.days else "no jobs")
-        if answer.backlog:
-            print(f"\nupload: {text.backlog_text(answer.backlog)}")
+        if answer.backlogs:
+            print("", *text.backlog_lines(answer.backlogs), sep="\n")
     return answer.notes
 
 

@@ -14,11 +14,12 @@ from msgspec.structs import replace
 from pixelyard.actors.catalogue.parts import CatalogueParts
 from pixelyard.actors.catalogue.rebuild import Rebuilder
 from pixelyard.actors.command_actor import Answer, CommandActor
+from pixelyard.actors.node_gauges import upload_backlogs
 from pixelyard.actors.otp.actor import Context
 from pixelyard.drivers.host.tuning import set_low_latency
 from pixelyard.protocol.codec import Message
 from pixelyard.protocol.config import Config
-from pixelyard.protocol.history import History
+from pixelyard.protocol.history import History, with_backlogs
 from pixelyard.protocol.history_command import query_of
 from pixelyard.protocol.history_records import Entry, within_limits
 from pixelyard.protocol.jobs import FindUnrecordedJobs, Job, RecordJob
@@ -95,6 +96,9 @@ class CatalogueActor(CommandActor):
 
     def sm_history(self, call: Call, changes: dict[str, Any]) -> Answer:
         def send(answer: History) -> None:
+            if query.summary:
+                statuses = self.context.directory.statuses()
+                answer = with_backlogs(answer, upload_backlogs(self._config, statuses))
             self.reply(call.origin, msgspec.json.encode(answer).decode())
 
         query = query_of(changes)

@@ -13,7 +13,7 @@ from pixelyard.drivers.catalogue.scan_process import ScanOrder
 from pixelyard.drivers.catalogue.store import Store
 from pixelyard.drivers.files.mounts import absent_mounts
 from pixelyard.protocol.config import Config
-from pixelyard.protocol.history import History, Query, gather
+from pixelyard.protocol.history import History, NodeBacklog, Query, gather, with_backlogs
 
 _FROM_FILES = "this is what the files say"
 
@@ -30,7 +30,7 @@ class OfflineCatalogue:
     def history(self, query: Query) -> History:
         if self._rebuilt is None:
             try:
-                return self._noted(self._from_file(query))
+                return self._completed(self._from_file(query), query)
             except UnknownVersionError:
                 raise
             except CatalogueError as error:
@@ -38,7 +38,7 @@ class OfflineCatalogue:
                 self._notes.append(f"{why}; {_FROM_FILES}")
                 self._rebuild(is_damaged=isinstance(error, DamagedError))
         assert self._rebuilt
-        return self._noted(gather([partial(queries.history, self._rebuilt)], query))
+        return self._completed(gather([partial(queries.history, self._rebuilt)], query), query)
 
     def _from_file(self, query: Query) -> History:
         def ask(page: Query) -> History:
@@ -64,8 +64,19 @@ class OfflineCatalogue:
                 Store(temporary).restore(entry)
         return queries.about(temporary).last_change > before
 
-    def _noted(self, answer: History) -> History:
-        return replace(answer, notes=self._notes)
+    def _completed(self, answer: History, query: Query) -> History:
+        """Add the notes, and mark the backlogs that this file cannot know."""
+        config, answer = self._config, replace(answer, notes=self._notes)
+        if not (query.summary and config.upload):
+            return with_backlogs(answer, [])
+        own = answer.backlog if self._rebuilt is None else None
+        if not (config.node and config.is_controller):
+            return with_backlogs(answer, [NodeBacklog(config.here, own)])
+        backlogs = {node.name: None for node in config.node} | {config.controller.name: own}
+        if len(backlogs) > 1:
+            note = "for other nodes' backlogs, ask the running controller, or there with --node"
+            answer = replace(answer, notes=[*answer.notes, note])
+        return with_backlogs(answer, [NodeBacklog(*each) for each in backlogs.items()])
 
     def close(self) -> None:
         if self._rebuilt:
