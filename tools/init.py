@@ -16,6 +16,7 @@ from pixelyard.protocol.queue_wire import default_name, ipc_name
 from pixelyard.tools.arguments import Parser
 
 _EXAMPLES = Path(__file__).parents[1] / "etc"
+_LONGEST_UNIT_NAME = 255
 _PARTS = {"station": ("station",), "array": ("array",), "lab": ("array", "lab")}
 
 
@@ -74,8 +75,26 @@ def _unit(config: Path, data_dir: Path, user: str) -> str:
     text = _with_line(text, "User=", user)
     words = [_unit_word(program[0]), *(_unit_word(word.replace("$", "$$")) for word in program[1:])]
     text = _with_line(text, "ExecStart=", " ".join(words))
-    places = " ".join(_unit_word(str(path)) for path in (config.parent, data_dir))
-    return _with_line(text, "RequiresMountsFor=", places)
+    mounts = " ".join(_mount_units(config.parent, data_dir))
+    return text.replace("=srv-pixelyard.mount\n", f"={mounts}\n")
+
+
+def _mount_units(*directories: Path) -> list[str]:
+    """Name each mount unit that could hold these directories, whether or not it is mounted now.
+
+    systemd passes over those that do not exist. From version 256, `WantsMountsFor` does the same.
+    """
+    reals = [Path(os.path.realpath(directory)) for directory in directories]
+    places = {place for real in reals for place in (real, *real.parents) if place.name}
+    names = [f"{_escaped_path(place)}.mount" for place in sorted(places)]
+    return [name for name in names if len(name) <= _LONGEST_UNIT_NAME]
+
+
+def _escaped_path(path: Path) -> str:
+    """Return what `systemd-escape --path` would."""
+    name = os.fsencode(path).lstrip(b"/")
+    name = re.sub(rb"\A\.|[^\w:./]", lambda found: b"\\x%02x" % found[0][0], name)
+    return name.decode().replace("/", "-")
 
 
 def _companions(kind: str, directory: Path) -> dict[Path, str]:

@@ -1,10 +1,12 @@
 """What `init` writes runs as it is."""
 
+import os
 import re
 import shlex
 import subprocess
 import time
 import tomllib
+from collections import defaultdict
 from pathlib import Path
 
 import pytest
@@ -67,10 +69,41 @@ def test_it_checks_clean_with_its_comments_taken_up_and_is_never_overwritten(tmp
     assert (config.read_text(), checked.returncode) == (text, 0), checked.stderr
 
 
-def test_systemd_reads_the_unit(tmp_path):
-    if not Path("/usr/bin/systemd-analyze").exists():
-        pytest.skip("systemd is not installed")
-    cli("init", "array", tmp_path / "100% sure", "--user", "nobody", "--name", "lab")
-    command = ["systemd-analyze", "verify", "./lab.service"]
-    said = subprocess.run(command, cwd=tmp_path / "100% sure", capture_output=True, text=True)
-    assert said.returncode == 0 and "Failed" not in said.stderr, said.stderr
+def as_systemd_reads(unit):
+    """Verify a unit, and return its settings with those that systemd adds."""
+    command = [need("systemd-analyze"), "verify", "--man=no", f"./{unit.name}"]
+    said = subprocess.run(command, cwd=unit.parent, capture_output=True, text=True)
+    assert said.returncode == 0 and unit.name not in said.stderr, said.stderr
+    debug = os.environ | {"SYSTEMD_LOG_LEVEL": "debug"}
+    dump = subprocess.run(command, cwd=unit.parent, capture_output=True, text=True, env=debug)
+    settings = defaultdict(set)
+    for key, value in re.findall(r"(?m)^\s+(\w+): (\S+)", dump.stdout):
+        settings[key].add(value)
+    return settings
+
+
+def assert_it_outlasts_faults(unit, mount):
+    settings = as_systemd_reads(unit)
+    assert mount in settings["Wants"] & settings["After"]
+    assert mount not in settings["Requires"] | settings["BindsTo"]
+    assert all(path.startswith("/var/cache/") for path in settings["RequiresMountsFor"])
+    assert settings["OOMPolicy"] == {"continue"}
+    assert "\nStartLimitIntervalSec=0\n" in unit.read_text()
+
+
+def test_the_unit_from_init_only_wants_its_data_disk_even_if_that_is_not_mounted_yet(tmp_path):
+    home, disk = tmp_path / "100% sure", "/mnt/.my disk-é 100%"
+    cli("init", "array", home, "--user", "root", "--name", "lab", "--data-dir", f"{disk}/data")
+    escape = [need("systemd-escape"), "--path", "--suffix=mount", disk]
+    mount = subprocess.check_output(escape, text=True).strip()
+    assert_it_outlasts_faults(home / "lab.service", mount)
+
+
+@pytest.mark.parametrize(
+    ("name", "mount"), [("pixelyard", "srv-pixelyard.mount"), ("hotm@", "home-argus.mount")]
+)
+def test_the_example_units_only_want_their_data_disks(tmp_path, name, mount):
+    text = (Path(__file__).parents[2] / "etc" / "systemd" / f"{name}.service").read_text()
+    unit = tmp_path / f"{name.replace('@', '@1')}.service"
+    unit.write_text(text.replace("/opt/pixelyard/.venv/bin/pixelyard", "/bin/true"))
+    assert_it_outlasts_faults(unit, mount)
