@@ -9,8 +9,9 @@ from typing import TypeVar
 
 import msgspec
 
-from pixelyard.actors.alerts.faults import FaultTracker, Notice
-from pixelyard.actors.alerts.outbox import AlertsState, Outbox, digest
+from pixelyard.actors.alerts.faults import FaultTracker
+from pixelyard.actors.alerts.outbox import Outbox
+from pixelyard.actors.alerts.state import AlertsState, digest
 from pixelyard.actors.alerts.summary import job_lines, summary
 from pixelyard.actors.catalogue.parts import CatalogueParts
 from pixelyard.actors.health import Health
@@ -20,6 +21,7 @@ from pixelyard.drivers.alerts.sending import send_heartbeat, send_notice, shown_
 from pixelyard.drivers.files.access import state_dir
 from pixelyard.drivers.files.state_file import StateFile
 from pixelyard.drivers.host.lanes import Lane
+from pixelyard.protocol.alert_attempts import Notice, Outcome
 from pixelyard.protocol.alerts import ALERTS
 from pixelyard.protocol.config import Config
 from pixelyard.protocol.errors import explain
@@ -55,6 +57,7 @@ class AlertsActor(Actor):
         self._lanes = {name: Lane(ALERTS) for name in (*self._outboxes, "summary", "heartbeat")}
         self._observed_s = self._heartbeat_at_s = time.monotonic()
         self._heartbeat_failure = ""
+        self._troubles: list[str] = []  # other threads read this, and never the outboxes
 
     def setup(self) -> None:
         self.every(min(self._alerts.after_s / 5, _LONGEST_TICK_S), self._tick)
@@ -63,11 +66,7 @@ class AlertsActor(Actor):
         return {"held": sum(len(outbox.held) for outbox in self._outboxes.values())}
 
     def problems(self) -> list[Problem]:
-        texts = [
-            f"{len(outbox.held)} messages are held for {shown_url(url)}: {outbox.failure}"
-            for url, outbox in self._outboxes.items()
-            if outbox.failure
-        ]
+        texts = list(self._troubles)
         if self._heartbeat_failure:
             texts.append(f"the heartbeat is not getting through: {self._heartbeat_failure}")
         return [Problem(ALERTS, "unsent", text) for text in texts]
@@ -101,21 +100,24 @@ class AlertsActor(Actor):
         when = time.strftime("%Y-%m-%d %H:%M UTC", time.gmtime())
         sender = f"{self._config.name} on {socket.gethostname()}"
         for notice in notices:
-            self.event("alert", f"{notice.title}: {notice.body}")
-            signed = Notice(notice.level, f"{sender}: {notice.title}", f"{notice.body}\n{when}")
+            title, body = _encodable(notice.title), _encodable(notice.body)
+            self.event("alert", f"{title}: {body}")
+            signed = Notice(notice.level, f"{sender}: {title}", f"{body}\n{when}")
             for outbox in self._outboxes.values():
-                outbox.add([signed])
+                outbox.add([signed], time.monotonic())
         self._save()
 
     def _send_held(self) -> None:
+        now_s, troubles = time.monotonic(), []
         for url, outbox in self._outboxes.items():
-            notice = outbox.next_to_send(time.monotonic())
-            if notice:
-                send = partial(send_notice, url, notice.level, notice.title, notice.body)
-                self._on_lane(url, send, partial(self._sent, outbox))
+            attempt = outbox.next_to_send(now_s)
+            if attempt:
+                self._on_lane(url, partial(send_notice, url, attempt), partial(self._sent, outbox))
+            troubles += outbox.troubles(shown_url(url, self._alerts.urls.index(url) + 1), now_s)
+        self._troubles = troubles
 
-    def _sent(self, outbox: Outbox, failure: str) -> None:
-        outbox.sent(failure, time.monotonic())
+    def _sent(self, outbox: Outbox, outcome: Outcome) -> None:
+        outbox.record(outcome, time.monotonic())
         self._save()
         self._send_held()
 
@@ -133,12 +135,9 @@ class AlertsActor(Actor):
             self._on_lane("summary", count, self._post_summary)
 
     def _post_summary(self, jobs: list[str]) -> None:
-        disk, upload = (self._gauges_of(name) for name in ("disk", "upload"))
-        self._post([summary(jobs, self._others_problems(), disk, upload)])
-
-    def _gauges_of(self, name: str) -> Gauges:
-        status = self.context.directory.status(name)
-        return status.gauges if status else {}
+        """Include what is not getting through, so that the other recipients hear of it."""
+        problems = self._others_problems() + self.problems()
+        self._post([summary(self._config, jobs, self.context.directory.statuses(), problems)])
 
     def _on_lane(
         self, name: str, work: Callable[[], Result], then: Callable[[Result], object]
@@ -160,3 +159,8 @@ class AlertsActor(Actor):
         except (OSError, msgspec.MsgspecError) as error:
             self.event("alert", f"earlier alerts are forgotten: {explain(error)}", "warning")
             return AlertsState()
+
+
+def _encodable(text: str) -> str:
+    """Escape what UTF-8 cannot hold, such as the stray bytes of a file's name."""
+    return text.encode(errors="backslashreplace").decode()

@@ -1,23 +1,15 @@
 """From the problems of each moment to one message for a fault, and one for its end."""
 
 from collections.abc import Iterable
-from typing import Literal
 
 from msgspec import Struct
 
+from pixelyard.protocol.alert_attempts import Notice
 from pixelyard.protocol.messages import Problem
 
 MAX_FAULTS = 1000
 _LONGEST_QUIET_S = 86400.0
 _RELAPSE = 10  # a fault that is back within this many quiet times is taken to be flapping
-
-
-class Notice(Struct, frozen=True):
-    """One message for people. `level` is one of apprise's."""
-
-    level: Literal["failure", "warning", "success", "info"]
-    title: str
-    body: str
 
 
 class Fault(Struct):

@@ -3,10 +3,13 @@
 from collections import Counter
 from collections.abc import Iterable
 
-from pixelyard.actors.alerts.faults import Notice, duration
+from pixelyard.actors.node_gauges import gauges_by_node, upload_backlogs
+from pixelyard.protocol.alert_attempts import Notice
+from pixelyard.protocol.config import Config
 from pixelyard.protocol.history import DAY_S, Query, Source
+from pixelyard.protocol.history_text import backlog_lines
 from pixelyard.protocol.jobs import FINAL_RESULTS
-from pixelyard.protocol.messages import Gauges, Problem
+from pixelyard.protocol.messages import ActorStatus, Problem
 
 
 def job_lines(history: Source, owners: Iterable[str], until_s: float) -> list[str]:
@@ -21,14 +24,17 @@ def job_lines(history: Source, owners: Iterable[str], until_s: float) -> list[st
     return lines + sorted(notes)
 
 
-def summary(jobs: list[str], problems: list[Problem], disk: Gauges, upload: Gauges) -> Notice:
+def summary(
+    config: Config, jobs: list[str], statuses: list[ActorStatus], problems: list[Problem]
+) -> Notice:
+    """Return the message: the jobs, each node's free space and backlog, and what is wrong."""
     lines = list(jobs)
-    if "free_bytes" in disk:
-        lines.append(f"disk: {float(disk['free_bytes']) / 1e9:.1f} GB free")
-    if upload.get("waiting_files"):
-        age = duration(float(upload["oldest_s"]))
-        lines.append(f"upload: {upload['waiting_files']} files wait, the oldest for {age}")
-    elif upload:
-        lines.append("upload: up to date")
+    for node, disk in gauges_by_node(config, statuses, "disk").items():
+        subject = f"disk on {node}" if node else "disk"
+        if "free_bytes" in disk:
+            lines.append(f"{subject}: {float(disk['free_bytes']) / 1e9:.1f} GB free")
+        else:
+            lines.append(f"{subject}: the free space is not known")
+    lines += backlog_lines(upload_backlogs(config, statuses), if_empty="up to date")
     lines += [f"{problem.subject}: {problem.text}" for problem in problems] or ["All is well."]
     return Notice("info", "daily summary", "\n".join(lines))

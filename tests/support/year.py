@@ -18,7 +18,7 @@ from pathlib import Path
 
 import msgspec
 
-from pixelyard.actors.alerts.outbox import AlertsState
+from pixelyard.actors.alerts.state import AlertsState
 from support import ROOT, Rig, namespaces, need, until
 from support.archives import Archive
 from support.audit import NUMBERED

@@ -2,11 +2,11 @@ import random
 
 import pytest
 
-from pixelyard.actors.alerts.faults import FaultTracker, Notice
-from pixelyard.actors.alerts.outbox import MAX_HELD_NOTICES, Outbox
+from pixelyard.actors.alerts.faults import FaultTracker
 from pixelyard.actors.alerts.summary import job_lines, summary
 from pixelyard.drivers.catalogue.queries import history_of
 from pixelyard.protocol.alerts import AlertsConfig
+from pixelyard.protocol.config import Config
 from pixelyard.protocol.jobs import Job
 from pixelyard.protocol.messages import Problem
 
@@ -57,25 +57,15 @@ def test_a_fault_that_keeps_coming_back_must_stay_away_longer():
     assert [level for _, level in messages] == ["failure", "success"] * 2
 
 
-def test_an_outbox_keeps_its_order_through_failures_and_has_a_limit():
-    outbox = Outbox([], first_retry_s=10)
-    outbox.add(Notice("info", str(number), "") for number in range(MAX_HELD_NOTICES + 5))
-    assert (outbox.next_to_send(0).title, outbox.next_to_send(0)) == ("0", None)
-    outbox.sent("no link", 1)
-    assert (outbox.next_to_send(10), outbox.next_to_send(11).title) == (None, "0")
-    outbox.sent("", 12)
-    assert (outbox.next_to_send(12).title, len(outbox.held)) == ("6", MAX_HELD_NOTICES - 1)
-
-
 def test_the_summary_is_of_the_day_before_its_time():
     due_s = AlertsConfig(("x",), summary_at="7:30").last_summary_s(10 * 86400 + 3600)
     assert due_s == 9 * 86400 + 27_000
     results = {-90_000: "missed", -80_000: "partial", -9: "complete", -1: "complete", 1: "missed"}
     jobs = [Job(str(s), "camera1", "raw", "", due_s + s, result) for s, result in results.items()]
     lines = job_lines(lambda query: history_of(jobs, query), ["camera1", "camera2"], due_s)
-    assert summary(lines, [SPACE], {}, {"waiting_files": 4, "oldest_s": 7200}).body.split("\n") == [
+    assert summary(Config(), lines, [], [SPACE]).body.split("\n") == [
         "camera1: 2 complete, 1 partial",
         "camera2: no jobs",
-        "upload: 4 files wait, the oldest for 2 h",
+        "disk: the free space is not known",
         "disk: 9 MB free",
     ]
