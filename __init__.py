@@ -1,6 +1,6 @@
 """pixelyard runs scientific imagers unattended and loses no frame silently."""
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 __all__ = ["PixelyardError", "open_calibration", "open_raw", "open_stack"]
 
 from pixelyard.protocol.errors import PixelyardError

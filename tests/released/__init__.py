@@ -1,10 +1,7 @@
 """What each release offered and wrote. Every folder beside this file is one release's record."""
 
 import json
-import tarfile
 from pathlib import Path
-
-import msgpack
 
 HERE = Path(__file__).parent
 RELEASES = sorted(path.parent for path in HERE.glob("*/surface.json"))
@@ -16,32 +13,15 @@ PYTHON_PLACEHOLDER = "/placeholder/python"
 RECORDED_NAME = "released"
 
 
-def recorded(release, name):
-    return json.loads((release / f"{name}.json").read_text())
+def recorded(release, name, directory=DIRECTORY_PLACEHOLDER):
+    """One of a release's JSON records, with its paths in `directory`."""
+    text = (release / f"{name}.json").read_text()
+    return json.loads(text.replace(DIRECTORY_PLACEHOLDER, str(directory)))
 
 
-def unpack(release, directory):
-    """Put a release's files in `directory`, with its journal pointing there."""
-    with tarfile.open(release / "files.tar.xz") as archive:
-        for member in archive:
-            path = directory / member.name
-            path.parent.mkdir(parents=True, exist_ok=True)
-            path.write_bytes(archive.extractfile(member).read())
-            path.chmod(member.mode)
-    journal = directory / "data" / ".pixelyard"
-    for path in journal.rglob("*.json"):
-        path.write_text(path.read_text().replace(DIRECTORY_PLACEHOLDER, str(directory)))
-    for path in journal.rglob("*.cube"):
-        path.write_bytes(msgpack.packb(_moved(msgpack.unpackb(path.read_bytes()), directory)))
-    return directory
-
-
-def _moved(value, directory):
-    if isinstance(value, dict):
-        return {key: _moved(item, directory) for key, item in value.items()}
-    if isinstance(value, str):
-        return value.replace(DIRECTORY_PLACEHOLDER, str(directory))
-    return value
+def releases_with(name):
+    """The releases whose record has that file, which those before some feature lack."""
+    return [release for release in RELEASES if (release / name).exists()]
 
 
 def differences(then, now, where=""):

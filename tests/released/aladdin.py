@@ -29,7 +29,7 @@ PLAIN = (
 )
 BOXES = "-subarray {{3 5 20 40} {600 100 16 16}}"
 
-# Each takes the reads that follow those of the one before, so their order matters.
+# Each takes the reads that follow those of the one before, so add new ones only at the end.
 EXPOSURES = {
     "arc_s": "-mode arc_s -ndr 2",
     "arc_d": "-ndr 2 -coadds 2",
@@ -59,6 +59,7 @@ VARYING_CARDS = [
     "DATE-OBS",
     "DATE_OBS",
     "ELAPSED",
+    "MJD-OBS",
     "ORIGIN",
     "TIME_OBS",
     "UTEND",
@@ -95,6 +96,19 @@ def random_probe():
         random.random(1000, np.float32),
     ]
     return digest(np.concatenate(draws).astype("<f4"))
+
+
+def observe(rig):
+    """Every exposure and clocking pattern, from a system that has just started."""
+    seen = {"random probe": random_probe()}
+    for driver in NUMBERS:
+        seen[driver] = {}
+        for name, changes in EXPOSURES.items():
+            options = f"{PLAIN} {changes}"
+            files = expose(rig, driver, name, options)
+            assert files, name
+            seen[driver][name] = {"options": options, "files": files}
+    return seen | {"patterns": {boxes: pattern(rig, boxes) for boxes in SUBARRAYS}}
 
 
 def expose(rig, driver, name, options):

@@ -1,6 +1,7 @@
 import pytest
 
-from released import RELEASES, unpack
+from released import RELEASES
+from released.archives import unpack
 
 
 @pytest.fixture(scope="session", params=RELEASES, ids=lambda release: release.name)
@@ -11,4 +12,4 @@ def release(request):
 @pytest.fixture(scope="session")
 def files(release, tmp_path_factory):
     """The release's files, for tests that only read them."""
-    return unpack(release, tmp_path_factory.mktemp("released"))
+    return unpack(release / "files.tar.xz", tmp_path_factory.mktemp("released"))

@@ -3,6 +3,8 @@
 Each observation is JSON, to which a later version may only add keys.
 """
 
+import asyncio
+import base64
 import contextlib
 import http.client
 import json
@@ -13,16 +15,19 @@ import socket
 import struct
 from pathlib import Path
 
+import aiohttp
 import msgpack
 import numpy as np
 import posix_ipc
 from prometheus_client.parser import text_string_to_metric_families
 
 from pixelyard.client import connect
-from released import types_of
+from released import internals, types_of
 from support import Line, Rig, cli, free_port, until
 
 CONFIG = """
+min_free_mb = 0
+
 [control]
 port = {control}
 
@@ -57,7 +62,19 @@ GET_ROUTES = [
     "/api/pixel/camera1?x=1&y=2",
     "/api/picture/{picture}",
     "/api/picture/{picture}?large",
+    "/api/setup",
+    "/api/jobs?instrument=array1&result=complete&limit=1&files=1",
+    "/api/calendar?first=0&days=1",
+    "/api/header/array1",
+    "/api/file?path={image}",
+    "/api/link?path={image}",
+    "/api/thumbnail?path={image}",
+    "/api/remote/frame?instrument=camera1&wait_s=1",
 ]
+POST_ROUTES = {
+    "/api/command": {"line": "1 ping"},
+    "/api/estimate/array1": {"options": "-ndr 1"},
+}
 SETTING_VARIABLES = [
     "AcquireTime",
     "Dark",
@@ -110,23 +127,25 @@ def running_lab(directory):
         rig.ports = ports
         try:
             rig.start()
-            rig.first_settings = _settings(rig)
-            rig.expose("-subarray {{0 0 8 16}}")
+            rig.first_settings = settings(rig)
+            (rig.image,) = rig.expose("-subarray {{0 0 8 16}}")
+            until(lambda: connect(rig.name).history(result="complete"))
             rig.until_frames(2)
             yield rig
         finally:
             rig.stop()
 
 
-def _settings(rig):
+def settings(rig):
+    """Every option of the first array's command objects."""
     rig.send("Acquire1 wait")
-    settings = {}
+    seen = {}
     for target in ("Acquire1", "CLOCK1", "IMAGE1", "IDAC1", "FF1", "FS1", "DHS1", "QL1"):
         names = re.findall(r"(?:^| )(-[A-Za-z]\w*)", rig.send(f"{target} cget"))
-        settings[target] = {name: rig.send(f"{target} cget {name}") for name in names}
-    for name in settings["CLOCK1"].keys() & {"-lastreset", "-lastscan"}:
-        settings["CLOCK1"][name] = "a time"
-    return settings
+        seen[target] = {name: rig.send(f"{target} cget {name}") for name in names}
+    for name in seen["CLOCK1"].keys() & {"-lastreset", "-lastscan"}:
+        seen["CLOCK1"][name] = "a time"
+    return seen
 
 
 def defaults(rig):
@@ -243,7 +262,7 @@ def _request(rig, path, body=None):
     connection = http.client.HTTPConnection("127.0.0.1", rig.ports["web"], timeout=30)
     with contextlib.closing(connection):
         headers = {"Content-Type": "application/json"}
-        connection.request("POST" if body else "GET", path, body, headers)
+        connection.request("POST" if body else "GET", path, body and json.dumps(body), headers)
         response = connection.getresponse()
         return response, response.read()
 
@@ -251,11 +270,9 @@ def _request(rig, path, body=None):
 def web(rig):
     pictures = until(lambda: json.loads(_request(rig, "/api/state")[1])["pictures"])
     seen = {}
-    for route, body in [
-        *((route, None) for route in GET_ROUTES),
-        ("/api/command", '{"line": "1 ping"}'),
-    ]:
-        response, content = _request(rig, route.format(picture=pictures[-1][0]), body)
+    for route, body in (dict.fromkeys(GET_ROUTES) | POST_ROUTES).items():
+        path = route.format(picture=pictures[-1][0], image=rig.image)
+        response, content = _request(rig, path, body)
         kind = response.headers.get_content_type()
         seen[route] = {"status": response.status, "type": kind}
         if kind == "application/json":
@@ -264,6 +281,65 @@ def web(rig):
         if about := response.headers["X-Pixelyard-View"]:
             seen[route]["X-Pixelyard-View"] = types_of(json.loads(about))
     return seen
+
+
+def web_socket(rig):
+    async def answers():
+        url = f"ws://127.0.0.1:{rig.ports['web']}/api/socket"
+        async with aiohttp.ClientSession() as session:
+            async with session.ws_connect(url, protocols=["pixelyard"]) as page:
+                await page.send_json({"id": 1, "line": "1 ping"})
+                command = await page.receive_json(timeout=30)
+                await page.send_json({"id": 2, "after": 0})
+                state = await page.receive_json(timeout=30)
+        return {"command": command, "state": dict.fromkeys(state["answer"], True)}
+
+    return asyncio.run(answers())
+
+
+def remote_routes(rig):
+    """What a released Python client exchanges with a station on another machine."""
+
+    def replies(route, body):
+        lines = map(json.loads, _request(rig, f"/api/remote/{route}", body)[1].splitlines())
+        return [line for line in lines if line[0] not in (100, 101)]
+
+    pixels = base64.b64encode(struct.pack("<4H", 1, 1, 2, 2)).decode()
+    stack = replies("collect", {"line": "1 add remote.ras 2 0 0 2 - 0", "pixels": pixels})
+    assert stack[-1][0] == 2, stack
+    response, frame = _request(rig, "/api/remote/frame?instrument=camera1&wait_s=1")
+    info, _, image = frame.partition(b"\n")
+    has_place = bool(response.headers["X-Pixelyard-Place"])
+    connection = http.client.HTTPConnection("127.0.0.1", rig.ports["web"], timeout=30)
+    with contextlib.closing(connection):
+        connection.request("GET", "/api/remote/events")
+        first_event = json.loads(connection.getresponse().readline())
+    return {
+        "ask": replies("ask", {"line": "1 ping"}),
+        "refusal": [code for code, _ in replies("ask", {"line": "nonsense"})],
+        "collect": [code for code, _ in stack],
+        "events": first_event,
+        "frame": {
+            "info": types_of(json.loads(info)),
+            "bytes": len(image),
+            "has a place": has_place,
+        },
+        "file": _request(rig, f"/api/file?path={rig.image}")[1] == rig.image.read_bytes(),
+    }
+
+
+def reports(rig):
+    """The JSON of `health` and `history`."""
+
+    def printed(*words):
+        return json.loads(cli(*words, "--json", "--name", rig.name).stdout)
+
+    first = ("--instrument", "array1", "--result", "complete")
+    return {
+        "health": types_of(printed("health") | {"problems": []}),
+        "history": types_of(printed("history", *first)),
+        "summary": types_of(printed("history", *first, "--summary")),
+    }
 
 
 def metrics(rig):
@@ -284,7 +360,17 @@ def metrics(rig):
 
 
 def process_variables(rig):
-    """Over one TCP circuit, so that nothing is searched for."""
+    return _described_variables(rig, VARIABLES)
+
+
+def area_detectors(rig):
+    names = internals.area_detector_variables()
+    owners = ("array1", "camera1")
+    return _described_variables(rig, [f"{owner}:{name}" for owner in owners for name in names])
+
+
+def _described_variables(rig, names):
+    """Their types, asked over one TCP circuit so that nothing is searched for."""
     import caproto
 
     def connected():
@@ -308,7 +394,7 @@ def process_variables(rig):
     seen = {}
     with until(connected, what="the EPICS server") as connection:
         ask(caproto.VersionRequest(0, 13), caproto.VersionResponse)
-        for name in VARIABLES:
+        for name in names:
             channel = caproto.ClientChannel(f"pixelyard:{name}", circuit)
             made = ask(channel.create(), caproto.CreateChanResponse, caproto.CreateChFailResponse)
             if isinstance(made, caproto.CreateChFailResponse):
@@ -332,6 +418,10 @@ OBSERVATIONS = {
         web,
         metrics,
         process_variables,
+        area_detectors,
+        web_socket,
+        reports,
+        remote_routes,
         tcp,
         queue,
         client,

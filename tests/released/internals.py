@@ -4,12 +4,42 @@ import importlib
 import pkgutil
 
 import pixelyard.protocol
+from pixelyard.actors.gateways.epics import area_names
+from pixelyard.drivers.array.dhs import DhsStore, identified
+from pixelyard.drivers.files.fits_write import Hdu
 from pixelyard.protocol.codec import Message, decode, encode
 from pixelyard.protocol.commands import FAMILIES, OBJECTS
 from pixelyard.protocol.config import Config
+from pixelyard.protocol.fits_keys import Card
 from pixelyard.protocol.grammar import REQUIRED
+from pixelyard.protocol.site import SiteConfig
 
-__all__ = ["FAMILIES", "OBJECTS", "REQUIRED", "Config", "decode", "encode", "message_types"]
+__all__ = [
+    "FAMILIES",
+    "OBJECTS",
+    "REQUIRED",
+    "Config",
+    "SiteConfig",
+    "add_to_dhs",
+    "area_detector_variables",
+    "decode",
+    "encode",
+    "message_types",
+]
+
+
+def add_to_dhs(directory, sequence, array, pixels, header):
+    """Store an image that was started as `header` says, and return the path of its dataset."""
+    keys = ("DATE-OBS", "UTEND", "ELAPSED", "STARTID")
+    times = [Card(key, header[key]) for key in keys if key in header]
+    return DhsStore(directory).add(sequence, array, identified([Hdu(pixels, times)], "late"))
+
+
+def area_detector_variables():
+    """The names that follow an instrument's prefix. Channel Access cannot list them."""
+    readings = [part + name for part, names in area_names.READ_ONLY.items() for name in names]
+    settings = [part + name for part, names in area_names.SETTINGS.items() for name in names]
+    return sorted(["cam1:Acquire", *readings, *settings, *(f"{name}_RBV" for name in settings)])
 
 
 def message_types():

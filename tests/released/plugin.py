@@ -1,4 +1,4 @@
-"""A camera driver and a module, as a user might write them. Each release keeps its own copy.
+"""A camera driver, a module and telemetry, as a user might write them. Each record has a copy.
 
 The camera takes one frame for each word in the file `source`: a number, or `x` for one that
 arrives incomplete.
@@ -67,3 +67,14 @@ class Module:
 
     def save(self):
         pass
+
+
+class Telemetry:
+    def __init__(self, setup):
+        self.kelvin = setup.parameters["kelvin"] + setup.number
+
+    def start(self):
+        return {"DETTEMP": (self.kelvin, "[K] detector")}
+
+    def end(self):
+        return {"DET TEMP END": self.kelvin}

@@ -1,33 +1,29 @@
 """Record what a release offers and writes, as a new folder beside this script.
 
-From tests/, with the release's source in DIRECTORY/pixelyard:
+Check the release out in CHECKOUT, and run `./setup` there. Then, from this tree's tests/:
 
-    PYTHONPATH=DIRECTORY ../.venv/bin/python -m released.record VERSION
+    CHECKOUT/.venv/bin/python -m released.record VERSION
+
+docs/developing.md says what to bring up to date first.
 """
 
 import gzip
-import io
 import json
-import os
 import re
 import shutil
-import signal
-import socket
 import sys
-import tarfile
-import tempfile
 import threading
 import tomllib
-from contextlib import contextmanager
 from pathlib import Path
 
 import msgpack
 import msgspec.inspect
+import numpy as np
 import zmq
+from astropy.io import fits
 
 import pixelyard
 from released import (
-    DIRECTORY_PLACEHOLDER,
     HERE,
     PYTHON_PLACEHOLDER,
     RECORDED_NAME,
@@ -39,8 +35,21 @@ from released import (
     stored,
     surface,
 )
-from support import Rig, alive, cli, free_port, until
+from released.archives import pack
+from released.record_station import record_station
+from released.recording import (
+    check_neutral,
+    kill,
+    neutral,
+    neutral_files,
+    neutral_json,
+    running,
+    scratch,
+)
+from support import Rig, cli, free_port, until
+from support.sites import write_site
 
+CALLS_ITSELF = {"0.2.0": "0.1.0"}
 OTHER_FORMATS = """
 [[camera]]
 number = 3
@@ -68,47 +77,18 @@ NODE_COMMANDS = [
 ]
 
 
-@contextmanager
-def scratch():
-    """A directory whose path is as long as its placeholder, which can so replace it in any file."""
-    with tempfile.TemporaryDirectory(dir="/tmp") as directory:
-        assert len(directory) == len(DIRECTORY_PLACEHOLDER)
-        yield Path(directory)
-
-
-def neutral(data, directory):
-    return data.replace(bytes(directory), DIRECTORY_PLACEHOLDER.encode())
-
-
-@contextmanager
-def running(rig):
-    try:
-        yield rig.start()
-    finally:
-        rig.stop()
-
-
 def record_aladdin():
     with scratch() as directory:
         aladdin.write_reads(directory)
         with running(Rig(directory, aladdin.CONFIG)) as rig:
-            record = {"random probe": aladdin.random_probe()}
-            for driver in aladdin.NUMBERS:
-                record[driver] = {}
-                for name, changes in aladdin.EXPOSURES.items():
-                    options = f"{aladdin.PLAIN} {changes}"
-                    files = aladdin.expose(rig, driver, name, options)
-                    assert files, name
-                    record[driver][name] = {"options": options, "files": files}
-            record["patterns"] = {boxes: aladdin.pattern(rig, boxes) for boxes in aladdin.SUBARRAYS}
-            return record
+            return aladdin.observe(rig)
 
 
 def record_interfaces():
     with scratch() as directory, interfaces.running_lab(directory) as rig:
         record = {name: observe(rig) for name, observe in interfaces.OBSERVATIONS.items()}
     assert list(record["process_variables"]) == interfaces.VARIABLES
-    return json.loads(neutral(json.dumps(record).encode(), directory))
+    return neutral_json(record, directory)
 
 
 def twice(record):
@@ -145,9 +125,7 @@ def record_files():
             (directory / name).unlink()
         for name in ("data/logs", "__pycache__"):
             shutil.rmtree(directory / name, ignore_errors=True)
-        paths = [path for path in sorted(directory.rglob("*")) if path.is_file()]
-        files = {str(p.relative_to(directory)): neutral(p.read_bytes(), directory) for p in paths}
-        return files, readings
+        return neutral_files(directory), readings
 
 
 def write_configuration(directory):
@@ -158,10 +136,15 @@ def write_configuration(directory):
     text = text.replace("NEAR_KEY", keys["near"]).replace("FAR_KEY", keys["far"])
     (directory / "every_key.toml").write_text(text)
     (directory / "line.pix").write_text("1 1\n2 2\n")
+    (directory / "rclone.conf").write_text("[archive]\ntype = local\n")
+    write_site(directory, size=(320, 240))
+    fits.writeto(directory / "mask.fits", np.zeros((64, 64), "u1"))
     (directory / "parameters").write_text("sitename: beach\ncameramodule: testpattern\n")
     declared = {f"{table}.{key}" for table, keys in surface.configuration().items() for key in keys}
     unused = declared - set(keys_in("config", tomllib.loads(text)))
     assert not unused, f"add to every_key.toml: {sorted(unused)}"
+    said = cli("check", directory / "every_key.toml")
+    assert said.returncode == 0, said.stderr
 
 
 def keys_in(name, value):
@@ -208,7 +191,7 @@ def begin_collections(rig):
     (rig.directory / "frames.txt").write_text(stored.WORDS_BEFORE_KILL)
 
     def frames_in_checkpoints():
-        paths = (rig.data / ".pixelyard").rglob("*.sums")
+        paths = rig.data.glob("running*/.????????????????.sums")
         return [json.loads(path.read_bytes().partition(b"\n")[0])[1] for path in paths]
 
     until(lambda: frames_in_checkpoints() == [len(stored.FRAMES_BEFORE_KILL)] * 2)
@@ -221,19 +204,6 @@ def begin_stream(rig):
     rig.send("Acquire1 configure -destination {fitsfile stream/cube}")
     rig.send("Acquire1 go")
     until(lambda: stored.planes_in_hand(rig.data) >= 5, what="some planes")
-
-
-def kill(rig):
-    """Freeze every process first, so that none can react to the death of another."""
-    pids = {actor["pid"] for actor in rig.actors().values()} - {0}
-    for how in (signal.SIGSTOP, signal.SIGKILL):
-        for pid in sorted(pids - {rig.process.pid}):
-            os.kill(pid, how)
-        rig.process.send_signal(how)
-    until(lambda: not any(map(alive, pids)))
-    # A start under the same name clears away the queue and the shared memory.
-    with scratch() as directory:
-        Rig(directory, '[[camera]]\nnumber = 1\ndriver = "sim"', name=rig.name).start().stop()
 
 
 def record_envelopes():
@@ -304,6 +274,8 @@ def samples(kind, within=()):
             return [[samples(item, within)[0] for item in kind.item_types]]
         case types.DictType():
             return [{"key": samples(kind.value_type, within)[0]}]
+        case types.EnumType():
+            return [member.value for member in kind.cls]
         case types.LiteralType():
             return list(kind.values)
     plain = {
@@ -318,22 +290,10 @@ def samples(kind, within=()):
     return [plain[type(kind)]]
 
 
-def check_neutral(name, data):
-    private = [Path.home(), HERE.parents[1], Path(pixelyard.__file__).parent, sys.prefix, "/tmp/"]
-    for text in map(str, private):
-        assert text.encode() not in data, f"{name} holds {text}"
-    if len(host := socket.gethostname()) > 4:  # a shorter one turns up in pixels by chance
-        assert host.encode() not in data, f"{name} holds this host's name"
-
-
-def write_archive(path, files):
-    with tarfile.open(path, "w:xz") as archive:
-        for name, data in files.items():
-            check_neutral(name, data)
-            member = tarfile.TarInfo(name)
-            member.size = len(data)
-            member.mode = 0o700 if name.startswith("bin/") else 0o600
-            archive.addfile(member, io.BytesIO(data))
+def write_archive(path, files, times_ns):
+    for name, data in files.items():
+        check_neutral(name, data)
+    pack(path, files, times_ns)
 
 
 def write_json(path, value):
@@ -353,19 +313,23 @@ def write_json(path, value):
 def main(version):
     folder = HERE / version
     assert not folder.exists(), "a release is recorded once"
-    assert version == pixelyard.__version__, f"this is pixelyard {pixelyard.__version__}"
+    own_version = pixelyard.__version__
+    assert CALLS_ITSELF.get(version, version) == own_version, f"this is pixelyard {own_version}"
     print(f"recording {Path(pixelyard.__file__).parent}")
     files, readings = record_files()
     files["messages.msgpack"] = msgpack.packb(sample_messages())
     files["envelopes.msgpack"] = msgpack.packb(record_envelopes())
     files["aladdin.json"] = json.dumps(twice(record_aladdin), indent=1).encode()
+    station_files, times_ns, station_readings = record_station()
     records = {
+        "station": station_readings,
         "readings": readings,
         "interfaces": twice(record_interfaces),
         "surface": {name: describe() for name, describe in surface.SECTIONS.items()},
     }
     folder.mkdir()
-    write_archive(folder / "files.tar.xz", files)
+    write_archive(folder / "files.tar.xz", files, {})
+    write_archive(folder / "station.tar.xz", station_files, times_ns)
     for name, record in records.items():
         write_json(folder / f"{name}.json", record)
 

@@ -1,6 +1,7 @@
 """The system whose files and journal are recorded, and how its files are read back."""
 
 import dataclasses
+import json
 
 import numpy as np
 
@@ -53,6 +54,7 @@ PIXELS = [(1, 1), (64, 48), (10, 20), (33, 7)]
 
 FAR_FUTURE_S = 4_200_000_000
 NEAR_FUTURE_S = 4_100_000_000  # a test brings this one forward to the present
+PLACEMENT_FIELDS = ["instrument", "note", "z_m", "origin", "angle_deg", "epsg", "sensor", "corner"]
 SMALL_EXPOSURE = "-mode arc_s -integrate 100 -subarray {{0 0 8 16}}"
 
 
@@ -61,10 +63,20 @@ def opened(path):
     is_raw = ".raw" in path.suffixes
     contents = pixelyard.open_raw(path) if is_raw else pixelyard.open_stack(path)
     values = {field.name: getattr(contents, field.name) for field in dataclasses.fields(contents)}
-    return {
-        name: digest(value) if isinstance(value, np.ndarray) else value
-        for name, value in values.items()
-    }
+    if not is_raw:
+        values |= {"xyz": contents.xyz, "world_xyz": _rounded(contents.world_xyz)}
+    return json.loads(json.dumps(values, default=_plain))
+
+
+def _rounded(points):
+    """To a micrometre, since the last bits of a sine differ between machines."""
+    return None if points is None else points.round(6).tolist()
+
+
+def _plain(value):
+    if isinstance(value, np.ndarray):
+        return digest(value)
+    return {name: getattr(value, name) for name in PLACEMENT_FIELDS}
 
 
 def reprocessed(raw_files, directory):

@@ -32,6 +32,9 @@ DETECTOR_KEYS = [
     "saturation_adu",
 ]
 
+# These are fields of the tables, but a file may not set them.
+UNSETTABLE_KEYS = ["config.here", "config.read_from", "config.camera.has_fps"]
+
 # Tried on every argument, to find the limits and choices that it takes.
 WORDS = """
     -1 0 1 6 16 25 63 255 65535 1000000 10000000 86400000 2147483647 4294967295 0x10 0.5 on off
@@ -183,10 +186,14 @@ def configuration():
     return dict(_tables("config", msgspec.inspect.type_info(internals.Config)))
 
 
+def site_file():
+    return dict(_tables("site", msgspec.inspect.type_info(internals.SiteConfig)))
+
+
 def _tables(name, table):
     keys = {}
     for field in table.fields:
-        if name == "config" and field.name in ("here", "read_from"):  # a file may not set them
+        if f"{name}.{field.name}" in UNSETTABLE_KEYS:
             continue
         facts = keys[field.encode_name] = {}
         kinds = list(_kinds(field.type))
@@ -279,5 +286,6 @@ SECTIONS = {
     "subcommands": subcommands,
     "commands": commands,
     "configuration": configuration,
+    "site file": site_file,
     "python": python,
 }

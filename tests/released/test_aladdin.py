@@ -16,25 +16,27 @@ def then(files):
     return json.loads((files / "aladdin.json").read_text())
 
 
-@pytest.fixture(scope="module")
-def arrays(release, tmp_path_factory):
+@pytest.fixture(scope="session")
+def now(tmp_path_factory):
     directory = tmp_path_factory.mktemp("aladdin")
     aladdin.write_reads(directory)
     rig = Rig(directory, aladdin.CONFIG)
-    yield rig.start()
-    rig.stop()
+    try:
+        return aladdin.observe(rig.start())
+    finally:
+        rig.stop()
 
 
 @pytest.mark.parametrize("driver", aladdin.NUMBERS)
-def test_exposures_are_unchanged(then, arrays, driver):
-    if driver == "sim" and then["random probe"] != aladdin.random_probe():
+def test_exposures_are_unchanged(then, now, driver):
+    if driver == "sim" and then["random probe"] != now["random probe"]:
         pytest.skip("this NumPy's random streams are not those that were recorded")
     changes = []
-    for name, exposure in then[driver].items():
-        now = aladdin.expose(arrays, driver, name, exposure["options"])
-        assert list(now) == list(exposure["files"])
-        for file, hdus in exposure["files"].items():
-            changes += changes_in(hdus, now[file], f"{name}/{file}")
+    for name, old in then[driver].items():
+        new = now[driver][name]
+        assert (new["options"], list(new["files"])) == (old["options"], list(old["files"]))
+        for file, hdus in old["files"].items():
+            changes += changes_in(hdus, new["files"][file], f"{name}/{file}")
     assert not changes, "\n".join(changes)
 
 
@@ -47,5 +49,5 @@ def changes_in(then, now, where):
                 yield f"{where}/{index} has lost {card}"
 
 
-def test_clocking_patterns_are_unchanged(then, arrays):
-    assert {boxes: aladdin.pattern(arrays, boxes) for boxes in then["patterns"]} == then["patterns"]
+def test_clocking_patterns_are_unchanged(then, now):
+    assert list(differences(then["patterns"], now["patterns"])) == []

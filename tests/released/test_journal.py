@@ -7,46 +7,60 @@ import numpy as np
 import pytest
 
 import pixelyard
-from pixelyard.drivers.array.dhs import DhsStore, identified
-from pixelyard.drivers.files.fits_write import Hdu
-from pixelyard.protocol.fits_keys import Card
-from released import RECORDED_NAME, aladdin, differences, stored, types_of, unpack
+from pixelyard.client import connect
+from released import aladdin, differences, internals, stored, types_of
+from released.archives import unpack
 from released.plugin import frame
 from support import Rig, until
 from support.arrays import read
 from support.cameras import formulas, inner, picture
 
 CAMERAS = [stored.FREE_RUNNING, stored.TRIGGERED]
+REPLAY = """
+[[array]]
+number = 3
+driver = "replay"
+source = "data/fits/cube0001.fits"
+paced = false
+"""
+UNFINISHED_COLLECTIONS = {stored.FREE_RUNNING: 4, stored.TRIGGERED: 5}
 
 
 @pytest.fixture(scope="module")
 def successor(release, tmp_path_factory):
-    directory = unpack(release, tmp_path_factory.mktemp("journal"))
+    directory = tmp_path_factory.mktemp("journal")
+    rig = Rig(directory, "")
+    unpack(release / "files.tar.xz", directory, rig.name)
+    rig.config.write_text(rig.config.read_text() + (directory / "system.toml").read_text() + REPLAY)
     aladdin.write_reads(directory)
     (directory / "frames.txt").write_text(" ".join(map(str, stored.FRAMES_AFTER_KILL)))
-    rig = Rig(directory, (directory / "system.toml").read_text())
-    rig.journal = (rig.data / ".pixelyard" / RECORDED_NAME).rename(
-        rig.data / ".pixelyard" / rig.name
-    )
-    for path in rig.journal.glob("camera*/*.json"):
-        path.write_text(path.read_text().replace(str(stored.NEAR_FUTURE_S), f"{time.time():.0f}"))
+    now = f"{time.time():.0f}"
+    for path in (rig.data / ".pixelyard" / rig.name).glob("camera*/*"):
+        if path.suffix in (".json", ".log"):
+            path.write_text(path.read_text().replace(str(stored.NEAR_FUTURE_S), now))
+    rig.started_s = time.time()
     yield rig.start()
     assert rig.stop() == 0
     assert "Traceback" not in rig.log.read_text()
 
 
+def ended_jobs(rig, instrument, count):
+    """Those that the kill left unfinished, once the history has the ends of so many."""
+
+    def ended():
+        jobs = connect(rig.name, timeout_s=30).history(instrument=instrument)
+        found = [job for job in jobs if (job["ended_s"] or 0) > rig.started_s]
+        return found if len(found) >= count else None
+
+    return until(ended, what=f"{count} jobs of {instrument} to end")
+
+
 def finished(rig, camera, pattern):
-    """The first file of that pattern, once the camera has closed every collection that began."""
-
-    def is_pending(path):
-        try:
-            return str(stored.FAR_FUTURE_S) not in path.read_text()
-        except FileNotFoundError:
-            return False
-
-    entries = rig.journal / f"camera{camera}"
-    until(lambda: not any(map(is_pending, entries.glob("*.json"))), what="the journal to empty")
+    """The file of that pattern, once the camera has closed every collection that began."""
+    jobs = ended_jobs(rig, f"camera{camera}", UNFINISHED_COLLECTIONS[camera])
     (path,) = rig.data.glob(pattern)
+    (job,) = [job for job in jobs if str(path) in job["files"]]
+    assert job["result"] == ("complete" if path.name == "soon.ras" else "partial")
     return path
 
 
@@ -117,7 +131,7 @@ def test_a_module_written_for_the_release_runs(successor):
 
 
 def test_a_stream_is_finished_with_every_plane(successor, files):
-    until(lambda: not list(successor.journal.glob("array1/*.cube")), what="the cube's note to go")
+    ended_jobs(successor, "array1", 1)
     (path,) = (successor.data / "stream").iterdir()
     planes, header = read(path)
     scans = read(path, "TIMES")[0]["SCAN"]
@@ -128,9 +142,11 @@ def test_a_stream_is_finished_with_every_plane(successor, files):
 
 
 def test_the_interrupted_sequence_is_reported(successor, files):
-    note = files / "data" / ".pixelyard" / RECORDED_NAME / "array1" / "running.json"
-    text = json.loads(note.read_text())["text"].replace(str(files), str(successor.directory))
-    assert until(lambda: [line for line in successor.logged() if text in str(line)], what=text)
+    (job,) = ended_jobs(successor, "array1", 1)
+    assert job["result"] == "partial"
+    assert job["cause"] in ("restart", "pixelyard was not running")
+    assert job["frames_written"] == stored.planes_in_hand(files / "data")
+    assert job["files"] == [str(path) for path in (successor.data / "stream").iterdir()]
 
 
 def test_a_dataset_takes_the_other_channel_only_of_its_own_moment(successor, files):
@@ -140,9 +156,8 @@ def test_a_dataset_takes_the_other_channel_only_of_its_own_moment(successor, fil
     original = files / "data" / "dhs" / path.name
     assert path.read_bytes() == original.read_bytes()
     red = read(path, ("SCI", 1))[1]
-    times = [Card(key, red[key]) for key in ("DATE-OBS", "UTEND", "ELAPSED")]
-    blue = identified([Hdu(read(later, ("SCI", 2))[0].astype("f4"), times)], "late")
-    assert DhsStore(path.parent).add("night", 2, blue) == path
+    blue = read(later, ("SCI", 2))[0].astype("f4")
+    assert internals.add_to_dhs(path.parent, "night", 2, blue, red) == path
     for extension in (("SCI", 1), ("MAP", 1)):
         then, then_header = read(original, extension)
         now, now_header = read(path, extension)
@@ -170,8 +185,6 @@ def test_a_map_file_is_taken(successor):
     successor.send("FF2 configure -map default")
 
 
-def test_a_cube_is_replayed(files, rig):
-    source = files / "data" / "fits" / "cube0001.fits"
-    system = rig(f'[[array]]\nnumber = 1\ndriver = "replay"\nsource = "{source}"\npaced = false')
-    (path,) = system.expose("-mode stream -ndr 2 -convert NONE")
-    assert np.array_equal(read(path)[0], read(source)[0])
+def test_a_cube_is_replayed(successor, files):
+    (path,) = successor.expose("-mode stream -ndr 2 -convert NONE", "Acquire3")
+    assert np.array_equal(read(path)[0], read(files / "data" / "fits" / "cube0001.fits")[0])
