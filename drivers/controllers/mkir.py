@@ -27,6 +27,7 @@ from pixelyard.drivers.controllers.timed import (
     Warn,
     unwrap,
 )
+from pixelyard.drivers.host.keepalive import probe_peer
 from pixelyard.imaging.array.patterns import has_patterns, pattern_for
 from pixelyard.protocol.array.description import ArrayDescription
 from pixelyard.protocol.array.detector import ScanArea, choose_detector
@@ -39,7 +40,7 @@ END = b"SL240END"
 MAX_LINE_BYTES = 1 << 17
 _POLL_S = 0.02
 _PROBE_S = 1.0
-_KEEPALIVE_PROBES = 5
+_PATIENCE_S = 6
 _BATCH_SCANS = 256
 
 
@@ -53,10 +54,7 @@ def connect(what: str, address: str, timeout_s: float) -> socket.socket:
         raise DeviceError(f"{what} at {address}: {explain(error)}") from None
     connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     # A wait for a trigger has no time limit, so the kernel must notice a pulled cable.
-    connection.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
-    for option in (socket.TCP_KEEPIDLE, socket.TCP_KEEPINTVL):
-        connection.setsockopt(socket.IPPROTO_TCP, option, int(_PROBE_S))
-    connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_KEEPCNT, _KEEPALIVE_PROBES)
+    probe_peer(connection, _PATIENCE_S)
     return connection
 
 
