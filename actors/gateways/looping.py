@@ -3,7 +3,6 @@
 import asyncio
 import itertools
 import json
-import socket
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -13,7 +12,7 @@ from typing import Any
 from pixelyard.actors.otp.actor import Actor, Context
 from pixelyard.protocol import queue_wire as wire
 from pixelyard.protocol.codec import Message
-from pixelyard.protocol.errors import CommandError, ConfigError, explain
+from pixelyard.protocol.errors import CommandError
 from pixelyard.protocol.messages import DISPATCHER, Down, Event, Origin, Reply, Request, Subscribe
 
 MAX_CLIENTS = 64
@@ -148,16 +147,3 @@ async def _cancel_the_rest() -> None:
     for task in tasks:
         task.cancel()
     await asyncio.gather(*tasks, return_exceptions=True)
-
-
-def listen(host: str, port: int, table: str) -> socket.socket:
-    """A listening socket, or a ConfigError that names the configuration's `table`."""
-    family = socket.AF_INET6 if ":" in host else socket.AF_INET
-    try:
-        return socket.create_server((host, port), family=family)
-    except (OSError, UnicodeError) as error:
-        cause = explain(error)
-        if isinstance(error.__context__, OSError):
-            # create_server wraps the error of `bind` in one that repeats the address.
-            cause = explain(error.__context__)
-        raise ConfigError(f"{table} cannot listen on {host}:{port}: {cause}") from None

@@ -2,12 +2,14 @@
 
 import asyncio
 import hmac
+import math
 import re
 from contextlib import suppress
 from dataclasses import dataclass
 
-from pixelyard.actors.gateways.looping import MAX_CLIENTS, LoopGateway, listen
+from pixelyard.actors.gateways.looping import MAX_CLIENTS, LoopGateway
 from pixelyard.actors.otp.actor import Context
+from pixelyard.drivers.host.port import Port, listen
 from pixelyard.protocol import queue_wire as wire
 from pixelyard.protocol.config import Config
 from pixelyard.protocol.errors import one_line
@@ -15,6 +17,8 @@ from pixelyard.protocol.messages import Event, Gauges, Subscribe
 
 MAX_UNREAD_BYTES = 1 << 20
 _AUTH_S = 10.0
+_GUEST_S = 10.0
+_REFUSAL = f"ERROR more than the limit of {MAX_CLIENTS} clients\n".encode()
 # A web page can make a browser post to this port. The request line gives it away.
 _HTTP = re.compile(r"[A-Z]+ \S+ HTTP/\d|host:", re.IGNORECASE)
 
@@ -38,6 +42,8 @@ class TcpGateway(LoopGateway):
     """Owns the `[control]` port and its connections, all on the loop's thread.
 
     Each client's commands are answered in order, and a client that stops reading holds nobody up.
+    A command earns a connection its place. A guest's commands are answered too, so that a full
+    port still takes an `abort`.
     """
 
     def __init__(self, context: Context, config: Config) -> None:
@@ -45,6 +51,7 @@ class TcpGateway(LoopGateway):
         assert config.control
         self._control = config.control
         self._connections: dict[str, _Connection] = {}
+        self._port = Port(MAX_CLIENTS, _GUEST_S, _REFUSAL)
 
     def setup(self) -> None:
         self._listener = listen(self._control.host, self._control.port, "[control]")
@@ -54,15 +61,7 @@ class TcpGateway(LoopGateway):
         return {"clients": len(self._connections)}
 
     async def serve(self) -> None:
-        server = await asyncio.start_server(
-            self._serve_client, sock=self._listener, limit=wire.MAX_COMMAND_BYTES
-        )
-        try:
-            await asyncio.Event().wait()
-        finally:
-            server.close()
-            for connection in self._connections.values():
-                connection.writer.transport.abort()
+        await self._port.serve_streams(self._listener, self._serve_client, wire.MAX_COMMAND_BYTES)
 
     def on_subscribe(self, subscribe: Subscribe) -> None:
         connection = self._connections.get(subscribe.origin.client)
@@ -79,18 +78,21 @@ class TcpGateway(LoopGateway):
     ) -> None:
         name, connection = str(next(self.serial)), _Connection(writer)
         self._connections[name] = connection
+        if len(self._connections) <= MAX_CLIENTS:  # someone at `nc` may take hours to begin
+            self._port.release(writer.transport, math.inf)
+        watching = asyncio.create_task(_cancel_when_closed(writer, asyncio.current_task()))
         try:
             # Half a line is not a command.
             with suppress(OSError, asyncio.IncompleteReadError, asyncio.CancelledError):
-                if len(self._connections) > MAX_CLIENTS:
-                    connection.write("ERROR", f"more than the limit of {MAX_CLIENTS} clients")
-                elif await self._authenticate(reader, connection):
+                if await self._authenticate(reader, connection):
                     await self._answer_commands(reader, name, connection)
         except asyncio.LimitOverrunError:
             connection.write("ERROR", f"line is past the limit of {wire.MAX_COMMAND_BYTES} bytes")
-            with suppress(OSError):  # closing on unread data would reset the reply away
+            # Closing on unread data would reset the reply away.
+            with suppress(OSError, asyncio.CancelledError):
                 await asyncio.wait_for(_discard(reader, writer), 1)
         finally:
+            watching.cancel()
             del self._connections[name]
             writer.close()
 
@@ -100,6 +102,7 @@ class TcpGateway(LoopGateway):
         line = await asyncio.wait_for(reader.readuntil(b"\n"), _AUTH_S)
         word, _, token = line.strip().partition(b" ")
         if word.lower() == b"auth" and hmac.compare_digest(token, self._control.token.encode()):
+            self._port.keep(connection.writer.transport)
             connection.write("OK", "auth")
             return True
         connection.write("ERROR", "the first line must be: auth TOKEN")
@@ -115,8 +118,19 @@ class TcpGateway(LoopGateway):
                 connection.write("ERROR", "this is not a web server")
                 return
             if line and not line.startswith("#"):
+                self._port.keep(connection.writer.transport)
                 accepted, lines = await self.ask(line, name)
                 connection.write("OK" if accepted else "ERROR", " | ".join(lines))
+
+
+async def _cancel_when_closed(
+    writer: asyncio.StreamWriter, task: asyncio.Task[object] | None
+) -> None:
+    """End a connection's task with it, even if the task awaits a reply that is hours away."""
+    assert task
+    with suppress(OSError):
+        await writer.wait_closed()
+    task.cancel()
 
 
 async def _discard(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:

@@ -62,9 +62,9 @@ class _Node:
 class HubActor(Actor):
     """Owns the controller's socket and a channel to each other node.
 
-    A linked thread runs the socket and a worker stores DHS images; the nodes' state belongs to the
-    actor's own thread. A call to a node that goes silent is refused, and never sent again. A bad
-    message from a node is a warning.
+    Linked threads run the socket and its relay, and a worker stores DHS images; the nodes' state
+    belongs to the actor's own thread. A call to a node that goes silent is refused, and never sent
+    again. A bad message from a node is a warning.
     """
 
     def __init__(
@@ -99,6 +99,7 @@ class HubActor(Actor):
         self._worker = Worker(self)
         wire = self._wire = ControllerWire(self._config, self._on_data, self._warn)
         self.spawn(partial(wire.run, self.ending))
+        self.spawn(partial(wire.relay.run, self.ending))
         routes = self.context.directory.routes
         routes["node"] = self._route
         for node in self._nodes.values():

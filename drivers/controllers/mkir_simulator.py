@@ -8,7 +8,7 @@ import stat
 import threading
 from collections.abc import Callable
 from contextlib import suppress
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -16,6 +16,9 @@ from pixelyard.drivers.controllers.mkir import BEGIN, END, MARK, MAX_LINE_BYTES
 from pixelyard.drivers.controllers.simulated import SimulatedClockerController
 from pixelyard.drivers.controllers.simulated_clocker import SimClocker, SimulatedScan
 from pixelyard.drivers.controllers.timed import WRAP, Interrupted
+from pixelyard.drivers.host.keepalive import probe_peer
+from pixelyard.drivers.host.places import Places
+from pixelyard.drivers.host.port import PATIENCE_S
 from pixelyard.imaging.array.patterns import area_of
 from pixelyard.protocol.array.settings import host_and_port
 from pixelyard.protocol.errors import CommandError, ConfigError, PixelyardError
@@ -24,6 +27,7 @@ from pixelyard.protocol.grammar import choice, whole
 FAULTS = ("short", "surplus", "missing", "trailing")
 _FAULT_BYTES = 64
 _MAX_WAITING_COMMANDS = 1024
+_MAX_CLIENTS = 64
 _WORD = whole(0, WRAP - 1)
 SendReply = Callable[[str], None]
 
@@ -35,10 +39,32 @@ def _optional_word(words: list[str]) -> int:
 
 
 class _Server(socketserver.ThreadingTCPServer):
-    """A thread for each connection, none of which holds up the exit."""
+    """A thread for each connection, none of which holds up the exit. `Places` limits them."""
 
     allow_reuse_address = True
     daemon_threads = True
+    request_queue_size = socket.SOMAXCONN
+
+    def __init__(self, port: int, handler: type[socketserver.BaseRequestHandler]) -> None:
+        super().__init__(("127.0.0.1", port), handler)
+        self._places: Places[socket.socket] = Places(_MAX_CLIENTS)
+        self._lock = threading.Lock()
+
+    def keep(self, connection: socket.socket) -> None:
+        with self._lock:
+            self._places.keep(connection)
+
+    def process_request(self, request: Any, client_address: Any) -> None:
+        probe_peer(request, PATIENCE_S)
+        with self._lock, suppress(OSError):
+            if displaced := self._places.admit(request):
+                displaced.shutdown(socket.SHUT_RDWR)  # which ends its thread
+        super().process_request(request, client_address)
+
+    def shutdown_request(self, request: Any) -> None:
+        with self._lock:
+            self._places.remove(request)
+        super().shutdown_request(request)
 
 
 class SimServer:
@@ -79,13 +105,14 @@ class SimServer:
             def handle(self) -> None:
                 with suppress(OSError):
                     while line := self.rfile.readline(MAX_LINE_BYTES):
+                        outer._server.keep(self.request)
                         outer._on_command(line.decode(errors="replace").upper().split(), self.reply)
 
             def reply(self, text: str) -> None:
                 with suppress(OSError):
                     self.request.sendall(text.encode() + b"\n")
 
-        self._server = _Server(("127.0.0.1", port), Handler)
+        self._server: _Server = _Server(port, Handler)
         self.port = self._server.server_address[1]
 
     def serve(self) -> None:

@@ -2,6 +2,7 @@
 
 import os
 import queue
+import socket as tcp
 import threading
 from collections.abc import Callable
 from contextlib import suppress
@@ -12,6 +13,8 @@ import zmq
 from zmq.utils.monitor import recv_monitor_message
 
 from pixelyard.drivers.nodes.keys import secret_key
+from pixelyard.drivers.nodes.relay import ALIASES, Relay
+from pixelyard.protocol.array.settings import host_and_port
 from pixelyard.protocol.config import Config
 from pixelyard.protocol.errors import ConfigError
 
@@ -81,7 +84,6 @@ class _Wire:
     def _open(self, kind: int, receive: Callable[[], object]) -> Any:
         socket = self._socket = self._context.socket(kind)
         socket.maxmsgsize = MAX_ENVELOPE_BYTES
-        socket.ipv6 = "[" in self._config.controller.address
         socket.sndhwm = socket.rcvhwm = _MAX_QUEUED_ENVELOPES
         socket.heartbeat_ivl = _HEARTBEAT_MS
         socket.heartbeat_timeout = _HEARTBEAT_TIMEOUT_MS
@@ -95,7 +97,7 @@ class ControllerWire(_Wire):
     """The listening end. With keys, it admits only the configured nodes.
 
     `on_data` gets the connection, the node that its key belongs to, and the data, on the thread
-    that calls `run`.
+    that calls `run`. Another thread must run `relay`, through which every connection comes.
     """
 
     def __init__(
@@ -112,27 +114,48 @@ class ControllerWire(_Wire):
             self._authenticator.bind("inproc://zeromq.zap.01")
             self._handlers[self._authenticator] = self._authenticate
             socket.curve_server = True
+        socket.tcp_accept_filter = str(ALIASES).encode()  # it hangs up on anything else at once
+        socket.bind("tcp://127.0.0.1:*")
+        inner_port = int(socket.last_endpoint.rpartition(b":")[2])
+        address = config.controller.address
         try:
-            socket.bind(f"tcp://{config.controller.address}")
-        except zmq.ZMQError as error:
-            self.close()
-            address = config.controller.address
+            listener = self._listen(address)
+        except (zmq.ZMQError, OSError) as error:
+            super().close()
             raise ConfigError(
                 f"cannot listen on {address}: {os.strerror(error.errno or 0)}"
             ) from None
+        self.relay = Relay(listener, inner_port, len(config.node))
+
+    def close(self) -> None:
+        super().close()
+        self.relay.close()
+
+    def _listen(self, address: str) -> tcp.socket:
+        """Listen where ZeroMQ would, which also takes an interface's name for a host."""
+        host, _, port = address.rpartition(":")
+        is_ipv6 = "[" in host
+        with self._context.socket(zmq.PULL) as trial:
+            trial.ipv6 = is_ipv6
+            trial.bind(f"tcp://{host}:*")
+            number, _ = host_and_port(trial.last_endpoint.decode().removeprefix("tcp://"))
+        family = tcp.AF_INET6 if is_ipv6 else tcp.AF_INET
+        return tcp.create_server((number, int(port)), family=family, dualstack_ipv6=is_ipv6)
 
     def _authenticate(self) -> None:
-        _, request, _, address, _, _, key = self._authenticator.recv_multipart()
+        _, request, _, alias, _, _, key = self._authenticator.recv_multipart()
         name = next((n.name for n in self._config.node if n.key.lower() == key.hex()), "")
         status = b"200"  # ZAP's codes are HTTP's
         if not name:
             status = b"400"
-            self._warn(f"refused {address.decode()}: its key {key.hex()} is no node's")
+            address = self.relay.address_of(alias.decode())
+            self._warn(f"refused {address}: its key {key.hex()} is no node's")
         self._authenticator.send_multipart([b"1.0", request, status, b"", name.encode(), b""])
 
     def _receive(self) -> None:
         connection, *_, data = self._socket.recv_multipart(copy=False)
         self.bytes_in += len(data)
+        self.relay.heard_from(data.get("Peer-Address"))
         owner = ""
         if self._secret:
             owner = data.get("User-Id")
@@ -164,6 +187,7 @@ class NodeWire(_Wire):
         if self._secret:
             socket.curve_publickey = bytes.fromhex(config.this_node.key)
             socket.curve_serverkey = bytes.fromhex(config.controller.key)
+        socket.ipv6 = "[" in config.controller.address
         socket.reconnect_ivl = _RECONNECT_MS
         self._monitor: Any = socket.get_monitor_socket(
             _HANDSHAKE_FAILURES, f"inproc://{os.urandom(8).hex()}"

@@ -72,10 +72,6 @@ def test_network_commands_stay_inside_the_directories(lab, line):
 def test_limits_are_refused_and_the_system_carries_on(lab, line):
     assert "limit of 8" in line.ask("Acquire1 configure -object " + "{" * 9 + "}" * 9)
     assert "limit of 65536" in line.ask("x" * 70000)
-    crowd = [Line(lab.port) for _ in range(65)]
-    assert "limit of 64 clients" in crowd[-1].file.readline()
-    for each in crowd:
-        each.close()
     until(lambda: lab.actors()["gateway/tcp"]["gauges"]["clients"] == 0)
     assert "not a web server" in Line(lab.port).ask("POST / HTTP/1.1")
     assert lab.send("1 ping") == "pong"

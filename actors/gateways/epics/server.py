@@ -1,8 +1,10 @@
 """The Channel Access server: who may connect, and which client each request is from."""
 
+import asyncio
 import ipaddress
 import logging
 import os
+import socket
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from typing import Any
@@ -10,23 +12,31 @@ from typing import Any
 from caproto import (
     CaprotoError,
     CAStatus,
+    ClientNameRequest,
     ErrorResponse,
+    HostNameRequest,
     ReadNotifyRequest,
+    VersionRequest,
     WriteNotifyRequest,
     WriteRequest,
 )
 from caproto.asyncio.server import Context, VirtualCircuit
+from caproto.asyncio.utils import _TransportWrapper
 from caproto.server.common import DisconnectedCircuit
 
 from pixelyard.actors.gateways.epics.channels import PUTTER
 from pixelyard.actors.gateways.epics.clients import Client
 from pixelyard.actors.gateways.looping import MAX_CLIENTS
+from pixelyard.drivers.host.port import Port
 from pixelyard.protocol.config import EpicsConfig
 from pixelyard.protocol.errors import CommandError
 
+_GUEST_S = 10.0
+_GREETINGS = (VersionRequest, HostNameRequest, ClientNameRequest)
+
 
 class _Circuit(VirtualCircuit):  # type: ignore[misc]
-    """One client's connection."""
+    """One client's connection. It earns its place by any request beyond the greetings."""
 
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
@@ -39,6 +49,8 @@ class _Circuit(VirtualCircuit):  # type: ignore[misc]
         )
 
     async def _process_command(self, command: Any) -> Any:
+        if not isinstance(command, _GREETINGS):
+            self.context.tcp_port.keep(self.client.writer.transport)
         if isinstance(command, WriteRequest | WriteNotifyRequest):
             PUTTER.set((self._client, isinstance(command, WriteNotifyRequest)))
         elif isinstance(command, ReadNotifyRequest):
@@ -60,7 +72,7 @@ class _Circuit(VirtualCircuit):  # type: ignore[misc]
 
 
 class _Server(Context):  # type: ignore[misc]
-    """Hangs up on a client that is not allowed, or is one too many."""
+    """Accepts through a `Port`, and hangs up on a client that is not allowed."""
 
     CircuitClass = _Circuit
 
@@ -69,15 +81,21 @@ class _Server(Context):  # type: ignore[misc]
             {epics.prefix + name: each for name, each in channels.items()}, [epics.host]
         )
         self.names = {channel: name for name, channel in channels.items()}
+        self.tcp_port = Port(MAX_CLIENTS, _GUEST_S)
         networks = ("127.0.0.0/8", *epics.allow)
         self._allowed = [ipaddress.ip_network(network, strict=False) for network in networks]
 
-    async def tcp_handler(self, client: Any, address: tuple[str, int]) -> None:
-        is_allowed = any(ipaddress.ip_address(address[0]) in each for each in self._allowed)
-        if is_allowed and len(self.circuits) < MAX_CLIENTS:
-            await super().tcp_handler(client, address)
+    async def server_accept_loop(self, listener: socket.socket) -> None:
+        await self.tcp_port.serve_streams(listener, self._start_circuit)
+
+    async def _start_circuit(
+        self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter
+    ) -> None:
+        address = writer.get_extra_info("peername")  # None if it has already left
+        if address and any(ipaddress.ip_address(address[0]) in each for each in self._allowed):
+            self.server_tasks.create(self.tcp_handler(_TransportWrapper(reader, writer), address))
         else:
-            client.close()
+            writer.close()
 
 
 async def serve_channels(epics: EpicsConfig, channels: dict[str, Any]) -> None:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, TypeVar
 import msgspec
 from aiohttp import web
 
-from pixelyard.actors.gateways.looping import LoopGateway, listen
+from pixelyard.actors.gateways.looping import LoopGateway
 from pixelyard.actors.gateways.web import guard, metrics
 from pixelyard.actors.gateways.web.console_routes import ConsoleRoutes
 from pixelyard.actors.gateways.web.files import Files
@@ -19,6 +19,7 @@ from pixelyard.actors.gateways.web.page_files import PageFiles
 from pixelyard.actors.gateways.web.page_socket import PageSocket
 from pixelyard.actors.gateways.web.remote import RemoteRoutes
 from pixelyard.actors.otp.actor import Context
+from pixelyard.drivers.host.port import Port, listen
 from pixelyard.drivers.viewers.web_pictures import (
     Gallery,
     LiveView,
@@ -61,7 +62,8 @@ class WebGateway(LoopGateway):
         assert config.web
         self._web = config.web
         self._pages = PageFiles()
-        self._guard = guard.Guard(config.web.token, self._pages.paths)
+        self._port = Port(guard.MAX_REQUESTS, guard.IDLE_S)
+        self._guard = guard.Guard(config.web.token, self._pages.paths, self._port)
         self._console = ConsoleRoutes(self, config)
         self._views = {name: LiveView(config.name, name) for name in config.instruments()}
         self._gallery = Gallery(config)
@@ -111,10 +113,12 @@ class WebGateway(LoopGateway):
             app, access_log=None, shutdown_timeout=0.1, handler_cancellation=True
         )
         await runner.setup()
+        assert runner.server
         try:
-            await web.SockSite(runner, self._listener).start()
-            await self._paint_file(self._gallery.add_newest_files)
-            await asyncio.Event().wait()
+            await asyncio.gather(
+                self._port.serve(self._listener, runner.server),
+                self._paint_file(self._gallery.add_newest_files),
+            )
         finally:
             await runner.cleanup()
 

@@ -5,16 +5,19 @@ import secrets
 import time
 from collections import Counter
 from collections.abc import Awaitable, Callable, Collection
+from contextlib import suppress
 from urllib.parse import urlencode
 
 import msgspec
 from aiohttp import web
 
 from pixelyard.actors.gateways.looping import MAX_CLIENTS
+from pixelyard.drivers.host.port import Port
 from pixelyard.protocol.array.commands import ACQUIRE
 from pixelyard.protocol.commands import parse_command
 from pixelyard.protocol.config_text import is_loopback
 from pixelyard.protocol.errors import CommandError, PixelyardError, explain
+from pixelyard.protocol.remote import COLLECT_ROUTE
 
 Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
 
@@ -22,6 +25,8 @@ COMMAND_ROUTE = "/api/command"
 FILE_ROUTE = "/api/file"
 SOCKET_ROUTE = "/api/socket"
 LINK_LIFE_S = 600
+MAX_REQUESTS = 256
+IDLE_S = 75.0  # longer than the minute for which reverse proxies usually keep a connection
 _HEADERS = {
     "Content-Security-Policy": "default-src 'self'; img-src blob: data:; frame-ancestors 'none'",
     "X-Content-Type-Options": "nosniff",
@@ -76,17 +81,35 @@ class Guard:
 
     Each route has its own limit of requests in hand, so that waits and downloads cannot shut out
     the page. An `abort` or `stop` is let past the limit. `pages` are served without the token.
+    A connection has a place on the port only from a whole, allowed request until its response.
     """
 
-    def __init__(self, token: str, pages: Collection[str]) -> None:
+    def __init__(self, token: str, pages: Collection[str], port: Port) -> None:
         self.links = FileLinks()
         self._token = token
         self._pages = pages
+        self._port = port
         self._in_hand: Counter[object] = Counter()
 
     @web.middleware
     async def middleware(self, request: web.Request, handler: Handler) -> web.StreamResponse:
+        transport = request.transport
         self._check(request)
+        if transport is None:
+            raise web.HTTPRequestTimeout
+        if request.path != COLLECT_ROUTE:  # whose long body may take many minutes
+            await request.read()  # so that half a request counts towards no limit
+        self._port.keep(transport)
+        try:
+            response = await self._respond(request, handler)
+            with suppress(ConnectionError):  # the client has left
+                await response.prepare(request)
+                await response.write_eof()
+            return response
+        finally:
+            self._port.release(transport, IDLE_S)
+
+    async def _respond(self, request: web.Request, handler: Handler) -> web.StreamResponse:
         route = request.match_info.route.resource
         self._in_hand[route] += 1
         try:

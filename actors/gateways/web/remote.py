@@ -11,7 +11,7 @@ import msgspec
 from aiohttp import web
 
 from pixelyard.actors.gateways.looping import LoopGateway
-from pixelyard.actors.gateways.web.guard import is_urgent
+from pixelyard.actors.gateways.web.guard import IDLE_S, is_urgent
 from pixelyard.actors.gateways.web.pieces import Pieces, Source
 from pixelyard.protocol import queue_wire as wire
 from pixelyard.protocol import remote
@@ -118,7 +118,7 @@ class RemoteRoutes:
 
     async def _collect(self, request: web.Request) -> web.StreamResponse:
         """The pixel list comes with the command, to save a slow link hundreds of round trips."""
-        body = _command_in(await request.clone(client_max_size=_MAX_BODY_BYTES).read())
+        body = _command_in(await _long_body(request))
         client = str(next(self._gateway.serial))  # by which the camera tells lists apart
         stream = _ReplyStream((wire.FINISHED, wire.REFUSED))
         replies: asyncio.Queue[Reply] = asyncio.Queue()
@@ -178,6 +178,20 @@ class RemoteRoutes:
             yield
         finally:
             self._in_hand[what] -= 1
+
+
+async def _long_body(request: web.Request) -> bytes:
+    """Read a body for as long as it goes on arriving."""
+    body = bytearray()
+    while not request.content.at_eof():
+        try:
+            async with asyncio.timeout(IDLE_S):
+                body += await request.content.readany()
+        except TimeoutError:
+            raise web.HTTPRequestTimeout(text=f"no more of it came for {IDLE_S:g} s") from None
+        if len(body) > _MAX_BODY_BYTES:
+            raise web.HTTPRequestEntityTooLarge(_MAX_BODY_BYTES, len(body))
+    return bytes(body)
 
 
 def _command_in(data: bytes) -> remote.CommandBody:

@@ -4,7 +4,7 @@ import socket
 
 import pytest
 
-from pixelyard.actors.gateways.looping import listen
+from pixelyard.drivers.host.port import listen
 from pixelyard.protocol.errors import ConfigError
 
 
