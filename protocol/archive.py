@@ -10,6 +10,7 @@ from pixelyard.protocol.config_types import Table, Text
 from pixelyard.protocol.job_kinds import JobKind
 
 UPLOAD = "upload"  # the actor, and the process that it shares with the hook and retention
+STAGING = ".pixelyard-partial"  # at the top of every archive, which it also marks as one
 KINDS_BY_PRIORITY: tuple[JobKind, ...] = (
     "products", "planview", "stack", "sequence", "script", "raw",
 )  # fmt: skip
@@ -103,10 +104,19 @@ class RetentionConfig(Table, frozen=True):
 
     days: dict[JobKind, Annotated[float, Meta(ge=0, le=1e6)]] = {}
     free_mb: Annotated[float, Meta(ge=0, le=1e12)] = 0.0
-    without_upload: bool = False
+    without_upload: bool | Annotated[tuple[JobKind, ...], Meta(max_length=16)] = False
     dry_run: bool = False
     every_s: Seconds = 60.0
+    delete_found: bool = False
 
     def __post_init__(self) -> None:
         if not self.days and not self.free_mb:
             raise ValueError("give days, free_mb or both")
+        if self.delete_found and not self.without_upload:
+            raise ValueError("delete_found needs without_upload")
+
+    def may_lose(self, kind: str) -> bool:
+        """Whether files of that kind may be deleted though no archive has them."""
+        if isinstance(self.without_upload, bool):
+            return self.without_upload
+        return kind in self.without_upload

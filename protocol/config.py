@@ -198,6 +198,10 @@ class Config(Table, frozen=True):
             return [*self.instruments(), PLANVIEW]
         return list(self.instruments())
 
+    def uploads_of(self, kind: str) -> list[UploadConfig]:
+        """Return the uploads that take that kind of job."""
+        return [upload for upload in self.upload if kind in upload.kinds]
+
     def modules(self) -> dict[str, tuple[CameraConfig, str]]:
         """Each processing module by its actor's name, such as `camera1.focus`."""
         found: dict[str, tuple[CameraConfig, str]] = {}

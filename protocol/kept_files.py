@@ -5,6 +5,7 @@ from typing import Literal, NamedTuple
 from pixelyard.protocol.codec import Message
 
 MAX_DOWNTIME_COUNTED_S = 3600.0
+UNSEEN = -1  # the size of a file that could not be looked at, as when its disk was absent
 
 # `found` is by a rebuild, which cannot be sure that we wrote it.
 Origin = Literal["recorded", "found", "changed"]
@@ -13,6 +14,8 @@ DELETIONS = ("age", "space")
 
 
 class FileState(NamedTuple):
+    """A file as it was seen. If `size` is UNSEEN, `mtime_ns` is the latest that it may have."""
+
     path: str
     size: int
     mtime_ns: int

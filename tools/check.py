@@ -11,6 +11,7 @@ from contextlib import closing
 from pathlib import Path
 
 from pixelyard.actors.logs import configure_logging
+from pixelyard.drivers.archive.checks import retention_warnings
 from pixelyard.drivers.array.calibration_files import load_calibration
 from pixelyard.drivers.controllers.mkir import MkirController
 from pixelyard.drivers.controllers.opening import make_controller
@@ -141,6 +142,7 @@ def main(arguments: list[str]) -> int:
     _check_cameras(config, source)
     warnings = [*_camera_warnings(config), *bus_warnings(config), *_disk_warnings(config)]
     warnings += _planview_warnings(config)
+    warnings += retention_warnings(config)
     warnings += instrument_checks.instrument_warnings(config)
     warnings += [f"{mount} is not mounted" for mount in absent_mounts(config)]
     for warning in warnings:

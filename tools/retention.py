@@ -4,6 +4,8 @@ import sys
 import threading
 from pathlib import Path
 
+from msgspec.structs import replace
+
 from pixelyard.actors.archive.records import FileRecords
 from pixelyard.actors.archive.retention import Retention
 from pixelyard.drivers.files.config_file import load_config
@@ -19,13 +21,14 @@ def main(arguments: list[str]) -> int:
     config = load_config(options.config, options.node).local()
     if config.retention is None:
         raise ConfigError(f"{options.config} has no [retention]")
-    retention = Retention(config, FileRecords(config), threading.Event())
-    files, size = 0, 0
-    for job in retention.choose():
-        for file, why in job:
-            print(f"{why:<5}  {one_line(file.path)}")
-            files += 1
-            size += file.size
-    for text in (f"{files} files, {size / 1e6:.1f} MB, would go", *retention.shortages()):
-        print(f"pixelyard retention: {text}", file=sys.stderr)
+    config = replace(config, retention=replace(config.retention, dry_run=True))
+    retention = Retention(config, FileRecords(config), threading.Event(), warn=print)
+    done = retention.sweep(
+        lambda choice: print(f"{choice.ending:<5}  {one_line(choice.file.path)}")
+    )
+    total = f"{done.files} files, {done.size / 1e6:.1f} MB, would go"
+    if config.upload:
+        total += ", if their copies are still there"
+    for text in (total, *(problem.text for problem in done.problems)):
+        print(f"pixelyard retention: {one_line(text)}", file=sys.stderr)
     return 0

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 
+from pixelyard.actors.archive.copies import RETENTION
 from pixelyard.actors.archive.hook import HookRunner
 from pixelyard.actors.archive.intake import Intake
 from pixelyard.actors.archive.records import FileRecords, NotReadyError
@@ -129,7 +130,7 @@ class UploadActor(SteppingActor):
 
     def setup(self) -> None:
         for uploader, upload in zip(self._uploaders, self._config.upload, strict=True):
-            self._repeat(uploader.step, min(_LOOK_S, upload.retry_s), uploader.close)
+            self._repeat(uploader.step, min(_LOOK_S, upload.retry_s), uploader.link.close)
         self._repeat(self._measure, _LOOK_S)
 
     def gauges(self) -> Gauges:
@@ -149,7 +150,7 @@ class UploadActor(SteppingActor):
 
     def teardown(self, final: bool) -> None:
         for uploader in self._uploaders:
-            uploader.interrupt()
+            uploader.link.interrupt()
         super().teardown(final)
 
     def _measure(self) -> bool:
@@ -190,13 +191,13 @@ class HookActor(SteppingActor):
 class RetentionActor(SteppingActor):
     """Deletes files, and says when it cannot make room."""
 
-    subject = "retention"
+    subject = RETENTION
 
     def __init__(self, context: Context, config: Config, records: FileRecords) -> None:
         super().__init__(context, config, records)
         assert config.retention
         self._rules = config.retention
-        self._retention = Retention(config, records, self.ending)
+        self._retention = Retention(config, records, self.ending, self._warn)
         self._latest = Sweep()
         self._deleted_files = 0
 
@@ -209,11 +210,11 @@ class RetentionActor(SteppingActor):
         return {"deleted_files": self._deleted_files}
 
     def problems(self) -> list[Problem]:
-        latest = self._latest
-        problems = [Problem(self.subject, "room", text) for text in latest.shortages]
-        if latest.error:
-            problems.append(Problem(self.subject, "file", f"cannot delete {latest.error}"))
-        return problems + super().problems()
+        return self._latest.problems + self._retention.losses() + super().problems()
+
+    def teardown(self, final: bool) -> None:
+        self._retention.interrupt()
+        super().teardown(final)
 
     def _sweep(self) -> bool:
         earlier, done = self._latest, self._retention.sweep()

@@ -6,11 +6,10 @@ from pathlib import Path
 from pixelyard.actors.archive.records import FileRecords
 from pixelyard.drivers.archive import local_files
 from pixelyard.drivers.catalogue import kept_files, queries, rows, upload_queue
-from pixelyard.drivers.files.mounts import NotMountedError
 from pixelyard.protocol.config import Config
 from pixelyard.protocol.history_records import Entry
 from pixelyard.protocol.jobs import Job
-from pixelyard.protocol.kept_files import FileState, Origin, Progress
+from pixelyard.protocol.kept_files import UNSEEN, FileState, Origin, Progress
 
 JOBS_AT_ONCE = 200
 _FILES_AT_ONCE = 2000
@@ -87,20 +86,18 @@ class Intake:
             paths = job.files
             if job.node != self._config.here:
                 entry, paths = Entry(job, is_found=True), self._datasets_since(job)
-            states = [state for state in map(self._find, dict.fromkeys(paths)) if state]
+            states = list(filter(None, (self._find(job, path) for path in dict.fromkeys(paths))))
             files += len(paths)
             if states:
                 found.append((entry, states))
         return reached, found
 
-    def _find(self, path: str) -> FileState | None:
-        """A file that cannot be looked at is entered all the same, so that upload reports it."""
+    def _find(self, job: Job, path: str) -> FileState | None:
+        """Look at a file. One that cannot be seen is entered too, and holds up no other."""
         try:
             return local_files.find(self._config, path)
-        except (NotMountedError, FileNotFoundError):
-            raise
         except OSError:
-            return FileState(path, 0, 0)
+            return FileState(path, UNSEEN, int((_ended_s(job) + _WRITTEN_BY_S) * 1e9))
 
     def _datasets_since(self, job: Job) -> list[str]:
         """Another node's array writes to this node's DHS store, and its job does not say where."""
@@ -119,6 +116,8 @@ def _ended_s(job: Job) -> float:
 def _origin(entry: Entry, state: FileState) -> Origin:
     if entry.is_found:
         return "found"
+    if state.size == UNSEEN:
+        return "recorded"
     allowed_s = _WRITTEN_BY_S if state.path in entry.job.files else _GZIPPED_BY_S
     if state.mtime_ns / 1e9 > _ended_s(entry.job) + allowed_s:
         return "changed"

@@ -8,6 +8,7 @@ from functools import partial
 
 from pixelyard.drivers.catalogue import database, kept_files
 from pixelyard.drivers.catalogue.database import CatalogueError
+from pixelyard.drivers.catalogue.kept_files import Standing
 from pixelyard.drivers.files.mounts import check_mounted
 from pixelyard.drivers.host.moment import read_moment
 from pixelyard.protocol.config import Config
@@ -73,6 +74,18 @@ class FileRecords:
         with self._lock:
             self._unsaved[job_id] = partial(kept_files.end_hook, job_id=job_id)
             self.unsaved_hooks.add(job_id)
+
+    def with_unsaved(self, standing: Standing) -> Standing:
+        """Return a file's standing as it will be once everything is saved."""
+        file, verified = standing.file, set(standing.verified)
+        for upload in self._config.upload:
+            is_verified = self.unsaved_uploads.get((upload.key, file.state))
+            if is_verified:
+                verified.add(upload.key)
+            elif is_verified is not None:
+                verified.discard(upload.key)
+        awaits_hook = standing.awaits_hook and file.job not in self.unsaved_hooks
+        return Standing(file, frozenset(verified), awaits_hook)
 
     def save(self) -> None:
         if self._unsaved:

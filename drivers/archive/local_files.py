@@ -13,7 +13,7 @@ from pixelyard.drivers.catalogue.headers import UNREADABLE, read_fits_headers
 from pixelyard.drivers.files.mounts import check_mounted
 from pixelyard.protocol.array.dhs_pairing import IMAGE_ID
 from pixelyard.protocol.config import Config
-from pixelyard.protocol.kept_files import FileState, KeptFile
+from pixelyard.protocol.kept_files import UNSEEN, FileState, KeptFile
 
 ELSEWHERE = "_elsewhere"
 CHUNK_BYTES = 1 << 18
@@ -57,14 +57,17 @@ def find(config: Config, path: str) -> FileState | None:
 
 
 def as_it_is_now(config: Config, file: KeptFile) -> KeptFile | None:
-    """None if it has gone. Gzipping is no change, if the content is the same."""
+    """Return the file's present state, or None. Gzipping the same content is no change."""
     state = find(config, file.path)
     if state is None:
         return None
     if state == file.state:
         return file
     now = file._replace(path=state.path, size=state.size, mtime_ns=state.mtime_ns, md5="")
-    if state.path != file.path and _unzips_to(state.path, file):
+    is_gzipped = state.path != file.path
+    if file.size == UNSEEN and (is_gzipped or state.mtime_ns <= file.mtime_ns):
+        return now
+    if is_gzipped and _unzips_to(state.path, file):
         return now
     return now._replace(origin="changed")
 
@@ -83,10 +86,15 @@ def digest(chunks: Iterable[bytes]) -> tuple[str, int]:
     return md5.hexdigest(), size
 
 
-def _unzips_to(path: str, file: KeptFile) -> bool:
+def unzipped_digest(path: str) -> tuple[str, int] | None:
+    """Return the MD5 and size of a gzipped file's content, or None if it cannot be unzipped."""
     try:
         with gzip.open(path) as unzipped:
-            md5, size = digest(iter(partial(unzipped.read, CHUNK_BYTES), b""))
+            return digest(iter(partial(unzipped.read, CHUNK_BYTES), b""))
     except (EOFError, zlib.error, gzip.BadGzipFile):
-        return False
+        return None
+
+
+def _unzips_to(path: str, file: KeptFile) -> bool:
+    md5, size = unzipped_digest(path) or ("", None)
     return size == file.size and file.md5 in ("", md5)

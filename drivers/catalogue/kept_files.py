@@ -11,7 +11,7 @@ import msgspec
 
 from pixelyard.drivers.catalogue.database import DamagedError
 from pixelyard.protocol.jobs import Job
-from pixelyard.protocol.kept_files import Ending, FileState, KeptFile, Origin, Progress
+from pixelyard.protocol.kept_files import UNSEEN, Ending, FileState, KeptFile, Origin, Progress
 
 COLUMNS = ", ".join(f"files.{name}" for name in KeptFile._fields)
 IS_THIS_FILE = "id = ? AND path = ? AND mtime_ns = ? AND gone_s IS NULL"
@@ -64,7 +64,8 @@ def add(
     """Enter a file. It takes the place of an earlier one of its name, unless that is the same."""
     query = f"SELECT {COLUMNS} FROM files WHERE path = ? AND gone_s IS NULL"
     for old in map(KeptFile._make, database.execute(query, [state.path]).fetchall()):
-        if old.state == state and _TRUST[origin] <= _TRUST[old.origin]:
+        is_same = old.state == state or (state.size == UNSEEN and old.job == job.id)
+        if is_same and _TRUST[origin] <= _TRUST[old.origin]:
             return
         end(database, old, "replaced", job.ended_s or job.due_s)
     database.execute(
@@ -118,6 +119,16 @@ def page(
         Standing(KeptFile._make(row), frozenset((targets or "").split(",")), bool(awaits_hook))
         for *row, targets, awaits_hook in found
     ]
+
+
+def lacks_old_files(database: sqlite3.Connection) -> bool:
+    """Whether a rebuild has yet to end, or the files that it found have yet to be entered."""
+    reached = progress(database)
+    query = (
+        "SELECT needs_rebuild OR EXISTS (SELECT 1 FROM jobs WHERE change > ? AND is_found)"
+        " FROM about"
+    )
+    return reached is None or bool(database.execute(query, [reached.change]).fetchone()[0])
 
 
 def growth(database: sqlite3.Connection, kind: str, after_s: float) -> tuple[int, float | None]:

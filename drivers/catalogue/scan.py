@@ -9,6 +9,7 @@ from pathlib import Path
 
 import msgspec
 
+from pixelyard.drivers.archive.territory import Territory
 from pixelyard.drivers.catalogue.array_jobs import ArrayJobs
 from pixelyard.drivers.catalogue.camera_jobs import CameraJobs
 from pixelyard.drivers.catalogue.found import found_entry
@@ -51,7 +52,7 @@ def _findings(order: ScanOrder) -> Iterator[Entry | str]:
             yield from salvage(Path(name))
             yield name
     arrays = ArrayJobs(config)
-    for directory, names in walk(roots(config)):
+    for directory, names in walk(roots(config), Territory(config).holds_only_copies):
         if str(directory) not in finished:
             yield from _in_directory(config, directory, names, arrays)
     for job in arrays.jobs():

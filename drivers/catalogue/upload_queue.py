@@ -1,4 +1,7 @@
-"""The queue of uploads: one row for each file and each place, which stays once it is verified."""
+"""The queue of uploads: one row for each file and each place, which stays once it is verified.
+
+A row's `detail` says what went wrong; or once it is verified, what time the copy then had.
+"""
 
 import sqlite3
 from collections.abc import Sequence
@@ -51,7 +54,7 @@ def extend(database: sqlite3.Connection) -> bool:
         reached = min(last_file + _FILES_AT_ONCE, newest)
         database.execute(
             "INSERT OR IGNORE INTO uploads (file, target, kind, born_s, size)"
-            " SELECT id, ?, kind, born_s, size FROM files NOT INDEXED"
+            " SELECT id, ?, kind, born_s, max(size, 0) FROM files NOT INDEXED"
             " WHERE id > ? AND id <= ? AND kind = ? AND gone_s IS NULL",
             (target, last_file, reached, kind),
         )
@@ -78,10 +81,31 @@ def due(
     return found
 
 
-def note_verified(database: sqlite3.Connection, target: str, file: KeptFile) -> None:
+def note_verified(
+    database: sqlite3.Connection, target: str, file: KeptFile, copy_mtime_s: float
+) -> None:
     database.execute(f"UPDATE files SET md5 = ? WHERE {IS_THIS_FILE}", (file.md5, *identify(file)))
     database.execute(
-        f"UPDATE uploads SET is_verified = 1, trouble = '', detail = '' WHERE {_IS_THIS_UPLOAD}",
+        f"UPDATE uploads SET is_verified = 1, trouble = '', detail = ? WHERE {_IS_THIS_UPLOAD}",
+        (repr(copy_mtime_s), target, *identify(file)),
+    )
+
+
+def copy_mtime_s(database: sqlite3.Connection, target: str, file: KeptFile) -> float | None:
+    """Return the time that a copy had when it was verified, if that was recorded."""
+    found = database.execute(
+        "SELECT CAST(detail AS REAL) FROM uploads"
+        " WHERE is_verified AND detail != '' AND target = ? AND file = ?",
+        (target, file.id),
+    ).fetchone()
+    return float(found[0]) if found else None
+
+
+def send_again(database: sqlite3.Connection, target: str, file: KeptFile) -> None:
+    """Put a file back in the queue, as if it had never been tried."""
+    database.execute(
+        "UPDATE uploads SET is_verified = 0, failures = 0, retry_s = 0, trouble = '', detail = ''"
+        f" WHERE {_IS_THIS_UPLOAD}",
         (target, *identify(file)),
     )
 

@@ -3,7 +3,7 @@
 import os
 import re
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pathlib import Path
 
@@ -11,6 +11,7 @@ import msgspec
 
 from pixelyard.drivers.files.access import STATE_DIR, state_dir
 from pixelyard.drivers.files.text_files import open_regular
+from pixelyard.protocol.archive import STAGING
 from pixelyard.protocol.config import Config
 from pixelyard.protocol.errors import FormatError
 
@@ -18,7 +19,7 @@ MAX_BARREN_ENTRIES = 200_000
 MAX_DEPTH = 16
 MAX_LIST_BYTES = 16 << 20
 _NEVER = ("/proc", "/sys", "/dev")
-_NOT_DATA = (STATE_DIR, "dhs-outbox")
+_NOT_DATA = (STATE_DIR, STAGING, "dhs-outbox")
 _DATA_NAME = re.compile(r"\.(raw|ras|nc|fits|gaps\.json|c\d+\..+|plan\.[\w-]+\.tif)(\.gz)?$", re.I)
 
 
@@ -37,7 +38,7 @@ def roots(config: Config) -> list[Path]:
     return list(dict.fromkeys(Path(os.path.normpath(Path(config.data_dir, n))) for n in names))
 
 
-def walk(tops: list[Path]) -> Iterator[tuple[Path, list[str]]]:
+def walk(tops: list[Path], is_left_out: Callable[[Path], bool]) -> Iterator[tuple[Path, list[str]]]:
     """Each directory once, with the names of its regular files. It follows no link below a top.
 
     Shallow directories come first. A top is given up after MAX_BARREN_ENTRIES entries in a row
@@ -49,7 +50,7 @@ def walk(tops: list[Path]) -> Iterator[tuple[Path, list[str]]]:
         barren = 0
         while waiting and barren < MAX_BARREN_ENTRIES:
             directory, depth = waiting.popleft()
-            if not _is_new(directory, seen):
+            if not _is_new(directory, seen) or is_left_out(directory):
                 continue
             files = []
             for entry in _entries(directory):

@@ -1,11 +1,16 @@
 """Directories that must be mount points, so that nothing is written to the disk beneath them."""
 
 import errno
+import itertools
 import os
 import re
+from collections.abc import Collection
 from pathlib import Path
 
 from pixelyard.protocol.config import Config
+
+MAX_FOLDERS_BENEATH = 10_000
+_NETWORK_TYPES = (b"nfs", b"nfs4", b"cifs", b"smb3", b"ceph", b"9p", b"afs", b"lustre", b"fuse")
 
 
 class NotMountedError(OSError):
@@ -31,14 +36,31 @@ def check_mounted(config: Config, path: Path) -> None:
             raise NotMountedError(errno.ENODEV, "not mounted", name)
 
 
+def check_not_beneath_absent(config: Config, names: Collection[str]) -> None:
+    """Raise NotMountedError if something with one of these names lies where a disk should be."""
+    for mount in absent_mounts(config):
+        for _, folders, files in itertools.islice(os.walk(mount), MAX_FOLDERS_BENEATH):
+            if not set(names).isdisjoint(folders + files):
+                raise NotMountedError(errno.ENODEV, "not mounted", mount)
+
+
 def has_stopped(device: int) -> bool:
     """Whether a file system takes no more writes after an error. `statvfs` may not show that."""
+    options = (set(fields[-1].split(b",")) for fields in _mounts_of(device))
+    return any({b"emergency_ro", b"shutdown"} & each for each in options)
+
+
+def is_over_network(device: int) -> bool:
+    """Whether a file system's files may have to cross a link to be read."""
+    types = (fields[fields.index(b"-") + 1] for fields in _mounts_of(device))
+    return any(each.partition(b".")[0] in _NETWORK_TYPES for each in types)
+
+
+def _mounts_of(device: int) -> list[list[bytes]]:
+    """Return the fields of each of a device's lines in the kernel's table."""
     number = f"{os.major(device)}:{os.minor(device)}".encode()
-    for line in Path("/proc/self/mountinfo").read_bytes().splitlines():
-        fields = line.split(b" ")
-        if fields[2] == number and {b"emergency_ro", b"shutdown"} & set(fields[-1].split(b",")):
-            return True
-    return False
+    lines = Path("/proc/self/mountinfo").read_bytes().splitlines()
+    return [fields for fields in (line.split(b" ") for line in lines) if fields[2] == number]
 
 
 def _mount_points() -> set[str]:

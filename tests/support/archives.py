@@ -11,13 +11,18 @@ PASSWORD = "sesame-4-the-archive"
 
 
 class Archive:
-    """`to` leads to `root`/site. The link stalls once `stall_after` bytes have gone over it."""
+    """`to` leads to `root`/site.
+
+    The link stalls once `stall_after` bytes have gone up it, and breaks each connection down which
+    more than `drop_after` have come.
+    """
 
     def __init__(self, directory, protocol, dir_cache_s=0):
         self.root = directory / "far"
         self.site = self.root / "site"
-        self.site.mkdir(parents=True)
+        self.site.mkdir(parents=True, exist_ok=True)
         self.stall_after, self.sent = None, 0
+        self.drop_after, self.received = None, 0
         self.stalled = threading.Event()
         self._port, self._sockets = free_port(), []
         self._changing_sockets = threading.Lock()
@@ -89,8 +94,13 @@ class Archive:
             threading.Thread(target=self._carry, args=ends, daemon=True).start()
 
     def _carry(self, source, sink, is_upward):
+        carried = 0
         with suppress(OSError):
             while data := source.recv(1 << 16):
+                carried += len(data)
+                self.received += len(data) * (not is_upward)
+                if not is_upward and self.drop_after and carried > self.drop_after:
+                    break
                 self.sent += len(data) * is_upward
                 if is_upward and self.stall_after and self.sent > self.stall_after:
                     self.stalled.set()

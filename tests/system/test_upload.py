@@ -15,7 +15,6 @@ import numpy as np
 import pytest
 from astropy.io import fits
 
-from pixelyard.actors.archive.uploader import Uploader
 from pixelyard.drivers.archive.rclone import Rclone
 from pixelyard.protocol.archive import UploadConfig
 from support import alive, cli, free_port, need, until
@@ -26,25 +25,11 @@ CAMERA = '[[camera]]\nnumber = 1\ndriver = "sim"\nfps = 100\nwidth = 320\nheight
 
 
 class Sender(Station):
-    def __init__(self, directory, start_rclone=Rclone, **keys):
+    def __init__(self, directory, start_rclone=Rclone, tables=(), **keys):
         need("rclone")
-        self.far = directory / "far"
-        self.upload = UploadConfig(**{"to": str(self.far)} | keys)
-        super().__init__(directory, upload=(self.upload,))
-        self.warnings = []
-        self.uploader = Uploader(
-            self.config, self.upload, self.records, self.warnings.append, start_rclone
-        )
-
-    def send(self):
-        """Return the kinds of problem that are left."""
-        while self.uploader.step():
-            pass
-        self.uploader.measure()
-        return [problem.kind for problem in self.uploader.problems()]
-
-    def close(self):
-        self.uploader.close()
+        self.top = directory / "far"
+        self.upload = UploadConfig(**{"to": str(self.top)} | keys)
+        super().__init__(directory, (), start_rclone, upload=(self.upload,), **dict(tables))
 
 
 @pytest.fixture
@@ -137,10 +122,10 @@ def test_the_far_ends_content_decides(tmp_path, archive):
 
 def test_what_is_damaged_on_the_way_or_beaten_to_its_name_is_not_counted(tmp_path):
     class Unlucky(Rclone):
-        def send(self, path, name, size):
-            super().send(path, name, size)
+        def send(self, path, name):
+            super().send(path, name)
             if path.endswith("damaged"):
-                (self.local_root / name).write_bytes(bytes(size))
+                (self.local_root / name).write_bytes(b"OURS")
             if path.endswith("beaten"):
                 (self.local_root / "beaten").write_bytes(b"theirs")
 
@@ -150,8 +135,8 @@ def test_what_is_damaged_on_the_way_or_beaten_to_its_name_is_not_counted(tmp_pat
         assert sender.send() == []  # one failure may be the link's
         sender.wait(30)
         assert sender.send() == ["conflict", "file"]
-        assert visible(sender.far) == {"beaten": b"theirs", "good": b"ours"}
-        assert sender.uploader.backlog.waiting_files == 2
+        assert visible(sender.top) == {"beaten": b"theirs", "good": b"ours"}
+        assert sender.uploaders[0].backlog.waiting_files == 2
 
 
 def test_files_that_change_their_form_or_go(sender, tmp_path):
@@ -164,7 +149,7 @@ def test_files_that_change_their_form_or_go(sender, tmp_path):
     assert sender.send() == [] and len(sender.warnings) == 1
     sender.write("plain.fits", content=b"red and blue")
     assert sender.send() == ["conflict"]
-    assert visible(sender.far) == {
+    assert visible(sender.top) == {
         "s.ras.gz": zipped,
         f"_elsewhere{outside}": b"out",
         "plain.fits": b"red",
@@ -182,28 +167,28 @@ def test_a_dataset_replaces_only_its_own_half(sender):
         return {"dhs/S0001.fits": content.getvalue()}
 
     half = dataset("red", "")
-    assert sender.send() == [] and visible(sender.far) == half
+    assert sender.send() == [] and visible(sender.top) == half
     dataset("another red", "another blue")
-    assert sender.send() == ["conflict"] and visible(sender.far) == half
+    assert sender.send() == ["conflict"] and visible(sender.top) == half
     whole = dataset("red", "blue")
-    assert sender.send() == [] and visible(sender.far) == whole
+    assert sender.send() == [] and visible(sender.top) == whole
 
 
 def test_many_bad_files_block_no_good_one_and_a_lost_catalogue_sends_nothing_twice(sender):
     names = [f"{number}.raw" for number in range(30)]
     bad = random.Random(1).sample(names, 12)
     for name in bad:
-        (sender.far / name / "in the way").mkdir(parents=True)
+        (sender.top / name / "in the way").mkdir(parents=True)
     sender.write(*names, content=b"data")
     sender.send()
     sender.wait(30)
     assert sender.send() == ["file"]
-    assert set(visible(sender.far)) == set(names) - set(bad)
-    inodes = {name: (sender.far / name).stat().st_ino for name in visible(sender.far)}
+    assert set(visible(sender.top)) == set(names) - set(bad)
+    inodes = {name: (sender.top / name).stat().st_ino for name in visible(sender.top)}
     sender.path.unlink()
     sender.write(*inodes, content=b"data", is_found=True)
     assert sender.send() == [] and sender.jobs()[0].upload == "verified"
-    assert inodes == {name: (sender.far / name).stat().st_ino for name in inodes}
+    assert inodes == {name: (sender.top / name).stat().st_ino for name in inodes}
 
 
 def test_nothing_is_sent_out_of_hours_and_the_backlog_becomes_late(tmp_path):
@@ -211,9 +196,9 @@ def test_nothing_is_sent_out_of_hours_and_the_backlog_becomes_late(tmp_path):
         sender.write("a.raw")
         assert sender.send() == []
         sender.wait(21 * 3600)
-        assert sender.send() == ["backlog"] and not sender.far.exists()
+        assert sender.send() == ["backlog"] and not sender.top.exists()
         sender.wait(3600)
-        assert sender.send() == [] and list(visible(sender.far)) == ["a.raw"]
+        assert sender.send() == [] and list(visible(sender.top)) == ["a.raw"]
 
 
 HOOK = """

@@ -1,40 +1,23 @@
 import gzip
 import os
 import random
-import shutil
-from types import SimpleNamespace
 
 import pytest
 
-from pixelyard.drivers.archive.local_files import md5_of
-from pixelyard.drivers.catalogue import database, kept_files, upload_queue
+from pixelyard.drivers.catalogue import database, kept_files
 from pixelyard.drivers.catalogue.database import CatalogueError
 from pixelyard.protocol.archive import HookConfig, RetentionConfig, UploadConfig
 from pixelyard.protocol.history import DAY_S
 from pixelyard.protocol.history_text import jobs_table
 from pixelyard.protocol.kept_files import Moment
-from support.kept import Station
+from support.kept import MB, Station
 
 HOME, PRODUCTS = UploadConfig("home:"), UploadConfig("web:", kinds=("products",))
 WEEK = RetentionConfig(days={"raw": 7, "products": 30})
-MB = bytes(range(256)) * 4096
-
-
-@pytest.fixture
-def disk(monkeypatch):
-    """Makes a station's disk seem to hold this many of MB."""
-
-    def limit(station, files):
-        def usage(_):
-            return SimpleNamespace(free=(files - len(station.left())) * len(MB))
-
-        monkeypatch.setattr(shutil, "disk_usage", usage)
-
-    return limit
 
 
 def swept(station):
-    assert not station.retention.sweep().error
+    assert "file" not in station.sweep()
     return station.left()
 
 
@@ -88,9 +71,7 @@ def test_only_our_own_unchanged_files_go_and_a_gaps_file_stays_with_its_data(tmp
     os.utime(early, (0, station.moment.wall_s + 60))
     zipped = station.write("s.ras", content=b"stack")
     rotten = station.write("rotten", "rotten.gaps.json", content=b"good")
-    with station.records.writing() as opened:
-        for file in station.waiting(HOME):
-            upload_queue.note_verified(opened, HOME.key, file._replace(md5=md5_of(file.path)))
+    station.send()
     before = rotten.stat()
     rotten.write_bytes(b"evil")
     os.utime(rotten, ns=(before.st_atime_ns, before.st_mtime_ns))
@@ -146,19 +127,19 @@ def test_room_is_made_oldest_first_and_a_shortage_says_how_long_is_left(tmp_path
         station.write(f"{number}", content=MB, kind=("raw", "stack")[number % 2])
         station.wait(DAY_S / 4 - 1.01)
     station.verify(HOME, "1")
-    (shortage,) = station.retention.sweep().shortages
+    shortage = station.sweep()["room"]
     assert "3 MB are free" in shortage and "0.7 days are left" in shortage
     station.verify(HOME)
-    assert station.retention.sweep().shortages == []
+    assert station.sweep() == {}
     assert station.left() == ["4", "5", "6", "7"]
 
 
-def test_without_upload_what_is_in_the_archive_still_goes_first(tmp_path, disk):
+def test_without_upload_a_kind_that_is_in_the_archive_still_goes_first(tmp_path, disk):
     rules = RetentionConfig(free_mb=2, without_upload=True)
     station = Station(tmp_path, upload=(HOME,), retention=rules)
     disk(station, 4)
     for name in "abcd":
-        station.write(name, content=MB)
+        station.write(name, content=MB, kind="products" if name == "d" else "raw")
     station.verify(HOME, "d")
     assert swept(station) == ["b", "c"]
     assert len(station.waiting(HOME)) == 2
@@ -172,6 +153,7 @@ def test_room_is_made_while_a_full_disk_stops_the_catalogue(tmp_path, monkeypatc
     path = station.write("sent")
     station.write("failed")
     for file, is_verified in zip(station.waiting(HOME), (True, False), strict=True):
+        station.far_end(HOME).send(file.path, os.path.basename(file.path))
         station.records.note_upload(lambda _: None, (HOME.key, file.state), is_verified)
     with monkeypatch.context() as patch:
         patch.setattr(database, "writing", full)

@@ -5,13 +5,15 @@ import numpy as np
 import pytest
 from astropy.io import fits
 
+from pixelyard.drivers.archive.territory import Territory
 from pixelyard.drivers.catalogue import walk
 from pixelyard.drivers.catalogue.scan import scan
 from pixelyard.drivers.catalogue.scan_process import ScanOrder
 from pixelyard.drivers.files.access import state_dir
+from pixelyard.protocol.archive import UploadConfig
 from pixelyard.protocol.camera.names import argus_name
 from pixelyard.protocol.causes import Cause, CauseKind
-from pixelyard.protocol.config import ArrayConfig, CameraConfig, Config
+from pixelyard.protocol.config import ArrayConfig, CameraConfig, Config, ControlConfig
 from support.cameras import clip, write_raw
 
 EPOCH = 1_728_000_000
@@ -115,3 +117,17 @@ def test_a_tree_of_other_things_is_given_up(config, data, monkeypatch):
     (data / "a/b/c/d/e").mkdir(parents=True)
     raw(data / "a/b/c/d/e/deep.raw")
     assert found(config) == []
+
+
+def test_an_archive_among_our_directories_is_not_searched(tmp_path):
+    data = tmp_path / "data"
+    for folder in ("ours", "served/.pixelyard-partial", "served/day", ".pixelyard-partial/us"):
+        (data / folder).mkdir(parents=True)
+    (tmp_path / "disk/named/day").mkdir(parents=True)
+    config = Config(
+        data_dir=str(data),
+        control=ControlConfig(7700, directories=(str(tmp_path / "disk"),)),
+        upload=(UploadConfig(str(tmp_path / "disk/named")),),
+    )
+    searched = walk.walk(walk.roots(config), Territory(config).holds_only_copies)
+    assert {folder.name for folder, _ in searched} == {"data", "ours", "disk"}
