@@ -26,7 +26,7 @@ from pixelyard.drivers.catalogue import gaps, kept_files, queries
 from pixelyard.drivers.catalogue.database import CatalogueError
 from pixelyard.drivers.files import retired_numbers
 from pixelyard.drivers.files.mounts import absent_mounts
-from pixelyard.protocol.archive import KINDS_BY_PRIORITY
+from pixelyard.protocol.archive import KINDS_BY_PRIORITY, UPLOAD
 from pixelyard.protocol.config import Config
 from pixelyard.protocol.errors import explain
 from pixelyard.protocol.history import DAY_S
@@ -195,16 +195,17 @@ class Retention:
         """Return a problem for each reason to keep files that nothing else would report."""
         now_s = self._records.now().wall_s
         is_link_due = all(upload.is_open(now_s) for upload in self._config.upload)
-        kinds = dict.fromkeys(NEEDS_A_PERSON, "kept") | {Why.FAILED: "file"}
+        kinds = dict.fromkeys(NEEDS_A_PERSON, (RETENTION, "kept"))
+        kinds[Why.FAILED] = RETENTION, "file"
         if is_link_due:  # it may be down outside its hours
-            kinds[Why.UNCONFIRMED] = "link"
+            kinds[Why.UNCONFIRMED] = UPLOAD, "link"  # so that one outage makes one alert
         problems = []
         for why, (file, hold) in chooser.first_kept.items():
             if why in kinds:
                 others = chooser.kept_files[why] - 1
                 more = f" (and {others} more)" if others else ""
                 text = f"{file.path}{more} is due to go, but {hold}"
-                problems.append(Problem(RETENTION, kinds[why], text))
+                problems.append(Problem(*kinds[why], text))
         return problems
 
     def _days_left(self, free_bytes: int) -> float | None:

@@ -10,7 +10,7 @@ from msgspec.structs import replace
 from pixelyard.drivers.catalogue import gaps
 from pixelyard.drivers.catalogue.headers import UNREADABLE
 from pixelyard.imaging.camera.product_kinds import PRODUCT_KINDS
-from pixelyard.protocol.camera.names import ARGUS_NAME
+from pixelyard.protocol.camera.names import ARGUS_NAME, PLACEMENT_SUFFIX
 from pixelyard.protocol.causes import Cause, CauseKind
 from pixelyard.protocol.jobs import Job, JobKind
 from pixelyard.protocol.outputs import CameraHeader
@@ -33,8 +33,15 @@ class CameraJobs:
         self._gaps: list[tuple[str, gaps.GapsFile]] = []
 
     def take_by_name(self, name: str) -> bool:
-        """Take a product or a gaps file. False for any other, whose header must be read."""
+        """Take a product, a gaps file or a placement. False for any other, which must be read.
+
+        Names must come in order, so that a placement follows its stack.
+        """
         path = self._directory / name
+        if name.endswith(PLACEMENT_SUFFIX):
+            if stack := self._jobs.get(name.removesuffix(PLACEMENT_SUFFIX)):
+                stack.files.append(str(path))
+            return True
         if name.endswith(gaps.SUFFIX):
             with suppress(*UNREADABLE):
                 self._gaps.append((str(path), gaps.read_gaps(path)))

@@ -13,9 +13,10 @@ from pixelyard.drivers.files.ras_file import pixel_pairs
 from pixelyard.drivers.files.raw_file import open_maybe_gzipped
 from pixelyard.imaging.geometry.instruments import local_points, packed_xy
 from pixelyard.protocol.camera.messages import MAX_STACK_PIXELS, Collection, Placement
+from pixelyard.protocol.camera.names import PLACEMENT_SUFFIX
 from pixelyard.protocol.errors import FormatError
 
-SUFFIX = ".xyz.json"
+SUFFIX = PLACEMENT_SUFFIX
 BYTES_PER_PIXEL = 64  # at most
 _MAX_BYTES = 2 * BYTES_PER_PIXEL * MAX_STACK_PIXELS
 

@@ -3,6 +3,7 @@
 import re
 import time
 
+PLACEMENT_SUFFIX = ".xyz.json"  # after the name of a `.ras` stack
 ARGUS_NAME = re.compile(
     r"(?P<epoch>[0-9]{1,10})(?P<camera_part>(\.\w{3}\.\w{3}\.[0-9_]+\.GMT\.[0-9]{4}\.[^.]*)?"
     r"\.c(?P<camera>[0-9]{1,6}))\.(?P<ending>.+)"

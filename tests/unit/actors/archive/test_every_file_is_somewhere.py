@@ -94,7 +94,7 @@ class World:
         self.station.take_in()
 
     def lose_catalogue(self):
-        """The rebuild dates each file by its time, and so may order them anew."""
+        """The rebuild orders the files anew: by their times, and then as it meets them."""
         station = self.station
         station.path.unlink()
         found = []
@@ -104,7 +104,7 @@ class World:
             found.append(job(name, after_s, kind=self.kinds[name], files=[str(path)]))
         store(station.path, *found, is_found=True)
         dates = {each.id: each.due_s for each in found}
-        self.order.sort(key=lambda name: dates.get(name, 0))
+        self.order.sort(key=lambda name: (dates.get(name, 0), name))
         station.configure(**self.tables)
         station.take_in()
 

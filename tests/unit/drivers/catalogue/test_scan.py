@@ -131,3 +131,11 @@ def test_an_archive_among_our_directories_is_not_searched(tmp_path):
     )
     searched = walk.walk(walk.roots(config), Territory(config).holds_only_copies)
     assert {folder.name for folder, _ in searched} == {"data", "ours", "disk"}
+
+
+def test_a_stacks_placement_is_one_of_its_files(config, data):
+    stack = data / f"{EPOCH}.c1.stack.ras"
+    paths = [f"{stack}.gz", f"{stack}.xyz.json"]
+    for path in paths:
+        open(path, "w").close()
+    assert [job.files for job in found(config)] == [paths]
