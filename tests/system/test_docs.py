@@ -43,7 +43,7 @@ def run(lab, *command):
 
 
 def test_the_python_page(lab):
-    lines = run(lab, sys.executable, "-c", "".join(blocks("python.md", "python")))
+    lines = run(lab, sys.executable, "-c", "".join(blocks("reference/python.md", "python")))
     assert lines[0] == f"(1024, 1024) 0.4 {lab.data}/array1_0001.fits"
     assert lines[1].startswith("-ndr: 0 is outside")
     assert lines[2] == "(5, 480, 640) (5, 480) 6"
@@ -51,26 +51,26 @@ def test_the_python_page(lab):
 
 
 def test_the_live_stream_reader(lab):
-    (code,) = blocks("interfaces.md", "python")
+    (code,) = blocks("reference/interfaces.md", "python")
     code = code.replace("pixelyard.pixelyard", f"pixelyard.{lab.name}")
     assert run(lab, sys.executable, "-c", code)[0].startswith("(480, 640) 1")
 
 
 def test_the_observing_guide(lab):
-    run(lab, "sh", "-ec", "".join(blocks("observing.md", "sh")[1:]))
+    run(lab, "sh", "-ec", "".join(blocks("reference/observing.md", "sh")[1:]))
     names = sorted(path.name for path in (lab.data / "night1").iterdir())
     assert names == ["m42_0001.fits", "m42_0002.fits", "m42_0003.fits", "macro_0001.fits"]
 
 
 def write_plug_ins(directory):
     names = ("mean.py", "grey.py", "bench.py")
-    for name, code in zip(names, blocks("plugins.md", "python"), strict=True):
+    for name, code in zip(names, blocks("guides/plugins.md", "python"), strict=True):
         (directory / name).write_text(code)
 
 
 def test_the_controller_example_takes_fowler_and_ramp_exposures(rig, tmp_path):
     write_plug_ins(tmp_path)
-    lab = rig(*blocks("plugins.md", "toml"))
+    lab = rig(*blocks("guides/plugins.md", "toml"))
     lab.send("IDAC1 configure -VRESET 0.25")
     (fowler,) = lab.expose("-mode arc_d -ndr 2 -integrate 1000")
     image, header = read(fowler)
@@ -115,7 +115,7 @@ def test_the_crossed_example(rig):
 
 def test_every_configuration_key_is_described():
     page = "".join(
-        (ROOT / f"docs/{name}.md").read_text() for name in ("configuration", "archiving")
+        (ROOT / f"docs/reference/{name}.md").read_text() for name in ("configuration", "archiving")
     )
     tables = set(config.Table.__subclasses__()) - {config.StartupLine, config.Dac}
     tables = {table for table in tables if not table.__module__.endswith(".site")}

@@ -185,7 +185,9 @@ def test_failed_counts_leave_no_alarm(counts):
 
 def test_the_example_in_the_docs(lab):
     lab.send("Acquire1 configure -mode arc_s -ndr 1 -coadds 1 -exposures 1")
-    code = "".join(re.findall(r"```python\n(.*?)```", (ROOT / "docs/epics.md").read_text(), re.S))
+    code = "".join(
+        re.findall(r"```python\n(.*?)```", (ROOT / "docs/reference/epics.md").read_text(), re.S)
+    )
     code = code.replace("pixelyard:", "T:").replace("camera1", "camera2")
     shape, fits_file, raw_file = run_python("-c", code).splitlines()
     assert shape == "(1, 1024, 1024)"

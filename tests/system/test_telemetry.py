@@ -86,7 +86,7 @@ def test_a_source_that_fails_costs_a_warning_and_not_the_image(lab):
 
 
 def test_the_example_in_the_docs(rig, tmp_path):
-    page = (ROOT / "docs/telemetry.md").read_text()
+    page = (ROOT / "docs/reference/telemetry.md").read_text()
     code, toml = re.findall(r"```(?:python|toml)\n(.*?)```", page, re.DOTALL)[1:]
     (tmp_path / "temperature.py").write_text(code)
     (tmp_path / "kelvin.txt").write_text("30.5\n")
