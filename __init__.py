@@ -7,8 +7,8 @@ from pixelyard.protocol.errors import PixelyardError
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from pixelyard.drivers.files.readers import open_raw, open_stack
-    from pixelyard.drivers.geometry.calibration_files import open_calibration
+    from pixelyard.drivers.formats.argus.readers import open_raw, open_stack
+    from pixelyard.drivers.formats.geometry.calibration_files import open_calibration
 else:
 
     def __getattr__(name: str) -> object:
@@ -16,9 +16,9 @@ else:
         if name not in __all__:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
         if name == "open_calibration":
-            from pixelyard.drivers.geometry import calibration_files
+            from pixelyard.drivers.formats.geometry import calibration_files
 
             return calibration_files.open_calibration
-        from pixelyard.drivers.files import readers
+        from pixelyard.drivers.formats.argus import readers
 
         return getattr(readers, name)

@@ -4,7 +4,7 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 
-from pixelyard.actors.disk import make_data_dir
+from pixelyard.actors.health.disk_actor import make_data_dir
 from pixelyard.actors.otp.actor import Context
 from pixelyard.actors.otp.directory import ActorDirectory
 from pixelyard.actors.otp.process import ProcessActor
@@ -13,10 +13,10 @@ from pixelyard.actors.tree import root_supervisor
 from pixelyard.drivers.host.tuning import set_low_latency
 from pixelyard.drivers.ipc.namespace import NameClaim, claimed, remove_legacy_segments
 from pixelyard.drivers.ipc.renewal import renew_streams
-from pixelyard.protocol.codec import encode
-from pixelyard.protocol.config import Config
+from pixelyard.protocol.config.system import Config
 from pixelyard.protocol.errors import ConfigError
-from pixelyard.protocol.messages import Stop
+from pixelyard.protocol.wire.codec import encode
+from pixelyard.protocol.wire.messages import Stop
 
 _POLL_S = 0.2
 

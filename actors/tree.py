@@ -10,23 +10,23 @@ from pixelyard.actors.alerts.actor import AlertsActor
 from pixelyard.actors.catalogue.actor import CatalogueActor
 from pixelyard.actors.catalogue.parts import CatalogueParts
 from pixelyard.actors.catalogue.tally import JobTally
-from pixelyard.actors.disk import DiskActor
-from pixelyard.actors.dispatcher import DispatcherActor
+from pixelyard.actors.core.dispatcher import DispatcherActor
+from pixelyard.actors.core.macros import MacroActor
+from pixelyard.actors.core.monitor import ErrorState, StatusMonitorActor
 from pixelyard.actors.gateways.posix_queue import PosixQueueGateway
 from pixelyard.actors.gateways.sysv_queue import SysvQueueGateway
-from pixelyard.actors.macros import MacroActor
-from pixelyard.actors.monitor import ErrorState, StatusMonitorActor
+from pixelyard.actors.health.disk_actor import DiskActor
 from pixelyard.actors.otp.actor import Context
 from pixelyard.actors.otp.policy import Policy, Restart
 from pixelyard.actors.otp.process import SHUTDOWN_S, ProcessActor
 from pixelyard.actors.otp.supervisor import ChildSpec, Supervisor
 from pixelyard.drivers.ipc.namespace import remove_legacy_segments, sweep
-from pixelyard.protocol.alerts import ALERTS
-from pixelyard.protocol.archive import UPLOAD
-from pixelyard.protocol.config import Config
+from pixelyard.protocol.archive.config import UPLOAD
+from pixelyard.protocol.config.alerts import ALERTS
+from pixelyard.protocol.config.system import Config
 from pixelyard.protocol.errors import ConfigError
-from pixelyard.protocol.messages import CATALOGUE, DISPATCHER, MACROS, MONITOR
-from pixelyard.protocol.planview import PLANVIEW
+from pixelyard.protocol.geometry.planview import PLANVIEW
+from pixelyard.protocol.wire.messages import CATALOGUE, DISPATCHER, MACROS, MONITOR
 
 # Their libraries are slow to load, so each is imported only if it is configured.
 _OPTIONAL = {
@@ -100,7 +100,7 @@ def _process(config: Config, name: str) -> ChildSpec:
 
     make = partial(
         ProcessActor,
-        module="pixelyard.actors.instrument",
+        module="pixelyard.actors.child_process",
         arguments=msgspec.msgpack.encode((config, name)),
         cleanup=cleanup,
     )

@@ -13,11 +13,11 @@ from pixelyard.drivers.catalogue import queries, rows
 from pixelyard.drivers.catalogue.database import reading, writing
 from pixelyard.drivers.catalogue.store import Store
 from pixelyard.protocol.camera.repeats import series_name
-from pixelyard.protocol.causes import Cause, CauseKind
-from pixelyard.protocol.config import CameraConfig, RepeatConfig
-from pixelyard.protocol.history import DAY_S, Query, gather
-from pixelyard.protocol.history_records import Entry
-from pixelyard.protocol.jobs import Job
+from pixelyard.protocol.config.system import CameraConfig, RepeatConfig
+from pixelyard.protocol.jobs.causes import Cause, CauseKind
+from pixelyard.protocol.jobs.history import DAY_S, Query, gather
+from pixelyard.protocol.jobs.history_records import CatalogueRecord
+from pixelyard.protocol.jobs.job import Job
 
 END_S = 20_800 * DAY_S
 PERIOD_S = 1260  # with six cameras and two series each, 823 jobs a day
@@ -55,7 +55,7 @@ def fill(path, days):
         for due_s in range(END_S - days * DAY_S, END_S, PERIOD_S):
             pairs = itertools.product(range(1, 7), ("products", "stack"))
             jobs = [turn(due_s, *pair, chance.random() < 0.02) for pair in pairs]
-            database.executemany(rows.INSERT, [rows.row_of(Entry(job)) for job in jobs])
+            database.executemany(rows.INSERT, [rows.row_of(CatalogueRecord(job)) for job in jobs])
             numbered = zip(jobs, changes, strict=False)
             names = [(each, change) for job, change in numbered for each in rows.file_hashes(job)]
             database.executemany("INSERT INTO names VALUES (?, ?)", names)
@@ -73,7 +73,7 @@ def open_it(path):
 
 def store_one(path, times=itertools.count(END_S, PERIOD_S)):  # noqa: B008
     with writing(path) as database:
-        Store(database, CAMERAS).put(Entry(turn(next(times), 1, "products")))
+        Store(database, CAMERAS).put(CatalogueRecord(turn(next(times), 1, "products")))
 
 
 def ask(query, path):

@@ -7,9 +7,9 @@ import cv2
 import numpy as np
 from harness import SHAPE, say, spread
 
-from pixelyard.drivers.geometry.planview_files import PlanViewMaker
-from pixelyard.drivers.geometry.site_file import load_site
-from pixelyard.protocol.planview import argus_image, round_of
+from pixelyard.actors.planview.maker import PlanViewMaker
+from pixelyard.drivers.formats.geometry.site_file import load_site
+from pixelyard.protocol.geometry.planview import argus_image, round_of
 from support import ROOT
 from support.sites import write_real_site, write_site
 

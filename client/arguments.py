@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pixelyard.protocol.camera.messages import MAX_STACK_PIXELS
+from pixelyard.protocol.commands.words import join_words
 from pixelyard.protocol.errors import CommandError
-from pixelyard.protocol.words import join_words
 
 _MAX_COORDINATE = 65535
 

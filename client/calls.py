@@ -9,8 +9,8 @@ from pathlib import Path
 
 from pixelyard.client.transport import Transport
 from pixelyard.drivers.ipc import finder
-from pixelyard.protocol import queue_wire as wire
 from pixelyard.protocol.errors import CommandError
+from pixelyard.protocol.wire import queue_wire as wire
 
 Name = str | os.PathLike[str]
 

@@ -18,12 +18,12 @@ from pixelyard.client.calls import Name
 from pixelyard.client.local import transport_to
 from pixelyard.client.transport import Replies, Transport
 from pixelyard.drivers.ipc import finder
-from pixelyard.protocol import queue_wire as wire
 from pixelyard.protocol.array.commands import FILES_PER_REPLY
 from pixelyard.protocol.camera.commands import feature_name
+from pixelyard.protocol.commands.words import split_words
 from pixelyard.protocol.errors import CommandError, NoAnswerError, PixelyardError
-from pixelyard.protocol.remote import PIXEL
-from pixelyard.protocol.words import split_words
+from pixelyard.protocol.wire import queue_wire as wire
+from pixelyard.protocol.wire.remote import PIXEL
 
 
 @dataclass(frozen=True)

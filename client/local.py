@@ -12,11 +12,11 @@ from pixelyard.client.transport import Image, Replies, Transport
 from pixelyard.drivers.ipc import finder, queue_client
 from pixelyard.drivers.ipc.history_client import ask_history
 from pixelyard.drivers.ipc.live import LiveReader
-from pixelyard.protocol import queue_wire as wire
 from pixelyard.protocol.errors import CommandError, explain
-from pixelyard.protocol.history import History, Query
-from pixelyard.protocol.messages import MONITOR
-from pixelyard.protocol.remote import pixlist_commands
+from pixelyard.protocol.jobs.history import History, Query
+from pixelyard.protocol.wire import queue_wire as wire
+from pixelyard.protocol.wire.messages import MONITOR
+from pixelyard.protocol.wire.remote import pixlist_commands
 
 _PIXEL_LIST_LOCK = threading.Lock()  # a camera tells lists apart by process, and not by thread
 

@@ -18,11 +18,11 @@ import numpy as np
 
 from pixelyard.client.transport import Image, Replies
 from pixelyard.drivers.ipc import finder, reports
-from pixelyard.protocol import queue_wire as wire
-from pixelyard.protocol import remote
 from pixelyard.protocol.errors import CommandError, NoAnswerError, explain, one_line
-from pixelyard.protocol.history import History, Query, gather
-from pixelyard.protocol.history_command import command_of, history_in
+from pixelyard.protocol.jobs.history import History, Query, gather
+from pixelyard.protocol.jobs.history_command import command_of, history_in
+from pixelyard.protocol.wire import queue_wire as wire
+from pixelyard.protocol.wire import remote
 
 SILENCE_S = 10.0
 _CONNECTIONS = {"http": HTTPConnection, "https": HTTPSConnection}

@@ -13,12 +13,12 @@ from pixelyard.client.instruments import Array, Camera
 from pixelyard.client.local import LocalTransport, transport_to
 from pixelyard.client.transport import Transport
 from pixelyard.drivers.ipc import finder, queue_client
-from pixelyard.protocol import queue_wire as wire
+from pixelyard.protocol.commands.grammar import whole
 from pixelyard.protocol.errors import CommandError
-from pixelyard.protocol.grammar import whole
-from pixelyard.protocol.history import MAX_LISTED_JOBS, MAX_TIME_S, Query
-from pixelyard.protocol.history_command import parse_time
-from pixelyard.protocol.history_text import job_fields
+from pixelyard.protocol.jobs.history import MAX_LISTED_JOBS, MAX_TIME_S, Query
+from pixelyard.protocol.jobs.history_command import parse_time
+from pixelyard.protocol.jobs.history_text import job_fields
+from pixelyard.protocol.wire import queue_wire as wire
 
 MIN_SILENCE_S = 1.0  # a command that waits is heard from twice a second
 MAX_SILENCE_S = 86_400.0

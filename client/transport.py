@@ -7,7 +7,7 @@ from typing import IO, Any, Protocol
 
 from numpy.typing import NDArray
 
-from pixelyard.protocol.history import History, Query
+from pixelyard.protocol.jobs.history import History, Query
 
 # Each reply's code and text, as in `queue_wire`. While a command waits, one comes twice a second.
 Replies = Generator[tuple[int, str], None, None]

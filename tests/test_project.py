@@ -9,7 +9,7 @@ import tomllib
 
 import pytest
 
-from pixelyard.protocol.help import reference_page
+from pixelyard.protocol.commands.help import reference_page
 from pixelyard.tools.cli import COMMANDS
 from support import PIXELYARD, ROOT, cli
 

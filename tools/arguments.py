@@ -42,7 +42,7 @@ class Parser(argparse.ArgumentParser):
 
     def _hint(self) -> str:
         """For the first unknown flag. It may be the cause of any error, as of a missing flag."""
-        from pixelyard.protocol.suggestions import suggestions
+        from pixelyard.protocol.commands.suggestions import suggestions
 
         flags = self._option_string_actions
         for word in self._words:

@@ -12,35 +12,36 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Callable
 
+# Each name is a module of its folder.
 COMMANDS = {
-    "demo": "run both jobs on simulators",
-    "init": "write a configuration that runs as it is, and its unit",
-    "run": "run the instruments of a configuration",
-    "check": "check a configuration, its buses and its disks",
-    "drivers": "list the controllers, camera drivers and modules",
-    "cameras": "find attached cameras",
-    "keys": "make the keys for several nodes",
-    "send": "send one command",
-    "history": "list the jobs that were due, and how they ended",
-    "retention": "print the files that retention would delete now",
-    "status": "show the instruments and the actor tree",
-    "health": "say what is wrong, if anything is",
-    "alerts": "send a test alert",
-    "console": "the operator's console",
-    "commands": "print the command reference",
-    "simulator": "run the array simulator as a clocker and SL240",
-    "reduce": "reduce an array's recorded reads",
-    "postproc": "make image products and stacks from recordings",
-    "pose": "solve a camera's position and angles from control points",
-    "planview": "merge cameras' images into plan views",
-    "pixels": "write pixel lists for a site's grids and transects",
-    "cbathy": "export a collection's stacks for cBathy, or as CF NetCDF",
-    "postshow": "show live frames in a window",
-    "hotm": "run one camera from a station's HOTM files",
-    "docam": "collect from a camera, and wait",
-    "schedule": "run a PIXel Toolbox schedule file",
-    "ipcstat": "show every camera demon",
-    "link": "write HOTM's command names into a directory",
+    "demo": ("prepare", "run both jobs on simulators"),
+    "init": ("prepare", "write a configuration that runs as it is, and its unit"),
+    "run": ("operate", "run the instruments of a configuration"),
+    "check": ("prepare", "check a configuration, its buses and its disks"),
+    "drivers": ("prepare", "list the controllers, camera drivers and modules"),
+    "cameras": ("prepare", "find attached cameras"),
+    "keys": ("prepare", "make the keys for several nodes"),
+    "send": ("operate", "send one command"),
+    "history": ("operate", "list the jobs that were due, and how they ended"),
+    "retention": ("operate", "print the files that retention would delete now"),
+    "status": ("operate", "show the instruments and the actor tree"),
+    "health": ("operate", "say what is wrong, if anything is"),
+    "alerts": ("prepare", "send a test alert"),
+    "console": ("operate", "the operator's console"),
+    "commands": ("prepare", "print the command reference"),
+    "simulator": ("prepare", "run the array simulator as a clocker and SL240"),
+    "reduce": ("offline", "reduce an array's recorded reads"),
+    "postproc": ("offline", "make image products and stacks from recordings"),
+    "pose": ("geometry", "solve a camera's position and angles from control points"),
+    "planview": ("geometry", "merge cameras' images into plan views"),
+    "pixels": ("geometry", "write pixel lists for a site's grids and transects"),
+    "cbathy": ("geometry", "export a collection's stacks for cBathy, or as CF NetCDF"),
+    "postshow": ("operate", "show live frames in a window"),
+    "hotm": ("station", "run one camera from a station's HOTM files"),
+    "docam": ("station", "collect from a camera, and wait"),
+    "schedule": ("station", "run a PIXel Toolbox schedule file"),
+    "ipcstat": ("station", "show every camera demon"),
+    "link": ("station", "write HOTM's command names into a directory"),
 }
 _TARGET_OF_COMMAND = {"go": "Acquire", "wait": "Acquire", "abort": "Acquire", "recover": "SM"}
 
@@ -52,14 +53,14 @@ _BROKEN_PIPE = 141
 
 
 def usage() -> str:
-    lines = [f"  {name:<11}{text}" for name, text in COMMANDS.items()]
+    lines = [f"  {name:<11}{text}" for name, (_, text) in COMMANDS.items()]
     return "\n".join(["usage: pixelyard COMMAND [--help] ...", "", *lines])
 
 
 def _hint(word: str) -> str:
     """What an unknown subcommand may stand for. It may be a command that lacks its `send`."""
-    from pixelyard.protocol.commands import find_object
-    from pixelyard.protocol.suggestions import did_you_mean, suggestions
+    from pixelyard.protocol.commands.suggestions import did_you_mean, suggestions
+    from pixelyard.protocol.commands.table import find_object
 
     meant = suggestions(word, [*COMMANDS, "--help", "--version"])
     if find_object(word) and (word[-1:].isdigit() or not meant):
@@ -74,7 +75,8 @@ def _load(name: str) -> "Callable[[list[str]], int]":
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.disable()  # imports make many objects and no garbage
     try:
-        module = __import__(f"pixelyard.tools.{name}", fromlist=["main"])
+        folder, _ = COMMANDS[name]
+        module = __import__(f"pixelyard.tools.{folder}.{name}", fromlist=["main"])
         run: Callable[[list[str]], int] = module.main
     finally:
         gc.freeze()
@@ -84,7 +86,7 @@ def _load(name: str) -> "Callable[[list[str]], int]":
 
 def _finish_log() -> None:
     """A thread writes the log, so its lines could otherwise follow the reason for failing."""
-    if logs := sys.modules.get("pixelyard.actors.logs"):  # most commands never load it
+    if logs := sys.modules.get("pixelyard.actors.core.logs"):  # most commands never load it
         logs.flush_logs()
 
 

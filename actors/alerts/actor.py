@@ -14,18 +14,18 @@ from pixelyard.actors.alerts.outbox import Outbox
 from pixelyard.actors.alerts.state import AlertsState, digest
 from pixelyard.actors.alerts.summary import job_lines, summary
 from pixelyard.actors.catalogue.parts import CatalogueParts
-from pixelyard.actors.health import Health
-from pixelyard.actors.monitor import ErrorState
+from pixelyard.actors.core.monitor import ErrorState
+from pixelyard.actors.health.problems import Health
 from pixelyard.actors.otp.actor import Actor, Context
 from pixelyard.drivers.alerts.sending import send_heartbeat, send_notice, shown_url
-from pixelyard.drivers.files.access import state_dir
-from pixelyard.drivers.files.state_file import StateFile
-from pixelyard.drivers.host.lanes import Lane
-from pixelyard.protocol.alert_attempts import Notice, Outcome
-from pixelyard.protocol.alerts import ALERTS
-from pixelyard.protocol.config import Config
+from pixelyard.drivers.storage.access import state_dir
+from pixelyard.drivers.storage.lanes import Lane
+from pixelyard.drivers.storage.state_file import StateFile
+from pixelyard.protocol.config.alerts import ALERTS
+from pixelyard.protocol.config.system import Config
 from pixelyard.protocol.errors import explain
-from pixelyard.protocol.messages import Gauges, Problem
+from pixelyard.protocol.wire.alert_attempts import Notice, Outcome
+from pixelyard.protocol.wire.messages import Gauges, Problem
 
 Result = TypeVar("Result")
 _LONGEST_TICK_S = 2.0

@@ -4,15 +4,15 @@ from collections.abc import Iterable
 
 from msgspec import Struct
 
-from pixelyard.protocol.alert_attempts import Notice
-from pixelyard.protocol.messages import Problem
+from pixelyard.protocol.wire.alert_attempts import Notice
+from pixelyard.protocol.wire.messages import Problem
 
 MAX_FAULTS = 1000
 _LONGEST_QUIET_S = 86400.0
 _RELAPSE = 10  # a fault that is back within this many quiet times is taken to be flapping
 
 
-class Fault(Struct):
+class TrackedFault(Struct):
     """`quiet_s` is how long it must be gone to have ended. It is kept a while after that."""
 
     subject: str
@@ -32,7 +32,7 @@ class FaultTracker:
     elapsed time, so a step of the clock changes nothing.
     """
 
-    def __init__(self, after_s: float, faults: dict[str, Fault]) -> None:
+    def __init__(self, after_s: float, faults: dict[str, TrackedFault]) -> None:
         self.faults = faults
         self._after_s = after_s
 
@@ -65,7 +65,9 @@ class FaultTracker:
             quiet_s = self._after_s
             if fault:
                 quiet_s = max(min(4 * fault.quiet_s, _LONGEST_QUIET_S), quiet_s)
-            self.faults[key] = Fault(problem.subject, problem.text, problem.is_failure, quiet_s)
+            self.faults[key] = TrackedFault(
+                problem.subject, problem.text, problem.is_failure, quiet_s
+            )
             return []
         fault.bad_s += elapsed_s
         fault.clear_s = 0.0

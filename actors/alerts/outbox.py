@@ -5,7 +5,14 @@ from collections.abc import Iterable
 
 from msgspec import Struct
 
-from pixelyard.protocol.alert_attempts import WHOLE_URL, Attempt, Failure, Notice, Outcome, Receipt
+from pixelyard.protocol.wire.alert_attempts import (
+    WHOLE_URL,
+    Attempt,
+    Failure,
+    Notice,
+    Outcome,
+    Receipt,
+)
 
 MAX_HELD_NOTICES = 200
 REFUSALS_TO_SET_ASIDE = 3

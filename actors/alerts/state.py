@@ -5,7 +5,7 @@ from typing import Literal
 
 from msgspec import Struct
 
-from pixelyard.actors.alerts.faults import Fault
+from pixelyard.actors.alerts.faults import TrackedFault
 from pixelyard.actors.alerts.outbox import HeldNotice
 
 
@@ -13,7 +13,7 @@ class AlertsState(Struct):
     """The state file. `held` is by a digest of each URL, since a URL may hold a password."""
 
     version: Literal[1] = 1
-    faults: dict[str, Fault] = {}
+    faults: dict[str, TrackedFault] = {}
     held: dict[str, list[HeldNotice]] = {}
     summarised_s: float = 0.0
 

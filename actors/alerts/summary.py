@@ -3,16 +3,16 @@
 from collections import Counter
 from collections.abc import Iterable
 
-from pixelyard.actors.node_gauges import gauges_by_node, upload_backlogs
-from pixelyard.protocol.alert_attempts import Notice
-from pixelyard.protocol.config import Config
-from pixelyard.protocol.history import DAY_S, Query, Source
-from pixelyard.protocol.history_text import backlog_lines
-from pixelyard.protocol.jobs import FINAL_RESULTS
-from pixelyard.protocol.messages import ActorStatus, Problem
+from pixelyard.actors.health.node_gauges import gauges_by_node, upload_backlogs
+from pixelyard.protocol.config.system import Config
+from pixelyard.protocol.jobs.history import DAY_S, HistorySource, Query
+from pixelyard.protocol.jobs.history_text import backlog_lines
+from pixelyard.protocol.jobs.job import FINAL_RESULTS
+from pixelyard.protocol.wire.alert_attempts import Notice
+from pixelyard.protocol.wire.messages import ActorStatus, Problem
 
 
-def job_lines(history: Source, owners: Iterable[str], until_s: float) -> list[str]:
+def job_lines(history: HistorySource, owners: Iterable[str], until_s: float) -> list[str]:
     """Each instrument's jobs of the day before `until_s`. It waits for the catalogue's disk."""
     lines, notes = [], set()
     for owner in owners:

@@ -18,11 +18,11 @@ from pixelyard.actors.otp.supervisor import ChildSpec, Supervisor
 from pixelyard.drivers.catalogue.database import CatalogueError, DamagedError
 from pixelyard.drivers.host.background import yield_to_other_processes
 from pixelyard.drivers.host.moment import parent_started_s
-from pixelyard.protocol.archive import UPLOAD
-from pixelyard.protocol.config import Config
+from pixelyard.protocol.archive.config import UPLOAD
+from pixelyard.protocol.archive.kept_files import CheckCatalogue
+from pixelyard.protocol.config.system import Config
 from pixelyard.protocol.errors import explain
-from pixelyard.protocol.kept_files import CheckCatalogue
-from pixelyard.protocol.messages import CATALOGUE, Event, Gauges, Problem
+from pixelyard.protocol.wire.messages import CATALOGUE, Event, Gauges, Problem
 
 _LOOK_S = 0.5
 _BETWEEN_STEPS_S = 0.02  # in which the catalogue's actor gets its turn at the file

@@ -18,17 +18,17 @@ from pixelyard.actors.archive.retention_rules import (
     needs_copy,
 )
 from pixelyard.actors.archive.room import Disk, Kept, look_at_disks
-from pixelyard.drivers.archive import local_files
+from pixelyard.drivers.archive import kept_files, local_files
 from pixelyard.drivers.archive.inputs import Inputs
+from pixelyard.drivers.archive.kept_files import Standing
 from pixelyard.drivers.archive.territory import Territory
-from pixelyard.drivers.catalogue import gaps, kept_files
-from pixelyard.drivers.catalogue.kept_files import Standing
-from pixelyard.protocol.archive import KINDS_BY_PRIORITY
-from pixelyard.protocol.config import Config
+from pixelyard.drivers.catalogue.rebuild import gaps
+from pixelyard.protocol.archive.config import KINDS_BY_PRIORITY
+from pixelyard.protocol.archive.kept_files import Ending, KeptFile
+from pixelyard.protocol.config.system import Config
 from pixelyard.protocol.errors import explain
-from pixelyard.protocol.history import DAY_S
-from pixelyard.protocol.jobs import JobKind
-from pixelyard.protocol.kept_files import Ending, KeptFile
+from pixelyard.protocol.jobs.history import DAY_S
+from pixelyard.protocol.jobs.kinds import JobKind
 
 DATASET_SETTLES_S = 3600.0  # for the other array to complete it
 BATCH_FILES = 200

@@ -9,15 +9,14 @@ from typing import NamedTuple
 from pixelyard.actors.archive.link import ArchiveLink, SameFileError
 from pixelyard.actors.archive.records import FileRecords
 from pixelyard.actors.archive.retention_rules import Hold, Why
-from pixelyard.drivers.archive import local_files
+from pixelyard.drivers.archive import local_files, upload_queue
 from pixelyard.drivers.archive.rclone import CALLS_AT_ONCE, FarFile, Rclone, RcloneError
-from pixelyard.drivers.catalogue import upload_queue
-from pixelyard.drivers.files.mounts import is_over_network
-from pixelyard.protocol.config import Config
+from pixelyard.drivers.storage.mounts import is_over_network
+from pixelyard.protocol.archive.kept_files import KeptFile
+from pixelyard.protocol.config.system import Config
 from pixelyard.protocol.errors import explain
-from pixelyard.protocol.history import DAY_S
-from pixelyard.protocol.kept_files import KeptFile
-from pixelyard.protocol.messages import Problem
+from pixelyard.protocol.jobs.history import DAY_S
+from pixelyard.protocol.wire.messages import Problem
 
 RETENTION = "retention"
 LOSS_IS_SHOWN_S = DAY_S

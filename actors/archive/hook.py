@@ -5,12 +5,12 @@ import threading
 from collections.abc import Callable
 
 from pixelyard.actors.archive.records import FileRecords
-from pixelyard.drivers.archive import local_files, programs
-from pixelyard.drivers.catalogue import kept_files, rows
-from pixelyard.protocol.archive import HookConfig
-from pixelyard.protocol.config import Config
+from pixelyard.drivers.archive import kept_files, local_files, programs
+from pixelyard.drivers.catalogue import rows
+from pixelyard.protocol.archive.config import HookConfig
+from pixelyard.protocol.config.system import Config
 from pixelyard.protocol.errors import explain
-from pixelyard.protocol.jobs import Job
+from pixelyard.protocol.jobs.job import Job
 
 _JOBS_AT_ONCE = 20
 

@@ -4,12 +4,12 @@ import os
 from pathlib import Path
 
 from pixelyard.actors.archive.records import FileRecords
-from pixelyard.drivers.archive import local_files
-from pixelyard.drivers.catalogue import kept_files, queries, rows, upload_queue
-from pixelyard.protocol.config import Config
-from pixelyard.protocol.history_records import Entry
-from pixelyard.protocol.jobs import Job
-from pixelyard.protocol.kept_files import UNSEEN, FileState, Origin, Progress
+from pixelyard.drivers.archive import kept_files, local_files, upload_queue
+from pixelyard.drivers.catalogue import queries, rows
+from pixelyard.protocol.archive.kept_files import UNSEEN, FileState, Origin, Progress
+from pixelyard.protocol.config.system import Config
+from pixelyard.protocol.jobs.history_records import CatalogueRecord
+from pixelyard.protocol.jobs.job import Job
 
 JOBS_AT_ONCE = 200
 _FILES_AT_ONCE = 2000
@@ -74,7 +74,7 @@ class Intake:
 
     def _look_at(
         self, changes: list[rows.Numbered], reached: int
-    ) -> tuple[int, list[tuple[Entry, list[FileState]]]]:
+    ) -> tuple[int, list[tuple[CatalogueRecord, list[FileState]]]]:
         """The last change that was looked at, and the ended jobs that still have files."""
         found, files = [], 0
         for change, entry in changes:
@@ -85,7 +85,7 @@ class Intake:
                 continue
             paths = job.files
             if job.node != self._config.here:
-                entry, paths = Entry(job, is_found=True), self._datasets_since(job)
+                entry, paths = CatalogueRecord(job, is_found=True), self._datasets_since(job)
             states = list(filter(None, (self._find(job, path) for path in dict.fromkeys(paths))))
             files += len(paths)
             if states:
@@ -113,7 +113,7 @@ def _ended_s(job: Job) -> float:
     return job.ended_s or job.due_s
 
 
-def _origin(entry: Entry, state: FileState) -> Origin:
+def _origin(entry: CatalogueRecord, state: FileState) -> Origin:
     if entry.is_found:
         return "found"
     if state.size == UNSEEN:

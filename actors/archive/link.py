@@ -11,13 +11,12 @@ from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
-from pixelyard.drivers.archive.checks import is_data_dir
 from pixelyard.drivers.archive.local_files import archive_name
 from pixelyard.drivers.archive.rclone import Rclone, RcloneError
-from pixelyard.drivers.archive.territory import Territory
-from pixelyard.drivers.files.mounts import absent_mounts, check_mounted, check_not_beneath_absent
-from pixelyard.protocol.archive import STAGING, UploadConfig
-from pixelyard.protocol.config import Config
+from pixelyard.drivers.archive.territory import Territory, is_data_dir
+from pixelyard.drivers.storage.mounts import absent_mounts, check_mounted, check_not_beneath_absent
+from pixelyard.protocol.archive.config import STAGING, UploadConfig
+from pixelyard.protocol.config.system import Config
 from pixelyard.protocol.errors import PixelyardError, explain
 
 MAX_LINK_DOUBLINGS = 3

@@ -6,13 +6,14 @@ from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
 from functools import partial
 
-from pixelyard.drivers.catalogue import database, kept_files
+from pixelyard.drivers.archive import kept_files
+from pixelyard.drivers.archive.kept_files import Standing
+from pixelyard.drivers.catalogue import database
 from pixelyard.drivers.catalogue.database import CatalogueError
-from pixelyard.drivers.catalogue.kept_files import Standing
-from pixelyard.drivers.files.mounts import check_mounted
 from pixelyard.drivers.host.moment import read_moment
-from pixelyard.protocol.config import Config
-from pixelyard.protocol.kept_files import Ending, FileState, KeptFile, Moment
+from pixelyard.drivers.storage.mounts import check_mounted
+from pixelyard.protocol.archive.kept_files import Ending, FileState, KeptFile, Moment
+from pixelyard.protocol.config.system import Config
 
 MAX_UNSAVED = 2000
 

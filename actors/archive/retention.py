@@ -19,19 +19,19 @@ from pixelyard.actors.archive.retention_rules import (
     dated_folders,
     days_left,
 )
-from pixelyard.drivers.archive import local_files
+from pixelyard.drivers.archive import kept_files, local_files, retired_numbers
 from pixelyard.drivers.archive.rclone import Rclone
 from pixelyard.drivers.archive.territory import own_directories
-from pixelyard.drivers.catalogue import gaps, kept_files, queries
+from pixelyard.drivers.catalogue import queries
 from pixelyard.drivers.catalogue.database import CatalogueError
-from pixelyard.drivers.files import retired_numbers
-from pixelyard.drivers.files.mounts import absent_mounts
-from pixelyard.protocol.archive import KINDS_BY_PRIORITY, UPLOAD
-from pixelyard.protocol.config import Config
+from pixelyard.drivers.catalogue.rebuild import gaps
+from pixelyard.drivers.storage.mounts import absent_mounts
+from pixelyard.protocol.archive.config import KINDS_BY_PRIORITY, UPLOAD
+from pixelyard.protocol.archive.kept_files import KeptFile
+from pixelyard.protocol.config.system import Config
 from pixelyard.protocol.errors import explain
-from pixelyard.protocol.history import DAY_S
-from pixelyard.protocol.kept_files import KeptFile
-from pixelyard.protocol.messages import Problem
+from pixelyard.protocol.jobs.history import DAY_S
+from pixelyard.protocol.wire.messages import Problem
 
 
 @dataclass

@@ -6,11 +6,11 @@ from enum import Enum
 from pathlib import PurePath
 from typing import NamedTuple
 
-from pixelyard.drivers.catalogue.kept_files import Standing
-from pixelyard.protocol.archive import STAGING
-from pixelyard.protocol.config import Config
-from pixelyard.protocol.history import DAY_S
-from pixelyard.protocol.kept_files import KeptFile
+from pixelyard.drivers.archive.kept_files import Standing
+from pixelyard.protocol.archive.config import STAGING
+from pixelyard.protocol.archive.kept_files import KeptFile
+from pixelyard.protocol.config.system import Config
+from pixelyard.protocol.jobs.history import DAY_S
 
 _DATED = re.compile(r"[0-9]{2}")
 _SHORTEST_SPAN_S = 10.0

@@ -8,9 +8,9 @@ from pathlib import Path
 
 from pixelyard.actors.archive.retention_rules import NEVER_DELETED, Hold
 from pixelyard.drivers.archive.territory import own_directories
-from pixelyard.drivers.files.mounts import check_mounted
-from pixelyard.protocol.config import Config
-from pixelyard.protocol.kept_files import KeptFile
+from pixelyard.drivers.storage.mounts import check_mounted
+from pixelyard.protocol.archive.kept_files import KeptFile
+from pixelyard.protocol.config.system import Config
 
 Kept = tuple[KeptFile, Hold]
 

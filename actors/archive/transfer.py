@@ -6,8 +6,8 @@ from contextlib import suppress
 from pathlib import PurePath
 
 from pixelyard.drivers.archive.rclone import FarFile, Rclone, RcloneError
+from pixelyard.protocol.archive.kept_files import KeptFile
 from pixelyard.protocol.errors import PixelyardError
-from pixelyard.protocol.kept_files import KeptFile
 
 _SAME_TIME_S = 1.0  # some stores keep only whole seconds
 

@@ -14,20 +14,19 @@ from pixelyard.actors.archive.link import (
 )
 from pixelyard.actors.archive.records import FileRecords
 from pixelyard.actors.archive.transfer import ConflictError, transfer
-from pixelyard.drivers.archive import local_files
+from pixelyard.drivers.archive import kept_files, local_files, upload_queue
 from pixelyard.drivers.archive.rclone import CALLS_AT_ONCE, CutOffError, Rclone, RcloneError
 from pixelyard.drivers.archive.territory import Territory
-from pixelyard.drivers.catalogue import kept_files, upload_queue
+from pixelyard.drivers.archive.upload_queue import Queued, Trouble
 from pixelyard.drivers.catalogue.database import CatalogueError
-from pixelyard.drivers.catalogue.upload_queue import Queued, Trouble
-from pixelyard.drivers.files.mounts import NotMountedError
-from pixelyard.protocol.archive import UPLOAD, UploadConfig
-from pixelyard.protocol.config import Config
+from pixelyard.drivers.storage.mounts import NotMountedError
+from pixelyard.protocol.archive.config import UPLOAD, UploadConfig
+from pixelyard.protocol.archive.kept_files import KeptFile
+from pixelyard.protocol.config.system import Config
 from pixelyard.protocol.errors import explain
-from pixelyard.protocol.history import Backlog
-from pixelyard.protocol.history_text import backlog_text
-from pixelyard.protocol.kept_files import KeptFile
-from pixelyard.protocol.messages import Problem
+from pixelyard.protocol.jobs.history import Backlog
+from pixelyard.protocol.jobs.history_text import backlog_text
+from pixelyard.protocol.wire.messages import Problem
 
 BATCH_FILES = 200
 BATCH_BYTES = 8_000_000  # past this, the queue is asked again for what is most urgent

@@ -4,18 +4,18 @@ from functools import partial
 
 import numpy as np
 
-from pixelyard.actors.array.acquire import AcquireActor
-from pixelyard.actors.array.clocker import ClockerActor
-from pixelyard.actors.array.device import ArrayDevice
-from pixelyard.actors.array.image_format import ImageFormat
-from pixelyard.actors.array.jobs import ArrayJobs
-from pixelyard.actors.array.outlet import Outlet
-from pixelyard.actors.array.router import FINISH_S, ImageRouterActor
-from pixelyard.actors.array.shipping import Shipper
-from pixelyard.actors.array.sl240 import SL240Actor
-from pixelyard.actors.array.telemetry import TelemetryCards, TelemetryLog
+from pixelyard.actors.array.acquire.actor import AcquireActor
+from pixelyard.actors.array.acquire.jobs import ArrayJobs
+from pixelyard.actors.array.output.image_format import ImageFormat
+from pixelyard.actors.array.output.outlet import Outlet
+from pixelyard.actors.array.output.shipping import Shipper
+from pixelyard.actors.array.pipeline.clocker import ClockerActor
+from pixelyard.actors.array.pipeline.device import ArrayDevice
+from pixelyard.actors.array.pipeline.router import FINISH_S, ImageRouterActor
+from pixelyard.actors.array.pipeline.sl240 import SL240Actor
+from pixelyard.actors.array.pipeline.telemetry import TelemetryCards, TelemetryLog
+from pixelyard.actors.core.destination import DestinationActor, DestinationLinks
 from pixelyard.actors.delivery.context import delivery_context
-from pixelyard.actors.destination import DestinationActor, DestinationLinks
 from pixelyard.actors.otp.actor import Context
 from pixelyard.actors.otp.policy import Policy, Strategy
 from pixelyard.actors.otp.supervisor import ChildSpec, Supervisor
@@ -23,9 +23,9 @@ from pixelyard.drivers.array.senders import make_sender
 from pixelyard.drivers.ipc.pool import Pools
 from pixelyard.protocol.array.headers import standing_cards
 from pixelyard.protocol.array.steps import DESTINATIONS
-from pixelyard.protocol.budget import array_pools
-from pixelyard.protocol.config import ArrayConfig, Config
-from pixelyard.protocol.messages import Event
+from pixelyard.protocol.config.budget import array_pools
+from pixelyard.protocol.config.system import ArrayConfig, Config
+from pixelyard.protocol.wire.messages import Event
 
 
 def array_supervisor(context: Context, config: Config, array: ArrayConfig) -> Supervisor:

@@ -11,9 +11,9 @@ from pixelyard.drivers.host.registry import MODULES
 from pixelyard.drivers.ipc.live import LiveReader
 from pixelyard.drivers.modules.interface import Module, ModuleSetup
 from pixelyard.protocol.camera.description import described_by
-from pixelyard.protocol.config import CameraConfig, Config
+from pixelyard.protocol.config.system import CameraConfig, Config
 from pixelyard.protocol.errors import ConfigError
-from pixelyard.protocol.messages import Gauges, Stamp
+from pixelyard.protocol.wire.messages import Gauges, Stamp
 
 _POLL_S = 0.1
 _SAVE_S = 60.0

@@ -2,20 +2,20 @@
 
 from functools import partial
 
-from pixelyard.actors.camera.capture import CaptureActor
-from pixelyard.actors.camera.demand import FrameDemand
-from pixelyard.actors.camera.demon import CameraDemonActor
-from pixelyard.actors.camera.recorder import Recorder
-from pixelyard.actors.camera.recording import RecordingLinks
+from pixelyard.actors.camera.capture.actor import CaptureActor
+from pixelyard.actors.camera.capture.demand import FrameDemand
+from pixelyard.actors.camera.demon.actor import CameraDemonActor
+from pixelyard.actors.camera.recording.collection import RecordingLinks
+from pixelyard.actors.camera.recording.recorder import Recorder
+from pixelyard.actors.core.destination import DestinationActor, DestinationLinks
 from pixelyard.actors.delivery.context import delivery_context
-from pixelyard.actors.destination import DestinationActor, DestinationLinks
 from pixelyard.actors.otp.actor import Context
 from pixelyard.actors.otp.policy import Policy, Strategy
 from pixelyard.actors.otp.supervisor import ChildSpec, Supervisor
 from pixelyard.drivers.ipc.pool import Pools
-from pixelyard.drivers.recording.live_sink import LiveSink
+from pixelyard.drivers.sinks.live_sink import LiveSink
 from pixelyard.protocol.camera.messages import COLLECTION_KINDS, CollectionKind
-from pixelyard.protocol.config import CameraConfig, Config
+from pixelyard.protocol.config.system import CameraConfig, Config
 from pixelyard.protocol.errors import DeviceError
 
 

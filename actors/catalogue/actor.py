@@ -13,20 +13,20 @@ from msgspec.structs import replace
 
 from pixelyard.actors.catalogue.parts import CatalogueParts
 from pixelyard.actors.catalogue.rebuild import Rebuilder
-from pixelyard.actors.command_actor import Answer, CommandActor
-from pixelyard.actors.node_gauges import upload_backlogs
+from pixelyard.actors.core.command_actor import Answer, CommandActor
+from pixelyard.actors.health.node_gauges import upload_backlogs
 from pixelyard.actors.otp.actor import Context
 from pixelyard.drivers.host.tuning import set_low_latency
-from pixelyard.protocol.codec import Message
-from pixelyard.protocol.config import Config
-from pixelyard.protocol.history import History, with_backlogs
-from pixelyard.protocol.history_command import query_of
-from pixelyard.protocol.history_records import Entry, within_limits
-from pixelyard.protocol.jobs import FindUnrecordedJobs, Job, RecordJob
-from pixelyard.protocol.kept_files import CheckCatalogue
-from pixelyard.protocol.messages import CATALOGUE, Call, Gauges, Problem
-from pixelyard.protocol.nodes import ChangesRead, ReadChanges
-from pixelyard.protocol.planview import PLANVIEW
+from pixelyard.protocol.archive.kept_files import CheckCatalogue
+from pixelyard.protocol.config.system import Config
+from pixelyard.protocol.geometry.planview import PLANVIEW
+from pixelyard.protocol.jobs.history import History, with_backlogs
+from pixelyard.protocol.jobs.history_command import query_of
+from pixelyard.protocol.jobs.history_records import CatalogueRecord, within_limits
+from pixelyard.protocol.jobs.job import FindUnrecordedJobs, Job, RecordJob
+from pixelyard.protocol.wire.codec import Message
+from pixelyard.protocol.wire.messages import CATALOGUE, Call, Gauges, Problem
+from pixelyard.protocol.wire.nodes import ChangesRead, ReadChanges
 
 MAX_WAITING_READS = 32
 FLUSH_S = 3.0
@@ -138,7 +138,7 @@ class CatalogueActor(CommandActor):
     def _hold(self, job: Job, reply_to: str = "") -> None:
         job = within_limits(replace(job, node=self._config.here))
         self._tally.count(job)
-        self._held.hold(Entry(job), reply_to)
+        self._held.hold(CatalogueRecord(job), reply_to)
 
     def _order_plan_views(self) -> None:
         assert self._rounds

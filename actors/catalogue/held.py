@@ -3,9 +3,9 @@
 import threading
 from dataclasses import dataclass, field
 
-from pixelyard.protocol.history_records import Entry, Key, supersedes
-from pixelyard.protocol.jobs import JobStored
-from pixelyard.protocol.nodes import JobCursor
+from pixelyard.protocol.jobs.history_records import CatalogueRecord, Key, supersedes
+from pixelyard.protocol.jobs.job import JobStored
+from pixelyard.protocol.wire.nodes import JobCursor
 
 MAX_HELD_JOBS = 100_000
 
@@ -24,7 +24,7 @@ class Advance:
 class Held:
     """`receipts` are owed once the entry is durable."""
 
-    entry: Entry
+    entry: CatalogueRecord
     receipts: frozenset[Receipt] = frozenset()
 
 
@@ -56,7 +56,7 @@ class HeldRecords:
     def __len__(self) -> int:
         return len(self._writes.records)
 
-    def hold(self, entry: Entry, reply_to: str = "") -> None:
+    def hold(self, entry: CatalogueRecord, reply_to: str = "") -> None:
         receipts: frozenset[Receipt] = frozenset()
         if reply_to and entry.job.is_final:
             receipts = frozenset([(reply_to, JobStored(entry.job.id, entry.job.ended_s))])
@@ -89,7 +89,7 @@ class HeldRecords:
         advance = self._writes.advances.get(node)
         return advance.reached if advance else None
 
-    def entries(self) -> list[Entry]:
+    def entries(self) -> list[CatalogueRecord]:
         with self._lock:
             return [held.entry for held in self._writes.records.values()]
 

@@ -10,15 +10,16 @@ from contextlib import contextmanager, suppress
 
 from pixelyard.actors.catalogue.held import HeldRecords, Receipt, Writes
 from pixelyard.actors.catalogue.recall import Recall
-from pixelyard.drivers.catalogue import database, kept_files, queries
+from pixelyard.drivers.archive import kept_files
+from pixelyard.drivers.catalogue import database, queries
 from pixelyard.drivers.catalogue.database import CatalogueError, DamagedError
-from pixelyard.drivers.catalogue.scan_process import Batch, ScanOrder
+from pixelyard.drivers.catalogue.rebuild.scan_process import ScanBatch, ScanOrder
 from pixelyard.drivers.catalogue.store import Store
-from pixelyard.drivers.files.mounts import check_mounted
-from pixelyard.protocol.config import Config
+from pixelyard.drivers.storage.mounts import check_mounted
+from pixelyard.protocol.config.system import Config
 from pixelyard.protocol.errors import explain
-from pixelyard.protocol.history_records import Entry, Key, supersedes
-from pixelyard.protocol.nodes import JobCursor
+from pixelyard.protocol.jobs.history_records import CatalogueRecord, Key, supersedes
+from pixelyard.protocol.wire.nodes import JobCursor
 
 MAX_RECENT_JOBS = 10_000
 MAX_SET_ASIDE = 10  # in one run: a disk that damages every file must not be filled with them
@@ -46,7 +47,7 @@ class CatalogueKeeper:
         self._recall = recall
         self._lock = threading.Lock()
         self._busy_since_s: float | None = None
-        self._recent: OrderedDict[Key, Entry] = OrderedDict()
+        self._recent: OrderedDict[Key, CatalogueRecord] = OrderedDict()
         self._set_aside = 0
         self._is_rebuild_asked = False
 
@@ -55,7 +56,7 @@ class CatalogueKeeper:
         since_s = self._busy_since_s
         return 0.0 if since_s is None else time.monotonic() - since_s
 
-    def recent(self) -> list[Entry]:
+    def recent(self) -> list[CatalogueRecord]:
         return list(self._recent.copy().values())
 
     def step(self) -> list[Receipt]:
@@ -86,7 +87,7 @@ class CatalogueKeeper:
         finished = database.read(self.path, queries.scanned_places)
         return ScanOrder(self._config, list(map(str, database.damaged_files(self.path))), finished)
 
-    def restore(self, identity: str, batch: Batch, is_last: bool = False) -> None:
+    def restore(self, identity: str, batch: ScanBatch, is_last: bool = False) -> None:
         """Store part of the rebuild of that catalogue. Raises if it has been replaced."""
 
         def restore_into(opened: sqlite3.Connection) -> None:

@@ -11,10 +11,10 @@ from pixelyard.actors.catalogue.held import Advance, HeldRecords
 from pixelyard.actors.catalogue.keeper import CatalogueKeeper
 from pixelyard.actors.catalogue.recall import Recall
 from pixelyard.actors.catalogue.tally import JobTally
-from pixelyard.protocol.config import Config
+from pixelyard.protocol.config.system import Config
 from pixelyard.protocol.errors import FormatError
-from pixelyard.protocol.history_records import Entry, within_limits
-from pixelyard.protocol.nodes import JobChanges, JobCursor
+from pixelyard.protocol.jobs.history_records import CatalogueRecord, within_limits
+from pixelyard.protocol.wire.nodes import JobChanges, JobCursor
 
 MAX_HELD_WHILE_COPYING = 20_000
 
@@ -80,7 +80,7 @@ class NodeJobs:
             tallied.reached = JobCursor(catalogue)
         return tallied
 
-    def _count(self, entries: list[Entry], tallied: _Tallied, ahead_s: float) -> None:
+    def _count(self, entries: list[CatalogueRecord], tallied: _Tallied, ahead_s: float) -> None:
         for entry in entries:
             job = entry.job
             if entry.is_found or not job.is_final:
@@ -93,11 +93,13 @@ class NodeJobs:
                 self._recall.job(job)
 
 
-def _entries(encoded: list[bytes], node: str, instruments: Collection[str]) -> Iterator[Entry]:
+def _entries(
+    encoded: list[bytes], node: str, instruments: Collection[str]
+) -> Iterator[CatalogueRecord]:
     """A node speaks only for its own instruments."""
     for data in encoded:
         try:
-            entry = msgspec.msgpack.decode(data, type=Entry)
+            entry = msgspec.msgpack.decode(data, type=CatalogueRecord)
         except (msgspec.MsgspecError, UnicodeDecodeError) as error:
             raise FormatError(f"its jobs cannot be understood: {error}") from None
         if entry.job.instrument in instruments:

@@ -7,7 +7,7 @@ from pixelyard.actors.catalogue.reader import CatalogueReader
 from pixelyard.actors.catalogue.recall import Recall
 from pixelyard.actors.catalogue.tally import JobTally
 from pixelyard.actors.planview.rounds import PlanViewRounds
-from pixelyard.protocol.config import Config
+from pixelyard.protocol.config.system import Config
 
 
 class CatalogueParts:

@@ -11,9 +11,9 @@ from pixelyard.actors.catalogue.held import HeldRecords
 from pixelyard.actors.catalogue.keeper import CatalogueKeeper
 from pixelyard.drivers.catalogue import database, queries
 from pixelyard.drivers.catalogue.database import CatalogueError, DamagedError
-from pixelyard.protocol.history import History, Query
-from pixelyard.protocol.history_records import supersedes
-from pixelyard.protocol.nodes import JobChanges, JobCursor
+from pixelyard.protocol.jobs.history import History, Query
+from pixelyard.protocol.jobs.history_records import supersedes
+from pixelyard.protocol.wire.nodes import JobChanges, JobCursor
 
 MAX_HELD_CHANGES = 200
 

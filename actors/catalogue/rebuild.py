@@ -7,9 +7,9 @@ from contextlib import closing
 
 from pixelyard.actors.catalogue.keeper import CatalogueKeeper
 from pixelyard.drivers.catalogue.database import CatalogueError
-from pixelyard.drivers.catalogue.scan_process import Batch, ScanProcess
-from pixelyard.drivers.files.mounts import absent_mounts
-from pixelyard.protocol.config import Config
+from pixelyard.drivers.catalogue.rebuild.scan_process import ScanBatch, ScanProcess
+from pixelyard.drivers.storage.mounts import absent_mounts
+from pixelyard.protocol.config.system import Config
 from pixelyard.protocol.errors import explain
 
 _LOOK_S = 0.5
@@ -75,5 +75,5 @@ class Rebuilder:
                 jobs += len(batch.entries)
                 time.sleep(_BETWEEN_BATCHES_S)
         if is_whole:
-            self._keeper.restore(identity, Batch(), is_last=True)
+            self._keeper.restore(identity, ScanBatch(), is_last=True)
             self._on_rebuilt(jobs)

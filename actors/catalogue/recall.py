@@ -5,9 +5,9 @@ from collections.abc import Iterable
 from pixelyard.actors.catalogue.tally import InstrumentJobs, JobTally
 from pixelyard.drivers.catalogue.rows import ANY_COMPLETE
 from pixelyard.protocol.camera.repeats import series_name
-from pixelyard.protocol.config import Config
-from pixelyard.protocol.jobs import Job
-from pixelyard.protocol.planview import PLANVIEW
+from pixelyard.protocol.config.system import Config
+from pixelyard.protocol.geometry.planview import PLANVIEW
+from pixelyard.protocol.jobs.job import Job
 
 
 class Recall:

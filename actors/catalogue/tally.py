@@ -5,7 +5,7 @@ from collections import Counter, OrderedDict
 from copy import deepcopy
 from dataclasses import dataclass, field
 
-from pixelyard.protocol.jobs import Job
+from pixelyard.protocol.jobs.job import Job
 
 _REMEMBERED_JOBS = 10_000
 

@@ -9,8 +9,8 @@ import structlog
 from pixelyard.actors.delivery.claims import Claims
 from pixelyard.actors.delivery.register import JobRegister
 from pixelyard.actors.otp.directory import ActorDirectory
-from pixelyard.protocol.config import Config
-from pixelyard.protocol.messages import CATALOGUE, MONITOR, Event
+from pixelyard.protocol.config.system import Config
+from pixelyard.protocol.wire.messages import CATALOGUE, MONITOR, Event
 
 
 @dataclass(frozen=True)

@@ -14,15 +14,15 @@ from msgspec.structs import replace
 from pixelyard.actors.delivery import gaps as gap_files
 from pixelyard.actors.delivery.context import DeliveryContext
 from pixelyard.actors.delivery.strays import clear_stray_part
-from pixelyard.drivers.files import durable
-from pixelyard.drivers.files.mounts import check_mounted
-from pixelyard.drivers.host.lanes import note_progress
-from pixelyard.drivers.journal.spare_entries import SpareEntry, spare_path
 from pixelyard.drivers.sinks.interface import CollectionSink, Survivors
 from pixelyard.drivers.sinks.registry import make_sink
+from pixelyard.drivers.storage import durable
+from pixelyard.drivers.storage.journal.spare_entries import SpareEntry, spare_path
+from pixelyard.drivers.storage.lanes import note_progress
+from pixelyard.drivers.storage.mounts import check_mounted
 from pixelyard.protocol.camera.messages import Gap
-from pixelyard.protocol.journal import GapAdded, Output, OutputDelivered, OutputSaved, Staged
-from pixelyard.protocol.outputs import CollectionSpec, OutputSpec
+from pixelyard.protocol.jobs.journal import GapAdded, Output, OutputDelivered, OutputSaved, Staged
+from pixelyard.protocol.jobs.outputs import CollectionSpec, OutputSpec
 
 Names = Callable[[int], list[str]]  # for each attempt
 

@@ -10,9 +10,9 @@ from msgspec.structs import replace
 
 from pixelyard.drivers.sinks.interface import Survivors
 from pixelyard.protocol.camera.messages import Gap
-from pixelyard.protocol.causes import Cause, CauseKind
-from pixelyard.protocol.journal import add_gap
-from pixelyard.protocol.outputs import CollectionSpec
+from pixelyard.protocol.jobs.causes import Cause, CauseKind
+from pixelyard.protocol.jobs.journal import add_gap
+from pixelyard.protocol.jobs.outputs import CollectionSpec
 
 VERSION = 1
 SUFFIX = ".gaps.json"

@@ -9,14 +9,14 @@ from typing import NamedTuple
 
 import msgspec
 
-from pixelyard.drivers.files.access import state_dir
-from pixelyard.drivers.files.durable import remove_if_possible
-from pixelyard.drivers.files.mounts import check_mounted
-from pixelyard.drivers.host.lanes import Lane
-from pixelyard.drivers.journal.files import JournalFiles
-from pixelyard.protocol.config import Config
+from pixelyard.drivers.storage.access import state_dir
+from pixelyard.drivers.storage.durable import remove_if_possible
+from pixelyard.drivers.storage.journal.files import JournalFiles
+from pixelyard.drivers.storage.lanes import Lane
+from pixelyard.drivers.storage.mounts import check_mounted
+from pixelyard.protocol.config.system import Config
 from pixelyard.protocol.errors import explain
-from pixelyard.protocol.journal import Entry, LedgerChanged, Note
+from pixelyard.protocol.jobs.journal import JournalEntry, LedgerChanged, Note
 
 SYNC_PATIENCE_S = 3.0
 _MAX_UNSAVED_NOTES = 1000
@@ -44,7 +44,7 @@ class Journal:
         self._config = config
         self._lane = make_lane(self.files.directory)
         self._lock = threading.Lock()
-        self._entries: dict[str, Entry] = {}
+        self._entries: dict[str, JournalEntry] = {}
         self._unclaimed: list[str] = []
         self._unsaved_notes: dict[str, list[bytes]] = {}
         # To be written whole, or removed if they are gone. The latest change is last.
@@ -64,21 +64,21 @@ class Journal:
         with self._lock:
             return self._entries.keys() | self._unsaved_entries.keys()
 
-    def entry(self, job_id: str) -> Entry | None:
+    def entry(self, job_id: str) -> JournalEntry | None:
         """A copy."""
         with self._lock:
             entry = self._entries.get(job_id)
             if entry is None:
                 return None
-            return msgspec.msgpack.decode(msgspec.msgpack.encode(entry), type=Entry)
+            return msgspec.msgpack.decode(msgspec.msgpack.encode(entry), type=JournalEntry)
 
-    def enter(self, entry: Entry) -> None:
+    def enter(self, entry: JournalEntry) -> None:
         with self._lock:
             self._entries[entry.job.id] = entry
             self._mark_unsaved(entry.job.id)
         self.save_soon()
 
-    def adopt(self, *found: tuple[Entry, list[Path]]) -> None:
+    def adopt(self, *found: tuple[JournalEntry, list[Path]]) -> None:
         """Earlier processes' entries, which are claimed together.
 
         The files that each came from go once it is saved here.
@@ -92,7 +92,7 @@ class Journal:
                     self._unclaimed.append(entry.job.id)
         self.save_soon()
 
-    def claim(self) -> list[Entry]:
+    def claim(self) -> list[JournalEntry]:
         """Copies of the entries that no actor is looking after, earliest first. Each comes once."""
         with self._lock:
             ids, self._unclaimed = self._unclaimed, []

@@ -13,16 +13,16 @@ from msgspec.structs import replace
 from pixelyard.actors.delivery.journal import Journal, MakeLane
 from pixelyard.actors.delivery.search import JournalSearch
 from pixelyard.actors.delivery.strays import clear_stray_part
-from pixelyard.drivers.files.durable import sync_removals
-from pixelyard.drivers.files.mounts import check_mounted
-from pixelyard.drivers.host.lanes import Lane
+from pixelyard.drivers.storage.durable import sync_removals
+from pixelyard.drivers.storage.lanes import Lane
+from pixelyard.drivers.storage.mounts import check_mounted
 from pixelyard.protocol.camera.ledger import Ledger
-from pixelyard.protocol.codec import Message
-from pixelyard.protocol.config import Config
+from pixelyard.protocol.config.system import Config
 from pixelyard.protocol.errors import explain
-from pixelyard.protocol.jobs import FindUnrecordedJobs, Job, JobStored, RecordJob, withdrawn
-from pixelyard.protocol.journal import Entry, JobEnded, LedgerChanged
-from pixelyard.protocol.messages import Event, Problem
+from pixelyard.protocol.jobs.job import FindUnrecordedJobs, Job, JobStored, RecordJob, withdrawn
+from pixelyard.protocol.jobs.journal import JobEnded, JournalEntry, LedgerChanged
+from pixelyard.protocol.wire.codec import Message
+from pixelyard.protocol.wire.messages import Event, Problem
 
 _RESEND_S = 5.0
 _SEARCH_S = 2.0
@@ -68,7 +68,7 @@ class JobRegister:
         self._stored_newest: set[str] = set()
         self._abandoned: dict[str, tuple[Job, Path]] = {}
 
-    def open(self, entry: Entry) -> None:
+    def open(self, entry: JournalEntry) -> None:
         """A job has been accepted or planned."""
         self.journal.enter(entry)
         self.update(entry.job)
@@ -98,7 +98,7 @@ class JobRegister:
         """A job's outcome. A provisional one stays in the journal, until a final one follows."""
         job = replace(job, ended_s=time.time())
         if job.id not in self.journal.known_ids():
-            self.journal.enter(Entry(job))
+            self.journal.enter(JournalEntry(job))
         self.journal.note(job.id, JobEnded(job, provisional))
         self.send_outcome(job, provisional)
 
@@ -134,7 +134,7 @@ class JobRegister:
                 return
         self.journal.remove(job.id)
 
-    def unfinished(self) -> list[Entry]:
+    def unfinished(self) -> list[JournalEntry]:
         """The earlier process's jobs that have been found since the last call, and need work."""
         entries = self.journal.claim()
         for entry in entries:

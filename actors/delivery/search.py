@@ -13,16 +13,21 @@ from pixelyard.actors.delivery import gaps
 from pixelyard.actors.delivery.journal import Journal
 from pixelyard.actors.delivery.strays import salvage
 from pixelyard.drivers.catalogue import database, queries
-from pixelyard.drivers.files.access import scratch_dir
-from pixelyard.drivers.files.durable import PART, make_directory, remove_if_possible, replace_state
-from pixelyard.drivers.files.mounts import check_mounted
-from pixelyard.drivers.journal import spare_entries, version_1
-from pixelyard.drivers.journal.files import DamagedEntryError, JournalFiles
+from pixelyard.drivers.storage.access import scratch_dir
+from pixelyard.drivers.storage.durable import (
+    PART,
+    make_directory,
+    remove_if_possible,
+    replace_state,
+)
+from pixelyard.drivers.storage.journal import spare_entries, version_1
+from pixelyard.drivers.storage.journal.files import DamagedEntryError, JournalFiles
+from pixelyard.drivers.storage.mounts import check_mounted
 from pixelyard.protocol.camera.messages import Gap
-from pixelyard.protocol.causes import Cause, CauseKind
-from pixelyard.protocol.config import Config
-from pixelyard.protocol.jobs import Job, withdrawn
-from pixelyard.protocol.journal import VERSION, Entry
+from pixelyard.protocol.config.system import Config
+from pixelyard.protocol.jobs.causes import Cause, CauseKind
+from pixelyard.protocol.jobs.job import Job, withdrawn
+from pixelyard.protocol.jobs.journal import VERSION, JournalEntry
 
 _LOST_ENTRY = Cause(CauseKind.DAMAGED, "its journal entry was lost")
 _LOST_GAPS = Cause(CauseKind.DAMAGED, "its journal entry was lost, with any record of earlier gaps")
@@ -54,7 +59,7 @@ class JournalSearch:
         self._incomplete_mark = scratch_dir(config, instrument) / "incomplete"
         self._needs_spares = False
         self._damaged_ids: set[str] = set()
-        self._without_outputs: dict[str, Entry] = {}  # damaged, so a spare may know more
+        self._without_outputs: dict[str, JournalEntry] = {}  # damaged, so a spare may know more
         self._ignored_ids = {version_1.SEQUENCE_NOTE}
 
     def read_journal(self) -> None:
@@ -111,7 +116,7 @@ class JournalSearch:
             self._find_spares()
         for job in forgotten:
             if job.id not in self._journal.known_ids():
-                self._journal.adopt((Entry(_forgotten(job)), []))
+                self._journal.adopt((JournalEntry(_forgotten(job)), []))
 
     def _read(self, files: JournalFiles) -> None:
         known = self._journal.known_ids()
@@ -127,7 +132,9 @@ class JournalSearch:
             self._ignored_ids.add(sequence[0].job.id)
             self._journal.adopt(sequence)
 
-    def _read_entry(self, files: JournalFiles, job_id: str) -> tuple[Entry, list[Path]] | None:
+    def _read_entry(
+        self, files: JournalFiles, job_id: str
+    ) -> tuple[JournalEntry, list[Path]] | None:
         paths = [files.directory / f"{job_id}{suffix}" for suffix in (".json", ".log")]
         replaced = [files.directory / f"{job_id}.gaps"]
         if files is not self._journal.files:
@@ -147,7 +154,7 @@ class JournalSearch:
             return None
         return entry, replaced
 
-    def _decode(self, files: JournalFiles, job_id: str) -> Entry | None:
+    def _decode(self, files: JournalFiles, job_id: str) -> JournalEntry | None:
         version = files.version_of(job_id)
         path = files.directory / job_id
         if version == 1:

@@ -5,10 +5,10 @@ import os
 from collections.abc import Callable
 from pathlib import Path
 
-from pixelyard.drivers.files.durable import PART, publish, remove_if_possible, sync_removals
-from pixelyard.drivers.files.raw_file import MAGIC
-from pixelyard.drivers.journal.spare_entries import SUFFIX, read_spare, spare_path
-from pixelyard.protocol.journal import Entry, Output
+from pixelyard.drivers.formats.argus.raw_file import MAGIC
+from pixelyard.drivers.storage.durable import PART, publish, remove_if_possible, sync_removals
+from pixelyard.drivers.storage.journal.spare_entries import SUFFIX, read_spare, spare_path
+from pixelyard.protocol.jobs.journal import JournalEntry, Output
 
 
 def salvage(part: Path) -> str:
@@ -28,7 +28,9 @@ def clear_stray_part(part: Path, report: Callable[[str], object]) -> None:
     remove_if_possible(spare_path(part))
 
 
-def unrecorded_outputs(entry: Entry, directory: Path, journal_directory: Path) -> list[Output]:
+def unrecorded_outputs(
+    entry: JournalEntry, directory: Path, journal_directory: Path
+) -> list[Output]:
     """An array's outputs that were opened in `directory`, but never reached their job's entry."""
     paths = sorted(directory.glob(f".{entry.job.id}-*{SUFFIX}"))
     spares = filter(None, (read_spare(path, journal_directory) for path in paths))
@@ -36,7 +38,7 @@ def unrecorded_outputs(entry: Entry, directory: Path, journal_directory: Path) -
     return [each for spare in spares for each in spare.outputs.values() if each.id not in known]
 
 
-def clear_leftovers(entry: Entry, directory: Path) -> None:
+def clear_leftovers(entry: JournalEntry, directory: Path) -> None:
     """Once an array's job has no outputs left, remove its working files that hold nothing new."""
     for path in directory.glob(f".{entry.job.id}-*"):
         is_spent = path.name.split(".")[1] in entry.spent_outputs

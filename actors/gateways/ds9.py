@@ -3,10 +3,10 @@
 from pixelyard.actors.otp.actor import Actor, Context
 from pixelyard.drivers.ipc.live import LiveReader
 from pixelyard.drivers.viewers.ds9 import Ds9
-from pixelyard.protocol.codec import Message
-from pixelyard.protocol.config import Config
+from pixelyard.protocol.config.system import Config
 from pixelyard.protocol.errors import DeviceError
-from pixelyard.protocol.messages import Down, Event, Gauges
+from pixelyard.protocol.wire.codec import Message
+from pixelyard.protocol.wire.messages import Down, Event, Gauges
 
 _POLL_S = 0.2
 

@@ -10,10 +10,18 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from pixelyard.actors.otp.actor import Actor, Context
-from pixelyard.protocol import queue_wire as wire
-from pixelyard.protocol.codec import Message
 from pixelyard.protocol.errors import CommandError
-from pixelyard.protocol.messages import DISPATCHER, Down, Event, Origin, Reply, Request, Subscribe
+from pixelyard.protocol.wire import queue_wire as wire
+from pixelyard.protocol.wire.codec import Message
+from pixelyard.protocol.wire.messages import (
+    DISPATCHER,
+    Down,
+    Event,
+    Origin,
+    Reply,
+    Request,
+    Subscribe,
+)
 
 MAX_CLIENTS = 64
 

@@ -13,11 +13,11 @@ import posix_ipc
 
 from pixelyard.actors.otp.actor import Actor, Context
 from pixelyard.drivers.ipc.namespace import MODE, share
-from pixelyard.protocol import queue_wire as wire
-from pixelyard.protocol.codec import Message
-from pixelyard.protocol.config import Config
+from pixelyard.protocol.config.system import Config
 from pixelyard.protocol.errors import ConfigError, FormatError, explain
-from pixelyard.protocol.messages import (
+from pixelyard.protocol.wire import queue_wire as wire
+from pixelyard.protocol.wire.codec import Message
+from pixelyard.protocol.wire.messages import (
     DISPATCHER,
     Down,
     Event,

@@ -14,11 +14,19 @@ import sysv_ipc
 
 from pixelyard.actors.otp.actor import Actor, Context
 from pixelyard.drivers.ipc.namespace import MODE
-from pixelyard.protocol import queue_wire as wire
-from pixelyard.protocol.codec import Message
-from pixelyard.protocol.config import CameraConfig
+from pixelyard.protocol.config.system import CameraConfig
 from pixelyard.protocol.errors import ConfigError, explain
-from pixelyard.protocol.messages import DISPATCHER, Down, Event, Origin, Reply, Request, Subscribe
+from pixelyard.protocol.wire import queue_wire as wire
+from pixelyard.protocol.wire.codec import Message
+from pixelyard.protocol.wire.messages import (
+    DISPATCHER,
+    Down,
+    Event,
+    Origin,
+    Reply,
+    Request,
+    Subscribe,
+)
 
 COMMAND, PIXELS, OFFSETS = 1, 5, 6
 MAX_TEXT_BYTES = 2048

@@ -9,11 +9,11 @@ from dataclasses import dataclass
 
 from pixelyard.actors.gateways.looping import MAX_CLIENTS, LoopGateway
 from pixelyard.actors.otp.actor import Context
-from pixelyard.drivers.host.port import Port, listen
-from pixelyard.protocol import queue_wire as wire
-from pixelyard.protocol.config import Config
+from pixelyard.drivers.network.port import Port, listen
+from pixelyard.protocol.config.system import Config
 from pixelyard.protocol.errors import one_line
-from pixelyard.protocol.messages import Event, Gauges, Subscribe
+from pixelyard.protocol.wire import queue_wire as wire
+from pixelyard.protocol.wire.messages import Event, Gauges, Subscribe
 
 MAX_UNREAD_BYTES = 1 << 20
 _AUTH_S = 10.0

@@ -8,18 +8,26 @@ from threading import Semaphore
 from msgspec.structs import replace
 
 from pixelyard.actors.catalogue.node_jobs import NodeJobs
-from pixelyard.actors.monitor import ArrayError, ErrorState
+from pixelyard.actors.core.monitor import ArrayError, ErrorState
 from pixelyard.actors.nodes.link_warnings import LinkWarnings
 from pixelyard.actors.nodes.piece_requests import PieceRequests
 from pixelyard.actors.otp.actor import Actor, Context, Worker
 from pixelyard.drivers.array.dhs_post import DhsReceiver
 from pixelyard.drivers.nodes.previews import PreviewStreams
 from pixelyard.drivers.nodes.sockets import REFUSAL, ControllerWire
-from pixelyard.protocol import nodes as m
-from pixelyard.protocol.codec import Message, decode, encode
-from pixelyard.protocol.config import Config
+from pixelyard.protocol.config.system import Config
 from pixelyard.protocol.errors import FormatError, PixelyardError, explain
-from pixelyard.protocol.messages import DISPATCHER, MONITOR, ActorStatus, Down, Event, Gauges, Reply
+from pixelyard.protocol.wire import nodes as m
+from pixelyard.protocol.wire.codec import Message, decode, encode
+from pixelyard.protocol.wire.messages import (
+    DISPATCHER,
+    MONITOR,
+    ActorStatus,
+    Down,
+    Event,
+    Gauges,
+    Reply,
+)
 
 # Two nodes this far out, in opposite ways, would start their arrays 1 ms apart.
 _CHECK_S = 0.25

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from msgspec.structs import replace
 
-from pixelyard.protocol.nodes import FetchPiece, Piece, ReadPiece
+from pixelyard.protocol.wire.nodes import FetchPiece, Piece, ReadPiece
 
 MIN_PIECE_BYTES = 8 << 10
 MAX_PIECE_BYTES = 512 << 10

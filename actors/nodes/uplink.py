@@ -8,20 +8,20 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from pixelyard.actors.monitor import ErrorState
+from pixelyard.actors.core.monitor import ErrorState
 from pixelyard.actors.nodes.link_warnings import LinkWarnings
 from pixelyard.actors.otp.actor import Actor, Context, Worker
 from pixelyard.drivers.array.dhs_post import DhsOutbox
 from pixelyard.drivers.nodes.pieces import PieceReader
 from pixelyard.drivers.nodes.previews import PreviewSource
 from pixelyard.drivers.nodes.sockets import NodeWire
-from pixelyard.protocol import nodes as m
-from pixelyard.protocol import queue_wire as wire
 from pixelyard.protocol.array.messages import GoRefused
-from pixelyard.protocol.codec import Message, decode, encode
-from pixelyard.protocol.config import Config
+from pixelyard.protocol.config.system import Config
 from pixelyard.protocol.errors import FormatError, explain
-from pixelyard.protocol.messages import (
+from pixelyard.protocol.wire import nodes as m
+from pixelyard.protocol.wire import queue_wire as wire
+from pixelyard.protocol.wire.codec import Message, decode, encode
+from pixelyard.protocol.wire.messages import (
     CATALOGUE,
     DISPATCHER,
     Call,

@@ -15,11 +15,11 @@ from pixelyard.actors.otp import events
 from pixelyard.actors.otp.directory import ActorDirectory
 from pixelyard.actors.otp.inbox import InboxWithTimers
 from pixelyard.drivers.host.tuning import set_low_latency
-from pixelyard.protocol.codec import Message, decode
 from pixelyard.protocol.errors import PixelyardError, explain
-from pixelyard.protocol.messages import Event, Exited, Gauges, Inject, Problem, Stop
+from pixelyard.protocol.wire.codec import Message, decode
+from pixelyard.protocol.wire.messages import Event, Exited, Gauges, Inject, Problem, Stop
 
-Job = Callable[[], object]
+Task = Callable[[], object]
 
 _DEFAULT_BLOCK_S = 3600
 
@@ -109,11 +109,11 @@ class Actor(pykka.ThreadingActor):
         """Logged here, so that the record does not depend on the monitor being up."""
         events.announce(self.context.directory, self.log, event)
 
-    def after(self, delay_s: float, action: Job) -> None:
+    def after(self, delay_s: float, action: Task) -> None:
         """Run `action` later, on the actor's own thread. Only that thread may call this."""
         self.actor_inbox.add_timer(delay_s, action)
 
-    def every(self, period_s: float, action: Job) -> None:
+    def every(self, period_s: float, action: Task) -> None:
         """Like `after`, and again each period until the actor ends."""
 
         def tick() -> None:
@@ -122,11 +122,11 @@ class Actor(pykka.ThreadingActor):
 
         self.after(period_s, tick)
 
-    def call_soon(self, action: Job) -> bool:
+    def call_soon(self, action: Task) -> bool:
         """Have the actor's own thread run `action`. This is how linked threads talk to it."""
         return self.deliver(action)
 
-    def spawn(self, work: Job) -> None:
+    def spawn(self, work: Task) -> None:
         """Run blocking work in a linked thread, which must return once `ending` is set."""
 
         def run() -> None:
@@ -150,7 +150,7 @@ class Actor(pykka.ThreadingActor):
 
     # For the directory
 
-    def deliver(self, data: bytes | Job) -> bool:
+    def deliver(self, data: bytes | Task) -> bool:
         """Put a message or a job in the inbox, from any thread. False if the actor has ended."""
         try:
             self.actor_ref.tell(data)
@@ -192,7 +192,7 @@ class Actor(pykka.ThreadingActor):
         finally:
             self._busy_since = None
 
-    def _handle(self, data: bytes | Job) -> None:
+    def _handle(self, data: bytes | Task) -> None:
         if not isinstance(data, bytes):
             data()
             return
@@ -237,17 +237,17 @@ class Worker:
     """A linked thread that does an actor's blocking jobs in order."""
 
     def __init__(self, actor: Actor) -> None:
-        self._jobs: queue.SimpleQueue[Job | None] = queue.SimpleQueue()
+        self._jobs: queue.SimpleQueue[Task | None] = queue.SimpleQueue()
         self._done = threading.Event()
         actor.spawn(self._run)
 
     def __len__(self) -> int:
         return self._jobs.qsize()
 
-    def submit(self, job: Job) -> None:
+    def submit(self, job: Task) -> None:
         self._jobs.put(job)
 
-    def submit_if_idle(self, job: Job) -> None:
+    def submit_if_idle(self, job: Task) -> None:
         """Submit a job unless others are waiting, so that periodic work cannot pile up."""
         if not len(self):
             self.submit(job)

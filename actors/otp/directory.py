@@ -8,9 +8,9 @@ from typing import Protocol
 from msgspec.structs import replace
 
 from pixelyard.actors.otp.repeats import RepeatedFaults
-from pixelyard.protocol.codec import Message, encode
 from pixelyard.protocol.errors import explain
-from pixelyard.protocol.messages import MONITOR, ActorStatus, Gauges, KeepState, Problem
+from pixelyard.protocol.wire.codec import Message, encode
+from pixelyard.protocol.wire.messages import MONITOR, ActorStatus, Gauges, KeepState, Problem
 
 Route = Callable[[str, bytes], bool]
 

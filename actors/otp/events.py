@@ -7,7 +7,7 @@ import structlog
 
 from pixelyard.actors.otp.directory import ActorDirectory
 from pixelyard.actors.otp.repeats import crash_site
-from pixelyard.protocol.messages import MONITOR, Event
+from pixelyard.protocol.wire.messages import MONITOR, Event
 
 _TRACEBACK_PERIOD_S = 86400.0
 

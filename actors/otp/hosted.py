@@ -16,9 +16,9 @@ from pixelyard.actors.otp.process import HEARTBEAT_S
 from pixelyard.actors.otp.watchdog import StuckWatchdog
 from pixelyard.drivers.ipc.lifetime import die_with_parent
 from pixelyard.drivers.ipc.link import Link
-from pixelyard.protocol.codec import Message, decode, encode
 from pixelyard.protocol.errors import ConfigError, FormatError, explain
-from pixelyard.protocol.messages import Boot, ExitReason, Heartbeat, Stop
+from pixelyard.protocol.wire.codec import Message, decode, encode
+from pixelyard.protocol.wire.messages import Boot, ExitReason, Heartbeat, Stop
 
 _ENDING_POLL_S = 0.02
 

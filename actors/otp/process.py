@@ -12,9 +12,9 @@ from msgspec.structs import replace
 from pixelyard.actors.otp.actor import Actor, Context
 from pixelyard.drivers.ipc.lifetime import exit_code, wait_for_exit
 from pixelyard.drivers.ipc.link import Link
-from pixelyard.protocol.codec import Message, decode, encode
 from pixelyard.protocol.errors import ConfigError, PixelyardError
-from pixelyard.protocol.messages import (
+from pixelyard.protocol.wire.codec import Message, decode, encode
+from pixelyard.protocol.wire.messages import (
     MONITOR,
     ActorState,
     ActorStatus,

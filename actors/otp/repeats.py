@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 from msgspec.structs import replace
 
-from pixelyard.protocol.messages import Event
 from pixelyard.protocol.text import duration_text
+from pixelyard.protocol.wire.messages import Event
 
 MERGED_KINDS = ("down", "disk", "journal", "feature", "telemetry")
 SUMMARY_INTERVALS_S = (60.0, 600.0, 3600.0, 6 * 3600.0, 86400.0)

@@ -11,9 +11,9 @@ from msgspec.structs import replace
 
 from pixelyard.actors.otp.actor import Actor, Context
 from pixelyard.actors.otp.policy import FailureHistory, Policy, Restart
-from pixelyard.protocol.codec import Message, encode
 from pixelyard.protocol.errors import PixelyardError, StuckError, explain
-from pixelyard.protocol.messages import MONITOR, ActorState, ActorStatus, Down, Exited, Stop
+from pixelyard.protocol.wire.codec import Message, encode
+from pixelyard.protocol.wire.messages import MONITOR, ActorState, ActorStatus, Down, Exited, Stop
 
 
 class EscalationError(PixelyardError):

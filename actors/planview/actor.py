@@ -8,21 +8,21 @@ from msgspec.structs import replace
 from pixelyard.actors.otp.actor import Actor, Context
 from pixelyard.actors.otp.policy import Policy
 from pixelyard.actors.otp.supervisor import ChildSpec, Supervisor
+from pixelyard.actors.planview.maker import PlanViewMaker
 from pixelyard.actors.planview.rounds import missed_job
-from pixelyard.drivers.catalogue.planview_jobs import job_of_files
-from pixelyard.drivers.files.durable import cause_of
-from pixelyard.drivers.files.mounts import check_mounted
-from pixelyard.drivers.geometry.planview_files import PlanViewMaker
-from pixelyard.drivers.geometry.site_file import load_site
+from pixelyard.drivers.catalogue.rebuild.planview_jobs import job_of_files
+from pixelyard.drivers.formats.geometry.site_file import load_site
 from pixelyard.drivers.host.background import yield_to_other_processes
 from pixelyard.drivers.host.tuning import return_free_memory
-from pixelyard.protocol.causes import Cause, CauseKind
-from pixelyard.protocol.codec import Message
-from pixelyard.protocol.config import Config
+from pixelyard.drivers.storage.durable import cause_of
+from pixelyard.drivers.storage.mounts import check_mounted
+from pixelyard.protocol.config.system import Config
 from pixelyard.protocol.errors import PixelyardError, explain
-from pixelyard.protocol.jobs import Job, RecordJob
-from pixelyard.protocol.messages import CATALOGUE, Event, Gauges
-from pixelyard.protocol.planview import PLANVIEW, MakePlanView
+from pixelyard.protocol.geometry.planview import PLANVIEW, MakePlanView
+from pixelyard.protocol.jobs.causes import Cause, CauseKind
+from pixelyard.protocol.jobs.job import Job, RecordJob
+from pixelyard.protocol.wire.codec import Message
+from pixelyard.protocol.wire.messages import CATALOGUE, Event, Gauges
 
 
 def planview_supervisor(context: Context, config: Config) -> Supervisor:

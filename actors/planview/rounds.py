@@ -7,10 +7,8 @@ from dataclasses import dataclass, field
 from msgspec.structs import replace
 
 from pixelyard.imaging.camera.product_kinds import SINGLE_FRAME_KINDS
-from pixelyard.protocol.causes import Cause, CauseKind
-from pixelyard.protocol.config import Config
-from pixelyard.protocol.jobs import Job
-from pixelyard.protocol.planview import (
+from pixelyard.protocol.config.system import Config
+from pixelyard.protocol.geometry.planview import (
     PLANVIEW,
     SAME_ROUND_S,
     MakePlanView,
@@ -18,6 +16,8 @@ from pixelyard.protocol.planview import (
     argus_image,
     round_of,
 )
+from pixelyard.protocol.jobs.causes import Cause, CauseKind
+from pixelyard.protocol.jobs.job import Job
 
 MAX_ROUNDS = 256  # that are remembered, open or not
 MAX_WAITING_ORDERS = 64

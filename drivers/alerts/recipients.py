@@ -9,7 +9,7 @@ import apprise
 from apprise.plugins.email import NotifyEmail
 
 from pixelyard.drivers.alerts.answers import Answers
-from pixelyard.protocol.alert_attempts import WHOLE_URL, Attempt, Failure, Outcome, Receipt
+from pixelyard.protocol.wire.alert_attempts import WHOLE_URL, Attempt, Failure, Outcome, Receipt
 
 
 def services_of(url: str) -> list[tuple[str, Any]]:
@@ -37,7 +37,7 @@ def _one_for_each_address(mail: Any) -> Iterator[tuple[str, Any]]:
         yield f"{address[:2]}...@{address.rpartition('@')[2]}", single
 
 
-class Delivery:
+class AlertDelivery:
     """Makes one attempt. `on_receipt` hears of each receipt at once, in case the rest hangs."""
 
     def __init__(

@@ -11,7 +11,7 @@ import sys
 
 import msgspec
 
-from pixelyard.protocol.alert_attempts import WHOLE_URL, Attempt, Failure, Outcome, Receipt
+from pixelyard.protocol.wire.alert_attempts import WHOLE_URL, Attempt, Failure, Outcome, Receipt
 
 TIMEOUT_S = 60.0
 MISSING = "alerts need apprise 2 or later: pip install --upgrade apprise"
@@ -108,14 +108,14 @@ def _send(url: str, attempt: Attempt) -> Outcome:
     if problem:
         return Outcome(failures={WHOLE_URL: Failure(problem)})
     from pixelyard.drivers.alerts.answers import Answers
-    from pixelyard.drivers.alerts.recipients import Delivery, services_of
+    from pixelyard.drivers.alerts.recipients import AlertDelivery, services_of
 
     def report(receipt: Receipt) -> None:
         _report(Outcome(frozenset([receipt])))
 
     answers = Answers()
     answers.listen()
-    return Delivery(url, attempt, answers, report).send(services_of(url))
+    return AlertDelivery(url, attempt, answers, report).send(services_of(url))
 
 
 def _report(value: Outcome | str) -> None:

@@ -1,1 +1,1 @@
-"""rclone, the hook's process, and finished files on the local disk."""
+"""Finished files: on the local disk, in the catalogue, and at an archive."""

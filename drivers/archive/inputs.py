@@ -9,11 +9,11 @@ from pathlib import Path
 
 import msgspec
 
-from pixelyard.drivers.files.access import state_dir
-from pixelyard.drivers.files.text_files import read_text
-from pixelyard.protocol.config import Config
-from pixelyard.protocol.config_lines import ConfigSource
-from pixelyard.protocol.config_text import read_table
+from pixelyard.drivers.formats.text_files import read_text
+from pixelyard.drivers.storage.access import state_dir
+from pixelyard.protocol.config.lines import ConfigSource
+from pixelyard.protocol.config.parsing import read_table
+from pixelyard.protocol.config.system import Config
 from pixelyard.protocol.errors import PixelyardError
 
 

@@ -9,11 +9,11 @@ from collections.abc import Iterable
 from functools import partial
 from pathlib import Path
 
-from pixelyard.drivers.catalogue.headers import UNREADABLE, read_fits_headers
-from pixelyard.drivers.files.mounts import check_mounted
+from pixelyard.drivers.catalogue.rebuild.headers import UNREADABLE, read_fits_headers
+from pixelyard.drivers.storage.mounts import check_mounted
+from pixelyard.protocol.archive.kept_files import UNSEEN, FileState, KeptFile
 from pixelyard.protocol.array.dhs_pairing import IMAGE_ID
-from pixelyard.protocol.config import Config
-from pixelyard.protocol.kept_files import UNSEEN, FileState, KeptFile
+from pixelyard.protocol.config.system import Config
 
 ELSEWHERE = "_elsewhere"
 CHUNK_BYTES = 1 << 18

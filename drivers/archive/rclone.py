@@ -24,8 +24,8 @@ from urllib.parse import quote
 
 from pixelyard.drivers.archive import programs
 from pixelyard.drivers.archive.local_files import CHUNK_BYTES, digest
-from pixelyard.drivers.files.durable import sync
-from pixelyard.protocol.archive import UploadConfig
+from pixelyard.drivers.storage.durable import sync
+from pixelyard.protocol.archive.config import UploadConfig
 from pixelyard.protocol.errors import PixelyardError, explain, one_line
 
 # The first to keep an SFTP link alive while the server sums a large file.

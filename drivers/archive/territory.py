@@ -3,8 +3,8 @@
 import os
 from pathlib import Path
 
-from pixelyard.protocol.archive import STAGING
-from pixelyard.protocol.config import Config
+from pixelyard.protocol.archive.config import STAGING
+from pixelyard.protocol.config.system import Config
 
 
 def own_directories(config: Config) -> list[str]:
@@ -15,6 +15,11 @@ def own_directories(config: Config) -> list[str]:
     if config.control:
         names += config.control.directories
     return list(dict.fromkeys(os.path.normpath(Path(config.data_dir, name)) for name in names))
+
+
+def is_data_dir(config: Config, directory: Path) -> bool:
+    """Whether copies put there would be among the files themselves."""
+    return Path(os.path.realpath(directory)).is_relative_to(os.path.realpath(config.data_dir))
 
 
 class Territory:

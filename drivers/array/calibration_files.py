@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pixelyard.drivers.files.fits_read import FitsPlanes, read_image
+from pixelyard.drivers.formats.fits.fits_read import FitsPlanes, read_image
 from pixelyard.imaging.array.corrections import DetectorCalibration, PerPixel
 from pixelyard.protocol.array.description import ArrayDescription
 from pixelyard.protocol.array.detector import ALADDIN3, FULL_SCALE_ADU, Detector
-from pixelyard.protocol.config import MAX_LINEARITY_TERMS, ArrayConfig
+from pixelyard.protocol.array.fits_keys import Card
+from pixelyard.protocol.config.system import MAX_LINEARITY_TERMS, ArrayConfig
 from pixelyard.protocol.errors import ConfigError, FormatError
-from pixelyard.protocol.fits_keys import Card
 
 
 def load_calibration(config: ArrayConfig, description: ArrayDescription) -> DetectorCalibration:

@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pixelyard.drivers.array.image_facts import corrections_in, is_ours, read_image_facts
-from pixelyard.drivers.files.fits_read import check_plane_shape
-from pixelyard.drivers.files.reads.fits_file import FitsFile
-from pixelyard.drivers.files.reads.layout import Unit
-from pixelyard.drivers.files.reads.own_cubes import is_undecoded
-from pixelyard.drivers.files.reads.pixels import Pixels
+from pixelyard.drivers.formats.fits.fits_read import check_plane_shape
+from pixelyard.drivers.formats.reads.fits_file import FitsFile
+from pixelyard.drivers.formats.reads.layout import Unit
+from pixelyard.drivers.formats.reads.own_cubes import is_undecoded
+from pixelyard.drivers.formats.reads.pixels import Pixels
 from pixelyard.imaging.array.corrections import DetectorCalibration, ReadCorrections, in_scan_order
 from pixelyard.imaging.array.readout import scanned_mask
 from pixelyard.protocol.array import cube_weights

@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pixelyard.drivers.array.calibration_image import CalibrationImage, CalibrationReader
-from pixelyard.drivers.files.reads.fits_file import FitsFile
+from pixelyard.drivers.formats.reads.fits_file import FitsFile
 from pixelyard.imaging.array.corrections import DetectorCalibration
 from pixelyard.protocol.array.calibration_checks import CalibrationChecks, ImageFacts, Role
+from pixelyard.protocol.array.fits_keys import Card
 from pixelyard.protocol.array.router_scripts import DARK, FLAT
-from pixelyard.protocol.fits_keys import Card
 
 
 @dataclass(frozen=True)

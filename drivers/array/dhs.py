@@ -18,20 +18,20 @@ from pathlib import Path
 import fitsio
 
 from pixelyard.drivers.array.dhs_index import SequenceIndex
-from pixelyard.drivers.files.durable import (
+from pixelyard.drivers.formats.fits.fits_write import Hdu, write_fits
+from pixelyard.drivers.formats.text_files import open_regular
+from pixelyard.drivers.storage.durable import (
     PART,
     give_name,
     make_directory,
     remove_if_possible,
     sync,
 )
-from pixelyard.drivers.files.fits_write import Hdu, write_fits
-from pixelyard.drivers.files.text_files import open_regular
 from pixelyard.protocol.array.dhs_headers import CHANNELS, DatasetHeaders, channel_card
 from pixelyard.protocol.array.dhs_pairing import IMAGE_ID, Exposure
+from pixelyard.protocol.array.fits_keys import Card
 from pixelyard.protocol.array.headers import merged
 from pixelyard.protocol.errors import CommandError, FormatError
-from pixelyard.protocol.fits_keys import Card
 
 _MAX_INDEXED_SEQUENCES = 16
 _SET_BY_WRITER = re.compile(

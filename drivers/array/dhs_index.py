@@ -4,9 +4,9 @@ import os
 import re
 from pathlib import Path
 
-from pixelyard.drivers.catalogue.headers import UNREADABLE, read_fits_headers
-from pixelyard.drivers.files.retired_numbers import highest_retired
-from pixelyard.drivers.host.lanes import note_progress
+from pixelyard.drivers.archive.retired_numbers import highest_retired
+from pixelyard.drivers.catalogue.rebuild.headers import UNREADABLE, read_fits_headers
+from pixelyard.drivers.storage.lanes import note_progress
 from pixelyard.protocol.array.dhs_headers import CHANNELS, VERSION
 from pixelyard.protocol.array.dhs_pairing import EXPOSURE_KEYS, Exposure, find_partner
 

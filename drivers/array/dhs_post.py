@@ -11,21 +11,21 @@ from collections.abc import Callable
 from pathlib import Path
 
 from pixelyard.drivers.array.dhs import DhsStore, check_wanted, identified, read_hdus
-from pixelyard.drivers.files.access import scratch_dir, state_dir
-from pixelyard.drivers.files.durable import (
+from pixelyard.drivers.formats.fits.fits_write import Hdu, write_fits
+from pixelyard.drivers.storage.access import scratch_dir, state_dir
+from pixelyard.drivers.storage.durable import (
     PART,
     give_name,
     make_directory,
     remove_if_possible,
     sync,
 )
-from pixelyard.drivers.files.fits_write import Hdu, write_fits
-from pixelyard.drivers.host.lanes import note_progress
+from pixelyard.drivers.storage.lanes import note_progress
 from pixelyard.protocol.array.dhs_pairing import IMAGE_ID
 from pixelyard.protocol.array.settings import sequence_id
-from pixelyard.protocol.config import Config
+from pixelyard.protocol.config.system import Config
 from pixelyard.protocol.errors import FormatError
-from pixelyard.protocol.nodes import UNREACHABLE_S, DhsPiece, DhsReceipt
+from pixelyard.protocol.wire.nodes import UNREACHABLE_S, DhsPiece, DhsReceipt
 
 MAX_IMAGE_BYTES = 512 << 20
 _PIECE_BYTES = 512 << 10

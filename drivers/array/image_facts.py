@@ -5,13 +5,13 @@ from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 
-from pixelyard.drivers.files.reads.facts import value_unit
-from pixelyard.drivers.files.reads.header import Header
+from pixelyard.drivers.formats.reads.facts import value_unit
+from pixelyard.drivers.formats.reads.header import Header
 from pixelyard.protocol.array.calibration_checks import CORRECTIONS, ImageFacts
 from pixelyard.protocol.array.detector import ALADDIN3, Box
+from pixelyard.protocol.array.fits_keys import Card
 from pixelyard.protocol.array.settings import MAX_SUBARRAYS
 from pixelyard.protocol.errors import FormatError
-from pixelyard.protocol.fits_keys import Card
 
 _MODES = ("arc_s", "arc_d", "stream", "ramp")
 _RATIO_UNITS = ("relative to flat", "1", "dimensionless", "unitless", "normalized", "normalised")

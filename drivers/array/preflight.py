@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pixelyard.drivers.array.dhs import check_channel
-from pixelyard.drivers.files.access import check_host, resolve_path, scratch_dir
-from pixelyard.drivers.files.durable import check_room, low_space, make_directory
-from pixelyard.drivers.files.fits_read import read_image
-from pixelyard.drivers.files.mounts import check_mounted
+from pixelyard.drivers.formats.fits.fits_read import read_image
 from pixelyard.drivers.sinks.fits import directory_of
+from pixelyard.drivers.storage.access import check_host, resolve_path, scratch_dir
+from pixelyard.drivers.storage.durable import check_room, low_space, make_directory
+from pixelyard.drivers.storage.mounts import check_mounted
 from pixelyard.imaging.array.convert import bytes_per_pixel
 from pixelyard.imaging.array.corrections import working_dtype
 from pixelyard.imaging.array.readout import checked_map, pixels_in
@@ -21,9 +21,9 @@ from pixelyard.protocol.array.detector import ScanArea
 from pixelyard.protocol.array.plan import MAX_PARTS_IN_FLIGHT, Plan
 from pixelyard.protocol.array.settings import host_and_port, sequence_id
 from pixelyard.protocol.array.steps import Open
-from pixelyard.protocol.config import ArrayConfig, Config
+from pixelyard.protocol.commands.words import split_words
+from pixelyard.protocol.config.system import ArrayConfig, Config
 from pixelyard.protocol.errors import CommandError
-from pixelyard.protocol.words import split_words
 
 _MAX_NAME_BYTES = 230
 _DQ_AND_MASK_BYTES = 2

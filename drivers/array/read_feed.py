@@ -12,7 +12,7 @@ from pixelyard.imaging.array.patterns import area_of
 from pixelyard.imaging.array.readout import decoded, readout_map
 from pixelyard.protocol.array.description import ArrayDescription
 from pixelyard.protocol.array.detector import Detector, ScanArea
-from pixelyard.protocol.messages import Stamp
+from pixelyard.protocol.wire.messages import Stamp
 
 
 class ReadFeedWriter:

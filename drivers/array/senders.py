@@ -12,11 +12,11 @@ from typing import BinaryIO, Protocol
 
 from pixelyard.drivers.array.dhs import DhsStore
 from pixelyard.drivers.array.dhs_post import DhsOutbox
-from pixelyard.drivers.files.fits_write import Hdu
+from pixelyard.drivers.formats.fits.fits_write import Hdu
 from pixelyard.drivers.ipc.live import LiveWriter
 from pixelyard.protocol.array.settings import host_and_port
 from pixelyard.protocol.array.steps import Open
-from pixelyard.protocol.config import ArrayConfig, Config
+from pixelyard.protocol.config.system import ArrayConfig, Config
 from pixelyard.protocol.errors import DeviceError, explain
 
 

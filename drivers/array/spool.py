@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pixelyard.drivers.files.durable import write_at
+from pixelyard.drivers.storage.durable import write_at
 
 
 class ReadSpool:

@@ -12,7 +12,7 @@ import numpy as np
 from pixelyard.drivers.cameras.interface import NO_SEQUENCE, Camera, Redescribing, Restoring
 from pixelyard.protocol.camera.description import Description
 from pixelyard.protocol.errors import CommandError, PixelyardError, explain
-from pixelyard.protocol.messages import Stamp
+from pixelyard.protocol.wire.messages import Stamp
 
 Verdict = Literal["ok", "FAILED", "warning", "skipped", "note"]
 _PATIENCE_S = 10.0  # for a frame, beyond its interval

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from pixelyard.protocol.camera.description import Description
 from pixelyard.protocol.errors import CommandError
-from pixelyard.protocol.messages import Stamp
+from pixelyard.protocol.wire.messages import Stamp
 
 Setting = float | Literal["auto", "off"]
 FrameWriter = Callable[[NDArray[Any]], object]

@@ -6,7 +6,7 @@ from collections import deque
 from typing import NamedTuple
 
 from pixelyard.drivers.host.clock import boot_epoch_s
-from pixelyard.protocol.messages import Stamp
+from pixelyard.protocol.wire.messages import Stamp
 
 _KEPT_CHANGES = 64
 _LONGEST_TRIGGERED_SHUTTER_S = 1e4

@@ -17,7 +17,7 @@ from pixelyard.drivers.cameras.interface import Capture, Setting, no_feature
 from pixelyard.drivers.cameras.stamping import ExposureSettings, Stamper
 from pixelyard.protocol.camera.description import Description, Feature
 from pixelyard.protocol.camera.urls import public_source
-from pixelyard.protocol.config import CameraConfig
+from pixelyard.protocol.config.system import CameraConfig
 from pixelyard.protocol.errors import CommandError, ConfigError, DeviceError
 
 _TIMEOUT_MS = 3000

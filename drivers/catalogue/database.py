@@ -15,9 +15,9 @@ from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import TypeVar
 
-from pixelyard.drivers.files.access import STATE_DIR, state_dir
-from pixelyard.drivers.files.durable import sync
-from pixelyard.protocol.config import Config
+from pixelyard.drivers.storage.access import STATE_DIR, state_dir
+from pixelyard.drivers.storage.durable import sync
+from pixelyard.protocol.config.system import Config
 from pixelyard.protocol.errors import PixelyardError
 
 FILE_NAME = "catalogue.sqlite"

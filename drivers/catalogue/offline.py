@@ -8,12 +8,12 @@ from msgspec.structs import replace
 
 from pixelyard.drivers.catalogue import database, queries
 from pixelyard.drivers.catalogue.database import CatalogueError, DamagedError, UnknownVersionError
-from pixelyard.drivers.catalogue.scan import scan
-from pixelyard.drivers.catalogue.scan_process import ScanOrder
+from pixelyard.drivers.catalogue.rebuild.scan import scan
+from pixelyard.drivers.catalogue.rebuild.scan_process import ScanOrder
 from pixelyard.drivers.catalogue.store import Store
-from pixelyard.drivers.files.mounts import absent_mounts
-from pixelyard.protocol.config import Config
-from pixelyard.protocol.history import History, NodeBacklog, Query, gather, with_backlogs
+from pixelyard.drivers.storage.mounts import absent_mounts
+from pixelyard.protocol.config.system import Config
+from pixelyard.protocol.jobs.history import History, NodeBacklog, Query, gather, with_backlogs
 
 _FROM_FILES = "this is what the files say"
 

@@ -10,12 +10,13 @@ from typing import NamedTuple
 import msgspec
 from msgspec.structs import replace
 
-from pixelyard.drivers.catalogue import rows, upload_queue
+from pixelyard.drivers.archive import upload_queue
+from pixelyard.drivers.catalogue import rows
 from pixelyard.drivers.catalogue.database import DamagedError
-from pixelyard.protocol import history as h
-from pixelyard.protocol.history_records import Entry, Key, supersedes
-from pixelyard.protocol.jobs import Job
-from pixelyard.protocol.nodes import JobChanges, JobCursor
+from pixelyard.protocol.jobs import history as h
+from pixelyard.protocol.jobs.history_records import CatalogueRecord, Key, supersedes
+from pixelyard.protocol.jobs.job import Job
+from pixelyard.protocol.wire.nodes import JobChanges, JobCursor
 
 MAX_CHANGES = 500
 MAX_CHANGES_BYTES = 1 << 20
@@ -59,7 +60,7 @@ def latest_jobs(database: sqlite3.Connection) -> list[tuple[str, Job]]:
     return latest
 
 
-def every_entry(database: sqlite3.Connection) -> Iterator[Entry]:
+def every_entry(database: sqlite3.Connection) -> Iterator[CatalogueRecord]:
     return (entry for _, entry in rows.select(database, ""))
 
 
@@ -79,7 +80,9 @@ def changes_after(database: sqlite3.Connection, asked: JobCursor) -> JobChanges:
     return JobChanges(asked, JobCursor(identity, reached), from_start, entries)
 
 
-def history(database: sqlite3.Connection, query: h.Query, held: Sequence[Entry] = ()) -> h.History:
+def history(
+    database: sqlite3.Connection, query: h.Query, held: Sequence[CatalogueRecord] = ()
+) -> h.History:
     """One page of jobs, or the days, as they will be once the `held` records are stored."""
     added, replaced = _effect_of(database, held)
     if query.summary:
@@ -103,7 +106,7 @@ def history_of(jobs: Iterable[Job], query: h.Query) -> h.History:
 
 
 def _effect_of(
-    database: sqlite3.Connection, held: Sequence[Entry]
+    database: sqlite3.Connection, held: Sequence[CatalogueRecord]
 ) -> tuple[list[Job], dict[Key, Job]]:
     """The jobs that storing these entries would add, and those that it would replace."""
     added, replaced = [], {}

@@ -9,9 +9,9 @@ from typing import Any
 import msgspec
 
 from pixelyard.drivers.catalogue.database import DamagedError
-from pixelyard.protocol.history_records import Entry, Key, is_same_job
-from pixelyard.protocol.jobs import Job
-from pixelyard.protocol.turn_records import PIECE_MARK, span_of
+from pixelyard.protocol.jobs.history_records import CatalogueRecord, Key, is_same_job
+from pixelyard.protocol.jobs.job import Job
+from pixelyard.protocol.jobs.turn_records import PIECE_MARK, span_of
 
 COLUMNS = (
     "id", "instrument", "kind", "name", "due_s", "result", "cause", "detail", "frames_due",
@@ -22,10 +22,10 @@ INSERT = f"INSERT INTO jobs ({', '.join(COLUMNS)}) VALUES ({', '.join('?' * len(
 # In the table `latest`, this stands for the complete jobs of every series.
 ANY_COMPLETE = "*"
 
-Numbered = tuple[int, Entry]
+Numbered = tuple[int, CatalogueRecord]
 
 
-def row_of(entry: Entry) -> tuple[object, ...]:
+def row_of(entry: CatalogueRecord) -> tuple[object, ...]:
     job = entry.job
     cause, detail = "", ""
     if job.cause:
@@ -38,7 +38,7 @@ def row_of(entry: Entry) -> tuple[object, ...]:
     )  # fmt: skip
 
 
-def entry_of(row: Sequence[Any]) -> Entry:
+def entry_of(row: Sequence[Any]) -> CatalogueRecord:
     """`row` is one that SELECT gave."""
     fields = dict(zip(COLUMNS, row[1:], strict=True))
     try:
@@ -47,7 +47,7 @@ def entry_of(row: Sequence[Any]) -> Entry:
             fields["cause"] = {"kind": fields["cause"], "detail": fields["detail"]}
         else:
             del fields["cause"]
-        return Entry(msgspec.convert(fields, Job), bool(fields["is_found"]))
+        return CatalogueRecord(msgspec.convert(fields, Job), bool(fields["is_found"]))
     except (msgspec.MsgspecError, TypeError) as error:
         raise DamagedError(f"row {row[0]} of the catalogue: {error}") from None
 
@@ -96,7 +96,7 @@ def file_hashes(job: Job) -> set[int]:
     return hashes
 
 
-def duplicates(database: sqlite3.Connection, entry: Entry) -> list[Numbered]:
+def duplicates(database: sqlite3.Connection, entry: CatalogueRecord) -> list[Numbered]:
     """The same job under another id: as it was found if `entry` was recorded, and the reverse."""
     changes: set[int] = set()
     for name_hash in file_hashes(entry.job):

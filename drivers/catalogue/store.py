@@ -10,12 +10,12 @@ from msgspec.structs import replace
 from pixelyard.drivers.catalogue import rows
 from pixelyard.drivers.catalogue.queries import cursors
 from pixelyard.protocol.camera.repeats import count_turns, series_name
-from pixelyard.protocol.config import CameraConfig
-from pixelyard.protocol.history import turns_by_day
-from pixelyard.protocol.history_records import SAME_TIME_S, Entry, supersedes
-from pixelyard.protocol.jobs import Job
-from pixelyard.protocol.nodes import JobCursor
-from pixelyard.protocol.turn_records import CountTurns, gives_way, without
+from pixelyard.protocol.config.system import CameraConfig
+from pixelyard.protocol.jobs.history import turns_by_day
+from pixelyard.protocol.jobs.history_records import SAME_TIME_S, CatalogueRecord, supersedes
+from pixelyard.protocol.jobs.job import Job
+from pixelyard.protocol.jobs.turn_records import CountTurns, gives_way, without
+from pixelyard.protocol.wire.nodes import JobCursor
 
 
 class Store:
@@ -37,7 +37,7 @@ class Store:
         }
         self._kinds = {series_name(r): r.kind for camera in cameras for r in camera.collect}
 
-    def put(self, entry: Entry) -> None:
+    def put(self, entry: CatalogueRecord) -> None:
         """Store a record, unless the catalogue has a better one of the same job."""
         if not self._put(entry, rows.find(self._database, entry.key)):
             return
@@ -47,7 +47,7 @@ class Store:
             job = self._settle_turns(job, count)
         self._note_latest(job, is_news=not entry.is_found, in_series=not entry.is_found)
 
-    def restore(self, entry: Entry) -> None:
+    def restore(self, entry: CatalogueRecord) -> None:
         """Store what a rebuild has come upon. Whatever was recorded since then stands."""
         stored = rows.find(self._database, entry.key)
         if stored and stored[1].job.is_final and not stored[1].is_found:
@@ -78,7 +78,7 @@ class Store:
         self._database.execute("UPDATE about SET needs_rebuild = ?", [is_needed])
         self._database.execute("DELETE FROM scanned")
 
-    def _put(self, entry: Entry, stored: rows.Numbered | None) -> bool:
+    def _put(self, entry: CatalogueRecord, stored: rows.Numbered | None) -> bool:
         if stored and not supersedes(entry, stored[1]):
             return False
         duplicates = rows.duplicates(self._database, entry)
@@ -118,7 +118,7 @@ class Store:
                     self._rewrite(without(other, [turn], count))
 
     def _rewrite(self, jobs: list[Job]) -> None:
-        for entry in map(Entry, jobs):
+        for entry in map(CatalogueRecord, jobs):
             self._replace(rows.find(self._database, entry.key), entry)
 
     def _is_still_running(self, found: Job) -> bool:
@@ -129,7 +129,7 @@ class Store:
         )
         return any(rows.select(self._database, clauses, (found.instrument, found.due_s)))
 
-    def _replace(self, stored: rows.Numbered | None, entry: Entry) -> None:
+    def _replace(self, stored: rows.Numbered | None, entry: CatalogueRecord) -> None:
         if stored:
             old_change, old = stored
             self._database.execute("DELETE FROM jobs WHERE change = ?", [old_change])

@@ -31,7 +31,7 @@ from pixelyard.drivers.ipc.live import LiveReader
 from pixelyard.imaging.array.readout import readout_map
 from pixelyard.protocol.array.description import ArrayDescription
 from pixelyard.protocol.array.detector import Detector, ScanArea, choose_detector
-from pixelyard.protocol.config import ArrayConfig, Config
+from pixelyard.protocol.config.system import ArrayConfig, Config
 from pixelyard.protocol.errors import CommandError, ConfigError, DeviceError
 
 _POLL_S = 0.02

@@ -29,7 +29,7 @@ from pixelyard.drivers.controllers.timed import (
 from pixelyard.imaging.array.readout import readout_map
 from pixelyard.protocol.array.description import ArrayDescription
 from pixelyard.protocol.array.detector import ScanArea, choose_detector
-from pixelyard.protocol.config import ArrayConfig, Config
+from pixelyard.protocol.config.system import ArrayConfig, Config
 from pixelyard.protocol.errors import CommandError, ConfigError, DeviceError, StuckError
 
 Result = TypeVar("Result")

@@ -27,7 +27,7 @@ from pixelyard.drivers.controllers.timed import (
     Warn,
     unwrap,
 )
-from pixelyard.drivers.host.keepalive import probe_peer
+from pixelyard.drivers.network.keepalive import probe_peer
 from pixelyard.imaging.array.patterns import has_patterns, pattern_for
 from pixelyard.protocol.array.description import ArrayDescription
 from pixelyard.protocol.array.detector import ScanArea, choose_detector

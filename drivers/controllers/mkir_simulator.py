@@ -16,13 +16,13 @@ from pixelyard.drivers.controllers.mkir import BEGIN, END, MARK, MAX_LINE_BYTES
 from pixelyard.drivers.controllers.simulated import SimulatedClockerController
 from pixelyard.drivers.controllers.simulated_clocker import SimClocker, SimulatedScan
 from pixelyard.drivers.controllers.timed import WRAP, Interrupted
-from pixelyard.drivers.host.keepalive import probe_peer
-from pixelyard.drivers.host.places import Places
-from pixelyard.drivers.host.port import PATIENCE_S
+from pixelyard.drivers.network.keepalive import probe_peer
+from pixelyard.drivers.network.places import Places
+from pixelyard.drivers.network.port import PATIENCE_S
 from pixelyard.imaging.array.patterns import area_of
 from pixelyard.protocol.array.settings import host_and_port
+from pixelyard.protocol.commands.grammar import choice, whole
 from pixelyard.protocol.errors import CommandError, ConfigError, PixelyardError
-from pixelyard.protocol.grammar import choice, whole
 
 FAULTS = ("short", "surplus", "missing", "trailing")
 _FAULT_BYTES = 64

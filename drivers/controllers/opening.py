@@ -3,7 +3,7 @@
 from pixelyard.drivers.controllers.host_timed import HostTimedController
 from pixelyard.drivers.controllers.timed import TimedController
 from pixelyard.drivers.host.registry import CONTROLLERS
-from pixelyard.protocol.config import ArrayConfig, Config
+from pixelyard.protocol.config.system import ArrayConfig, Config
 
 
 def make_controller(array: ArrayConfig, config: Config) -> TimedController:

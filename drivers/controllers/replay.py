@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from pixelyard.drivers.controllers.simulated import SimulatedClockerController
 from pixelyard.drivers.controllers.simulated_clocker import PixelSource
-from pixelyard.drivers.files.reads.recorded import Facts, RecordedReads, open_reads
+from pixelyard.drivers.formats.reads.recorded import Facts, RecordedReads, open_reads
 from pixelyard.protocol.array.description import ArrayDescription
 from pixelyard.protocol.array.detector import ALADDIN3, Detector, choose_detector
 

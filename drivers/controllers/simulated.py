@@ -11,7 +11,7 @@ from pixelyard.drivers.controllers.timed import Fibre, TimedController, Warn
 from pixelyard.imaging.array.patterns import has_patterns
 from pixelyard.protocol.array.description import ArrayDescription
 from pixelyard.protocol.array.detector import Detector, choose_detector
-from pixelyard.protocol.config import ArrayConfig, Config, Dac
+from pixelyard.protocol.config.system import ArrayConfig, Config, Dac
 
 # Real hardware has no default limits: a wrong guess could destroy the array.
 _SIMULATED_DACS = {

@@ -10,7 +10,7 @@ from pixelyard.imaging.array.corrections import DetectorCalibration, PerPixel, i
 from pixelyard.imaging.array.readout import output_numbers
 from pixelyard.imaging.kernels import kernel
 from pixelyard.protocol.array.detector import FULL_SCALE_ADU, Detector
-from pixelyard.protocol.config import ArrayConfig
+from pixelyard.protocol.config.system import ArrayConfig
 
 DARK_E_PER_S = 0.25
 RESET_NOISE_E = 100.0

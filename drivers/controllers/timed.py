@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from pixelyard.protocol.array.description import ArrayDescription
 from pixelyard.protocol.array.detector import ScanArea
-from pixelyard.protocol.config import ArrayConfig, Config
+from pixelyard.protocol.config.system import ArrayConfig, Config
 from pixelyard.protocol.errors import PixelyardError
 
 WRAP = 2**32

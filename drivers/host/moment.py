@@ -5,7 +5,7 @@ import time
 from functools import cache
 from pathlib import Path
 
-from pixelyard.protocol.kept_files import Moment
+from pixelyard.protocol.archive.kept_files import Moment
 
 _START_FIELD = 19  # in /proc/PID/stat, after the name
 

@@ -75,13 +75,13 @@ CAMERAS = Registry(
     "pixelyard.cameras",
     "Camera",
     {
-        "sim": "cameras.surf:SurfCamera",
-        "replay": "cameras.replay:ReplayCamera",
+        "sim": "cameras.simulated.surf:SurfCamera",
+        "replay": "cameras.simulated.replay:ReplayCamera",
         "genicam": "cameras.genicam:GenicamCamera",
-        "iidc": "cameras.iidc:IidcCamera",
+        "iidc": "cameras.iidc.camera:IidcCamera",
         "v4l2": "cameras.video:V4l2Camera",
-        "rtsp": "cameras.rtsp:RtspCamera",
-        "array": "cameras.array_reads:ArrayCamera",
+        "rtsp": "cameras.rtsp.camera:RtspCamera",
+        "array": "cameras.simulated.array_reads:ArrayCamera",
     },
 )
 TELEMETRY = Registry("telemetry", "pixelyard.telemetry", "Telemetry", {})

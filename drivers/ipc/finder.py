@@ -7,7 +7,7 @@ import os
 from pixelyard.drivers.ipc import queue_client
 from pixelyard.drivers.ipc.queue_client import SILENCE_S
 from pixelyard.protocol.errors import CommandError, NoAnswerError
-from pixelyard.protocol.queue_wire import FINAL_CODES, MORE, REFUSED, default_name, ipc_name
+from pixelyard.protocol.wire.queue_wire import FINAL_CODES, MORE, REFUSED, default_name, ipc_name
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:

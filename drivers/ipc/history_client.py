@@ -3,8 +3,8 @@
 from functools import partial
 
 from pixelyard.drivers.ipc import finder, queue_client
-from pixelyard.protocol.history import History, Query, gather
-from pixelyard.protocol.history_command import command_of, history_in
+from pixelyard.protocol.jobs.history import History, Query, gather
+from pixelyard.protocol.jobs.history_command import command_of, history_in
 
 
 def ask_history(

@@ -8,11 +8,11 @@ import numpy as np
 import sysv_ipc
 from numpy.typing import NDArray
 
-from pixelyard.drivers.files.raw_file import frame_header
+from pixelyard.drivers.formats.argus.raw_file import frame_header
 from pixelyard.drivers.ipc.namespace import LEGACY_KEYS, MODE, remove_legacy_segments
 from pixelyard.protocol.camera.description import FORMATS
 from pixelyard.protocol.camera.messages import Share
-from pixelyard.protocol.messages import Stamp
+from pixelyard.protocol.wire.messages import Stamp
 
 _HEADER_BYTES = 40
 _CAMERA_BYTES = 552

@@ -11,8 +11,8 @@ import threading
 from collections.abc import Iterator
 from contextlib import suppress
 
-from pixelyard.protocol.codec import MAX_MESSAGE_BYTES
 from pixelyard.protocol.errors import FormatError
+from pixelyard.protocol.wire.codec import MAX_MESSAGE_BYTES
 
 MAX_BACKLOG = 100_000
 _HEADER = struct.Struct("<HI")

@@ -26,7 +26,7 @@ from pixelyard.drivers.ipc.namespace import (
 )
 from pixelyard.drivers.ipc.renewal import keep_renewed
 from pixelyard.protocol.errors import ConfigError, FormatError
-from pixelyard.protocol.queue_wire import ipc_name
+from pixelyard.protocol.wire.queue_wire import ipc_name
 
 MAGIC = b"PXYLIVE\0"
 VERSION = 1

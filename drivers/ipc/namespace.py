@@ -13,7 +13,7 @@ import posix_ipc
 import sysv_ipc
 
 from pixelyard.protocol.errors import ConfigError
-from pixelyard.protocol.queue_wire import ipc_name
+from pixelyard.protocol.wire.queue_wire import ipc_name
 
 MODE = 0o660
 LEGACY_KEYS = (0x100, 0x200, 0x300)  # plus the camera number: header, frame, description

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pixelyard.drivers.ipc.namespace import aligned, create_segment, remove_segment
-from pixelyard.protocol.messages import Frame, Gauges, PoolSlot, Stamp
-from pixelyard.protocol.queue_wire import ipc_name
+from pixelyard.protocol.wire.messages import Frame, Gauges, PoolSlot, Stamp
+from pixelyard.protocol.wire.queue_wire import ipc_name
 
 _UNSTAMPED = Stamp(0, 0.0)
 

@@ -7,8 +7,8 @@ import select
 
 import posix_ipc
 
-from pixelyard.protocol import queue_wire as wire
 from pixelyard.protocol.errors import CommandError, NoAnswerError
+from pixelyard.protocol.wire import queue_wire as wire
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:

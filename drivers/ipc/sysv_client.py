@@ -7,8 +7,8 @@ from collections.abc import Generator
 import sysv_ipc
 
 from pixelyard.drivers.ipc.queue_client import SILENCE_S
-from pixelyard.protocol import queue_wire as wire
 from pixelyard.protocol.errors import NoAnswerError
+from pixelyard.protocol.wire import queue_wire as wire
 
 _POLL_S = 0.005
 

@@ -16,8 +16,8 @@ from collections.abc import Iterator
 from contextlib import suppress
 
 from pixelyard.drivers.ipc.lifetime import die_with_parent
-from pixelyard.protocol.queue_wire import MAX_COMMAND_BYTES
-from pixelyard.protocol.words import join_words
+from pixelyard.protocol.commands.words import join_words
+from pixelyard.protocol.wire.queue_wire import MAX_COMMAND_BYTES
 
 MAX_MEMORY_BYTES = 512 << 20
 MISSING = "macros need Tcl and Python's tkinter; on Debian: apt install python3-tk"

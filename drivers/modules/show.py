@@ -8,7 +8,7 @@ from pixelyard.drivers.plugins import CommandError, ConfigError, ModuleSetup, St
 from pixelyard.drivers.viewers.window import Window
 from pixelyard.imaging.display import caption, viewable
 from pixelyard.protocol.camera.description import live_info
-from pixelyard.protocol.grammar import whole
+from pixelyard.protocol.commands.grammar import whole
 
 
 class Show:

@@ -6,8 +6,8 @@ from pathlib import Path
 import zmq
 from zmq.utils import z85
 
-from pixelyard.drivers.files.text_files import read_text
-from pixelyard.protocol.config import NodeConfig
+from pixelyard.drivers.formats.text_files import read_text
+from pixelyard.protocol.config.system import NodeConfig
 from pixelyard.protocol.errors import ConfigError
 from pixelyard.protocol.text import content_lines
 

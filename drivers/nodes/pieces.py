@@ -4,11 +4,11 @@ import json
 import threading
 from collections.abc import Callable
 
-from pixelyard.drivers.files.downloads import MAX_PIECE_BYTES, read_piece
 from pixelyard.drivers.ipc.live import LiveReader
-from pixelyard.protocol.config import Config
+from pixelyard.drivers.storage.downloads import MAX_PIECE_BYTES, read_piece
+from pixelyard.protocol.config.system import Config
 from pixelyard.protocol.errors import CommandError, PixelyardError, explain
-from pixelyard.protocol.nodes import Piece, ReadPiece
+from pixelyard.protocol.wire.nodes import Piece, ReadPiece
 
 MAX_READS_AT_ONCE = 64
 MAX_SNAPSHOTS = 16

@@ -8,9 +8,9 @@ import numpy as np
 from pixelyard.drivers.ipc.live import LiveReader, LiveWriter
 from pixelyard.imaging.display import to_grey_or_rgb
 from pixelyard.protocol.camera.description import NOT_BAYER
-from pixelyard.protocol.config import Config
+from pixelyard.protocol.config.system import Config
 from pixelyard.protocol.errors import FormatError
-from pixelyard.protocol.nodes import Preview
+from pixelyard.protocol.wire.nodes import Preview
 
 SIDE = 320
 _MAX_BYTES = 8 * SIDE * SIDE  # the widest pixel is a float64

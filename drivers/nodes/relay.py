@@ -8,7 +8,7 @@ import threading
 from contextlib import suppress
 from ipaddress import IPv4Network
 
-from pixelyard.drivers.host.port import Port
+from pixelyard.drivers.network.port import Port
 
 ALIASES = IPv4Network("127.77.0.0/16")
 SILENCE_S = 30.0  # a node sends its status every second

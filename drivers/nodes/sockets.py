@@ -15,7 +15,7 @@ from zmq.utils.monitor import recv_monitor_message
 from pixelyard.drivers.nodes.keys import secret_key
 from pixelyard.drivers.nodes.relay import ALIASES, Relay
 from pixelyard.protocol.array.settings import host_and_port
-from pixelyard.protocol.config import Config
+from pixelyard.protocol.config.system import Config
 from pixelyard.protocol.errors import ConfigError
 
 MAX_ENVELOPE_BYTES = 16 << 20

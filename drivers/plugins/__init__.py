@@ -6,7 +6,7 @@ from pixelyard.drivers.modules.interface import Module, ModuleSetup
 from pixelyard.drivers.telemetry.interface import Telemetry, TelemetrySetup
 from pixelyard.protocol.camera.description import Description, Feature
 from pixelyard.protocol.errors import CommandError, ConfigError, DeviceError
-from pixelyard.protocol.messages import Stamp
+from pixelyard.protocol.wire.messages import Stamp
 
 __all__ = [
     "NO_SEQUENCE",

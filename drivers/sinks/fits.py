@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pixelyard.drivers.files.fits_cube import CubeFile, header_room, remove_cube
-from pixelyard.drivers.files.fits_quality import cube_quality, map_hdu
-from pixelyard.drivers.files.fits_write import Hdu, write_fits
+from pixelyard.drivers.formats.fits.fits_cube import CubeFile, header_room, remove_cube
+from pixelyard.drivers.formats.fits.fits_quality import cube_quality, map_hdu
+from pixelyard.drivers.formats.fits.fits_write import Hdu, write_fits
 from pixelyard.drivers.sinks.interface import Checkpoint, Sink, Survivors
 from pixelyard.imaging.array.flags import Flags
+from pixelyard.protocol.array.fits_keys import Card
 from pixelyard.protocol.array.headers import data_cards, end_cards, merged
 from pixelyard.protocol.array.messages import Timing
 from pixelyard.protocol.array.steps import Open
-from pixelyard.protocol.fits_keys import Card
-from pixelyard.protocol.outputs import CubeSpec, ImageSpec
+from pixelyard.protocol.jobs.outputs import CubeSpec, ImageSpec
 
 CUT_SHORT = Card("CUTSHORT", True, "ended before its last read")
 Plane = tuple[NDArray[Any], Timing, int]  # with how many of its pixels were clipped

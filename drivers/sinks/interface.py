@@ -11,13 +11,13 @@ from typing import Any, BinaryIO, ClassVar, Generic, TypeVar
 
 from numpy.typing import NDArray
 
-from pixelyard.drivers.files.durable import PART, remove_if_possible
+from pixelyard.drivers.storage.durable import PART, remove_if_possible
 from pixelyard.protocol.camera.description import Description
 from pixelyard.protocol.camera.messages import Collection, CollectionKind
 from pixelyard.protocol.camera.names import ARGUS_NAME
 from pixelyard.protocol.errors import CommandError
-from pixelyard.protocol.messages import Stamp
-from pixelyard.protocol.outputs import CameraHeader, CollectionSpec
+from pixelyard.protocol.jobs.outputs import CameraHeader, CollectionSpec
+from pixelyard.protocol.wire.messages import Stamp
 
 Item = TypeVar("Item")
 CameraFrame = tuple[Stamp, NDArray[Any]]

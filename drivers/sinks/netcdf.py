@@ -9,16 +9,16 @@ from typing import Any, BinaryIO
 import numpy as np
 from numpy.typing import NDArray
 
-from pixelyard.drivers.files import ras_file
-from pixelyard.drivers.files.durable import sync
-from pixelyard.drivers.host.lanes import note_progress
+from pixelyard.drivers.formats.argus import ras_file
 from pixelyard.drivers.sinks.record_file import RecordFileSink
+from pixelyard.drivers.storage.durable import sync
+from pixelyard.drivers.storage.lanes import note_progress
 from pixelyard.imaging.camera.colour import Sampler
 from pixelyard.protocol.camera.description import Description
 from pixelyard.protocol.camera.messages import Collection
 from pixelyard.protocol.errors import FormatError
-from pixelyard.protocol.messages import Stamp
-from pixelyard.protocol.outputs import CameraHeader, CollectionSpec
+from pixelyard.protocol.jobs.outputs import CameraHeader, CollectionSpec
+from pixelyard.protocol.wire.messages import Stamp
 
 _MAGICS = (b"\x89HDF", b"CDF")
 _MAX_ZIPPED_BYTES = 256 << 20
@@ -93,7 +93,7 @@ class NetcdfSink(RecordFileSink):
         return False
 
     def export(self, index: int, name: str, path: Path) -> None:
-        from pixelyard.drivers.files.nc_file import write_stack  # netCDF4 is an extra
+        from pixelyard.drivers.formats.argus.nc_file import write_stack  # netCDF4 is an extra
 
         # A bad disk should fail or hang here, and not while the library's one lock is held.
         path.write_bytes(_SPOOL_MAGIC)

@@ -9,17 +9,17 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from pixelyard.drivers.files.durable import remove_if_possible, sync
-from pixelyard.drivers.files.product_files import ProductSet, kinds_of
-from pixelyard.drivers.host.lanes import note_progress
+from pixelyard.drivers.formats.argus.product_files import ProductSet, kinds_of
 from pixelyard.drivers.sinks.interface import CameraFrame, Checkpoint, CollectionSink, Survivors
+from pixelyard.drivers.storage.durable import remove_if_possible, sync
+from pixelyard.drivers.storage.lanes import note_progress
 from pixelyard.imaging.camera.colour import unpacked
 from pixelyard.imaging.camera.product_kinds import ALL_KINDS
 from pixelyard.imaging.camera.products import ProductSums
 from pixelyard.protocol.camera.description import Description
 from pixelyard.protocol.camera.messages import Collection
-from pixelyard.protocol.messages import Stamp
-from pixelyard.protocol.outputs import CollectionSpec
+from pixelyard.protocol.jobs.outputs import CollectionSpec
+from pixelyard.protocol.wire.messages import Stamp
 
 # A checkpoint's first line: its version, the frames, their first and last stamps, and its arrays.
 _Head = tuple[Literal[1], int, tuple[Stamp, Stamp], list[str]]

@@ -7,15 +7,15 @@ from typing import Any, BinaryIO
 
 from numpy.typing import NDArray
 
-from pixelyard.drivers.files import placement_file, ras_file
+from pixelyard.drivers.formats.argus import placement_file, ras_file
 from pixelyard.drivers.sinks.interface import CameraFrame
 from pixelyard.drivers.sinks.record_file import RecordFileSink
 from pixelyard.imaging.camera.colour import Sampler
 from pixelyard.protocol.camera.description import Description
 from pixelyard.protocol.camera.messages import MAX_RAS_LINES, Collection
 from pixelyard.protocol.errors import CommandError, FormatError
-from pixelyard.protocol.messages import Stamp
-from pixelyard.protocol.outputs import CameraHeader, CollectionSpec
+from pixelyard.protocol.jobs.outputs import CameraHeader, CollectionSpec
+from pixelyard.protocol.wire.messages import Stamp
 
 _COUNT_ROW, _EPOCH_ROW = 1, 5
 

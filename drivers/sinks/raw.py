@@ -9,12 +9,12 @@ from typing import Any, BinaryIO
 import numpy as np
 from numpy.typing import NDArray
 
-from pixelyard.drivers.files import raw_file
+from pixelyard.drivers.formats.argus import raw_file
 from pixelyard.drivers.sinks.record_file import RecordFileSink
 from pixelyard.protocol.camera.description import Description
 from pixelyard.protocol.camera.messages import Collection
-from pixelyard.protocol.messages import Stamp
-from pixelyard.protocol.outputs import CameraHeader
+from pixelyard.protocol.jobs.outputs import CameraHeader
+from pixelyard.protocol.wire.messages import Stamp
 
 _ANY_VERSION = b"AIII rawfile"
 _END_OF_HEADER = b"\nend\n"

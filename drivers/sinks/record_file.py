@@ -10,8 +10,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pixelyard.drivers.files.durable import copy_start, sync, write_at
-from pixelyard.drivers.host.lanes import note_progress
 from pixelyard.drivers.sinks.interface import (
     CameraFrame,
     Checkpoint,
@@ -19,8 +17,10 @@ from pixelyard.drivers.sinks.interface import (
     Survivors,
     open_working_file,
 )
-from pixelyard.protocol.messages import Stamp
-from pixelyard.protocol.outputs import CollectionSpec
+from pixelyard.drivers.storage.durable import copy_start, sync, write_at
+from pixelyard.drivers.storage.lanes import note_progress
+from pixelyard.protocol.jobs.outputs import CollectionSpec
+from pixelyard.protocol.wire.messages import Stamp
 
 _HEAD_BYTES = 32  # of a record: enough to tell a good one
 _STAMP_BYTES = 4  # its first, which are never all zero after the first record

@@ -10,7 +10,7 @@ from pixelyard.drivers.sinks.products import ProductSink
 from pixelyard.drivers.sinks.ras import RasSink
 from pixelyard.drivers.sinks.raw import RawSink
 from pixelyard.protocol.camera.messages import Collection
-from pixelyard.protocol.outputs import CollectionSpec, CubeSpec, ImageSpec, OutputSpec
+from pixelyard.protocol.jobs.outputs import CollectionSpec, CubeSpec, ImageSpec, OutputSpec
 
 # The first of each kind takes any name that no other's suffix claims.
 COLLECTION_SINKS: list[type[CollectionSink]] = [RawSink, RasSink, NetcdfSink, ProductSink]

@@ -6,8 +6,8 @@ from collections.abc import Mapping
 
 from msgspec import Struct
 
+from pixelyard.protocol.array.fits_keys import Card, Value, check_card
 from pixelyard.protocol.errors import CommandError, explain
-from pixelyard.protocol.fits_keys import Card, Value, check_card
 
 MAX_ITEMS = 200
 _MAX_TEXT = 1024

@@ -9,11 +9,11 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from pixelyard.drivers.files.fits_write import Hdu, write_fits
+from pixelyard.drivers.formats.fits.fits_write import Hdu, write_fits
 from pixelyard.imaging.display import to_grey_or_rgb
-from pixelyard.protocol.config import Ds9Config
+from pixelyard.protocol.array.fits_keys import STRUCTURAL, Card
+from pixelyard.protocol.config.system import Ds9Config
 from pixelyard.protocol.errors import ConfigError, DeviceError, explain
-from pixelyard.protocol.fits_keys import STRUCTURAL, Card
 
 _TIMEOUT_S = 10
 

@@ -14,13 +14,13 @@ import numpy as np
 from msgspec import Meta, Struct
 from numpy.typing import NDArray
 
-from pixelyard.drivers.files.access import resolve_path
-from pixelyard.drivers.files.fits_read import FitsPlanes
-from pixelyard.drivers.files.pictures import encoded, read_picture
-from pixelyard.drivers.files.readers import open_stack
+from pixelyard.drivers.formats.argus.readers import open_stack
+from pixelyard.drivers.formats.fits.fits_read import FitsPlanes
+from pixelyard.drivers.formats.pictures import encoded, read_picture
 from pixelyard.drivers.ipc.live import LiveReader
+from pixelyard.drivers.storage.access import resolve_path
 from pixelyard.imaging import display
-from pixelyard.protocol.config import Config
+from pixelyard.protocol.config.system import Config
 from pixelyard.protocol.errors import CommandError
 
 Coordinate = Annotated[float, Meta(ge=-1, le=65536)]

@@ -15,9 +15,9 @@ from pixelyard.imaging.array import reference
 from pixelyard.imaging.array.flags import Flags, flags_where
 from pixelyard.imaging.kernels import kernel
 from pixelyard.protocol.array.detector import FULL_SCALE_ADU, Detector
+from pixelyard.protocol.array.fits_keys import Card
 from pixelyard.protocol.array.quality import MASKED
-from pixelyard.protocol.config import ReferenceStep
-from pixelyard.protocol.fits_keys import Card
+from pixelyard.protocol.config.system import ReferenceStep
 
 PerPixel = float | NDArray[np.float32]  # one number for all, or an image
 _BLOCK_PIXELS = 2048  # the polynomial's partial sums stay in the first-level cache

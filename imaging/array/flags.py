@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pixelyard.imaging.array.convert import blank_value
+from pixelyard.protocol.array.fits_keys import Card
 from pixelyard.protocol.array.quality import COUNTS, INVALID_COUNT_KEY, NO_VALUE, NOT_SCANNED
-from pixelyard.protocol.fits_keys import Card
 
 Flags = NDArray[np.uint8]
 

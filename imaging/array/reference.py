@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from pixelyard.imaging.array.readout import output_numbers
 from pixelyard.imaging.kernels import kernel
 from pixelyard.protocol.array.detector import Detector
-from pixelyard.protocol.config import ReferenceStep
+from pixelyard.protocol.config.system import ReferenceStep
 
 _TRIMMED_SHARE = 8  # an eighth of the values at each end, so that a hot pixel moves no level
 _BLOCK_PIXELS = 512

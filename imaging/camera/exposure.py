@@ -8,7 +8,7 @@ from msgspec import Struct
 from numpy.typing import NDArray
 
 from pixelyard.protocol.camera.description import Description
-from pixelyard.protocol.messages import Stamp
+from pixelyard.protocol.wire.messages import Stamp
 
 _MAX_STEP = 16.0
 _CLIPPED_STEP = 8.0  # a clipped frame says only that it is too bright, not by how much

@@ -85,7 +85,7 @@ class LocalSystem:
 
 
 @dataclass(frozen=True)
-class Calibration:
+class CameraCalibration:
     """A lens and a pose. Arrays have one point a row. `source` names its files, for errors."""
 
     lens: Lens
@@ -118,7 +118,7 @@ class Calibration:
         points[~((distances > 0) & np.isfinite(distances))] = np.nan
         return points.reshape(*shape, 3)
 
-    def in_local(self, system: LocalSystem) -> "Calibration":
+    def in_local(self, system: LocalSystem) -> "CameraCalibration":
         """The same camera, in coordinates that are local to the world that it is in now."""
         x, y = system.to_local([self.pose.x, self.pose.y])
         azimuth = self.pose.azimuth + math.radians(system.angle_deg)

@@ -8,10 +8,10 @@ import cv2
 import numpy as np
 from numpy.typing import NDArray
 
-from pixelyard.imaging.geometry.calibration import Calibration, LocalSystem
+from pixelyard.imaging.geometry.calibration import CameraCalibration, LocalSystem
 from pixelyard.imaging.geometry.lens import Floats
 from pixelyard.imaging.geometry.points import grid_axes
-from pixelyard.protocol.site import Grid
+from pixelyard.protocol.geometry.site import Grid
 
 _CELLS_AT_ONCE = 16_384  # so that the projection's arrays stay in the processor's cache
 _8_TO_16_BITS = 257
@@ -42,7 +42,7 @@ class PlanView:
     is_seen: NDArray[np.bool_]
 
 
-def footprint_of(camera: Calibration, grid: Grid, z: float, caption_rows: int) -> Footprint:
+def footprint_of(camera: CameraCalibration, grid: Grid, z: float, caption_rows: int) -> Footprint:
     """`caption_rows` at the top and at the bottom of the image count as out of view."""
     x, y = grid_axes(grid)
     width, height = camera.lens.width, camera.lens.height

@@ -11,7 +11,7 @@ from PIL import Image, ImageDraw, ImageFont
 
 from pixelyard.imaging.geometry.planview import PlanView
 from pixelyard.imaging.geometry.points import grid_axes
-from pixelyard.protocol.site import Grid
+from pixelyard.protocol.geometry.site import Grid
 from pixelyard.protocol.text import ascii_text
 
 LEFT, TOP, _RIGHT, _BOTTOM = 76, 50, 36, 46

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from pixelyard.imaging.geometry.lens import Floats
-from pixelyard.protocol.site import Grid, Transect
+from pixelyard.protocol.geometry.site import Grid, Transect
 
 
 def grid_axes(grid: Grid) -> tuple[Floats, Floats]:

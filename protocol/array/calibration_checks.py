@@ -7,8 +7,8 @@ from typing import Literal, NoReturn
 
 from pixelyard.protocol.array.description import Unit
 from pixelyard.protocol.array.detector import Box
+from pixelyard.protocol.array.fits_keys import Card
 from pixelyard.protocol.errors import CommandError
-from pixelyard.protocol.fits_keys import Card
 
 Role = Literal["dark", "flat"]
 

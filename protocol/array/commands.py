@@ -5,8 +5,7 @@ from functools import partial
 
 from pixelyard.protocol.array import steps as do
 from pixelyard.protocol.array.settings import CONVERSIONS, MAX_TIME_MS, OPTIONS, destination_kind
-from pixelyard.protocol.errors import CommandError
-from pixelyard.protocol.grammar import (
+from pixelyard.protocol.commands.grammar import (
     Arg,
     Command,
     Family,
@@ -17,6 +16,7 @@ from pixelyard.protocol.grammar import (
     text,
     whole,
 )
+from pixelyard.protocol.errors import CommandError
 
 FILES_PER_REPLY = 500  # few enough not to hold up a slow link between nodes
 

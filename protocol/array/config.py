@@ -5,7 +5,8 @@ from typing import Annotated, Literal, get_args
 from msgspec import Meta
 
 from pixelyard.protocol.array.detector import DetectorConfig, DetectorName
-from pixelyard.protocol.config_types import (
+from pixelyard.protocol.config.folders import check_folders, folder_for
+from pixelyard.protocol.config.value_types import (
     FileName,
     Label,
     Level,
@@ -18,7 +19,6 @@ from pixelyard.protocol.config_types import (
     Text,
     Volts,
 )
-from pixelyard.protocol.folders import check_folders, folder_for
 
 _USUAL_READ_MS = 100.0
 _MAP_KEYS = (

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from pixelyard.protocol.array.detector import Detector
-from pixelyard.protocol.config import Dac
+from pixelyard.protocol.config.system import Dac
 
 Unit = Literal["ADU", "electron"]
 

@@ -4,8 +4,8 @@ import math
 import re
 
 from pixelyard.protocol.array.dhs_pairing import Exposure
+from pixelyard.protocol.array.fits_keys import Card, Value
 from pixelyard.protocol.array.headers import UNKNOWN, merged
-from pixelyard.protocol.fits_keys import Card, Value
 
 VERSION = 1
 CHANNELS = {1: "RED", 2: "BLUE"}

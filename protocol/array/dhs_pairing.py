@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import UTC, datetime
 
-from pixelyard.protocol.fits_keys import Value
+from pixelyard.protocol.array.fits_keys import Value
 
 IMAGE_ID = "DHSIMAGE"
 EXPOSURE_KEYS = frozenset(

@@ -6,10 +6,10 @@ from datetime import UTC, datetime
 
 from pixelyard import __version__
 from pixelyard.protocol.array.description import ArrayDescription, Unit
+from pixelyard.protocol.array.fits_keys import Card
 from pixelyard.protocol.array.messages import Timing
 from pixelyard.protocol.array.settings import Settings
-from pixelyard.protocol.config import ArrayConfig
-from pixelyard.protocol.fits_keys import Card
+from pixelyard.protocol.config.system import ArrayConfig
 
 UNKNOWN = -9999.0
 NO_UNIT = "1"  # astropy's CCDData takes an empty BUNIT for a missing one

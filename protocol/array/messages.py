@@ -5,11 +5,11 @@ An abort begins a new epoch. Work from an earlier one that is still on its way i
 
 from msgspec import Struct
 
+from pixelyard.protocol.array.fits_keys import Card
 from pixelyard.protocol.array.steps import Step
-from pixelyard.protocol.causes import CauseKind
-from pixelyard.protocol.codec import Message
-from pixelyard.protocol.fits_keys import Card
-from pixelyard.protocol.messages import Frame, Origin, Stamp
+from pixelyard.protocol.jobs.causes import CauseKind
+from pixelyard.protocol.wire.codec import Message
+from pixelyard.protocol.wire.messages import Frame, Origin, Stamp
 
 
 class Script(Message, frozen=True):
@@ -82,8 +82,10 @@ class Images(Message, frozen=True):
     images: list[Image]
 
 
-class Calibration(Message, frozen=True):
+class DarkOrFlat(Message, frozen=True):
     """A dark or flat image, for a Load step to come."""
+
+    wire_name = "Calibration"
 
     buffer: int
     frame: Frame
@@ -95,11 +97,13 @@ class Abort(Message, frozen=True):
     epoch: int
 
 
-class Fault(Message, frozen=True):
+class ArrayFault(Message, frozen=True):
     """An instrument-level error. Unless it is `fatal`, the exposure in hand may finish.
 
     One that gives its `epoch` means nothing once that epoch has been aborted.
     """
+
+    wire_name = "Fault"
 
     source: str
     cause: str

@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 
 from pixelyard.protocol.array import router_scripts
 from pixelyard.protocol.array import steps as do
+from pixelyard.protocol.array.fits_keys import Card
 from pixelyard.protocol.array.headers import describes_calibration
 from pixelyard.protocol.array.settings import MAX_RAMP_READS, Settings
 from pixelyard.protocol.array.steps import Repeat, Step
 from pixelyard.protocol.errors import CommandError
-from pixelyard.protocol.fits_keys import Card
 
 # The clocker waits when this many parts are still on their way to disk, so a slow destination
 # delays the next exposure and never loses one.

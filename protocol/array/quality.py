@@ -1,6 +1,6 @@
 """The bits of the DQ extension, and the header items that explain and count them."""
 
-from pixelyard.protocol.fits_keys import Card
+from pixelyard.protocol.array.fits_keys import Card
 
 SATURATED = 1
 JUMP = 2

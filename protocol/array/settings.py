@@ -6,9 +6,9 @@ from msgspec import Struct
 
 from pixelyard.protocol.array.detector import MAX_SIDE, Box
 from pixelyard.protocol.array.steps import Conversion
+from pixelyard.protocol.commands.grammar import Option, choice, real, switch, text, unknown, whole
+from pixelyard.protocol.commands.words import join_words, split_words
 from pixelyard.protocol.errors import CommandError
-from pixelyard.protocol.grammar import Option, choice, real, switch, text, unknown, whole
-from pixelyard.protocol.words import join_words, split_words
 
 MAX_SUBARRAYS = 64
 MAX_BUFFERS = 16

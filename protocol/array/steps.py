@@ -7,7 +7,7 @@ from typing import Literal
 from msgspec import Struct
 
 from pixelyard.protocol.array.detector import ScanArea
-from pixelyard.protocol.fits_keys import Card
+from pixelyard.protocol.array.fits_keys import Card
 
 USER_BUFFERS = 64
 DESTINATIONS = ("ff", "fs", "dhs", "ql")

@@ -3,7 +3,16 @@
 import re
 
 from pixelyard.protocol.camera.messages import MAX_SLOTS, MAX_STACK_PIXELS
-from pixelyard.protocol.grammar import Arg, Command, Family, choice, real, switch, text, whole
+from pixelyard.protocol.commands.grammar import (
+    Arg,
+    Command,
+    Family,
+    choice,
+    real,
+    switch,
+    text,
+    whole,
+)
 
 MAX_FRAMES = 2**31 - 1
 AE_SPOTS = (

@@ -5,7 +5,8 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, structs
 
-from pixelyard.protocol.config_types import (
+from pixelyard.protocol.config.folders import check_folders
+from pixelyard.protocol.config.value_types import (
     Format7,
     Label,
     Number,
@@ -19,7 +20,6 @@ from pixelyard.protocol.config_types import (
     Window,
 )
 from pixelyard.protocol.errors import ConfigError
-from pixelyard.protocol.folders import check_folders
 
 _DRIVERS_WITH_SOURCE = ("replay", "v4l2", "rtsp", "array")
 

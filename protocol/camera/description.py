@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 from msgspec import Struct
 
-from pixelyard.protocol.config_types import PixelFormat
-from pixelyard.protocol.messages import Stamp
+from pixelyard.protocol.config.value_types import PixelFormat
+from pixelyard.protocol.wire.messages import Stamp
 
 MAX_FRAME_BYTES = 1 << 30
 BAYER_ORDERS = ("RGGB", "BGGR", "GRBG", "GBRG")

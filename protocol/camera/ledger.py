@@ -2,7 +2,7 @@
 
 from msgspec import Struct
 
-from pixelyard.protocol.causes import Cause
+from pixelyard.protocol.jobs.causes import Cause
 
 
 class Stretch(Struct, frozen=True, order=True):

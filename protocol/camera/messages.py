@@ -6,9 +6,9 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from pixelyard.protocol.camera.description import Description
-from pixelyard.protocol.causes import Cause, CauseKind
-from pixelyard.protocol.codec import Message
-from pixelyard.protocol.messages import Frame, Origin, Stamp
+from pixelyard.protocol.jobs.causes import Cause, CauseKind
+from pixelyard.protocol.wire.codec import Message
+from pixelyard.protocol.wire.messages import Frame, Origin, Stamp
 
 CollectionKind = Literal["raw", "stack", "products"]
 COLLECTION_KINDS: tuple[CollectionKind, ...] = ("raw", "stack", "products")

@@ -8,7 +8,7 @@ from datetime import UTC, datetime
 
 import msgspec
 
-from pixelyard.protocol.config import CameraConfig, RepeatConfig
+from pixelyard.protocol.config.system import CameraConfig, RepeatConfig
 
 _LOOK_AHEAD_S = 2 * 86400
 _ROUNDING_S = 1e-5  # so that a turn's own start never seems to be before it

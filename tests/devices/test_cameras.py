@@ -16,9 +16,9 @@ from pixelyard.drivers.host.clock import DeviceClock
 from pixelyard.drivers.host.registry import CAMERAS
 from pixelyard.protocol.array.description import ArrayDescription
 from pixelyard.protocol.array.detector import H2RG, ScanArea
-from pixelyard.protocol.config import CameraConfig
+from pixelyard.protocol.config.system import CameraConfig
 from pixelyard.protocol.errors import DeviceError
-from pixelyard.protocol.messages import Stamp
+from pixelyard.protocol.wire.messages import Stamp
 from support import cli, free_port, until
 from support.cameras import clip, write_raw
 from support.devices import FakeWebcam, fake_dc1394, need_library, rtsp_server

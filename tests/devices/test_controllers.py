@@ -10,7 +10,7 @@ from astropy.io import fits
 
 from pixelyard.drivers.controllers.opening import make_controller
 from pixelyard.drivers.controllers.timed import WRAP, Interrupted
-from pixelyard.drivers.files.config_file import load_config
+from pixelyard.drivers.formats.config_file import load_config
 from pixelyard.imaging.array.readout import decoded, readout_map
 from pixelyard.protocol.array.detector import ScanArea
 

@@ -6,9 +6,9 @@ import subprocess
 import numpy as np
 import pytest
 
-from pixelyard.drivers.cameras import dc1394
-from pixelyard.drivers.cameras.iidc import FEATURE_NAMES, IidcCamera, check_config
-from pixelyard.protocol.config import CameraConfig
+from pixelyard.drivers.cameras.iidc import dc1394
+from pixelyard.drivers.cameras.iidc.camera import FEATURE_NAMES, IidcCamera, check_config
+from pixelyard.protocol.config.system import CameraConfig
 from pixelyard.protocol.errors import CommandError, ConfigError
 from support.devices import compiled, fake_dc1394, started, take
 

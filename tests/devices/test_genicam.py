@@ -11,7 +11,7 @@ import pytest
 
 from pixelyard.drivers.cameras.conformance import check_camera
 from pixelyard.drivers.cameras.genicam import FEATURE_NAMES, GenicamCamera
-from pixelyard.protocol.config import CameraConfig
+from pixelyard.protocol.config.system import CameraConfig
 from pixelyard.protocol.errors import CommandError, ConfigError
 from support import until
 from support.cameras import read_raw

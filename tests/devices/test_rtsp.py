@@ -6,8 +6,8 @@ import traceback
 import numpy as np
 import pytest
 
-from pixelyard.drivers.cameras.rtsp import RtspCamera
-from pixelyard.protocol.config import CameraConfig
+from pixelyard.drivers.cameras.rtsp.camera import RtspCamera
+from pixelyard.protocol.config.system import CameraConfig
 from pixelyard.protocol.errors import ConfigError, DeviceError
 from support import free_port, until
 from support.devices import started

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from pixelyard.drivers.cameras.video import V4l2Camera
-from pixelyard.protocol.config import CameraConfig
+from pixelyard.protocol.config.system import CameraConfig
 from support.devices import FakeWebcam, started, take
 
 

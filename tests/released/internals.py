@@ -6,13 +6,13 @@ import pkgutil
 import pixelyard.protocol
 from pixelyard.actors.gateways.epics import area_names
 from pixelyard.drivers.array.dhs import DhsStore, identified
-from pixelyard.drivers.files.fits_write import Hdu
-from pixelyard.protocol.codec import Message, decode, encode
-from pixelyard.protocol.commands import FAMILIES, OBJECTS
-from pixelyard.protocol.config import Config
-from pixelyard.protocol.fits_keys import Card
-from pixelyard.protocol.grammar import REQUIRED
-from pixelyard.protocol.site import SiteConfig
+from pixelyard.drivers.formats.fits.fits_write import Hdu
+from pixelyard.protocol.array.fits_keys import Card
+from pixelyard.protocol.commands.grammar import REQUIRED
+from pixelyard.protocol.commands.table import FAMILIES, OBJECTS
+from pixelyard.protocol.config.system import Config
+from pixelyard.protocol.geometry.site import SiteConfig
+from pixelyard.protocol.wire.codec import Message, decode, encode
 
 __all__ = [
     "FAMILIES",

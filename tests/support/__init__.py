@@ -20,8 +20,8 @@ from pathlib import Path
 import pytest
 
 from pixelyard.drivers.ipc.queue_client import ask
-from pixelyard.protocol import queue_wire as wire
 from pixelyard.protocol.errors import NoAnswerError
+from pixelyard.protocol.wire import queue_wire as wire
 
 ROOT = Path(__file__).resolve().parents[2]
 PIXELYARD = str(Path(sys.executable).with_name("pixelyard"))

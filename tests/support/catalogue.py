@@ -4,9 +4,9 @@ from msgspec.structs import replace
 
 from pixelyard.drivers.catalogue import database, queries
 from pixelyard.drivers.catalogue.store import Store
-from pixelyard.protocol.history import DAY_S, Query, gather
-from pixelyard.protocol.history_records import Entry
-from pixelyard.protocol.jobs import Job
+from pixelyard.protocol.jobs.history import DAY_S, Query, gather
+from pixelyard.protocol.jobs.history_records import CatalogueRecord
+from pixelyard.protocol.jobs.job import Job
 
 DAY = 20_000
 MIDNIGHT_S = float(DAY * DAY_S)
@@ -24,7 +24,7 @@ def store(path, *jobs, is_found=False):
     with database.writing(path) as opened:
         Store(opened).set_needs_rebuild(False)
         for each in jobs:
-            Store(opened).put(Entry(each, is_found))
+            Store(opened).put(CatalogueRecord(each, is_found))
 
 
 def ask(path, held=(), **query):

@@ -5,9 +5,9 @@ from concurrent.futures import Future
 
 from pixelyard.actors.delivery.context import DeliveryContext
 from pixelyard.actors.delivery.register import JobRegister
-from pixelyard.drivers.host.lanes import Lane
-from pixelyard.protocol.config import Config
-from pixelyard.protocol.jobs import JobStored, RecordJob
+from pixelyard.drivers.storage.lanes import Lane
+from pixelyard.protocol.config.system import Config
+from pixelyard.protocol.jobs.job import JobStored, RecordJob
 
 
 class InlineLane(Lane):

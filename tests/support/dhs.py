@@ -4,10 +4,10 @@ import numpy as np
 from astropy.io import fits
 
 from pixelyard.drivers.array.dhs import identified, new_image_id
-from pixelyard.drivers.files.fits_write import Hdu
+from pixelyard.drivers.formats.fits.fits_write import Hdu
+from pixelyard.protocol.array.fits_keys import Card
 from pixelyard.protocol.array.headers import merged, time_cards
 from pixelyard.protocol.array.messages import Timing
-from pixelyard.protocol.fits_keys import Card
 
 NIGHT_S = 1_800_000_000.0
 

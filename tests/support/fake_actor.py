@@ -1,6 +1,6 @@
 """A stand-in for an actor in a directory."""
 
-from pixelyard.protocol.codec import decode
+from pixelyard.protocol.wire.codec import decode
 
 
 class FakeActor:

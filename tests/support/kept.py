@@ -9,10 +9,11 @@ from pixelyard.actors.archive.intake import Intake
 from pixelyard.actors.archive.records import FileRecords
 from pixelyard.actors.archive.retention import Retention
 from pixelyard.actors.archive.uploader import Uploader
+from pixelyard.drivers.archive import kept_files, upload_queue
 from pixelyard.drivers.archive.local_files import archive_name, md5_of
-from pixelyard.drivers.catalogue import database, kept_files, upload_queue
-from pixelyard.protocol.config import Config
-from pixelyard.protocol.kept_files import Moment
+from pixelyard.drivers.catalogue import database
+from pixelyard.protocol.archive.kept_files import Moment
+from pixelyard.protocol.config.system import Config
 from support.catalogue import MIDNIGHT_S, ask, job, store
 from support.far_end import FarEnd
 

@@ -9,21 +9,21 @@ from pathlib import Path
 import numpy as np
 
 import pixelyard
-from pixelyard.drivers.files import ras_file
-from pixelyard.drivers.files.raw_file import RawReader
+from pixelyard.drivers.formats.argus import ras_file
+from pixelyard.drivers.formats.argus.raw_file import RawReader
 from pixelyard.imaging.array.patterns import area_of
 from pixelyard.imaging.array.readout import readout_map
-from pixelyard.protocol import codec, queue_wire
 from pixelyard.protocol.array.detector import ALADDIN3
 from pixelyard.protocol.camera.messages import Collection
 from pixelyard.protocol.camera.pixel_list import parse_pixel_list
-from pixelyard.protocol.camera.station import camera_table
-from pixelyard.protocol.camera.station_files import parse_schedule
-from pixelyard.protocol.camera.station_parameters import Station
-from pixelyard.protocol.commands import parse_command
-from pixelyard.protocol.config_text import config_from_table, parse_config
-from pixelyard.protocol.messages import Call, Origin, Stamp
+from pixelyard.protocol.commands.table import parse_command
+from pixelyard.protocol.config.parsing import config_from_table, parse_config
+from pixelyard.protocol.station.camera_table import camera_table
+from pixelyard.protocol.station.files import parse_schedule
+from pixelyard.protocol.station.parameters import Station
 from pixelyard.protocol.text import decode_text
+from pixelyard.protocol.wire import codec, queue_wire
+from pixelyard.protocol.wire.messages import Call, Origin, Stamp
 from support.cameras import clip, write_raw
 
 STATION = {

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from pixelyard.drivers.catalogue.database import catalogue_path
-from pixelyard.drivers.files.config_file import load_config
+from pixelyard.drivers.formats.config_file import load_config
 from support import cli
 from support.arrays import read, scanned
 from support.audit import YEAR_S, audit, audit_products

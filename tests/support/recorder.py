@@ -5,14 +5,14 @@ import json
 import numpy as np
 
 import pixelyard
-from pixelyard.actors.camera.recorder import Recorder
-from pixelyard.actors.camera.recording import RecordingLinks
+from pixelyard.actors.camera.recording.collection import RecordingLinks
+from pixelyard.actors.camera.recording.recorder import Recorder
 from pixelyard.protocol.camera import messages as m
 from pixelyard.protocol.camera.description import Description
-from pixelyard.protocol.causes import Cause, CauseKind
-from pixelyard.protocol.jobs import collection_job
-from pixelyard.protocol.journal import Entry
-from pixelyard.protocol.messages import Stamp
+from pixelyard.protocol.jobs.causes import Cause, CauseKind
+from pixelyard.protocol.jobs.job import collection_job
+from pixelyard.protocol.jobs.journal import JournalEntry
+from pixelyard.protocol.wire.messages import Stamp
 from support.cameras import read_ras
 from support.delivery import Process
 
@@ -54,7 +54,7 @@ class Camera:
 
     def accept(self):
         job = collection_job(self.collection, "camera1")
-        self.process.register.open(Entry(job, self.collection))
+        self.process.register.open(JournalEntry(job, self.collection))
 
     def begin(self):
         if not self.process.jobs:

@@ -1,10 +1,10 @@
 """Stands in for an actor, towards the plain objects that serve its commands."""
 
-from pixelyard.actors.command_actor import CommandActor, run_handler
-from pixelyard.protocol import queue_wire as wire
-from pixelyard.protocol.commands import parse_command
+from pixelyard.actors.core.command_actor import CommandActor, run_handler
+from pixelyard.protocol.commands.table import parse_command
 from pixelyard.protocol.errors import PixelyardError
-from pixelyard.protocol.messages import Call, Origin, Reply
+from pixelyard.protocol.wire import queue_wire as wire
+from pixelyard.protocol.wire.messages import Call, Origin, Reply
 
 USER = Origin("gateway/queue", "user", trusted=True, pid=7)
 

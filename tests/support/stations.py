@@ -1,8 +1,8 @@
 """A station's files, read without a disk."""
 
-from pixelyard.protocol.camera.station import camera_table
-from pixelyard.protocol.camera.station_parameters import Station
-from pixelyard.protocol.config_text import config_from_table
+from pixelyard.protocol.config.parsing import config_from_table
+from pixelyard.protocol.station.camera_table import camera_table
+from pixelyard.protocol.station.parameters import Station
 
 
 def station_camera(module, parameters="", data="", files=None, **station):

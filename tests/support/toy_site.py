@@ -61,8 +61,8 @@ def write_stack(path, camera, times_s, pixels, placement=None, frame_at=None):
     from pixelyard.drivers.sinks.registry import make_sink
     from pixelyard.protocol.camera.description import Description
     from pixelyard.protocol.camera.messages import Collection
-    from pixelyard.protocol.messages import Stamp
-    from pixelyard.protocol.outputs import CollectionSpec
+    from pixelyard.protocol.jobs.outputs import CollectionSpec
+    from pixelyard.protocol.wire.messages import Stamp
 
     collection = Collection(
         "id", "stack", path.name, str(path), len(times_s), 0, float(times_s[0]), camera, "toy", "v",

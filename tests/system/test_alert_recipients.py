@@ -9,7 +9,7 @@ from http.server import BaseHTTPRequestHandler
 import pytest
 
 from pixelyard.drivers.alerts.sending import send_notice
-from pixelyard.protocol.alert_attempts import WHOLE_URL, Attempt, Notice
+from pixelyard.protocol.wire.alert_attempts import WHOLE_URL, Attempt, Notice
 from support import free_port, missing
 
 NOTICE = Notice("info", "title", "body")

@@ -9,7 +9,7 @@ from contextlib import closing
 import pytest
 
 from pixelyard.drivers.archive.rclone import Rclone
-from pixelyard.protocol.archive import RetentionConfig, UploadConfig
+from pixelyard.protocol.archive.config import RetentionConfig, UploadConfig
 from support import need
 from support.archives import Archive, visible
 from support.bucket import Bucket

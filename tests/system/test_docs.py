@@ -10,7 +10,7 @@ import msgspec
 import numpy as np
 import pytest
 
-from pixelyard.protocol import config
+from pixelyard.protocol.config import system as config
 from support import PIXELYARD, ROOT, Rig, free_port, until
 from support.arrays import read, verify
 

@@ -20,12 +20,12 @@ from pixelyard.actors.otp.directory import ActorDirectory
 from pixelyard.actors.otp.supervisor import launch
 from pixelyard.client import connect
 from pixelyard.drivers.catalogue import database
-from pixelyard.drivers.files.config_file import load_config
-from pixelyard.protocol.causes import Cause, CauseKind
-from pixelyard.protocol.config import Config
-from pixelyard.protocol.history_command import history_in
-from pixelyard.protocol.jobs import RecordJob
-from pixelyard.protocol.messages import CATALOGUE, DISPATCHER, MONITOR, Call, Origin, Stop
+from pixelyard.drivers.formats.config_file import load_config
+from pixelyard.protocol.config.system import Config
+from pixelyard.protocol.jobs.causes import Cause, CauseKind
+from pixelyard.protocol.jobs.history_command import history_in
+from pixelyard.protocol.jobs.job import RecordJob
+from pixelyard.protocol.wire.messages import CATALOGUE, DISPATCHER, MONITOR, Call, Origin, Stop
 from support import PIXELYARD, Rig, cli, namespaces, until
 from support.catalogue import MIDNIGHT_S, job, store, stored
 from support.fake_actor import FakeActor

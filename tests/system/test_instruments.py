@@ -8,8 +8,8 @@ import pytest
 from scipy.io import loadmat
 
 from pixelyard import open_stack
-from pixelyard.drivers.geometry.instruments import place
-from pixelyard.drivers.geometry.site_file import load_site
+from pixelyard.actors.camera.placement.pixel_instruments import place
+from pixelyard.drivers.formats.geometry.site_file import load_site
 from support import cli, shared, toy_site, until
 from support.cameras import picture
 

@@ -10,10 +10,10 @@ from pixelyard.actors.otp.directory import ActorDirectory
 from pixelyard.actors.otp.supervisor import launch
 from pixelyard.actors.tree import root_supervisor
 from pixelyard.drivers.ipc.namespace import claimed
-from pixelyard.protocol.array.messages import Fault
-from pixelyard.protocol.codec import decode, encode
-from pixelyard.protocol.config import ArrayConfig, CameraConfig, Config
-from pixelyard.protocol.messages import MONITOR, Call, Inject, Origin, Request, Stop
+from pixelyard.protocol.array.messages import ArrayFault
+from pixelyard.protocol.config.system import ArrayConfig, CameraConfig, Config
+from pixelyard.protocol.wire.codec import decode, encode
+from pixelyard.protocol.wire.messages import MONITOR, Call, Inject, Origin, Request, Stop
 from support import until
 
 ORIGIN = Origin("asker", "test")
@@ -46,7 +46,7 @@ def test_a_call_that_finds_nobody_in_a_process_is_refused(directory):
 
 
 def test_a_fault_in_the_inbox_of_a_crashing_monitor_reaches_the_next(directory):
-    for message in (Inject("block", 0.3), Inject("crash"), Fault("array1", "no more buffers")):
+    for message in (Inject("block", 0.3), Inject("crash"), ArrayFault("array1", "no more buffers")):
         directory.tell(MONITOR, message)
 
     def status():
@@ -64,5 +64,5 @@ def test_a_scan_missed_because_of_an_abort_is_no_second_fault(directory):
     assert ask("Acquire1 abort") == "aborted"
     until(lambda: ask("SM status").startswith("ERROR"))
     assert ask("SM RECOVER") == "recovered"
-    directory.tell("array1", Fault("array1", "a scan is missing", epoch=0))
+    directory.tell("array1", ArrayFault("array1", "a scan is missing", epoch=0))
     assert ask("Acquire1 status") == "idle"

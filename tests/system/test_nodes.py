@@ -13,7 +13,7 @@ from datetime import datetime
 import pytest
 
 from pixelyard.drivers.catalogue.database import catalogue_path
-from pixelyard.drivers.files.config_file import load_config
+from pixelyard.drivers.formats.config_file import load_config
 from pixelyard.drivers.ipc.live import LiveReader
 from pixelyard.protocol.errors import PixelyardError
 from support import PIXELYARD, Rig, cli, free_port, namespaces, need, until

@@ -9,12 +9,12 @@ from contextlib import closing
 import numpy as np
 import pytest
 
-from pixelyard.actors.offline.options import ReprocessOptions
-from pixelyard.actors.offline.read_ahead import one_ahead
-from pixelyard.actors.offline.reprocess import process
-from pixelyard.drivers.files import raw_file
+from pixelyard.drivers.formats.argus import raw_file
 from pixelyard.imaging.camera import product_kernels
 from pixelyard.imaging.camera.product_kinds import ALL_KINDS
+from pixelyard.tools.offline.clips.options import ReprocessOptions
+from pixelyard.tools.offline.clips.read_ahead import one_ahead
+from pixelyard.tools.offline.clips.reprocess import process
 from support import PIXELYARD
 from support.cameras import write_raw
 
@@ -48,7 +48,7 @@ def test_short_recordings_give_the_kernels_files_without_numba(tmp_path, monkeyp
     assert said.returncode == 0, said.stderr
     loaded = {line.rpartition("|")[2].strip() for line in said.stderr.splitlines()}
     assert "cv2" in loaded
-    assert not loaded & {"numba", "scipy", "av", "tqdm", "pixelyard.protocol.config"}
+    assert not loaded & {"numba", "scipy", "av", "tqdm", "pixelyard.protocol.config.system"}
 
     assert product_kernels.__name__ in sys.modules  # so this process uses them
     monkeypatch.setattr(raw_file, "_WINDOW_FRAMES", 4)

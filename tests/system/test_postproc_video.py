@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 import pixelyard
-from pixelyard.drivers.cameras.replay import ReplayCamera
-from pixelyard.protocol.config import CameraConfig
+from pixelyard.drivers.cameras.simulated.replay import ReplayCamera
+from pixelyard.protocol.config.system import CameraConfig
 from support import PIXELYARD, cli, missing, shared, toy_site
 from support.cameras import clip, write_raw
 from support.videos import DATED, H264, START_S, encode, number_of, numbered, spoil
@@ -92,7 +92,8 @@ def test_a_folder_with_raw_files_means_only_those_and_loads_no_pyav(tmp_path):
     (tmp_path / "a.mp4").write_text("no video")
     (tmp_path / "a.png").write_text("no image")
     code = (
-        "import sys, pixelyard.tools.postproc as p; sys.exit(p.main(['.']) or 'av' in sys.modules)"
+        "import sys, pixelyard.tools.offline.postproc as p\n"
+        "sys.exit(p.main(['.']) or 'av' in sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code], cwd=tmp_path, check=True)
     assert len(list(tmp_path.glob("*.c3.*.jpg"))) == 5

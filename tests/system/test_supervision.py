@@ -9,9 +9,9 @@ from pixelyard.actors.otp.actor import Actor, Context
 from pixelyard.actors.otp.directory import ActorDirectory
 from pixelyard.actors.otp.policy import Policy, Restart, Strategy
 from pixelyard.actors.otp.supervisor import ChildSpec, Supervisor, launch
-from pixelyard.protocol.codec import encode
 from pixelyard.protocol.errors import StuckError
-from pixelyard.protocol.messages import Inject, Stop
+from pixelyard.protocol.wire.codec import encode
+from pixelyard.protocol.wire.messages import Inject, Stop
 from support import until
 
 

@@ -16,7 +16,7 @@ import pytest
 from astropy.io import fits
 
 from pixelyard.drivers.archive.rclone import Rclone
-from pixelyard.protocol.archive import UploadConfig
+from pixelyard.protocol.archive.config import UploadConfig
 from support import alive, cli, free_port, need, until
 from support.archives import PASSWORD, Archive, visible
 from support.kept import Station

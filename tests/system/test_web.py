@@ -17,8 +17,8 @@ from pixelyard import open_stack
 from pixelyard.actors.gateways.looping import MAX_CLIENTS
 from pixelyard.actors.gateways.web.page_socket import MAX_WAITING
 from pixelyard.drivers.catalogue.database import catalogue_path
-from pixelyard.drivers.files.config_file import load_config
-from pixelyard.protocol.history import DAY_S
+from pixelyard.drivers.formats.config_file import load_config
+from pixelyard.protocol.jobs.history import DAY_S
 from support import PIXELYARD, Rig, free_port, until
 from support.cameras import write_raw
 from support.catalogue import job, store

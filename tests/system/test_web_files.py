@@ -12,9 +12,9 @@ from msgspec.structs import replace
 from pixelyard.actors.gateways.web import files
 from pixelyard.actors.otp.directory import ActorDirectory
 from pixelyard.drivers.nodes.pieces import PieceReader
-from pixelyard.protocol.codec import decode
-from pixelyard.protocol.config import Config, NodeConfig
+from pixelyard.protocol.config.system import Config, NodeConfig
 from pixelyard.protocol.errors import CommandError
+from pixelyard.protocol.wire.codec import decode
 
 
 class Site:

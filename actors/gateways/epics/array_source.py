@@ -10,7 +10,7 @@ from pixelyard.actors.gateways.epics.settings import configure_command, settings
 from pixelyard.actors.gateways.epics.source import Results, is_stopped_first, look_until
 from pixelyard.actors.gateways.epics.variables import with_readbacks
 from pixelyard.protocol.array.detector import choose_detector
-from pixelyard.protocol.config import ArrayConfig
+from pixelyard.protocol.config.system import ArrayConfig
 from pixelyard.protocol.errors import CommandError
 
 _IMAGE_PATIENCE_S = 10.0

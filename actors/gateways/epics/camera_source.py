@@ -15,9 +15,9 @@ from pixelyard.actors.gateways.epics.images import Image, image_of
 from pixelyard.actors.gateways.epics.instrument import Instrument, LiveImage
 from pixelyard.actors.gateways.epics.source import Results, is_stopped_first, look_until
 from pixelyard.actors.gateways.epics.variables import with_readbacks
-from pixelyard.drivers.files.readers import open_raw
+from pixelyard.drivers.formats.argus.readers import open_raw
 from pixelyard.protocol.camera.commands import MAX_FRAMES
-from pixelyard.protocol.config import CameraConfig
+from pixelyard.protocol.config.system import CameraConfig
 from pixelyard.protocol.errors import CommandError, FormatError, explain
 
 MAX_PERIOD_S = 1000.0

@@ -7,9 +7,9 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
-from pixelyard.protocol import queue_wire as wire
 from pixelyard.protocol.errors import CommandError
-from pixelyard.protocol.messages import Origin, Reply, Request
+from pixelyard.protocol.wire import queue_wire as wire
+from pixelyard.protocol.wire.messages import Origin, Reply, Request
 
 
 @dataclass

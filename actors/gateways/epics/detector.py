@@ -11,7 +11,7 @@ from pixelyard.actors.gateways.epics import images
 from pixelyard.actors.gateways.epics.area_names import CAM, IMAGE, READ_ONLY, SETTINGS
 from pixelyard.actors.gateways.epics.clients import Client, ErrorHold, FailedReads
 from pixelyard.actors.gateways.epics.instrument import Instrument
-from pixelyard.actors.gateways.epics.source import Results, Source
+from pixelyard.actors.gateways.epics.source import DetectorSource, Results
 from pixelyard.actors.gateways.epics.status import COUNTER_WRAP
 from pixelyard.actors.gateways.epics.variables import (
     Put,
@@ -69,7 +69,7 @@ class AreaDetector:
     def __init__(
         self,
         instrument: Instrument,
-        source: Source,
+        source: DetectorSource,
         variables: Variables,
         refresh_status: Callable[[], Awaitable[None]],
     ) -> None:

@@ -13,15 +13,15 @@ from pixelyard.actors.gateways.epics.controls import Controls
 from pixelyard.actors.gateways.epics.detector import AreaDetector
 from pixelyard.actors.gateways.epics.instrument import Instrument
 from pixelyard.actors.gateways.epics.server import serve_channels
-from pixelyard.actors.gateways.epics.source import Source
+from pixelyard.actors.gateways.epics.source import DetectorSource
 from pixelyard.actors.gateways.epics.variables import Plain, prefixed, with_readbacks
 from pixelyard.actors.gateways.looping import LoopGateway
 from pixelyard.actors.otp.actor import Context
 from pixelyard.drivers.ipc.live import LiveReader
-from pixelyard.protocol.codec import Message
-from pixelyard.protocol.config import Config
+from pixelyard.protocol.config.system import Config
 from pixelyard.protocol.errors import CommandError
-from pixelyard.protocol.messages import DISPATCHER, Down, Event, Reply
+from pixelyard.protocol.wire.codec import Message
+from pixelyard.protocol.wire.messages import DISPATCHER, Down, Event, Reply
 
 _POLL_S = 0.25
 
@@ -85,7 +85,7 @@ class EpicsGateway(LoopGateway):
         self._instruments[name] = Instrument(name, is_array, self._variables, reader.read)
         return self._instruments[name]
 
-    def _add_detector(self, instrument: Instrument, source: Source) -> None:
+    def _add_detector(self, instrument: Instrument, source: DetectorSource) -> None:
         detector = AreaDetector(instrument, source, self._variables, self._refresh_status)
         self._detectors.append(detector)
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from pixelyard.actors.gateways.epics import images
 from pixelyard.actors.gateways.epics.status import COUNTER_WRAP, DETECTOR_STATES, status_values
 from pixelyard.actors.gateways.epics.variables import Kind, Plain, Variables, prefixed
-from pixelyard.protocol.messages import Event
+from pixelyard.protocol.wire.messages import Event
 
 ReadLive = Callable[[], tuple[NDArray[Any], dict[str, Any]] | None]
 

@@ -27,8 +27,8 @@ from caproto.server.common import DisconnectedCircuit
 from pixelyard.actors.gateways.epics.channels import PUTTER
 from pixelyard.actors.gateways.epics.clients import Client
 from pixelyard.actors.gateways.looping import MAX_CLIENTS
-from pixelyard.drivers.host.port import Port
-from pixelyard.protocol.config import EpicsConfig
+from pixelyard.drivers.network.port import Port
+from pixelyard.protocol.config.system import EpicsConfig
 from pixelyard.protocol.errors import CommandError
 
 _GUEST_S = 10.0

@@ -3,7 +3,7 @@
 from typing import Any
 
 from pixelyard.actors.gateways.epics.variables import Kind, Plain
-from pixelyard.protocol.words import join_words, split_words
+from pixelyard.protocol.commands.words import join_words, split_words
 
 _MS_PER_S = 1000
 # Each variable's option of `Acquire configure`, and its type.

@@ -20,7 +20,7 @@ class Results:
     file: str = ""
 
 
-class Source(Protocol):
+class DetectorSource(Protocol):
     """Each method that cannot do as it is asked raises a CommandError."""
 
     settable: tuple[str, ...]

@@ -10,9 +10,9 @@ from pixelyard.protocol.array.description import ArrayDescription
 from pixelyard.protocol.array.detector import Box, ScanArea
 from pixelyard.protocol.array.plan import Plan
 from pixelyard.protocol.array.settings import OPTIONS, Settings, check_for_camera
-from pixelyard.protocol.config import ArrayConfig
+from pixelyard.protocol.commands.words import split_words
+from pixelyard.protocol.config.system import ArrayConfig
 from pixelyard.protocol.errors import CommandError, explain
-from pixelyard.protocol.words import split_words
 
 _INPUTS = {int: "whole", float: "real", bool: "switch", str: "text"}
 

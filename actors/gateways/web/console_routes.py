@@ -10,12 +10,12 @@ from pixelyard.actors.gateways.looping import LoopGateway
 from pixelyard.actors.gateways.web import acquire_form
 from pixelyard.actors.gateways.web.sequence_files import SequenceFiles
 from pixelyard.protocol.array.description import ArrayDescription
-from pixelyard.protocol.config import ArrayConfig, CameraConfig, Config
-from pixelyard.protocol.grammar import whole
-from pixelyard.protocol.history import DAY_S, MAX_TIME_S, Query
-from pixelyard.protocol.history_command import HISTORY, command_of, history_in
-from pixelyard.protocol.jobs import MAX_JOB_FILES
-from pixelyard.protocol.words import join_words
+from pixelyard.protocol.commands.grammar import whole
+from pixelyard.protocol.commands.words import join_words
+from pixelyard.protocol.config.system import ArrayConfig, CameraConfig, Config
+from pixelyard.protocol.jobs.history import DAY_S, MAX_TIME_S, Query
+from pixelyard.protocol.jobs.history_command import HISTORY, command_of, history_in
+from pixelyard.protocol.jobs.job import MAX_JOB_FILES
 
 MAX_CALENDAR_DAYS = 366
 

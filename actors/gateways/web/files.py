@@ -9,14 +9,14 @@ from urllib.parse import quote
 
 from aiohttp import web
 
-from pixelyard.actors.gateways.web.pieces import Pieces, Source
+from pixelyard.actors.gateways.web.pieces import Pieces, PieceSource
 from pixelyard.actors.otp.directory import ActorDirectory
-from pixelyard.drivers.files import downloads
-from pixelyard.drivers.files.access import scratch_dir
-from pixelyard.protocol.config import Config
+from pixelyard.drivers.storage import downloads
+from pixelyard.drivers.storage.access import scratch_dir
+from pixelyard.protocol.config.system import Config
 from pixelyard.protocol.errors import CommandError
-from pixelyard.protocol.nodes import Piece
-from pixelyard.protocol.remote import FILE_ROUTE
+from pixelyard.protocol.wire.nodes import Piece
+from pixelyard.protocol.wire.remote import FILE_ROUTE
 
 MAX_DOWNLOADS = 16  # well under the gateway's limit of requests, so that commands get through
 MAX_COPY_BYTES = 64 << 20
@@ -89,7 +89,7 @@ class Files:
             del cached[oldest]
             await asyncio.to_thread(shutil.rmtree, oldest.parent, ignore_errors=True)
 
-    async def _copy(self, source: Source, about: Piece, copy: Path) -> None:
+    async def _copy(self, source: PieceSource, about: Piece, copy: Path) -> None:
         """It is written only once it is all here, so a broken fetch leaves nothing."""
         contents = bytearray()
         async for data in self.pieces.contents(source, about):
@@ -97,9 +97,9 @@ class Files:
         await asyncio.to_thread(_write_whole, copy, contents)
 
 
-def _source(path: str, node: str) -> Source:
+def _source(path: str, node: str) -> PieceSource:
     downloads.check_name(path)
-    return Source("file", path, node)
+    return PieceSource("file", path, node)
 
 
 def _write_whole(path: Path, contents: bytearray) -> None:

@@ -19,7 +19,7 @@ from pixelyard.actors.gateways.web.page_files import PageFiles
 from pixelyard.actors.gateways.web.page_socket import PageSocket
 from pixelyard.actors.gateways.web.remote import RemoteRoutes
 from pixelyard.actors.otp.actor import Context
-from pixelyard.drivers.host.port import Port, listen
+from pixelyard.drivers.network.port import Port, listen
 from pixelyard.drivers.viewers.web_pictures import (
     Gallery,
     LiveView,
@@ -27,9 +27,9 @@ from pixelyard.drivers.viewers.web_pictures import (
     check_pictured,
     file_picture,
 )
-from pixelyard.protocol import queue_wire as wire
-from pixelyard.protocol.config import Config
-from pixelyard.protocol.messages import Event
+from pixelyard.protocol.config.system import Config
+from pixelyard.protocol.wire import queue_wire as wire
+from pixelyard.protocol.wire.messages import Event
 
 Result = TypeVar("Result")
 

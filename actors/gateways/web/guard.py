@@ -12,12 +12,12 @@ import msgspec
 from aiohttp import web
 
 from pixelyard.actors.gateways.looping import MAX_CLIENTS
-from pixelyard.drivers.host.port import Port
+from pixelyard.drivers.network.port import Port
 from pixelyard.protocol.array.commands import ACQUIRE
-from pixelyard.protocol.commands import parse_command
-from pixelyard.protocol.config_text import is_loopback
+from pixelyard.protocol.commands.table import parse_command
+from pixelyard.protocol.config.parsing import is_loopback
 from pixelyard.protocol.errors import CommandError, PixelyardError, explain
-from pixelyard.protocol.remote import COLLECT_ROUTE
+from pixelyard.protocol.wire.remote import COLLECT_ROUTE
 
 Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
 

@@ -10,11 +10,11 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from pixelyard.drivers.ipc.reports import HEALTH_STATES
-from pixelyard.protocol.archive import UPLOAD
+from pixelyard.protocol.archive.config import UPLOAD
 from pixelyard.protocol.camera.messages import COLLECTION_KINDS
-from pixelyard.protocol.causes import Cause, CauseKind
-from pixelyard.protocol.messages import Gauges
-from pixelyard.protocol.planview import PLANVIEW
+from pixelyard.protocol.geometry.planview import PLANVIEW
+from pixelyard.protocol.jobs.causes import Cause, CauseKind
+from pixelyard.protocol.wire.messages import Gauges
 
 _CAUSE_KINDS = [kind.value for kind in CauseKind]
 # Only the label of a destination that fell behind depends on the detail.

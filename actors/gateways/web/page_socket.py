@@ -14,7 +14,7 @@ from aiohttp import WSCloseCode, WSMsgType, web
 
 from pixelyard.actors.gateways.web.guard import is_urgent
 from pixelyard.protocol.errors import PixelyardError, explain
-from pixelyard.protocol.queue_wire import MAX_COMMAND_BYTES
+from pixelyard.protocol.wire.queue_wire import MAX_COMMAND_BYTES
 
 MAX_WAITING = 16
 _PROTOCOL = "pixelyard"

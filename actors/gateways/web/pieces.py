@@ -10,18 +10,18 @@ from typing import NamedTuple
 from aiohttp import web
 
 from pixelyard.actors.otp.directory import ActorDirectory
-from pixelyard.drivers.files.downloads import MAX_PIECE_BYTES
 from pixelyard.drivers.nodes.pieces import PieceReader
-from pixelyard.protocol.codec import decode
-from pixelyard.protocol.config import Config
+from pixelyard.drivers.storage.downloads import MAX_PIECE_BYTES
+from pixelyard.protocol.config.system import Config
 from pixelyard.protocol.errors import CommandError, PixelyardError
-from pixelyard.protocol.nodes import HUB, FetchPiece, Piece, PieceKind, ReadPiece
+from pixelyard.protocol.wire.codec import decode
+from pixelyard.protocol.wire.nodes import HUB, FetchPiece, Piece, PieceKind, ReadPiece
 
 _ADDRESS = "web-pieces"
 _PATIENCE_S = 60.0  # for a disk, a node or a client that makes no progress
 
 
-class Source(NamedTuple):
+class PieceSource(NamedTuple):
     """A file's path or an instrument's name. A `node` that is empty means this host."""
 
     kind: PieceKind
@@ -47,7 +47,7 @@ class Pieces:
         return not self._config.here or node in ("", self._config.here)
 
     async def piece(
-        self, source: Source, offset: int = 0, length: int = MAX_PIECE_BYTES, version: str = ""
+        self, source: PieceSource, offset: int = 0, length: int = MAX_PIECE_BYTES, version: str = ""
     ) -> Piece:
         """The arguments are those of ReadPiece."""
         read = ReadPiece(next(self._requests), source.name, offset, length, source.kind, version)
@@ -67,7 +67,7 @@ class Pieces:
             raise CommandError(piece.error)
         return piece
 
-    async def contents(self, source: Source, first: Piece) -> AsyncIterator[bytes]:
+    async def contents(self, source: PieceSource, first: Piece) -> AsyncIterator[bytes]:
         """The bytes of the first piece, and then all the others of the same version."""
         yield first.data[: first.size]
         offset = len(first.data)
@@ -79,7 +79,7 @@ class Pieces:
             offset += len(piece.data)
 
     async def respond(
-        self, request: web.Request, source: Source, first: Piece, headers: dict[str, str]
+        self, request: web.Request, source: PieceSource, first: Piece, headers: dict[str, str]
     ) -> web.StreamResponse:
         """Send the contents, only as fast as the client takes them."""
         response = web.StreamResponse(headers=headers)

@@ -12,13 +12,13 @@ from aiohttp import web
 
 from pixelyard.actors.gateways.looping import LoopGateway
 from pixelyard.actors.gateways.web.guard import IDLE_S, is_urgent
-from pixelyard.actors.gateways.web.pieces import Pieces, Source
-from pixelyard.protocol import queue_wire as wire
-from pixelyard.protocol import remote
+from pixelyard.actors.gateways.web.pieces import Pieces, PieceSource
 from pixelyard.protocol.camera.messages import MAX_STACK_PIXELS
-from pixelyard.protocol.config import Config
+from pixelyard.protocol.config.system import Config
 from pixelyard.protocol.errors import CommandError
-from pixelyard.protocol.messages import Event, Reply
+from pixelyard.protocol.wire import queue_wire as wire
+from pixelyard.protocol.wire import remote
+from pixelyard.protocol.wire.messages import Event, Reply
 
 # Under the gateway's own limit for a route, so that an abort finds room.
 MAX_COMMANDS = 48
@@ -159,7 +159,7 @@ class RemoteRoutes:
         if self._in_hand["frames"] >= MAX_FRAME_READERS:
             text = f"more than the limit of {MAX_FRAME_READERS} readers of frames"
             raise web.HTTPTooManyRequests(text=text)
-        source = Source("live", query.instrument, self._nodes[query.instrument])
+        source = PieceSource("live", query.instrument, self._nodes[query.instrument])
         deadline_s = time.monotonic() + query.wait_s
         with self._counted("frames"):
             while True:

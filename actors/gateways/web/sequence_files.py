@@ -5,8 +5,8 @@ from collections.abc import Iterable
 
 from msgspec.structs import replace
 
-from pixelyard.protocol.jobs import Job
-from pixelyard.protocol.messages import Event
+from pixelyard.protocol.jobs.job import Job
+from pixelyard.protocol.wire.messages import Event
 
 MAX_FILES = 100
 _BOUNDARIES = ("started", "finished")

@@ -5,8 +5,7 @@ from contextlib import ExitStack, suppress
 
 from msgspec import structs
 
-from pixelyard.drivers.cameras import aravis
-from pixelyard.drivers.cameras.genicam import native
+from pixelyard.drivers.cameras.genicam import aravis, native
 from pixelyard.drivers.cameras.genicam.checks import check_config
 from pixelyard.drivers.cameras.genicam.controls import find_controls
 from pixelyard.drivers.cameras.genicam.makers import habits_of
@@ -17,7 +16,7 @@ from pixelyard.drivers.cameras.genicam.stream import Stream, socket_limit_bytes,
 from pixelyard.drivers.cameras.genicam.timing import FrameTimes
 from pixelyard.drivers.cameras.interface import Capture, Setting
 from pixelyard.protocol.camera.description import Description
-from pixelyard.protocol.config import CameraConfig
+from pixelyard.protocol.config.system import CameraConfig
 from pixelyard.protocol.errors import CommandError, ConfigError, DeviceError
 
 _PROBE_S = 1.0

@@ -3,7 +3,7 @@
 import re
 
 from pixelyard.drivers.cameras.genicam.formats import WIRE_FORMATS
-from pixelyard.protocol.config import CameraConfig
+from pixelyard.protocol.config.system import CameraConfig
 from pixelyard.protocol.errors import ConfigError
 
 FEATURE_NAMES = (

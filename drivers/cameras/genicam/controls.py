@@ -3,7 +3,7 @@
 from contextlib import suppress
 from typing import Protocol
 
-from pixelyard.drivers.cameras.aravis import Device, RefusedError
+from pixelyard.drivers.cameras.genicam.aravis import Device, RefusedError
 from pixelyard.drivers.cameras.genicam.makers import Habits, Units
 from pixelyard.drivers.cameras.interface import Setting
 from pixelyard.protocol.camera.description import Feature

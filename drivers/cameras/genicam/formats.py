@@ -5,7 +5,7 @@ from enum import Enum, auto
 from typing import NamedTuple
 
 from pixelyard.protocol.camera.description import NOT_BAYER
-from pixelyard.protocol.config import PixelFormat
+from pixelyard.protocol.config.system import PixelFormat
 from pixelyard.protocol.errors import ConfigError
 
 BAYER_PREFIXES = {"BayerRG": "RGGB", "BayerBG": "BGGR", "BayerGR": "GRBG", "BayerGB": "GBRG"}

@@ -4,7 +4,7 @@ import difflib
 import math
 from collections.abc import Mapping
 
-from pixelyard.drivers.cameras.aravis import Device, Kind, RefusedError
+from pixelyard.drivers.cameras.genicam.aravis import Device, Kind, RefusedError
 from pixelyard.drivers.cameras.genicam.checks import RUN_FEATURES, WINDOW_FEATURES
 from pixelyard.protocol.errors import CommandError, ConfigError
 

@@ -4,10 +4,10 @@ import math
 from contextlib import suppress
 from functools import partial
 
-from pixelyard.drivers.cameras.aravis import Device, RefusedError
+from pixelyard.drivers.cameras.genicam.aravis import Device, RefusedError
 from pixelyard.drivers.cameras.genicam.checks import FASTEST_SOFTWARE_TRIGGER_S
 from pixelyard.drivers.cameras.genicam.software_trigger import SoftwareTrigger, TriggerSchedule
-from pixelyard.protocol.config import CameraConfig
+from pixelyard.protocol.config.system import CameraConfig
 from pixelyard.protocol.errors import ConfigError
 
 _RATE_SWITCHES = ("AcquisitionFrameRateEnable", "AcquisitionFrameRateEnabled")

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from pixelyard.drivers.cameras.aravis import Device
+from pixelyard.drivers.cameras.genicam.aravis import Device
 from pixelyard.drivers.cameras.genicam.decoder import Decoder
 from pixelyard.drivers.cameras.genicam.formats import (
     BAYER_PREFIXES,
@@ -16,7 +16,7 @@ from pixelyard.drivers.cameras.genicam.formats import (
 from pixelyard.drivers.cameras.genicam.makers import Habits
 from pixelyard.drivers.cameras.genicam.window import AxisLimits, Span, Trim
 from pixelyard.protocol.camera.description import MAX_FRAME_BYTES, NOT_BAYER, Description
-from pixelyard.protocol.config import CameraConfig
+from pixelyard.protocol.config.system import CameraConfig
 from pixelyard.protocol.errors import ConfigError
 
 _DEPTHS = (10, 12, 14)

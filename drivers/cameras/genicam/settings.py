@@ -2,7 +2,7 @@
 
 import math
 
-from pixelyard.drivers.cameras.aravis import RefusedError
+from pixelyard.drivers.cameras.genicam.aravis import RefusedError
 from pixelyard.drivers.cameras.genicam.controls import Control, UnknownGain, number
 from pixelyard.drivers.cameras.genicam.pacing import Pacing
 from pixelyard.drivers.cameras.interface import Setting, no_feature

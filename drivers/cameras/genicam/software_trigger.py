@@ -5,7 +5,7 @@ import threading
 import time
 from collections.abc import Callable
 
-from pixelyard.drivers.cameras.aravis import RefusedError
+from pixelyard.drivers.cameras.genicam.aravis import RefusedError
 from pixelyard.protocol.errors import DeviceError
 
 _LATEST_FRACTION = 0.25

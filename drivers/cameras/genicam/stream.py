@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from pixelyard.drivers.cameras import aravis
+from pixelyard.drivers.cameras.genicam import aravis
 from pixelyard.protocol.errors import DeviceError
 
 _BUFFER_BYTES = 64 << 20

@@ -3,12 +3,12 @@
 import time
 from contextlib import suppress
 
-from pixelyard.drivers.cameras.aravis import Device, RefusedError
-from pixelyard.drivers.cameras.frame_ids import FrameIdTracker
+from pixelyard.drivers.cameras.genicam.aravis import Device, RefusedError
+from pixelyard.drivers.cameras.genicam.frame_ids import FrameIdTracker
 from pixelyard.drivers.cameras.genicam.stream import Leader
 from pixelyard.drivers.cameras.stamping import ExposureSettings, Stamper
 from pixelyard.drivers.host.clock import DeviceClock, boot_epoch_s
-from pixelyard.protocol.messages import Stamp
+from pixelyard.protocol.wire.messages import Stamp
 
 # Each command, and the features in which cameras leave its result.
 _LATCHES = (

@@ -1,10 +1,10 @@
 """With this folder on PYTHONPATH, pixelyard has one more stack format: a line of text a frame."""
 
-from pixelyard.drivers.files.ras_file import pixel_pairs
+from pixelyard.drivers.formats.argus.ras_file import pixel_pairs
 from pixelyard.drivers.sinks.record_file import RecordFileSink
 from pixelyard.drivers.sinks.registry import COLLECTION_SINKS
 from pixelyard.imaging.camera.colour import Sampler
-from pixelyard.protocol.messages import Stamp
+from pixelyard.protocol.wire.messages import Stamp
 
 HEADER = b"# time and pixels\n"
 TIME_WIDTH, PIXEL_WIDTH = 17, 6

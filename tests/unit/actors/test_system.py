@@ -5,8 +5,8 @@ import pytest
 
 from pixelyard.actors.system import System
 from pixelyard.drivers.host.systemd import Notifier
-from pixelyard.protocol.config import Config
-from pixelyard.tools import run
+from pixelyard.protocol.config.system import Config
+from pixelyard.tools.operate import run
 from support.fake_actor import FakeActor
 
 

@@ -4,8 +4,8 @@ import pytest
 from pixelyard.client.arguments import packed_pixels, word
 from pixelyard.protocol.camera.messages import MAX_STACK_PIXELS
 from pixelyard.protocol.errors import CommandError
-from pixelyard.protocol.queue_wire import MAX_COMMAND_BYTES
-from pixelyard.protocol.remote import pixlist_commands
+from pixelyard.protocol.wire.queue_wire import MAX_COMMAND_BYTES
+from pixelyard.protocol.wire.remote import pixlist_commands
 
 
 def test_arrays_are_written_as_lists_are():

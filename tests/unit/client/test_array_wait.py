@@ -2,11 +2,11 @@ from pathlib import Path
 
 import pytest
 
-from pixelyard.actors.array.file_list import FileList
+from pixelyard.actors.array.acquire.file_list import FileList
 from pixelyard.client import Array, CommandError
 from pixelyard.protocol.array.commands import FILES_PER_REPLY
-from pixelyard.protocol.queue_wire import ACCEPTED, FILE
-from pixelyard.protocol.words import join_words
+from pixelyard.protocol.commands.words import join_words
+from pixelyard.protocol.wire.queue_wire import ACCEPTED, FILE
 
 
 class FinishedArray:

@@ -5,10 +5,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pixelyard.protocol import codec
+from pixelyard.protocol.commands.words import join_words, split_words
 from pixelyard.protocol.errors import FormatError, PixelyardError, explain
-from pixelyard.protocol.messages import Stop
-from pixelyard.protocol.words import join_words, split_words
+from pixelyard.protocol.wire import codec
+from pixelyard.protocol.wire.messages import Stop
 from support.parsers import PARSERS, TEXT_PARSERS
 
 SPLICES = st.binary(max_size=4) | st.sampled_from(

@@ -8,7 +8,7 @@ import pytest
 
 from pixelyard.actors.alerts.outbox import LOSS_WARNS_S, MAX_HELD_NOTICES, Outbox
 from pixelyard.actors.alerts.state import AlertsState
-from pixelyard.protocol.alert_attempts import WHOLE_URL, Failure, Notice, Outcome, Receipt
+from pixelyard.protocol.wire.alert_attempts import WHOLE_URL, Failure, Notice, Outcome, Receipt
 
 DOWN = Failure("down")
 REFUSED = Failure("refused", is_refusal=True)

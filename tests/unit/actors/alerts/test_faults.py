@@ -5,10 +5,10 @@ import pytest
 from pixelyard.actors.alerts.faults import FaultTracker
 from pixelyard.actors.alerts.summary import job_lines, summary
 from pixelyard.drivers.catalogue.queries import history_of
-from pixelyard.protocol.alerts import AlertsConfig
-from pixelyard.protocol.config import Config
-from pixelyard.protocol.jobs import Job
-from pixelyard.protocol.messages import Problem
+from pixelyard.protocol.config.alerts import AlertsConfig
+from pixelyard.protocol.config.system import Config
+from pixelyard.protocol.jobs.job import Job
+from pixelyard.protocol.wire.messages import Problem
 
 DOWN = Problem("camera1", "down", "unplugged", True)
 STARTING = Problem("camera1", "starting", "starting", True)

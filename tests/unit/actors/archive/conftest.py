@@ -3,7 +3,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from pixelyard.drivers.files import mounts
+from pixelyard.drivers.storage import mounts
 from support.kept import MB
 
 

@@ -12,9 +12,9 @@ from types import SimpleNamespace
 
 import pytest
 
-from pixelyard.protocol.archive import RetentionConfig, UploadConfig
-from pixelyard.protocol.history import DAY_S
-from pixelyard.protocol.kept_files import Moment
+from pixelyard.protocol.archive.config import RetentionConfig, UploadConfig
+from pixelyard.protocol.archive.kept_files import Moment
+from pixelyard.protocol.jobs.history import DAY_S
 from support.catalogue import MIDNIGHT_S, job, store
 from support.far_end import FarEnd
 from support.kept import Station

@@ -11,10 +11,10 @@ from msgspec.structs import replace
 from pixelyard.actors.archive import chooser, copies
 from pixelyard.drivers.catalogue import database
 from pixelyard.drivers.catalogue.store import Store
-from pixelyard.drivers.files.access import state_dir
-from pixelyard.protocol.archive import RetentionConfig, UploadConfig
-from pixelyard.protocol.config import ArrayConfig, CameraConfig, ControlConfig
-from pixelyard.protocol.history import DAY_S
+from pixelyard.drivers.storage.access import state_dir
+from pixelyard.protocol.archive.config import RetentionConfig, UploadConfig
+from pixelyard.protocol.config.system import ArrayConfig, CameraConfig, ControlConfig
+from pixelyard.protocol.jobs.history import DAY_S
 from support.archives import visible
 from support.far_end import FarEnd
 from support.kept import MB, Station

@@ -4,12 +4,13 @@ import random
 
 import pytest
 
-from pixelyard.drivers.catalogue import database, kept_files
+from pixelyard.drivers.archive import kept_files
+from pixelyard.drivers.catalogue import database
 from pixelyard.drivers.catalogue.database import CatalogueError
-from pixelyard.protocol.archive import HookConfig, RetentionConfig, UploadConfig
-from pixelyard.protocol.history import DAY_S
-from pixelyard.protocol.history_text import jobs_table
-from pixelyard.protocol.kept_files import Moment
+from pixelyard.protocol.archive.config import HookConfig, RetentionConfig, UploadConfig
+from pixelyard.protocol.archive.kept_files import Moment
+from pixelyard.protocol.jobs.history import DAY_S
+from pixelyard.protocol.jobs.history_text import jobs_table
 from support.kept import MB, Station
 
 HOME, PRODUCTS = UploadConfig("home:"), UploadConfig("web:", kinds=("products",))

@@ -5,7 +5,7 @@ import pytest
 from pixelyard.actors.archive.transfer import ConflictError, transfer
 from pixelyard.drivers.archive.local_files import digest
 from pixelyard.drivers.archive.rclone import CutOffError, RcloneError
-from pixelyard.protocol.kept_files import KeptFile
+from pixelyard.protocol.archive.kept_files import KeptFile
 from support.archives import visible
 from support.far_end import FarEnd
 

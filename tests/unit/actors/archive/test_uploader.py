@@ -4,7 +4,7 @@ import shutil
 import pytest
 
 from pixelyard.actors.archive import uploader
-from pixelyard.protocol.archive import RetentionConfig, UploadConfig
+from pixelyard.protocol.archive.config import RetentionConfig, UploadConfig
 from support.archives import visible
 from support.far_end import FarEnd
 from support.kept import Station

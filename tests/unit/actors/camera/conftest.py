@@ -4,19 +4,19 @@ import numpy as np
 import pytest
 from msgspec.structs import replace
 
-from pixelyard.actors.camera.distributor import FrameDistributor
-from pixelyard.actors.camera.repeating import RepeatingCollections
-from pixelyard.actors.camera.reporter import CameraReporter
-from pixelyard.actors.camera.requests import CollectionRequests, RequestLinks
-from pixelyard.actors.camera.restoring import CollectionRestorer
-from pixelyard.actors.camera.state import CameraState
-from pixelyard.drivers.files.camera_log import CameraLog
+from pixelyard.actors.camera.demon.distributor import FrameDistributor
+from pixelyard.actors.camera.demon.reporter import CameraReporter
+from pixelyard.actors.camera.demon.requests import CollectionRequests, RequestLinks
+from pixelyard.actors.camera.demon.state import CameraState
+from pixelyard.actors.camera.schedule.repeating import RepeatingCollections
+from pixelyard.actors.camera.schedule.restoring import CollectionRestorer
+from pixelyard.drivers.formats.argus.camera_log import CameraLog
 from pixelyard.drivers.ipc.pool import Pools
 from pixelyard.protocol.camera import messages as m
 from pixelyard.protocol.camera.description import Description, Feature
-from pixelyard.protocol.causes import Cause, CauseKind
-from pixelyard.protocol.config import CameraConfig, RepeatConfig
-from pixelyard.protocol.messages import Stamp
+from pixelyard.protocol.config.system import CameraConfig, RepeatConfig
+from pixelyard.protocol.jobs.causes import Cause, CauseKind
+from pixelyard.protocol.wire.messages import Stamp
 from support.delivery import Process
 from support.recorder import Camera
 from support.replier import FakeReplier

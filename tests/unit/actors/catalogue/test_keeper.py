@@ -11,12 +11,12 @@ from pixelyard.actors.catalogue.held import HeldRecords
 from pixelyard.actors.catalogue.parts import CatalogueParts
 from pixelyard.actors.catalogue.tally import JobTally
 from pixelyard.drivers.catalogue import database
-from pixelyard.drivers.catalogue.scan import scan
+from pixelyard.drivers.catalogue.rebuild.scan import scan
 from pixelyard.protocol.camera.repeats import series_name
-from pixelyard.protocol.config import CameraConfig, Config, RepeatConfig
-from pixelyard.protocol.history import Query
-from pixelyard.protocol.history_records import Entry
-from pixelyard.protocol.jobs import JobStored
+from pixelyard.protocol.config.system import CameraConfig, Config, RepeatConfig
+from pixelyard.protocol.jobs.history import Query
+from pixelyard.protocol.jobs.history_records import CatalogueRecord
+from pixelyard.protocol.jobs.job import JobStored
 from support.catalogue import MIDNIGHT_S, job, store, stored
 
 REPEAT = RepeatConfig(kind="raw", frames=1, every_minutes=1)
@@ -35,7 +35,7 @@ def parts(config):
 
 
 def record(parts, each):
-    parts.held.hold(Entry(each), "camera1")
+    parts.held.hold(CatalogueRecord(each), "camera1")
     return parts.keeper.step()
 
 
@@ -151,9 +151,9 @@ def test_the_group_can_read_it_whatever_the_umask(config):
 
 def test_memory_has_a_limit_and_keeps_what_changes_during_a_write():
     held = HeldRecords(limit=1)
-    held.hold(Entry(job("a", result="running")))
+    held.hold(CatalogueRecord(job("a", result="running")))
     writes = held.writes()
-    held.hold(Entry(job("a")), "camera1")
-    held.hold(Entry(job("b")), "camera1")
+    held.hold(CatalogueRecord(job("a")), "camera1")
+    held.hold(CatalogueRecord(job("b")), "camera1")
     assert held.release(writes) == []
-    assert (held.entries(), held.turned_away) == ([Entry(job("a"))], 1)
+    assert (held.entries(), held.turned_away) == ([CatalogueRecord(job("a"))], 1)

@@ -5,8 +5,8 @@ from msgspec.structs import replace
 
 from pixelyard.actors.catalogue.parts import CatalogueParts
 from pixelyard.actors.catalogue.tally import JobTally
-from pixelyard.protocol.config import CameraConfig, Config, NodeConfig
-from pixelyard.protocol.history_records import Entry
+from pixelyard.protocol.config.system import CameraConfig, Config, NodeConfig
+from pixelyard.protocol.jobs.history_records import CatalogueRecord
 from support.catalogue import ask, job, store
 
 
@@ -35,7 +35,7 @@ def exchange(near, far):
 
 
 def new_job(name):
-    return Entry(job(name, ended_s=time.time() + 1, node="far", files=[f"/data/{name}"]))
+    return CatalogueRecord(job(name, ended_s=time.time() + 1, node="far", files=[f"/data/{name}"]))
 
 
 def test_all_is_copied_and_only_news_is_counted_whichever_catalogue_is_lost(ends):

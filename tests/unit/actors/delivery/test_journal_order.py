@@ -5,9 +5,9 @@ import time
 
 import pytest
 
-from pixelyard.actors.camera.ledger import ledger_of_turn
-from pixelyard.protocol.jobs import Job
-from pixelyard.protocol.journal import Entry
+from pixelyard.actors.camera.schedule.ledger import ledger_of_turn
+from pixelyard.protocol.jobs.job import Job
+from pixelyard.protocol.jobs.journal import JournalEntry
 from support.delivery import Process
 
 
@@ -22,7 +22,7 @@ def test_a_ledger_follows_the_run_that_it_counts_on(tmp_path, monkeypatch, is_sa
     on_disk = []
 
     def inherit():
-        journal.enter(Entry(turn("run")))
+        journal.enter(JournalEntry(turn("run")))
         process.register.save_ledger(turn("newest"), ledger_of_turn("ledger", 1e9))
 
     def watched(write):
@@ -38,7 +38,7 @@ def test_a_ledger_follows_the_run_that_it_counts_on(tmp_path, monkeypatch, is_sa
     monkeypatch.setattr(files, "save", watched(files.save))
     monkeypatch.setattr(files, "append", watched(files.append))
     process.hung.add(str(files.directory))
-    journal.adopt((Entry(turn("older")), []), (Entry(turn("newest")), []))
+    journal.adopt((JournalEntry(turn("older")), []), (JournalEntry(turn("newest")), []))
     if not is_saving:
         inherit()
     process.thaw()

@@ -2,15 +2,22 @@ from unittest.mock import Mock
 
 import pytest
 
-from pixelyard.actors.monitor import ErrorState
+from pixelyard.actors.core.monitor import ErrorState
 from pixelyard.actors.nodes.hub import HubActor, is_skewed
 from pixelyard.actors.nodes.uplink import UplinkGateway
 from pixelyard.actors.otp.actor import Context
 from pixelyard.actors.otp.directory import ActorDirectory
-from pixelyard.protocol.codec import encode
-from pixelyard.protocol.config import Config, NodeConfig
-from pixelyard.protocol.messages import DISPATCHER, MONITOR, Call, Origin, Reply, Stop
-from pixelyard.protocol.nodes import Channel, FetchPiece, ForActor, NodeStatus, Preview, ReadPiece
+from pixelyard.protocol.config.system import Config, NodeConfig
+from pixelyard.protocol.wire.codec import encode
+from pixelyard.protocol.wire.messages import DISPATCHER, MONITOR, Call, Origin, Reply, Stop
+from pixelyard.protocol.wire.nodes import (
+    Channel,
+    FetchPiece,
+    ForActor,
+    NodeStatus,
+    Preview,
+    ReadPiece,
+)
 from support.fake_actor import FakeActor
 
 ORIGIN = Origin("gateway/queue", "client")

@@ -1,7 +1,7 @@
 import pytest
 
 from pixelyard.actors.nodes import piece_requests
-from pixelyard.protocol.nodes import FetchPiece, Piece, ReadPiece
+from pixelyard.protocol.wire.nodes import FetchPiece, Piece, ReadPiece
 
 
 class Link:

@@ -2,7 +2,7 @@ import pytest
 
 from pixelyard.actors.otp.actor import Actor, Context
 from pixelyard.actors.otp.directory import ActorDirectory
-from pixelyard.protocol.messages import Inject
+from pixelyard.protocol.wire.messages import Inject
 
 
 @pytest.fixture

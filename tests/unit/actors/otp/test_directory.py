@@ -1,8 +1,8 @@
 import pytest
 
 from pixelyard.actors.otp.directory import ActorDirectory
-from pixelyard.protocol.codec import decode, encode
-from pixelyard.protocol.messages import MONITOR, ActorStatus, Inject, KeepState, Problem
+from pixelyard.protocol.wire.codec import decode, encode
+from pixelyard.protocol.wire.messages import MONITOR, ActorStatus, Inject, KeepState, Problem
 from support.fake_actor import FakeActor
 
 MESSAGE = Inject("x")

@@ -6,7 +6,7 @@ from pixelyard.actors.otp import hosted
 from pixelyard.actors.otp.actor import Actor, Context
 from pixelyard.actors.otp.directory import ActorDirectory
 from pixelyard.protocol.errors import ConfigError, DeviceError
-from pixelyard.protocol.messages import ExitReason
+from pixelyard.protocol.wire.messages import ExitReason
 from support.fake_actor import FakeActor
 
 

@@ -1,7 +1,7 @@
 import pytest
 
 from pixelyard.actors.otp.repeats import RepeatedFaults
-from pixelyard.protocol.messages import Event
+from pixelyard.protocol.wire.messages import Event
 
 DOWN = Event("camera1/capture", "down", "gone", "error")
 

@@ -2,10 +2,10 @@ from msgspec.structs import replace
 
 from pixelyard.actors.planview import rounds as module
 from pixelyard.actors.planview.rounds import PlanViewRounds, missed_job
-from pixelyard.protocol.causes import Cause, CauseKind
-from pixelyard.protocol.config import CameraConfig, Config, RepeatConfig
-from pixelyard.protocol.jobs import Job
-from pixelyard.protocol.planview import PlanViewConfig
+from pixelyard.protocol.config.system import CameraConfig, Config, RepeatConfig
+from pixelyard.protocol.geometry.planview import PlanViewConfig
+from pixelyard.protocol.jobs.causes import Cause, CauseKind
+from pixelyard.protocol.jobs.job import Job
 
 
 def station(every_minutes=30, **plan):

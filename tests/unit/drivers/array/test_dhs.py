@@ -8,8 +8,8 @@ from astropy.nddata import CCDData
 
 from pixelyard.drivers.array import dhs_index
 from pixelyard.drivers.array.dhs import DhsStore
-from pixelyard.drivers.files.fits_write import Hdu, write_fits
-from pixelyard.protocol.fits_keys import Card
+from pixelyard.drivers.formats.fits.fits_write import Hdu, write_fits
+from pixelyard.protocol.array.fits_keys import Card
 from support.arrays import read, verify
 from support.dhs import image, image_cards, levels
 

@@ -8,10 +8,10 @@ import pytest
 from pixelyard.drivers.array import dhs_post
 from pixelyard.drivers.array.dhs import DhsStore
 from pixelyard.drivers.array.dhs_post import DhsOutbox, DhsReceiver
-from pixelyard.drivers.files.access import state_dir
-from pixelyard.protocol.config import Config
+from pixelyard.drivers.storage.access import state_dir
+from pixelyard.protocol.config.system import Config
 from pixelyard.protocol.errors import FormatError
-from pixelyard.protocol.nodes import DhsPiece
+from pixelyard.protocol.wire.nodes import DhsPiece
 from support.dhs import image, levels
 
 

@@ -4,10 +4,10 @@ from collections import Counter
 import pytest
 
 from pixelyard.drivers.catalogue import database
-from pixelyard.drivers.catalogue.salvage import salvage
+from pixelyard.drivers.catalogue.rebuild.salvage import salvage
 from pixelyard.drivers.catalogue.store import Store
-from pixelyard.protocol import history as h
-from pixelyard.protocol.history_records import Entry
+from pixelyard.protocol.jobs import history as h
+from pixelyard.protocol.jobs.history_records import CatalogueRecord
 from support.catalogue import DAY, MIDNIGHT_S, ask, job, store, stored
 
 
@@ -32,7 +32,7 @@ def test_a_job_that_is_both_found_and_recorded_appears_once(path, found_first):
     both = [(job("found", files=["/d/b"]), True), (job("live", files=["/d/a", "/d/b"]), False)]
     first, second = both if found_first else both[::-1]
     store(path, first[0], is_found=first[1])
-    assert stored(path, held=[Entry(*second)]) == [("live", "complete")]
+    assert stored(path, held=[CatalogueRecord(*second)]) == [("live", "complete")]
     store(path, second[0], is_found=second[1])
     assert stored(path) == [("live", "complete")]
     assert ask(path, summary=True).days == {DAY: {"complete": 1}}
@@ -41,7 +41,9 @@ def test_a_job_that_is_both_found_and_recorded_appears_once(path, found_first):
 def test_the_images_of_a_running_sequence_are_not_found_as_another(path):
     store(path, job("live", result="running", kind="sequence"))
     with database.writing(path) as opened:
-        Store(opened).restore(Entry(job("found", 1, "partial", kind="sequence"), is_found=True))
+        Store(opened).restore(
+            CatalogueRecord(job("found", 1, "partial", kind="sequence"), is_found=True)
+        )
     assert stored(path) == [("live", "running")]
 
 
@@ -76,7 +78,7 @@ def test_every_query_agrees_with_a_plain_search(path):
             counts.update((day, each.result) for day in days)
             jobs += [each] if days else []
         jobs.sort(key=h.position_of, reverse=True)
-        entries = [Entry(each) for each in held]
+        entries = [CatalogueRecord(each) for each in held]
         answer = ask(path, entries, **asked)
         assert answer.jobs == jobs[: asked["limit"]]
         assert answer.has_more == (len(jobs) > asked["limit"])

@@ -9,9 +9,9 @@ from msgspec.structs import replace
 from pixelyard.drivers.catalogue import database, queries
 from pixelyard.drivers.catalogue.store import Store
 from pixelyard.protocol.camera.repeats import count_turns, next_start, series_name
-from pixelyard.protocol.config import CameraConfig, RepeatConfig
-from pixelyard.protocol.history import Query
-from pixelyard.protocol.history_records import Entry
+from pixelyard.protocol.config.system import CameraConfig, RepeatConfig
+from pixelyard.protocol.jobs.history import Query
+from pixelyard.protocol.jobs.history_records import CatalogueRecord
 from support.catalogue import MIDNIGHT_S, job
 
 
@@ -38,7 +38,7 @@ class Series:
 
     def put(self, *jobs):
         for each in jobs:
-            Store(self.database, [self.camera]).put(Entry(each))
+            Store(self.database, [self.camera]).put(CatalogueRecord(each))
 
     def history(self, **query):
         return queries.history(self.database, Query(**query))
@@ -119,7 +119,7 @@ def test_files_that_a_rebuild_finds_take_their_turns_out_of_a_run():
     for number, late_s, kind in (1, 0.1, "raw"), (2, 100, "raw"), (3, 0, "stack"):
         found = series.turn(str(number), number, "complete", series="", kind=kind, files=["/a"])
         found = replace(found, due_s=found.due_s + late_s)
-        Store(series.database, [series.camera]).restore(Entry(found, is_found=True))
+        Store(series.database, [series.camera]).restore(CatalogueRecord(found, is_found=True))
     runs = series.history(results=("missed",)).jobs
     assert [(run.due_s, run.turns) for run in runs] == [
         (series.starts_s[2], 2),

@@ -5,7 +5,7 @@ import pytest
 
 from pixelyard.drivers.ipc.namespace import SHM_DIR
 from pixelyard.drivers.ipc.pool import Pools
-from pixelyard.protocol.messages import Stamp
+from pixelyard.protocol.wire.messages import Stamp
 
 PLANE = np.arange(6, dtype=np.uint16).reshape(2, 3)
 

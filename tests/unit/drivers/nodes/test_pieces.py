@@ -5,9 +5,9 @@ import pytest
 
 from pixelyard.drivers.ipc.live import LiveWriter
 from pixelyard.drivers.nodes.pieces import MAX_SNAPSHOTS, LiveSnapshots
-from pixelyard.protocol.config import CameraConfig, Config
+from pixelyard.protocol.config.system import CameraConfig, Config
 from pixelyard.protocol.errors import CommandError
-from pixelyard.protocol.nodes import ReadPiece
+from pixelyard.protocol.wire.nodes import ReadPiece
 
 
 @pytest.fixture

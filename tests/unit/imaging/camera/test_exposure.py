@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import pytest
 
-from pixelyard.drivers.cameras.surf import SurfCamera
+from pixelyard.drivers.cameras.simulated.surf import SurfCamera
 from pixelyard.imaging.camera.exposure import (
     AutoExposure,
     Metering,
@@ -14,8 +14,8 @@ from pixelyard.imaging.camera.exposure import (
     offset_test,
 )
 from pixelyard.protocol.camera.description import Description, Feature
-from pixelyard.protocol.config import CameraConfig
-from pixelyard.protocol.messages import Stamp
+from pixelyard.protocol.config.system import CameraConfig
+from pixelyard.protocol.wire.messages import Stamp
 
 
 def test_the_offset_test_finds_a_shifted_frame():

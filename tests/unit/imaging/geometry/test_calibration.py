@@ -4,12 +4,12 @@ import cv2
 import numpy as np
 import pytest
 
-from pixelyard.imaging.geometry.calibration import Calibration, LocalSystem, Pose
+from pixelyard.imaging.geometry.calibration import CameraCalibration, LocalSystem, Pose
 from pixelyard.imaging.geometry.lens import Lens
 from support import shared
 
 WIDE = Lens(2000, 1500, 1010.0, 740.0, 1900.0, 1905.0, -0.22, 0.18, -0.055, 0.0004, -0.003)
-CAMERA = Calibration(WIDE, Pose(410_000.0, 4_655_000.0, 30.0, 0.5, 1.2, 0.03))
+CAMERA = CameraCalibration(WIDE, Pose(410_000.0, 4_655_000.0, 30.0, 0.5, 1.2, 0.03))
 
 
 def table(name):
@@ -19,7 +19,7 @@ def table(name):
 def cameras_of(site):
     for row in table(f"{site}/cameras").tolist():
         lens = Lens(int(row[1]), int(row[2]), *row[3:12])
-        yield int(row[0]), Calibration(lens, Pose(*row[12:18]))
+        yield int(row[0]), CameraCalibration(lens, Pose(*row[12:18]))
 
 
 def test_opencv_projects_alike():
@@ -43,14 +43,14 @@ def test_every_pixel_goes_to_the_ground_and_back_unless_it_is_sky():
 
 def test_a_point_that_the_polynomial_folds_back_is_not_in_view():
     lens = Lens(2000, 1500, 1000.0, 750.0, 1900.0, 1900.0, d1=-0.3)
-    camera = Calibration(lens, Pose(0, 0, 10, 0, 0, 0))
+    camera = CameraCalibration(lens, Pose(0, 0, 10, 0, 0, 0))
     uv, is_visible = camera.to_pixels([[1, 0, 0], [18, 0, 0], [-1, 0, 20]])
     assert lens.is_in_frame(*uv.T).all() and is_visible.tolist() == [True, False, False]
     assert np.isnan(camera.to_world([9000, 750], 0)).all()
 
 
 def test_the_sea_beyond_the_horizon_is_hidden_but_not_a_mountain():
-    camera = Calibration(WIDE, Pose(0, 0, 30, 0, 1.5, 0))
+    camera = CameraCalibration(WIDE, Pose(0, 0, 30, 0, 1.5, 0))
     points = [[0, 15e3, 0], [0, 30e3, 0], [0, 30e3, 500]]
     assert camera.to_pixels(points)[1].tolist() == [True, False, True]
 

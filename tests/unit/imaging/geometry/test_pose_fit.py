@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.optimize import least_squares
 
-from pixelyard.imaging.geometry.calibration import Calibration, Pose
+from pixelyard.imaging.geometry.calibration import CameraCalibration, Pose
 from pixelyard.imaging.geometry.lens import Lens
 from pixelyard.imaging.geometry.pose_fit import ControlPoints, fit_pose
 from pixelyard.protocol.errors import FormatError
@@ -23,7 +23,7 @@ def named(xyz, uv):
 
 
 def scene(random, lens, pose, count, relief_m=2.0, noise_px=0.0):
-    camera = Calibration(lens, pose)
+    camera = CameraCalibration(lens, pose)
     uv = random.uniform(30, (1970, 1470), (400, 2))
     xyz = camera.to_world(uv, random.uniform(0, relief_m, 400))
     near = np.flatnonzero(np.linalg.norm(xyz - pose.position, axis=1) < 30 * pose.z)[:count]
@@ -73,7 +73,7 @@ def test_a_noisy_fit_and_its_errors_are_scipys():
     points = scene(np.random.default_rng(3), WIDE, pose, 40, noise_px=1)
 
     def misfit(values):
-        return (Calibration(WIDE, Pose(*values)).to_pixels(points.xyz)[0] - points.uv).ravel()
+        return (CameraCalibration(WIDE, Pose(*values)).to_pixels(points.xyz)[0] - points.uv).ravel()
 
     theirs, fit = least_squares(misfit, pose), fit_pose(WIDE, points)
     variances = np.diag(np.linalg.inv(theirs.jac.T @ theirs.jac)) * 2 * theirs.cost / (80 - 6)
@@ -100,7 +100,7 @@ def test_an_outlier_is_named(wrong_px):
 
 
 def test_points_nearly_in_line_are_weak_and_in_line_refused():
-    camera = Calibration(WIDE, TOWER)
+    camera = CameraCalibration(WIDE, TOWER)
     xyz = np.linspace(*camera.to_world([[300, 1300], [1500, 500]], 0), 5)
     with pytest.raises(FormatError, match="do not fix the pose"):
         fit_pose(WIDE, named(xyz, camera.to_pixels(xyz)[0]))

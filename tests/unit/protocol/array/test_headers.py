@@ -1,9 +1,9 @@
 import pytest
 
+from pixelyard.protocol.array.fits_keys import Card
 from pixelyard.protocol.array.headers import merged, sequence_cards, state_cards, time_cards
 from pixelyard.protocol.array.messages import Timing
 from pixelyard.protocol.array.settings import Settings
-from pixelyard.protocol.fits_keys import Card
 
 
 def values(cards):

@@ -3,10 +3,10 @@
 import pytest
 
 from pixelyard.protocol.array import steps as do
+from pixelyard.protocol.array.fits_keys import Card
 from pixelyard.protocol.array.plan import Plan
 from pixelyard.protocol.array.settings import Settings
 from pixelyard.protocol.errors import CommandError
-from pixelyard.protocol.fits_keys import Card
 
 
 def plan(targets=("ff",), read_us=10_000, together_at=None, **settings):

@@ -1,9 +1,9 @@
 import pytest
 
 from pixelyard.protocol.array.settings import CAMERA_DEFAULTS, OPTIONS, Settings, check_for_camera
+from pixelyard.protocol.commands.grammar import Command
+from pixelyard.protocol.commands.words import split_words
 from pixelyard.protocol.errors import CommandError
-from pixelyard.protocol.grammar import Command
-from pixelyard.protocol.words import split_words
 
 
 def parsed(words):

@@ -1,7 +1,7 @@
 import pytest
 
 from pixelyard.protocol.camera.repeats import next_start
-from pixelyard.protocol.config import CameraConfig, RepeatConfig
+from pixelyard.protocol.config.system import CameraConfig, RepeatConfig
 
 EQUINOX_S = 78 * 86400  # midnight on 20 March 1970
 HOURLY_BY_DAY = RepeatConfig("raw", 1, 60, daylight=True, min_sun_degrees=5)

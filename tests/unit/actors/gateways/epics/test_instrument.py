@@ -4,7 +4,7 @@ import numpy as np
 
 from pixelyard.actors.gateways.epics.channels import ChannelVariables
 from pixelyard.actors.gateways.epics.instrument import Instrument
-from pixelyard.protocol.messages import Event
+from pixelyard.protocol.wire.messages import Event
 
 
 def array(read=lambda: None):

@@ -4,8 +4,8 @@ from pixelyard.actors.gateways.web.acquire_form import estimate, form_fields, se
 from pixelyard.protocol.array.description import ArrayDescription
 from pixelyard.protocol.array.detector import ALADDIN3
 from pixelyard.protocol.array.settings import OPTIONS, Settings
-from pixelyard.protocol.config import ArrayConfig
-from pixelyard.protocol.grammar import described
+from pixelyard.protocol.commands.grammar import described
+from pixelyard.protocol.config.system import ArrayConfig
 
 ARRAY = ArrayConfig(number=1, driver="sim")
 ALADDIN = ArrayDescription(ALADDIN3, full_read_us=100_000)

@@ -1,5 +1,5 @@
 from pixelyard.actors.gateways.web.sequence_files import SequenceFiles
-from pixelyard.protocol.messages import Event
+from pixelyard.protocol.wire.messages import Event
 from support.catalogue import job
 
 

@@ -2,7 +2,7 @@ import pytest
 
 from pixelyard.drivers.cameras.genicam import check_config
 from pixelyard.drivers.cameras.genicam.stream import socket_warnings
-from pixelyard.protocol.config import CameraConfig
+from pixelyard.protocol.config.system import CameraConfig
 from pixelyard.protocol.errors import ConfigError
 
 

@@ -1,0 +1,1 @@
+"""The front of an array: its commands, settings and jobs."""

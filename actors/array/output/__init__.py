@@ -1,0 +1,1 @@
+"""An array's images, from the router to their destinations."""

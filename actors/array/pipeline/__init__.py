@@ -1,0 +1,1 @@
+"""An array's scans, from the clocker to combined images."""

@@ -1,0 +1,1 @@
+"""Taking frames from a camera's driver."""

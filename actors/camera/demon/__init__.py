@@ -1,0 +1,1 @@
+"""The front of a camera: its commands, and dealing out its frames."""

@@ -1,0 +1,76 @@
+"""A site's grids and transects as the pixel lists of its cameras."""
+
+import math
+
+from pixelyard.drivers.formats.geometry.site_file import Site
+from pixelyard.imaging.geometry.calibration import CameraCalibration
+from pixelyard.imaging.geometry.lens import Floats
+from pixelyard.imaging.geometry.placements import in_window, nearest_pixels, packed_xy
+from pixelyard.imaging.geometry.points import points_of
+from pixelyard.protocol.camera.description import Description
+from pixelyard.protocol.camera.messages import MAX_STACK_PIXELS, Placement
+from pixelyard.protocol.errors import FormatError
+from pixelyard.protocol.geometry.site import Grid
+
+
+class OutOfViewError(FormatError):
+    """A camera sees none of an instrument's points."""
+
+
+def place(
+    site: Site, name: str, camera: int, time_s: float, description: Description | None
+) -> tuple[bytes, Placement]:
+    """The pixels of the points that a camera sees, packed as a collection holds them.
+
+    They count from the corner of the camera's window, or with no `description`, of its sensor.
+    """
+    z_m = site.pixel_instrument(name).z
+    if z_m is None:
+        z_m = site.water_level.at(time_s)
+    return place_at_level(site, name, camera, z_m, description)
+
+
+def place_at_level(
+    site: Site, name: str, camera: int, water_level_m: float, description: Description | None
+) -> tuple[bytes, Placement]:
+    """Like `place`, whatever the site says of the water."""
+    calibration = calibration_of(site, camera)
+    points = pixel_instrument_points(site, name, water_level_m)
+    pixels, seen = nearest_pixels(calibration, points)
+    placement = placement_of(site, camera, name.lower(), seen, float(points[0, 2]))
+    if description:
+        calibration.check_frame(*description.full_size, f"camera {camera}'s frame")
+        pixels, placement = in_window(pixels, placement, description)
+    if not len(pixels):
+        raise OutOfViewError(f"camera {camera} sees no point of {name}")
+    return pixels.astype("<u2").tobytes(), placement
+
+
+def placement_of(site: Site, camera: int, name: str, points: Floats, z_m: float) -> Placement:
+    lens = calibration_of(site, camera).lens
+    return Placement(
+        instrument=name,
+        xy=packed_xy(points),
+        z_m=z_m,
+        origin=(float(site.local.x0), float(site.local.y0)),
+        angle_deg=float(site.local.angle_deg),
+        epsg=site.config.epsg,
+        sensor=(int(lens.width), int(lens.height)),
+    )
+
+
+def calibration_of(site: Site, camera: int) -> CameraCalibration:
+    if camera not in site.cameras:
+        known = ", ".join(map(str, sorted(site.cameras)))
+        raise FormatError(f"{site.path} has no camera {camera}, only {known}")
+    return site.cameras[camera]
+
+
+def pixel_instrument_points(site: Site, name: str, water_level_m: float) -> Floats:
+    shape = site.pixel_instrument(name)
+    count = math.prod(shape.shape) if isinstance(shape, Grid) else shape.count
+    if count > MAX_STACK_PIXELS:
+        raise FormatError(
+            f"{site.path}: {name} has {count} points, and a stack's limit is {MAX_STACK_PIXELS}"
+        )
+    return points_of(shape, water_level_m)

@@ -1,0 +1,1 @@
+"""Writing a camera's collections."""

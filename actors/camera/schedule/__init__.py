@@ -1,0 +1,1 @@
+"""Which collections and turns are due, and which were missed."""

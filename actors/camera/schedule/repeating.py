@@ -1,0 +1,209 @@
+"""Keeps the next turn of each repeating collection in the schedule, and records those missed."""
+
+import os
+import re
+import secrets
+import time
+from pathlib import Path
+
+from msgspec.structs import replace
+
+from pixelyard.actors.camera.demon.distributor import FrameDistributor
+from pixelyard.actors.camera.demon.requests import RequestLinks, draft_collection
+from pixelyard.actors.camera.demon.state import CameraState
+from pixelyard.actors.camera.placement.turn_placements import TurnPlacements
+from pixelyard.actors.camera.schedule.missed_turns import MissedTurnRecorder
+from pixelyard.actors.camera.schedule.slots import CollectionSlot, StartPolicy
+from pixelyard.actors.camera.schedule.timetable import Timetable, Turn
+from pixelyard.drivers.sinks import preflight
+from pixelyard.protocol.camera.messages import Collection
+from pixelyard.protocol.camera.names import argus_name
+from pixelyard.protocol.config.folders import folder_for
+from pixelyard.protocol.config.system import CameraConfig, Config
+from pixelyard.protocol.errors import CommandError, explain
+from pixelyard.protocol.jobs.causes import Cause, CauseKind
+from pixelyard.protocol.jobs.job import Job, collection_job
+from pixelyard.protocol.jobs.journal import JournalEntry
+
+_MAX_LIST_NAME = 40
+
+
+class RepeatingCollections:
+    """Runs on the demon's thread, and waits for no disk: a turn is due from exactly its start.
+
+    Each turn ends in the catalogue. One that has no slot in time is among a run of missed turns.
+    """
+
+    def __init__(
+        self,
+        config: Config,
+        camera: CameraConfig,
+        state: CameraState,
+        frames: FrameDistributor,
+        links: RequestLinks,
+    ) -> None:
+        self._config = config
+        self._camera = camera
+        self._state = state
+        self._frames = frames
+        self._schedule = frames.schedule
+        self._links = links
+        self._register = links.deliveries.register
+        self._timetable = Timetable(camera, time.time())
+        self._missed = MissedTurnRecorder(self._timetable, links)
+        self._pixels: dict[str, bytes] = {}  # each series' list, as it was last read
+        self._instruments = TurnPlacements(
+            Path(config.site_file), frames, links, self._save, self._refuse
+        )
+
+    def plan(self, cause: Cause | None = None) -> None:
+        """`cause` is why any turns have gone by. Without one, this process was not being run."""
+        cause = cause or Cause(CauseKind.NOT_RUNNING)
+        for series in self._timetable.repeats:
+            missed, turn = self._timetable.advance(series, time.time(), cause)
+            self._missed.record(missed)
+            if turn:
+                self._plan_turn(turn)
+        for slot in self._schedule.all():
+            if not (slot.collection.pixels or slot.waiting or slot.begun):
+                self._find_pixels(slot)
+        self._instruments.tick()
+
+    def is_still_due(self, collection: Collection) -> bool:
+        """Of a turn that an earlier process only planned. Later ones are planned anew."""
+        is_configured = collection.series in self._timetable.repeats
+        return is_configured and collection.start_s <= self._timetable.started_s
+
+    def period_of(self, collection: Collection) -> float | None:
+        repeat = self._timetable.repeats.get(collection.series)
+        if repeat is None:
+            return None
+        return repeat.every_minutes * 60
+
+    def inherit(self, entries: list[JournalEntry], kept: list[JournalEntry]) -> None:
+        """Carry on from earlier processes' entries, of which only `kept` are still due."""
+        for entry in reversed(entries):
+            if entry.collection:
+                self._instruments.remember(entry.collection)
+        self._missed.inherit(entries, kept, self._frames.downtime)
+
+    def came_before_this_process(self, job: Job) -> bool:
+        """Whether the ledgers count on this turn having a record of an earlier process's."""
+        ledger = self._timetable.ledgers.get(job.series)
+        is_ours = self._timetable.started_s < job.due_s <= time.time()
+        return ledger is not None and ledger.was_taken(job.due_s) and not is_ours
+
+    def clock_stepped(self, step_s: float) -> None:
+        now_s = time.time()
+        cause = Cause(CauseKind.CLOCK_STEPPED, f"by {step_s:+.0f} s")
+        for slot in self._schedule.all():
+            if slot.begun or slot.resuming or slot.collection.series not in self._timetable.repeats:
+                continue
+            start_s, end_s = slot.collection.start_s, slot.end_s(self._frames.interval_s)
+            was_due = start_s <= now_s - step_s
+            if was_due and start_s > now_s:
+                self._frames.give_up(slot, cause)
+            elif not was_due and (step_s < 0 or end_s < now_s):
+                self._withdraw(slot)
+        self._timetable.clock_stepped(now_s, step_s)
+        self.plan(cause)
+
+    def _withdraw(self, slot: CollectionSlot) -> None:
+        self._schedule.remove(slot)
+        self._register.withdraw(collection_job(slot.collection, self._camera.name))
+        self._timetable.take_back(slot.collection.series, slot.collection.start_s)
+
+    def _plan_turn(self, turn: Turn) -> None:
+        collection = self._collection_of(turn)
+        self._register.open(self._entry_of(collection))
+        try:
+            slot = self._schedule.add(collection)
+        except CommandError as error:
+            self._refuse(collection, error)
+            return
+        slot.start_policy = StartPolicy.AT_ITS_TIME
+        slot.period_s = self.period_of(collection)
+        self._find_pixels(slot)
+
+    def _find_pixels(self, slot: CollectionSlot) -> None:
+        """For a new turn, or one that an earlier process planned and never found any for."""
+        repeat = self._timetable.repeats.get(slot.collection.series)
+        if repeat and repeat.pixels:
+            slot.waiting = not slot.collection.pixels
+            self._read_list(slot, Path(repeat.pixels))
+        elif repeat and repeat.instrument:
+            self._instruments.add(slot)
+
+    def _save(self, collection: Collection) -> None:
+        self._register.journal.enter(self._entry_of(collection))
+
+    def _entry_of(self, collection: Collection) -> JournalEntry:
+        job = collection_job(collection, self._camera.name)
+        ledger = self._timetable.ledgers[collection.series].copy()
+        started_s = self._timetable.started_s
+        return JournalEntry(job, collection, planner_started_s=started_s, ledger=ledger)
+
+    def _read_list(self, slot: CollectionSlot, path: Path) -> None:
+        """For every turn, so that a list may be edited. If it fails, the last good one serves."""
+
+        def use(pixels: bytes) -> None:
+            self._pixels[slot.collection.series] = pixels
+            is_changed = pixels != slot.collection.pixels
+            if is_changed and slot in self._schedule and not slot.begun:
+                slot.collection = replace(slot.collection, pixels=pixels)
+                self._save(slot.collection)
+            slot.waiting = False
+
+        def failed(error: Exception) -> None:
+            if slot.collection.pixels:
+                text = f"the last good pixel list is used: {explain(error)}"
+                self._links.reporter.note("pixels", text, "warning")
+            elif slot in self._schedule:
+                self._schedule.remove(slot)
+                self._refuse(slot.collection, error)
+
+        def read() -> bytes:
+            return preflight.packed(preflight.load_pixels(path, None))
+
+        self._links.replier.run_io_then(read, use, failed)
+
+    def _refuse(self, collection: Collection, error: Exception) -> None:
+        job = collection_job(collection, self._camera.name)
+        cause = Cause(CauseKind.BAD_REQUEST, explain(error))
+        self._register.end(replace(job, result="refused", cause=cause))
+        text = f"the {collection.kind} collection at {collection.start_s:.0f}: {cause.detail}"
+        self._links.reporter.note("refused", text, "error")
+
+    def _collection_of(self, turn: Turn) -> Collection:
+        repeat, name = turn.repeat, self._name_of(turn)
+        # The clock may pass the same time twice, and each turn must have an id of its own.
+        turn_id = f"{turn.series}-{turn.start_s:.0f}-{secrets.token_hex(4)}"
+        return replace(
+            draft_collection(self._camera, self._state, turn_id, repeat.kind, name, repeat.frames),
+            skip=repeat.skip,
+            path=str(Path(self._config.data_dir, name)),
+            start_s=turn.start_s,
+            debayer=repeat.debayer,
+            list_name=repeat.instrument.lower() or os.path.basename(repeat.pixels),
+            pixels=self._pixels.get(turn.series, b""),
+        )
+
+    def _name_of(self, turn: Turn) -> str:
+        """Of stacks that share a start, all but the first also have their list's name."""
+        repeat = turn.repeat
+        directory = repeat.directory
+        if repeat.folders:
+            folder = folder_for(repeat.folders, turn.start_s, self._camera.site, self._state.number)
+            directory = os.path.normpath(os.path.join(directory, folder))
+        if repeat.kind == "products":
+            return directory
+        ending = "raw"
+        if repeat.kind == "stack":
+            ending = f"stack.{repeat.format}"
+        if turn.rank and repeat.kind == "stack":
+            stem = repeat.instrument.lower() or Path(repeat.pixels).stem
+            list_name = re.sub(r"[^A-Za-z0-9_-]", "_", stem)[:_MAX_LIST_NAME]
+            ending = f"{list_name}.{ending}"
+        site = self._camera.site if self._camera.long_names else None
+        name = argus_name(int(turn.start_s), self._state.number, ending, site)
+        return os.path.join(directory, name)

@@ -1,0 +1,1 @@
+"""Whether this host could run a configuration. They change nothing."""

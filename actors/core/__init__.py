@@ -1,0 +1,1 @@
+"""What every system has: the dispatcher, the monitor, macros and logs."""

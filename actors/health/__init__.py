@@ -1,0 +1,1 @@
+"""What is wrong now, and the totals since the start."""

@@ -1,0 +1,1 @@
+"""FireWire cameras."""

@@ -1,0 +1,1 @@
+"""Cameras that exist only in software."""

@@ -1,0 +1,1 @@
+"""Working out jobs from their files, for a catalogue that lacks them."""

@@ -1,0 +1,1 @@
+"""The files of an Argus station: raw files, stacks, products and logs."""

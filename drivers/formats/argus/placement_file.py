@@ -1,0 +1,77 @@
+"""The file of coordinates beside a `.ras` stack, which has no room for them."""
+
+import gzip
+import zlib
+from pathlib import Path
+from typing import Literal
+
+import msgspec
+import numpy as np
+from numpy.typing import NDArray
+
+from pixelyard.drivers.formats.argus.ras_file import pixel_pairs
+from pixelyard.drivers.formats.argus.raw_file import open_maybe_gzipped
+from pixelyard.imaging.geometry.placements import local_points, packed_xy
+from pixelyard.protocol.camera.messages import MAX_STACK_PIXELS, Collection, Placement
+from pixelyard.protocol.camera.names import PLACEMENT_SUFFIX
+from pixelyard.protocol.errors import FormatError
+
+SUFFIX = PLACEMENT_SUFFIX
+BYTES_PER_PIXEL = 64  # at most
+_MAX_BYTES = 2 * BYTES_PER_PIXEL * MAX_STACK_PIXELS
+
+
+class _Sidecar(msgspec.Struct, frozen=True):
+    """`u` and `v` are the stack's own, and tie the two files together."""
+
+    version: Literal[1]
+    instrument: str
+    note: str
+    epsg: int | None
+    origin: tuple[float, float]
+    angle_deg: float
+    sensor: tuple[int, int]
+    corner: tuple[int, int]
+    z_m: float
+    u: list[int]
+    v: list[int]
+    x: list[float]
+    y: list[float]
+
+
+def encoded(collection: Collection) -> bytes:
+    assert collection.placement
+    about = msgspec.structs.asdict(collection.placement)
+    del about["xy"]
+    u, v = pixel_pairs(collection).T.tolist()
+    x, y, _ = local_points(collection.placement).T.tolist()
+    return msgspec.json.encode(_Sidecar(version=1, u=u, v=v, x=x, y=y, **about)) + b"\n"
+
+
+def _read(path: Path) -> _Sidecar:
+    try:
+        with open_maybe_gzipped(path) as file:
+            data = file.read(_MAX_BYTES + 1)
+        if len(data) > _MAX_BYTES:
+            raise FormatError(f"{path}: larger than the limit of {_MAX_BYTES} bytes")
+        return msgspec.json.decode(data, type=_Sidecar)
+    except (ValueError, RecursionError, EOFError, zlib.error, gzip.BadGzipFile) as error:
+        raise FormatError(f"{path}: not a stack's coordinates: {error}") from None
+
+
+def read_beside(stack: Path, u: NDArray[np.int64], v: NDArray[np.int64]) -> Placement | None:
+    """With a point for each of the stack's columns. Either file may be gzipped."""
+    name = stack.name.removesuffix(".gz") + SUFFIX
+    path = next(filter(Path.exists, (stack.with_name(name), stack.with_name(f"{name}.gz"))), None)
+    if path is None:
+        return None
+    found = _read(path)
+    about = msgspec.structs.asdict(found)
+    del about["version"]
+    columns = [about.pop(key) for key in "uvxy"]
+    if len(found.u) % 2:  # the stack has its last pixel twice
+        columns = [column + column[-1:] for column in columns]
+    is_whole = all(len(column) == len(u) for column in columns)
+    if not is_whole or columns[:2] != [u.tolist(), v.tolist()]:
+        raise FormatError(f"{path}: its pixels are not those of {stack.name}")
+    return Placement(xy=packed_xy(np.column_stack(columns[2:])), **about)

@@ -1,0 +1,1 @@
+"""Calibrations, sites, water levels, maps and cBathy's files."""

@@ -1,0 +1,98 @@
+"""Loading a site file, with all that it names."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from itertools import product
+from pathlib import Path
+
+from pixelyard.drivers.formats.geometry.calibration_files import open_calibration, read_local_system
+from pixelyard.drivers.formats.geometry.water_levels import (
+    WaterLevel,
+    constant_level,
+    read_water_levels,
+)
+from pixelyard.drivers.formats.text_files import read_text
+from pixelyard.imaging.geometry.calibration import CameraCalibration, LocalSystem
+from pixelyard.protocol.commands.grammar import unknown
+from pixelyard.protocol.config.lines import ConfigSource
+from pixelyard.protocol.config.parsing import converted, read_table
+from pixelyard.protocol.errors import FormatError, PixelyardError, explain
+from pixelyard.protocol.geometry.site import Grid, SiteCameraConfig, SiteConfig, Transect
+
+_MAX_DISTANCE_M = 200_000
+
+
+@dataclass(frozen=True)
+class Site:
+    """`cameras` are by number, and all in the local system."""
+
+    path: Path
+    config: SiteConfig
+    local: LocalSystem
+    cameras: dict[int, CameraCalibration]
+    water_level: WaterLevel
+
+    def pixel_instrument(self, name: str) -> Grid | Transect:
+        instruments: dict[str, Grid | Transect] = {**self.config.grid, **self.config.transect}
+        if name.lower() not in instruments:
+            raise unknown(f"grid or transect of {self.path}:", name, instruments)
+        return instruments[name.lower()]
+
+
+def load_site(path: Path) -> Site:
+    """Relative paths in it start at it."""
+    source = ConfigSource(str(path), read_text(path))
+    config = converted(read_table(source), SiteConfig, source)
+    with _blamed_on(source, "local"):
+        if isinstance(config.local, str):
+            local = read_local_system(path.parent / config.local)
+        else:
+            local = LocalSystem(*config.local.origin, config.local.angle_deg)
+    with _blamed_on(source, "water_level"):
+        if isinstance(config.water_level, str):
+            series = path.parent / config.water_level
+            water_level = read_water_levels(series, config.water_level_max_gap_s)
+        else:
+            water_level = constant_level(config.water_level)
+    cameras = {}
+    for at, camera in enumerate(config.camera):
+        with _blamed_on(source, "camera", at, "calibration"):
+            cameras[camera.number] = _in_local(camera, path.parent, local)
+            _check_is_near(cameras[camera.number], config)
+    return Site(path, config, local, cameras, water_level)
+
+
+@contextmanager
+def _blamed_on(source: ConfigSource, *keys: str | int) -> Iterator[None]:
+    try:
+        yield
+    except (OSError, PixelyardError) as error:
+        raise source.error(list(keys), explain(error)) from None
+
+
+def _in_local(camera: SiteCameraConfig, folder: Path, local: LocalSystem) -> CameraCalibration:
+    names = [camera.calibration] if isinstance(camera.calibration, str) else camera.calibration
+    calibration = open_calibration(
+        *(folder / name for name in names),
+        camera=camera.entry or camera.number,
+        frame_size=camera.frame_size,
+    )
+    if calibration.lens.is_size_guessed:
+        raise FormatError("it gives no frame size; add frame_size = [WIDTH, HEIGHT]")
+    if camera.coordinates == "local" or (camera.coordinates is None and calibration.is_local):
+        return calibration
+    return calibration.in_local(local)
+
+
+def _check_is_near(camera: CameraCalibration, config: SiteConfig) -> None:
+    """World coordinates taken for local ones, or the reverse, put a camera absurdly far off."""
+    corners = [corner for grid in config.grid.values() for corner in product(grid.x, grid.y)]
+    corners += [end for line in config.transect.values() for end in (line.start, line.end)]
+    distance_m = min((math.dist(corner, camera.pose[:2]) for corner in corners), default=0)
+    if distance_m > _MAX_DISTANCE_M:
+        raise FormatError(
+            f"the camera is {distance_m / 1000:.0f} km from every grid and transect; "
+            'check [local], and whether its coordinates are "world" or "local"'
+        )

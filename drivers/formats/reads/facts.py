@@ -1,0 +1,131 @@
+"""What headers say about the values of reads: their unit, gain, noise, saturation and date."""
+
+import re
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from pathlib import Path
+from statistics import fmean
+from typing import Literal
+
+from pixelyard.drivers.formats.reads.header import Header
+from pixelyard.protocol.errors import FormatError
+
+DAY_S = 86400
+_MJD_OF_1970 = 40587
+_MJD_OF_2200 = 124593
+
+_UNIT = re.compile(
+    r"(?:(?P<adu>|adus?|dns?|counts?|cts?|datanumbers?|digitalnumbers?)|e-?|el|electrons?)"
+    r"(?:(?:/|per)pix(?:el)?)?"
+    r"(?P<rate>(?:/|per)(?:s|secs?|seconds?)|[.*]?s(?:\^|\*\*)?-1)?"
+    r"(?:(?:/|per)pix(?:el)?)?"
+)
+_NOT_E_PER_ADU = re.compile(r"(adu|dn|count)s?\s*(/|per)\s*e|\bdb\b|setting|preamp|index", re.I)
+_IN_ELECTRONS = re.compile(r"electron|\be-|[\[(]e[\])]", re.IGNORECASE)
+_IN_ADU = re.compile(r"\b(adu|dn|count)s?\b", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Facts:
+    """What the headers say; None where they do not."""
+
+    unit: Literal["ADU", "electron"]
+    gain_e_per_adu: float | None
+    cds_noise_e: float | None
+    saturation_adu: float | None
+    start_epoch_s: float | None
+
+
+@dataclass(frozen=True)
+class ValueUnit:
+    """The meaning of BUNIT."""
+
+    counted: Literal["ADU", "electron"]
+    is_rate: bool
+
+    def __str__(self) -> str:
+        return self.counted + "/s" * self.is_rate
+
+
+def value_unit(header: Header, path: Path) -> ValueUnit:
+    """ADU if there is no BUNIT. One that is neither counts nor their rate is refused."""
+    text = header.text("BUNIT")
+    match = _UNIT.fullmatch(re.sub(r"[\s_()\[\]]", "", text.lower()))
+    if not match:
+        raise FormatError(f"{path}: BUNIT is {text!r}, but reads are in ADU or electrons")
+    if match["adu"] is None:
+        return ValueUnit("electron", bool(match["rate"]))
+    return ValueUnit("ADU", bool(match["rate"]))
+
+
+def find_facts(header: Header, unit: ValueUnit) -> Facts:
+    """Take a key only where its meaning is sure."""
+    noise_e, start_s = _cds_noise_e(header), _start_epoch_s(header)
+    if unit.counted == "electron":
+        return Facts("electron", 1.0, noise_e, None, start_s)
+    return Facts("ADU", _gain_e_per_adu(header), noise_e, _saturation_adu(header), start_s)
+
+
+def stamp_text(header: Header) -> str:
+    """DATE-OBS with its time of day, which may be an item of its own. Empty if it has none."""
+    date = header.text("DATE-OBS")
+    if "T" in date:
+        return date
+    time = header.text("TIME-OBS")
+    if date and time:
+        return f"{date}T{time}"
+    return ""
+
+
+def stamp_epoch_s(text: str) -> float | None:
+    """An ISO date and time, in UTC unless it names a zone."""
+    try:
+        moment = datetime.fromisoformat(text)
+    except ValueError:
+        return None
+    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+
+
+def _start_epoch_s(header: Header) -> float | None:
+    starts = (
+        _mjd_epoch_s(header, "EXPSTART"),
+        stamp_epoch_s(stamp_text(header)),
+        _mjd_epoch_s(header, "MJD-OBS"),
+    )
+    return next((start for start in starts if start is not None), None)
+
+
+def _mjd_epoch_s(header: Header, key: str) -> float | None:
+    day = header.number(key)
+    if day is None or not _MJD_OF_1970 < day < _MJD_OF_2200:
+        return None
+    return (day - _MJD_OF_1970) * DAY_S
+
+
+def _gain_e_per_adu(header: Header) -> float | None:
+    """A camera that writes EGAIN keeps GAIN for the setting of its amplifier."""
+    if "EGAIN" in header:
+        return header.positive("EGAIN")
+    keys = [key for key in ("GAIN", "CCDGAIN") if not _NOT_E_PER_ADU.search(header.comment(key))]
+    gains = {header.positive(key) for key in keys} - {None}
+    if len(gains) != 1:
+        return None
+    return gains.pop()
+
+
+def _cds_noise_e(header: Header) -> float | None:
+    """RDNOISE and its like are not taken: they mean one read as often as a difference of two."""
+    if "CDSNOISE" in header and not _IN_ADU.search(header.comment("CDSNOISE")):
+        return header.positive("CDSNOISE")
+    if header.text("INSTRUME") != "WFC3":
+        return None
+    noises = [header.positive(f"READNSE{amplifier}") or 0.0 for amplifier in "ABCD"]
+    if not all(noises):
+        return None
+    return fmean(noises)
+
+
+def _saturation_adu(header: Header) -> float | None:
+    if _IN_ELECTRONS.search(header.comment("SATURATE")):
+        return None
+    return header.positive("SATURATE")

@@ -1,1 +1,0 @@
-"""The files that place cameras in the world: calibrations, sites and water levels."""

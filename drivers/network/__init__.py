@@ -1,0 +1,1 @@
+"""TCP ports, and the lifetimes of their connections."""

@@ -1,1 +1,0 @@
-"""Writing the collections of a camera: raw files, stacks and image products."""

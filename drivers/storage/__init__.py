@@ -1,0 +1,1 @@
+"""Disks: durable files, mounts, state, and work that may hang."""

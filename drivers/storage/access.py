@@ -1,0 +1,42 @@
+"""What a command may touch, by where it came from."""
+
+import os
+from pathlib import Path
+
+from pixelyard.protocol.config.system import Config
+from pixelyard.protocol.errors import CommandError
+
+STATE_DIR = ".pixelyard"
+
+
+def state_dir(config: Config, *parts: str) -> Path:
+    """Where this system keeps its catalogue; or with an instrument's name, its journal."""
+    root = config.state_dir or Path(config.data_dir, STATE_DIR)
+    return Path(root, config.name, *parts)
+
+
+def scratch_dir(config: Config, instrument: str) -> Path:
+    """For large temporary files, which belong on the data's disk wherever the state is."""
+    return Path(config.data_dir, STATE_DIR, config.name, instrument)
+
+
+def resolve_path(config: Config, name: str, trusted: bool) -> Path:
+    """Make a command's path absolute. An untrusted one must stay under the allowed directories."""
+    path = Path(config.data_dir, name)
+    if trusted:
+        return path
+    real = Path(os.path.realpath(path))
+    roots = [config.data_dir]
+    if config.control:
+        roots += config.control.directories
+    is_inside = any(real.is_relative_to(os.path.realpath(root)) for root in roots)
+    is_state = STATE_DIR in real.parts or real.is_relative_to(os.path.realpath(state_dir(config)))
+    if is_state or not is_inside:
+        raise CommandError(f"{name} is outside data_dir and [control] directories")
+    return real
+
+
+def check_host(config: Config, host: str, trusted: bool) -> None:
+    is_allowed = config.control is not None and host in config.control.hosts
+    if not trusted and not is_allowed:
+        raise CommandError(f"{host} is not in [control] hosts")

@@ -1,0 +1,92 @@
+"""Reading the journal of release 0.1.0, as entries of today's."""
+
+import json
+from contextlib import suppress
+from pathlib import Path
+
+import msgspec
+
+from pixelyard.drivers.storage.durable import PART
+from pixelyard.drivers.storage.journal.files import DamagedEntryError
+from pixelyard.protocol.array.fits_keys import Card
+from pixelyard.protocol.array.messages import Timing
+from pixelyard.protocol.array.steps import Open
+from pixelyard.protocol.camera.description import Description
+from pixelyard.protocol.camera.messages import Collection, Gap
+from pixelyard.protocol.jobs.job import Job, collection_job
+from pixelyard.protocol.jobs.journal import JournalEntry, Output, add_gap
+from pixelyard.protocol.jobs.outputs import CollectionSpec, CubeSpec
+
+SEQUENCE_NOTE = "running"
+
+
+class _CollectionEntry(msgspec.Struct):
+    collection: Collection
+    description: Description | None = None
+
+
+class _CubeNote(msgspec.Struct):
+    part: str
+    target: Open
+    shape: tuple[int, ...]
+    dtype: str
+    first: Timing
+    cards: list[Card]
+    decoded: bool
+    map: bytes
+
+
+def read_collection(directory: Path, job_id: str, instrument: str) -> JournalEntry:
+    """From `ID.json`, with `ID.gaps` and the checkpoint `ID.sums`."""
+    path = directory / f"{job_id}.json"
+    try:
+        old = msgspec.json.decode(path.read_bytes(), type=_CollectionEntry)
+    except msgspec.MsgspecError:
+        raise DamagedEntryError(f"{path} is damaged") from None
+    collection = old.collection
+    entry = JournalEntry(collection_job(collection, instrument), collection)
+    if old.description:
+        part = Path(collection.path).with_name(f".{job_id}{PART}")
+        place: str | None = ""
+        if collection.kind == "products":
+            part, place = path.with_suffix(".sums"), None
+        spec = CollectionSpec(collection, old.description)
+        gaps = _read_gaps(path.with_suffix(".gaps"))
+        entry.outputs[job_id] = Output(job_id, spec, str(part), place=place, gaps=gaps)
+    return entry
+
+
+def read_sequence(directory: Path, instrument: str) -> tuple[JournalEntry, list[Path]] | None:
+    """An array's note of a sequence and its notes of cubes, as one entry; and those notes."""
+    note = directory / f"{SEQUENCE_NOTE}.json"
+    paths = [path for path in (note, *sorted(directory.glob("*.cube"))) if path.exists()]
+    if not paths:
+        return None
+    changed_s = paths[0].stat().st_mtime
+    name = "a cube"
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        name = str(json.loads(note.read_bytes())["text"])
+    entry = JournalEntry(
+        Job(f"{instrument}.{changed_s:.0f}", instrument, "script", name, changed_s)
+    )
+    for path in paths:
+        if path != note:
+            with suppress(msgspec.MsgspecError):
+                output = _cube_output(path)
+                entry.outputs[output.id] = output
+    return entry, paths
+
+
+def _cube_output(path: Path) -> Output:
+    old = msgspec.msgpack.decode(path.read_bytes(), type=_CubeNote)
+    spec = CubeSpec(old.target, old.shape, old.dtype, old.first, old.cards, old.decoded, old.map)
+    destination, output_id, *_ = path.name.split(".")
+    return Output(output_id, spec, old.part, destination, place="")
+
+
+def _read_gaps(path: Path) -> list[Gap]:
+    gaps: list[Gap] = []
+    with suppress(FileNotFoundError, msgspec.MsgspecError):  # the last line may be cut short
+        for line in path.read_bytes().splitlines():
+            add_gap(gaps, msgspec.json.decode(line, type=Gap))
+    return gaps

@@ -1,0 +1,44 @@
+"""From an instrument's points to a camera's pixels, and from a stack's pixels to the map."""
+
+import numpy as np
+from msgspec.structs import replace
+from numpy.typing import ArrayLike, NDArray
+
+from pixelyard.imaging.geometry.calibration import CameraCalibration, LocalSystem
+from pixelyard.imaging.geometry.lens import Floats
+from pixelyard.protocol.camera.description import Description
+from pixelyard.protocol.camera.messages import Placement
+
+Pixels = NDArray[np.int64]  # rows of U and V, counted from 1
+
+
+def nearest_pixels(calibration: CameraCalibration, xyz: Floats) -> tuple[Pixels, Floats]:
+    """The pixels of the points that are in view, and those points. Halves round up."""
+    uv, is_visible = calibration.to_pixels(xyz)
+    return np.floor(uv[is_visible] + 0.5).astype(np.int64), xyz[is_visible]
+
+
+def packed_xy(points: ArrayLike) -> bytes:
+    """As a placement holds them."""
+    return np.asarray(points, "<f8")[:, :2].tobytes()
+
+
+def local_points(placement: Placement) -> Floats:
+    """x, y and z, one row for each pixel."""
+    xy = np.frombuffer(placement.xy, "<f8").reshape(-1, 2)
+    return np.column_stack([xy, np.full(len(xy), placement.z_m)])
+
+
+def world_points(placement: Placement) -> Floats:
+    return LocalSystem(*placement.origin, placement.angle_deg).to_world(local_points(placement))
+
+
+def in_window(
+    pixels: Pixels, placement: Placement, description: Description
+) -> tuple[Pixels, Placement]:
+    """Counted from the corner of the camera's window, and without those that are outside it."""
+    corner = description.left, description.top
+    moved = pixels + placement.corner - corner
+    is_inside = ((moved >= 1) & (moved <= (description.width, description.height))).all(axis=1)
+    xy = packed_xy(local_points(placement)[is_inside])
+    return moved[is_inside], replace(placement, xy=xy, corner=corner)

@@ -1,0 +1,1 @@
+"""Finished files, and the rules for sending and deleting them."""

@@ -1,0 +1,1 @@
+"""The commands: how they are declared, parsed, explained and completed."""

@@ -1,0 +1,1 @@
+"""The configuration: its tables, its limits, and how its text is read."""

@@ -1,0 +1,1 @@
+"""Sites and plan views, as their files declare them."""

@@ -1,0 +1,119 @@
+"""Plan views: their configuration, their names, and what is said about one."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from posixpath import basename
+from typing import Annotated, Literal, NamedTuple
+
+from msgspec import Meta, Struct
+
+from pixelyard.protocol.config.value_types import Label, Number, Table, Text
+from pixelyard.protocol.jobs.causes import Cause
+from pixelyard.protocol.wire.codec import Message
+
+PLANVIEW = "planview"  # the actor's name, and the instrument in its jobs
+MAX_PLAN_CELLS = 25_000_000
+SAME_ROUND_S = 10
+GEOTIFF_NAME = re.compile(r"[0-9]{1,10}\.cx\.[\w-]+\.plan\.[\w-]+\.tif")
+_IMAGE_NAME = re.compile(
+    r"([0-9]{1,10})(?:\..+)?\.c([0-9]{1,3})\.([\w-]+)\.(?:jpe?g|png|tiff?|bmp|p[gp]m)",
+    re.ASCII | re.IGNORECASE,
+)
+
+
+class PlanViewConfig(Table, frozen=True):
+    """`[planview]`. With no `cameras` it takes all those of its node."""
+
+    grid: Label = ""
+    kinds: Annotated[tuple[Label, ...], Meta(min_length=1, max_length=16)] = ("timex",)
+    cameras: Annotated[tuple[Number, ...], Meta(max_length=255)] = ()
+    directory: Text = ""
+    wait_s: Annotated[float, Meta(ge=0, le=3600)] = 10.0
+    node: Label = ""
+
+
+class PlanViewFacts(Struct, frozen=True):
+    """A GeoTIFF's description. `missing` cameras were due, and left out for `cause`."""
+
+    pixelyard_planview: Literal[1]  # the version of this format
+    site: str
+    grid: str
+    kind: str
+    time_s: float | None
+    z_m: float
+    cameras: list[int]
+    missing: list[int] = []
+    cause: Cause | None = None
+
+
+class Round(Struct, frozen=True):
+    """The images of one time and kind, by camera. `stem` begins its plan view's name."""
+
+    stem: str
+    kind: str
+    time_s: float | None
+    paths: list[tuple[int, str]]  # a message cannot have numbers as keys
+    missing: list[int] = []
+    cause: Cause | None = None
+
+    @property
+    def images(self) -> dict[int, str]:
+        return dict(self.paths)
+
+
+class MakePlanView(Message, frozen=True):
+    """It is sent again until the catalogue has the outcome of the job `id`."""
+
+    id: str
+    due_s: float
+    round: Round
+
+
+class ArgusImage(NamedTuple):
+    epoch: int
+    camera: int
+    kind: str
+    path: str
+
+
+@dataclass(frozen=True)
+class Grouped:
+    """`repeats` has each image that is left out for another of the same camera, time and kind."""
+
+    rounds: list[Round]
+    repeats: list[tuple[str, str]]
+
+
+def argus_image(path: str) -> ArgusImage | None:
+    """What a short or a long Argus name says. None for any other name."""
+    found = _IMAGE_NAME.fullmatch(basename(path))
+    if found is None:
+        return None
+    return ArgusImage(int(found[1]), int(found[2]), found[3].lower(), path)
+
+
+def round_of(images: list[ArgusImage]) -> Round:
+    """It has the time of the earliest. `cx` is Argus's name for all cameras together."""
+    first = min(images)
+    paths = [(image.camera, image.path) for image in images]
+    return Round(f"{first.epoch}.cx.{first.kind}", first.kind, first.epoch, paths)
+
+
+def group_images(images: Iterable[ArgusImage], within_s: float) -> Grouped:
+    """A round ends `within_s` after its first image, or when one of its cameras comes again."""
+    groups: list[dict[int, ArgusImage]] = []
+    latest: dict[str, tuple[int, dict[int, ArgusImage]]] = {}
+    repeats = []
+    for image in sorted(images):
+        start, group = latest.get(image.kind, (0, {}))
+        earlier = group.get(image.camera)
+        if earlier and earlier.epoch == image.epoch:
+            repeats.append((image.path, earlier.path))
+            continue
+        if earlier or not group or image.epoch - start > within_s:
+            group = {}
+            groups.append(group)
+            latest[image.kind] = image.epoch, group
+        group[image.camera] = image
+    return Grouped([round_of(list(group.values())) for group in groups], repeats)

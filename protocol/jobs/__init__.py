@@ -1,0 +1,1 @@
+"""Jobs: their records, causes and journal entries, and the history of them."""

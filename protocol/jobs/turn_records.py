@@ -1,0 +1,66 @@
+"""The rule that gives each turn of a series one outcome, however many processes report it."""
+
+from collections.abc import Callable, Iterable
+
+from msgspec.structs import replace
+
+from pixelyard.protocol.jobs.history import last_due_s
+from pixelyard.protocol.jobs.job import Job
+
+SAME_TURN_S = 0.001
+PIECE_MARK = "+"  # in an id, between the run that a piece was cut from and the piece's first turn
+
+# How many turns are later than one time and not than another; the first; and the last.
+CountTurns = Callable[[float, float], tuple[int, float, float]]
+
+
+def gives_way(job: Job, other: Job) -> bool:
+    """Whether `job` must leave to `other` the turns that both have. Between equals, it must."""
+    return not _has_data(job) and _weight(job) <= _weight(other)
+
+
+def without(job: Job, others: Iterable[Job], count_turns: CountTurns) -> list[Job]:
+    """What is left of a record once the others' turns are taken out, in one piece or several.
+
+    The first piece keeps the id. It is withdrawn if nothing is left.
+    """
+    after_s, until_s = span_of(job)
+    taken = sorted(span for span in map(span_of, others) if span[0] < until_s and span[1] > after_s)
+    if not taken:
+        return [job]
+    left = []
+    for from_s, to_s in [*taken, (until_s, until_s)]:
+        if from_s > after_s:
+            left.append(count_turns(after_s, from_s))
+        after_s = max(after_s, to_s)
+    pieces = [_piece(job, turns, first_s, last_s) for turns, first_s, last_s in left if turns]
+    if not pieces:
+        return [replace(job, turns=0)]
+    return [replace(pieces[0], id=job.id), *pieces[1:]]
+
+
+def span_of(job: Job) -> tuple[float, float]:
+    """From just before its first turn to just after its last."""
+    return job.due_s - SAME_TURN_S, last_due_s(job) + SAME_TURN_S
+
+
+def _piece(run: Job, turns: int, first_s: float, last_s: float) -> Job:
+    return replace(
+        run,
+        id=f"{run.id.partition(PIECE_MARK)[0]}{PIECE_MARK}{first_s:.3f}",
+        due_s=first_s,
+        last_due_s=last_s,
+        turns=turns,
+        frames_due=run.frames_due // run.turns * turns,
+    )
+
+
+def _has_data(job: Job) -> bool:
+    return bool(job.files or job.frames_written)
+
+
+def _weight(job: Job) -> int:
+    """Files say more than a turn's own record, which says more than a run of missed turns."""
+    if _has_data(job):
+        return 2
+    return int(job.last_due_s is None)

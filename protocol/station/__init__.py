@@ -1,0 +1,1 @@
+"""The files of an Argus station, as HOTM reads them."""

@@ -1,0 +1,1 @@
+"""What passes between actors, nodes and outside programs."""

@@ -1,0 +1,88 @@
+"""A collection on a hung disk is rescued once, whenever that disk wakes."""
+
+import os
+
+import numpy as np
+import pytest
+
+from pixelyard.actors.delivery.delivery import SupersededError
+from pixelyard.protocol.camera import messages as m
+from pixelyard.protocol.jobs.causes import CauseKind
+from pixelyard.protocol.wire.messages import Stamp
+from support.recorder import DESCRIPTION, FRAMES, START_S, UNPLUGGED
+
+
+def hang_after(frames, camera, clock):
+    """The collection then ends, and the time allowed for a write goes by."""
+    camera.begin()
+    camera.record(*range(frames))
+    camera.process.hung.add(str(camera.path.parent))
+    camera.record(*range(frames, FRAMES))
+    camera.end()
+    clock.sleep(camera.process.config.write_timeout_s + 1)
+    return camera
+
+
+def test_what_was_written_before_a_disk_hung_is_rescued_once(new_camera, clock, tmp_path):
+    camera = hang_after(3, new_camera(), clock)
+    assert [problem.kind for problem in camera.recorder.problems()] == ["disk"]
+    camera.recorder.tick()
+    assert camera.places() == [0, 1, 2] + [CauseKind.DISK_HUNG] * 5
+    assert camera.job.files[0] == str(tmp_path / "rescued/a.raw")
+    camera.process.thaw()
+    assert (list(camera.path.parent.iterdir()), camera.pool.in_use) == ([], 0)
+
+
+def test_a_disk_that_wakes_during_the_rescue_changes_no_count(new_camera, clock, monkeypatch):
+    camera = hang_after(3, new_camera(), clock)
+    sink, link = camera.recorder._recordings["id"]._delivery.sink, os.link
+
+    def link_as_the_write_ends(*paths):
+        sink.count = 4
+        link(*paths)
+
+    monkeypatch.setattr(os, "link", link_as_the_write_ends)
+    camera.recorder.tick()
+    assert camera.places() == [0, 1, 2] + [CauseKind.DISK_HUNG] * 5
+
+
+def test_a_disk_that_wakes_as_the_rescue_ends_keeps_no_working_file(new_camera, clock, monkeypatch):
+    camera = hang_after(0, new_camera(), clock)
+    end = camera.process.register.end
+
+    def end_as_the_disk_wakes(*words, **keys):
+        camera.process.thaw()
+        end(*words, **keys)
+
+    monkeypatch.setattr(camera.process.register, "end", end_as_the_disk_wakes)
+    camera.recorder.tick()
+    assert camera.places() == [CauseKind.DISK_HUNG] * FRAMES
+    assert list(camera.path.parent.iterdir()) == []
+
+
+def test_a_write_that_wakes_after_the_rescue_leaves_its_files_alone(new_camera, clock):
+    camera = hang_after(0, new_camera(), clock)
+    camera.recorder.tick()
+    delivery = camera.recorder._recordings["id"]._delivery
+    delivery.sink.write([(Stamp(0, START_S), np.zeros(DESCRIPTION.shape, np.uint8))])
+    with pytest.raises(SupersededError):
+        delivery.rescue(may_commit=lambda: False)
+    camera.process.thaw()
+    assert list(map(str, camera.process.context.rescue_directory.iterdir())) == camera.job.files
+
+
+def test_two_tries_at_one_rescue_share_no_file(new_camera):
+    camera = new_camera()
+    camera.begin()
+    camera.record(0, 1, 2)
+    delivery = camera.recorder._recordings["id"]._delivery
+    gaps = [m.Gap.of(3, 5, START_S + 3, START_S + 7, UNPLUGGED)]
+
+    def outlast_another_try():
+        with pytest.raises(SupersededError):
+            delivery.rescue(may_commit=lambda: False, gaps=gaps)
+        return True
+
+    files = delivery.rescue(may_commit=outlast_another_try, gaps=gaps)
+    delivery.discard()
+    assert sorted(camera.process.context.rescue_directory.iterdir()) == files

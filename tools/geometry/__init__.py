@@ -1,0 +1,1 @@
+"""The subcommands that go between pictures and the ground."""

@@ -1,0 +1,168 @@
+"""Solve a camera's position and angles from control points. No first guess is needed.
+
+LENS is any calibration file that has the lens. POINTS is a table with the columns x, y and z, in
+metres, and u and v, in pixels from 1. Angles are radians: a is the azimuth, clockwise from +y;
+t is the tilt, up from straight down; and r is the swing. No file is ever replaced.
+"""
+
+import argparse
+import json
+import math
+import os
+import re
+import sys
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from pixelyard.drivers.formats.geometry.calibration_files import encoded_calibration, read_lens
+from pixelyard.drivers.formats.geometry.calibration_forms import POSE_NAMES
+from pixelyard.drivers.formats.geometry.control_points import read_control_points
+from pixelyard.drivers.formats.pictures import SUFFIXES, encoded, read_picture
+from pixelyard.drivers.storage.durable import check_room, write_new
+from pixelyard.imaging.geometry.calibration import CameraCalibration, Pose, angle_problem
+from pixelyard.imaging.geometry.pose_fit import ControlPoints, PoseFit, fit_pose
+from pixelyard.imaging.geometry.pose_picture import pose_picture
+from pixelyard.protocol.commands.grammar import real, unknown
+from pixelyard.protocol.errors import CommandError
+from pixelyard.tools.arguments import Parser, checked
+
+_FIELDS = dict(zip(POSE_NAMES + Pose._fields, Pose._fields * 2, strict=True)) | {"roll": "swing"}
+_PICTURE_SUFFIXES = [suffix for suffix in SUFFIXES if suffix != ".pgm"]
+
+
+def _held_values(word: str) -> list[tuple[str, float]]:
+    values = []
+    for pair in word.lower().split(","):
+        name, _, number = pair.strip().partition("=")
+        if name not in _FIELDS:
+            raise unknown("value to hold, of x, y, z, a, t and r:", name, _FIELDS)
+        value = real(-1e8, 1e8)(number.removesuffix("deg"))
+        if number.endswith("deg"):
+            if _FIELDS[name] in "xyz":
+                raise CommandError(f"{name} is in metres")
+            value = math.radians(value)
+        if problem := angle_problem(_FIELDS[name], value):
+            raise CommandError(f"{problem}, or as {name}={value:g}deg")
+        values.append((_FIELDS[name], value))
+    return values
+
+
+def _frame_size(word: str) -> tuple[int, int]:
+    sides = re.fullmatch(r"([1-9]\d{0,4})[xX]([1-9]\d{0,4})", word)
+    if not sides:
+        raise CommandError(f"{word!r} is not a size such as 1920x1080")
+    return int(sides[1]), int(sides[2])
+
+
+def _parse(words: list[str]) -> argparse.Namespace:
+    example = "lens.json points.csv --hold z=27.3 --image snap.jpg --picture fit.jpg -o c1.mat"
+    parser = Parser("pose", __doc__, example)
+    add = parser.add_argument
+    add("lens", type=Path, metavar="LENS")
+    add("points", type=Path, metavar="POINTS")
+    add(
+        "--hold",
+        type=checked(_held_values),
+        action="extend",
+        default=[],
+        metavar="NAME=VALUE,..",
+        help="keep any of x y z a t r fixed, as in z=27.3,r=0 or t=75deg",
+    )
+    add(
+        "-o",
+        "--output",
+        type=Path,
+        action="append",
+        default=[],
+        metavar="FILE",
+        help="save the calibration as .mat (CIRN), .json or .yml (USGS); may be repeated",
+    )
+    add("--picture", type=Path, metavar="FILE", help="draw the fit, as .png or .jpg")
+    add("--image", type=Path, metavar="FILE", help="the frame that the points were picked on")
+    add("--frame-size", type=checked(_frame_size), metavar="WxH", help="if LENS does not give it")
+    add("--zero-based", action="store_true", help="u and v count from 0, as in OpenCV")
+    add("--json", action="store_true", help="print the result as JSON")
+    return parser.parse_args(words)
+
+
+def _check_outputs(paths: list[Path]) -> None:
+    if len({path.resolve() for path in paths}) < len(paths):
+        raise CommandError("two outputs have one name")
+    for path in paths:
+        if os.path.lexists(path):
+            raise CommandError(f"{path} exists, and is never replaced")
+        check_room(path.parent, 0)
+
+
+def _as_json(points: ControlPoints, fit: PoseFit) -> dict[str, Any]:
+    errors = [error if math.isfinite(error) else None for error in fit.standard_errors]
+    residuals = [
+        {"name": name, "du_px": du, "dv_px": dv, "is_outlier": at == fit.outlier}
+        for at, (name, (du, dv)) in enumerate(zip(points.names, fit.residuals_px, strict=True))
+    ]
+    return {
+        "version": 1,
+        **dict(zip(POSE_NAMES, fit.pose, strict=True)),
+        "rms_px": fit.rms_px,
+        "standard_errors": dict(zip(POSE_NAMES, errors, strict=True)),
+        "residuals": residuals,
+        "other_poses": [dict(zip(POSE_NAMES, pose, strict=True)) for pose in fit.others],
+        "warnings": fit.warnings,
+    }
+
+
+def _as_text(points: ControlPoints, fit: PoseFit, held: dict[str, float]) -> str:
+    lines = [f"{'value':>23}{'standard error':>20}"]
+    for name, value, error in zip(Pose._fields, fit.pose, fit.standard_errors, strict=True):
+        digits, unit, degrees = 3, "m", ""
+        if name not in "xyz":
+            digits, unit, degrees = 6, "rad", f"  ({math.degrees(value):.3f} degrees)"
+        doubt = f"{error:.{digits}f}"
+        if name in held:
+            doubt = "held"
+        elif not math.isfinite(error):
+            doubt = "unknown"
+        lines.append(f"{name:<8}{value:15.{digits}f} {unit:<3}{doubt:>16}{degrees}")
+    width = max(map(len, ["point", *points.names]))
+    lines += ["", f"{'point':<{width}}{'du px':>10}{'dv px':>10}  (fitted less given)"]
+    for name, (du, dv) in zip(points.names, fit.residuals_px, strict=True):
+        lines.append(f"{name:<{width}}{du:z10.2f}{dv:z10.2f}")
+    return "\n".join([*lines, "", f"rms {fit.rms_px:.3f} px"])
+
+
+def main(words: list[str]) -> int:
+    options = _parse(words)
+    held = dict(options.hold)
+    if len(held) < len(options.hold):
+        raise CommandError("--hold gives one value twice")
+    if options.picture and options.picture.suffix.lower() not in _PICTURE_SUFFIXES:
+        raise CommandError(f"{options.picture}: a picture is one of {' '.join(_PICTURE_SUFFIXES)}")
+    _check_outputs([*options.output, *filter(None, [options.picture])])
+    frame, frame_size = None, options.frame_size
+    if options.image:
+        frame = read_picture(options.image)
+        frame_size = frame.shape[1], frame.shape[0]
+        if options.frame_size not in (None, frame_size):
+            raise CommandError(f"{options.image} is not of the size that --frame-size gives")
+    lens = read_lens(options.lens, frame_size)
+    points = read_control_points(options.points)
+    if options.zero_based:
+        points = replace(points, uv=points.uv + 1)
+    fit = fit_pose(lens, points, held)
+    files = {
+        path: encoded_calibration(CameraCalibration(lens, fit.pose), path)
+        for path in options.output
+    }
+    if options.picture:
+        picture = pose_picture(lens, points, fit, frame)
+        files[options.picture] = encoded(picture, options.picture.suffix.lower(), quality=90)
+    for path, data in files.items():
+        write_new(data, [path], path.parent)
+    if options.json:
+        print(json.dumps(_as_json(points, fit), indent=1))
+    else:
+        print(_as_text(points, fit, held))
+    for warning in fit.warnings:
+        print(f"pixelyard pose: warning: {warning}", file=sys.stderr)
+    return 0

@@ -1,0 +1,182 @@
+"""The files that `pixelyard reduce` writes, and their headers."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pixelyard import __version__
+from pixelyard.actors.array.pipeline.reducer import ReducedImage
+from pixelyard.drivers.formats.fits.fits_cube import CubeFile, header_room
+from pixelyard.drivers.formats.fits.fits_quality import cube_quality, image_hdus
+from pixelyard.drivers.formats.fits.fits_write import Hdu, write_fits
+from pixelyard.drivers.storage.durable import part_name, publish, staged
+from pixelyard.imaging.array.convert import Converted, converted
+from pixelyard.imaging.array.flags import decoded_flags, joined
+from pixelyard.imaging.array.readout import decoded
+from pixelyard.protocol.array.fits_keys import Card
+from pixelyard.protocol.array.headers import (
+    data_cards,
+    date_cards,
+    describes_calibration,
+    image_unit,
+    merged,
+    noise_cards,
+    time_cards,
+)
+from pixelyard.tools.offline.reads.recording import DescribedReads
+
+_NAMED_SOURCES = 5
+# These describe the reads or their file, and would be untrue of the result.
+_NOT_CARRIED = (
+    "EXPTIME", "SAMPTIME", "SAMPNUM", "DELTATIM", "NEXTEND", "FILENAME", "DISCARD", "NBUFFERS",
+    "RDNOISE",
+)  # fmt: skip
+
+
+def output_names(output: Path, buffers: int) -> list[Path]:
+    """One name, or one for each beam: `NAME_A.fits` onward."""
+    if buffers == 1:
+        return [output]
+    return [output.with_stem(f"{output.stem}_{_beam(number)}") for number in range(buffers)]
+
+
+def _beam(number: int) -> str:
+    return chr(ord("A") + number)
+
+
+class ReducedFiles:
+    """Writes the images of one recording. None gets its name until all are complete."""
+
+    def __init__(
+        self, recording: DescribedReads, sources: list[Path], indices: NDArray[np.int32]
+    ) -> None:
+        self._recording = recording
+        self._sources = sources
+        self._indices = indices
+        self._inherited = recording.inherited_flags(indices)
+
+    def write(self, images: Iterator[ReducedImage], output: Path) -> list[Path]:
+        settings = self._recording.plan.settings
+        if settings.mode == "stream":
+            return [self._write_cube(images, output)]
+        with ExitStack() as stack:
+            parts = []
+            for buffer, image in enumerate(images):
+                parts.append(stack.enter_context(staged(output.parent)))
+                write_fits(parts[-1], self._hdus(image, buffer))
+            names = output_names(output, settings.buffers)
+            return [publish(part, [name]) for part, name in zip(parts, names, strict=True)]
+
+    def _hdus(self, image: ReducedImage, buffer: int) -> list[Hdu]:
+        data, clipped, flags = self._as_delivered(image)
+        cards = self._header(image, buffer) + data_cards(True, clipped)
+        variance = None
+        if self._recording.plan.settings.mode == "ramp":
+            variance = self._decoded(image.planes[1])
+        return image_hdus(data, cards, flags, variance)
+
+    def _write_cube(self, images: Iterator[ReducedImage], output: Path) -> Path:
+        first = next(images)
+        cards = self._header(first, 0)
+        dtype = self._as_delivered(first).data.dtype
+        shape = self._recording.reads.shape
+        cube = CubeFile(part_name(output.parent), shape, dtype.str, header_room(cards))
+        try:
+            all_clipped = 0
+            all_flags = np.zeros(shape, np.uint8)
+            for image in chain([first], images):
+                data, clipped, flags = self._as_delivered(image)
+                if flags is not None:
+                    all_flags |= flags
+                all_clipped += clipped
+                timing = image.timing
+                assert timing is not None
+                cube.add(data, (timing.sequence, timing.scan_s, 0, timing.exposure_s, clipped))
+            counts, quality = cube_quality(dtype, all_flags)
+            cube.finish(merged(cards, data_cards(True, all_clipped), counts), [quality])
+            return publish(cube.path, [output])
+        finally:
+            cube.remove()
+
+    def _as_delivered(self, image: ReducedImage) -> Converted:
+        settings, values = self._recording.plan.settings, image.planes[0]
+        if settings.mode == "ramp" and self._inherited is not None:
+            values = np.where(self._inherited, np.nan, values)  # the fit has used the bad reads
+        data, clipped, flags = converted(values, settings.convert)
+        flags = joined(flags, self._inherited)
+        if len(image.planes) > 1:
+            flags = joined(flags, image.planes[-1])
+        flags = decoded_flags(flags, self._indices, self._recording.reads.shape)
+        return Converted(self._decoded(data), clipped, flags)
+
+    def _decoded(self, plane: NDArray[Any]) -> NDArray[Any]:
+        return decoded(plane, self._indices, self._recording.reads.shape)
+
+    def _header(self, image: ReducedImage, buffer: int) -> list[Card]:
+        recording = self._recording
+        sampling = self._sampling_cards(buffer)
+        cards = merged(self._carried_cards(), self._figure_cards(), sampling, image.cards)
+        cards += noise_cards(cards, image.read_variances)
+        if (start_s := recording.reads.facts.start_epoch_s) is not None:
+            given = {card.key for card in cards}
+            cards += [card for card in date_cards(start_s) if card.key not in given]
+        history = [f"Reduced from {path.name}" for path in self._sources[:_NAMED_SOURCES]]
+        if len(self._sources) > _NAMED_SOURCES:
+            history.append(f"and {len(self._sources) - _NAMED_SOURCES} more files")
+        history += recording.assumptions
+        notes = [Card("HISTORY", line) for line in history]
+        return merged(cards, self._time_cards(image, cards), notes)
+
+    def _carried_cards(self) -> list[Card]:
+        cards = self._recording.reads.cards
+        dropped = set(_NOT_CARRIED)
+        if self._recording.is_ours and not any(
+            (card.key, card.value) == ("CBMODE", "STREAM") for card in cards
+        ):
+            dropped.update(card.key for card in cards if describes_calibration(card.key))
+        return [card for card in cards if card.key not in dropped]
+
+    def _figure_cards(self) -> list[Card]:
+        """Those that are known or were used. The recording's own name for its array stands."""
+        recording = self._recording
+        cards = []
+        for card in recording.calibration.figure_cards:
+            if card.key == "GAIN":
+                card = Card("GAIN", card.value, "electrons for one count")
+            if not card.key.startswith("DET") and card.key not in recording.unknown_figures:
+                cards.append(card)
+        return cards
+
+    def _sampling_cards(self, buffer: int) -> list[Card]:
+        settings = self._recording.plan.settings
+        unit = image_unit(self._recording.reads.facts.unit, settings)
+        coadds = len(range(buffer, settings.coadds, settings.buffers))
+        cards = [
+            Card("CREATOR", f"pixelyard {__version__} reduce"),
+            Card("BUNIT", unit),
+            Card("CBMODE", settings.mode.upper(), "sampling mode"),
+            Card("NDR", settings.ndr, "non-destructive reads in each group"),
+            Card("CO_ADDS", coadds, "co-adds summed"),
+        ]
+        if settings.buffers > 1:
+            cards.append(Card("BEAM", _beam(buffer), "co-add buffer, as a letter"))
+        if settings.discard:
+            cards.append(Card("DISCARD", settings.discard, "reads not used after each reset"))
+        for key, name in (("DARKFILE", settings.dark), ("FLATFILE", settings.flat)):
+            if name:
+                cards.append(Card(key, Path(name).name))
+        return cards
+
+    def _time_cards(self, image: ReducedImage, cards: list[Card]) -> list[Card]:
+        """The recording's dates stand, and so does another instrument's own ITIME."""
+        recording = self._recording
+        if recording.times_s is None:
+            return []
+        wanted = ("EXPTIME", "ITIME", "ITIME_S") if recording.is_ours else ("EXPTIME",)
+        is_cube = recording.plan.settings.mode == "stream"
+        return [c for c in time_cards(image.timing, 0, cards, is_cube) if c.key in wanted]

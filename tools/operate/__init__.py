@@ -1,0 +1,1 @@
+"""The subcommands for running a system and watching it."""

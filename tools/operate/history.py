@@ -1,0 +1,125 @@
+"""List the jobs that were due and how they ended, with a summary for each day.
+
+A TIME is an ISO date or time (UTC unless it says), an epoch, or how long ago: 3d, 12h, 30m.
+"""
+
+import argparse
+import json
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from functools import partial
+from pathlib import Path
+
+from msgspec.structs import replace
+
+from pixelyard.drivers.ipc.history_client import ask_history
+from pixelyard.protocol.commands.grammar import choice, whole
+from pixelyard.protocol.errors import CommandError
+from pixelyard.protocol.jobs import history_text as text
+from pixelyard.protocol.jobs.history import DAY_S, MAX_LISTED_JOBS, MAX_TIME_S, HistorySource, Query
+from pixelyard.protocol.jobs.history_command import (
+    KINDS,
+    RESULTS,
+    instrument_name,
+    listed,
+    parse_time,
+)
+from pixelyard.tools.arguments import Parser, checked
+
+TABLE_LIMIT = 100
+JSON_LIMIT = 10_000
+
+
+def main(arguments: list[str]) -> int:
+    options = _parser().parse_args(arguments)
+    query = _query(options)
+    with _source(options) as source:
+        if options.summary:
+            notes = _print_days(source, query, options.json)
+        else:
+            notes = _print_jobs(source, query, options.json)
+    for note in dict.fromkeys(notes):
+        print(f"pixelyard history: {note}", file=sys.stderr)
+    return 0
+
+
+def _parser() -> Parser:
+    parser = Parser("history", __doc__, "--instrument camera2 --result missed,partial --since 3d")
+    parser.add_name()
+    add = parser.add_argument
+    add("--config", type=Path, metavar="FILE", help="read the catalogue's file; nothing need run")
+    add("--node", default="", metavar="NAME", help="with --config, the node whose file it is")
+    filters = {
+        "--instrument": (instrument_name, "such as camera1,array2"),
+        "--result": (choice(*RESULTS), ", ".join(RESULTS)),
+        "--kind": (choice(*KINDS), ", ".join(KINDS)),
+    }
+    for flag, (parse, names) in filters.items():
+        add(flag, type=checked(listed(parse)), action="extend", default=[], help=f"only: {names}")
+    a_time = checked(partial(parse_time, now_s=time.time()))
+    add("--since", type=a_time, default=0.0, metavar="TIME", help="only jobs due from then on")
+    add("--until", type=a_time, default=MAX_TIME_S, metavar="TIME", help="only jobs due before it")
+    limits = f"the newest N jobs (default: {TABLE_LIMIT}, or {JSON_LIMIT} with --json)"
+    add("--limit", type=checked(whole(1, MAX_LISTED_JOBS)), metavar="N", help=limits)
+    add("--summary", action="store_true", help="only the days, for the whole range")
+    add("--json", action="store_true", help="print JSON")
+    return parser
+
+
+def _query(options: argparse.Namespace) -> Query:
+    if options.since > options.until:
+        raise CommandError("--since is later than --until")
+    return Query(
+        tuple(options.instrument),
+        tuple(options.result),
+        tuple(options.kind),
+        options.since,
+        options.until,
+        options.limit or (JSON_LIMIT if options.json else TABLE_LIMIT),
+    )
+
+
+@contextmanager
+def _source(options: argparse.Namespace) -> Iterator[HistorySource]:
+    if options.config and options.name:
+        raise CommandError("give --name or --config, not both")
+    if options.node and not options.config:
+        raise CommandError("--node needs --config")
+    if not options.config:
+        yield partial(ask_history, options.name)
+        return
+    # These are slow to load, and a running system needs neither.
+    from pixelyard.drivers.catalogue.offline import OfflineCatalogue
+    from pixelyard.drivers.formats.config_file import load_config
+
+    with closing(OfflineCatalogue(load_config(options.config, options.node))) as catalogue:
+        yield catalogue.history
+
+
+def _print_days(source: HistorySource, query: Query, as_json: bool) -> list[str]:
+    """Return the notes for stderr."""
+    answer = source(replace(query, summary=True))
+    if as_json:
+        print(json.dumps(text.day_fields(answer.days), indent=2))
+    else:
+        print(text.days_table(answer.days) if answer.days else "no jobs")
+        if answer.backlogs:
+            print("", *text.backlog_lines(answer.backlogs), sep="\n")
+    return answer.notes
+
+
+def _print_jobs(source: HistorySource, query: Query, as_json: bool) -> list[str]:
+    """Return the notes for stderr. The summary counts the whole of each day that is listed."""
+    answer = source(query)
+    jobs, notes = answer.jobs[::-1], list(answer.notes)
+    if answer.has_more:
+        notes.append(f"only the newest {len(jobs)} jobs are listed; see --limit and --since")
+        query = replace(query, since_s=max(query.since_s, jobs[0].due_s // DAY_S * DAY_S))
+    if as_json:
+        print(json.dumps([text.job_fields(job) for job in jobs], indent=2))
+        return notes
+    if jobs:
+        print(text.jobs_table(jobs), end="\n\n")
+    return notes + _print_days(source, query, as_json=False)

@@ -1,0 +1,1 @@
+"""The subcommands for setting a system up and trying it."""

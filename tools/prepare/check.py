@@ -1,0 +1,151 @@
+"""Check a configuration without opening a device, and warn of overloaded buses and disks.
+
+Exit status: 0 if it can run, warnings or not; 1 if it cannot.
+"""
+
+import shutil
+import time
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import closing
+from pathlib import Path
+
+from pixelyard.actors.checks import pixel_instruments
+from pixelyard.actors.checks.archive import retention_warnings
+from pixelyard.actors.checks.host import load_config_to_run
+from pixelyard.actors.core.logs import configure_logging
+from pixelyard.actors.planview.maker import PlanViewMaker
+from pixelyard.drivers.array.calibration_files import load_calibration
+from pixelyard.drivers.controllers.mkir import MkirController
+from pixelyard.drivers.controllers.opening import make_controller
+from pixelyard.drivers.controllers.simulated import SimulatedClockerController
+from pixelyard.drivers.formats.geometry.site_file import load_site
+from pixelyard.drivers.host.registry import CAMERAS, MODULES, TELEMETRY
+from pixelyard.drivers.nodes.keys import secret_key
+from pixelyard.drivers.sinks.preflight import bytes_needed, load_pixels
+from pixelyard.drivers.storage.mounts import absent_mounts
+from pixelyard.protocol.camera.description import Description
+from pixelyard.protocol.camera.messages import Collection
+from pixelyard.protocol.commands.table import parse_command
+from pixelyard.protocol.config.budget import bus_warnings, planned, turns_in_a_day
+from pixelyard.protocol.config.lines import ConfigSource
+from pixelyard.protocol.config.system import CameraConfig, Config
+from pixelyard.protocol.errors import ConfigError, FormatError, PixelyardError
+from pixelyard.tools.arguments import Parser
+
+
+def _disk_warnings(config: Config) -> Iterator[str]:
+    needed: Counter[int] = Counter()
+    places = {}
+    for camera in config.camera:
+        description = planned(camera)[0]
+        for repeat in camera.collect:
+            pixels = b""
+            if repeat.pixels:  # only their number matters
+                pixels = bytes(4 * len(load_pixels(Path(repeat.pixels), None)))
+            elif repeat.instrument:
+                pixels, _ = pixel_instruments.placed_now(config, camera, repeat.instrument)
+            job = Collection(
+                "", repeat.kind, "", f"x.{repeat.format}", repeat.frames, 0, 0, 0, "", "", pixels
+            )
+            directory = Path(config.data_dir, repeat.directory)
+            place = next(path for path in (directory, *directory.parents) if path.exists())
+            places[place.stat().st_dev] = place
+            turns = turns_in_a_day(repeat, camera, time.time())
+            needed[place.stat().st_dev] += round(
+                turns * bytes_needed(job, description, repeat.frames)
+            )
+    for disk, size in needed.items():
+        free = shutil.disk_usage(places[disk]).free
+        if size > free:
+            yield f"{places[disk]} has {free / 1e9:.1f} GB free; a day needs {size / 1e9:.1f} GB"
+
+
+def _camera_warnings(config: Config) -> Iterator[str]:
+    for camera in config.camera:
+        for where, line in camera.startup_lines():
+            try:
+                parse_command(f"camera {line}")
+            except PixelyardError as error:
+                yield f"{camera.name}: {where}: {error}"
+
+
+def _planview_warnings(config: Config) -> Iterator[str]:
+    if config.planview:
+        try:
+            PlanViewMaker(load_site(Path(config.site_file)), config.planview.grid).level_m(
+                time.time()
+            )
+        except FormatError as error:
+            yield f"no plan view could be made now: {error}"
+
+
+def _check_calibrated_size(config: Config, camera: CameraConfig, found: Description) -> None:
+    if config.planview and camera in config.planview_cameras:
+        calibration = load_site(Path(config.site_file)).cameras[camera.number]
+        calibration.check_frame(*found.full_size, "its sensor")
+
+
+def _check_cameras(config: Config, source: ConfigSource) -> None:
+    """Plug-ins are loaded, and a camera that needs no device is opened."""
+    for camera in config.camera:
+        description = None
+        try:
+            make_camera = CAMERAS.load(camera.driver)
+            for module in camera.modules:
+                MODULES.load(module)
+            if camera.driver in ("sim", "replay"):
+                opened = make_camera(camera)
+                try:
+                    description = opened.open()
+                    _check_calibrated_size(config, camera, description)
+                finally:
+                    opened.stop()
+        except PixelyardError as error:
+            where = source.where(source.path_of(camera))
+            raise ConfigError(f"{where}: {camera.name}: {error}") from None
+        table = source.path_of(camera)
+        for key, problem in pixel_instruments.pixel_instrument_problems(
+            config, camera, table, description
+        ):
+            raise source.error(key, problem)
+
+
+def _check_arrays(config: Config, source: ConfigSource) -> None:
+    """Maps are checked where the detector's size can be known without touching a device."""
+    for array in config.array:
+        try:
+            for telemetry in array.telemetry:
+                if telemetry.plugin:
+                    TELEMETRY.load(telemetry.plugin)
+            controller = make_controller(array, config)
+            if isinstance(controller, SimulatedClockerController | MkirController):
+                with closing(controller):
+                    load_calibration(array, controller.open())
+        except PixelyardError as error:
+            where = source.where(source.path_of(array))
+            raise ConfigError(f"{where}: {array.name}: {error}") from None
+
+
+def main(arguments: list[str]) -> int:
+    parser = Parser("check", __doc__, "etc/station.toml")
+    parser.add_argument("config", type=Path, metavar="CONFIG.toml")
+    parser.add_argument("--node", default="", metavar="NAME", help="check this node's part")
+    options = parser.parse_args(arguments)
+    path = options.config
+    configure_logging("info")
+    config, source = load_config_to_run(path, options.node)
+    config = config.local()
+    if config.here and config.controller.key:
+        secret_key(config.this_node)
+    _check_arrays(config, source)
+    _check_cameras(config, source)
+    warnings = [*_camera_warnings(config), *bus_warnings(config), *_disk_warnings(config)]
+    warnings += _planview_warnings(config)
+    warnings += retention_warnings(config)
+    warnings += pixel_instruments.pixel_instrument_warnings(config)
+    warnings += [f"{mount} is not mounted" for mount in absent_mounts(config)]
+    for warning in warnings:
+        print(f"warning: {warning}")
+    print(f"{path}: {', '.join(config.instruments())}; {len(warnings) or 'no'} warnings")
+    return 0

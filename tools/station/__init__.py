@@ -1,0 +1,1 @@
+"""The subcommands that take the place of HOTM's programs."""
