@@ -173,7 +173,8 @@ def test_a_second_demon_for_the_camera_is_refused(station):
 
 def test_the_reason_for_failing_follows_a_slow_log(station):
     program = (
-        "import os, sys, time; from pixelyard.actors import logs; from pixelyard.tools import cli;"
+        "import os, sys, time; from pixelyard.actors.core import logs;"
+        "from pixelyard.tools import cli;"
         "logs._write_to_stderr = lambda data: time.sleep(0.2) or os.write(2, data);"
         "sys.exit(cli.main())"
     )

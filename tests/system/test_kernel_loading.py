@@ -19,10 +19,10 @@ def test_kernels_load_without_blas_and_a_plug_in_can_still_use_it():
 
 CAMERA = """
 import numba.core.event, sys
-from pixelyard.drivers.cameras.surf import SurfCamera
+from pixelyard.drivers.cameras.simulated.surf import SurfCamera
 from pixelyard.imaging.camera import products
 from pixelyard.imaging.camera.colour import unpacked
-from pixelyard.protocol.config import CameraConfig
+from pixelyard.protocol.config.system import CameraConfig
 
 for pixel_format in sys.argv[1:]:
     camera = SurfCamera(CameraConfig(1, "sim", width=32, height=16, format=pixel_format))

@@ -299,7 +299,7 @@ def test_a_wrong_key_or_version_is_refused(rig, tmp_path):
         "b", right.replace(keys[0][0], keys[1][0]), "../far.key", "is the controller's key right"
     )
     (tmp_path / "sitecustomize.py").write_text(
-        "from pixelyard.protocol import codec\ncodec.VERSION = 2"
+        "from pixelyard.protocol.wire import codec\ncodec.VERSION = 2"
     )
     refusal = "the controller refused: message version 2; this pixelyard speaks 1"
     complaint("c", right, "../far.key", refusal, env={"PYTHONPATH": str(tmp_path)})

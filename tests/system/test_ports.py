@@ -21,7 +21,7 @@ HURRIED = """
 import resource, sys
 from pixelyard.actors.gateways import tcp
 from pixelyard.actors.gateways.web import guard
-from pixelyard.drivers.host import port
+from pixelyard.drivers.network import port
 from pixelyard.tools.cli import main
 tcp._GUEST_S = guard.IDLE_S = 2
 port.PATIENCE_S, port._CHECK_S = 3, 0.1
