@@ -1,4 +1,4 @@
-"""Measure pixelyard beside its baselines. docs/performance.md gives the method and the figures."""
+"""Measure pixelyard beside its baselines. docs/internals/performance.md gives the method and the figures."""
 
 import argparse
 import importlib

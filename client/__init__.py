@@ -1,4 +1,4 @@
-"""The Python API. docs/python.md has examples."""
+"""The Python API. docs/reference/python.md has examples."""
 
 from pixelyard.client.instruments import Array, Camera, Collection, Exposure, LiveFrame
 from pixelyard.client.session import Event, Session, connect

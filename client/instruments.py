@@ -37,7 +37,7 @@ class Exposure:
 
 @dataclass(frozen=True)
 class LiveFrame:
-    """`info` has the keys that docs/interfaces.md lists for the live stream."""
+    """`info` has the keys that docs/reference/interfaces.md lists for the live stream."""
 
     data: NDArray[Any]
     info: dict[str, Any]

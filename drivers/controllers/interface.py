@@ -1,4 +1,4 @@
-"""What a team writes to attach its own controller. docs/plugins.md has a working one."""
+"""What a team writes to attach its own controller. docs/guides/plugins.md has a working one."""
 
 from dataclasses import dataclass
 from typing import Any, Protocol

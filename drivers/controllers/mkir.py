@@ -1,6 +1,6 @@
 """The MKIR clocker's ASCII protocol over TCP, and the SL240's byte stream.
 
-docs/array-hardware.md defines both. No MKIR hardware has been attached to this driver.
+docs/internals/array-hardware.md defines both. No MKIR hardware has been attached to this driver.
 """
 
 import math

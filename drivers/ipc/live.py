@@ -1,6 +1,6 @@
 """The live stream: the latest images of one instrument, in POSIX shared memory.
 
-The writer never waits for a reader. docs/interfaces.md gives the layout.
+The writer never waits for a reader. docs/reference/interfaces.md gives the layout.
 """
 
 import json

@@ -1,4 +1,4 @@
-"""All that a plug-in needs to import. docs/plugins.md shows how to write one."""
+"""All that a plug-in needs to import. docs/guides/plugins.md shows how to write one."""
 
 from pixelyard.drivers.cameras.interface import NO_SEQUENCE, Camera, Capture
 from pixelyard.drivers.controllers.interface import Controller, ControllerSetup, ReadFormat

@@ -1,7 +1,7 @@
 """MKIR's clocking patterns, which say what part of an Aladdin array a scan reads.
 
 The four quadrants are clocked alike, each from its outer corner inward, so a pattern describes
-one of them in cells of 8 columns by 2 rows. docs/array-hardware.md gives the byte codes.
+one of them in cells of 8 columns by 2 rows. docs/internals/array-hardware.md gives the byte codes.
 """
 
 import itertools

@@ -1,1 +1,1 @@
-"""Between pixels and the ground. docs/camera-calibrations.md has the conventions."""
+"""Between pixels and the ground. docs/reference/camera-calibrations.md has the conventions."""

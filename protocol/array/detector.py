@@ -17,7 +17,7 @@ Counts = Literal["rise", "fall"]
 
 
 class Detector(Struct, frozen=True):
-    """One kind of array. docs/detectors.md explains each field.
+    """One kind of array. docs/reference/detectors.md explains each field.
 
     The gain, noise and saturation are typical figures, which a configuration overrides. With no
     saturation level, only the end of the converter's range is saturated.

@@ -55,7 +55,7 @@ def completions(before: list[str], objects: list[str]) -> list[str]:
 
 
 def reference_page() -> str:
-    """The text of docs/commands.md."""
+    """The text of docs/reference/commands.md."""
     introduction = (
         "A command is an object, then words. Letter case does not matter. Words are grouped as in "
         "a Tcl list, by braces or double quotes. An object's number picks the array or camera; "

@@ -1,4 +1,4 @@
-"""The configuration, as typed values. docs/configuration.md describes every key."""
+"""The configuration, as typed values. docs/reference/configuration.md describes every key."""
 
 import ipaddress
 import re

@@ -1,4 +1,6 @@
-"""What outside programs exchange with the POSIX queue gateway. docs/interfaces.md has the format.
+"""What outside programs exchange with the POSIX queue gateway.
+
+docs/reference/interfaces.md has the format.
 
 `send` imports this module, so it keeps its own imports few.
 """

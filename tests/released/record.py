@@ -4,7 +4,7 @@ Check the release out in CHECKOUT, and run `./setup` there. Then, from this tree
 
     CHECKOUT/.venv/bin/python -m released.record VERSION
 
-docs/developing.md says what to bring up to date first.
+docs/internals/developing.md says what to bring up to date first.
 """
 
 import gzip

@@ -1,4 +1,4 @@
-"""The status report in Prometheus's text format. docs/health.md lists the metrics."""
+"""The status report in Prometheus's text format. docs/reference/health.md lists the metrics."""
 
 from collections import defaultdict
 from collections.abc import Iterable

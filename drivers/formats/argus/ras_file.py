@@ -1,4 +1,4 @@
-"""Pixel stacks as Sun rasterfiles. docs/formats.md gives the layout."""
+"""Pixel stacks as Sun rasterfiles. docs/reference/formats.md gives the layout."""
 
 import math
 import struct

@@ -1,4 +1,4 @@
-"""Reading and writing one instrument's journal. docs/formats.md describes its files."""
+"""Reading and writing one instrument's journal. docs/reference/formats.md describes its files."""
 
 import json
 import os
