@@ -1,8 +1,8 @@
 """The actors of the process `upload`. Their own threads wait for no disk, link or program."""
 
-import threading
 import time
 from collections.abc import Callable
+from concurrent.futures import Future, wait
 from contextlib import suppress
 from functools import partial
 
@@ -51,7 +51,7 @@ def archive_supervisor(context: Context, config: Config) -> Supervisor:
 
 
 class SteppingActor(Actor):
-    """Repeats steps on threads that it waits for only briefly. A disk's fault is a warning."""
+    """Repeats steps on lanes that it waits for only briefly. A disk's fault is a warning."""
 
     subject = UPLOAD
 
@@ -59,7 +59,7 @@ class SteppingActor(Actor):
         super().__init__(context)
         self._config = config
         self._records = records
-        self._steppers: list[threading.Thread] = []
+        self._steppers: list[Future[object]] = []
         self._faults: dict[object, tuple[float, str]] = {}  # since when, for each step
 
     def problems(self) -> list[Problem]:
@@ -68,9 +68,7 @@ class SteppingActor(Actor):
         return [Problem(self.subject, "held", f"held up: {text}") for text in sorted(texts)]
 
     def teardown(self, final: bool) -> None:
-        deadline_s = time.monotonic() + _STOP_S
-        for thread in self._steppers:
-            thread.join(max(deadline_s - time.monotonic(), 0))
+        wait(self._steppers, _STOP_S)
 
     def _warn(self, text: str) -> None:
         self.announce(Event(self.subject, self.subject, text, "warning"))
@@ -80,22 +78,16 @@ class SteppingActor(Actor):
     ) -> None:
         """`step` returns whether it has more to do at once. `last` follows on the same thread."""
 
-        def crash(error: BaseException) -> None:
-            raise error
-
         def run() -> None:
             try:
                 while not self.ending.wait(self._try(step, rest_s)):
                     pass
-            except BaseException as error:
-                self.call_soon(partial(crash, error))
             finally:
                 last()
                 with suppress(OSError, CatalogueError):
                     self._records.save()
 
-        self._steppers.append(threading.Thread(target=run, name=self.name, daemon=True))
-        self._steppers[-1].start()
+        self._steppers.append(self.run_on_own_lane(run))
 
     def _try(self, step: Callable[[], bool], rest_s: float) -> float:
         """Return how long to wait before the next."""

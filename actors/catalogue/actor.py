@@ -1,10 +1,9 @@
 """The actor that every job's record is sent to."""
 
 import itertools
-import queue
-import threading
 import time
 from collections.abc import Callable
+from concurrent.futures import wait
 from functools import partial
 from typing import Any, TypeVar
 
@@ -16,7 +15,7 @@ from pixelyard.actors.catalogue.rebuild import Rebuilder
 from pixelyard.actors.core.command_actor import Answer, CommandActor
 from pixelyard.actors.health.node_gauges import upload_backlogs
 from pixelyard.actors.otp.actor import Context
-from pixelyard.drivers.host.tuning import set_low_latency
+from pixelyard.drivers.storage.lanes import Lane
 from pixelyard.protocol.archive.kept_files import CheckCatalogue
 from pixelyard.protocol.config.system import Config
 from pixelyard.protocol.geometry.planview import PLANVIEW
@@ -41,7 +40,7 @@ Result = TypeVar("Result")
 class CatalogueActor(CommandActor):
     """Takes records into memory on its own thread, which never touches the disk.
 
-    One thread stores them, one reads, and one rebuilds. A disk may hang any of those for ever, so
+    One lane stores them, one reads, and one rebuilds. A disk may hang any of those for ever, so
     the actor never waits for one without a limit. A fault of the file is a warning, never a crash.
     Since it hears of every collection's end, it also orders the plan views.
     """
@@ -55,15 +54,14 @@ class CatalogueActor(CommandActor):
         self._reader = parts.reader
         self._rounds = parts.rounds
         self._rebuilder = Rebuilder(config, parts.keeper, self._on_rebuilt)
-        self._reads: queue.SimpleQueue[Callable[[], object] | None] = queue.SimpleQueue()
+        self._reads = Lane(CATALOGUE, on_failure=self.crash)
         self._unanswered: set[int] = set()
         self._read_numbers = itertools.count()
-        self._flushed = threading.Event()
         self._was_failing = False
 
     def setup(self) -> None:
-        for work in (self._store_records, self._do_reads, self._rebuilder.run):
-            self._start_thread(work)
+        self._storing = self.run_on_own_lane(self._store_records)
+        self.run_on_own_lane(self._rebuilder.run)
         self.every(_CHECK_S, self._announce_changes)
         if self._rounds:
             self.every(_CHECK_S, self._order_plan_views)
@@ -129,9 +127,8 @@ class CatalogueActor(CommandActor):
             for job in self._rounds.shut_down():
                 self._hold(replace(job, ended_s=time.time()))
         self._rebuilder.stop()
-        self._reads.put(None)
         self._held.arrived.set()
-        self._flushed.wait(FLUSH_S)
+        wait([self._storing], FLUSH_S)
         if final and len(self._held):
             self.event("catalogue", f"{len(self._held)} records could not be stored", "warning")
 
@@ -154,21 +151,6 @@ class CatalogueActor(CommandActor):
         statuses = map(self.context.directory.status, (camera, f"{camera}/capture"))
         return all(status and status.state == "running" for status in statuses)
 
-    def _start_thread(self, work: Callable[[], None]) -> None:
-        """Like `spawn`, but the actor's end does not wait for it."""
-
-        def crash(error: BaseException) -> None:
-            raise error
-
-        def run() -> None:
-            set_low_latency(False)
-            try:
-                work()
-            except BaseException as error:
-                self.call_soon(partial(crash, error))
-
-        threading.Thread(target=run, name=f"{self.name}-thread", daemon=True).start()
-
     def _store_records(self) -> None:
         is_last = False
         while not is_last:
@@ -180,7 +162,6 @@ class CatalogueActor(CommandActor):
                 self.ending.wait(_RETRY_S)
             elif not self.ending.wait(_BETWEEN_COMMITS_S):
                 self._held.arrived.wait(_RETRY_S)
-        self._flushed.set()
 
     def _read(
         self,
@@ -202,15 +183,11 @@ class CatalogueActor(CommandActor):
                 result = from_disk()
                 self.call_soon(partial(answer, lambda: result))
 
-        if self._reads.qsize() >= MAX_WAITING_READS:
+        if len(self._reads) >= MAX_WAITING_READS:
             answer(in_memory)
         else:
-            self._reads.put(read)
+            self._reads.submit(read)
             self.after(_READ_S, partial(answer, in_memory))
-
-    def _do_reads(self) -> None:
-        for read in iter(self._reads.get, None):
-            read()
 
     def _fault(self) -> str:
         if self._keeper.busy_s() > self._config.write_timeout_s:

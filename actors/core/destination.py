@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Protocol
 
-from pixelyard.actors.otp.actor import Actor, Context, Worker
+from pixelyard.actors.otp.actor import Actor, Context
+from pixelyard.drivers.storage.lanes import Lane
 from pixelyard.protocol.wire.codec import Message
 from pixelyard.protocol.wire.messages import DISPATCHER, Event, Gauges, Problem, Reply
 
@@ -33,7 +34,7 @@ class DestinationLinks:
 
 
 class DestinationActor(Actor):
-    """Feeds a destination in order: on a linked thread if it `blocks`, and otherwise on its own.
+    """Feeds a destination in order: on a lane if it `blocks`, and otherwise on its own thread.
 
     What the destination reports goes to the instrument, the dispatcher or the monitor.
     """
@@ -48,27 +49,27 @@ class DestinationActor(Actor):
         self._make = make
         self._blocks = blocks
         self._destination: Destination | None = None
-        self._worker: Worker | None = None
+        self._lane: Lane | None = None
 
     def setup(self) -> None:
-        destination = self._destination = self._make(DestinationLinks(self._report, self._crash))
+        destination = self._destination = self._make(DestinationLinks(self._report, self.crash))
         if self._blocks:
-            self._worker = Worker(self)
-            self.every(_TICK_S, partial(self._worker.submit_if_idle, destination.tick))
+            self._lane = self.make_lane()
+            self.every(_TICK_S, partial(self._lane.submit_if_idle, destination.tick))
         else:
             self.every(_TICK_S, destination.tick)
 
     def receive(self, message: Message) -> None:
         assert self._destination is not None
-        if self._worker is None:
+        if self._lane is None:
             self._destination.take(message)
         else:
-            self._worker.submit(partial(self._destination.take, message))
+            self._lane.submit(partial(self._destination.take, message))
 
     def gauges(self) -> Gauges:
         gauges: Gauges = {}
-        if self._worker is not None:
-            gauges["queued"] = len(self._worker)
+        if self._lane is not None:
+            gauges["queued"] = len(self._lane)
         if self._destination:
             gauges |= self._destination.gauges()
         return gauges
@@ -78,8 +79,8 @@ class DestinationActor(Actor):
         return problems()
 
     def teardown(self, final: bool) -> None:
-        if self._worker is not None:
-            self._worker.close()
+        if self._lane is not None:
+            self._lane.close()
         if self._destination:
             self._destination.close(final)
 
@@ -90,9 +91,3 @@ class DestinationActor(Actor):
             self.tell(DISPATCHER, message)
         else:
             self.tell(self.name.partition("/")[0], message)
-
-    def _crash(self, error: BaseException) -> None:
-        def raise_it() -> None:
-            raise error
-
-        self.call_soon(raise_it)

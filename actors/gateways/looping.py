@@ -7,9 +7,10 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeVar
 
 from pixelyard.actors.otp.actor import Actor, Context
+from pixelyard.drivers.storage.lanes import Lane
 from pixelyard.protocol.errors import CommandError
 from pixelyard.protocol.wire import queue_wire as wire
 from pixelyard.protocol.wire.codec import Message
@@ -24,6 +25,8 @@ from pixelyard.protocol.wire.messages import (
 )
 
 MAX_CLIENTS = 64
+
+Result = TypeVar("Result")
 
 
 @dataclass
@@ -148,6 +151,11 @@ class LoopGateway(Actor):
         for pending in self._pending.values():
             if not pending.answer.done():
                 pending.answer.set_result((False, [cause]))
+
+
+async def on_lane(lane: Lane, work: Callable[[], Result]) -> Result:
+    """Do blocking work off the loop. If the caller is cancelled before it begins, it never does."""
+    return await asyncio.wrap_future(lane.submit(work))
 
 
 async def _cancel_the_rest() -> None:

@@ -5,6 +5,7 @@ import subprocess
 import threading
 import time
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 from pixelyard.actors.health.disks import (
@@ -43,8 +44,8 @@ def make_data_dir(config: Config) -> None:
 class DiskActor(Actor):
     """Reports disks that are low, read-only, absent or hung, and warns of each once an hour.
 
-    Each directory has a thread that asks its disk, so one that hangs hides no other. Nothing waits
-    for those threads, at shutdown either. Nothing is made beneath a required mount that is absent.
+    Each directory has a lane that asks its disk, so one that hangs hides no other. Nothing waits
+    for those lanes, at shutdown either. Nothing is made beneath a required mount that is absent.
     """
 
     def __init__(self, context: Context, config: Config) -> None:
@@ -61,9 +62,7 @@ class DiskActor(Actor):
         first_look = threading.Event()
         self._absent = absent_mounts(self._config)
         for directory in self._directories:
-            threading.Thread(
-                target=self._watch, args=(directory, first_look), name="disk-watch", daemon=True
-            ).start()
+            self.run_on_own_lane(partial(self._watch, directory, first_look))
         first_look.wait(_FIRST_LOOK_S)
         self.every(_PERIOD_S, self._warn)
 

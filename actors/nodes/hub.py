@@ -11,7 +11,7 @@ from pixelyard.actors.catalogue.node_jobs import NodeJobs
 from pixelyard.actors.core.monitor import ArrayError, ErrorState
 from pixelyard.actors.nodes.link_warnings import LinkWarnings
 from pixelyard.actors.nodes.piece_requests import PieceRequests
-from pixelyard.actors.otp.actor import Actor, Context, Worker
+from pixelyard.actors.otp.actor import Actor, Context
 from pixelyard.drivers.array.dhs_post import DhsReceiver
 from pixelyard.drivers.nodes.previews import PreviewStreams
 from pixelyard.drivers.nodes.sockets import REFUSAL, ControllerWire
@@ -70,7 +70,7 @@ class _Node:
 class HubActor(Actor):
     """Owns the controller's socket and a channel to each other node.
 
-    Linked threads run the socket and its relay, and a worker stores DHS images; the nodes' state
+    Linked threads run the socket and its relay, and a lane stores DHS images; the nodes' state
     belongs to the actor's own thread. A call to a node that goes silent is refused, and never sent
     again. A bad message from a node is a warning.
     """
@@ -104,7 +104,7 @@ class HubActor(Actor):
         self._wire: ControllerWire | None = None
 
     def setup(self) -> None:
-        self._worker = Worker(self)
+        self._lane = self.make_lane()
         wire = self._wire = ControllerWire(self._config, self._on_data, self._warn)
         self.spawn(partial(wire.run, self.ending))
         self.spawn(partial(wire.relay.run, self.ending))
@@ -128,7 +128,7 @@ class HubActor(Actor):
         return {"bytes_in": self._wire.bytes_in, "bytes_out": self._wire.bytes_out}
 
     def teardown(self, final: bool) -> None:
-        self._worker.close()
+        self._lane.close()
         self.join_threads()
         if self._wire:
             self._wire.close()
@@ -225,8 +225,8 @@ class HubActor(Actor):
                 self._abandon_calls(node, "its dispatcher restarted")
             case m.DhsPiece():
                 # A piece that is dropped gets no receipt, so the node sends it again.
-                if len(self._worker) < _MAX_WAITING_PIECES_PER_NODE * len(self._nodes):
-                    self._worker.submit(partial(self._store, node, message))
+                if len(self._lane) < _MAX_WAITING_PIECES_PER_NODE * len(self._nodes):
+                    self._lane.submit(partial(self._store, node, message))
             case m.Piece():
                 node.pieces.take(message, time.monotonic())
             case m.Preview(name) if name in node.instruments:

@@ -10,7 +10,7 @@ from msgspec.structs import replace
 
 from pixelyard.actors.core.monitor import ErrorState
 from pixelyard.actors.nodes.link_warnings import LinkWarnings
-from pixelyard.actors.otp.actor import Actor, Context, Worker
+from pixelyard.actors.otp.actor import Actor, Context
 from pixelyard.drivers.array.dhs_post import DhsOutbox
 from pixelyard.drivers.nodes.pieces import PieceReader
 from pixelyard.drivers.nodes.previews import PreviewSource
@@ -49,7 +49,7 @@ class _ClockSample(NamedTuple):
 class UplinkGateway(Actor):
     """Owns a node's socket and its channel to the controller.
 
-    A linked thread runs the socket, and a worker reads the DHS outbox and the previews. Cut off,
+    A linked thread runs the socket, and a lane reads the DHS outbox and the previews. Cut off,
     the node carries on: its events wait here, and its DHS images on its disk. A bad message from
     the controller is a warning.
     """
@@ -72,7 +72,7 @@ class UplinkGateway(Actor):
         self._wire: NodeWire | None = None
 
     def setup(self) -> None:
-        self._worker = Worker(self)
+        self._lane = self.make_lane()
         self._wire = NodeWire(
             self._config,
             lambda data: self.call_soon(partial(self._take_envelope, data)),
@@ -86,7 +86,7 @@ class UplinkGateway(Actor):
         period_s = self._config.this_node.preview_s
         if period_s:
             previews = partial(self._send_previews, PreviewSource(self._config))
-            self.every(period_s, partial(self._worker.submit_if_idle, previews))
+            self.every(period_s, partial(self._lane.submit_if_idle, previews))
 
     def receive(self, message: Message) -> None:
         match message:
@@ -114,7 +114,7 @@ class UplinkGateway(Actor):
         return {"contact": int(self._in_contact), "dropped_events": self._channel.overflowed}
 
     def teardown(self, final: bool) -> None:
-        self._worker.close()
+        self._lane.close()
         self.join_threads()
         if self._wire:
             self._wire.close()
@@ -234,7 +234,7 @@ class UplinkGateway(Actor):
 
         if self._in_contact and (receipt or time.monotonic() > self._resend_piece_at_s):
             self._resend_piece_at_s = time.monotonic() + _RESEND_S
-            self._worker.submit(look)
+            self._lane.submit(look)
 
     def _send_previews(self, source: PreviewSource) -> None:
         if not self._in_contact:

@@ -1,9 +1,9 @@
 """The base of every supervised actor."""
 
-import queue
 import threading
 import time
 from collections.abc import Callable
+from concurrent.futures import Future
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, Literal
@@ -14,7 +14,7 @@ import structlog
 from pixelyard.actors.otp import events
 from pixelyard.actors.otp.directory import ActorDirectory
 from pixelyard.actors.otp.inbox import InboxWithTimers
-from pixelyard.drivers.host.tuning import set_low_latency
+from pixelyard.drivers.storage.lanes import Lane
 from pixelyard.protocol.errors import PixelyardError, explain
 from pixelyard.protocol.wire.codec import Message, decode
 from pixelyard.protocol.wire.messages import Event, Exited, Gauges, Inject, Problem, Stop
@@ -127,18 +127,30 @@ class Actor(pykka.ThreadingActor):
         return self.deliver(action)
 
     def spawn(self, work: Task) -> None:
-        """Run blocking work in a linked thread, which must return once `ending` is set."""
+        """Run a loop on a thread that the actor's end waits for. It must heed `ending`."""
 
         def run() -> None:
             try:
                 work()
             except BaseException as error:
-                self.call_soon(partial(self._end, error))
+                self.crash(error)
 
         thread = threading.Thread(target=run, name=f"{self.name}-thread", daemon=True)
         alive = [other for other in self._threads if other.is_alive()]
         self._threads = [*alive, thread]
         thread.start()
+
+    def make_lane(self) -> Lane:
+        """Make a lane whose failure ends this actor. It keeps its thread until it is closed."""
+        return Lane(self.name, linger_s=None, on_failure=self.crash)
+
+    def run_on_own_lane(self, work: Task) -> Future[object]:
+        """Start work that a disk may hang, which the actor's end therefore does not wait for."""
+        return Lane(self.name, linger_s=0, on_failure=self.crash).submit(work)
+
+    def crash(self, error: BaseException) -> None:
+        """End the actor with an error, from any thread."""
+        self.call_soon(partial(self._end, error))
 
     def join_threads(self) -> None:
         for thread in self._threads:
@@ -231,37 +243,3 @@ class Actor(pykka.ThreadingActor):
     def _log_failure(self, error: BaseException | None) -> None:
         if error and not isinstance(error, PixelyardError):  # the monitor reports expected ones
             events.log_crash(self.context.directory, self.log, self.name, error)
-
-
-class Worker:
-    """A linked thread that does an actor's blocking jobs in order."""
-
-    def __init__(self, actor: Actor) -> None:
-        self._jobs: queue.SimpleQueue[Task | None] = queue.SimpleQueue()
-        self._done = threading.Event()
-        actor.spawn(self._run)
-
-    def __len__(self) -> int:
-        return self._jobs.qsize()
-
-    def submit(self, job: Task) -> None:
-        self._jobs.put(job)
-
-    def submit_if_idle(self, job: Task) -> None:
-        """Submit a job unless others are waiting, so that periodic work cannot pile up."""
-        if not len(self):
-            self.submit(job)
-
-    def close(self) -> None:
-        """Finish the jobs already submitted, then end."""
-        self._jobs.put(None)
-        self._done.wait()
-
-    def _run(self) -> None:
-        set_low_latency(False)
-        try:
-            while (job := self._jobs.get()) is not None:
-                job()
-                del job  # it may hold an image, which should not wait for the next job
-        finally:
-            self._done.set()

@@ -1,14 +1,16 @@
 """The one thread that calls a plug-in controller, so that no actor ever waits inside it."""
 
 import math
-import queue
 import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import Future, wait
-from typing import Any, TypeVar
+from functools import partial
+from typing import TypeVar
 
 from pixelyard.drivers.controllers.timed import Interrupted
+from pixelyard.drivers.host.tuning import set_low_latency
+from pixelyard.drivers.storage.lanes import Lane
 from pixelyard.protocol.errors import ConfigError, DeviceError, explain
 
 Result = TypeVar("Result")
@@ -25,12 +27,12 @@ class DeviceThread:
 
     def __init__(self, name: str) -> None:
         self._name = name
-        self._calls: queue.SimpleQueue[Callable[[], None] | None] = queue.SimpleQueue()
+        self._lane = Lane(name, linger_s=None)
+        self._is_wanted = threading.Event()
         self._repeated: tuple[str, Callable[[], object], float] | None = None
         self._repeat_at_s = math.inf
         self._failure: Exception | None = None
-        self._thread = threading.Thread(target=self._run, name=f"{name}-device", daemon=True)
-        self._thread.start()
+        self._lane.submit(partial(set_low_latency, True))  # it keeps the time of the reads
 
     def call(
         self,
@@ -40,8 +42,7 @@ class DeviceThread:
         cancel: threading.Event = _NEVER_CANCELLED,
     ) -> Result:
         """Wait for `action`. If `cancel` is set first, it is left to finish by itself."""
-        future: Future[Result] = Future()
-        self._calls.put(lambda: self._settle(future, what, action))
+        future = self._submit(partial(self._attended, what, action))
         deadline_s = time.monotonic() + timeout_s
         while not wait([future], _POLL_S).done:
             if cancel.is_set():
@@ -63,26 +64,23 @@ class DeviceThread:
 
     def close(self, last_action: Callable[[], object], timeout_s: float) -> bool:
         """Run `last_action` whatever has failed, and end. False if the thread is stuck."""
-        self._calls.put(lambda: self._unattended("close", last_action))
-        self._calls.put(None)
-        self._thread.join(timeout_s)
-        return not self._thread.is_alive()
+        self._submit(self.stop_repeating)
+        self._submit(partial(self._unattended, "close", last_action))
+        return self._lane.close(timeout_s)
 
-    def _run(self) -> None:
-        while True:
-            try:
-                call = self._calls.get(timeout=self._wait_s())
-            except queue.Empty:
-                self._repeat_once()
-                continue
-            if call is None:
+    def _submit(self, work: Callable[[], Result]) -> Future[Result]:
+        future = self._lane.submit(work)
+        self._lane.submit(self._repeat_while_idle)
+        self._is_wanted.set()
+        return future
+
+    def _repeat_while_idle(self) -> None:
+        while self._repeat_at_s < math.inf:
+            self._is_wanted.clear()
+            if len(self._lane):
                 return
-            call()
-
-    def _wait_s(self) -> float | None:
-        if self._repeat_at_s == math.inf:
-            return None
-        return max(self._repeat_at_s - time.monotonic(), 0)
+            if not self._is_wanted.wait(max(self._repeat_at_s - time.monotonic(), 0)):
+                self._repeat_once()
 
     def _repeat_once(self) -> None:
         assert self._repeated
@@ -97,16 +95,13 @@ class DeviceThread:
             self._failure = self._explained(what, error)
             self.stop_repeating()
 
-    def _settle(self, future: Future[Any], what: str, action: Callable[[], object]) -> None:
-        if not future.set_running_or_notify_cancel():
-            return
+    def _attended(self, what: str, action: Callable[[], Result]) -> Result:
         if self._failure:
-            future.set_exception(self._failure)
-            return
+            raise self._failure
         try:
-            future.set_result(action())
+            return action()
         except BaseException as error:  # a plug-in can fail in any way
-            future.set_exception(self._explained(what, error))
+            raise self._explained(what, error) from None
 
     def _explained(self, what: str, error: BaseException) -> Exception:
         kind = ConfigError if isinstance(error, ConfigError) else DeviceError

@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 from pixelyard.drivers.ipc.live import LiveReader
 from pixelyard.drivers.storage.downloads import MAX_PIECE_BYTES, read_piece
+from pixelyard.drivers.storage.lanes import Lane
 from pixelyard.protocol.config.system import Config
 from pixelyard.protocol.errors import CommandError, PixelyardError, explain
 from pixelyard.protocol.wire.nodes import Piece, ReadPiece
@@ -72,7 +73,7 @@ class LiveSnapshots:
 
 
 class PieceReader:
-    """Reads each piece on a thread of its own, so that a hung disk holds up nothing else."""
+    """Reads each piece on a lane of its own, so that a hung disk holds up nothing else."""
 
     def __init__(self, config: Config) -> None:
         self._config = config
@@ -93,7 +94,7 @@ class PieceReader:
             on_piece(piece)
 
         if places.acquire(blocking=False):
-            threading.Thread(target=run, name="piece-reader", daemon=True).start()
+            Lane(asked.name, linger_s=0).submit(run)
         else:
             on_piece(Piece(asked.request, error=f"{MAX_READS_AT_ONCE} reads have not yet ended"))
 

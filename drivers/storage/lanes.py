@@ -1,6 +1,9 @@
-"""Threads for work on a disk, which may never return. Nobody need wait for one for ever."""
+"""The one serial executor, for blocking work. A disk or device may never answer, so nobody need
+wait for it for ever.
+"""
 
 import errno
+import math
 import queue
 import threading
 import time
@@ -24,19 +27,28 @@ class HungError(OSError):
 
 
 def note_progress() -> None:
-    """Long work calls this after each piece, so that it is not taken to have hung."""
+    """Tell this thread's lane that its work has not hung. Long work calls it after each piece."""
     lane = getattr(_current, "lane", None)
     if lane is not None:
         lane.progress_at_s = time.monotonic()
 
 
 class Lane:
-    """Does work in order, on a thread that exists only while there is some. Any thread may submit.
+    """Does work in order, on one thread. Any thread may submit.
 
-    `place` is the directory that the work is in, for errors.
+    Args:
+        place: the directory or device that the work is on, for errors.
+        linger_s: how long the thread outlasts its work. With None it stays until `close`, for work
+            that needs one and the same thread.
+        on_failure: if given, it gets the first exception that any work raises, and the lane closes.
     """
 
-    def __init__(self, place: object, linger_s: float = _LINGER_S) -> None:
+    def __init__(
+        self,
+        place: object,
+        linger_s: float | None = _LINGER_S,
+        on_failure: Callable[[BaseException], object] | None = None,
+    ) -> None:
         self.place = place
         self.progress_at_s: float | None = None  # None while idle
         self._work: queue.SimpleQueue[tuple[Callable[[], Any], Future[Any]]] = queue.SimpleQueue()
@@ -44,8 +56,11 @@ class Lane:
         self._has_thread = False
         self._unfinished = 0
         self._linger_s = linger_s
+        self._on_failure = on_failure
+        self._is_closed = False
 
     def __len__(self) -> int:
+        """Count the work that has yet to begin."""
         return self._work.qsize()
 
     @property
@@ -66,11 +81,24 @@ class Lane:
             self._work.put((work, future))
             if not self._has_thread:
                 self._has_thread = True
-                threading.Thread(target=self._run, name=f"disk {self.place}", daemon=True).start()
+                threading.Thread(target=self._run, name=f"lane {self.place}", daemon=True).start()
         return future
 
+    def submit_if_idle(self, work: Callable[[], object]) -> None:
+        """Submit work unless other work is waiting, so that periodic work cannot pile up."""
+        if not len(self):
+            self.submit(work)
+
+    def close(self, timeout_s: float = math.inf) -> bool:
+        """Finish the work that has been submitted, and cancel any that comes later.
+
+        Returns False if that takes longer than `timeout_s`.
+        """
+        last = self.submit(self._refuse_more)
+        return bool(wait([last], None if timeout_s == math.inf else timeout_s).done)
+
     def wait(self, future: Future[Result], timeout_s: float) -> Result:
-        """The work's result. Raises HungError once the lane has been stalled for `timeout_s`."""
+        """Return the work's result, or raise HungError once the lane stalls for `timeout_s`."""
         while not future.done():
             if self.stalled_s > timeout_s:
                 raise HungError(self.place)
@@ -87,6 +115,9 @@ class Lane:
         finally:
             future.cancel()
 
+    def _refuse_more(self) -> None:
+        self._is_closed, self._linger_s = True, 0
+
     def _run(self) -> None:
         set_low_latency(False)
         _current.lane = self
@@ -102,6 +133,8 @@ class Lane:
                         return
 
     def _do(self, work: Callable[[], Any], future: Future[Any]) -> None:
+        if self._is_closed:
+            future.cancel()
         if not future.set_running_or_notify_cancel():
             return
         note_progress()
@@ -109,5 +142,8 @@ class Lane:
             future.set_result(work())
         except BaseException as error:  # whoever holds the future deals with it
             future.set_exception(error)
+            if self._on_failure:
+                self._refuse_more()
+                self._on_failure(error)
         finally:
             self.progress_at_s = None

@@ -20,7 +20,7 @@ _PROBE_S = 1.0
 
 
 class ClockerActor(DeviceActor):
-    """Owns the clocker, and runs a `Sequencer` for it on the worker thread.
+    """Owns the clocker, and runs a `Sequencer` for it on the lane.
 
     An abort interrupts any wait at once. When it ends in good order, the array is left resetting.
     """

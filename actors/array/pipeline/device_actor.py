@@ -4,13 +4,13 @@ import threading
 from contextlib import suppress
 
 from pixelyard.actors.array.pipeline.device import ArrayDevice
-from pixelyard.actors.otp.actor import Actor, Context, Task, Worker
+from pixelyard.actors.otp.actor import Actor, Context, Task
 from pixelyard.drivers.controllers.timed import Interrupted
 from pixelyard.protocol.config.system import ArrayConfig
 
 
 class DeviceActor(Actor):
-    """An actor whose device is touched only by its worker thread, so that its inbox never waits.
+    """An actor whose device is touched only by its lane's thread, so that its inbox never waits.
 
     A job of an epoch that has been aborted is interrupted or skipped.
     """
@@ -24,25 +24,25 @@ class DeviceActor(Actor):
         self._epoch_lock = threading.Lock()
 
     def setup(self) -> None:
-        self.worker = Worker(self)
+        self.lane = self.make_lane()
 
     def teardown(self, final: bool) -> None:
         self.begin_epoch(-1, lambda: None)
-        self.worker.close()
+        self.lane.close()
 
     def submit(self, epoch: int, job: Task) -> None:
-        """Run `job` on the worker, unless its epoch has passed by then."""
+        """Run `job` on the lane, unless its epoch has passed by then."""
 
         def guarded() -> None:
             if epoch == self.epoch:
                 with suppress(Interrupted):
                     job()
 
-        self.worker.submit(guarded)
+        self.lane.submit(guarded)
 
     def when_idle(self, period_s: float, job: Task) -> None:
         def offer() -> None:
-            if not len(self.worker):
+            if not len(self.lane):
                 self.submit(self.epoch, job)
 
         self.every(period_s, offer)

@@ -11,7 +11,7 @@ from pixelyard.actors.array.pipeline import ramp_exposure
 from pixelyard.actors.array.pipeline.device import ArrayDevice
 from pixelyard.actors.array.pipeline.reducer import ReducedImage
 from pixelyard.actors.array.pipeline.routing import Router, RouterLinks
-from pixelyard.actors.otp.actor import Actor, Context, Worker
+from pixelyard.actors.otp.actor import Actor, Context
 from pixelyard.drivers.array.read_feed import ReadFeedWriter
 from pixelyard.drivers.ipc.pool import Pools
 from pixelyard.drivers.storage.access import scratch_dir
@@ -47,7 +47,7 @@ class ImageRouterActor(Actor):
         self._router: Router | None = None
 
     def setup(self) -> None:
-        self._routing, self._fitting = Worker(self), Worker(self)
+        self._routing, self._fitting = self.make_lane(), self.make_lane()
         config, name, description = self._config, self._array.name, self._device.description
         feed = None
         if config.is_followed(name):

@@ -22,7 +22,7 @@ Expect = Callable[[list[Stamp], int, int | None], None]
 
 
 class Sequencer:
-    """Owns the clocker's sense of time, on the ClockerActor's worker thread.
+    """Owns the clocker's sense of time, on the ClockerActor's lane.
 
     Times here are the clocker's microseconds, with the wraps counted in. Every scan that begins
     is announced to `expect` with its stamp, in order.

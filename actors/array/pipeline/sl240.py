@@ -24,7 +24,7 @@ _PACED_PATIENCE_S = 1.0
 
 
 class SL240Actor(DeviceActor):
-    """Owns the fibre, and fills the pool from it on the worker thread.
+    """Owns the fibre, and fills the pool from it on the lane.
 
     Each scan that was announced reaches the router whole and in order, or there is a fault.
     """

@@ -19,7 +19,6 @@ _KEPT_SAMPLES = 4096
 _OPENING_PATIENCE_S = 3.0
 _MARK_PATIENCE_S = 1.0  # an image can overtake the clocker's word that its last scan began
 _SAME_TIME_S = 1e-4
-_FOR_EVER_S = 1e9
 
 
 class TelemetrySource:
@@ -85,7 +84,7 @@ class TelemetryLog:
     def of(cls, array: ArrayConfig) -> "TelemetryLog":
         sources = []
         for config in array.telemetry:
-            lane = Lane("telemetry", linger_s=_FOR_EVER_S)
+            lane = Lane("telemetry", linger_s=None)
             sources.append(TelemetrySource(config, TelemetryProcess(config, array.number), lane))
         return cls(sources)
 

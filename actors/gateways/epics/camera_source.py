@@ -15,7 +15,9 @@ from pixelyard.actors.gateways.epics.images import Image, image_of
 from pixelyard.actors.gateways.epics.instrument import Instrument, LiveImage
 from pixelyard.actors.gateways.epics.source import Results, is_stopped_first, look_until
 from pixelyard.actors.gateways.epics.variables import with_readbacks
+from pixelyard.actors.gateways.looping import on_lane
 from pixelyard.drivers.formats.argus.readers import open_raw
+from pixelyard.drivers.storage.lanes import Lane
 from pixelyard.protocol.camera.commands import MAX_FRAMES
 from pixelyard.protocol.config.system import CameraConfig
 from pixelyard.protocol.errors import CommandError, FormatError, explain
@@ -58,7 +60,7 @@ def frames_to_skip(period_s: float, interval_s: float) -> int:
 
 
 class CameraSource:
-    """A `Source` that leaves the camera's rate and its other collections alone.
+    """A `DetectorSource` that leaves the camera's rate and its other collections alone.
 
     Its results are of its own acquisitions. Until the first, the image is one from the live stream.
     """
@@ -222,7 +224,7 @@ class CameraSource:
                 raise CommandError(f"{file} is written, but no preview came from its node")
             return self._live().image
         try:
-            return await asyncio.to_thread(_last_frame, file)
+            return await on_lane(Lane(file, linger_s=0), lambda: _last_frame(file))
         except (OSError, FormatError) as error:
             raise CommandError(f"cannot read back the image: {explain(error)}") from None
 

@@ -4,15 +4,18 @@ import asyncio
 import hashlib
 import re
 import shutil
+from functools import partial
 from pathlib import Path
 from urllib.parse import quote
 
 from aiohttp import web
 
+from pixelyard.actors.gateways.looping import on_lane
 from pixelyard.actors.gateways.web.pieces import Pieces, PieceSource
 from pixelyard.actors.otp.directory import ActorDirectory
 from pixelyard.drivers.storage import downloads
 from pixelyard.drivers.storage.access import scratch_dir
+from pixelyard.drivers.storage.lanes import Lane
 from pixelyard.protocol.config.system import Config
 from pixelyard.protocol.errors import CommandError
 from pixelyard.protocol.wire.nodes import Piece
@@ -44,6 +47,7 @@ class Files:
         self._downloads = 0
         self._cache_dir = scratch_dir(config, "web-cache")
         self._cached_bytes: dict[Path, int] = {}  # the least recently used comes first
+        self._lane = Lane(config.data_dir)
         self._copying = asyncio.Lock()
 
     def routes(self) -> list[web.RouteDef]:
@@ -52,7 +56,9 @@ class Files:
     async def local_path(self, path: str, node: str = "") -> Path:
         """Where this host can read a file. Another node's is a copy, to be read at once."""
         if self.pieces.is_here(node):
-            return await asyncio.to_thread(downloads.downloadable_path, self._config, path)
+            return await on_lane(
+                self._lane, partial(downloads.downloadable_path, self._config, path)
+            )
         source = _source(path, node)
         about = await self.pieces.piece(source, length=0)
         if about.size > MAX_COPY_BYTES:
@@ -83,18 +89,18 @@ class Files:
     async def _make_room(self, size: int) -> None:
         cached = self._cached_bytes
         if not cached:  # an earlier run's copies may be there
-            await asyncio.to_thread(shutil.rmtree, self._cache_dir, ignore_errors=True)
+            await on_lane(self._lane, partial(shutil.rmtree, self._cache_dir, ignore_errors=True))
         while len(cached) >= MAX_CACHED_FILES or sum(cached.values()) + size > MAX_CACHE_BYTES:
             oldest = next(iter(cached))
             del cached[oldest]
-            await asyncio.to_thread(shutil.rmtree, oldest.parent, ignore_errors=True)
+            await on_lane(self._lane, partial(shutil.rmtree, oldest.parent, ignore_errors=True))
 
     async def _copy(self, source: PieceSource, about: Piece, copy: Path) -> None:
         """It is written only once it is all here, so a broken fetch leaves nothing."""
         contents = bytearray()
         async for data in self.pieces.contents(source, about):
             contents += data
-        await asyncio.to_thread(_write_whole, copy, contents)
+        await on_lane(self._lane, partial(_write_whole, copy, contents))
 
 
 def _source(path: str, node: str) -> PieceSource:

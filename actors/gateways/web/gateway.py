@@ -4,14 +4,12 @@ import asyncio
 import json
 import time
 from collections import deque
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import msgspec
 from aiohttp import web
 
-from pixelyard.actors.gateways.looping import LoopGateway
+from pixelyard.actors.gateways.looping import LoopGateway, on_lane
 from pixelyard.actors.gateways.web import guard, metrics
 from pixelyard.actors.gateways.web.console_routes import ConsoleRoutes
 from pixelyard.actors.gateways.web.files import Files
@@ -20,6 +18,7 @@ from pixelyard.actors.gateways.web.page_socket import PageSocket
 from pixelyard.actors.gateways.web.remote import RemoteRoutes
 from pixelyard.actors.otp.actor import Context
 from pixelyard.drivers.network.port import Port, listen
+from pixelyard.drivers.storage.lanes import Lane
 from pixelyard.drivers.viewers.web_pictures import (
     Gallery,
     LiveView,
@@ -30,8 +29,6 @@ from pixelyard.drivers.viewers.web_pictures import (
 from pixelyard.protocol.config.system import Config
 from pixelyard.protocol.wire import queue_wire as wire
 from pixelyard.protocol.wire.messages import Event
-
-Result = TypeVar("Result")
 
 _KEPT_EVENTS = 50
 _THUMBNAIL_SIDE = 240
@@ -53,7 +50,7 @@ class _FileQuery(msgspec.Struct):
 class WebGateway(LoopGateway):
     """Owns the `[web]` port and the recent events, on the loop's thread.
 
-    One more thread paints live images and another paints files, so that commands wait for
+    One lane paints live images and another paints files, so that commands wait for
     neither, and a disk that hangs does not stop the live images.
     """
 
@@ -70,17 +67,12 @@ class WebGateway(LoopGateway):
         self._files = Files(config, context.directory)
         self._remote = RemoteRoutes(self, config, self._files.pieces)
         self._events: deque[_KeptEvent] = deque(maxlen=_KEPT_EVENTS)
-        self._painter = ThreadPoolExecutor(1, "web-painter")
-        self._file_painter = ThreadPoolExecutor(1, "web-file-painter")
+        self._painter = Lane("live images")
+        self._file_painter = Lane("pictures of files")
 
     def setup(self) -> None:
         self._listener = listen(self._web.host, self._web.port, "[web]")
         super().setup()
-
-    def teardown(self, final: bool) -> None:
-        super().teardown(final)
-        for painter in (self._painter, self._file_painter):
-            painter.shutdown(wait=False, cancel_futures=True)
 
     def _routes(self) -> list[web.RouteDef]:
         return [
@@ -117,7 +109,7 @@ class WebGateway(LoopGateway):
         try:
             await asyncio.gather(
                 self._port.serve(self._listener, runner.server),
-                self._paint_file(self._gallery.add_newest_files),
+                on_lane(self._file_painter, self._gallery.add_newest_files),
             )
         finally:
             await runner.cleanup()
@@ -129,12 +121,6 @@ class WebGateway(LoopGateway):
         if event.level != "debug":
             kept = _KeptEvent(next(self.serial), event.level, event.line(), time.time())
             self._events.append(kept)
-
-    async def _paint(self, job: Callable[[], Result]) -> Result:
-        return await asyncio.get_running_loop().run_in_executor(self._painter, job)
-
-    async def _paint_file(self, job: Callable[[], Result]) -> Result:
-        return await asyncio.get_running_loop().run_in_executor(self._file_painter, job)
 
     # State and commands
 
@@ -177,7 +163,7 @@ class WebGateway(LoopGateway):
 
     async def _view(self, request: web.Request) -> web.Response:
         view, port = self._view_of(request)
-        painted = await self._paint(lambda: view.paint(port))
+        painted = await on_lane(self._painter, lambda: view.paint(port))
         if painted is None:
             return web.Response(status=204)
         jpeg, about = painted
@@ -186,24 +172,28 @@ class WebGateway(LoopGateway):
 
     async def _pixel(self, request: web.Request) -> web.Response:
         view, port = self._view_of(request)
-        return web.json_response(await self._paint(lambda: view.value(int(port.x), int(port.y))))
+        return web.json_response(
+            await on_lane(self._painter, lambda: view.value(int(port.x), int(port.y)))
+        )
 
     async def _header(self, request: web.Request) -> web.Response:
         view, _ = self._view_of(request)
-        return web.json_response(await self._paint(view.header))
+        return web.json_response(await on_lane(self._painter, view.header))
 
     # Files
 
     async def _picture(self, request: web.Request) -> web.Response:
         number = int(request.match_info["number"])
-        picture = await self._paint_file(lambda: self._gallery.picture(number, _side_of(request)))
+        picture = await on_lane(
+            self._file_painter, lambda: self._gallery.picture(number, _side_of(request))
+        )
         return web.Response(body=picture, content_type="image/jpeg")
 
     async def _thumbnail(self, request: web.Request) -> web.Response:
         file = msgspec.convert(dict(request.query), _FileQuery)
         check_pictured(file.path)
         path = await self._files.local_path(file.path, file.node)
-        picture = await self._paint_file(lambda: file_picture(path, _side_of(request)))
+        picture = await on_lane(self._file_painter, lambda: file_picture(path, _side_of(request)))
         return web.Response(body=picture, content_type="image/jpeg")
 
     async def _link(self, request: web.Request) -> web.Response:
