@@ -11,7 +11,7 @@ _MAX_COORDINATE = 65535
 
 
 def word(value: object) -> str:
-    """Lists, tuples and NumPy arrays become Tcl lists."""
+    """Return a value as one word of a command. Lists, tuples and NumPy arrays become Tcl lists."""
     if isinstance(value, np.ndarray):
         value = value.tolist()
     if isinstance(value, list | tuple):
@@ -22,7 +22,7 @@ def word(value: object) -> str:
 
 
 def packed_pixels(pixels: ArrayLike) -> bytes:
-    """U, V pairs, each as `protocol.remote.PIXEL`. Fractions are dropped."""
+    """Check U, V pairs, and pack each as `protocol.wire.remote.PIXEL`. Fractions are dropped."""
     try:
         pairs = np.asarray(pixels, float)
     except (TypeError, ValueError, OverflowError):

@@ -18,7 +18,7 @@ MAX_TIMEOUT_S = 1e9
 
 
 def checked_timeout(timeout_s: float | None) -> float:
-    """In seconds. None, like infinity, is as good as for ever."""
+    """Return a timeout in seconds. None, like infinity, is as good as for ever."""
     if timeout_s is None:
         return MAX_TIMEOUT_S
     if math.isnan(timeout_s):
@@ -29,7 +29,10 @@ def checked_timeout(timeout_s: float | None) -> float:
 def run(
     transport: Transport, command: str, timeout_s: float | None = None
 ) -> tuple[str, list[Path]]:
-    """A command's reply, and the files that it names. After a TimeoutError, it still goes on."""
+    """Send a command, and return its reply and the files that it names.
+
+    After a TimeoutError, the command still goes on.
+    """
     deadline_s = time.monotonic() + checked_timeout(timeout_s)
     kept, files = [], []
     with closing(transport.ask(command)) as replies:
@@ -44,7 +47,10 @@ def run(
 
 
 def download(transport: Transport, path: Name, to: Name, node: str) -> Path:
-    """The copy gets its name only once it is whole, and never takes another file's."""
+    """Copy a node's file to a directory or a new name here, and return the copy's path.
+
+    The copy gets its name only once it is whole, and never takes another file's.
+    """
     source, target = Path(path), Path(to)
     if not source.is_absolute():
         raise CommandError("the path must be absolute")

@@ -28,23 +28,26 @@ from pixelyard.protocol.wire.remote import PIXEL
 
 @dataclass(frozen=True)
 class Exposure:
-    """An image as it was read back from the FITS file at `path`."""
+    """An image, as it was read back from its FITS file."""
 
-    data: NDArray[Any]
-    header: dict[str, Any]
-    path: Path
+    data: NDArray[Any]  # the primary HDU's pixels
+    header: dict[str, Any]  # its items by keyword, such as header["EXPTIME"]
+    path: Path  # of the file, on the array's node
 
 
 @dataclass(frozen=True)
 class LiveFrame:
-    """`info` has the keys that docs/reference/interfaces.md lists for the live stream."""
+    """One image of an instrument's live stream."""
 
-    data: NDArray[Any]
-    info: dict[str, Any]
+    data: NDArray[Any]  # the pixels
+    info: dict[str, Any]  # with the keys that docs/reference/interfaces.md lists for the live stream
 
 
 class _Instrument:
-    """It holds nothing open: each call is a command, and a refusal raises CommandError."""
+    """What arrays and cameras have in common.
+
+    It holds nothing open: each call is a command, and a refusal raises CommandError.
+    """
 
     def __init__(self, name: str | Transport | None, target: str, instrument: str) -> None:
         self._transport = transport_to(name)
@@ -61,13 +64,16 @@ class _Instrument:
         return self._run(*words)[0]
 
     def frames(self, timeout_s: float = 10.0) -> Iterator[LiveFrame]:
-        """Live images. A slow reader skips some. NoAnswerError if none comes for `timeout_s`."""
+        """Yield live images. A slow reader skips some.
+
+        Raises NoAnswerError if none comes for `timeout_s`.
+        """
         for image in self._transport.frames(self._instrument, calls.checked_timeout(timeout_s)):
             yield LiveFrame(*image)
         raise NoAnswerError(f"no image from {self._instrument} for {timeout_s:g} s")
 
     def download(self, path: Name, to: Name = ".") -> Path:
-        """Like `Session.download`, from this instrument's node."""
+        """Copy a file from this instrument's node, as `Session.download` does."""
         totals = self._transport.report()["totals"]
         if self._instrument not in totals:
             raise CommandError(f"no {self._instrument} is configured")
@@ -81,14 +87,14 @@ class Array(_Instrument):
         super().__init__(name, f"Acquire{number}", f"array{number}")
 
     def configure(self, **options: object) -> None:
-        """The options of `Acquire configure`. Lists, tuples and arrays become Tcl lists."""
+        """Set options of `Acquire configure`. Lists, tuples and arrays become Tcl lists."""
         words: list[object] = []
         for name, value in options.items():
             words += [f"-{name}", value]
         self._send("configure", *words)
 
     def settings(self) -> dict[str, str]:
-        """Every option of `configure`, by its name without the dash."""
+        """Return every option of `configure`, by its name without the dash."""
         words = split_words(self._send("cget"))
         return {name[1:]: value for name, value in zip(words[::2], words[1::2], strict=True)}
 
@@ -97,7 +103,10 @@ class Array(_Instrument):
         self._send("go")
 
     def wait(self, timeout_s: float | None = None) -> list[Path]:
-        """Every file of the sequence, once it has ended. After a TimeoutError it still goes on."""
+        """Wait for the sequence to end, and return all its files.
+
+        After a TimeoutError, the sequence still goes on.
+        """
         _, latest = self._run("wait", timeout_s=timeout_s)
         if len(latest) < FILES_PER_REPLY:
             return latest
@@ -112,6 +121,7 @@ class Array(_Instrument):
         return files
 
     def stop(self) -> None:
+        """Deliver the exposure in hand, and take no more."""
         self._send("stop")
 
     def abort(self) -> None:
@@ -156,7 +166,10 @@ class Collection:
         threading.Thread(target=self._follow, args=[replies], daemon=True).start()
 
     def wait(self, timeout_s: float | None = None) -> list[Path]:
-        """The files, once they are on disk. If frames are missing, the last is a `.gaps.json`."""
+        """Wait until the files are on disk, and return them.
+
+        If frames are missing, the last is a `.gaps.json`.
+        """
         if not futures.wait([self._files], calls.checked_timeout(timeout_s)).done:
             raise TimeoutError(f"the collection has not ended after {timeout_s:g} s")
         return self._files.result()
@@ -184,11 +197,11 @@ class Camera(_Instrument):
         super().__init__(name, f"camera{number}", f"camera{number}")
 
     def set(self, feature: str, value: float) -> None:
-        """`shutter` is in seconds, and `gain` in dB."""
+        """Set a feature. `shutter` is in seconds, and `gain` in dB."""
         self._send("setcamera", "cam_set", feature, value)
 
     def get(self, feature: str) -> float:
-        """What the camera says that a feature is now, in the units of `set`."""
+        """Return what the camera says that a feature is now, in the units of `set`."""
         if not feature_name(feature):
             raise CommandError("a feature's name is needed")
         text = self._send("feature", feature_name(feature))
@@ -207,8 +220,11 @@ class Camera(_Instrument):
         pixels: ArrayLike | None = None,
         debayer: bool = False,
     ) -> Collection:
-        """A stack if there are `pixels` (1-based U, V); products if `output` is a directory; or
-        else a raw file. `start` is an epoch. A relative path starts at data_dir."""
+        """Schedule a collection, and return once the camera has accepted it.
+
+        It is a stack if there are `pixels` (1-based U, V), products if `output` is a directory, and
+        otherwise a raw file. `start` is an epoch. A relative path starts at data_dir.
+        """
         if start is None:
             start = 0  # the past means now, and by the camera's clock
         packed = b""
@@ -220,5 +236,9 @@ class Camera(_Instrument):
         return Collection(self._transport.collect(command, packed))
 
     def frames(self, timeout_s: float = 10.0) -> Iterator[LiveFrame]:
+        """Have the camera share its frames, and yield them. A slow reader skips some.
+
+        Raises NoAnswerError if none comes for `timeout_s`.
+        """
         self._send("openSHM")
         return super().frames(timeout_s)

@@ -85,7 +85,7 @@ class LocalTransport:
 
 
 def transport_to(name: str | Transport | None) -> Transport:
-    """The public classes are made from a system's name, or from another one's transport."""
+    """Return the transport to the system of that name, or the transport that is given."""
     if name is None or isinstance(name, str):
         return LocalTransport(name)
     return name

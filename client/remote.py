@@ -132,7 +132,7 @@ class HttpTransport:
                 return None
 
     def _read_whole(self, response: HTTPResponse, to: IO[bytes], what: str) -> None:
-        """An error in writing is the caller's own, and is raised as it is."""
+        """Copy a response's body to `to`. An error in writing is raised as it is."""
         while True:
             with self._as_no_answer():
                 block = response.read(_BLOCK_BYTES)
@@ -191,7 +191,7 @@ class HttpTransport:
             raise NoAnswerError(f"no answer from {self._url}: {cause}") from None
 
     def _without_token(self, text: str) -> str:
-        """Some other server at the URL might quote the request."""
+        """Return the text with the token hidden: another server might quote the request."""
         if not self._token:
             return text
         return text.replace(self._token, "***")

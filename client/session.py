@@ -28,13 +28,15 @@ MAX_SILENCE_S = 86_400.0
 class Event:
     """Something that happened, such as a file written or an actor restarted."""
 
-    source: str
-    kind: str
-    text: str
+    source: str  # the actor, such as "camera1"
+    kind: str  # one word, for programs
+    text: str  # for people; it may be empty
 
 
 class Session:
-    """It holds nothing open, so it outlives a restart of pixelyard, and threads may share it.
+    """A way to command and watch one running pixelyard.
+
+    It holds nothing open, so it outlives a restart of pixelyard, and threads may share it.
 
     A refusal raises CommandError, and silence raises NoAnswerError.
     """
@@ -46,15 +48,18 @@ class Session:
         return f"<Session with {self._transport}>"
 
     def send(self, command: str, timeout_s: float | None = None) -> str:
-        """Any command. The lines of its reply are joined with newlines."""
+        """Send any command, and return the lines of its reply, joined with newlines."""
         return calls.run(self._transport, command.strip(), timeout_s)[0]
 
     def status(self) -> dict[str, Any]:
-        """What `pixelyard status --json` prints."""
+        """Return what `pixelyard status --json` prints."""
         return self._transport.report()
 
     def health(self) -> dict[str, Any]:
-        """What `pixelyard health --json` prints. Silence is one of its problems, not an error."""
+        """Return what `pixelyard health --json` prints.
+
+        Silence is one of its problems, not an error.
+        """
         return self._transport.health()
 
     def history(
@@ -67,7 +72,7 @@ class Session:
         until: float | str = MAX_TIME_S,
         limit: int = 10_000,
     ) -> list[dict[str, Any]]:
-        """What `pixelyard history --json` prints with these options: the newest, oldest first."""
+        """Return the newest jobs, oldest first, as `pixelyard history --json` prints them."""
         now_s = time.time()
         query = Query(
             instruments=_names(instrument),
@@ -97,7 +102,7 @@ class Session:
         return Camera(self._transport, number)
 
     def events(self, timeout_s: float | None = None) -> Iterator[Event]:
-        """Events from now on, until none has come for `timeout_s`."""
+        """Yield events from now on, until none has come for `timeout_s`."""
         quiet_s = calls.checked_timeout(timeout_s)
         replies = self._transport.events()
         finder.result(replies)
@@ -124,10 +129,11 @@ def _names(with_commas: str) -> tuple[str, ...]:
 def connect(
     name: str | None = None, *, token: str | None = None, timeout_s: float | None = None
 ) -> Session:
-    """`name` is a system on this host, or the URL of a `[web]` gateway, which may need a `token`.
+    """Return a session with a running pixelyard, once it has answered.
 
-    It defaults to $PIXELYARD_NAME, or else to `pixelyard`. `timeout_s` is how long pixelyard may
-    be silent, now or in any later call: by default 2 s on this host, and 10 s by URL.
+    `name` is a system on this host, or the URL of a `[web]` gateway, which may need a `token`. It
+    defaults to $PIXELYARD_NAME, or else to `pixelyard`. `timeout_s` is how long pixelyard may be
+    silent, now or in any later call: by default 2 s on this host, and 10 s by URL.
     """
     if timeout_s is not None:
         if not 0 < timeout_s <= MAX_SILENCE_S:

@@ -15,34 +15,39 @@ Image = tuple[NDArray[Any], dict[str, Any]]
 
 
 class Transport(Protocol):
-    """It holds nothing open between calls, and threads may share it.
+    """The calls by which a session reaches pixelyard.
+
+    It holds nothing open between calls, and threads may share it.
 
     Silence raises NoAnswerError. A refusal is a REFUSED reply, or else raises CommandError.
     """
 
     def ask(self, command: str) -> Replies:
-        """Up to the command's final reply."""
+        """Send a command, and yield its replies up to the final one."""
 
     def collect(self, add_command: str, pixels: bytes) -> Replies:
-        """ACCEPTED once the camera has the command and all the pixels, and then up to the end."""
+        """Send an `add` and its pixels, and yield the replies up to the collection's end.
+
+        The first is ACCEPTED, once the camera has the command and all the pixels.
+        """
 
     def events(self) -> Replies:
-        """ACCEPTED, and then every event."""
+        """Yield ACCEPTED, and then every event."""
 
     def report(self) -> dict[str, Any]:
-        """The status report."""
+        """Return the status report."""
 
     def health(self) -> dict[str, Any]:
-        """The report's `health`. A system that does not answer is one more problem."""
+        """Return the report's `health`. A system that does not answer is one more problem."""
 
     def history(self, query: Query) -> History:
-        """However many pages it takes."""
+        """Answer a query, however many pages it takes."""
 
     def frames(self, instrument: str, timeout_s: float) -> Iterator[Image]:
-        """Live images, until none has come for `timeout_s`."""
+        """Yield live images, until none has come for `timeout_s`."""
 
     def opened(self, path: Path, instrument: str) -> AbstractContextManager[IO[bytes]]:
-        """A real file with the contents of one that the instrument has just written."""
+        """Open a real file with the contents of one that the instrument has just written."""
 
     def copy(self, path: Path, node: str, to: IO[bytes]) -> None:
         """Write the whole of a node's file to `to`, or raise."""

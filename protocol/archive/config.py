@@ -49,7 +49,7 @@ class UploadConfig(Table, frozen=True):
 
     @property
     def is_local(self) -> bool:
-        """As rclone sees it: a remote's name comes before any slash."""
+        """Whether `to` is a path. As in rclone, a remote's name comes before any slash."""
         return not re.match(r"[^/]*:", self.to) and not _REMOTE.match(self.to)
 
     @property
@@ -60,6 +60,7 @@ class UploadConfig(Table, frozen=True):
 
     @property
     def label(self) -> str:
+        """The form of `to` that is safe to show: without a remote's parameters."""
         found = _REMOTE.match(self.to)
         if found is None:
             return self.to
@@ -81,7 +82,7 @@ class UploadConfig(Table, frozen=True):
         return minute >= start or minute < end
 
     def without_secrets(self, text: str) -> str:
-        """For whatever rclone says."""
+        """Return a message of rclone's with this upload's credentials hidden."""
         text = text.replace(self.to, self.label)
         found = _REMOTE.match(self.to)
         for name, quoted in _PARAMETER.findall(found["parameters"] if found else ""):

@@ -14,28 +14,26 @@ DELETIONS = ("age", "space")
 
 
 class FileState(NamedTuple):
-    """A file as it was seen. If `size` is UNSEEN, `mtime_ns` is the latest that it may have."""
+    """A file as it was seen on disk."""
 
     path: str
-    size: int
-    mtime_ns: int
+    size: int  # in bytes, or UNSEEN
+    mtime_ns: int  # if `size` is UNSEEN, the latest that it may have
 
 
 class KeptFile(NamedTuple):
-    """`born_s` is by the steady clock. `md5` is empty until the file has been uploaded.
+    """The catalogue's record of one finished file."""
 
-    `ending` is set just before retention deletes it, so that a crash cannot hide who did.
-    """
-
-    id: int
-    job: str
-    kind: str
-    born_s: float
-    origin: Origin
+    id: int  # its row in the catalogue
+    job: str  # the id of the job that wrote it
+    kind: str  # that job's kind, such as "stack"
+    born_s: float  # when its job ended, by the steady clock
+    origin: Origin  # recorded as it was written, found by a rebuild, or changed since
     path: str
-    size: int
-    mtime_ns: int
-    md5: str = ""
+    size: int  # in bytes, or UNSEEN
+    mtime_ns: int  # as in FileState
+    md5: str = ""  # empty until the file has been uploaded
+    # Why it went. Retention sets this just before it deletes, so a crash cannot hide who did.
     ending: Ending | None = None
 
     @property
@@ -44,28 +42,24 @@ class KeptFile(NamedTuple):
 
 
 class Moment(NamedTuple):
-    """The host's clocks, read together. `boot` is new each time that the host starts."""
+    """The host's clocks, read together."""
 
-    wall_s: float
-    boot: str
-    uptime_s: float
+    wall_s: float  # epoch
+    boot: str  # an id that is new each time that the host starts
+    uptime_s: float  # since that start
 
 
 class Progress(NamedTuple):
-    """How far the catalogue's jobs have been taken in, and the steady clock at `moment`.
+    """How far the catalogue's jobs have been taken in, and the state of the steady clock."""
 
-    Jobs that come later ended after `caught_up_s`, by the steady clock. Those that ended before
-    `hook_from_s`, by the wall clock, get no hook.
-    """
-
-    change: int
-    caught_up_s: float
-    hook_from_s: float
-    steady_s: float
-    moment: Moment
+    change: int  # the number of the last change to the catalogue that was taken in
+    caught_up_s: float  # jobs that come later ended after this, by the steady clock
+    hook_from_s: float  # jobs that ended before this epoch get no hook
+    steady_s: float  # the steady clock at `moment`
+    moment: Moment  # when this was noted
 
     def steady_at(self, now: Moment) -> float:
-        """A time that no step of the wall clock moves.
+        """Return the steady clock at `now`: a time that no step of the wall clock moves.
 
         A host that was off for a year looks like one whose clock is a year ahead, so little of the
         time between two boots is counted.
@@ -77,4 +71,4 @@ class Progress(NamedTuple):
 
 
 class CheckCatalogue(Message, frozen=True):
-    """To the catalogue, from an actor that has met damage in its file."""
+    """Asks the catalogue to check its file, in which another actor has met damage."""

@@ -78,14 +78,17 @@ class CalibrationChecks:
 
     @property
     def cards(self) -> list[Card]:
-        """For the image's header: what was done to the calibrations, and every warning."""
+        """The header items that say what was done to the calibrations, and every warning."""
         texts = self.warnings[: _WARNING_CARDS - 1]
         if rest := self.warnings[_WARNING_CARDS - 1 :]:
             texts.append("; ".join(rest))
         return self._cards + [Card(f"CALWARN{n}", text) for n, text in enumerate(texts, 1)]
 
     def check_pixels(self, role: Role, name: str, needed: int, unread: int, invalid: int) -> None:
-        """Of the `needed` pixels, the file never read `unread`, and has no value for `invalid`."""
+        """Refuse a file that does not cover the scan, and warn if much of it is invalid.
+
+        Of the `needed` pixels, the file never read `unread`, and has no value for `invalid`.
+        """
         if unread:
             raise CommandError(
                 f"the {role} {name} does not cover the scan: its subarrays lack {unread} of "
@@ -97,9 +100,10 @@ class CalibrationChecks:
             self._warn(f"the {role} {name} is invalid at {invalid} of {needed} pixels")
 
     def check_dark(self, dark: ImageFacts, fewest_coadds: int | None = None) -> int:
-        """How many times over to subtract it: a stream's mean read goes once for each co-add.
+        """Judge a dark, and return how many times over to subtract it.
 
-        `fewest_coadds` are those of the last buffer, if co-adds go round several.
+        A stream's mean read is subtracted once for each co-add. `fewest_coadds` are those of the
+        last buffer, if co-adds go round several.
         """
         self._check_dark_values(dark)
         self._check_dark_mode(dark)
@@ -115,7 +119,10 @@ class CalibrationChecks:
         return times
 
     def check_flat(self, flat: ImageFacts, median: float, dark: ImageFacts | None) -> float:
-        """The multiple of the dark to take from the flat, whose valid pixels have this median."""
+        """Judge a flat, and return the multiple of the dark to take from it.
+
+        `median` is that of the flat's valid pixels.
+        """
         self._check_corrections("flat", flat)
         self._check_origin("flat", flat)
         if flat.had_flat:
@@ -230,7 +237,10 @@ class CalibrationChecks:
             self._warn(f"{subject} was cut short")
 
     def _dark_in_raw_flat(self, flat: ImageFacts, dark: ImageFacts | None) -> float:
-        """A dark that says nothing of itself is taken to be like the image."""
+        """Return the multiple of the dark that a flat still holds, or 0 if it cannot be told.
+
+        A dark that says nothing of itself is taken to be like the image.
+        """
         subject = f"the flat {flat.name}"
         if dark is None:
             if flat.has_reset_level and "BIASCORR" not in (flat.corrections or {}):
@@ -253,7 +263,10 @@ class CalibrationChecks:
         return multiple
 
     def _dark_multiple(self, flat: ImageFacts, dark: ImageFacts) -> float | None:
-        """Dark current grows with time, and the reset level with co-adds. None if not known."""
+        """Return the factor that scales the dark to the flat, or None if it is not known.
+
+        Dark current grows with time, and the reset level with co-adds.
+        """
         dark_is_rate = _first_known(dark.is_rate, self.image.is_rate)
         if _differ(flat.is_rate, dark_is_rate):
             if dark_is_rate:

@@ -30,7 +30,7 @@ _TEXT = Arg("text", lambda words: text()(" ".join(words)), rest=True, is_prose=T
 
 
 def _settings(words: list[str]) -> list[str]:
-    """A value may begin with `#` only where a value is due."""
+    """Return `-name value` words, unless one begins with `#` where a name is due."""
     for word in words[::2]:
         if word.startswith("#"):
             raise CommandError(f"{word} is not an option")

@@ -63,7 +63,10 @@ class TelemetryConfig(Table, frozen=True):
 
 
 class ArrayConfig(Table, frozen=True):
-    """A figure that is None is the detector's own. One that is text names a FITS map."""
+    """One `[[array]]`.
+
+    A figure that is None is the detector's own. One that is text names a FITS map.
+    """
 
     number: Number
     driver: FileName
@@ -115,7 +118,7 @@ class ArrayConfig(Table, frozen=True):
         return f"array{self.number}"
 
     def night_folder(self, time_s: float) -> str:
-        """Named for the day on which the night began. Empty without `folders`."""
+        """Return the folder of the day on which the night began. Empty without `folders`."""
         return folder_for(self.folders, time_s - 3600 * self.night_starts_h, camera=self.number)
 
     @property

@@ -13,14 +13,14 @@ MAX_VALUES = 1 << 28
 
 @dataclass(frozen=True)
 class CubeWeights:
-    """`by_plane` leaves out the planes that are not used. `result` describes the sum."""
+    """The weights with which to sum a cube's planes."""
 
-    by_plane: dict[int, float]
-    result: ImageFacts
+    by_plane: dict[int, float]  # without the planes that are not used
+    result: ImageFacts  # describes the sum
 
 
 def most_planes(plane_pixels: int) -> int:
-    """How many planes can be read while a `go` waits."""
+    """Return how many planes can be read while a `go` waits."""
     return min(MAX_VALUES // plane_pixels, MAX_PLANES)
 
 
@@ -30,7 +30,7 @@ def is_raw_cube(cube: ImageFacts) -> bool:
 
 
 def mean_weights(cube: ImageFacts, times_s: Sequence[float], limit: int) -> CubeWeights:
-    """The mean of a stream's or a macro's planes, or of the first `limit` of them."""
+    """Return the weights that average a stream's or a macro's planes, up to `limit` of them."""
     planes = min(len(times_s), limit)
     exposure_s = fmean(times_s[:planes]) or None
     result = replace(cube, exposure_s=exposure_s)
@@ -42,7 +42,10 @@ def mean_weights(cube: ImageFacts, times_s: Sequence[float], limit: int) -> Cube
 def raw_weights(
     cube: ImageFacts, times_s: Sequence[float], discard: int, buffers: int, limit: int
 ) -> CubeWeights:
-    """What the cube's own mode makes of its whole co-adds, in the first buffer."""
+    """Return the weights that combine a raw cube's reads as its own mode does.
+
+    Only the whole co-adds of the first buffer are used.
+    """
     ndr = cube.ndr or 1
     used = ndr
     if cube.mode == "arc_d":
@@ -76,7 +79,7 @@ def raw_weights(
 
 
 def _slope_weights(name: str, ramps: list[range], times_s: Sequence[float]) -> dict[int, float]:
-    """Least squares, with one slope for all the ramps and a level for each."""
+    """Return least-squares weights, for one slope through all the ramps and a level for each."""
     offsets_s: dict[int, float] = {}
     for reads in ramps:
         middle_s = fmean(times_s[read] for read in reads)

@@ -11,7 +11,10 @@ Unit = Literal["ADU", "electron"]
 
 @dataclass(frozen=True)
 class ArrayDescription:
-    """It is fixed from the controller's opening to its closing, so every actor may read it."""
+    """An opened controller and its array.
+
+    It is fixed from the controller's opening to its closing, so every actor may read it.
+    """
 
     detector: Detector
     full_read_us: int
@@ -27,11 +30,11 @@ class ArrayDescription:
     warnings: tuple[str, ...] = ()
 
     def read_us(self, pixels: int) -> int:
-        """How long a scan of this many pixels takes."""
+        """Return how long a scan of this many pixels takes."""
         if not self.subarrays_save_time:
             return self.full_read_us
         return max(round(self.full_read_us * pixels / self.detector.pixels), 1)
 
     def read_period_us(self, pixels: int) -> int:
-        """From the start of one such scan to the earliest start of the next."""
+        """Return the time from the start of one such scan to the earliest start of the next."""
         return round(self.frame_interval_s * 1e6) or self.read_us(pixels)

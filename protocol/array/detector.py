@@ -117,20 +117,18 @@ class DetectorConfig(Struct, frozen=True, forbid_unknown_fields=True):
 
 
 class ScanArea(Struct, frozen=True):
-    """The part of a detector that each scan reads. With no `boxes`, all of it.
-
-    `pattern` is the MKIR clocking pattern that the boxes came from, if the user downloaded one.
-    """
+    """The part of a detector that each scan reads."""
 
     detector: Detector
-    boxes: tuple[Box, ...] = ()
+    boxes: tuple[Box, ...] = ()  # the subarrays; with none, the whole detector
+    # The MKIR clocking pattern that the boxes came from, if the user downloaded one.
     pattern: bytes = b""
 
 
 def choose_detector(
     given: DetectorName | DetectorConfig | None, read_shape: tuple[int, int] | None = None
 ) -> Detector:
-    """The detector that a configuration means, for reads of `read_shape` if that is known.
+    """Return the detector that a configuration means, for reads of `read_shape` if that is known.
 
     With none given it is the Aladdin, or a plain one if the reads are of another size.
     """

@@ -48,7 +48,10 @@ class DatasetHeaders:
         self._exposures = {n: Exposure.from_header(self._values[n]) for n in sorted(images)}
 
     def extension(self, number: int) -> list[Card]:
-        """Only its own channel's filter is named, since that is how readers tell the two."""
+        """Return the header of one array's extension.
+
+        It names only its own channel's filter, since readers tell the two channels apart by that.
+        """
         own = [c for c in self._images.get(number, []) if c.key not in _FILTER_KEYS.values()]
         return merged([channel_card(number)], own, self._channel_items(number))
 
@@ -111,7 +114,7 @@ def _values(cards: list[Card]) -> dict[str, Value]:
 
 
 def _in_common(key: str, cards: list[Card]) -> list[Card]:
-    """The primary's card, if any, from the images' cards of one key, the earlier image's first."""
+    """Return the primary's card, if any, from the images' cards of one key, earlier image first."""
     if len(cards) == 1 and _TREATMENT.fullmatch(key):
         return []
     given = [card for card in cards if card.value not in ("", UNKNOWN)] or cards

@@ -30,7 +30,10 @@ class Exposure:
 
     @classmethod
     def from_header(cls, header: Mapping[str, Value]) -> "Exposure":
-        """It takes any header, since users can replace these items. Numbers may be text."""
+        """Read an image's start from its header.
+
+        Any header is accepted, since users can replace these items. Numbers may be text.
+        """
         return cls(
             image_id=str(header.get(IMAGE_ID, "")),
             start_id=str(header.get("STARTID", "")),
@@ -45,6 +48,7 @@ class Exposure:
         return self.start_s + self.elapsed_s
 
     def started_with(self, other: "Exposure") -> bool:
+        """Whether both are of one buffer and one start: by STARTID if both have it, or by time."""
         if self.buffer != other.buffer:
             return False
         if self.start_id and other.start_id:
@@ -60,13 +64,16 @@ class Exposure:
 
 
 def find_partner(image: Exposure, waiting: Mapping[int, Exposure]) -> int | None:
-    """The dataset that `image` completes: the nearest in time, and then the first."""
+    """Return the dataset that `image` completes: the nearest in time, and then the first."""
     found = [number for number, other in waiting.items() if image.started_with(other)]
     return min(found, key=lambda n: (abs(waiting[n].start_s - image.start_s), n), default=None)
 
 
 def _start_s(header: Mapping[str, Value]) -> float:
-    """DATE-OBS comes second, because a user may have set it to a bare date."""
+    """Return the header's start as an epoch, or infinity if it has none.
+
+    DATE-OBS is tried second, because a user may have set it to a bare date.
+    """
     for text in (f"{header.get('DATE_OBS')}T{header.get('TIME_OBS')}", header.get("DATE-OBS")):
         try:
             return datetime.fromisoformat(str(text)).replace(tzinfo=UTC).timestamp()

@@ -32,9 +32,9 @@ _NUMBER = re.compile(
 class Card(Struct, frozen=True):
     """One header item."""
 
-    key: str
+    key: str  # such as "EXPTIME"
     value: Value
-    comment: str = ""
+    comment: str = ""  # with any unit first, such as "[s] one co-add"
 
 
 def is_long(key: str) -> bool:
@@ -43,7 +43,7 @@ def is_long(key: str) -> bool:
 
 
 def keyword_name(word: str) -> str:
-    """In upper case, and without any HIERARCH before it."""
+    """Return a valid keyword in upper case, without any HIERARCH before it."""
     key = " ".join(word.upper().split()).removeprefix("HIERARCH ")
     if not word.isascii() or not re.fullmatch(rf"[A-Z0-9_ .-]{{1,{MAX_KEYWORD}}}", key):
         raise CommandError(
@@ -54,7 +54,7 @@ def keyword_name(word: str) -> str:
 
 
 def check_keyword(word: str) -> str:
-    """The keyword in upper case, if it is one that a user may set."""
+    """Return the keyword in upper case, or refuse it if a user may not set it."""
     key = keyword_name(word)
     if STRUCTURAL.fullmatch(key.partition(" ")[0]):
         raise CommandError(f"{key} describes the data, so pixelyard sets it")

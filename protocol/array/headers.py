@@ -19,7 +19,7 @@ _DAY_S = 86400
 
 
 def image_unit(unit: Unit, settings: Settings | None = None) -> str:
-    """BUNIT as the FITS standard spells it: of a read, or of what `settings` make of reads."""
+    """Return BUNIT as FITS spells it: of a read, or of what `settings` make of reads."""
     if settings and settings.flat:
         return NO_UNIT
     if settings and settings.mode == "ramp":
@@ -47,7 +47,7 @@ def describes_calibration(key: str) -> bool:
 
 
 def noise_cards(cards: list[Card], read_variances: float) -> list[Card]:
-    """RDNOISE, from the CDSNOISE among `cards`. There is none if that is not known."""
+    """Return RDNOISE, from the CDSNOISE among `cards`; or nothing, if that is not known."""
     cds_noise_e = next((card.value for card in cards if card.key == "CDSNOISE"), "")
     if isinstance(cds_noise_e, str):
         return []
@@ -67,7 +67,7 @@ def date_cards(start_s: float) -> list[Card]:
 
 
 def merged(*layers: Iterable[Card]) -> list[Card]:
-    """Later items replace earlier ones with the same key. Comments add up."""
+    """Merge lists of header items. Later ones replace earlier ones, but comments add up."""
     cards: dict[object, Card] = {}
     for layer in layers:
         for card in layer:
@@ -81,7 +81,7 @@ def merged(*layers: Iterable[Card]) -> list[Card]:
 def standing_cards(
     config: ArrayConfig, description: ArrayDescription, figure_cards: list[Card]
 ) -> list[Card]:
-    """The items of every image, whether a macro or `go` made it."""
+    """Return the items of every image, whether a macro or `go` made it."""
     simulated = description.simulated
     instrument = "NICI" if description.detector.name == "aladdin3" else ""
     driver = config.driver.rpartition("/")[2]
@@ -129,7 +129,7 @@ def state_cards(
     duration_ns: int,
     shape: tuple[int, ...],
 ) -> list[Card]:
-    """What the array is set to."""
+    """Return the items that say what the array is set to."""
     boxes = settings.subarray or [(0, 0, shape[1], shape[0])]
     return [
         Card("NUMARRAY", len(boxes), "subarrays asked for"),
@@ -144,7 +144,7 @@ def state_cards(
 
 
 def sequence_cards(settings: Settings, read_us: int, simulated: bool, unit: Unit) -> list[Card]:
-    """What a `go` was asked to do."""
+    """Return the items that say what a `go` was asked to do."""
     named = {
         "OBJECT": settings.object,
         "OBSERVER": settings.observer,
@@ -175,7 +175,10 @@ def sequence_cards(settings: Settings, read_us: int, simulated: bool, unit: Unit
 
 
 def time_cards(timing: Timing | None, now_s: float, cards: list[Card], cube: bool) -> list[Card]:
-    """When an image was taken. `cards` are its other items; one of no scans is dated now."""
+    """Return the items that say when an image was taken.
+
+    `cards` are its other items. An image of no scans is dated now.
+    """
     timing = timing or Timing.of_no_scan(now_s)
     known = {card.key: card.value for card in cards}
 

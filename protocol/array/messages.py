@@ -15,46 +15,39 @@ from pixelyard.protocol.wire.messages import Frame, Origin, Stamp
 class Script(Message, frozen=True):
     """Steps for one stage, which answers with a `Done` that has this ticket."""
 
-    epoch: int
-    ticket: int
+    epoch: int  # the script is dropped if this epoch has been aborted
+    ticket: int  # the script's number
     steps: list[Step]
 
 
 class Done(Message, frozen=True):
-    """A stage has finished a script. `results` are where images went, or the times reported.
+    """A stage has finished a script."""
 
-    `files` are those results that are files on this machine.
-    """
-
-    stage: str
-    ticket: int
-    results: list[str] = []
-    error: str = ""
-    files: list[str] = []
+    stage: str  # "clocker", "router", or a destination such as "ff"
+    ticket: int  # the script's
+    results: list[str] = []  # where images went, or the times reported
+    error: str = ""  # empty if all went well
+    files: list[str] = []  # the results that are files on this machine
 
 
 class Expect(Message, frozen=True):
-    """Scans that have begun. With `fill` there is no data, only that value in every pixel."""
+    """Tells the receiver of scans that some have begun."""
 
-    epoch: int
-    stamps: list[Stamp]
-    pixels: int
-    fill: int | None = None
+    epoch: int  # that of the script which asked for them
+    stamps: list[Stamp]  # one for each scan
+    pixels: int  # in each scan
+    fill: int | None = None  # if given, no data comes, and every pixel has this value
 
 
 class Timing(Struct, frozen=True):
-    """When an image was taken: first reset, first scan and the end of the last, as epoch times.
+    """When an image was taken. A dark or sky that was subtracted has no part in it."""
 
-    `exposure_s` is the time over which the pixels' signal was gathered. `sequence` and `clock_us`
-    are those of the first scan. A dark or sky that was subtracted has no part in any of them.
-    """
-
-    reset_s: float
-    scan_s: float
-    end_s: float
-    exposure_s: float
-    sequence: int
-    clock_us: int
+    reset_s: float  # epoch of the first reset
+    scan_s: float  # epoch of the first scan
+    end_s: float  # epoch of the end of the last scan
+    exposure_s: float  # the time over which the pixels' signal was gathered
+    sequence: int  # the first scan's number
+    clock_us: int  # the first scan's time, by the clocker
 
     @classmethod
     def of_no_scan(cls, now_s: float) -> "Timing":
@@ -62,23 +55,22 @@ class Timing(Struct, frozen=True):
 
 
 class Image(Struct, frozen=True):
-    """What SENDTO sends: values, and their flags if any; or a ramp's slope, variance and flags.
+    """One image, as SENDTO sends it from the router to a destination."""
 
-    A scan that is sent in its own slot has no room for flags, so `saturated` has a bit for each
-    of its pixels, or is empty. `cards` name the corrections that the reads had. `read_variances`
-    is the variance from read noise, in units of one read's, and `unit_power` is 1 for counts.
-    """
-
-    planes: list[Frame]
-    timing: Timing | None
-    decode: bool = False
-    cards: list[Card] = []
+    planes: list[Frame]  # values, and their flags if any; or a ramp's slope, variance and flags
+    timing: Timing | None  # None if no scan went into it
+    decode: bool = False  # the destination is to put it into rows and columns
+    cards: list[Card] = []  # the corrections that the reads had
+    # A bit for each pixel of a scan that is sent in its own slot, which has no room for flags. It
+    # may be empty.
     saturated: bytes = b""
-    read_variances: float = 1.0
-    unit_power: int = 1
+    read_variances: float = 1.0  # the variance from read noise, in units of one read's
+    unit_power: int = 1  # 1 for counts, and 0 for their ratio
 
 
 class Images(Message, frozen=True):
+    """A batch of images for one destination."""
+
     images: list[Image]
 
 
@@ -87,7 +79,7 @@ class DarkOrFlat(Message, frozen=True):
 
     wire_name = "Calibration"
 
-    buffer: int
+    buffer: int  # the router's buffer that it is to fill
     frame: Frame
 
 
@@ -98,18 +90,15 @@ class Abort(Message, frozen=True):
 
 
 class ArrayFault(Message, frozen=True):
-    """An instrument-level error. Unless it is `fatal`, the exposure in hand may finish.
-
-    One that gives its `epoch` means nothing once that epoch has been aborted.
-    """
+    """An error of the array as a whole, and not of one command."""
 
     wire_name = "Fault"
 
-    source: str
-    cause: str
-    fatal: bool = True
-    epoch: int | None = None
-    kind: CauseKind = CauseKind.ARRAY_FAULT
+    source: str  # the array, such as "array1"
+    cause: str  # one line, for people
+    fatal: bool = True  # if not, the exposure in hand may finish
+    epoch: int | None = None  # if given, the fault means nothing once that epoch is aborted
+    kind: CauseKind = CauseKind.ARRAY_FAULT  # the cause, as the job's record has it
 
     @property
     def aborted(self) -> bool:
@@ -119,32 +108,32 @@ class ArrayFault(Message, frozen=True):
 class GoRefused(Message, frozen=True):
     """A `go` for this array was refused before it got here, or by another array."""
 
-    cause: str
+    cause: str  # the text of the refusal
 
 
 class Recover(Message, frozen=True):
     """Deliver any held images, and answer with `Recovered`."""
 
-    origin: Origin
+    origin: Origin  # who gave the command
 
 
 class Recovered(Message, frozen=True):
-    """`notes` say where held images went. With an `error`, some are still held."""
+    """The answer to `Recover`."""
 
-    source: str
-    origin: Origin
-    notes: list[str] = []
-    error: str = ""
+    source: str  # the destination or the array that answers
+    origin: Origin  # as in the `Recover`
+    notes: list[str] = []  # where held images went
+    error: str = ""  # if not empty, why some are still held
 
 
 class Activity(Message, frozen=True):
     """Tells the monitor whether a crash of this array would now cost data."""
 
-    source: str
+    source: str  # the array, such as "array1"
     busy: bool
 
 
 class Inputs(Message, frozen=True):
     """Sets a simulated clocker's external pins."""
 
-    bits: int
+    bits: int  # one for each pin

@@ -45,7 +45,7 @@ class Plan:
 
     @property
     def reads_per_cycle(self) -> int:
-        """Those that are used, after one reset."""
+        """The reads that are used after one reset."""
         if self.settings.mode == "arc_d":
             return 2 * self.settings.ndr
         return self.settings.ndr
@@ -56,12 +56,12 @@ class Plan:
 
     @property
     def raw_reads_per_exposure(self) -> int:
-        """With those that are discarded."""
+        """The reads of one exposure, with those that are discarded."""
         return (self.settings.discard + self.reads_per_cycle) * self.settings.coadds
 
     @property
     def cycle_s(self) -> float:
-        """From one co-add's reset to the next."""
+        """The time from one co-add's reset to the next."""
         settings = self.settings
         if settings.mode == "ramp":
             reads_us = settings.discard * self._ramp_interval_us + self.read_us
@@ -140,7 +140,7 @@ class Plan:
             raise CommandError("the DHS store takes no cubes")
 
     def opening(self) -> Part:
-        """What goes before the first part: the dark and flat are loaded, and cubes begun."""
+        """Return the part that goes first, which loads the dark and flat, and begins cubes."""
         router = router_scripts.load_dark_and_flat(self.settings)
         cubes: dict[str, list[Step]] = {
             kind: [self._open(kind), do.BeginCube(self.cards)] for kind in self._cube_targets()
@@ -148,13 +148,13 @@ class Plan:
         return Part({"clocker": [do.Sync()], "router": router, **cubes})
 
     def parts(self) -> Iterator[Part]:
-        """One part for each exposure; or, in a stream, for each fraction of a second."""
+        """Yield a part for each exposure; or, in a stream, for each fraction of a second."""
         if self.settings.mode == "stream":
             return self._stream()
         return map(self._exposure, range(self.settings.exposures))
 
     def closing(self) -> Part:
-        """What follows the last part that was issued, even if the sequence was stopped."""
+        """Return the part that follows the last one issued, even if the sequence was stopped."""
         cubes: dict[str, list[Step]] = {
             kind: [do.Drop(), do.OutCube(), do.Close()] for kind in self._cube_targets()
         }
@@ -169,7 +169,7 @@ class Plan:
         return do.Open(self.targets[kind], prefix=kind == "ff")
 
     def _scans(self) -> list[Step]:
-        """The clocker's steps after each reset."""
+        """Return the clocker's steps after each reset."""
         settings = self.settings
         if settings.mode == "ramp":  # the discarded reads keep the ramp's own cadence
             return [
@@ -182,7 +182,7 @@ class Plan:
         return self._scans_at_integrate(settings.ndr)
 
     def _scans_at_integrate(self, count: int) -> list[Step]:
-        """Discarded reads at once after the reset, and then `count` from `-integrate` on."""
+        """Return scans for the discarded reads at once, and for `count` from `-integrate` on."""
         settings = self.settings
         if not settings.discard:
             return [do.Scan(settings.integrate, count, self.read_us)]
@@ -190,7 +190,7 @@ class Plan:
         return [do.Scan(0, settings.discard, self.read_us), do.Scan(rest_ms, count, self.read_us)]
 
     def _delivery(self, kind: str, cards: list[Card]) -> list[Step]:
-        """A destination's steps for one image."""
+        """Return a destination's steps for one image."""
         steps = [do.New(), self._open(kind)]
         if kind == "ql" or self.decodes(cube=False):
             steps.append(do.Decode())
@@ -234,14 +234,17 @@ class Plan:
         ]
 
     def _with_raw_cube(self, deliveries: list[Step]) -> list[Step]:
-        """The cube is finished last, because it is named after the result."""
+        """Return FF's steps, with those that write the raw cube around them.
+
+        The cube is finished last, because it is named after the result.
+        """
         cards = [card for card in self.cards if not describes_calibration(card.key)]
         appending = self._appending(self.raw_reads_per_exposure, "NONE")
         cube = [self._open("ff"), do.BeginCube(cards), appending]
         return [*cube, *deliveries, do.OutCube(beside=True)]
 
     def _stream(self) -> Iterator[Part]:
-        """Short cycles share a part, and a long one is split among several."""
+        """Yield a stream's parts. Short cycles share one, and a long cycle takes several."""
         settings = self.settings
         reads_per_part = min(max(_STREAM_PART_US // self.read_us, 1), _STREAM_PART_READS)
         cycles_in_time = int(_STREAM_PART_US / 1e6 / self.cycle_s)
@@ -279,5 +282,5 @@ class Plan:
 
 
 def _cycles(first_reset: do.Reset, scans: list[Step], count: int) -> list[Step]:
-    """The clocker's script for `count` resets and their scans, with no pause between."""
+    """Return the clocker's script for `count` resets and their scans, with no pause between."""
     return [first_reset, *scans, Repeat(count - 1, [do.Reset(chained=True), *scans])]

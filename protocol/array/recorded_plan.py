@@ -25,23 +25,20 @@ class Sampling(Struct, frozen=True):
 
 @dataclass(frozen=True)
 class RecordedPlan:
-    """`script` is the router's, and takes the reads numbered `used`, in that order.
-
-    `ramp_starts` numbers the first read after each reset.
-    """
+    """How to reduce one recording."""
 
     settings: Settings
-    script: list[Step]
-    used: list[int]
-    ramp_starts: list[int]
+    script: list[Step]  # the router's
+    used: list[int]  # the numbers of the reads that the script takes, in order
+    ramp_starts: list[int]  # the number of the first read after each reset
 
 
 def plan_recording(
     base: Settings, sampling: Sampling, ramp_lengths: tuple[int, ...], resets_are_known: bool
 ) -> RecordedPlan:
-    """Raises CommandError if the reads do not suit the mode, or could be grouped in two ways.
+    """Plan the reduction of a recording, with the mode, dark and flat of `base`.
 
-    `base` gives the mode, the dark and the flat.
+    Raises CommandError if the reads do not suit the mode, or could be grouped in two ways.
     """
     lengths = _coadd_lengths(ramp_lengths, sampling.coadds, resets_are_known)
     discard = sampling.discard or 0
@@ -77,7 +74,7 @@ def _check_lengths(mode: str, lengths: list[int], discard: int) -> None:
 
 
 def _used_reads(settings: Settings, reads: range) -> list[int]:
-    """Those of one ramp that the script takes. It takes the discarded ones too, to drop them."""
+    """Return the reads of one ramp that the script takes, with those that it discards."""
     if settings.mode != "arc_d":
         return list(reads)
     pedestal = reads[: settings.discard + settings.ndr]
@@ -98,7 +95,10 @@ def _coadd_lengths(
 
 
 def _reads_in_group(mode: str, ndr: int | None, kept: int, is_grouped: bool) -> int:
-    """Fowler sampling may leave out the middle of a ramp, once it is sure to be one ramp."""
+    """Return NDR, checked against the `kept` reads of a ramp or worked out from them.
+
+    Fowler sampling may leave out the middle of a ramp, once it is sure to be one ramp.
+    """
     groups = 2 if mode == "arc_d" else 1
     if ndr is None:
         if kept % groups:

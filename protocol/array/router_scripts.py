@@ -15,7 +15,10 @@ ALL_BUFFERS = FLAT + 1
 
 
 def load_dark_and_flat(settings: Settings) -> list[Step]:
-    """Leaves the dark in DARK, and 1 / flat in FLAT. The flat has already lost its own dark."""
+    """Return steps that leave the dark in DARK, and 1 / flat in FLAT.
+
+    The flat has already lost its own dark.
+    """
     steps: list[Step] = []
     if settings.dark:
         steps.append(do.Load(DARK))
@@ -25,7 +28,10 @@ def load_dark_and_flat(settings: Settings) -> list[Step]:
 
 
 def summed_exposure(settings: Settings, destinations: list[str]) -> list[Step]:
-    """`arc_s` and `arc_d`. The sum of co-adds of means is one exact sum of reads, divided once."""
+    """Return the steps for one exposure in `arc_s` or `arc_d`.
+
+    The sum of co-adds of means is made as one exact sum of reads, divided once.
+    """
     buffers = range(SUMS, SUMS + settings.buffers)
 
     def coadd(buffer: int) -> Step:
@@ -49,7 +55,10 @@ def summed_exposure(settings: Settings, destinations: list[str]) -> list[Step]:
 def ramp_exposure(
     settings: Settings, ramp_lengths: Sequence[int], destinations: list[str]
 ) -> list[Step]:
-    """`ramp_lengths` are the reads to fit after each reset, without those discarded."""
+    """Return the steps that fit and send one exposure in `ramp`.
+
+    `ramp_lengths` are the reads to fit after each reset, without those discarded.
+    """
     steps: list[Step] = []
     for length, alike in groupby(ramp_lengths):
         first = _read(settings, do.RampRead(first=True))
@@ -63,7 +72,7 @@ def ramp_exposure(
 def streamed_reads(
     settings: Settings, discarded: int, kept: int, destinations: list[str]
 ) -> list[Step]:
-    """Drop `discarded` reads, and then send each of the next `kept` on its own."""
+    """Return steps that drop `discarded` reads, and send each of the next `kept` on its own."""
     each = [do.New(), *_apply_dark_and_flat(settings), do.SendTo(destinations)]
     return [Repeat(discarded, [do.New()]), Repeat(kept, each)]
 

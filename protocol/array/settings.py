@@ -47,7 +47,7 @@ class Settings(Struct, frozen=True):
     discard: int = 0
 
     def shown(self, name: str) -> str:
-        """An option's value, in the form that `configure` takes."""
+        """Return an option's value, in the form that `configure` takes."""
         value = getattr(self, name)
         if name == "subarray":
             return join_words([" ".join(map(str, box)) for box in self.subarray])
@@ -88,13 +88,14 @@ def check_for_camera(settings: Settings, camera: str) -> None:
 
 
 def destination_kind(word: str) -> str:
+    """Parse any spelling of a destination, such as `fitsfile`, into its kind: `ff`."""
     if word.lower() not in _SPELLINGS:
         raise unknown("destination", word, _DESTINATION_WORDS)
     return _SPELLINGS[word.lower()]
 
 
 def sequence_id(word: str) -> str:
-    """An identifier that can be part of a file name."""
+    """Parse an identifier that can be part of a file name."""
     if len(word) > 64 or word.startswith(".") or not all(c.isalnum() or c in " ._-+" for c in word):
         raise CommandError("must be up to 64 letters, digits, spaces or ._-+, with no leading dot")
     return word
@@ -108,7 +109,7 @@ def host_and_port(target: str) -> tuple[str, int]:
 
 
 def _flattened(words: list[str]) -> list[str]:
-    """The innermost words of nested lists."""
+    """Return the innermost words of nested lists."""
     flat = []
     for word in words:
         inner = split_words(word)

@@ -15,7 +15,7 @@ Conversion = Literal["FP", "INT16", "INT32", "CHAR", "NONE"]
 
 
 class _Step(Struct, frozen=True, tag=True, tag_field="step"):
-    """A step's class name is its tag in messages."""
+    """One step of a script. Its class name is its tag in messages."""
 
 
 # For every stage
@@ -24,12 +24,12 @@ class _Step(Struct, frozen=True, tag=True, tag_field="step"):
 class Repeat(_Step, frozen=True):
     """Run `body` `count` times, which may be none."""
 
-    count: int
+    count: int  # 0 or more
     body: list["Step"]
 
 
 class UseArea(_Step, frozen=True):
-    """What a scan reads, which also fixes its size and its default decoding map."""
+    """Set what a scan reads, which also fixes its size and its default decoding map."""
 
     area: ScanArea
 
@@ -50,27 +50,28 @@ class Sync(_Step, frozen=True):
 class SetMask(_Step, frozen=True):
     """Set the clocker's select, level and output masks."""
 
-    mask1: int
-    mask2: int
-    mask3: int = 0
+    mask1: int  # the inputs that scans wait on
+    mask2: int  # the levels that those inputs must have
+    mask3: int = 0  # the outputs
 
 
 class SetDac(_Step, frozen=True):
-    name: str
+    """Set one of the array's voltages."""
+
+    name: str  # as in the configuration's `dac` table
     volts: float
 
 
 class Reset(_Step, frozen=True):
-    """Reset once (cadence 0), continually, or until the trigger (-1).
+    """Reset the array: once, continually, or until the trigger.
 
-    A single reset is immediate, unless it is set for an epoch time or `chained` to the end of
-    the last scan.
+    A single reset is immediate, unless it has `at_s` or is `chained`.
     """
 
-    cadence: int = 0
-    duration: int | None = None
-    at_s: float | None = None
-    chained: bool = False
+    cadence: int = 0  # microseconds between resets; 0 for one, and -1 until the trigger
+    duration: int | None = None  # of the pulse, in nanoseconds
+    at_s: float | None = None  # the epoch at which to reset
+    chained: bool = False  # reset at the end of the last scan
 
 
 class Background(_Step, frozen=True):
@@ -78,17 +79,17 @@ class Background(_Step, frozen=True):
 
 
 class Scan(_Step, frozen=True):
-    """`time` is ms after the last reset or scan start; `delay` is us from start to start."""
+    """Read the array, once or several times."""
 
-    time: float = 0.0
-    count: int = 1
-    delay: int = 0
+    time: float = 0.0  # milliseconds after the last reset or scan start
+    count: int = 1  # of scans
+    delay: int = 0  # microseconds from start to start
 
 
 class Iscan(_Step, frozen=True):
     """Give the router an image without reading the array."""
 
-    unity: int = 0
+    unity: int = 0  # every pixel's value: 0 or 1
 
 
 # For the router
@@ -120,22 +121,22 @@ class Into(_Step, frozen=True):
     """Change a buffer by the image."""
 
     how: Literal["set", "addto", "subtractfrom", "pedestal"]
-    buffer: int = 0
+    buffer: int = 0  # its number, from 0
 
 
 class From(_Step, frozen=True):
     """Change the image by a buffer."""
 
     how: Literal["add", "subtract", "multiplyby"]
-    buffer: int = 0
-    average: bool = False
+    buffer: int = 0  # its number, from 0
+    average: bool = False  # use the buffer's mean, and not its sum
 
 
 class Inverse(_Step, frozen=True):
     """Replace a buffer by the reciprocal of its sum, or of its mean."""
 
     buffer: int = 0
-    average: bool = False
+    average: bool = False  # use the mean
 
 
 class Divide(_Step, frozen=True):
@@ -159,7 +160,7 @@ class RampRead(_Step, frozen=True):
 class SendRamp(_Step, frozen=True):
     """Fit the ramp, and send its slope less the buffer `dark` and times the buffer `flat`."""
 
-    destinations: list[str]
+    destinations: list[str]  # among DESTINATIONS
     dark: int | None = None
     flat: int | None = None
 
@@ -171,27 +172,27 @@ class Decode(_Step, frozen=True):
 class SendTo(_Step, frozen=True):
     """Send the image in hand to each of the destinations."""
 
-    destinations: list[str]
+    destinations: list[str]  # among DESTINATIONS
 
 
 class SendRaw(_Step, frozen=True):
     """Send the scan in hand as it was read, with no correction."""
 
-    destinations: list[str]
+    destinations: list[str]  # among DESTINATIONS
 
 
 # For a destination
 
 
 class Open(_Step, frozen=True):
-    """`target` is a path, `host:port` or a sequence identifier. A `prefix` gets a number."""
+    """Attach a destination to its target."""
 
-    target: str
-    prefix: bool = False
+    target: str  # a path, `host:port` or a sequence identifier
+    prefix: bool = False  # the path is only the start of a name, and each file gets a number
 
 
 class UseJob(_Step, frozen=True):
-    """What a destination delivers from now on counts towards this job."""
+    """Count what a destination delivers from now on towards the job `id`."""
 
     id: str
 
@@ -207,19 +208,16 @@ class Convert(_Step, frozen=True):
 
 
 class UseMap(_Step, frozen=True):
-    """A decoding map as little-endian int32, or empty for the detector's own.
+    """Set the decoding map. The router takes it too, to place its corrections."""
 
-    The router takes it too, to place its corrections.
-    """
-
-    indices: bytes
+    indices: bytes  # little-endian int32, or empty for the detector's own map
 
 
 class UseCards(_Step, frozen=True):
-    """Header items from now on: the array's state, and those that the user has set."""
+    """Set the header items of later images."""
 
-    state: list[Card]
-    items: list[Card]
+    state: list[Card]  # what the array is set to
+    items: list[Card]  # those that the user has set
 
 
 class Out(_Step, frozen=True):
@@ -291,7 +289,7 @@ Step = (
 
 
 def unrolled(steps: Iterable[Step]) -> Iterator[Step]:
-    """The steps in the order they run. Each Repeat is expanded only as it is reached."""
+    """Yield the steps in the order they run. Each Repeat is expanded only as it is reached."""
     for step in steps:
         if isinstance(step, Repeat):
             for _ in range(step.count):
@@ -312,7 +310,7 @@ class Cursor:
         self._scripts.append((ticket, unrolled(steps)))
 
     def peek(self) -> Step | int | None:
-        """The next step; or a ticket, at the end of its script; or None if there is no more."""
+        """Return the next step; or a ticket, at the end of its script; or None at the end."""
         if self._next is None and self._scripts:
             ticket, steps = self._scripts[0]
             self._next = next(steps, None)

@@ -11,7 +11,10 @@ _BLANK = {"INT16": [-(2**15)], "INT32": [-(2**31)]}
 def true_values(
     key: str, shape: tuple[int, ...], scan_pixels: int, conversions: Iterable[Conversion]
 ) -> list[int]:
-    """Those that a file could have now, the likeliest first. Other keywords have none."""
+    """Return the values that a structural keyword could have now, the likeliest first.
+
+    Other keywords have none.
+    """
     height, width = shape
     kinds = sorted(conversions)
     return {

@@ -25,7 +25,7 @@ _FLAG = Arg("on", switch)
 
 
 def feature_name(word: str) -> str:
-    """`FEATURE_WHITE_BALANCE`, `cameraWhite Balance` and the like, as `whitebalance`."""
+    """Return a feature's plain name: `FEATURE_WHITE_BALANCE` becomes `whitebalance`."""
     name = re.sub(r"^(dc1394_)?(my_)?feature_|[_ ]", "", word.lower())
     return {"shutterreal": "shutter", "gainreal": "gain"}.get(name, name)
 

@@ -25,7 +25,7 @@ _DRIVERS_WITH_SOURCE = ("replay", "v4l2", "rtsp", "array")
 
 
 def listed_model(model: str, names: Collection[str]) -> str | None:
-    """Among lower-case `names`, the model's own, or else the first with which it begins."""
+    """Return the model's own among lower-case `names`, or else the first with which it begins."""
     model = model.lower()
     if model in names:
         return model
@@ -155,7 +155,7 @@ class CameraConfig(Table, frozen=True):
         return None
 
     def for_model(self, model: str, required: bool = False) -> "CameraConfig":
-        """With that model's keys. If `required`, a model that is not listed is an error."""
+        """Return a copy with that model's keys. If `required`, an unlisted model is an error."""
         found = self.models.get(listed_model(model, self.models) or "")
         if found is None and required and self.models:
             raise ConfigError(f"the model {model!r} is not in cameraData, or in models")
@@ -163,7 +163,7 @@ class CameraConfig(Table, frozen=True):
         return structs.replace(self, **{k: value for k, value in keys.items() if value is not None})
 
     def startup_lines(self) -> list[tuple[str, str]]:
-        """Each startup command, after where it came from."""
+        """Return each startup command as a pair: where it came from, and its text."""
         lines = []
         for at, line in enumerate(self.startup, 1):
             if isinstance(line, str):

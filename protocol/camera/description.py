@@ -33,35 +33,32 @@ FORMATS: dict[PixelFormat, FormatLayout] = {
 class Feature(Struct, frozen=True):
     """A setting's range and present value. Shutter is in seconds and gain in dB."""
 
-    low: float
-    high: float
+    low: float  # the least that it can be set to
+    high: float  # the most
     value: float
 
 
 class Description(Struct, frozen=True):
-    """`width` by `height` is a window at `left`, `top` of the full sensor.
+    """An open camera, and the form of its frames."""
 
-    `bits` is the depth that the camera measures, if that is less than a sample's; its values are in
-    the high bits. `settings` are as read back from the camera, by its own names. `warnings` say
-    where it is not doing what was asked.
-    """
-
-    model: str
-    width: int
+    model: str  # as the camera reports it
+    width: int  # of a frame, which may be a window of the sensor
     height: int
-    format: PixelFormat
-    order: str = NOT_BAYER
-    left: int = 0
-    top: int = 0
-    full_width: int = 0
+    format: PixelFormat  # such as "mono8"
+    order: str = NOT_BAYER  # the Bayer pattern, such as "RGGB"
+    left: int = 0  # the window's first column on the sensor, from 0
+    top: int = 0  # its first row
+    full_width: int = 0  # of the sensor; 0 if it is not known
     full_height: int = 0
-    interval_s: float = 0.0
-    triggered: bool = False
-    device_clock: bool = False
-    features: dict[str, Feature] = {}
+    interval_s: float = 0.0  # from one frame to the next; 0 if it is not known
+    triggered: bool = False  # frames wait for a trigger
+    device_clock: bool = False  # frames are timed by the camera's clock, and not by their arrival
+    features: dict[str, Feature] = {}  # by plain name, such as "shutter"
+    # The depth that the camera measures, if that is less than a sample's. Its values are in the
+    # high bits.
     bits: int = 0
-    settings: dict[str, str] = {}
-    warnings: tuple[str, ...] = ()
+    settings: dict[str, str] = {}  # as read back from the camera, by its own names
+    warnings: tuple[str, ...] = ()  # where it is not doing what was asked
 
     @property
     def dtype(self) -> str:
@@ -84,6 +81,7 @@ class Description(Struct, frozen=True):
 
     @property
     def full_size(self) -> tuple[int, int]:
+        """The sensor's width and height, which are at least enough to hold the window."""
         return (
             max(self.full_width, self.left + self.width),
             max(self.full_height, self.top + self.height),
@@ -94,12 +92,13 @@ class Description(Struct, frozen=True):
         return "device clock" if self.device_clock else "arrival time"
 
     def same_frames(self, other: "Description") -> bool:
+        """Whether both have the same window, pixel format and Bayer order."""
         fields = ("width", "height", "format", "order", "left", "top")
         return all(getattr(self, name) == getattr(other, name) for name in fields)
 
 
 def live_info(camera: int, description: Description, stamp: Stamp) -> dict[str, Any]:
-    """What the live stream says about a camera's frame."""
+    """Return what the live stream says about a camera's frame."""
     return {
         "camera": camera,
         "model": description.model,
@@ -120,7 +119,7 @@ def live_info(camera: int, description: Description, stamp: Stamp) -> dict[str, 
 
 
 def described_by(shape: tuple[int, ...], info: dict[str, Any]) -> Description:
-    """The inverse of `live_info`, as far as a viewer needs it."""
+    """Rebuild a description from `live_info`, as far as a viewer needs it."""
     return Description(
         info["model"],
         shape[1],

@@ -6,10 +6,10 @@ from pixelyard.protocol.jobs.causes import Cause
 
 
 class Stretch(Struct, frozen=True, order=True):
-    """Each turn later than `after_s`, and not than `until_s`, has a record."""
+    """A span of time in which every turn has a record."""
 
-    after_s: float
-    until_s: float
+    after_s: float  # epoch; a turn at this time is outside
+    until_s: float  # epoch; a turn at this time is inside
 
     @property
     def length_s(self) -> float:
@@ -17,30 +17,23 @@ class Stretch(Struct, frozen=True, order=True):
 
 
 class Run(Struct, frozen=True):
-    """The turns later than `after_s`, and not than `until_s`, were recorded as missed.
-
-    `left_s` is where the clock was last seen before them, which may be a turn earlier.
-    """
+    """A run of turns that were recorded together as missed."""
 
     id: str
-    left_s: float
-    after_s: float
-    until_s: float
-    cause: Cause
+    left_s: float  # where the clock was last seen before them, which may be a turn earlier
+    after_s: float  # the turns are later than this epoch
+    until_s: float  # and no later than this one
+    cause: Cause  # why they were missed
 
 
 class Ledger(Struct, frozen=True):
-    """One process's, which `id` names. Of its copies, the highest `serial` is the latest.
+    """One process's account of which turns of a series have a record."""
 
-    There is more than one stretch only if the clock has been earlier than the series' beginning.
-    `runs` are the latest, oldest first. At `reached_s`, a turn was planned for `planned_s`, and it
-    has yet to come. The ledgers that this one has taken over are in `replaces`.
-    """
-
-    id: str
+    id: str  # the same in every copy of this process's ledger
+    # More than one only if the clock has been earlier than the series' beginning.
     stretches: tuple[Stretch, ...]
-    reached_s: float
-    planned_s: float | None = None
-    runs: tuple[Run, ...] = ()
-    serial: int = 0
-    replaces: tuple[str, ...] = ()
+    reached_s: float  # the epoch at which `planned_s` was planned
+    planned_s: float | None = None  # the start of a turn that has yet to come
+    runs: tuple[Run, ...] = ()  # the latest, oldest first
+    serial: int = 0  # the copy with the highest is the latest
+    replaces: tuple[str, ...] = ()  # the ids of the ledgers that this one has taken over

@@ -18,48 +18,43 @@ MAX_RAS_LINES = 65535
 
 
 class Placement(Struct, frozen=True):
-    """Where a stack's pixels are. `xy` are little-endian float64 pairs of local metres.
+    """Where a stack's pixels are on the ground."""
 
-    `origin` and `angle_deg` put the local system in the world's, which is `epsg`. The calibration
-    was for a `sensor` of that size, and U and V count from a window whose left and top are
-    `corner`. `note` says why, if the level or the site file is not the one that was wanted.
-    """
-
-    instrument: str
-    xy: bytes
-    z_m: float
-    origin: tuple[float, float]
-    angle_deg: float
-    epsg: int | None
-    sensor: tuple[int, int]
-    corner: tuple[int, int] = (0, 0)
-    note: str = ""
+    instrument: str  # the pixel instrument: a grid or transect of the site
+    xy: bytes  # little-endian float64 pairs of local metres, one for each pixel
+    z_m: float  # the level that they lie on
+    origin: tuple[float, float]  # of the local system, in the world's
+    angle_deg: float  # counter-clockwise from the world's +X to the local +x
+    epsg: int | None  # the code of the world's system, such as 32119
+    sensor: tuple[int, int]  # the width and height that the calibration was for
+    corner: tuple[int, int] = (0, 0)  # left and top of the window from which U and V count
+    note: str = ""  # why, if the level or the site file is not the one that was wanted
 
 
 class Collection(Struct, frozen=True):
-    """What an `add` asked for. `pixels` are little-endian uint16 pairs of 1-based U and V."""
+    """What an `add`, or a turn of a series, asked for."""
 
-    id: str
+    id: str  # also its job's
     kind: CollectionKind
-    name: str
-    path: str
-    frames: int
-    skip: int
-    start_s: float
-    camera: int
-    site: str
-    version: str
-    pixels: bytes = b""
-    list_name: str = ""
-    debayer: bool = False
-    png: bool = False
-    long_names: bool = False
-    origin: Origin | None = None
-    placement: Placement | None = None
+    name: str  # the output, as it was given
+    path: str  # the output, resolved; for products, a directory
+    frames: int  # how many to take
+    skip: int  # frames passed over between those that are taken
+    start_s: float  # epoch
+    camera: int  # the number that its files record, which `masquerade` may have changed
+    site: str  # the station's name, for headers and long names
+    version: str  # the program version that headers give
+    pixels: bytes = b""  # a stack's: little-endian uint16 pairs of 1-based U and V
+    list_name: str = ""  # the name of the pixel list's file, or of the pixel instrument
+    debayer: bool = False  # a stack records de-Bayered intensities
+    png: bool = False  # products are PNG, and not JPEG
+    long_names: bool = False  # Argus names have the date and the site in them
+    origin: Origin | None = None  # who asked, if anyone did
+    placement: Placement | None = None  # where a pixel instrument's pixels are
 
     @property
     def series(self) -> str:
-        """Of a turn, whose id begins with it and a dash. A collection from `add` has none."""
+        """The series of a turn, whose id begins with it and a dash. Empty for an `add`."""
         series, dash, _ = self.id.partition("-")
         return series if dash else ""
 
@@ -78,18 +73,15 @@ class Collection(Struct, frozen=True):
 
 
 class Gap(Struct, frozen=True):
-    """`count` frames that were due and are missing, from position `index` (the first is 0).
+    """A run of frames that were due and are missing."""
 
-    `cause` is the text of the cause that `kind` and `detail` make up. A `count` of 0 is unknown.
-    """
-
-    index: int
-    count: int
-    first_time_s: float
-    last_time_s: float
-    cause: str
-    kind: CauseKind = CauseKind.UNKNOWN
-    detail: str = ""
+    index: int  # the first one's position in the collection, from 0
+    count: int  # 0 if it is not known
+    first_time_s: float  # the epoch at which the first was due
+    last_time_s: float  # likewise the last
+    cause: str  # the text that `kind` and `detail` make up
+    kind: CauseKind = CauseKind.UNKNOWN  # as in Cause
+    detail: str = ""  # as in Cause
 
     @classmethod
     def of(cls, index: int, count: int, first_s: float, last_s: float, cause: Cause) -> "Gap":
@@ -106,13 +98,13 @@ class Gap(Struct, frozen=True):
         return Cause(self.kind, self.detail)
 
     def joined(self, later: "Gap") -> "Gap | None":
-        """One gap for both, if `later` follows on with the same cause."""
+        """Return one gap for both, if `later` follows on with the same cause."""
         if (self.end, self.cause) != (later.index, later.cause):
             return None
         return replace(self, count=self.count + later.count, last_time_s=later.last_time_s)
 
     def from_index(self, index: int) -> "Gap":
-        """Without its frames before `index`."""
+        """Return the gap without its frames before `index`."""
         share = (index - self.index) / max(self.count - 1, 1)
         first_s = self.first_time_s + share * (self.last_time_s - self.first_time_s)
         return replace(self, index=index, count=self.end - index, first_time_s=first_s)
@@ -131,14 +123,14 @@ class Start(Message, frozen=True):
 class Lost(Message, frozen=True):
     """Frames that the camera took and that could not be kept."""
 
-    stamps: list[Stamp]
+    stamps: list[Stamp]  # one for each frame
     cause: Cause
 
 
 class Unwanted(Message, frozen=True):
     """Frames that the camera took, and whose pixels were left with it since nobody wanted them."""
 
-    stamps: list[Stamp]
+    stamps: list[Stamp]  # one for each frame
 
 
 class CaptureEnded(Message, frozen=True):
@@ -148,29 +140,26 @@ class CaptureEnded(Message, frozen=True):
 
 
 class Adjust(Message, frozen=True):
-    """Set a feature to a value, or to the camera's own `auto` mode, or `off`.
+    """Set a feature to a value, or to the camera's own `auto` mode, or `off`."""
 
-    Unless it `is_checked`, as auto-exposure's are not, the camera may quietly do otherwise.
-    """
-
-    name: str
-    value: float | Literal["auto", "off"]
-    is_checked: bool = True
+    name: str  # the plain name, such as "shutter"
+    value: float | Literal["auto", "off"]  # a shutter is in seconds, and a gain in dB
+    is_checked: bool = True  # if not, as for auto-exposure, the camera may quietly do otherwise
 
 
 class AskFeature(Message, frozen=True):
     """Read a feature by the camera's own name, after setting it if there is a `value`."""
 
-    origin: Origin | None
-    name: str
+    origin: Origin | None  # who is to get the answer, if anyone
+    name: str  # such as "ExposureTime"
     value: str | None
 
 
 class FeatureAnswer(Message, frozen=True):
-    """What the camera says that it now is, or else why it would not."""
+    """The camera's answer to `AskFeature`."""
 
     asked: AskFeature
-    text: str
+    text: str  # what the feature now is, or why the camera refused
     is_refusal: bool = False
 
 
@@ -200,38 +189,38 @@ class Resume(Message, frozen=True):
 
 
 class Resumed(Message, frozen=True):
-    """`done` frames are on disk or reported missing, the last of them at `last_time_s`."""
+    """The answer to `Resume`: how far the collection had got."""
 
-    id: str
-    description: Description | None
-    done: int = 0
-    last_time_s: float = 0.0
+    id: str  # the collection's
+    description: Description | None  # of its frames so far, if that is known
+    done: int = 0  # frames that are on disk or reported missing
+    last_time_s: float = 0.0  # the epoch of the last of them
 
 
 class ResumeDelayed(Message, frozen=True):
     """What was saved of a collection cannot be reached yet. `Resumed` follows when it can."""
 
-    id: str
+    id: str  # the collection's
     cause: Cause
 
 
 class Record(Message, frozen=True):
     """Frames, each with the collections that want it."""
 
-    frames: list[tuple[Frame, list[str]]]
+    frames: list[tuple[Frame, list[str]]]  # each frame, and the ids of those collections
 
 
 class Recorded(Message, frozen=True):
     """A destination has finished with this many frames."""
 
-    kind: str
+    kind: str  # the destination, such as "raw" or "live"
     frames: int
 
 
 class Missing(Message, frozen=True):
     """A gap in a collection: to its destination, or from it if a write failed."""
 
-    id: str
+    id: str  # the collection's
     gap: Gap
 
 
@@ -239,23 +228,23 @@ class End(Message, frozen=True):
     """A collection has had all its frames. One that never began has only this message."""
 
     collection: Collection
-    gaps: list[Gap] = []
-    cancelled: bool = False
+    gaps: list[Gap] = []  # its last gaps, if it ends with frames missing
+    cancelled: bool = False  # a command ended it early
 
 
 class Finished(Message, frozen=True):
     """A destination has nothing more to say about a collection."""
 
-    id: str
+    id: str  # the collection's
 
 
 class Share(Message, frozen=True):
     """Begin sharing live frames, or stop if there is no `description`."""
 
     description: Description | None
-    camera: int = 0
-    max_gain_db: float = 0.0
-    legacy: bool = False
+    camera: int = 0  # its number
+    max_gain_db: float = 0.0  # auto-exposure's limit, which HOTM's segment shows
+    legacy: bool = False  # also share in HOTM's shared memory
 
 
 class Shared(Message, frozen=True):

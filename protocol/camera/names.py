@@ -13,7 +13,7 @@ _MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct",
 
 
 def argus_name(epoch: int, camera: int, ending: str, long_site: str | None = None) -> str:
-    """`EPOCH.cN.ENDING`; with a site, the long form that has the date and the site in it too."""
+    """Return `EPOCH.cN.ENDING`; or with a site, the long form that has the date and the site."""
     if long_site is None:
         return f"{epoch}.c{camera}.{ending}"
     when = time.gmtime(epoch)

@@ -38,7 +38,7 @@ def parse_pixel_list(text: str, source: str, count: int | None = None) -> list[t
 
 
 def padded(pixels: list[tuple[int, int]], count: int) -> list[tuple[int, int]]:
-    """A short list is made up with its last pixel, as HOTM's clients may count too many."""
+    """Make a short list up to `count` with its last pixel, as HOTM's clients may count too many."""
     return pixels + pixels[-1:] * (count - len(pixels))
 
 
@@ -47,7 +47,10 @@ def padding_warning(source: str, held: int, count: int) -> str:
 
 
 def _data_rows(text: str) -> Iterator[tuple[int, str, list[str]]]:
-    """The number, text and fields of each line after the titles. A header picks out U and V."""
+    """Yield the number, text and fields of each line after the titles.
+
+    A header picks out U and V.
+    """
     titles = 0
     header: list[str] = []
     in_data = False
@@ -93,7 +96,7 @@ def _fields(line: str) -> list[str]:
 
 
 def _is_title(fields: list[str]) -> bool:
-    """Such as `U,V`, `Transect 5` or `2015 cBathy array`, but not a mistyped first pixel."""
+    """Whether a line is a title, such as `U,V` or `Transect 5`, and not a mistyped pixel."""
     numbers = sum(bool(_NUMBER.fullmatch(field)) for field in fields)
     words = len(fields) - numbers
     if not numbers:
@@ -104,7 +107,7 @@ def _is_title(fields: list[str]) -> bool:
 
 
 def _column_names(fields: list[str], line: str) -> list[str]:
-    """Empty, unless `U` and `V` are among them and are not just words of a title."""
+    """Return a header's names, if `U` and `V` are among them and not just words of a title."""
     names = [field.lower() for field in fields]
     is_separated = re.search("[,;\t]\\S", line)
     if "u" in names and "v" in names and (len(names) == 2 or is_separated):

@@ -20,7 +20,10 @@ _FIRST_KEYS = (
 
 
 def series_name(repeat: RepeatConfig) -> str:
-    """Journals and catalogues hold it, so a newer key counts only in a table that uses it."""
+    """Return a short hash of a `[[camera.collect]]`, which names its series.
+
+    Journals and catalogues hold the name, so a newer key counts only in a table that uses it.
+    """
     keys = {
         field.name: getattr(repeat, field.name)
         for field in msgspec.structs.fields(repeat)
@@ -30,7 +33,7 @@ def series_name(repeat: RepeatConfig) -> str:
 
 
 def next_start(repeat: RepeatConfig, camera: CameraConfig, after_s: float) -> float | None:
-    """The first start later than `after_s`, or None if the next two days are too dark."""
+    """Return the first start later than `after_s`, or None if the next two days are too dark."""
     period_s, offset_s = repeat.every_minutes * 60, repeat.offset_minutes * 60
     turn = _first_turn_after(repeat, after_s)
     stride = max(round(60 / period_s), 1)  # the sun need not be asked more than once a minute
@@ -45,7 +48,7 @@ def next_start(repeat: RepeatConfig, camera: CameraConfig, after_s: float) -> fl
 
 
 def sun_elevation(camera: CameraConfig, epoch_s: float) -> float:
-    """Degrees above the horizon, at a camera that has a latitude and longitude."""
+    """Return the sun's degrees above the horizon, at a camera with a latitude and longitude."""
     from astral import Observer, sun  # slow to load, and few cameras need it
 
     assert camera.latitude is not None
@@ -57,7 +60,7 @@ def sun_elevation(camera: CameraConfig, epoch_s: float) -> float:
 def count_turns(
     repeat: RepeatConfig, camera: CameraConfig, after_s: float, until_s: float
 ) -> tuple[int, float, float]:
-    """How many turns are later than `after_s` and not than `until_s`; the first; and the last.
+    """Return the count, first and last of the turns after `after_s`, up to and with `until_s`.
 
     Among more than 20,000 turns, those in daylight are counted from a sample.
     """
@@ -79,13 +82,16 @@ def count_turns(
 
 
 def _first_turn_after(repeat: RepeatConfig, after_s: float) -> int:
-    """Its number, counted from the epoch."""
+    """Return the number of the first turn after that time, counted from the epoch."""
     since_offset_s = after_s + _ROUNDING_S - repeat.offset_minutes * 60
     return math.floor(since_offset_s / (repeat.every_minutes * 60)) + 1
 
 
 def _sample_of(turns: range) -> Sequence[int]:
-    """Not evenly spaced, or they might all fall at one time of day."""
+    """Return the turns, or a random sample if they are too many.
+
+    An evenly spaced sample might all fall at one time of day.
+    """
     if len(turns) <= _MAX_TURNS_ASKED:
         return turns
     return sorted(random.Random(0).sample(turns, _MAX_TURNS_ASKED // 4))

@@ -17,7 +17,7 @@ def is_url(source: str) -> bool:
 
 
 def public_address(url: str) -> str:
-    """The host and port; or neither, if what looks like them could be part of a password."""
+    """Return the host and port; or neither, if what looks like them could be part of a password."""
     found = _URL.fullmatch(url)
     if found is None or "@" in (found["rest"] or ""):
         return _UNNAMED
@@ -25,7 +25,7 @@ def public_address(url: str) -> str:
 
 
 def public_source(source: str) -> str:
-    """A camera's `source`, which may be a path or a URL, as it can be shown."""
+    """Return a camera's `source`, which may be a path or a URL, as it can be shown."""
     if ":/" in source or source.startswith("//"):  # a parameter line splits at the first colon
         return public_address(source)
     return source

@@ -17,7 +17,7 @@ _MAX_LISTED_NAMES = 24
 
 
 def real(low: float, high: float) -> Callable[[str], float]:
-    """A parser of finite numbers from `low` to `high` inclusive."""
+    """Return a parser of finite numbers from `low` to `high` inclusive."""
 
     def parse(word: str) -> float:
         try:
@@ -32,7 +32,7 @@ def real(low: float, high: float) -> Callable[[str], float]:
 
 
 def whole(low: int, high: int) -> Callable[[str], int]:
-    """A parser of decimal or `0x` integers from `low` to `high` inclusive."""
+    """Return a parser of decimal or `0x` integers from `low` to `high` inclusive."""
 
     def parse(word: str) -> int:
         base = 16 if word.lower().startswith("0x") else 10
@@ -48,7 +48,7 @@ def whole(low: int, high: int) -> Callable[[str], int]:
 
 
 def choice(*names: str) -> Callable[[str], str]:
-    """A parser that ignores letter case, and returns the name as it is declared."""
+    """Return a parser that ignores letter case, and returns the name as it is declared."""
 
     def parse(word: str) -> str:
         for name in names:
@@ -61,16 +61,19 @@ def choice(*names: str) -> Callable[[str], str]:
 
 
 def switch(word: str) -> bool:
+    """Parse `on` or `off`, or their like: `1`, `true`, `yes`."""
     word = choice("0", "1", "off", "on", "false", "true", "no", "yes")(word)
     return word in ("1", "on", "true", "yes")
 
 
 def keyword(name: str) -> Callable[[str], bool]:
-    """A word that is either there or not, such as AVERAGE."""
+    """Return a parser of a word that is either there or not, such as AVERAGE."""
     return lambda word: bool(choice(name)(word))
 
 
 def text(limit: int = 1024) -> Callable[[str], str]:
+    """Return a parser of any text of up to `limit` characters, with no NUL."""
+
     def parse(word: str) -> str:
         if len(word) > limit:
             raise CommandError(f"longer than the limit of {limit} characters")
@@ -82,7 +85,7 @@ def text(limit: int = 1024) -> Callable[[str], str]:
 
 
 def unknown(what: str, word: str, known: Iterable[str]) -> CommandError:
-    """The error for a word that is not `known`, with a guess at it, or else the choices."""
+    """Return the error for a word that is not `known`, with a guess at it, or else the choices."""
     names = list(known)
     hint = did_you_mean(suggestions(word, names))
     if not hint and 0 < len(names) <= _MAX_LISTED_NAMES:
@@ -145,7 +148,7 @@ class Command:
         return " ".join(words)
 
     def parse(self, words: list[str]) -> dict[str, Any]:
-        """The handler's keyword arguments. Options come as one, `changes`."""
+        """Parse words into the handler's keyword arguments. Options come as one, `changes`."""
         if self.options:
             return {"changes": self._parse_options(words)}
         if len(words) > len(self.args) and not (self.args and self.args[-1].rest):
@@ -163,7 +166,7 @@ class Command:
         return values
 
     def parse_before_comment(self, words: list[str]) -> dict[str, Any]:
-        """Like `parse`, but a comment may follow. `#5` begins one only as a last resort."""
+        """Parse words that a comment may follow. `#5` begins one only as a last resort."""
         marks = [at for at, word in enumerate(words) if word.startswith("#")]
         lone = [at for at in marks if words[at] == "#"]
         if any(arg.is_prose for arg in self.args):
@@ -203,7 +206,7 @@ def _unknown_option(name: str, options: Mapping[str, Option]) -> CommandError:
 
 
 def option_name(word: str) -> str:
-    """The name in `-name`. Text pasted from a document may have an en dash."""
+    """Return the name in `-name`. Text pasted from a document may have an en dash."""
     return word.lstrip("-\u2013").lower()
 
 
@@ -227,6 +230,7 @@ class Family:
         return [command.name for command in self.commands]
 
     def find(self, word: str) -> Command | None:
+        """Return the command with that name or alias, in any letter case, or None."""
         wanted = option_name(word)
         for command in self.commands:
             if wanted == command.name.lower() or wanted in command.aliases:
@@ -235,7 +239,7 @@ class Family:
 
 
 def described(values: Mapping[str, object], option: str) -> str:
-    """The reply to `cget`: one value, or all as a Tcl list of `-name value`."""
+    """Return the reply to `cget`: one value, or all as a Tcl list of `-name value`."""
     shown = {name: _as_word(value) for name, value in values.items()}
     if not option:
         return join_words([word for name, value in shown.items() for word in (f"-{name}", value)])

@@ -12,7 +12,7 @@ from pixelyard.protocol.commands.table import (
 
 
 def help_lines(topic: list[str]) -> list[str]:
-    """The reply to `help`, `help OBJECT` or `help OBJECT COMMAND`."""
+    """Return the reply to `help`, `help OBJECT` or `help OBJECT COMMAND`."""
     if not topic:
         lines = [f"{f.title}: {f.help}" for f in FAMILIES.values() if f is not GENERAL]
         return [*lines, *map(_line, GENERAL.commands), "More: help OBJECT [COMMAND]"]
@@ -36,7 +36,7 @@ def _line(command: Command) -> str:
 
 
 def completions(before: list[str], objects: list[str]) -> list[str]:
-    """The words that may follow `before`. `objects` are the command objects that exist."""
+    """Return the words that may follow `before`. `objects` are the command objects that exist."""
     if not before:
         return [*objects, *(command.name for command in GENERAL.commands)]
     if before[0].lower() == "help":
@@ -55,7 +55,7 @@ def completions(before: list[str], objects: list[str]) -> list[str]:
 
 
 def reference_page() -> str:
-    """The text of docs/reference/commands.md."""
+    """Return the text of docs/reference/commands.md."""
     introduction = (
         "A command is an object, then words. Letter case does not matter. Words are grouped as in "
         "a Tcl list, by braces or double quotes. An object's number picks the array or camera; "

@@ -16,7 +16,7 @@ _MAX_ARGUMENTS_IN_BRACES = 300
 
 
 def command_line(arguments: list[str]) -> str:
-    """The first reading that is a command, or else the one whose refusal will say most.
+    """Return the first reading that is a command, or else the one whose refusal will say most.
 
     A last `--wait` that the command has no place for is left out.
     """
@@ -32,7 +32,7 @@ def command_line(arguments: list[str]) -> str:
 
 
 def other_reading(arguments: list[str]) -> str | None:
-    """The line with each argument as one word, where that is a different command as well."""
+    """Return the line with each argument as one word, where that is a different command as well."""
     grouped = _grouped(arguments)
     try:
         if parse_command(" ".join(arguments)) != parse_command(grouped):
@@ -43,7 +43,10 @@ def other_reading(arguments: list[str]) -> str | None:
 
 
 def _grouped(arguments: list[str]) -> str:
-    """A line with each argument after the verb as one word, but for lists and runs of options."""
+    """Return a line with each argument after the verb as one word.
+
+    Lists and runs of options are left as they are.
+    """
     at = _count_through_verb(arguments)
     pieces = arguments[:at]
     while at < len(arguments):
@@ -59,7 +62,7 @@ def _grouped(arguments: list[str]) -> str:
 
 
 def _count_through_verb(arguments: list[str]) -> int:
-    """How many arguments name the command. All do for `tcl`, which splits its own words."""
+    """Count the arguments that name the command. All do for `tcl`, which splits its own words."""
     words: list[str] = []
     for count, argument in enumerate(arguments, 1):
         words += argument.split()
@@ -71,7 +74,10 @@ def _count_through_verb(arguments: list[str]) -> int:
 
 
 def _end_of_group(arguments: list[str], start: int) -> int:
-    """The shell hands over `{0 0 8 16}` as four arguments, which belong together."""
+    """Return where the group of arguments that begins at `start` ends.
+
+    The shell hands over `{0 0 8 16}` as four arguments, which belong together.
+    """
     if arguments[start].startswith(("{", '"')):
         last = min(len(arguments), start + _MAX_ARGUMENTS_IN_BRACES)
         for end in range(start + 1, last + 1):
@@ -85,7 +91,7 @@ def _is_one_word(text: str) -> bool:
 
 
 def _words_in(text: str) -> list[str]:
-    """Empty if it is not a Tcl list."""
+    """Return the words of a Tcl list, or none if it is not one."""
     try:
         return split_words(text)
     except CommandError:

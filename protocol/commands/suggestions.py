@@ -63,7 +63,7 @@ _SYNONYMS = {
 
 
 def suggestions(word: str, known: Iterable[str]) -> list[str]:
-    """The few of `known` that `word` is a synonym, a misspelling or the beginning of.
+    """Return the few of `known` that `word` is a synonym, a misspelling or the beginning of.
 
     Letter case and leading dashes do not count. They are spelt as in `known`.
     """
@@ -81,7 +81,7 @@ def suggestions(word: str, known: Iterable[str]) -> list[str]:
 
 
 def did_you_mean(suggested: list[str]) -> str:
-    """The end of an error message, which is empty if there is nothing to suggest."""
+    """Return the end of an error message, which is empty if there is nothing to suggest."""
     if not suggested:
         return ""
     return f"; did you mean {' or '.join(suggested)}?"
@@ -92,7 +92,7 @@ def _plain(word: str) -> str:
 
 
 def _long_ones(words: list[str]) -> list[str]:
-    """Too many unrelated words are one slip from a short synonym."""
+    """Return the longer words. Too many unrelated words are one slip from a short synonym."""
     return [word for word in words if len(word) > _LETTERS_FOR_ONE_SLIP + 1]
 
 
@@ -103,7 +103,7 @@ def _begun(typed: str, names: Iterable[str]) -> list[str]:
 
 
 def _misspelt(typed: str, names: Iterable[str]) -> list[str]:
-    """The names that are fewest slips away, if that is few enough for their length."""
+    """Return the names that are fewest slips away, if that is few enough for their length."""
     near = {}
     for name in names:
         slips = _slips(typed, name)
@@ -122,7 +122,7 @@ def _allowed_slips(typed: str, name: str) -> int:
 
 
 def _slips(typed: str, name: str) -> int:
-    """Letters added, dropped or changed, and neighbours swapped: optimal string alignment.
+    """Count letters added, dropped or changed, and neighbours swapped (optimal string alignment).
 
     difflib's ratio cannot stand in for it: it has `exptime` nearer `rtime` than `og` is to `go`.
     """

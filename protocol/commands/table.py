@@ -81,7 +81,7 @@ class Parsed:
 
 
 def find_object(word: str) -> tuple[Family, int | None, str] | None:
-    """The family, number and destination that a word such as `FF2` or `7` names."""
+    """Return the family, number and destination that a word such as `FF2` or `7` names."""
     match = _OBJECT.fullmatch(word.lower())
     if match is None:
         return None
@@ -98,7 +98,7 @@ def find_object(word: str) -> tuple[Family, int | None, str] | None:
 
 
 def parse_command(line: str) -> Parsed:
-    """Raises CommandError, with a hint, for anything that the table does not declare."""
+    """Parse a line. Anything that the table does not declare is a CommandError, with a hint."""
     if len(line) > MAX_COMMAND_BYTES:
         raise CommandError(f"command is longer than the limit of {MAX_COMMAND_BYTES} bytes")
     if not line.strip():
@@ -133,7 +133,10 @@ def _parse_for_object(first: str, rest: str) -> Parsed:
 
 
 def unknown_object(what: str, word: str) -> CommandError:
-    """The error for a first word. It may be a misspelt object, or a command with no object."""
+    """Return the error for a first word.
+
+    It may be a misspelt object, or a command with no object.
+    """
     name = word.rstrip("0123456789")
     number = word[len(name) :][:6]
     meant = (
@@ -148,7 +151,10 @@ def unknown_object(what: str, word: str) -> CommandError:
 
 
 def unknown_command(family: Family, word: str) -> CommandError:
-    """The error for a second word. It may be an option with no `configure`, or one of SM's."""
+    """Return the error for a second word.
+
+    It may be an option with no `configure`, or one of SM's.
+    """
     configure = family.find("configure")
     options = [option.name for option in configure.options] if configure else []
     meant = (
@@ -164,7 +170,7 @@ def unknown_command(family: Family, word: str) -> CommandError:
 
 
 def _whole_commands(word: str, *families: Family) -> list[str]:
-    """The first of the families' commands that is called `word`, with its object."""
+    """Return the first of the families' commands that is called `word`, with its object."""
     for family in families:
         for name in family.names():
             if name.lower() == word.lower():
@@ -173,7 +179,10 @@ def _whole_commands(word: str, *families: Family) -> list[str]:
 
 
 def _bad_camera_command(target: str, word: str) -> CommandError:
-    """HOTM's scripts give a bare number as the target, and get HOTM's reply to the letter."""
+    """Return the error for an unknown camera command.
+
+    HOTM's scripts give a bare number as the target, and get HOTM's reply to the letter.
+    """
     problem = f"bad command: {word[:100]}"
     if not target.isdigit():
         problem += did_you_mean(suggestions(word, CAMERA.names()))

@@ -1,4 +1,4 @@
-"""Commands are Tcl lists: words apart by space, grouped by braces or double quotes."""
+"""Splitting and joining commands, which are Tcl lists: words grouped by braces or double quotes."""
 
 import re
 
@@ -33,7 +33,7 @@ def split_words(text: str) -> list[str]:
 
 
 def join_words(words: list[str]) -> str:
-    """The inverse of `split_words`."""
+    """Join words into a Tcl list, from which `split_words` gives them back."""
     return " ".join(_quoted(word) for word in words)
 
 

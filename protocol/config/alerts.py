@@ -10,7 +10,10 @@ ALERTS = "alerts"
 
 
 class AlertsConfig(Table, frozen=True):
-    """`urls` are apprise's, and may hold passwords. `summary_at` is a time of day in UTC."""
+    """Where and when people are told of problems.
+
+    `urls` are apprise's, and may hold passwords. `summary_at` is a time of day in UTC.
+    """
 
     urls: Annotated[tuple[FileName, ...], Meta(max_length=16)] = ()
     after_s: Annotated[float, Meta(ge=0.1, le=7 * 86400)] = 300.0
@@ -23,6 +26,6 @@ class AlertsConfig(Table, frozen=True):
             raise ValueError("missing key `urls`")
 
     def last_summary_s(self, now_s: float) -> float:
-        """When the latest summary was due."""
+        """Return when the latest summary was due."""
         hours, minutes = map(int, self.summary_at.split(":"))
         return now_s - (now_s - 3600 * hours - 60 * minutes) % 86400

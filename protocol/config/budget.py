@@ -27,7 +27,7 @@ _RESULT_BYTES_PER_PIXEL = 9  # one float64 image, or two float32 planes and thei
 
 
 def planned(camera: CameraConfig) -> tuple[Description, float]:
-    """The frames and the rate that a camera is expected to give, as far as can be told unopened."""
+    """Return the frames and the rate that a camera should give, as far as can be told unopened."""
     camera = camera.for_model(camera.model or next(iter(camera.models), ""))
     _, _, width, height = camera.window or (0, 0, camera.width, camera.height)
     pixel_format = camera.format
@@ -37,14 +37,14 @@ def planned(camera: CameraConfig) -> tuple[Description, float]:
 
 
 def camera_pool_slots(camera: CameraConfig, description: Description) -> int:
-    """Unless it is configured, enough for two seconds of frames, as far as the memory allows."""
+    """Return the configured slots, or enough for two seconds of frames, as memory allows."""
     wanted = max(round(_POOL_HOLDS_S / (description.interval_s or 1)), _USUAL_SLOTS)
     affordable = max(_MAX_POOL_BYTES // description.frame_bytes, _FEWEST_SLOTS)
     return camera.pool_slots or min(wanted, affordable, _MOST_SLOTS)
 
 
 def least_pool_bytes(entry: ArrayConfig | CameraConfig) -> int:
-    """The shared memory that an instrument surely needs. 0 if only its device can say."""
+    """Return the shared memory that an instrument surely needs. 0 if only its device can say."""
     if isinstance(entry, CameraConfig) and entry.driver == "sim" and not entry.models:
         description = planned(entry)[0]
         return camera_pool_slots(entry, description) * description.frame_bytes
@@ -55,7 +55,7 @@ def least_pool_bytes(entry: ArrayConfig | CameraConfig) -> int:
 
 
 def array_pools(array: ArrayConfig, pixels: int, sample_bytes: int) -> dict[str, tuple[int, int]]:
-    """Each pool's number of slots, and their size."""
+    """Return each pool's number of slots, and their size."""
     scan_bytes = max(pixels * sample_bytes, _LEAST_SCAN_SLOT_BYTES)
     result_bytes = pixels * _RESULT_BYTES_PER_PIXEL
     return {
@@ -69,7 +69,7 @@ def _affordable_slots(slot_bytes: int, least: int, most: int) -> int:
 
 
 def bus_warnings(config: Config) -> Iterator[str]:
-    """A line for each bus whose cameras need more bandwidth or receive contexts than it has."""
+    """Yield a line for each bus with too little bandwidth or too few receive contexts."""
     sharing: dict[tuple[str, str], list[CameraConfig]] = defaultdict(list)
     for camera in config.camera:
         name = camera.bus or _bus_kind(camera)
@@ -107,7 +107,7 @@ def _bus_kind(camera: CameraConfig) -> str:
 
 
 def turns_in_a_day(repeat: RepeatConfig, camera: CameraConfig, from_s: float) -> float:
-    """About how often a collection starts in the day after `from_s`, and at least once."""
+    """Estimate how often a collection starts in the day after `from_s`: at least once."""
     if not repeat.daylight:
         return max(_DAY_S / 60 / repeat.every_minutes, 1)
     stride_s = max(repeat.every_minutes * 60, 600)  # counting in strides keeps this quick

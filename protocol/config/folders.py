@@ -24,7 +24,10 @@ def check_folders(pattern: str) -> None:
 
 
 def folder_for(pattern: str, time_s: float, site: str = "", camera: int = 0) -> str:
-    """In UTC. `pattern` is strftime's, or ARGUS for that archive's own layout."""
+    """Return the folder for a time, in UTC.
+
+    `pattern` is strftime's, or ARGUS for that archive's own layout.
+    """
     if pattern.lower() == ARGUS:
         pattern = _ARGUS_PATTERN
     folder = time.strftime(pattern, time.gmtime(time_s))

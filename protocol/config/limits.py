@@ -27,7 +27,7 @@ class Listener(NamedTuple):
     port: int
 
     def key(self, name: str) -> KeyPath:
-        """A node has one key for both its host and its port."""
+        """Return the path of the key `host` or `port`. A node has one key for both."""
         return [*self.table, "address" if self.table[0] == "node" else name]
 
     def clashes_with(self, other: "Listener") -> bool:
@@ -58,6 +58,7 @@ def port_problems(config: Config) -> Iterator[KeyProblem]:
 
 
 def peer_problems(config: Config) -> Iterator[KeyProblem]:
+    """Yield each address of an MKIR controller that is not HOST:PORT."""
     for at, array in enumerate(config.array):
         if array.driver != "mkir":
             continue
@@ -72,7 +73,7 @@ def peer_problems(config: Config) -> Iterator[KeyProblem]:
 
 
 def number_problems(value: object, path: KeyPath) -> Iterator[KeyProblem]:
-    """Each NaN, infinity and overlong integer in a TOML value, however deep."""
+    """Yield each NaN, infinity and overlong integer in a TOML value, however deep."""
     if isinstance(value, dict):
         for key, item in value.items():
             yield from number_problems(item, [*path, key])
@@ -86,7 +87,7 @@ def number_problems(value: object, path: KeyPath) -> Iterator[KeyProblem]:
 
 
 def model_problems(config: Config) -> Iterator[KeyProblem]:
-    """The keys of the model that a camera is expected to be must agree with the camera's own."""
+    """Yield each camera whose own keys disagree with those of the model it is expected to be."""
     for at, camera in enumerate(config.camera):
         try:
             planned(camera)

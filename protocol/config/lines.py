@@ -19,14 +19,14 @@ class ConfigSource:
     text: str = ""
 
     def error(self, path: KeyPath, problem: str) -> ConfigError:
-        """An error that names the line and the key."""
+        """Return an error that names the line and the key."""
         keys = ".".join(step for step in path if isinstance(step, str))
         if keys:
             return ConfigError(f"{self.where(path)}: {keys}: {problem}")
         return ConfigError(f"{self.where(path)}: {problem}")
 
     def where(self, path: KeyPath) -> str:
-        """`FILE:LINE`, by following `path` down the text as far as it goes."""
+        """Return `FILE:LINE`, by following `path` down the text as far as it goes."""
         lines = self.text.split("\n")
         where = self.name
         start = 0
@@ -40,7 +40,10 @@ class ConfigSource:
         return where
 
     def path_of(self, entry: ArrayConfig | CameraConfig) -> KeyPath:
-        """An instrument's table. It is found by number, as a node's `Config` leaves others out."""
+        """Return the path of an instrument's table.
+
+        It is found by number, as a node's `Config` leaves other instruments out.
+        """
         kind = "array" if isinstance(entry, ArrayConfig) else "camera"
         tables = {key.lower(): value for key, value in tomllib.loads(self.text).items()}
         for at, table in enumerate(tables.get(kind, [])):
@@ -52,7 +55,10 @@ class ConfigSource:
 
 
 def _find_key(lines: list[str], start: int, key: str, following: str | int | None) -> int | None:
-    """The index of the next line with `key`; or, if a number follows, of that `[[key]]` table."""
+    """Return the index of the next line with `key`.
+
+    If a number follows the key, return that of the `[[key]]` table with that number.
+    """
     pattern = re.compile(rf"""(?i)(^|[\[.{{,])\s*["']?{re.escape(key)}["']?\s*[=\].]""")
     table = re.compile(rf"(?i)\s*\[\[\s*(\w+\.)?{re.escape(key)}\s*\]\]")
     rest = range(start, len(lines))

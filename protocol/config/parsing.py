@@ -53,7 +53,7 @@ def parse_config(
 
 
 def read_table(source: ConfigSource) -> dict[str, Any]:
-    """With its keys in lower case."""
+    """Parse TOML into a table whose keys are in lower case."""
     try:
         table: dict[str, Any] = _lower_cased(tomllib.loads(source.text), 0)
     except tomllib.TOMLDecodeError as error:
@@ -68,6 +68,7 @@ def read_table(source: ConfigSource) -> dict[str, Any]:
 
 
 def converted(table: dict[str, Any], kind: type[Converted], source: ConfigSource) -> Converted:
+    """Convert a table to `kind`, or raise a ConfigError that names the line and the key."""
     for path, complaint in number_problems(table, []):
         raise source.error(path, complaint)
     try:
@@ -122,7 +123,7 @@ def _is_on_one_host(config: Config) -> bool:
 
 
 def _overlaid(station: dict[str, Any], camera: dict[str, Any]) -> dict[str, Any]:
-    """The TOML table beats the station's files, cameraData included."""
+    """Lay a camera's TOML table over the keys from the station's files, cameraData included."""
     models = {
         model: {key: value for key, value in keys.items() if key not in camera}
         for model, keys in station.get("models", {}).items()
@@ -153,7 +154,7 @@ def _note_given_rates(table: dict[str, Any], source: ConfigSource) -> None:
 
 
 def _validation_problem(error: msgspec.ValidationError) -> KeyProblem:
-    """msgspec gives the path only in its message."""
+    """Return the key and the complaint in an error. msgspec gives the path only in its message."""
     problem, _, where = str(error).partition(" - at `$")
     path: KeyPath = [key or int(index) for key, index in _STEP.findall(where)]
     extra = re.match(r"Object contains unknown field `(.*)`", problem)
@@ -183,7 +184,10 @@ def _lower_cased(value: Any, depth: int, key: str = "") -> Any:
 
 
 def _contradictions(config: Config) -> Iterator[KeyProblem]:
-    """Only the first is to be taken: each check relies on those before it."""
+    """Yield the ways in which the tables disagree.
+
+    Take only the first: each check relies on those before it.
+    """
     if not config.instruments():
         yield [], "no [[array]] or [[camera]] is configured"
     try:

@@ -97,7 +97,7 @@ class BusConfig(Table, frozen=True):
 
 
 class NodeConfig(Table, frozen=True):
-    """The one with an `address` is the controller."""
+    """One `[[node]]`. The one with an `address` is the controller."""
 
     name: Annotated[str, Meta(pattern=NODE_NAME)]
     address: Annotated[
@@ -163,7 +163,7 @@ class Config(Table, frozen=True):
         return not self.here or self.here == self.controller.name
 
     def on(self, node: str) -> "Config":
-        """With only the instruments of that node. With no node, all of them."""
+        """Return a copy with only the instruments of that node. With no node, it has them all."""
 
         def runs(entry: ArrayConfig | CameraConfig | PlanViewConfig) -> bool:
             return not node or (entry.node or self.controller.name) == node
@@ -174,12 +174,15 @@ class Config(Table, frozen=True):
         return structs.replace(self, array=arrays, camera=cameras, planview=planview)
 
     def local(self) -> "Config":
-        """With only the instruments of the node that is being run."""
+        """Return a copy with only the instruments of the node that is being run."""
         return self.on(self.here)
 
     @property
     def has_viewers(self) -> bool:
-        """If so, every camera shares its frames and every exposure also goes to QL."""
+        """Whether a viewer is configured.
+
+        If so, every camera shares its frames and every exposure also goes to QL.
+        """
         return any((self.web, self.epics, self.ds9))
 
     def instruments(self) -> dict[str, ArrayConfig | CameraConfig]:
@@ -188,12 +191,15 @@ class Config(Table, frozen=True):
 
     @property
     def planview_cameras(self) -> list[CameraConfig]:
-        """Ask a `local` configuration: a plan view takes only the cameras of its own node."""
+        """The cameras whose images make the plan view.
+
+        Ask a `local` configuration: a plan view takes only the cameras of its own node.
+        """
         listed = self.planview and self.planview.cameras
         return [camera for camera in self.camera if not listed or camera.number in listed]
 
     def job_owners(self) -> list[str]:
-        """Every name that a job may have as its `instrument`."""
+        """Return every name that a job may have as its `instrument`."""
         if self.planview:
             return [*self.instruments(), PLANVIEW]
         return list(self.instruments())
@@ -203,7 +209,7 @@ class Config(Table, frozen=True):
         return [upload for upload in self.upload if kind in upload.kinds]
 
     def modules(self) -> dict[str, tuple[CameraConfig, str]]:
-        """Each processing module by its actor's name, such as `camera1.focus`."""
+        """Return each processing module by its actor's name, such as `camera1.focus`."""
         found: dict[str, tuple[CameraConfig, str]] = {}
         for camera in self.camera:
             for at, module in enumerate(camera.modules, 1):
@@ -216,7 +222,7 @@ class Config(Table, frozen=True):
         return found
 
     def source_of(self, entry: ArrayConfig | CameraConfig) -> str:
-        """The instrument that feeds this one, if any does."""
+        """Return the instrument that feeds this one, if any does."""
         if entry.driver in ("array", "camera") and isinstance(entry.source, str):
             return entry.source.lower()
         return ""

@@ -12,7 +12,7 @@ from pixelyard.protocol.config.value_types import Label, Number, Table, Text
 from pixelyard.protocol.jobs.causes import Cause
 from pixelyard.protocol.wire.codec import Message
 
-PLANVIEW = "planview"  # the actor's name, and the instrument in its jobs
+PLANVIEW = "planview"  # the actor's name, and its jobs' `instrument`
 MAX_PLAN_CELLS = 25_000_000
 SAME_ROUND_S = 10
 GEOTIFF_NAME = re.compile(r"[0-9]{1,10}\.cx\.[\w-]+\.plan\.[\w-]+\.tif")
@@ -23,7 +23,7 @@ _IMAGE_NAME = re.compile(
 
 
 class PlanViewConfig(Table, frozen=True):
-    """`[planview]`. With no `cameras` it takes all those of its node."""
+    """The `[planview]` table. With no `cameras` it takes all those of its node."""
 
     grid: Label = ""
     kinds: Annotated[tuple[Label, ...], Meta(min_length=1, max_length=16)] = ("timex",)
@@ -34,28 +34,29 @@ class PlanViewConfig(Table, frozen=True):
 
 
 class PlanViewFacts(Struct, frozen=True):
-    """A GeoTIFF's description. `missing` cameras were due, and left out for `cause`."""
+    """What a plan view's GeoTIFF says about itself, in its description."""
 
     pixelyard_planview: Literal[1]  # the version of this format
-    site: str
-    grid: str
-    kind: str
-    time_s: float | None
-    z_m: float
-    cameras: list[int]
-    missing: list[int] = []
-    cause: Cause | None = None
+    site: str  # the site's name
+    grid: str  # the name of the site's grid that it covers
+    kind: str  # of its images, such as "timex"
+    time_s: float | None  # their epoch, if that is known
+    z_m: float  # the level on which they were laid
+    cameras: list[int]  # the numbers of those that gave an image
+    missing: list[int] = []  # cameras that were due, and left out
+    cause: Cause | None = None  # why they were
 
 
 class Round(Struct, frozen=True):
-    """The images of one time and kind, by camera. `stem` begins its plan view's name."""
+    """The cameras' images of one time and kind, which make one plan view."""
 
-    stem: str
-    kind: str
-    time_s: float | None
-    paths: list[tuple[int, str]]  # a message cannot have numbers as keys
-    missing: list[int] = []
-    cause: Cause | None = None
+    stem: str  # begins the plan view's name, such as "1444314601.cx.timex"
+    kind: str  # such as "timex"
+    time_s: float | None  # the epoch of the earliest image, if that is known
+    # Each camera's number and image. A message cannot have numbers as keys.
+    paths: list[tuple[int, str]]
+    missing: list[int] = []  # cameras that were due, and gave no image
+    cause: Cause | None = None  # why the first of them did not
 
     @property
     def images(self) -> dict[int, str]:
@@ -63,14 +64,16 @@ class Round(Struct, frozen=True):
 
 
 class MakePlanView(Message, frozen=True):
-    """It is sent again until the catalogue has the outcome of the job `id`."""
+    """Asks for a plan view. It is sent again until the catalogue has the job's outcome."""
 
-    id: str
-    due_s: float
+    id: str  # the job's
+    due_s: float  # the epoch at which its collections were due
     round: Round
 
 
 class ArgusImage(NamedTuple):
+    """An image file, and what its Argus name says."""
+
     epoch: int
     camera: int
     kind: str
@@ -79,14 +82,15 @@ class ArgusImage(NamedTuple):
 
 @dataclass(frozen=True)
 class Grouped:
-    """`repeats` has each image that is left out for another of the same camera, time and kind."""
+    """Images, sorted into rounds."""
 
     rounds: list[Round]
+    # Each image that is left out, and the one of the same camera, time and kind that is used.
     repeats: list[tuple[str, str]]
 
 
 def argus_image(path: str) -> ArgusImage | None:
-    """What a short or a long Argus name says. None for any other name."""
+    """Return what a short or a long Argus name says. None for any other name."""
     found = _IMAGE_NAME.fullmatch(basename(path))
     if found is None:
         return None
@@ -94,14 +98,20 @@ def argus_image(path: str) -> ArgusImage | None:
 
 
 def round_of(images: list[ArgusImage]) -> Round:
-    """It has the time of the earliest. `cx` is Argus's name for all cameras together."""
+    """Make a round of images, with the time of the earliest.
+
+    `cx` in its stem is Argus's name for all cameras together.
+    """
     first = min(images)
     paths = [(image.camera, image.path) for image in images]
     return Round(f"{first.epoch}.cx.{first.kind}", first.kind, first.epoch, paths)
 
 
 def group_images(images: Iterable[ArgusImage], within_s: float) -> Grouped:
-    """A round ends `within_s` after its first image, or when one of its cameras comes again."""
+    """Sort images into rounds.
+
+    A round ends `within_s` after its first image, or when one of its cameras comes again.
+    """
     groups: list[dict[int, ArgusImage]] = []
     latest: dict[str, tuple[int, dict[int, ArgusImage]]] = {}
     repeats = []

@@ -17,19 +17,24 @@ Name = Annotated[str, Meta(pattern=r"\A[a-z0-9][a-z0-9_-]{0,39}\Z")]
 
 
 def count_of_steps(length_m: float, step_m: float) -> int:
-    """Of the points, with both ends if the last step lands on the end."""
+    """Count the points along a length, with both ends if the last step lands on the end."""
     return math.floor(length_m / step_m + 1e-9) + 1
 
 
 class LocalConfig(Table, frozen=True):
-    """`angle_deg` is counter-clockwise from the world's +X to the local +x."""
+    """A site's local system of coordinates.
+
+    `angle_deg` is counter-clockwise from the world's +X to the local +x.
+    """
 
     origin: tuple[Metres, Metres] = (0.0, 0.0)
     angle_deg: Annotated[float, Meta(ge=-360, le=360)] = 0.0
 
 
 class SiteCameraConfig(Table, frozen=True):
-    """`coordinates` says which system the calibration is in: by default the world's, but for a DLT.
+    """One camera of a site, and its calibration.
+
+    `coordinates` says which system the calibration is in: by default the world's, but for a DLT.
 
     `entry` chooses from a file of several cameras, where `number` does not.
     """
@@ -42,7 +47,7 @@ class SiteCameraConfig(Table, frozen=True):
 
 
 class Grid(Table, frozen=True):
-    """Local metres. Without a `z`, it is on the water."""
+    """A rectangle of points in local metres. Without a `z`, it is on the water."""
 
     x: tuple[Metres, Metres]
     y: tuple[Metres, Metres]
@@ -65,7 +70,7 @@ class Grid(Table, frozen=True):
 
     @property
     def shape(self) -> tuple[int, int]:
-        """Rows of y, and columns of x."""
+        """The number of rows of y, and of columns of x."""
         step_x, step_y = self.steps
         rows = count_of_steps(self.y[1] - self.y[0], step_y)
         return rows, count_of_steps(self.x[1] - self.x[0], step_x)
@@ -89,7 +94,10 @@ class Transect(Table, frozen=True):
 
 
 class SiteConfig(Table, frozen=True):
-    """`water_level` is metres, or a time series' file. `local` may also be a file."""
+    """A whole site file.
+
+    `water_level` is metres, or a time series' file. `local` may also be a file.
+    """
 
     camera: Annotated[tuple[SiteCameraConfig, ...], Meta(min_length=1, max_length=255)]
     version: Literal[1] = 1

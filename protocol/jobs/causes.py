@@ -6,7 +6,7 @@ from msgspec import Struct
 
 
 class CauseKind(StrEnum):
-    """The values are stored and shown, so they never change."""
+    """The kinds of cause. The values are stored and shown, so they never change."""
 
     NOT_RUNNING = "pixelyard was not running"
     RESTART = "restart"
@@ -40,10 +40,10 @@ _WRITE_FAILURES = (CauseKind.DISK_FULL, CauseKind.DISK_READ_ONLY, CauseKind.DISK
 
 
 class Cause(Struct, frozen=True):
-    """A kind of cause, with this one's particulars. For FELL_BEHIND they name the destination."""
+    """Why frames are missing, or a job did not complete."""
 
-    kind: CauseKind
-    detail: str = ""
+    kind: CauseKind  # what code decides by
+    detail: str = ""  # the particulars; for FELL_BEHIND, the destination
 
     def __str__(self) -> str:
         if self.kind is CauseKind.FELL_BEHIND:
@@ -54,7 +54,10 @@ class Cause(Struct, frozen=True):
 
     @property
     def gap_text(self) -> str:
-        """Stations' scripts know every failure of a disk as `write failed`."""
+        """The text for a gaps file.
+
+        Stations' scripts know every failure of a disk as `write failed`.
+        """
         if self.kind in _WRITE_FAILURES:
             return f"{self.label}: {self.detail or self.kind}"
         return str(self)

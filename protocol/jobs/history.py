@@ -23,25 +23,22 @@ DayCounts = dict[int, dict[str, int]]
 class Position(NamedTuple):
     """A job's place in the order of history."""
 
-    due_s: float
+    due_s: float  # the job's, as are the next two
     id: str
     instrument: str
 
 
 class Query(Struct, frozen=True):
-    """The jobs with a turn due from `since_s` and before `until_s`. An empty tuple allows all.
+    """A question to the catalogue: which jobs are wanted. An empty tuple allows all."""
 
-    It asks for the newest `limit` of those that come `before`; or with `summary`, for the days.
-    """
-
-    instruments: tuple[str, ...] = ()
-    results: tuple[str, ...] = ()
-    kinds: tuple[str, ...] = ()
-    since_s: float = 0.0
-    until_s: float = MAX_TIME_S
-    limit: int = MAX_PAGE_JOBS
-    before: Position | None = None
-    summary: bool = False
+    instruments: tuple[str, ...] = ()  # such as ("camera1", "array2")
+    results: tuple[str, ...] = ()  # such as ("missed", "partial")
+    kinds: tuple[str, ...] = ()  # such as ("stack",)
+    since_s: float = 0.0  # only jobs with a turn due at or after this epoch
+    until_s: float = MAX_TIME_S  # and before this one
+    limit: int = MAX_PAGE_JOBS  # at most this many, the newest
+    before: Position | None = None  # only jobs that come before this, for the next page
+    summary: bool = False  # count turns by day, in place of listing jobs
 
     def matches(self, job: Job) -> bool:
         if self.instruments and job.instrument not in self.instruments:
@@ -56,33 +53,29 @@ class Query(Struct, frozen=True):
 
 
 class Backlog(Struct, frozen=True):
-    """What waits to be uploaded, and the age of the oldest of it."""
+    """What waits to be uploaded."""
 
     waiting_files: int = 0
     waiting_bytes: int = 0
-    oldest_s: float = 0.0
+    oldest_s: float = 0.0  # the age of the oldest file
 
 
 class NodeBacklog(Struct, frozen=True):
-    """One node's backlog, or None if it is not known. A system without nodes has the name ""."""
+    """One node's backlog."""
 
-    node: str
-    backlog: Backlog | None
+    node: str  # empty in a system without nodes
+    backlog: Backlog | None  # None if it is not known
 
 
 class History(Struct, frozen=True):
-    """`jobs` are newest first, and `has_more` says that older ones match too.
+    """The answer to a `Query`."""
 
-    `days` counts turns by result. `notes` say why the answer may not be whole. `backlogs`
-    come with the days, if anything is uploaded, and `backlog` is their total if all are known.
-    """
-
-    jobs: list[Job] = []
-    has_more: bool = False
-    days: DayCounts = {}
-    notes: list[str] = []
-    backlog: Backlog | None = None
-    backlogs: list[NodeBacklog] = []
+    jobs: list[Job] = []  # newest first
+    has_more: bool = False  # older ones match too
+    days: DayCounts = {}  # turns, by day and then by result
+    notes: list[str] = []  # why the answer may not be whole
+    backlog: Backlog | None = None  # the total of `backlogs`, if all are known
+    backlogs: list[NodeBacklog] = []  # given with `days`, if anything is uploaded
 
 
 HistorySource = Callable[[Query], History]
@@ -99,7 +92,7 @@ def last_due_s(job: Job) -> float:
 
 
 def turns_before(job: Job, time_s: float) -> int:
-    """How many of a record's turns were due before that time."""
+    """Return how many of a record's turns were due before that time."""
     if time_s <= job.due_s:
         return 0
     if time_s > last_due_s(job):
@@ -109,7 +102,7 @@ def turns_before(job: Job, time_s: float) -> int:
 
 
 def turns_by_day(job: Job, since_s: float = 0.0, until_s: float = MAX_TIME_S) -> dict[int, int]:
-    """A record's turns within a range, shared among their days."""
+    """Return a record's turns within a range, shared among their days."""
     first_day = int(max(job.due_s, since_s) // DAY_S)
     last_day = int(min(last_due_s(job), until_s) // DAY_S)
     counts = {}
@@ -123,7 +116,7 @@ def turns_by_day(job: Job, since_s: float = 0.0, until_s: float = MAX_TIME_S) ->
 
 
 def nested_by_day(counts: Counter[tuple[int, str]]) -> DayCounts:
-    """Counts by day and result, in the order of the days. Those of zero are left out."""
+    """Nest counts by day and then result, in the order of the days. Zeros are left out."""
     days: DayCounts = {}
     for (day, result), turns in sorted(counts.items()):
         if turns > 0:
@@ -132,7 +125,7 @@ def nested_by_day(counts: Counter[tuple[int, str]]) -> DayCounts:
 
 
 def first_page(jobs: Iterable[Job], limit: int) -> History:
-    """The newest of these jobs, as many as fit one reply."""
+    """Return the newest of these jobs, as many as fit one reply."""
     newest = sorted(jobs, key=position_of, reverse=True)
     page: list[Job] = []
     files = 0
@@ -160,7 +153,7 @@ def with_backlogs(answer: History, backlogs: list[NodeBacklog]) -> History:
 
 
 def gather(sources: Iterable[HistorySource], query: Query) -> History:
-    """One answer from several catalogues, each of which is asked for as many pages as it takes."""
+    """Merge the answers of several catalogues, asking each for as many pages as it takes."""
     pages = [page for source in sources for page in _pages(source, query)]
     jobs = sorted((job for page in pages for job in page.jobs), key=position_of, reverse=True)
     counts: Counter[tuple[int, str]] = Counter()
@@ -181,7 +174,7 @@ def _backlogs_of(page: History) -> list[NodeBacklog]:
 
 
 def _pages(source: HistorySource, query: Query) -> Iterable[History]:
-    """Only the last keeps its `has_more`."""
+    """Yield one catalogue's pages, up to the query's limit. Only the last keeps its `has_more`."""
     wanted = query.limit
     while True:
         page = source(replace(query, limit=min(wanted, MAX_PAGE_JOBS)))

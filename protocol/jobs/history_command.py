@@ -32,7 +32,7 @@ _FIELDS = {
 
 
 def listed(parse: Callable[[str], str]) -> Callable[[str], list[str]]:
-    """A parser of names with commas between them."""
+    """Return a parser of names with commas between them."""
 
     def parse_all(word: str) -> list[str]:
         names = word.split(",")
@@ -44,7 +44,7 @@ def listed(parse: Callable[[str], str]) -> Callable[[str], list[str]]:
 
 
 def instrument_name(word: str) -> str:
-    """A number alone is a camera's, as it is for `send`."""
+    """Parse an instrument's name. A number alone is a camera's, as it is for `send`."""
     if word.lower() == PLANVIEW:
         return PLANVIEW
     match = _INSTRUMENT.fullmatch(word.lower())
@@ -54,7 +54,7 @@ def instrument_name(word: str) -> str:
 
 
 def parse_time(word: str, now_s: float) -> float:
-    """An ISO date or time (UTC unless it says), an epoch, or how long ago, such as `3d`."""
+    """Parse an ISO date or time (UTC unless it says), an epoch, or how long ago, such as `3d`."""
     ago = _AGO.fullmatch(word)
     try:
         if ago:
@@ -96,12 +96,13 @@ HISTORY = Command(
 
 
 def query_of(options: dict[str, Any]) -> Query:
-    """The query that the command's options stand for."""
+    """Return the query that the command's options stand for."""
     fields = {_FIELDS.get(name, name): value for name, value in options.items()}
     return msgspec.convert(fields, Query)
 
 
 def command_of(query: Query) -> str:
+    """Return the `SM history` command that asks the query."""
     words = ["SM", HISTORY.name, "-since", repr(query.since_s), "-until", repr(query.until_s)]
     words += ["-limit", str(query.limit), "-summary", str(int(query.summary))]
     filters = {"-instrument": query.instruments, "-result": query.results, "-kind": query.kinds}
@@ -114,6 +115,7 @@ def command_of(query: Query) -> str:
 
 
 def history_in(reply: str) -> History:
+    """Parse the reply to `SM history`."""
     try:
         return msgspec.json.decode(reply, type=History)
     except msgspec.MsgspecError as error:

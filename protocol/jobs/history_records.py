@@ -16,10 +16,10 @@ Key = tuple[str, str]
 
 
 class CatalogueRecord(Struct, frozen=True):
-    """A record in the catalogue. One that `is_found` was worked out from the job's files."""
+    """A job's record in the catalogue."""
 
     job: Job
-    is_found: bool = False
+    is_found: bool = False  # it was worked out from the job's files, and not recorded as it ran
 
     @property
     def key(self) -> Key:
@@ -27,7 +27,7 @@ class CatalogueRecord(Struct, frozen=True):
 
 
 def within_limits(job: Job) -> Job:
-    """With every number in the range that the catalogue can store and show."""
+    """Return the job with every number in the range that the catalogue can store and show."""
     return replace(
         job,
         due_s=_time(job.due_s),

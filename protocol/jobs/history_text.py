@@ -17,7 +17,7 @@ from pixelyard.protocol.jobs.job import FINAL_RESULTS, Job
 
 
 def job_fields(job: Job) -> dict[str, Any]:
-    """One item of `history --json`."""
+    """Return a job as one item of `history --json`."""
     return {
         "instrument": job.instrument,
         "kind": job.kind,
@@ -43,7 +43,7 @@ def job_fields(job: Job) -> dict[str, Any]:
 
 
 def day_fields(days: DayCounts) -> list[dict[str, Any]]:
-    """What `history --summary --json` prints."""
+    """Return what `history --summary --json` prints."""
     return [{"day": _date(day), **dict.fromkeys(RESULTS, 0), **days[day]} for day in sorted(days)]
 
 
@@ -88,7 +88,10 @@ def backlog_lines(backlogs: list[NodeBacklog], if_empty: str = "nothing waits") 
 
 
 def days_table(days: DayCounts) -> str:
-    """Jobs that have not ended get their columns only if there are any."""
+    """Return a table of turns by day and result.
+
+    Jobs that have not ended get their columns only if there are any.
+    """
     seen = {result for counts in days.values() for result in counts}
     results = [result for result in RESULTS if result in FINAL_RESULTS or result in seen]
     rows = [["DAY (UTC)", *map(str.upper, results)]]

@@ -1,4 +1,4 @@
-"""A job is anything that is due: a sequence of exposures, a collection, or one turn of a series."""
+"""The record of a job: anything that is due, such as a sequence, a collection or a turn."""
 
 from typing import Literal, get_args
 
@@ -17,34 +17,31 @@ MAX_JOB_FILES = 10_000
 
 
 class Job(Struct, frozen=True):
-    """What was due, and how it has gone so far. A later record with its `id` replaces it.
-
-    `name` is its output: the path asked for, or a sequence's destinations. `series` tells the turns
-    of one repeating collection from another's. One record stands for `turns` missed turns, evenly
-    spread from `due_s` to `last_due_s`; with 0 turns it is withdrawn, as it was never really due.
-    An array's frames are its reads, and a plan view's its cameras' images. `files` are absolute,
-    and include any gaps file. The fields from `upload` on are filled in only by `history`.
-    """
+    """What was due, and how it has gone so far. A later record with its `id` replaces it."""
 
     id: str
-    instrument: str
+    instrument: str  # such as "camera1" or "array2"; or "planview"
     kind: JobKind
-    name: str
-    due_s: float
+    name: str  # its output: the path asked for, or a sequence's destinations
+    due_s: float  # the epoch at which it was to start
     result: JobResult = "planned"
-    cause: Cause | None = None
+    cause: Cause | None = None  # why it is not complete
+    # An array's frames are its reads, and a plan view's are its cameras' images.
     frames_due: int = 0
     frames_written: int = 0
-    files: list[str] = []
-    series: str = ""
+    files: list[str] = []  # absolute paths, with any gaps file
+    series: str = ""  # tells the turns of one repeating collection from another's
+    # One record may stand for several missed turns, evenly spread from `due_s` to `last_due_s`.
+    # With 0 it is withdrawn, as it was never really due.
     turns: int = 1
-    last_due_s: float | None = None
-    ended_s: float | None = None
-    node: str = ""
+    last_due_s: float | None = None  # the epoch of the last of those turns
+    ended_s: float | None = None  # epoch
+    node: str = ""  # where it ran; empty in a system without nodes
+    # How far its files' upload has got. Only `history` fills in this field and those below.
     upload: Literal["", "waiting", "verified"] = ""
-    deleted: list[str] = []
-    deleted_s: float | None = None
-    deleted_for: str = ""
+    deleted: list[str] = []  # the files that retention has deleted
+    deleted_s: float | None = None  # the epoch of the latest deletion
+    deleted_for: str = ""  # its reason: "age" or "space"
 
     @property
     def is_final(self) -> bool:
@@ -52,7 +49,7 @@ class Job(Struct, frozen=True):
 
 
 def collection_job(collection: Collection, instrument: str) -> Job:
-    """A collection's record, as it is planned."""
+    """Return a collection's record, as it is planned."""
     return Job(
         collection.id,
         instrument,
@@ -65,23 +62,23 @@ def collection_job(collection: Collection, instrument: str) -> Job:
 
 
 def withdrawn(job: Job) -> Job:
-    """The outcome of a planned job that is no longer due."""
+    """Return the outcome of a planned job that is no longer due."""
     return replace(job, result="cancelled", turns=0)
 
 
 class RecordJob(Message, frozen=True):
-    """To the catalogue. A final record is sent again until `reply_to` gets its `JobStored`."""
+    """Gives the catalogue a job's record."""
 
     job: Job
-    reply_to: str = ""
+    reply_to: str = ""  # a final record is sent again until this actor gets its `JobStored`
 
 
 class JobStored(Message, frozen=True):
-    """The record with this `id` and `ended_s` would now survive a power cut."""
+    """The catalogue's word that a record would now survive a power cut."""
 
-    id: str
-    ended_s: float | None
+    id: str  # the job's
+    ended_s: float | None  # the record's, which tells it from others of that job
 
 
 class FindUnrecordedJobs(Message, frozen=True):
-    """To the catalogue: jobs may have ended while no record could be kept, so search the files."""
+    """Asks the catalogue to search the files for jobs that ended while no record could be kept."""

@@ -14,26 +14,24 @@ _MAX_SPENT_OUTPUTS = 64
 
 
 class Staged(Struct, frozen=True):
-    """Complete, synced files that lack only their names: each temporary path, and its name."""
+    """Complete, synced files that lack only their names."""
 
-    moves: list[tuple[str, str]]
-    count: int
+    moves: list[tuple[str, str]]  # each temporary path, and the path that it is to have
+    count: int  # the frames, planes or images in them
 
 
 class Output(Struct):
-    """One result on its way to its files. `part` is its working file.
-
-    `place` identifies the directory in which that was made. It is None if none has been, and empty
-    if it is not known where.
-    """
+    """One result on its way to its files."""
 
     id: str
-    spec: OutputSpec
-    part: str
-    destination: str = ""
+    spec: OutputSpec  # what a sink needs in order to write it
+    part: str  # its working file
+    destination: str = ""  # where it is going, such as "ff"
+    # Identifies the directory in which `part` was made. None if it has not been made, and empty if
+    # it is not known where.
     place: str | None = None
-    gaps: list[Gap] = []
-    staged: Staged | None = None
+    gaps: list[Gap] = []  # the frames that it lacks so far
+    staged: Staged | None = None  # set once its files are complete
 
 
 class _Note(Struct, frozen=True, tag=True):
@@ -49,23 +47,23 @@ class OutputSaved(_Note, frozen=True):
 class GapAdded(_Note, frozen=True):
     """A gap follows all of the output's earlier ones."""
 
-    output: str
+    output: str  # its id
     gap: Gap
 
 
 class OutputDelivered(_Note, frozen=True):
-    """An output has gone to its destination, with `count` frames, planes or images."""
+    """An output has gone to its destination."""
 
-    output: str
-    files: list[str]
-    count: int
+    output: str  # its id
+    files: list[str]  # those that it became
+    count: int  # of frames, planes or images
 
 
 class JobEnded(_Note, frozen=True):
-    """The job's outcome. It is `provisional` while an output may yet be delivered."""
+    """The job's outcome."""
 
     job: Job
-    provisional: bool
+    provisional: bool  # an output may yet be delivered
 
 
 class LedgerChanged(_Note, frozen=True):
@@ -78,28 +76,26 @@ Note = OutputSaved | GapAdded | OutputDelivered | JobEnded | LedgerChanged
 
 
 class JournalEntry(Struct):
-    """A camera's job has its `collection`. An array's has how much each destination is `expected`
-    to get: planes if it `counts_planes`, and otherwise images. A turn's says when the process that
-    planned it had started, and has a copy of its series' `ledger`.
-    """
+    """All that is needed to resume one job, or to say how it ended."""
 
     job: Job
-    collection: Collection | None = None
-    expected: dict[str, int] = {}
-    counts_planes: bool = False
-    directory: str = ""
-    outputs: dict[str, Output] = {}
-    images: dict[str, int] = {}
-    planes: dict[str, int] = {}
-    files: list[str] = []
-    provisional: bool = False
-    planner_started_s: float = 0.0
-    ledger: Ledger | None = None
+    collection: Collection | None = None  # a camera's job has one
+    expected: dict[str, int] = {}  # how much each of an array's destinations is to get
+    counts_planes: bool = False  # `expected` is in planes, and not in images
+    directory: str = ""  # where an array's FITS files go, if it writes any
+    outputs: dict[str, Output] = {}  # those not yet delivered, by id
+    images: dict[str, int] = {}  # how many have been delivered, by destination
+    planes: dict[str, int] = {}  # likewise the planes of cubes, or a collection's frames
+    files: list[str] = []  # those delivered so far
+    provisional: bool = False  # the job has ended, but an output may yet be delivered
+    planner_started_s: float = 0.0  # for a turn, when the process that planned it had started
+    ledger: Ledger | None = None  # for a turn, a copy of its series' ledger
     spent_outputs: list[str] = []  # the latest delivered, whose working files may still be there
-    version: Literal[2] = 2
+    version: Literal[2] = 2  # of this format
 
     @property
     def is_settled(self) -> bool:
+        """Whether the job has ended, and its outcome can no longer change."""
         return self.job.is_final and not self.provisional
 
     def apply(self, note: Note) -> None:

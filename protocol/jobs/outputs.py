@@ -13,35 +13,35 @@ class CollectionSpec(Struct, frozen=True, tag=True):
     """A camera's raw file, stack or products."""
 
     collection: Collection
-    description: Description
+    description: Description  # of its frames
 
 
 class CubeSpec(Struct, frozen=True, tag=True):
-    """An array's cube. `first` times the first plane; `map` is empty unless the file carries it."""
+    """An array's cube."""
 
-    target: Open
-    shape: tuple[int, ...]
-    dtype: str
-    first: Timing
-    cards: list[Card]
-    decoded: bool
-    map: bytes
+    target: Open  # where it goes
+    shape: tuple[int, ...]  # of one plane
+    dtype: str  # NumPy's name for the pixels' type, such as "<f4"
+    first: Timing  # the times of the first plane
+    cards: list[Card]  # its header items
+    decoded: bool  # planes are in rows and columns, and not in readout order
+    map: bytes  # the decoding map; empty unless the file carries it
 
 
 class ImageSpec(Struct, frozen=True, tag=True):
     """One of an array's images."""
 
-    target: Open
+    target: Open  # where it goes
 
 
 OutputSpec = CollectionSpec | CubeSpec | ImageSpec
 
 
 class CameraHeader(Struct, frozen=True):
-    """`frames` is what the header says, and `whole_frames` how many of them the file holds."""
+    """What can be read back from the header of a collection's file."""
 
     kind: CollectionKind
-    camera: int
-    start_s: float
-    frames: int
-    whole_frames: int
+    camera: int  # its number
+    start_s: float  # epoch
+    frames: int  # as the header says
+    whole_frames: int  # how many of them the file holds

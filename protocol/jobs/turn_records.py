@@ -20,7 +20,7 @@ def gives_way(job: Job, other: Job) -> bool:
 
 
 def without(job: Job, others: Iterable[Job], count_turns: CountTurns) -> list[Job]:
-    """What is left of a record once the others' turns are taken out, in one piece or several.
+    """Return the pieces that are left of a record once the others' turns are taken out.
 
     The first piece keeps the id. It is withdrawn if nothing is left.
     """
@@ -40,7 +40,7 @@ def without(job: Job, others: Iterable[Job], count_turns: CountTurns) -> list[Jo
 
 
 def span_of(job: Job) -> tuple[float, float]:
-    """From just before its first turn to just after its last."""
+    """Return the times just before a record's first turn and just after its last."""
     return job.due_s - SAME_TURN_S, last_due_s(job) + SAME_TURN_S
 
 
@@ -60,7 +60,7 @@ def _has_data(job: Job) -> bool:
 
 
 def _weight(job: Job) -> int:
-    """Files say more than a turn's own record, which says more than a run of missed turns."""
+    """Return how much a record says: files most, then a turn's own, then a run of missed turns."""
     if _has_data(job):
         return 2
     return int(job.last_due_s is None)

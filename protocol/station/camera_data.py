@@ -24,7 +24,7 @@ class ModelLine:
 
 
 def parse_camera_data(text: str, source: str, warn: Warn) -> dict[str, ModelLine]:
-    """The lines by their models, in lower case. One that an earlier line hides is left out."""
+    """Parse the lines, by model in lower case. One that an earlier line hides is left out."""
     models: dict[str, ModelLine] = {}
     joined, first = "", 0
     for number, line in content_lines(text):
@@ -51,7 +51,7 @@ def parse_camera_data(text: str, source: str, warn: Warn) -> dict[str, ModelLine
 
 
 def mode_keys(word: str) -> dict[str, Any]:
-    """A video mode, as configuration keys."""
+    """Return a video mode, as configuration keys."""
     mode = symbols.video_mode(word)
     if isinstance(mode, int):
         return {"format7": mode}
@@ -90,7 +90,10 @@ def _rate_and_format(fields: list[str]) -> dict[str, Any]:
 
 
 def _is_credible(origin: Pair, size: Pair, sensor: Pair | None) -> bool:
-    """With no sensor to go by, an origin as large as the picture is an old line's second size."""
+    """Whether a window could have that origin.
+
+    With no sensor to go by, an origin as large as the picture is an old line's second size.
+    """
     if sensor is None:
         return all(0 <= start < side for start, side in zip(origin, size, strict=True))
     return all(0 <= origin[axis] <= sensor[axis] - size[axis] for axis in (0, 1))

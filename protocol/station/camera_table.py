@@ -59,7 +59,10 @@ _CAMERA_VERBOSE = {
 
 
 def camera_table(station: Station, given: list[Parameter], files: list[str]) -> dict[str, Any]:
-    """`given` come from the command line, and beat the files."""
+    """Return the `[[camera]]` keys that a station's parameter files stand for.
+
+    `given` come from the command line, and beat the files.
+    """
     parameters = Parameters(station, given, files)
     number = parameters.whole("cameranumber")
     module = parameters.get("cameramodule", _module_name)
@@ -106,7 +109,7 @@ def _module_name(value: str) -> str:
 
 
 def _plugin_file(station: Station, name: str) -> str | None:
-    """Where HOTM would load NAME.so, NAME.py is loaded."""
+    """Return NAME.py, to be loaded where HOTM would load NAME.so, or None if there is none."""
     file = name.removesuffix(".py") + ".py"
     if name == file or station.read(file) is not None:
         return file
@@ -114,7 +117,10 @@ def _plugin_file(station: Station, name: str) -> str | None:
 
 
 def _modules(station: Station, parameters: Parameters) -> dict[str, Any]:
-    """A module's parameters are those whose names begin with its own."""
+    """Return the keys for the processing modules.
+
+    A module's parameters are those whose names begin with its own.
+    """
     modules = []
     settings: dict[str, str | None] = {}
     for line in parameters.modules:
@@ -189,7 +195,7 @@ def _trigger_keys(parameters: Parameters) -> dict[str, Any]:
 
 
 def _features(parameters: Parameters) -> dict[str, float]:
-    """Shutter and gain are register codes here, not seconds and dB."""
+    """Return the features that are set. Shutter and gain are register codes, not seconds and dB."""
     names = [name for name in IIDC_FEATURES if name != "trigger"]
     values = {name: parameters.number(f"camera{name}") for name in names}
     values |= {f"{name}code": parameters.number(f"camera{name}") for name in ("shutter", "gain")}

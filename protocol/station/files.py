@@ -27,7 +27,7 @@ def located(where: str) -> Iterator[None]:
 
 @dataclass(frozen=True)
 class Parameter:
-    """`where` is its file and line, or COMMAND_LINE."""
+    """One `name: value`. `where` is its file and line, or COMMAND_LINE."""
 
     name: str
     value: str
@@ -35,7 +35,7 @@ class Parameter:
 
 
 def parse_parameters(text: str, source: str, warn: Warn) -> Iterator[Parameter]:
-    """`name: value` lines. Names lose their case, spaces and underscores."""
+    """Parse `name: value` lines. Names lose their case, spaces and underscores."""
     for number, line in content_lines(text):
         name, colon, value = line.partition(":")
         if colon and name.strip():
@@ -45,7 +45,7 @@ def parse_parameters(text: str, source: str, warn: Warn) -> Iterator[Parameter]:
 
 
 def parse_mapping(text: str, source: str, warn: Warn) -> dict[int, str]:
-    """Camera numbers and their UIDs (`0x...`) or serial numbers."""
+    """Parse a mapping of camera numbers to UIDs (`0x...`) or serial numbers."""
     mapping: dict[int, str] = {}
     for number, line in content_lines(text):
         found = re.fullmatch(
@@ -77,7 +77,7 @@ class ScheduledStack:
 
 
 def parse_schedule(text: str, source: str) -> list[ScheduledStack]:
-    """A PIXel Toolbox schedule: `camera add - frames skip delay pixelcount pixelfile`."""
+    """Parse a PIXel Toolbox schedule: `camera add - frames skip delay pixelcount pixelfile`."""
     stacks: list[ScheduledStack] = []
     for number, line in content_lines(text):
         where = f"{source}:{number}"

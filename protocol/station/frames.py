@@ -32,7 +32,10 @@ class _Overrides:
 def frame_keys(
     station: Station, parameters: Parameters, driver: str, default_fps: float | None
 ) -> dict[str, Any]:
-    """`default_fps` is the camera module's own rate, which beats that of `cameraData`."""
+    """Return the keys for a camera's size, format and rate.
+
+    `default_fps` is the camera module's own rate, which beats that of `cameraData`.
+    """
     lines = _camera_data(station, parameters)
     overrides = _overrides(parameters, default_fps)
     models = {name: _model_keys(line, overrides, driver) for name, line in lines.items()}
@@ -71,7 +74,7 @@ def _overrides(parameters: Parameters, default_fps: float | None) -> _Overrides:
 
 
 def _rate(word: str) -> float:
-    """A symbol, its number (32 to 39), or else frames a second."""
+    """Parse a frame rate: a symbol, its number (32 to 39), or else frames a second."""
     is_plain = word.replace(".", "", 1).isdecimal() and word not in map(str, range(32, 40))
     if is_plain:
         return symbols.number(word)
@@ -79,14 +82,17 @@ def _rate(word: str) -> float:
 
 
 def _unlisted_keys(overrides: _Overrides, driver: str) -> dict[str, Any]:
-    """For a model that has no line."""
+    """Return the keys for a model that has no line."""
     if "width" in overrides.keys or (overrides.width and overrides.height):
         return _model_keys(ModelLine({}, _LEAST_SENSOR), overrides, driver)
     return overrides.keys
 
 
 def _model_keys(line: ModelLine, overrides: _Overrides, driver: str) -> dict[str, Any]:
-    """`width` and `height` are the sensor's. If nothing states it, it holds the window."""
+    """Return the keys of one model's line, with the parameters laid over them.
+
+    `width` and `height` are the sensor's. If nothing states its size, it just holds the window.
+    """
     if "width" in overrides.keys:
         size = overrides.keys["width"], overrides.keys["height"]
         line = ModelLine(line.keys, size, is_fixed_mode=True)

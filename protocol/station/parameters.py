@@ -14,7 +14,10 @@ Value = TypeVar("Value")
 
 @dataclass(frozen=True)
 class Station:
-    """`read` returns a file's text, or None if there is no such file."""
+    """A station's files and environment, and where remarks about them go.
+
+    `read` returns a file's text, or None if there is no such file.
+    """
 
     read: Callable[[str], str | None]
     warn: Warn
@@ -51,6 +54,7 @@ class Parameters:
             warn(f"{parameter.where}: {name} is set again; {self.all[name].where} wins")
 
     def get(self, name: str, parse: Callable[[str], Value]) -> Value | None:
+        """Return a parameter's parsed value, or None if it is not set, and note the look-up."""
         self.used.append(name)
         parameter = self.all.get(name)
         if parameter is None:
@@ -59,7 +63,10 @@ class Parameters:
             return parse(parameter.value)
 
     def resolved(self, word: str) -> str:
-        """The value of one of the station's own symbols. Any other word is returned as it is."""
+        """Return the value of one of the station's own symbols.
+
+        Any other word is returned as it is.
+        """
         return self._symbols.get(symbols.bare(word), word)
 
     def number(self, name: str) -> float | None:

@@ -25,7 +25,7 @@ class DriverRules:
 
 
 def stand_in(camera: CameraConfig, rules: DriverRules, warn: Warn) -> tuple[CameraConfig, str]:
-    """The simulator's configuration, and lines that say what the real camera would get.
+    """Return the simulator's configuration, and lines that say what the real camera would get.
 
     What would stop the real driver is a ConfigError. What it would pass over gets a warning.
     """
@@ -50,7 +50,7 @@ def stand_in(camera: CameraConfig, rules: DriverRules, warn: Warn) -> tuple[Came
 
 
 def _choose_model(camera: CameraConfig, rules: DriverRules, warn: Warn) -> CameraConfig:
-    """Unless the model is given, the first in cameraData that the driver would take."""
+    """Apply the given model, or else the first in cameraData that the driver would take."""
     if camera.model or not camera.models:
         return _checked(camera, camera.model, rules)
     errors = []
@@ -84,7 +84,7 @@ def _checked(camera: CameraConfig, model: str, rules: DriverRules) -> CameraConf
 
 
 def _follow_startup(real: CameraConfig, rules: DriverRules, warn: Warn) -> tuple[set[int], float]:
-    """Which of the startup commands set the rate, and the rate after them."""
+    """Return which of the startup commands set the rate, and the rate after them."""
     rate_lines, fps = set(), real.fps
     for at, (where, line) in enumerate(real.startup_lines()):
         try:

@@ -27,7 +27,10 @@ _FORMATS = ("VGA_NONCOMPRESSED", "SVGA_NONCOMPRESSED_1", "SVGA_NONCOMPRESSED_2")
 
 
 def _numbered_modes() -> dict[int, str]:
-    """libdc1394 1.x numbers the modes of formats 0, 1, 2 and 7 from 64, 96, 128 and 288."""
+    """Return the video modes' names by number.
+
+    libdc1394 1.x numbers the modes of formats 0, 1, 2 and 7 from 64, 96, 128 and 288.
+    """
     vga = ["160x120_YUV444", "320x240_YUV422"]
     vga += [f"640x480_{coding}" for coding in ("YUV411", "YUV422", "RGB", "MONO", "MONO16")]
     modes = dict(enumerate(vga, 64))
@@ -38,7 +41,7 @@ def _numbered_modes() -> dict[int, str]:
 
 
 def bare(word: str, *prefixes: str) -> str:
-    """A symbol in upper case, without `DC1394_` and then each of `prefixes`."""
+    """Return a symbol in upper case, without `DC1394_` and then each of `prefixes`."""
     word = word.strip().upper().removeprefix("DC1394_")
     for prefix in prefixes:
         word = word.removeprefix(prefix)
@@ -52,7 +55,7 @@ def _decimal_or_hex(word: str) -> float:
 
 
 def number(word: str) -> float:
-    """A decimal or hexadecimal number."""
+    """Parse a decimal or hexadecimal number."""
     word = word.strip()
     try:
         value = _decimal_or_hex(word)
@@ -64,7 +67,7 @@ def number(word: str) -> float:
 
 
 def trigger_mode(word: str) -> int | None:
-    """IIDC's mode, from itself, its symbol or libdc1394's code. A negative number is no trigger."""
+    """Parse IIDC's trigger mode, its symbol or libdc1394's code. A negative number gives None."""
     value = number(bare(word, "TRIGGER_MODE_"))
     if value < 0:
         return None
@@ -77,7 +80,7 @@ def trigger_mode(word: str) -> int | None:
 
 
 def frame_rate(word: str) -> float:
-    """Frames a second, from `FRAMERATE_7_5` or its number."""
+    """Parse `FRAMERATE_7_5`, or its number, into frames a second."""
     name = bare(word)
     found = re.fullmatch(r"FRAMERATE_([0-9]{1,4})(?:_([0-9]{1,4}))?", name)
     if found:
@@ -92,7 +95,7 @@ def coding(word: str) -> PixelFormat | None:
 
 
 def video_mode(word: str) -> tuple[int, int, PixelFormat] | int:
-    """A fixed mode's width, height and format; or the number of a format-7 mode."""
+    """Parse a fixed mode into its width, height and format; or a format-7 mode into its number."""
     name = bare(word, "VIDEO_", "MODE_")
     if re.fullmatch(r"[0-9]{1,4}", name):
         name = _numbered_modes().get(int(name), name).upper()
@@ -106,6 +109,7 @@ def video_mode(word: str) -> tuple[int, int, PixelFormat] | int:
 
 
 def is_format_7(word: str) -> bool:
+    """Whether a format is the scalable one. An unknown format is a FormatError."""
     name = bare(word, "FORMAT_")
     if name not in (*_FORMATS, "384", "385", "386", "SCALABLE_IMAGE_SIZE", "7", str(_FORMAT_7)):
         raise FormatError(f"{word[:40]!r} is not a format such as FORMAT_VGA_NONCOMPRESSED")

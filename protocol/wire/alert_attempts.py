@@ -11,37 +11,34 @@ WHOLE_URL = ""  # the recipient of a URL that has no others, or that fails befor
 
 
 class Notice(Struct, frozen=True):
-    """One message for people. `level` is one of apprise's."""
+    """One message for people."""
 
-    level: Literal["failure", "warning", "success", "info"]
+    level: Literal["failure", "warning", "success", "info"]  # as apprise names them
     title: str
     body: str
 
 
 class Receipt(Struct, frozen=True):
-    """A recipient has taken this piece of a message. Only a message that is split has several."""
+    """A recipient has taken one piece of a message."""
 
-    recipient: str
-    piece: int = 1
+    recipient: str  # its id, or WHOLE_URL
+    piece: int = 1  # from 1; only a message that is split has several
 
 
 class Attempt(Struct, frozen=True):
-    """Send `notice`, but no piece that has a receipt, and nothing to the recipients in `skip`."""
+    """A request to send a notice to one URL."""
 
     notice: Notice
-    receipts: frozenset[Receipt] = frozenset()
-    skip: frozenset[str] = frozenset()
+    receipts: frozenset[Receipt] = frozenset()  # pieces that are not to be sent again
+    skip: frozenset[str] = frozenset()  # the ids of recipients that are to be sent nothing
 
 
 class Failure(Struct, frozen=True):
-    """Why a recipient did not take a message. `name` is safe to show, and empty for a whole URL.
+    """Why a recipient did not take a message."""
 
-    With `is_refusal`, the message may be to blame. Without, the link or the service is down.
-    """
-
-    reason: str
-    is_refusal: bool = False
-    name: str = ""
+    reason: str  # for people
+    is_refusal: bool = False  # the message may be to blame; if not, the link or service is down
+    name: str = ""  # the recipient's, safe to show; empty for a whole URL
 
     def recipient_at(self, url_name: str) -> str:
         """Name the recipient for people."""
@@ -49,8 +46,8 @@ class Failure(Struct, frozen=True):
 
 
 class Outcome(Struct, frozen=True):
-    """An attempt's new receipts, its failures by recipient, and who was skipped."""
+    """How an attempt went."""
 
-    receipts: frozenset[Receipt] = frozenset()
-    failures: dict[str, Failure] = {}
-    skipped: frozenset[str] = frozenset()
+    receipts: frozenset[Receipt] = frozenset()  # the new ones
+    failures: dict[str, Failure] = {}  # by the recipient's id
+    skipped: frozenset[str] = frozenset()  # the ids of those that were not tried

@@ -14,7 +14,7 @@ _TYPES: dict[str, type["Message"]] = {}
 
 
 class Message(msgspec.Struct, frozen=True):
-    """Subclass this to declare a message.
+    """The base of every message. Subclass it to declare one.
 
     Its name on the wire is its class name, unless it was released under another `wire_name`.
     """
@@ -29,7 +29,7 @@ class Message(msgspec.Struct, frozen=True):
 
 
 def encode(message: Message) -> bytes:
-    """The bytes that `decode` turns back into an equal message, in this or a later version."""
+    """Encode a message so that `decode` gives back an equal one, in this or a later version."""
     fields = msgspec.to_builtins(message, builtin_types=(bytes,))
     data: bytes = msgpack.packb([VERSION, message.wire_name, fields])
     return data

@@ -21,93 +21,87 @@ PieceKind = Literal["file", "live"]
 
 
 class Envelope(Message, frozen=True):
-    """`items` are numbered from `first`, and nothing below `base` will be sent again.
+    """One transmission between a node and the controller."""
 
-    `acknowledged` counts the items of the session `to_session` that have come. `sent_s` is by the
-    sender's monotonic clock, and `echo_s` is the last `sent_s` that it heard. `loose` is a message
-    that is not worth sending twice.
-    """
-
-    node: str
-    session: int
-    to_session: int
-    acknowledged: int
-    base: int
-    first: int
-    items: list[bytes]
-    sent_s: float
-    echo_s: float
-    loose: bytes
+    node: str  # the node's name
+    session: int  # the sender's, which is new each time that it starts
+    to_session: int  # the receiver's, as the sender last heard it; 0 if it has not
+    acknowledged: int  # how many items of `to_session` have come
+    base: int  # no item with a lower number will be sent again
+    first: int  # the number of the first of `items`
+    items: list[bytes]  # encoded messages
+    sent_s: float  # by the sender's monotonic clock
+    echo_s: float  # the last `sent_s` that the sender heard
+    loose: bytes  # a message that is not worth sending twice, or empty
 
 
 class ForActor(Message, frozen=True):
     """A message for an actor on the node."""
 
     wire_name = "Post"
-    address: str
-    data: bytes
+    address: str  # the actor's, within the node
+    data: bytes  # the encoded message
 
 
 class Relay(Message, frozen=True):
     """Asks a node's dispatcher to see one of the controller's calls through."""
 
-    target: str
+    target: str  # the actor that is to carry it out
     call: Call
 
 
 class JobCursor(Struct, frozen=True):
-    """A place in a node's catalogue: the catalogue's identity, and the number of a change."""
+    """A place in a node's catalogue."""
 
-    catalogue: str = ""
-    change: Annotated[int, Meta(ge=0, le=2**62)] = 0
+    catalogue: str = ""  # the catalogue's identity
+    change: Annotated[int, Meta(ge=0, le=2**62)] = 0  # the number of a change to it
 
 
 class JobChanges(Struct, frozen=True):
-    """The entries of a node's catalogue that changed after `asked`, and up to `reached`.
+    """The entries of a node's catalogue that changed between two places.
 
-    With `from_start` they begin at its first change, because `asked` is no place in it. `held` are
-    those that the node has not been able to store. Each entry is msgpack of its own, so that one
-    which a controller cannot understand does not cost it the node's status.
+    Each entry is msgpack of its own, so that one which a controller cannot understand does not cost
+    it the node's status.
     """
 
-    asked: JobCursor
-    reached: JobCursor
-    from_start: bool = False
+    asked: JobCursor  # the changes are after this
+    reached: JobCursor  # and up to this
+    from_start: bool = False  # they begin at the first change, as `asked` is no place in it
     entries: list[bytes] = []
-    held: list[bytes] = []
+    held: list[bytes] = []  # entries that the node has not been able to store
 
 
 class NodeStatus(Message, frozen=True):
-    """A node's whole state, so that one is enough to reconcile. `wall_s` is its system time."""
+    """A node's whole state, so that one is enough to reconcile."""
 
     wire_name = "Pulse"
     actors: list[ActorStatus]
-    error: str
-    wall_s: float
-    offset_s: float
-    round_trip_s: float
+    error: str  # why its arrays are in ERROR, or empty
+    wall_s: float  # its system time, as an epoch
+    offset_s: float  # how far its clock is ahead of the controller's
+    round_trip_s: float  # of the exchange that measured the offset
     aborted: bool = False  # the error is a user's abort
-    jobs: JobChanges | None = None
+    jobs: JobChanges | None = None  # the changes that a ClockReply asked for
     serves_pieces: bool = False  # it understands ReadPiece, which an older node must not be sent
 
 
 class ClockReply(Message, frozen=True):
-    """The controller's answer to a NodeStatus, from which the node works out its clock's offset.
-
-    With `jobs_after`, it asks for the changes to the node's catalogue since then.
-    """
+    """The controller's answer to a NodeStatus, from which the node works out its clock's offset."""
 
     wire_name = "Beat"
-    node_wall_s: float
-    wall_s: float
-    jobs_after: JobCursor | None = None
+    node_wall_s: float  # the `wall_s` of that NodeStatus
+    wall_s: float  # the controller's system time, as an epoch
+    jobs_after: JobCursor | None = None  # asks for the changes to the node's catalogue since then
 
 
 class ReadChanges(Message, frozen=True):
-    """From a node's gateway to its own catalogue. It never crosses the link."""
+    """A gateway's request for the changes to its own node's catalogue.
 
-    asked: JobCursor
-    reply_to: str
+    It never crosses the link.
+    """
+
+    asked: JobCursor  # the changes after this are wanted
+    reply_to: str  # the actor that gets the ChangesRead
 
 
 class ChangesRead(Message, frozen=True):
@@ -120,50 +114,48 @@ class DhsPiece(Message, frozen=True):
     """A piece of an image for the DHS store."""
 
     wire_name = "Parcel"
-    name: str
-    size: int
-    offset: int
+    name: str  # of the image's file
+    size: int  # of the whole file, in bytes
+    offset: int  # of `data` in it
     data: bytes
 
 
 class DhsReceipt(Message, frozen=True):
-    """The controller has this many of an image's bytes. All, only once they are stored."""
+    """The controller's answer to a DhsPiece."""
 
     wire_name = "Receipt"
-    name: str
-    received: int
+    name: str  # of the image's file
+    received: int  # bytes that the controller has; all of them only once they are stored
 
 
 class Preview(Message, frozen=True):
-    """A small copy of an instrument's live image. `info` gives its `shape` and `dtype`."""
+    """A small copy of an instrument's live image."""
 
-    instrument: str
-    info: dict[str, Any]
-    data: bytes
+    instrument: str  # such as "camera1"
+    info: dict[str, Any]  # what the live stream says of it, with its `shape` and `dtype`
+    data: bytes  # the pixels
 
 
 class ReadPiece(Message, frozen=True):
-    """Asks for at most `length` bytes of the file `name`, or of that instrument's live image.
+    """Asks a node for a piece of a file, or of an instrument's live image."""
 
-    A live image's first piece is of the one after `version`, and its others are of `version`.
-    """
-
-    request: int
-    name: str
-    offset: Annotated[int, Meta(ge=0, le=2**62)]
-    length: Annotated[int, Meta(ge=0)]
+    request: int  # a number that the Piece repeats
+    name: str  # the file's path, or the instrument
+    offset: Annotated[int, Meta(ge=0, le=2**62)]  # in bytes
+    length: Annotated[int, Meta(ge=0)]  # the most bytes to send
     kind: PieceKind = "file"
+    # A live image's first piece is of the image after this one, and its others are of this one.
     version: str = ""
 
 
 class Piece(Message, frozen=True):
-    """The answer to ReadPiece. `size` is of the whole, and `version` changes if the whole does."""
+    """The answer to ReadPiece."""
 
-    request: int
-    size: int = 0
-    version: str = ""
+    request: int  # the ReadPiece's
+    size: int = 0  # of the whole, in bytes
+    version: str = ""  # changes if the whole does
     data: bytes = b""
-    error: str = ""
+    error: str = ""  # why there is no piece, or empty
 
 
 class FetchPiece(Message, frozen=True):
@@ -171,11 +163,11 @@ class FetchPiece(Message, frozen=True):
 
     node: str
     read: ReadPiece
-    reply_to: str
+    reply_to: str  # the actor that gets the Piece
 
 
 def contents(envelope: Envelope, new_items: list[bytes]) -> Iterator[Message]:
-    """An envelope's loose message, and then the items that `Channel.open` found to be new."""
+    """Yield an envelope's loose message, and then the items that `Channel.open` found to be new."""
     if envelope.loose:
         yield decode(envelope.loose)
     for item in new_items:
@@ -208,7 +200,7 @@ class Channel:
             self._forget(self._base + 1)
 
     def abandon(self) -> None:
-        """Never send again what has not been acknowledged."""
+        """Give up what has not been acknowledged, so that it is never sent again."""
         self._forget(self._base + len(self._unacknowledged))
 
     def rewind(self) -> None:
@@ -216,7 +208,7 @@ class Channel:
         self._sent = self._base
 
     def envelope(self, now_s: float, loose: Message | None = None) -> Envelope:
-        """The next envelope to send, with as many of the unsent items as fit."""
+        """Return the next envelope to send, with as many of the unsent items as fit."""
         first = self._sent
         self._sent = min(first + _ITEMS_IN_ENVELOPE, self._base + len(self._unacknowledged))
         items = [self._unacknowledged[number - self._base] for number in range(first, self._sent)]
@@ -234,8 +226,11 @@ class Channel:
         )
 
     def open(self, envelope: Envelope, not_before_s: float | None = None) -> list[bytes]:
-        """Return the items that are new. With `not_before_s`, none if the sender had not heard
-        from this very session since then: a command that was held up must not run late."""
+        """Take in an envelope, and return its items that are new.
+
+        With `not_before_s`, return none unless the sender had heard from this very session since
+        then: a command that was held up must not run late.
+        """
         if envelope.session != self.peer:
             self.peer = envelope.session
             self._received = 0

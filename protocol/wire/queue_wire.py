@@ -33,7 +33,7 @@ def default_name() -> str:
 
 
 def ipc_name(name: str, *parts: str) -> str:
-    """The POSIX name of a queue, segment or semaphore of the system called `name`."""
+    """Return the POSIX name of a queue, segment or semaphore of the system called `name`."""
     plain = name.replace("-", "a").replace("_", "a")
     if not (len(name) <= 64 and plain.isascii() and plain.isalnum()):
         raise ConfigError(f"name {name!r} must be 1 to 64 letters, digits, - or _")
@@ -71,7 +71,7 @@ def unpack(packet: bytes) -> tuple[bytes, dict[str, object]]:
 
 
 def split_event(line: str) -> tuple[str, str, str]:
-    """The source, kind and text of an EVENT reply. The text may be empty."""
+    """Split an EVENT reply into its source, kind and text. The text may be empty."""
     source, _, rest = line.partition(" ")
     kind, _, text = rest.partition(" ")
     return source, kind, text

@@ -23,10 +23,10 @@ _PIXELS_PER_COMMAND = 5000  # at 12 characters each, they fit a command
 
 
 class CommandBody(msgspec.Struct, frozen=True):
-    """A command. That of a stack has its `pixels`, each packed as PIXEL."""
+    """The body of a request that gives a command."""
 
-    line: str
-    pixels: bytes = b""
+    line: str  # such as "camera1 status"
+    pixels: bytes = b""  # a stack's, each packed as PIXEL
 
     def __post_init__(self) -> None:
         if len(self.pixels) % PIXEL.size:
@@ -34,10 +34,12 @@ class CommandBody(msgspec.Struct, frozen=True):
 
 
 def reply_line(code: int, text: str) -> bytes:
+    """Encode a reply as one line of JSON."""
     return msgspec.json.encode((code, text)) + b"\n"
 
 
 def reply_in(line: bytes) -> tuple[int, str]:
+    """Decode a `reply_line` into its code and text."""
     try:
         return msgspec.json.decode(line, type=tuple[int, str])
     except (msgspec.MsgspecError, UnicodeError):
@@ -45,7 +47,7 @@ def reply_in(line: bytes) -> tuple[int, str]:
 
 
 def pixlist_commands(add_command: str, pixels: bytes) -> Iterator[str]:
-    """The commands that give a stack its pixels, once its `add` has been accepted."""
+    """Yield the commands that give a stack its pixels, once its `add` has been accepted."""
     camera = add_command.partition(" ")[0]
     step = _PIXELS_PER_COMMAND * PIXEL.size
     for at in range(0, len(pixels), step):
