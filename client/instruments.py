@@ -40,7 +40,7 @@ class LiveFrame:
     """One image of an instrument's live stream."""
 
     data: NDArray[Any]  # the pixels
-    info: dict[str, Any]  # with the keys that docs/reference/interfaces.md lists for the live stream
+    info: dict[str, Any]  # the live stream's keys, as in docs/reference/interfaces.md
 
 
 class _Instrument:

@@ -15,7 +15,7 @@ _ASINH_STRENGTH = 30
 
 
 def to_grey_or_rgb(image: NDArray[Any], info: dict[str, Any]) -> NDArray[Any]:
-    """Grey or RGB rows and columns, in the image's own units."""
+    """Return an image as grey or RGB rows and columns, in its own units."""
     if "format" in info:
         description = described_by(image.shape, info)
         return picture(unpacked(image, description), description)
@@ -26,7 +26,7 @@ def to_grey_or_rgb(image: NDArray[Any], info: dict[str, Any]) -> NDArray[Any]:
 
 
 def sample(pixels: NDArray[Any]) -> NDArray[np.float64]:
-    """Some of the finite values, without the zeros that surround subarrays."""
+    """Return some of the finite values, without the zeros that surround subarrays."""
     flat = pixels.reshape(-1)
     if pixels.dtype != np.uint8 and 2 * np.count_nonzero(flat) < flat.size:
         flat = flat[flat != 0]
@@ -41,7 +41,9 @@ def sample(pixels: NDArray[Any]) -> NDArray[np.float64]:
 def stretched(
     pixels: NDArray[Any], how: str = "auto", whole: NDArray[Any] | None = None
 ) -> NDArray[np.uint8]:
-    """`auto` leaves 8 bits alone, and is `asinh` for floating point and `linear` for the rest.
+    """Scale an image to 8 bits for display.
+
+    `auto` leaves 8 bits alone, and is `asinh` for floating point and `linear` for the rest.
 
     The levels are those of the `whole` image, if `pixels` are only a part of one.
     """
@@ -67,12 +69,12 @@ def stretched(
 
 
 def viewable(image: NDArray[Any], info: dict[str, Any], modulo: int = 1) -> NDArray[np.uint8]:
-    """Every `modulo`th row and column, in 8 bits."""
+    """Return every `modulo`th row and column, in 8 bits."""
     return stretched(to_grey_or_rgb(image, info)[::modulo, ::modulo])
 
 
 def caption(info: dict[str, Any]) -> str:
-    """One line about an array's image or a camera's frame."""
+    """Return one line about an array's image or a camera's frame."""
     if "format" not in info:
         header = info.get("header", {})
         words = [

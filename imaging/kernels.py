@@ -13,9 +13,10 @@ _BLAS = "scipy.linalg.cython_blas"
 
 
 def _skip_numbas_look_for_blas() -> None:
-    """It imports much of SciPy, which adds a sixth to an instrument's start. No kernel needs it.
+    """Keep numba from looking for BLAS, which no kernel needs.
 
-    numba asks again when it compiles anything that cannot do without.
+    The look imports much of SciPy, which adds a sixth to an instrument's start. numba asks again
+    when it compiles anything that cannot do without.
     """
     if _BLAS in sys.modules:
         return
@@ -36,9 +37,9 @@ def kernel(function: Function) -> Function:
 
 
 def fma_kernel(function: Function) -> Function:
-    """A kernel that may multiply and add in one step, so its last bit depends on the processor.
+    """Compile a kernel that may multiply and add in one step.
 
-    NaN and infinity keep their meaning.
+    Its last bit therefore depends on the processor. NaN and infinity keep their meaning.
     """
     return _compile(function, fastmath={"contract"})
 

@@ -10,7 +10,7 @@ Value = TypeVar("Value")
 
 
 class Parser(argparse.ArgumentParser):
-    """Its help ends with an example, and its errors are one line."""
+    """A subcommand's parser. Its help ends with an example, and its errors are one line."""
 
     def __init__(self, name: str, description: str | None, example: str) -> None:
         super().__init__(
@@ -41,7 +41,10 @@ class Parser(argparse.ArgumentParser):
         raise CommandError(message + (self._hint() or "; try --help"))
 
     def _hint(self) -> str:
-        """For the first unknown flag. It may be the cause of any error, as of a missing flag."""
+        """Return a guess at the first unknown flag, or an empty string.
+
+        Such a flag may be the cause of any error, such as that another is missing.
+        """
         from pixelyard.protocol.commands.suggestions import suggestions
 
         flags = self._option_string_actions
@@ -55,7 +58,7 @@ class Parser(argparse.ArgumentParser):
 
 
 def checked(parse: Callable[[str], Value]) -> Callable[[str], Value]:
-    """One of the command grammar's parsers, as an argparse type."""
+    """Turn one of the command grammar's parsers into an argparse type."""
 
     def convert(word: str) -> Value:
         try:

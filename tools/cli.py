@@ -58,7 +58,10 @@ def usage() -> str:
 
 
 def _hint(word: str) -> str:
-    """What an unknown subcommand may stand for. It may be a command that lacks its `send`."""
+    """Return what an unknown subcommand may stand for.
+
+    It may be a command that lacks its `send`.
+    """
     from pixelyard.protocol.commands.suggestions import did_you_mean, suggestions
     from pixelyard.protocol.commands.table import find_object
 
@@ -85,7 +88,7 @@ def _load(name: str) -> "Callable[[list[str]], int]":
 
 
 def _finish_log() -> None:
-    """A thread writes the log, so its lines could otherwise follow the reason for failing."""
+    """Flush the log. A thread writes it, so its lines could follow the reason for failing."""
     if logs := sys.modules.get("pixelyard.actors.core.logs"):  # most commands never load it
         logs.flush_logs()
 

@@ -12,7 +12,7 @@ _WHOLE_STRIDE = 0.01
 
 
 def frames_in(span_s: float, interval_s: float) -> int:
-    """How far a frame counter would have moved between two frames so far apart."""
+    """Return how far a frame counter would have moved between two frames so far apart."""
     return max(round(span_s / interval_s), 1)
 
 
@@ -27,6 +27,7 @@ class IntervalMeter:
         self._steps_s: deque[float] = deque(maxlen=_AVERAGED_STEPS)
 
     def add(self, step_s: float) -> None:
+        """Take in the time from one frame to the next."""
         if step_s <= 0:
             return
         self._steps_s.append(step_s)
@@ -44,7 +45,7 @@ class IntervalMeter:
 
 
 def stride_for(fps: float, interval_s: float) -> float:
-    """How many frames, `interval_s` apart, go to each one kept at `fps`. At least 1."""
+    """Return how many frames, `interval_s` apart, go to each one kept at `fps`. At least 1."""
     stride = max(1 / (fps * interval_s), 1.0)
     if abs(stride - round(stride)) < _WHOLE_STRIDE * min(stride, 5):
         return round(stride)
@@ -62,7 +63,7 @@ class Thinner:
         self._due_in: float | None = None
 
     def number(self, step: int, stride: float) -> int | None:
-        """The number of the frame that is `step` after the last one; None if it is not kept."""
+        """Return the number of the frame `step` after the last one, or None if it is not kept."""
         due_in = 0.0
         if self._due_in is not None:
             due_in = self._due_in - step

@@ -26,9 +26,11 @@ _TOLERANCE = 0.05
 
 @dataclass(frozen=True)
 class Finding:
+    """One line of a camera's report."""
+
     verdict: Verdict
-    check: str
-    text: str
+    check: str  # what was tried, such as "setting gain"
+    text: str  # what was found
 
 
 class NoFrameError(PixelyardError):
@@ -37,7 +39,7 @@ class NoFrameError(PixelyardError):
 
 @dataclass(frozen=True)
 class _Frame:
-    """`form` is its shape and type, or None if it was incomplete."""
+    """What the checks keep of a frame. `form` is its shape and type, or None if incomplete."""
 
     stamp: Stamp
     arrived_s: float
@@ -46,7 +48,10 @@ class _Frame:
 
 
 def check_camera(make: Callable[[], Camera], seconds: float) -> Iterator[Finding]:
-    """Watch it for about `seconds`, try its settings, and open it again. Its features go back."""
+    """Watch a camera for about `seconds`, try its settings, and open it again.
+
+    Its features are put back as they were.
+    """
     for is_again in (False, True):
         try:
             with _opened(make) as (camera, description):
@@ -221,7 +226,7 @@ def _is_refused(call: Callable[[str], object]) -> bool:
 
 
 def _another_value(name: str, value: float, low: float, high: float) -> float:
-    """Half the shutter or 3 dB more, if there is room that way."""
+    """Return half the shutter or 3 dB more; or go the other way, if there is no room."""
     first, second = (value / 2, value * 2) if name == "shutter" else (value + 3, value - 3)
     if low <= first <= high:
         return first

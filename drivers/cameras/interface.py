@@ -17,13 +17,10 @@ NO_SEQUENCE = -1
 
 
 class Capture(NamedTuple):
-    """`pixels` is None for a frame that arrived incomplete.
+    """One frame from a camera."""
 
-    The stamp's sequence number counts every frame that the camera took, or is NO_SEQUENCE.
-    """
-
-    stamp: Stamp
-    pixels: NDArray[Any] | None
+    stamp: Stamp  # its sequence number counts every frame that the camera took, or is NO_SEQUENCE
+    pixels: NDArray[Any] | None  # None for a frame that arrived incomplete
 
 
 class PendingFrame(NamedTuple):
@@ -36,6 +33,7 @@ class PendingFrame(NamedTuple):
     write_to: FrameWriter | None
 
     def captured_in(self, place: NDArray[Any]) -> Capture:
+        """Write the pixels into `place`, and return the frame as a Capture."""
         if self.write_to is None:
             return Capture(self.stamp, None)
         self.write_to(place)
@@ -43,7 +41,9 @@ class PendingFrame(NamedTuple):
 
 
 class Camera(Protocol):
-    """One thread makes every call. An absent or failing device raises DeviceError.
+    """What a camera driver must do.
+
+    One thread makes every call. An absent or failing device raises DeviceError.
 
     It may also have the methods of `WritingInPlace`, `Redescribing` and `NativeFeatures`.
     """
@@ -53,7 +53,10 @@ class Camera(Protocol):
     def start(self) -> None: ...
 
     def get_frame(self, timeout_s: float) -> Capture | None:
-        """The next frame, whose pixels are valid until `release_frame`; None if none came."""
+        """Return the next frame, or None if none came.
+
+        Its pixels are valid until `release_frame`.
+        """
 
     def release_frame(self) -> None: ...
 
@@ -73,7 +76,7 @@ class WritingInPlace(Protocol):
     """A camera that makes or reads its pixels itself, and so can put them straight in the pool."""
 
     def get_pending_frame(self, timeout_s: float) -> PendingFrame | None:
-        """As `get_frame`."""
+        """Return the next frame as `get_frame` does, with its pixels yet to be written."""
 
 
 @runtime_checkable
@@ -81,7 +84,10 @@ class Redescribing(Protocol):
     """A camera whose rate, features' ranges, settings or warnings can change while it is open."""
 
     def describe(self) -> Description:
-        """As it is now. It is asked after each setting and every second, so it must be quick."""
+        """Describe the camera as it is now.
+
+        It is asked after each setting and every second, so it must be quick.
+        """
 
 
 @runtime_checkable
@@ -97,17 +103,18 @@ class Restoring(Protocol):
     """A camera that can be left as it was found, after a test."""
 
     def restore_at_stop(self) -> None:
-        """Called before `open`."""
+        """Arrange for `stop` to undo every change. It is called before `open`."""
 
 
 def copier(pixels: NDArray[Any] | None) -> FrameWriter | None:
+    """Return a function that copies these pixels into a place, or None if there are none."""
     if pixels is None:
         return None
     return lambda place: np.copyto(place.reshape(pixels.shape), pixels, "safe")
 
 
 def frame_source(camera: Camera) -> Callable[[float], PendingFrame | None]:
-    """A function that waits, for up to some seconds, for the camera's next frame."""
+    """Return a function that waits, for up to some seconds, for the camera's next frame."""
     if isinstance(camera, WritingInPlace):
         return camera.get_pending_frame
 

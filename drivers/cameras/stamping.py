@@ -13,7 +13,7 @@ _LONGEST_TRIGGERED_SHUTTER_S = 1e4
 
 
 def frame_timing(fps: float, triggered: bool) -> tuple[float | None, float]:
-    """The interval between frames, which a triggered camera lacks, and the longest shutter."""
+    """Return the interval between frames (None if triggered), and the longest shutter."""
     if triggered:
         return None, _LONGEST_TRIGGERED_SHUTTER_S
     return 1 / fps, 1 / fps
@@ -35,22 +35,23 @@ class Stamper:
     """
 
     def __init__(self, interval_s: float | None) -> None:
-        """A triggered camera has no `interval_s`."""
+        """Start with no frames. A triggered camera has no `interval_s`."""
         self._interval_s = interval_s
         self._history = deque([(-math.inf, ExposureSettings())], maxlen=_KEPT_CHANGES)
         self._sequence = -1
         self._last_s: float | None = None
 
     def changed(self, exposure: ExposureSettings) -> None:
-        """The camera has these settings from now on."""
+        """Note that the camera has these settings from now on."""
         _, latest = self._history[-1]
         if exposure != latest:
             self._history.append((time.monotonic(), exposure))
 
     def stamp(self, at_s: float, is_close: bool = True, step: int | None = None) -> Stamp:
-        """`at_s` is when the shutter closed, or else opened.
+        """Return the next frame's stamp.
 
-        `step` is how far the camera's frame counter has moved. Without one, time tells.
+        `at_s` is when the shutter closed, or if not `is_close`, opened. `step` is how far the
+        camera's frame counter has moved. Without one, time tells.
         """
         taken = self._settings_at(at_s, is_close)
         if step is None and self._interval_s and self._last_s is not None:
@@ -64,7 +65,7 @@ class Stamper:
         return Stamp(self._sequence, middle_s + boot_epoch_s(), *taken)
 
     def _settings_at(self, at_s: float, is_close: bool) -> ExposureSettings:
-        """The latest settings that were in place before the shutter opened."""
+        """Return the latest settings that were in place before the shutter opened."""
         _, taken = self._history[0]
         for since_s, exposure in self._history:
             opened_s = at_s

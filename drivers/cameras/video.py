@@ -43,7 +43,7 @@ _V4L2_CONTROLS = {
 
 
 def open_video(source: str, backend: int = cv2.CAP_FFMPEG) -> cv2.VideoCapture:
-    """It may not be open: ask it."""
+    """Try to open a video with OpenCV. The caller must ask the result whether it is open."""
     os.environ.setdefault("OPENCV_FFMPEG_LOGLEVEL", "-8")  # FFmpeg would log passwords
     cv2.utils.logging.setLogLevel(cv2.utils.logging.LOG_LEVEL_SILENT)
     limits = []
@@ -171,7 +171,10 @@ class V4l2Camera:
             self._reader.join(1)  # a device can be open only once
 
     def _choose_coding(self) -> tuple[str, int, int, float]:
-        """Uncompressed, unless only MJPG gives the size or the rate, as over USB 2 is usual."""
+        """Set the coding: uncompressed, unless only MJPG gives the size or the rate.
+
+        That is usual over USB 2.
+        """
         config = self._config
 
         def shortfall(coding: str) -> tuple[int, float]:
@@ -182,7 +185,10 @@ class V4l2Camera:
         return self._ask_for(min(_CODINGS, key=shortfall))
 
     def _ask_for(self, coding: str) -> tuple[str, int, int, float]:
-        """What the device then has. The coding limits the sizes, and the size the rates."""
+        """Ask for a coding, and return the coding, size and rate that the device then has.
+
+        The coding limits the sizes, and the size the rates.
+        """
         config, video = self._config, self._video
         video.set(cv2.CAP_PROP_FOURCC, int.from_bytes(coding.encode(), "little"))
         video.set(cv2.CAP_PROP_FRAME_WIDTH, config.width)
@@ -216,7 +222,10 @@ class V4l2Camera:
             self._stamper.changed(ExposureSettings(self.get_feature("shutter")))
 
     def _interval_s(self) -> float:
-        """As the device says, unless it is seen to differ: webcams slow down in dim light."""
+        """Return the interval that the device states, unless it is seen to differ.
+
+        Webcams slow down in dim light.
+        """
         stated_s, measured_s = self._description.interval_s, self._meter.interval_s
         is_measured = measured_s and self._frames_read >= _FEWEST_MEASURED_FRAMES
         if is_measured and abs(measured_s / stated_s - 1) > _NEW_RATE:
@@ -243,7 +252,7 @@ class V4l2Camera:
             self._frames.put(None, timeout=1)
 
     def _buffer_time_s(self) -> float:
-        """The kernel's stamp, where that is on the monotonic clock; or else now."""
+        """Return the kernel's stamp, where that is on the monotonic clock; or else now."""
         now_s = time.monotonic()
         stamped_s = self._video.get(cv2.CAP_PROP_POS_MSEC) / 1e3
         if 0 <= now_s - stamped_s < _OLDEST_BUFFER_S:
@@ -251,7 +260,7 @@ class V4l2Camera:
         return now_s
 
     def _decoded(self) -> NDArray[Any] | None:
-        """None for a JPEG that was damaged on the bus."""
+        """Return the grabbed frame as RGB, or None for a JPEG that was damaged on the bus."""
         with suppress(cv2.error):
             is_whole, pixels = self._video.retrieve()
             if is_whole and pixels is not None:

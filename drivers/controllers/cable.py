@@ -43,6 +43,7 @@ class Cable(queue.Queue[ClockedScan]):
     """Scans that have been clocked and not yet received. A full cable holds the clocker up."""
 
     def send(self, scan: ClockedScan, cancel: threading.Event) -> None:
+        """Put a scan on the cable once there is room. Raises Interrupted if cancelled."""
         while not cancel.is_set():
             with suppress(queue.Full):
                 return self.put(scan, timeout=_POLL_S)

@@ -77,7 +77,10 @@ class CameraController(TimedController):
 
 
 class CameraClocker:
-    """A reset takes the next frame whose shutter opened after it, and a scan delivers that."""
+    """A clocker made of a camera's frames.
+
+    A reset takes the next frame whose shutter opened after it, and a scan delivers that.
+    """
 
     def __init__(
         self,

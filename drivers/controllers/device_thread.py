@@ -41,7 +41,10 @@ class DeviceThread:
         timeout_s: float,
         cancel: threading.Event = _NEVER_CANCELLED,
     ) -> Result:
-        """Wait for `action`. If `cancel` is set first, it is left to finish by itself."""
+        """Run `action` on the thread, and wait for its result.
+
+        If `cancel` is set first, it is left to finish by itself.
+        """
         future = self._submit(partial(self._attended, what, action))
         deadline_s = time.monotonic() + timeout_s
         while not wait([future], _POLL_S).done:
@@ -54,12 +57,12 @@ class DeviceThread:
         return future.result()
 
     def repeat(self, what: str, action: Callable[[], object], period_s: float) -> None:
-        """Only from within a call."""
+        """Run `action` every `period_s` while idle. Use it only from within a call."""
         self._repeated = what, action, period_s
         self._repeat_at_s = time.monotonic() + period_s
 
     def stop_repeating(self) -> None:
-        """Only from within a call."""
+        """Stop the repeated action. Use it only from within a call."""
         self._repeat_at_s = math.inf
 
     def close(self, last_action: Callable[[], object], timeout_s: float) -> bool:

@@ -115,7 +115,9 @@ def _scan_dtype(dtype: np.dtype[Any]) -> str:
 
 
 class HostClocker:
-    """Each call is made as soon after its time as the host allows, and stamped when it is made.
+    """A clocker that times a plug-in's resets and reads by the host's clock.
+
+    Each call is made as soon after its time as the host allows, and stamped when it is made.
 
     Background resets go on in the device's thread, until the next single reset.
     """
@@ -150,7 +152,7 @@ class HostClocker:
             self._call("set_subarrays", lambda: set_subarrays(list(area.boxes)))
 
     def set_mask(self, select: int, level: int, outputs: int) -> None:
-        """There are no trigger inputs, and commands that would use them are refused."""
+        """Do nothing: there are no trigger inputs, and commands that need them are refused."""
 
     def set_dac(self, name: str, volts: float) -> None:
         device: Any = self._device
@@ -205,7 +207,7 @@ class HostClocker:
         return FinishedScan(tick, self._in_scan_order(self._device.read()))
 
     def _in_scan_order(self, pixels: object) -> NDArray[Any]:
-        """A copy, since the plug-in may use its buffer again."""
+        """Check a read, and copy it in scan order, as the plug-in may use its buffer again."""
         detector = self._description.detector
         if not isinstance(pixels, np.ndarray):
             raise DeviceError(f"it gave {type(pixels).__name__}, not a NumPy array")

@@ -45,7 +45,7 @@ _BATCH_SCANS = 256
 
 
 def connect(what: str, address: str, timeout_s: float) -> socket.socket:
-    """A TCP connection that notices a pulled cable. Errors name the device as `what`."""
+    """Open a TCP connection that notices a pulled cable. Errors name the device as `what`."""
     try:
         connection = socket.create_connection(host_and_port(address), timeout_s)
     except CommandError as error:
@@ -166,7 +166,7 @@ class MkirClocker:
         self._socket.close()
 
     def _wait_s(self, at: int) -> float:
-        """How long a scan that starts at the tick `at`, or at once if that is 0, needs to end."""
+        """Return how long until a scan ends, if it starts at the tick `at` (0 for at once)."""
         if not at:
             return self._scan_s
         now = self._tick + round((time.monotonic() - self._tick_at_s) * 1e6)

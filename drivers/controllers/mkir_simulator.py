@@ -116,6 +116,7 @@ class SimServer:
         self.port = self._server.server_address[1]
 
     def serve(self) -> None:
+        """Start the threads, and answer connections for ever."""
         for work in (self._execute, self._send_scans, self._accept):
             threading.Thread(target=work, daemon=True).start()
         self._server.serve_forever()

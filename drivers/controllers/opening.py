@@ -7,7 +7,10 @@ from pixelyard.protocol.config.system import ArrayConfig, Config
 
 
 def make_controller(array: ArrayConfig, config: Config) -> TimedController:
-    """One that has no clock of its own is given the host's. No device is opened yet."""
+    """Make an array's controller, without opening its device.
+
+    One that has no clock of its own is given the host's.
+    """
     loaded = CONTROLLERS.load(array.driver)
     if isinstance(loaded, type) and issubclass(loaded, TimedController):
         return loaded(array, config)

@@ -19,7 +19,7 @@ _UNEVEN = 0.02  # of the mean interval
 
 
 class ReplayController(SimulatedClockerController):
-    """The detector's size, and the type of its pixels, are those of the recording."""
+    """Replays a recording, whose size and pixel type become the detector's."""
 
     _reads: RecordedReads | None = None
 
@@ -46,7 +46,7 @@ class ReplayController(SimulatedClockerController):
 
 
 def with_facts(detector: Detector, facts: Facts) -> Detector:
-    """The detector, with what a recording's headers say in place of its typical figures."""
+    """Return the detector, with what a recording's headers say for its typical figures."""
     if facts.unit != "ADU":
         detector = structs.replace(detector, saturation_adu=None)
     return structs.replace(

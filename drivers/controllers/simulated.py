@@ -53,6 +53,8 @@ class SimulatedClockerController(TimedController):
 
 
 class SimController(SimulatedClockerController):
+    """The simulated clocker, with the physical model as its array."""
+
     def open(self) -> ArrayDescription:
         return self.described(choose_detector(self.array.detector))
 

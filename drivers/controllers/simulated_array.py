@@ -48,7 +48,9 @@ def expose(
 
 
 class SimulatedArray:
-    """Charge grows from each reset, and is not disturbed by reading. Reference pixels get none.
+    """A model of an array, which makes the pixels of simulated scans.
+
+    Charge grows from each reset, and is not disturbed by reading. Reference pixels get none.
 
     The same seed gives the same reads. The defects draw on a generator of their own, so turning
     one on changes nothing else.
@@ -109,14 +111,14 @@ class SimulatedArray:
         return self._random.standard_normal(self._rate_e.size, np.float32)
 
     def _compressed(self, true_adu: NDArray[Any]) -> NDArray[Any]:
-        """The counts c that are measured, where true = c + nonlinearity * c**2."""
+        """Return the counts c that are measured, where true = c + nonlinearity * c**2."""
         nonlinearity = self._defects.nonlinearity_per_adu
         if not nonlinearity:
             return true_adu
         return np.asarray(2 * true_adu / (1 + np.sqrt(1 + 4 * nonlinearity * true_adu)))
 
     def _drift_adu(self) -> NDArray[np.float64]:
-        """A new level for each output, for its odd and even columns, and for each row."""
+        """Return a new level for each output, for its odd and even columns, and for each row."""
         random, detector = self._drift_random, self._detector
         by_output = random.normal(0, 1, detector.outputs).repeat(2)
         by_parity = random.normal(0, 0.5, 2 * detector.outputs)
@@ -149,7 +151,7 @@ class SimulatedArray:
         return dark.reshape(self._detector.shape)
 
     def _bias_adu_map(self) -> NDArray[np.float64]:
-        """Each output has its own level, which stripes the columns."""
+        """Return each pixel's bias. Each output has its own level, which stripes the columns."""
         detector = self._detector
         outputs = output_numbers(detector)
         if detector.order == "quadrants":  # the levels run left to right in every quadrant
@@ -160,7 +162,7 @@ class SimulatedArray:
 
 
 def _valid(figure: PerPixel) -> PerPixel:
-    """A map's invalid pixels are simulated as typical ones."""
+    """Return a figure with a map's invalid pixels replaced by typical ones."""
     if not isinstance(figure, np.ndarray):
         return figure
     is_valid = figure > 0
@@ -168,7 +170,7 @@ def _valid(figure: PerPixel) -> PerPixel:
 
 
 def _stars(detector: Detector, seed: int) -> NDArray[np.float64]:
-    """Electrons per second from a cluster, which is the same for arrays of one size."""
+    """Return electrons per second from a cluster, which is the same for arrays of one size."""
     sky = np.zeros(detector.shape)
     margin = _STAR_RADIUS + 1
     if min(detector.shape) <= 2 * margin:

@@ -154,7 +154,7 @@ class SimClocker:
         return time.monotonic_ns() // 1000 + self._offset_us
 
     def _background(self, at_us: int) -> tuple[int, int]:
-        """Background resets since the last commanded one, and the time since the latest."""
+        """Return the background resets since the last commanded one, and the latest's age."""
         elapsed_us = max(at_us - self._reset_us, 0)
         if not self._cadence_us:
             return 0, elapsed_us
@@ -183,7 +183,7 @@ class SimClocker:
         return self._latched or not wrong_pins
 
     def _await_trigger(self) -> bool:
-        """Return whether there was a wait."""
+        """Wait for the trigger, and return whether there was a wait."""
         waited = False
         while not self._triggered():
             waited = True

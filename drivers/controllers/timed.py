@@ -25,12 +25,17 @@ class ScanError(PixelyardError):
 
 
 def unwrap(tick: int, near_us: int) -> int:
-    """The time closest to `near_us` that a 32-bit clock would show as `tick`."""
+    """Return the time closest to `near_us` that a 32-bit clock would show as `tick`."""
     return near_us + (tick - near_us + WRAP // 2) % WRAP - WRAP // 2
 
 
 class Clocker(Protocol):
-    """Times are ticks: 32-bit microseconds. As a time to act at, tick 0 means "when ready"."""
+    """What times an array's resets and scans.
+
+    Times are ticks: 32-bit microseconds. As a time to act at, tick 0 means "when ready". `sync`
+    returns the present tick, and `reset` the tick of its reset. `select` sets the area that later
+    scans read.
+    """
 
     def sync(self) -> int: ...
 
@@ -44,7 +49,7 @@ class Clocker(Protocol):
     def set_dac(self, name: str, volts: float) -> None: ...
 
     def set_inputs(self, bits: int) -> None:
-        """Simulators only. Any thread may call it."""
+        """Set a simulator's external inputs. Any thread may call it."""
 
     def reset(self, cadence_us: int, duration_ns: int, at: int) -> int: ...
 
@@ -60,6 +65,8 @@ class Clocker(Protocol):
 
 
 class Fibre(Protocol):
+    """What receives the pixels of a clocker's scans."""
+
     def read_scan(self, tick: int, into: NDArray[Any], skip_stale: bool) -> None:
         """Fill `into` with the scan that began at `tick`, or raise ScanError.
 

@@ -50,7 +50,7 @@ def accumulate_read(
 
 @kernel
 def accumulate(total: NDArray[np.float64], values: NDArray[Any], divisor: float) -> None:
-    """total += values / divisor"""
+    """Add `values / divisor` to `total`, in place."""
     if divisor == 1.0 or divisor == -1.0:
         for i in range(total.size):
             total[i] += values[i] * divisor
@@ -61,7 +61,7 @@ def accumulate(total: NDArray[np.float64], values: NDArray[Any], divisor: float)
 
 @kernel
 def invert(values: NDArray[np.float64], numerator: float) -> None:
-    """values = numerator / values, with zero for a zero."""
+    """Replace each value by `numerator / value`, in place. A zero stays zero."""
     for i in range(values.size):
         if values[i] != 0:
             values[i] = numerator / values[i]
@@ -105,7 +105,10 @@ class Buffer:
         negative: bool = False,
         saturation_adu: int = NEVER_SATURATED,
     ) -> None:
-        """Only 16-bit reads are compared with `saturation_adu`."""
+        """Add values to the sum, or subtract them.
+
+        Only 16-bit reads are compared with `saturation_adu`.
+        """
         sign = -1.0 if negative else 1.0
         if values.dtype == np.uint16:
             if self._staged_reads == _READS_PER_STAGE:
@@ -127,7 +130,7 @@ class Buffer:
             self._has_flags = True
 
     def flags(self) -> Flags | None:
-        """A copy."""
+        """Return a copy of the flags, or None if no pixel has one."""
         if not self._has_flags:
             return None
         return self._writable_flags().copy()
@@ -138,7 +141,7 @@ class Buffer:
         return self._flags
 
     def values(self) -> NDArray[np.float64]:
-        """The sum itself, not a copy."""
+        """Return the sum itself, not a copy."""
         if self._total is None:
             self._total = np.zeros(self._pixels)
         if self._stage is not None:
@@ -147,7 +150,7 @@ class Buffer:
         return self._total
 
     def divisor(self, average: bool) -> float:
-        """An empty buffer's mean is zero, like its sum."""
+        """Return the count if `average`, and otherwise 1. An empty buffer's mean is zero."""
         if average:
             return float(max(self.count, 1))
         return 1.0
@@ -190,7 +193,7 @@ class RouterBuffers:
         self._untested_saturation_adu = saturation_adu
 
     def image_flags(self) -> Flags | None:
-        """Not to be written to."""
+        """Return the flags of the image in hand. They must not be written to."""
         level, self._untested_saturation_adu = self._untested_saturation_adu, NEVER_SATURATED
         if level < NEVER_SATURATED:
             self._flags = flags_where(self.image >= level, SATURATED)

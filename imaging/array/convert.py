@@ -16,21 +16,21 @@ _INTEGERS: dict[str, type[np.integer[Any]]] = {
 
 
 class Converted(NamedTuple):
-    """`clipped` counts the pixels that did not fit. `quality` is None if no pixel has a flag."""
+    """An image in its delivered type."""
 
     data: NDArray[Any]
-    clipped: int = 0
-    quality: NDArray[np.uint8] | None = None
+    clipped: int = 0  # how many pixels did not fit
+    quality: NDArray[np.uint8] | None = None  # None if no pixel has a flag
 
 
 def blank_value(dtype: np.dtype[Any]) -> int:
-    """The integer that stands for NaN. Zero is too common a value to give up."""
+    """Return the integer that stands for NaN. Zero is too common a value to give up."""
     limits = np.iinfo(dtype)
     return int(limits.min or limits.max)
 
 
 def converted(values: NDArray[Any], conversion: Conversion, keep_blank: bool = False) -> Converted:
-    """A copy in the new type. Values that do not fit it are clipped, and flagged.
+    """Return a copy in the new type. Values that do not fit it are clipped, and flagged.
 
     NaN is flagged too, and among integers becomes `blank_value`. No other pixel then has that
     value; nor does one ever, in a signed type with `keep_blank`.

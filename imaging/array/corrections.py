@@ -45,6 +45,7 @@ class DetectorCalibration:
 
 
 def in_scan_order(value: PerPixel, indices: NDArray[np.int32]) -> PerPixel:
+    """Return a map's values in the order of a scan. A single number is returned as it is."""
     if isinstance(value, np.ndarray):
         return value.ravel()[indices]
     return value
@@ -52,7 +53,10 @@ def in_scan_order(value: PerPixel, indices: NDArray[np.int32]) -> PerPixel:
 
 @kernel
 def _apply_polynomial(scan: NDArray[Any], coefficients: NDArray[Any]) -> None:
-    """Horner's rule, in place. Each row of `coefficients` is one number, or one for each pixel."""
+    """Apply a polynomial in place, by Horner's rule.
+
+    Each row of `coefficients` is one number, or one for each pixel.
+    """
     totals = np.empty(_BLOCK_PIXELS)
     for start in range(0, scan.size, _BLOCK_PIXELS):
         block = scan[start : start + _BLOCK_PIXELS]
@@ -71,7 +75,7 @@ def _apply_polynomial(scan: NDArray[Any], coefficients: NDArray[Any]) -> None:
 
 
 def working_dtype(read_dtype: np.dtype[Any]) -> np.dtype[Any]:
-    """The narrower floating-point type that holds every value of a read."""
+    """Return the narrower floating-point type that holds every value of a read."""
     return np.result_type(read_dtype, np.float32)
 
 
@@ -120,7 +124,7 @@ class ReadCorrections:
             self.cards.append(Card("REFROWS", smoothing_rows, "rows averaged for a row's level"))
 
     def corrected(self, scan: NDArray[Any]) -> NDArray[Any]:
-        """A corrected copy in floating point; or `scan` itself, if nothing is to be done."""
+        """Return a corrected copy in floating point; or `scan` itself, if nothing is to be done."""
         if not self.cards:
             return scan
         values = scan.astype(working_dtype(scan.dtype))
@@ -136,7 +140,7 @@ class ReadCorrections:
         return values
 
     def is_saturated(self, scan: NDArray[Any]) -> NDArray[np.bool_]:
-        """For each pixel of a raw scan."""
+        """Whether each pixel of a raw scan is saturated."""
         if (level := self.whole_saturation_adu(scan)) is not None:
             return scan >= level
         if self._falls:
@@ -144,14 +148,14 @@ class ReadCorrections:
         return scan >= self._saturation_adu
 
     def whole_saturation_adu(self, scan: NDArray[Any]) -> int | None:
-        """The lowest saturated value of a 16-bit scan, if one number says it for every pixel."""
+        """Return the lowest saturated value of a 16-bit scan, if it is one for every pixel."""
         level = self._saturation_adu
         if scan.dtype != np.uint16 or self._falls or isinstance(level, np.ndarray):
             return None
         return math.ceil(min(max(level, 0), FULL_SCALE_ADU + 1))
 
     def for_ramp(self, scan: NDArray[Any], corrected: NDArray[Any]) -> NDArray[Any]:
-        """A copy of the corrected read that is infinite where the raw `scan` is saturated."""
+        """Return a copy of the corrected read, infinite where the raw `scan` is saturated."""
         values = corrected.astype(working_dtype(scan.dtype))
         values[self.is_saturated(scan)] = np.inf
         values[self._bad_places] = np.nan

@@ -13,7 +13,10 @@ Flags = NDArray[np.uint8]
 
 
 def flags_where(condition: NDArray[np.bool_], bit: int) -> Flags | None:
-    """It may share memory with `condition`. Each NumPy call saved here speeds up a stream."""
+    """Return flags with `bit` set where `condition` holds, or None if it holds nowhere.
+
+    They may share memory with `condition`. Each NumPy call saved here speeds up a stream.
+    """
     if 1 not in condition.tobytes():
         return None
     if bit == 1:
@@ -22,7 +25,7 @@ def flags_where(condition: NDArray[np.bool_], bit: int) -> Flags | None:
 
 
 def joined(ours: Flags | None, theirs: Flags | None) -> Flags | None:
-    """The bits of both. Neither is changed, and the result may be either one itself."""
+    """Return the bits of both. Neither is changed, and the result may be either one itself."""
     if ours is None:
         return theirs
     if theirs is None:
@@ -33,7 +36,7 @@ def joined(ours: Flags | None, theirs: Flags | None) -> Flags | None:
 def decoded_flags(
     flags: Flags | None, indices: NDArray[np.int32], shape: tuple[int, int]
 ) -> Flags | None:
-    """A scan's flags in rows and columns, with NOT_SCANNED where nothing was read."""
+    """Return a scan's flags in rows and columns, with NOT_SCANNED where nothing was read."""
     if flags is None and indices.size == shape[0] * shape[1]:
         return None
     image = np.full(shape, NOT_SCANNED, np.uint8)
@@ -42,7 +45,7 @@ def decoded_flags(
 
 
 def count_cards(flags: Flags, invalid_bits: int) -> list[Card]:
-    """How many pixels have each flag, and how many have any of `invalid_bits`."""
+    """Return how many pixels have each flag, and how many have any of `invalid_bits`."""
     present = int(np.bitwise_or.reduce(flags, axis=None))
 
     def count(bits: int) -> int:
@@ -55,7 +58,10 @@ def count_cards(flags: Flags, invalid_bits: int) -> list[Card]:
 
 
 def blank_cards(dtype: np.dtype[Any], flags: Flags) -> list[Card]:
-    """BLANK makes readers turn integers into floating point, so it is there only if used."""
+    """Return BLANK, if an integer image has pixels with no value.
+
+    It makes readers turn integers into floating point, so it is there only if used.
+    """
     if dtype.kind == "f" or not (flags & np.uint8(NO_VALUE)).any():
         return []
     return [Card("BLANK", blank_value(dtype), "stands for no value")]

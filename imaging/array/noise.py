@@ -10,9 +10,10 @@ _ROUNDING_CDS_ADU = (2 / 12) ** 0.5
 
 
 def estimated_cds_noise_adu(reads: list[NDArray[Any]], times_s: NDArray[np.float64]) -> float:
-    """From two or three successive reads. It includes their photon noise, so it errs high.
+    """Estimate the CDS noise from two or three successive reads.
 
-    With three, each pixel's own rate is taken out. With two, the scene counts as noise too.
+    It includes their photon noise, so it errs high. With three, each pixel's own rate is taken out.
+    With two, the scene counts as noise too.
     """
     steps = np.diff(np.array(reads, np.float64), axis=0)
     residuals, cds_per_residual = steps[0], 1.0

@@ -29,6 +29,7 @@ def has_patterns(detector: Detector) -> bool:
 
 
 def pattern_for(area: ScanArea) -> bytes:
+    """Return the clocking pattern that reads an area: the user's own, if it came from one."""
     if area.pattern:
         return area.pattern
     cells = scanned_mask(area)[::_CELL_HEIGHT, ::_CELL_WIDTH][:_CELL_ROWS, :_CELL_COLUMNS]
@@ -43,7 +44,7 @@ def pattern_for(area: ScanArea) -> bytes:
 
 
 def area_of(pattern: bytes, detector: Detector) -> ScanArea:
-    """What a user's pattern reads. Raises CommandError if it is not a valid one."""
+    """Return what a user's pattern reads. Raises CommandError if it is not a valid one."""
     boxes = []
     row = column = 0
     for at, code in enumerate(pattern):

@@ -44,7 +44,10 @@ class _Share(NamedTuple):
         )
 
     def is_undone_by(self, other: "_Share") -> bool:
-        """As when a frame loses a running mean of the sky that it is itself a part of."""
+        """Whether `other` subtracts the same reads that this one gathered.
+
+        That happens when a frame loses a running mean of the sky that it is itself a part of.
+        """
         is_same_read = other.last_sequence == self.last_sequence
         return is_same_read and self.is_gathered and not other.is_gathered
 
@@ -57,7 +60,7 @@ class ResetCounter:
         self._last: Timing | None = None
 
     def number_of(self, timing: Timing) -> int:
-        """Call it once for each scan, in order."""
+        """Return the number of the reset that a scan follows. Call it once for each, in order."""
         last, self._last = self._last, timing
         if last is not None:
             rise_s = timing.exposure_s - last.exposure_s
@@ -95,7 +98,7 @@ class Provenance:
         return bool(self._shares)
 
     def timing(self) -> Timing | None:
-        """That of the exposures which were added; or of all, if every one was subtracted."""
+        """Return the timing of the exposures that were added; or of all, if none was."""
         if not self._shares:
             return None
         shares = list(self._shares.values())

@@ -38,7 +38,7 @@ FEWEST_TRIALS = 30
 
 
 class RampImage(NamedTuple):
-    """For each pixel: the slope in ADU/s, its variance in (ADU/s)^2, and the quality bits."""
+    """A fitted ramp: each pixel's slope in ADU/s, its variance in (ADU/s)^2, and quality bits."""
 
     slope: NDArray[np.float32]
     variance: NDArray[np.float32]
@@ -88,7 +88,7 @@ def fit_ramps(
 
 
 def jump_thresholds(n_differences: int) -> tuple[float, float]:
-    """How far chi-square must fall to leave out one difference, and to leave out two in a row.
+    """Return how far chi-square must fall to leave out one difference, and two in a row.
 
     Noise makes it fall as chi-square with one and with two degrees of freedom. The chance of a
     false jump is shared among the differences, so that it does not grow with their number.
@@ -106,7 +106,7 @@ def warm() -> None:
 def _intervals_s(
     times_s: NDArray[np.float64], follows_reset: NDArray[np.bool_]
 ) -> NDArray[np.float64]:
-    """The time from the previous read to each read, or zero for the first read of a ramp."""
+    """Return the time from the previous read to each read, or zero for the first read of a ramp."""
     if not np.isfinite(times_s).all():
         raise ValueError("the times of the reads must be finite")
     intervals_s = np.zeros(len(times_s))
@@ -120,7 +120,7 @@ def _intervals_s(
 
 
 def _read_only(values: NDArray[Any], dtype: DTypeLike) -> NDArray[Any]:
-    """A contiguous read-only view, because Numba would compile again for each kind of array."""
+    """Return a contiguous read-only view, as Numba would compile again for each kind of array."""
     view = np.ascontiguousarray(values, dtype).view()
     view.flags.writeable = False
     return view

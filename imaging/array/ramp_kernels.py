@@ -63,7 +63,7 @@ class Strip(NamedTuple):
 
     @staticmethod
     def allocate(n_reads: int, n_pixels: int) -> "Strip":
-        """Room for as many lanes as are useful and fit in about 20 MB, and for at least one."""
+        """Make room for as many lanes as are useful and fit in about 20 MB, and at least one."""
         lanes = max(1, min(n_pixels, MOST_LANES, MOST_STRIP_VALUES // n_reads))
         windows = n_reads // SHORTEST_WINDOW + 1
         return Strip(
@@ -366,7 +366,7 @@ def _keep_lanes_with_jumps(
 
 @kernel
 def _leave_out_steepest(difference: Floats, interval_s: Floats) -> None:
-    """Either of two differences that disagree could be the jump, but cosmic rays add charge."""
+    """Leave out the steeper of two differences that disagree, as cosmic rays add charge."""
     first, second = np.flatnonzero(interval_s)
     if difference[first] / interval_s[first] > difference[second] / interval_s[second]:
         interval_s[first] = 0

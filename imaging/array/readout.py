@@ -11,7 +11,7 @@ from pixelyard.protocol.errors import CommandError
 
 
 def scanned_mask(area: ScanArea) -> NDArray[np.bool_]:
-    """True, as `mask[y, x]`, for each pixel that a scan reads."""
+    """Return `mask[y, x]`, which is true for each pixel that a scan reads."""
     detector = area.detector
     if not area.boxes:
         return np.ones(detector.shape, bool)
@@ -25,7 +25,10 @@ def scanned_mask(area: ScanArea) -> NDArray[np.bool_]:
 
 
 def scanned_boxes(area: ScanArea) -> list[Box]:
-    """The subarrays as they are read: widened, and with their mirror images. They may overlap."""
+    """Return the subarrays as they are read: widened, and with their mirror images.
+
+    They may overlap.
+    """
     detector = area.detector
     boxes = []
     for box in area.boxes:
@@ -41,7 +44,7 @@ def scanned_boxes(area: ScanArea) -> list[Box]:
 
 
 def _widened(box: Box, detector: Detector) -> tuple[slice, slice]:
-    """The rows and columns of a box, out to the detector's next whole steps."""
+    """Return the rows and columns of a box, out to the detector's next whole steps."""
     x, y, width, height = box
     column_step, row_step = detector.subarray_step
     right, bottom = x + width, y + height
@@ -59,7 +62,7 @@ def pixels_in(area: ScanArea) -> int:
 
 @lru_cache(2)
 def readout_map(area: ScanArea) -> NDArray[np.int32]:
-    """For each pixel of a scan, in order of arrival, its index `y * width + x` in the image."""
+    """Return the index `y * width + x` of each pixel of a scan, in order of arrival."""
     indices = _full_frame_order(area.detector)
     if area.boxes:
         indices = indices[scanned_mask(area).ravel()[indices]]
@@ -68,7 +71,7 @@ def readout_map(area: ScanArea) -> NDArray[np.int32]:
 
 
 def _full_frame_order(detector: Detector) -> NDArray[np.int32]:
-    """Each tick of the pixel clock gives one pixel from every output."""
+    """Return a full frame's readout map. Each tick gives one pixel from every output."""
     places = np.arange(detector.pixels, dtype=np.int32).reshape(detector.shape)
     if detector.order == "interleaved":
         return places.ravel()
@@ -89,7 +92,7 @@ def _full_frame_order(detector: Detector) -> NDArray[np.int32]:
 
 
 def output_numbers(detector: Detector) -> NDArray[np.int32]:
-    """The output that reads each pixel, as `numbers[y, x]`, counted from 0."""
+    """Return the output that reads each pixel, as `numbers[y, x]`, counted from 0."""
     order = _full_frame_order(detector)
     numbers = np.empty(detector.pixels, np.int32)
     numbers[order] = np.arange(detector.pixels, dtype=np.int32) % detector.outputs
@@ -111,7 +114,7 @@ def checked_map(values: NDArray[Any], area: ScanArea) -> NDArray[np.int32]:
 
 
 def chosen_map(area: ScanArea, users_map: bytes) -> NDArray[np.int32]:
-    """The user's decoding map if there is one, and otherwise the detector's."""
+    """Return the user's decoding map if there is one, and otherwise the detector's."""
     if users_map:
         return np.frombuffer(users_map, "<i4")
     return readout_map(area)

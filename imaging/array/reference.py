@@ -21,7 +21,7 @@ _BLOCK_PIXELS = 512
 
 @kernel
 def _trimmed_means(values: NDArray[Any], starts: NDArray[np.int64]) -> NDArray[np.float64]:
-    """The level of each run of `values`, from its finite ones. NaN if it has none."""
+    """Return the level of each run of `values`, from its finite ones. NaN if it has none."""
     levels = np.full(starts.size - 1, np.nan)
     for group in range(levels.size):
         run = values[starts[group] : starts[group + 1]].astype(np.float64)
@@ -36,7 +36,10 @@ def _trimmed_means(values: NDArray[Any], starts: NDArray[np.int64]) -> NDArray[n
 def _subtract_levels(
     scan: NDArray[Any], groups: NDArray[np.uint16], levels: NDArray[np.float64]
 ) -> None:
-    """A whole block of one group, such as part of a row, needs no look-up for each pixel."""
+    """Subtract from each pixel its group's level, in place.
+
+    A whole block of one group, such as part of a row, needs no look-up for each pixel.
+    """
     for start in range(0, scan.size, _BLOCK_PIXELS):
         block = scan[start : start + _BLOCK_PIXELS]
         its_groups = groups[start : start + _BLOCK_PIXELS]
@@ -121,7 +124,7 @@ class ReferenceCorrection:
 
 
 def _running_mean(levels: NDArray[np.float64], rows: int) -> NDArray[np.float64]:
-    """The mean of the known levels among the `rows` that are centred on each."""
+    """Return the mean of the known levels among the `rows` that are centred on each."""
     known = np.isfinite(levels)
     centred = slice(rows // 2, rows // 2 + levels.size)
     totals = np.convolve(np.where(known, levels, 0), np.ones(rows))[centred]
@@ -131,5 +134,6 @@ def _running_mean(levels: NDArray[np.float64], rows: int) -> NDArray[np.float64]
 
 
 def warm(one_pixel: NDArray[Any]) -> None:
+    """Load the kernels for scans of the type of `one_pixel`, so that no read waits for them."""
     groups = _PixelGroups(np.zeros(1, np.int32), np.ones(1, bool))
     groups.subtract(one_pixel, groups.levels(one_pixel))

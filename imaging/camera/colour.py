@@ -25,7 +25,7 @@ RGB_TO_YUV = np.array([[0.299, 0.587, 0.114], [-0.169, -0.331, 0.5], [0.5, -0.41
 
 
 def unpacked(frame: NDArray[Any], description: Description) -> NDArray[Any]:
-    """YUV as RGB, so that sums and extremes mean something. Other formats are unchanged."""
+    """Return YUV as RGB, so that sums and extremes mean something. Other formats are unchanged."""
     if description.format == "yuv422":
         uyv = np.empty((description.height, description.width, 3), np.uint8)
         uyv[..., 0] = np.repeat(frame[:, 0::2, 0], 2, axis=1)
@@ -39,7 +39,7 @@ def unpacked(frame: NDArray[Any], description: Description) -> NDArray[Any]:
 
 
 def picture(samples: NDArray[Any], description: Description) -> NDArray[Any]:
-    """Unpacked samples as a grey or RGB image. Bayer data is interpolated bilinearly."""
+    """Return unpacked samples as a grey or RGB image. Bayer data is interpolated bilinearly."""
     if description.order == NOT_BAYER or samples.ndim == 3:
         return samples
     # Mirroring keeps the Bayer pattern, and gives edge pixels neighbours of the right colours.
@@ -64,7 +64,10 @@ class Sampler:
     """
 
     def __init__(self, pixels: NDArray[np.uint16], description: Description, debayer: bool) -> None:
-        """`pixels` are rows of U and V, counted from 1. Any outside the frame go to its edge."""
+        """Work out the weights for `pixels`, which are rows of U and V, counted from 1.
+
+        Any outside the frame go to its edge.
+        """
         width, height = description.width, description.height
         x = np.clip(pixels[:, :1].astype(np.int64), 1, width) - 1
         y = np.clip(pixels[:, 1:].astype(np.int64), 1, height) - 1
@@ -91,7 +94,7 @@ class Sampler:
 def _bayer_neighbours(
     x: NDArray[np.int64], y: NDArray[np.int64], description: Description
 ) -> tuple[NDArray[Any], NDArray[np.int64]]:
-    """The indices of the 3x3 samples around each pixel, and their weights in its intensity."""
+    """Return the indices of the 3x3 samples around each pixel, and their weights in intensity."""
     dy, dx = np.mgrid[-1:2, -1:2].reshape(2, 9)
     rows = _mirrored(y + dy, description.height)
     columns = _mirrored(x + dx, description.width)

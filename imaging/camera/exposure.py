@@ -25,22 +25,25 @@ _BLOCK_AVERAGE_START = 100
 
 
 class Metering(Struct):
-    """Levels are on the 8-bit scale, unless `high` is above 255. `high` 0 is off."""
+    """The settings of auto-exposure.
 
-    low: int = 0
-    high: int = 0
-    skip: int = 0
-    holdoff: int = 0
-    int_limit_s: float = 0.1
-    max_gain_db: float = 23.0
-    hold_collecting: bool = True
-    hold_stacks: bool = False
-    spot: int = 0
-    offsets: list[int] = []
+    Levels are on the 8-bit scale, unless `high` is above 255.
+    """
+
+    low: int = 0  # the least mean level that needs no change
+    high: int = 0  # the greatest; 0 turns auto-exposure off
+    skip: int = 0  # every this many samples is metered
+    holdoff: int = 0  # frames to wait between changes
+    int_limit_s: float = 0.1  # the longest shutter that it will set
+    max_gain_db: float = 23.0  # the most gain that it will set
+    hold_collecting: bool = True  # make no change during any collection
+    hold_stacks: bool = False  # make no change during a stack
+    spot: int = 0  # the region to meter, as `AESpot` numbers it; 0 is the whole frame
+    offsets: list[int] = []  # bytes into the frame to meter, in place of `spot` and `skip`
 
 
 def metered(metering: Metering, description: Description) -> NDArray[np.int64] | slice:
-    """Which of a frame's samples are averaged."""
+    """Return the indices, or a slice, of the samples of a frame that are averaged."""
     width, height = description.width, description.height
     samples = description.frame_bytes // description.sample_bytes
     per_pixel = samples // (width * height)
@@ -63,7 +66,7 @@ def metered(metering: Metering, description: Description) -> NDArray[np.int64] |
 
 
 def _spot_region(spot: int, width: int, height: int) -> tuple[range, range]:
-    """The rows and columns that `AESpot` names."""
+    """Return the rows and columns that `AESpot` names."""
 
     def middle(size: int, side: int = _SPOT_SIDE) -> range:
         return range(max((size - side) // 2, 0), min((size + side) // 2, size))
@@ -128,7 +131,7 @@ class AutoExposure:
         return taken == self._changed_from and self.waited <= _MAX_LATENCY_FRAMES
 
     def _level(self, samples: NDArray[Any]) -> float:
-        """The mean, on the scale of the metering's limits."""
+        """Return the mean, on the scale of the metering's limits."""
         mean = float(samples.mean())
         if self._metering.high > 255:
             return mean
@@ -136,7 +139,7 @@ class AutoExposure:
         return mean / counts_per_level
 
     def _factor(self, level: float, samples: NDArray[Any]) -> float:
-        """How many times brighter the next frame should be."""
+        """Return how many times brighter the next frame should be."""
         target = (self._metering.low + self._metering.high) / 2
         factor = target / max(level, _LEAST_LEVEL)
         factor = min(max(factor, 1 / _MAX_STEP), _MAX_STEP)
@@ -164,11 +167,12 @@ class AutoExposure:
 
 
 def block_average(frame: NDArray[Any]) -> float:
+    """Return the mean of a frame, without its first 100 samples."""
     return float(frame.ravel()[_BLOCK_AVERAGE_START:].mean())
 
 
 def offset_test(frame: NDArray[Any]) -> tuple[int, int]:
-    """The largest step between column sums, and the 1-based column where it ends.
+    """Return the largest step between column sums, and the 1-based column where it ends.
 
     Columns two apart are compared, so that a Bayer pattern does not count as a step.
     """

@@ -43,7 +43,7 @@ def add_frames(
 
 
 def _blocks(data: NDArray[Any], starts: NDArray[np.int64], size: int) -> list[NDArray[Any]]:
-    """Views with a frame in each row. Frames that are not evenly spaced get one each."""
+    """Return views with a frame in each row. Frames that are not evenly spaced get one each."""
     steps = np.diff(starts)
     if not steps.size or steps[0] < size or (steps != steps[0]).any():
         return [data[None, start : start + size] for start in starts]

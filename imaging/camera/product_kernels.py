@@ -19,7 +19,10 @@ _TILE = 32768
 
 @kernel
 def _darker(fourfold: np.float32, sample: Any) -> np.float32:
-    """One step of four times the running dark. That rounds the same, and saves a multiplication."""
+    """Return the next value of four times the running dark.
+
+    That rounds as the running dark itself would, and saves a multiplication.
+    """
     lower = np.float32(0.75) * fourfold + np.float32(sample)
     return lower if lower < fourfold else fourfold  # a select, which vectorises
 
@@ -108,7 +111,7 @@ def add_frames(
 
 @kernel
 def _copy(source: NDArray[Any], target: NDArray[Any]) -> None:
-    """As much as both have. Numba's own slice assignment does not vectorise."""
+    """Copy as much as both have. Numba's own slice assignment does not vectorise."""
     for i in range(min(source.size, target.size)):
         target[i] = source[i]
 

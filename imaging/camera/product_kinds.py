@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class ProductKind:
-    """`name` is in file names, captions and checkpoints, so it can never change."""
+    """One kind of image product."""
 
-    name: str
+    name: str  # it is in file names, captions and checkpoints, so it can never change
     letter: str  # for postproc -P
     epoch_offset_s: int  # added to the collection's epoch in the file's name
     postproc_default: bool = True

@@ -11,7 +11,7 @@ _BAND_COUNTS = (16, 12, 8, 4, 2)  # the kernel is quickest with four frames at a
 
 
 def aligned_zeros(size: int, dtype: DTypeLike) -> NDArray[Any]:
-    """Starting on a cache line, so that no vector of the kernels lies across two."""
+    """Return zeros that start on a cache line, so that no kernel's vector lies across two."""
     size_bytes = size * np.dtype(dtype).itemsize
     memory = np.zeros(size_bytes + _CACHE_LINE_BYTES, np.uint8)
     lead = -memory.ctypes.data % _CACHE_LINE_BYTES
@@ -47,11 +47,14 @@ class Stage:
         return band, self._places[band]
 
     def take(self, band: int) -> NDArray[np.int64]:
-        """Where in `data` the frames that a band lacks start, oldest first. They must be added."""
+        """Return where in `data` the frames that a band lacks start, oldest first.
+
+        The caller must add them.
+        """
         turns = np.arange(self._taken[band], self._frames) % self.bands
         self._taken[band] = self._frames
         return np.take(self._places[band], turns)
 
     def extent(self, band: int) -> tuple[int, int]:
-        """The last bands may reach past the end of the image."""
+        """Return a band's start and end. The last bands may reach past the end of the image."""
         return band * self.band_size, (band + 1) * self.band_size

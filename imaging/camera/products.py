@@ -45,14 +45,17 @@ def _adder(compiled: bool) -> _Adder:
 
 
 def _read_only(data: NDArray[Any]) -> NDArray[Any]:
-    """Flat, and in one form, so that each depth is compiled once."""
+    """Return a flat, read-only view, so that each depth is compiled only once."""
     view = data.ravel().view()
     view.flags.writeable = False
     return view
 
 
 def _deviation(total: NDArray[Any], squares: NDArray[Any], count: int) -> NDArray[np.float64]:
-    """Taken about the whole part of the mean, in integers, so a still pixel gives exactly 0."""
+    """Return each pixel's standard deviation.
+
+    It is taken about the whole part of the mean, in integers, so a still pixel gives exactly 0.
+    """
     whole = total // count
     rest = total - whole * count
     variance: NDArray[np.float64] = (squares - whole * (total + rest)) / count
@@ -75,7 +78,7 @@ class ProductSums:
 
     @classmethod
     def starting_with(cls, first: NDArray[Any], rundark: bool = True) -> "ProductSums":
-        """Empty sums, and the snap. `first` must still be added."""
+        """Make empty sums, with `first` as the snap. It must still be added."""
         wide = np.uint32 if first.dtype == np.uint8 else np.uint64
         arrays = {SNAP.name: first.copy()}
         for name in (BRIGHT.name, DARK.name):
@@ -89,7 +92,7 @@ class ProductSums:
         return cls(arrays, 0)
 
     def add(self, frame: NDArray[Any]) -> None:
-        """Every frame costs the same, and is not needed once this returns."""
+        """Add one frame, which is not needed once this returns. Every frame costs the same."""
         from pixelyard.imaging.camera import product_kernels  # numba is slow to load
 
         snap = self._arrays[SNAP.name]
@@ -134,7 +137,7 @@ class ProductSums:
             self.count += len(run)
 
     def state(self) -> dict[str, NDArray[Any]]:
-        """The arrays, once every staged frame has been added to them."""
+        """Return the arrays, once every staged frame has been added to them."""
         if self._stage is not None:
             self._catch_up(self._stage)
         return self._arrays
@@ -156,7 +159,7 @@ class ProductSums:
         return [self._arrays.get(name, _NO_RUNDARK)[low:high] for name in names]
 
     def product(self, kind: str) -> tuple[NDArray[Any], float]:
-        """A product's samples, and the factor by which they have been scaled."""
+        """Return a product's samples, and the factor by which they have been scaled."""
         if kind not in PRODUCT_KINDS:
             raise ValueError(f"unknown product {kind!r}")
         snap = self.state()[SNAP.name]

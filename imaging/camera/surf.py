@@ -29,6 +29,7 @@ def render(
     full: float,
     frame: NDArray[Any],
 ) -> None:
+    """Fill `frame` with the scene: water and sand, foam where waves break, and noise."""
     for i in range(frame.size):
         foam = min(breaking[i] * foam_by_phase[phase[i]], 1.0)
         light = (
@@ -39,10 +40,13 @@ def render(
 
 
 class SurfZone:
-    """`colours` says which of R, G, B (0, 1, 2) or grey (3) each sample of a frame sees."""
+    """The scene that a simulated camera sees.
+
+    `colours` says which of R, G, B (0, 1, 2) or grey (3) each sample of a frame sees.
+    """
 
     def __init__(self, x: NDArray[Any], y: NDArray[Any], colours: NDArray[Any], seed: int) -> None:
-        """`x` runs along the shore and `y` toward it, both from 0 to 1."""
+        """Make the scene's maps. `x` runs along the shore and `y` toward it, from 0 to 1."""
         random = np.random.default_rng(seed)
         shift = random.uniform(0, 2 * np.pi)
         x, y = x.astype(np.float32), y.astype(np.float32)
@@ -80,7 +84,10 @@ class SurfZone:
         gain: float,
         balance: tuple[float, float],
     ) -> None:
-        """`exposure` 1 at unit `gain` is well exposed. `balance` multiplies red and blue."""
+        """Draw the scene at `time_s` into `frame`.
+
+        `exposure` 1 at unit `gain` is well exposed. `balance` multiplies red and blue.
+        """
         if balance != self._balance:
             self._balance = balance
             self._gains = np.array([balance[0], 1, balance[1], 1], np.float32)[self._colours]

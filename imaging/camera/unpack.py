@@ -12,7 +12,7 @@ from pixelyard.imaging.kernels import kernel
 
 @kernel
 def from_words(data: NDArray[np.uint8], row_bits: int, bits: int, out: NDArray[np.uint16]) -> None:
-    """Little-endian words with the sample in the low bits. One that is too large saturates."""
+    """Unpack little-endian words with the sample in the low bits. One too large saturates."""
     largest = (1 << bits) - 1
     shift = 16 - bits
     for y in range(out.shape[0]):
@@ -26,7 +26,7 @@ def from_words(data: NDArray[np.uint8], row_bits: int, bits: int, out: NDArray[n
 def from_bit_stream(
     data: NDArray[np.uint8], row_bits: int, bits: int, out: NDArray[np.uint16]
 ) -> None:
-    """Mono10p and Mono12p: samples end to end, the lowest bit first. Each spans two bytes."""
+    """Unpack Mono10p or Mono12p: samples end to end, lowest bit first. Each spans two bytes."""
     mask = (1 << bits) - 1
     shift = 16 - bits
     for y in range(out.shape[0]):
@@ -39,7 +39,7 @@ def from_bit_stream(
 
 @kernel
 def from_pairs(data: NDArray[np.uint8], row_bits: int, bits: int, out: NDArray[np.uint16]) -> None:
-    """Mono10Packed and Mono12Packed: two samples' high bytes, with their low bits between."""
+    """Unpack Mono10Packed or Mono12Packed: two samples' high bytes, with low bits between."""
     mask = (1 << (bits - 8)) - 1
     shift = 16 - bits
     for y in range(out.shape[0]):

@@ -14,7 +14,10 @@ _FRACTION_BITS = 13  # the most with which 16-bit results cannot overflow 32 bit
 
 
 class YuvCoding(NamedTuple):
-    """`red` and `blue` are those colours' shares of Y. Chroma is smaller by 2**shift."""
+    """How a video's Y, U and V stand for colours.
+
+    `red` and `blue` are those colours' shares of Y. Chroma is smaller by 2**shift.
+    """
 
     red: float
     blue: float
@@ -28,7 +31,7 @@ class YuvCoding(NamedTuple):
         return np.dtype(np.uint8 if self.bits == 8 else np.uint16)
 
     def matrix(self) -> tuple[NDArray[np.float64], int, int]:
-        """The factors that give R, G and B at full scale, then Y's black and chroma's zero."""
+        """Return the factors that give full-scale R, G and B, then Y's black and chroma's zero."""
         step = 1 << (self.bits - 8)
         black, luma_span, chroma_span = 16 * step, 219 * step, 224 * step
         if self.is_full_range:
@@ -55,7 +58,10 @@ def _convert(
     row_shift: int,
     rgb: NDArray[Any],
 ) -> None:
-    """`rgb` has rows of interleaved samples. The planes' rows may be padded."""
+    """Convert planes of Y, U and V to RGB, in fixed point.
+
+    `rgb` has rows of interleaved samples. The planes' rows may be padded.
+    """
     i32 = np.int32  # everything is cast back, since 64 bits would halve the speed
     luma, red_v, green_u, green_v, blue_u, black, zero, top = numbers
     width = rgb.shape[1] // 3
@@ -90,7 +96,9 @@ def _widen(narrow: NDArray[Any], shift: int, wide: NDArray[Any]) -> None:
 
 
 class YuvConverter:
-    """Rounds to the nearest level, where FFmpeg's quick conversion is a level too dark.
+    """Converts YUV to RGB, rounding to the nearest level.
+
+    FFmpeg's quick conversion is a level too dark.
 
     A pixel has the chroma of the block that it lies in, and the same value by either method.
     """
@@ -109,7 +117,7 @@ class YuvConverter:
         _convert(y, u, v, self._numbers, *shifts, rgb.reshape(len(rgb), -1))
 
     def at(self, planes: list[NDArray[Any]], points: Points) -> NDArray[Any]:
-        """A row of R, G and B for each point."""
+        """Return a row of R, G and B for each point."""
         rows, columns = points
         blocks = rows >> self._coding.row_shift, columns >> self._coding.column_shift
         y, u, v = planes[0][points], planes[1][blocks], planes[2][blocks]
@@ -128,7 +136,7 @@ class Orientation:
 
     @classmethod
     def of_display_matrix(cls, matrix: NDArray[np.int32]) -> "Orientation":
-        """From the nine numbers of an MP4 track, to the nearest right angle."""
+        """Read the nine numbers of an MP4 track's matrix, to the nearest right angle."""
         a, b, _, c, d = matrix[:5].tolist()
         if abs(b) > abs(a):
             return cls(True, b < 0, c < 0)
@@ -150,6 +158,7 @@ class Orientation:
         return picture
 
     def stored_points(self, points: Points, shown_shape: tuple[int, ...]) -> Points:
+        """Return where points of the displayed picture are in the stored one."""
         rows, columns = points
         if self.mirrors_rows:
             rows = shown_shape[0] - 1 - rows

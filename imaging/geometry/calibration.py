@@ -16,7 +16,7 @@ _MOST_RADIANS = {"azimuth": 3 * math.pi, "tilt": math.pi, "swing": 2 * math.pi}
 
 
 def angle_problem(name: str, value: float) -> str:
-    """Why this cannot be the field `name` of a pose, if it cannot."""
+    """Return why this cannot be the field `name` of a pose, or an empty string if it can."""
     if abs(value) <= _MOST_RADIANS.get(name, math.inf):
         return ""
     return (
@@ -25,7 +25,10 @@ def angle_problem(name: str, value: float) -> str:
 
 
 class Pose(NamedTuple):
-    """Metres, with z up; and radians. Azimuth is clockwise from +y, and tilt is up from nadir."""
+    """Where a camera is, and which way it looks.
+
+    Metres, with z up; and radians. Azimuth is clockwise from +y, and tilt is up from nadir.
+    """
 
     x: float
     y: float
@@ -36,6 +39,7 @@ class Pose(NamedTuple):
 
     @classmethod
     def from_axes(cls, position: Floats, axes: Floats) -> "Pose":
+        """Make a pose from a position and the matrix that `axes` would give."""
         right, _, forward = axes
         azimuth = math.atan2(forward[0], forward[1])
         tilt = math.atan2(math.hypot(forward[0], forward[1]), -forward[2])
@@ -49,7 +53,7 @@ class Pose(NamedTuple):
 
     @property
     def axes(self) -> Floats:
-        """The rows are the picture's right, its down, and forward."""
+        """The picture's right, its down, and forward, as the rows of a matrix."""
         sin_a, cos_a = math.sin(self.azimuth), math.cos(self.azimuth)
         sin_t, cos_t = math.sin(self.tilt), math.cos(self.tilt)
         sin_s, cos_s = math.sin(self.swing), math.cos(self.swing)
@@ -61,14 +65,17 @@ class Pose(NamedTuple):
 
 @dataclass(frozen=True)
 class LocalSystem:
-    """`angle_deg` turns counter-clockwise from the world's +X to the local +x."""
+    """A site's local coordinates, whose origin is at `x0`, `y0` in the world.
+
+    `angle_deg` turns counter-clockwise from the world's +X to the local +x.
+    """
 
     x0: float = 0.0
     y0: float = 0.0
     angle_deg: float = 0.0
 
     def to_world(self, points: ArrayLike) -> Floats:
-        """One point a row. A third column is left as it is."""
+        """Return local points in the world's system, one a row. A third column is unchanged."""
         world = np.array(points, np.float64)
         world[..., :2] = world[..., :2] @ self._axes + (self.x0, self.y0)
         return world
@@ -94,7 +101,10 @@ class CameraCalibration:
     is_local: bool = False
 
     def to_pixels(self, xyz: ArrayLike) -> tuple[Floats, NDArray[np.bool_]]:
-        """U and V, and whether each point is in view. Where it is not, they may mean nothing."""
+        """Return each point's U and V, and whether it is in view.
+
+        Where it is not, U and V may mean nothing.
+        """
         points, shape = _rows(xyz, 3, "xyz")
         offsets = points - self.pose.position
         right, down, forward = self.pose.axes @ offsets.T
@@ -106,7 +116,7 @@ class CameraCalibration:
         return np.stack([u, v], axis=-1).reshape(*shape, 2), is_visible.reshape(shape)
 
     def to_world(self, uv: ArrayLike, z: ArrayLike) -> Floats:
-        """Where each pixel's ray meets the level `z`. NaN where it does not."""
+        """Return where each pixel's ray meets the level `z`. NaN where it does not."""
         pixels, shape = _rows(uv, 2, "uv")
         levels = np.broadcast_to(np.asarray(z, np.float64), shape).ravel()
         x, y = self.lens.to_rays(pixels[:, 0], pixels[:, 1])
@@ -119,14 +129,14 @@ class CameraCalibration:
         return points.reshape(*shape, 3)
 
     def in_local(self, system: LocalSystem) -> "CameraCalibration":
-        """The same camera, in coordinates that are local to the world that it is in now."""
+        """Return the same camera, in coordinates that are local to the world that it is in now."""
         x, y = system.to_local([self.pose.x, self.pose.y])
         azimuth = self.pose.azimuth + math.radians(system.angle_deg)
         pose = self.pose._replace(x=float(x), y=float(y), azimuth=azimuth)
         return replace(self, pose=pose, is_local=True)
 
     def check_frame(self, width: int, height: int, what: str) -> None:
-        """Raises FormatError unless the calibration is for frames of this size."""
+        """Raise FormatError unless the calibration is for frames of this size."""
         if self.lens.is_size_guessed and (width, height) != (self.lens.width, self.lens.height):
             raise FormatError(
                 f"the calibration {self.source} gives no frame size; "

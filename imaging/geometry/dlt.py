@@ -9,9 +9,9 @@ from pixelyard.imaging.geometry.lens import Lens
 
 
 def split_dlt(m: Sequence[float]) -> tuple[Lens, Pose]:
-    """They project exactly as its 11 numbers do. The lens has no frame size yet.
+    """Split a DLT's 11 numbers into a lens and a pose that project exactly as they do.
 
-    Raises LinAlgError if the numbers describe no camera.
+    The lens has no frame size yet. Raises LinAlgError if the numbers describe no camera.
     """
     projection = np.array([m[0:4], m[7:11], [*m[4:7], 1.0]])
     if np.linalg.matrix_rank(projection[:, :3]) < 3:

@@ -38,17 +38,21 @@ class Lens:
 
     @cached_property
     def fold_radius(self) -> float:
-        """Beyond this the polynomial turns back, and would put far-off rays in the picture."""
+        """The radius at which the polynomial turns back.
+
+        Beyond it, far-off rays would be put in the picture.
+        """
         roots = np.roots([7 * self.d3, 5 * self.d2, 3 * self.d1, 1])
         squares = [root.real for root in roots if abs(root.imag) < 1e-12 and root.real > 0]
         return math.sqrt(min(squares, default=math.inf))
 
     def to_pixels(self, x: Floats, y: Floats) -> tuple[Floats, Floats]:
+        """Return the U and V of rays, with the distortion."""
         xd, yd = self._distorted(x, y)
         return self.centre_u + self.fx * xd + self.skew * yd, self.centre_v + self.fy * yd
 
     def to_rays(self, u: Floats, v: Floats) -> tuple[Floats, Floats]:
-        """By Newton's method. NaN for a pixel that no unfolded ray reaches."""
+        """Return each pixel's ray, by Newton's method. NaN where no unfolded ray reaches it."""
         yd = (v - self.centre_v) / self.fy
         xd = (u - self.centre_u - self.skew * yd) / self.fx
         x, y = np.zeros_like(xd), np.zeros_like(yd)
@@ -71,7 +75,7 @@ class Lens:
         return (np.hypot(x, y) < self.fold_radius) & (xx * yy > xy * xy) & (xx > 0)
 
     def is_in_frame(self, u: Floats, v: Floats) -> NDArray[np.bool_]:
-        """As in the toolbox, the last column and row are left out."""
+        """Whether pixels are in the frame, less its last column and row, as in the toolbox."""
         return (u >= 0.5) & (u < self.width - 0.5) & (v >= 0.5) & (v < self.height - 0.5)
 
     def _distorted(self, x: Floats, y: Floats) -> tuple[Floats, Floats]:
@@ -82,7 +86,7 @@ class Lens:
         return xd, yd
 
     def _slopes(self, x: Floats, y: Floats) -> tuple[Floats, Floats, Floats]:
-        """The distortion's Jacobian, which is symmetric."""
+        """Return the distortion's Jacobian, which is symmetric."""
         square = x * x + y * y
         radial = 1 + square * (self.d1 + square * (self.d2 + square * self.d3))
         growth = 2 * (self.d1 + square * (2 * self.d2 + 3 * square * self.d3))
@@ -92,7 +96,10 @@ class Lens:
         return xx, xy, yy
 
     def _step(self, x: Floats, y: Floats, xd: Floats, yd: Floats) -> tuple[Floats, Floats, Floats]:
-        """One step, halved until it comes closer and stays unfolded. With the new error."""
+        """Take one step of Newton's method, and return the new rays and their errors.
+
+        The step is halved until it comes closer and stays unfolded.
+        """
         at_x, at_y = self._distorted(x, y)
         error = np.hypot(xd - at_x, yd - at_y)
         xx, xy, yy = self._slopes(x, y)

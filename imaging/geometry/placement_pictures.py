@@ -1,4 +1,4 @@
-"""Pictures of where instruments' points fall: in a camera's frame, and on the map."""
+"""Pictures of where pixel instruments' points fall: in a camera's frame, and on the map."""
 
 import math
 from collections.abc import Iterator
@@ -28,7 +28,7 @@ _TICKS = 8  # at most, along the longer side
 
 
 def draw_on_frame(frame: NDArray[Any], instruments: dict[str, Pixels]) -> NDArray[np.uint8]:
-    """RGB, of the frame's own size, with a colour for each instrument."""
+    """Draw each pixel instrument in its own colour, on an RGB copy of the frame."""
     if frame.dtype != np.uint8:
         frame = (frame >> 8).astype(np.uint8)
     page = Image.fromarray(frame).convert("RGB")
@@ -46,7 +46,7 @@ def draw_on_frame(frame: NDArray[Any], instruments: dict[str, Pixels]) -> NDArra
 def draw_map(
     points: Floats, seen: dict[int, Floats], positions: dict[int, Floats], title: str
 ) -> NDArray[np.uint8]:
-    """All of an instrument's `points`, in the colours of the cameras that have `seen` them.
+    """Draw a pixel instrument's `points`, in the colours of the cameras that have `seen` them.
 
     Where cameras overlap, the later has the smaller dot. Local x is to the right, and y is up.
     """

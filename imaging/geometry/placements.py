@@ -1,4 +1,4 @@
-"""From an instrument's points to a camera's pixels, and from a stack's pixels to the map."""
+"""From a pixel instrument's points to a camera's pixels, and from a stack's pixels to the map."""
 
 import numpy as np
 from msgspec.structs import replace
@@ -13,30 +13,31 @@ Pixels = NDArray[np.int64]  # rows of U and V, counted from 1
 
 
 def nearest_pixels(calibration: CameraCalibration, xyz: Floats) -> tuple[Pixels, Floats]:
-    """The pixels of the points that are in view, and those points. Halves round up."""
+    """Return the pixels of the points that are in view, and those points. Halves round up."""
     uv, is_visible = calibration.to_pixels(xyz)
     return np.floor(uv[is_visible] + 0.5).astype(np.int64), xyz[is_visible]
 
 
 def packed_xy(points: ArrayLike) -> bytes:
-    """As a placement holds them."""
+    """Pack the points' x and y as a placement holds them."""
     return np.asarray(points, "<f8")[:, :2].tobytes()
 
 
 def local_points(placement: Placement) -> Floats:
-    """x, y and z, one row for each pixel."""
+    """Return a placement's local x, y and z, one row for each pixel."""
     xy = np.frombuffer(placement.xy, "<f8").reshape(-1, 2)
     return np.column_stack([xy, np.full(len(xy), placement.z_m)])
 
 
 def world_points(placement: Placement) -> Floats:
+    """Return a placement's points in the world's system, one row for each pixel."""
     return LocalSystem(*placement.origin, placement.angle_deg).to_world(local_points(placement))
 
 
 def in_window(
     pixels: Pixels, placement: Placement, description: Description
 ) -> tuple[Pixels, Placement]:
-    """Counted from the corner of the camera's window, and without those that are outside it."""
+    """Count pixels from the corner of the camera's window, and drop those outside it."""
     corner = description.left, description.top
     moved = pixels + placement.corner - corner
     is_inside = ((moved >= 1) & (moved <= (description.width, description.height))).all(axis=1)

@@ -29,21 +29,27 @@ class Footprint:
     weights: NDArray[np.float32]
 
     def sample(self, image: NDArray[Any]) -> NDArray[Any]:
-        """One cell a row, and one colour a column."""
+        """Return the image's values at the cells: one cell a row, and one colour a column."""
         height, width = image.shape[:2]
         return image.reshape(height * width, -1).take(self.pixels, axis=0)
 
 
 @dataclass(frozen=True)
 class PlanView:
-    """`image` has rows, columns, and one or three colours. A cell that is not seen is black."""
+    """The merged picture of a grid.
+
+    `image` has rows, columns, and one or three colours. A cell that is not seen is black.
+    """
 
     image: NDArray[Any]
     is_seen: NDArray[np.bool_]
 
 
 def footprint_of(camera: CameraCalibration, grid: Grid, z: float, caption_rows: int) -> Footprint:
-    """`caption_rows` at the top and at the bottom of the image count as out of view."""
+    """Work out which cells of a grid a camera sees, at the level `z`.
+
+    `caption_rows` at the top and at the bottom of the image count as out of view.
+    """
     x, y = grid_axes(grid)
     width, height = camera.lens.width, camera.lens.height
     is_seen = np.zeros(x.size * y.size, np.bool_)
@@ -62,7 +68,10 @@ def footprint_of(camera: CameraCalibration, grid: Grid, z: float, caption_rows: 
 
 
 def merge(grid: Grid, sampled: Sequence[tuple[Footprint, NDArray[Any]]]) -> PlanView:
-    """The weighted mean of the samples. It has colour if any of them has, and likewise 16 bits."""
+    """Return the weighted mean of the samples.
+
+    It has colour if any of them has, and likewise 16 bits.
+    """
     rows, columns = grid.shape
     colours = max(samples.shape[1] for _, samples in sampled)
     dtype = np.result_type(*(samples.dtype for _, samples in sampled))
@@ -85,7 +94,10 @@ def merge(grid: Grid, sampled: Sequence[tuple[Footprint, NDArray[Any]]]) -> Plan
 
 
 def world_transform(grid: Grid, local: LocalSystem) -> Floats:
-    """The 2x3 matrix from (column, row, 1) to the world. (0, 0) is the grid's outer corner."""
+    """Return the 2x3 matrix from (column, row, 1) to the world.
+
+    (0, 0) is the grid's outer corner.
+    """
     x, y = grid_axes(grid)
     step_x, step_y = grid.steps
     corner = local.to_world([x[0] - step_x / 2, y[-1] + step_y / 2])
@@ -94,7 +106,10 @@ def world_transform(grid: Grid, local: LocalSystem) -> Floats:
 
 
 def _weights(is_seen: NDArray[np.bool_]) -> NDArray[np.float32]:
-    """As in the CIRN toolbox: the distance to the nearest unseen cell, over the greatest such."""
+    """Return each seen cell's distance to the nearest unseen one, over the greatest such.
+
+    The CIRN toolbox weights its cameras in the same way.
+    """
     if is_seen.all() or not is_seen.any():
         return np.ones(np.count_nonzero(is_seen), np.float32)
     distances = cv2.distanceTransform(is_seen.astype(np.uint8), cv2.DIST_L2, cv2.DIST_MASK_PRECISE)

@@ -23,7 +23,10 @@ _FONT = ImageFont.load_default(13)
 
 
 def draw_plan_view(view: PlanView, grid: Grid, title: list[str]) -> NDArray[np.uint8]:
-    """RGB, with x to the right and y up, both at one scale. `title` has at most two lines."""
+    """Draw a plan view in RGB, with x to the right and y up, both at one scale.
+
+    `title` has at most two lines.
+    """
     page = _page_with_axes(grid).copy()
     for at, line in enumerate(title):
         ImageDraw.Draw(page).text((8, 6 + at * _LINE), ascii_text(line), "black", _FONT)
@@ -43,7 +46,10 @@ def _extent_m(grid: Grid) -> tuple[float, float]:
 
 
 def _map_size(grid: Grid) -> tuple[int, int]:
-    """A cell is a whole number of pixels, unless the map would then be too large."""
+    """Return the map's width and height in pixels.
+
+    A cell is a whole number of pixels, unless the map would then be too large.
+    """
     width_m, height_m = _extent_m(grid)
     longer_m = max(width_m, height_m)
     finest_cells = longer_m / min(grid.steps)
@@ -74,7 +80,7 @@ def _page_with_axes(grid: Grid) -> Image.Image:
 
 
 def _ticks(edge_m: float, length_m: float, pixels: int) -> Iterator[tuple[str, int]]:
-    """Round numbers of metres, each with its distance in pixels from the lesser edge."""
+    """Yield round numbers of metres, each with its distance in pixels from the lesser edge."""
     least_m = min(_LEAST_TICK_GAP / pixels, 1) * length_m
     decade_m = 10.0 ** math.floor(math.log10(least_m))
     gap_m = next(n * decade_m for n in (1, 2, 5, 10) if n * decade_m >= least_m)

@@ -9,14 +9,17 @@ from pixelyard.protocol.geometry.site import Grid, Transect
 
 
 def grid_axes(grid: Grid) -> tuple[Floats, Floats]:
-    """Its x and its y, each rising."""
+    """Return a grid's x and its y, each rising."""
     (rows, columns), (step_x, step_y) = grid.shape, grid.steps
     x = grid.x[0] + step_x * np.arange(columns, dtype=np.float64)
     return x, grid.y[0] + step_y * np.arange(rows, dtype=np.float64)
 
 
 def points_of(shape: Grid | Transect, water_level_m: float) -> Floats:
-    """Local x, y and z, one point a row. In a grid, x varies fastest."""
+    """Return a pixel instrument's local x, y and z, one point a row.
+
+    In a grid, x varies fastest.
+    """
     if isinstance(shape, Grid):
         x, y = (axis.ravel() for axis in np.meshgrid(*grid_axes(shape)))
     else:

@@ -34,7 +34,7 @@ _OUTLIER_PX = 5.0
 
 @dataclass(frozen=True)
 class ControlPoints:
-    """One point a row. `places` are each one's FILE:LINE."""
+    """Surveyed points and their pixels, one a row. `places` are each one's FILE:LINE."""
 
     names: list[str]
     xyz: Floats
@@ -44,7 +44,9 @@ class ControlPoints:
 
 @dataclass(frozen=True)
 class PoseFit:
-    """A held value's standard error is 0. With no measurement to spare, the others' are NaN.
+    """A fitted pose, and how far it can be trusted.
+
+    A held value's standard error is 0. With no measurement to spare, the others' are NaN.
 
     `residuals_px` are the fitted pixels less the given ones. `others` fit about as well.
     """
@@ -62,7 +64,10 @@ class PoseFit:
 
 
 def fit_pose(lens: Lens, points: ControlPoints, held: Mapping[str, float] | None = None) -> PoseFit:
-    """Unweighted least squares on the distorted pixels. `held` is by the names of `Pose`."""
+    """Fit a pose by unweighted least squares on the distorted pixels.
+
+    `held` gives the values that are fixed, by the names of `Pose`.
+    """
     held = held or {}
     needed = max(1, math.ceil((6 - len(held)) / 2))
     if len(points.xyz) < needed:
@@ -75,7 +80,10 @@ def fit_pose(lens: Lens, points: ControlPoints, held: Mapping[str, float] | None
 
 
 class _Problem:
-    """Works about the points' middle and in units of their spread, so map coordinates are safe."""
+    """One fit of a pose.
+
+    It works about the points' middle and in units of their spread, so map coordinates are safe.
+    """
 
     def __init__(self, lens: Lens, points: ControlPoints, held: Mapping[str, float]) -> None:
         self._lens = lens
@@ -107,7 +115,7 @@ class _Problem:
         return PoseFit(self._pose(best), errors, residuals_px, others, outlier, warnings)
 
     def _misfit(self, poses: Floats, without: int | None = None) -> Floats:
-        """NaN for a point that is behind the camera."""
+        """Return each pose's pixels less the given ones. NaN for a point behind the camera."""
         right, down, forward = np.moveaxis(seen_from(poses, self._xyz), -1, 0)
         forward = np.where(forward > 0, forward, np.nan)
         misfit = np.stack(self._lens.to_pixels(right / forward, down / forward), axis=-1)
@@ -131,7 +139,7 @@ class _Problem:
         return directions
 
     def _minima(self) -> tuple[Floats, Floats]:
-        """The distinct ones and their sums of squares, the least first."""
+        """Return the distinct local minima and their sums of squares, the least first."""
         some = np.random.default_rng(0).permutation(len(self._xyz))[:_SEARCH_POINTS]
         poses = rough_poses(self._xyz[some], self._directions()[some], self._held)
         poses = self._normalised(poses)
@@ -177,7 +185,9 @@ class _Problem:
         return Pose(*(errors * self._units).tolist())
 
     def _play(self, pose: Floats) -> tuple[float, float]:
-        """How far a pixel of noise moves the camera, as a share of its range, and turns it.
+        """Return how far a pixel of noise moves the camera, and turns it.
+
+        The move is a share of its range.
 
         The turn is of its axes, since azimuth and swing are one thing when it looks straight down.
         """
@@ -212,7 +222,7 @@ class _Problem:
             yield f"ambiguous: another pose fits about as well ({values}); add a point"
 
     def _outlier(self, pose: Floats, cost: float) -> tuple[int | None, list[str]]:
-        """The point without which the rest fit better than chance allows, by an F test."""
+        """Return the point without which the rest fit better than chance allows, by an F test."""
         spare = self._spare - 2
         if spare < 1 or cost < _OUTLIER_PX**2:
             return None, []

@@ -20,7 +20,7 @@ _GIVEN, _FITTED, _OUTLIER, _LEVEL = "#40ff40", "#ffe030", "#ff4040", "#40d0ff"
 def pose_picture(
     lens: Lens, points: ControlPoints, fit: PoseFit, frame: NDArray[Any] | None = None
 ) -> NDArray[np.uint8]:
-    """RGB: the points, their magnified residuals and the horizontal, on the frame or on grey."""
+    """Draw the points, their magnified residuals and the horizontal, on the frame or grey."""
     width, height = np.maximum((lens.width, lens.height), points.uv.max(axis=0))
     scale = _LONGER_SIDE / max(width, height)
     size = math.ceil(width * scale), math.ceil(height * scale)
@@ -57,7 +57,7 @@ def pose_picture(
 
 
 def _horizontal(lens: Lens, fit: PoseFit) -> NDArray[np.float64]:
-    """The pixels of level rays."""
+    """Return the pixels of level rays."""
     azimuths = np.radians(np.arange(0, 360, 0.25))
     right, down, forward = fit.pose.axes[:, :2] @ np.stack([np.sin(azimuths), np.cos(azimuths)])
     is_ahead = forward > 0.01

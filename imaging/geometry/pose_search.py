@@ -20,7 +20,7 @@ _NUDGE = 1e-6
 
 
 def axes_of(poses: Floats) -> Floats:
-    """`Pose.axes` for each."""
+    """Return `Pose.axes` for each pose."""
     sin_a, sin_t, sin_s = np.moveaxis(np.sin(poses[..., 3:]), -1, 0)
     cos_a, cos_t, cos_s = np.moveaxis(np.cos(poses[..., 3:]), -1, 0)
     level = np.stack([cos_a, -sin_a, np.zeros_like(cos_a)], axis=-1)
@@ -31,12 +31,12 @@ def axes_of(poses: Floats) -> Floats:
 
 
 def seen_from(poses: Floats, xyz: Floats) -> Floats:
-    """How far right, down and forward each point is from each pose."""
+    """Return how far right, down and forward each point is from each pose."""
     return (xyz - poses[..., None, :3]) @ np.swapaxes(axes_of(poses), -1, -2)
 
 
 def rough_poses(xyz: Floats, directions: Floats, held: Floats) -> Floats:
-    """The poses at which the directions to `xyz` locally best match those unit vectors.
+    """Return the poses at which the directions to `xyz` locally best match those unit vectors.
 
     `held` is NaN where a value is free. Unlike pixels, directions are smooth all round a camera.
     """
@@ -54,7 +54,7 @@ def rough_poses(xyz: Floats, directions: Floats, held: Floats) -> Floats:
 
 
 def _starts(xyz: Floats, directions: Floats, held: Floats) -> Floats:
-    """A grid of angles, each at the position that is then closest to all the rays."""
+    """Return a grid of angles, each at the position that is then closest to all the rays."""
     degrees = range(0, 360, 15), range(5, 180, 17), range(0, 360, 30)
     angles = np.radians(list(product(*degrees)))
     poses = np.hstack([np.zeros_like(angles), angles])
@@ -69,14 +69,14 @@ def _starts(xyz: Floats, directions: Floats, held: Floats) -> Floats:
 
 
 def slopes_of(function: Misfit, poses: Floats, is_free: Mask) -> Floats:
-    """The transposed Jacobian at each pose, with a row for each free value."""
+    """Return the transposed Jacobian at each pose, with a row for each free value."""
     nudges = _NUDGE * np.eye(6)[is_free]
     around = poses[..., None, :]
     return (function(around + nudges) - function(around - nudges)) / (2 * _NUDGE)
 
 
 def refined(misfit: Misfit, starts: Floats, is_free: Mask) -> tuple[Floats, Floats]:
-    """By Levenberg and Marquardt's method. Returns the poses, and their sums of squares."""
+    """Refine poses by Levenberg-Marquardt, and return them with their sums of squares."""
     poses = starts.copy()
     costs = np.nan_to_num(np.square(misfit(poses)).sum(axis=-1), nan=np.inf, posinf=np.inf)
     damping = np.full(len(poses), 1e-4)

@@ -15,7 +15,7 @@ _BLOCK_SAMPLES = 1 << 20
 
 
 def fitted_clock(times_s: Floats) -> tuple[float, float]:
-    """The start and step that best fit two or more rising times, which may have gaps and jitter."""
+    """Fit a start and a step to two or more rising times, which may have gaps and jitter."""
     intervals_s = np.diff(times_s)
     typical_s = np.quantile(intervals_s, 0.5, method="lower")
     usual_s = intervals_s[np.abs(intervals_s / typical_s - 1) < 0.5].mean()
@@ -26,7 +26,7 @@ def fitted_clock(times_s: Floats) -> tuple[float, float]:
 
 
 def common_clock(cameras_times_s: list[Floats]) -> tuple[float, float, int]:
-    """A start, a step and a count that span them all, in step with the slowest camera.
+    """Return a start, a step and a count that span them all, in step with the slowest camera.
 
     Of cameras whose rates are within 1%, it follows the one with most lines.
     """
@@ -43,7 +43,7 @@ def common_clock(cameras_times_s: list[Floats]) -> tuple[float, float, int]:
 def resampled(
     lines: NDArray[Any], times_s: Floats, base_s: Floats
 ) -> tuple[NDArray[Any], NDArray[np.bool_]]:
-    """A camera's lines at the times `base_s`, and which of those it had no lines for.
+    """Return a camera's lines at the times `base_s`, and which of those it had no lines for.
 
     Between lines, and across one that is missing, it interpolates. Elsewhere each pixel has its
     mean, which adds nothing to a spectrum.

@@ -56,6 +56,7 @@ class DatasetHeaders:
         return merged([channel_card(number)], own, self._channel_items(number))
 
     def primary(self) -> list[Card]:
+        """Return the primary header: what the images have in common, and each channel's items."""
         version = [Card("DHSVERS", VERSION, "layout of this dataset")]
         channels = [card for number in CHANNELS for card in self._channel_items(number)]
         is_simulated = any(values.get("SIMULATE") for values in self._values.values())

@@ -28,6 +28,7 @@ def image_unit(unit: Unit, settings: Settings | None = None) -> str:
 
 
 def unit_to_power(unit: str, power: int) -> str:
+    """Return a unit raised to a power, as FITS spells it, such as `adu**(-1)`."""
     if power == 0:
         return NO_UNIT
     if power == 1:
@@ -36,6 +37,7 @@ def unit_to_power(unit: str, power: int) -> str:
 
 
 def squared_unit(unit: str) -> str:
+    """Return the unit of a variance: `adu/s` gives `adu**2/s**2`."""
     if unit == NO_UNIT:
         return unit
     return "/".join(f"{part}**2" for part in unit.split("/"))
@@ -60,6 +62,7 @@ def noise_cards(cards: list[Card], read_variances: float) -> list[Card]:
 
 
 def date_cards(start_s: float) -> list[Card]:
+    """Return MJD-OBS and TIMESYS for an image whose first reset was at that epoch."""
     return [
         Card("MJD-OBS", _MJD_OF_1970 + start_s / _DAY_S, "[d] first reset"),
         Card("TIMESYS", "UTC"),
@@ -215,6 +218,7 @@ def time_cards(timing: Timing | None, now_s: float, cards: list[Card], cube: boo
 
 
 def end_cards(start_s: float, end_s: float) -> list[Card]:
+    """Return UTEND and ELAPSED for an image between two epochs."""
     return [
         Card("UTEND", f"{datetime.fromtimestamp(end_s, UTC):%H:%M:%S.%f}", "end of the last read"),
         Card("ELAPSED", round(end_s - start_s, 6), "[s] UTSTART to UTEND"),
@@ -222,6 +226,7 @@ def end_cards(start_s: float, end_s: float) -> list[Card]:
 
 
 def data_cards(is_decoded: bool, clipped: int) -> list[Card]:
+    """Return DECODED and NCLIPPED, which describe the pixels as they are delivered."""
     return [
         Card("DECODED", is_decoded, "rows and columns, not readout order"),
         Card("NCLIPPED", clipped, "pixels saturated by the conversion"),

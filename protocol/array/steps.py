@@ -320,6 +320,7 @@ class Cursor:
         return self._next
 
     def advance(self) -> None:
+        """Move past what `peek` returned."""
         self._next = None
 
     def clear(self) -> None:

@@ -31,6 +31,7 @@ class Listener(NamedTuple):
         return [*self.table, "address" if self.table[0] == "node" else name]
 
     def clashes_with(self, other: "Listener") -> bool:
+        """Whether the two cannot both listen: one port, on addresses that overlap."""
         hosts = {host.replace("localhost", "127.0.0.1") for host in (self.host, other.host)}
         is_one_family = len({":" in host for host in hosts}) == 1
         overlap = len(hosts) == 1 or not hosts.isdisjoint((*_EVERY_ADDRESS, "::"))
@@ -38,6 +39,7 @@ class Listener(NamedTuple):
 
 
 def listeners(config: Config) -> Iterator[Listener]:
+    """Yield each address that the configuration listens on."""
     for table in ("control", "web", "epics"):
         gateway = getattr(config, table)
         if gateway:
@@ -49,6 +51,7 @@ def listeners(config: Config) -> Iterator[Listener]:
 
 
 def port_problems(config: Config) -> Iterator[KeyProblem]:
+    """Yield each port that is out of range, or that two tables share."""
     for listener in listeners(config):
         if listener.port not in _PORTS:
             yield listener.key("port"), "a port is from 1 to 65535"
@@ -96,6 +99,7 @@ def model_problems(config: Config) -> Iterator[KeyProblem]:
 
 
 def stack_problems(config: Config) -> Iterator[KeyProblem]:
+    """Yield each repeating `.ras` stack that has more lines than that format holds."""
     for at, camera in enumerate(config.camera):
         for number, repeat in enumerate(camera.collect):
             if (repeat.kind, repeat.format) == ("stack", "ras") and repeat.frames > MAX_RAS_LINES:

@@ -41,6 +41,7 @@ class Query(Struct, frozen=True):
     summary: bool = False  # count turns by day, in place of listing jobs
 
     def matches(self, job: Job) -> bool:
+        """Whether a job is among those asked for. The limit is not applied."""
         if self.instruments and job.instrument not in self.instruments:
             return False
         if self.results and job.result not in self.results:
@@ -86,6 +87,7 @@ def position_of(job: Job) -> Position:
 
 
 def last_due_s(job: Job) -> float:
+    """Return the epoch at which a record's last turn was due."""
     if job.turns > 1 and job.last_due_s is not None:
         return max(job.last_due_s, job.due_s)
     return job.due_s

@@ -99,6 +99,7 @@ class JournalEntry(Struct):
         return self.job.is_final and not self.provisional
 
     def apply(self, note: Note) -> None:
+        """Change the entry as a note says. A gap or delivery of an unknown output is ignored."""
         match note:
             case OutputSaved(output):
                 self.outputs[output.id] = output

@@ -91,6 +91,7 @@ def frame_rate(word: str) -> float:
 
 
 def coding(word: str) -> PixelFormat | None:
+    """Return the pixel format of a colour coding such as `MONO8`, or None if it has none."""
     return _CODINGS.get(bare(word, "COLOR_CODING_"))
 
 

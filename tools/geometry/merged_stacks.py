@@ -38,7 +38,10 @@ class _Part:
 
 
 def merge_stacks(paths: list[Path], site: Site | None, warn: Warn) -> MergedStacks:
-    """`site` places the stacks that have no coordinates, and says which cameras to expect."""
+    """Read the cameras' stacks, and put them on one time base.
+
+    `site` places the stacks that have no coordinates, and says which cameras to expect.
+    """
     found = (_read_part(path, site, warn) for path in paths)
     parts = sorted(filter(None, found), key=lambda part: part.stack.camera)
     if not parts:
@@ -121,7 +124,7 @@ def _check_one_collection(parts: list[_Part]) -> None:
 
 
 def _is_during(times_s: Floats, longer_s: Floats) -> bool:
-    """For at least half of its length."""
+    """Whether at least half of the span of `times_s` is within that of `longer_s`."""
     shared_s = min(times_s[-1], longer_s[-1]) - max(times_s[0], longer_s[0])
     return bool(shared_s >= np.ptp(times_s) / 2)
 

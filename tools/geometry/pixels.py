@@ -89,7 +89,7 @@ def _read_frames(site: Site, words: list[str]) -> dict[int, NDArray[Any]]:
 def _make_files(
     site: Site, names: list[str], time_s: float, frames: dict[int, NDArray[Any]]
 ) -> tuple[dict[str, bytes], list[str]]:
-    """Each file's name and contents, and a line about each instrument."""
+    """Return each file's name and contents, and a line about each pixel instrument."""
     files, lines = {}, []
     in_frames: dict[int, dict[str, Pixels]] = {camera: {} for camera in site.cameras}
     positions = {camera: each.pose.position for camera, each in site.cameras.items()}
@@ -130,7 +130,7 @@ def _text(rows: NDArray[Any], form: str) -> bytes:
 
 
 def _write_all(directory: Path, files: dict[str, bytes], may_replace: bool) -> None:
-    """A running station may be reading a list, so each is replaced whole."""
+    """Write the files, replacing each whole, as a running station may be reading a list."""
     for name in files:
         if (directory / name).exists() and not may_replace:
             raise CommandError(f"{directory / name} already exists; --force replaces it")

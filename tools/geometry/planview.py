@@ -83,7 +83,7 @@ def _parse(arguments: list[str]) -> argparse.Namespace:
 
 
 def _pictures_in(path: Path, report: _Report) -> Iterator[str]:
-    """A file itself; or those in and below a folder, but for hidden ones and plan views."""
+    """Yield a file itself; or those in and below a folder, but for hidden ones and plan views."""
     if not path.is_dir():
         yield str(path)
         return
@@ -124,7 +124,7 @@ def _argus_rounds(options: argparse.Namespace, site: Site, report: _Report) -> l
 
 
 def _named_rounds(options: argparse.Namespace, site: Site, report: _Report) -> list[Round]:
-    """The first images of all the cameras go together, then the second, and so on."""
+    """Return the rounds of `--camera`: every camera's first image, then the second, and so on."""
     files: dict[int, list[str]] = {}
     for word, *names in options.camera:
         if not word.isdecimal() or len(word) > 3 or not names:
@@ -153,7 +153,10 @@ def _level_or_last(maker: PlanViewMaker, round: Round) -> float:
 
 
 def _make(maker: PlanViewMaker, round: Round, out: Path, report: _Report) -> bool:
-    """A failure to write is raised, since it would befall all the others too."""
+    """Make one plan view, and return whether it was written.
+
+    A failure to write is raised, since it would befall all the others too.
+    """
     try:
         merged = maker.merge(round)
     except FormatError as error:

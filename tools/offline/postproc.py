@@ -94,7 +94,10 @@ def _still_to_do(
 
 
 def _run_here(names: list[str], options: ReprocessOptions, bar: Any) -> Iterator[ReprocessOutcome]:
-    """The cores go to separate files first, since then nothing waits on anything else."""
+    """Process the recordings on this machine, and yield their outcomes.
+
+    The cores go to separate files first, since then nothing waits on anything else.
+    """
     reuse_free_memory()
     cores = len(os.sched_getaffinity(0))
     threads = max(cores // len(names), 1)
@@ -217,7 +220,7 @@ def _options(given: argparse.Namespace) -> ReprocessOptions:
 def _process_all(
     names: list[str], options: ReprocessOptions, scheduler: str | None, quiet: bool
 ) -> list[str]:
-    """Returns the errors."""
+    """Process the recordings, print what is done, and return the errors."""
     bar = None
     say: Callable[[str], object] = print
     if quiet:

@@ -190,7 +190,10 @@ def _run_on_cluster(
 
 
 def _absolute(source: Path) -> Path:
-    """An @ before a list's name means nothing once the name is no longer first."""
+    """Return a source's absolute path.
+
+    An @ before a list's name is dropped, as it means nothing once the name is no longer first.
+    """
     if not source.exists():
         source = Path(str(source).removeprefix("@"))
     return source.absolute()

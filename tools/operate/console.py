@@ -53,9 +53,10 @@ class _CommandCompleter(Completer):
 
 
 class Console:
-    """The main thread prompts, whatever the runner is waiting for.
+    """The console at a terminal.
 
-    A thread for each system follows its events, and one more keeps the toolbar's health up to date.
+    The main thread prompts, whatever the runner is waiting for. A thread for each system follows
+    its events, and one more keeps the toolbar's health up to date.
     """
 
     def __init__(self, name: str | None) -> None:
@@ -93,7 +94,7 @@ class Console:
             running.join()
 
     def _take_input(self, session: PromptSession[str]) -> bool:
-        """False if the operator asks to leave."""
+        """Prompt once, and queue what is typed. Return False if the operator asks to leave."""
         try:
             lines = session.prompt().splitlines()
         except KeyboardInterrupt:
@@ -166,7 +167,7 @@ def _history() -> History:
 
 
 def _commands_in(lines: list[str]) -> tuple[list[str], bool]:
-    """The lines that are not blank or comments, up to any `quit`; and whether there is one."""
+    """Return the commands up to any `quit`, less blanks and comments; and whether there is one."""
     commands: list[str] = []
     for line in map(str.strip, lines):
         if line.partition(" ")[0].lower() in ("quit", "exit"):
@@ -177,7 +178,7 @@ def _commands_in(lines: list[str]) -> tuple[list[str], bool]:
 
 
 def _piped_lines() -> Iterator[list[str]]:
-    """The whole lines of standard input, as many at a time as have arrived."""
+    """Yield the whole lines of standard input, as many at a time as have arrived."""
     unfinished = b""
     while data := os.read(sys.stdin.fileno(), _READ_BYTES):
         *lines, unfinished = (unfinished + data).replace(b"\r", b"\n").split(b"\n")

@@ -22,10 +22,11 @@ class _Line:
 
 
 class ConsoleQueue:
-    """Lines run in order, each once the one before has its reply. It has no threads of its own.
+    """The console's lines that have yet to run. It has no threads of its own.
 
-    The exception is an `abort` or `stop` that is given while a command is waiting: it runs at
-    once. One that arrives as part of a script keeps its place there.
+    Lines run in order, each once the one before has its reply. The exception is an `abort` or
+    `stop` that is given while a command is waiting: it runs at once. One that arrives as part of a
+    script keeps its place there.
     """
 
     def __init__(self) -> None:
@@ -38,12 +39,12 @@ class ConsoleQueue:
         return len(self._lines)
 
     def add_typed(self, text: str) -> None:
-        """A line from the keyboard."""
+        """Queue a line from the keyboard."""
         text = expanded(text)
         self._lines.append(_Line(text, _verb(text) in _URGENT))
 
     def add_script(self, texts: list[str], now_s: float) -> None:
-        """Lines that came together, through a pipe or by pasting.
+        """Queue lines that came together, through a pipe or by pasting.
 
         The first counts as typed if it comes during a command, and not on the heels of others.
         """
@@ -55,14 +56,14 @@ class ConsoleQueue:
         self._lines.extend(_Line(expanded(text), interrupts=False) for text in texts)
 
     def wait_ahead_of(self, text: str) -> str | None:
-        """The wait or macro that would hold up a line typed now."""
+        """Return the wait or macro that would hold up a line typed now."""
         if _verb(expanded(text)) in _URGENT:
             return None
         lines = [self.in_hand, *(line.text for line in self._lines)]
         return next((line for line in lines if _verb(line) in _WAITING), None)
 
     def start_next(self, now_s: float) -> str | None:
-        """The line that is now in hand, if one is due."""
+        """Take the next line in hand and return it, if one is due."""
         if self.in_hand or not self._lines:
             return None
         self.in_hand = self._lines.popleft().text
@@ -71,7 +72,7 @@ class ConsoleQueue:
         return self.in_hand
 
     def take_interruption(self, now_s: float) -> str | None:
-        """A line that must run now, beside the one in hand."""
+        """Remove and return a line that must run now, beside the one in hand, if there is one."""
         if not self.in_hand or now_s < self._interruptible_from_s:
             return None
         for line in self._lines:
@@ -81,18 +82,18 @@ class ConsoleQueue:
         return None
 
     def finish(self) -> None:
-        """The line in hand has its reply."""
+        """Note that the line in hand has its reply."""
         self.in_hand = ""
 
     def drop_queued(self) -> list[str]:
-        """Returns the lines that now will not run. An `abort` or `stop` still will."""
+        """Drop the queued lines and return them. An `abort` or `stop` will still run."""
         dropped = [line.text for line in self._lines if not line.interrupts]
         self._lines = deque(line for line in self._lines if line.interrupts)
         return dropped
 
 
 def expanded(text: str) -> str:
-    """A line in which a bare `recover`, `abort` or `stop` has been given its object."""
+    """Return a line with its object put before a bare `recover`, `abort` or `stop`."""
     first, space, rest = text.strip().partition(" ")
     return _SHORTHANDS.get(first.lower(), first) + space + rest
 

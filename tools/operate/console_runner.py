@@ -31,7 +31,7 @@ class ConsoleRunner:
         self._failure: Exception | None = None
 
     def add_typed(self, line: str) -> None:
-        """Tells the operator if the line will be held up. It may not be blank."""
+        """Queue a line, and tell the operator if it will be held up. It may not be blank."""
         with self._changed:
             wait = self._queue.wait_ahead_of(line)
             self._queue.add_typed(line)
@@ -40,7 +40,7 @@ class ConsoleRunner:
             print(f"queued behind {wait}; stop, abort and Ctrl-C act at once")
 
     def add_script(self, lines: list[str]) -> None:
-        """Lines that came together. None may be blank."""
+        """Queue lines that came together. None may be blank."""
         with self._changed:
             self._queue.add_script(lines, time.monotonic())
             self._changed.notify_all()
@@ -50,14 +50,14 @@ class ConsoleRunner:
             self._changed.wait_for(lambda: len(self._queue) < MAX_QUEUED_LINES)
 
     def end_input(self, failure: Exception | None = None) -> None:
-        """`run` raises the failure, if there is one."""
+        """Note that no more lines will come. `run` raises the failure, if there is one."""
         with self._changed:
             self._has_input_ended = True
             self._failure = self._failure or failure
             self._changed.notify_all()
 
     def activity(self) -> str:
-        """The line in hand, and how many are behind it. Empty if there is none."""
+        """Return the line in hand, and how many are behind it. Empty if there is none."""
         with self._changed:
             if self._queue.in_hand and len(self._queue):
                 return f"{self._queue.in_hand}, then {len(self._queue)} more"
@@ -72,12 +72,15 @@ class ConsoleRunner:
             return self._queue.drop_queued()
 
     def run(self) -> None:
-        """Interruptions are sent from this thread, so no later line can overtake one."""
+        """Carry out lines until the input has ended and each has its reply.
+
+        Interruptions are sent from this thread, so no later line can overtake one.
+        """
         while (line := self._start_lines_until_interruption()) is not None:
             self._carry_out(line, threading.Event())
 
     def _start_lines_until_interruption(self) -> str | None:
-        """None when all is done."""
+        """Start lines in turn until one must interrupt, and return that. None when all is done."""
         with self._changed:
             while self._failure is None:
                 line = self._queue.start_next(time.monotonic())

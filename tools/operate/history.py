@@ -99,7 +99,7 @@ def _source(options: argparse.Namespace) -> Iterator[HistorySource]:
 
 
 def _print_days(source: HistorySource, query: Query, as_json: bool) -> list[str]:
-    """Return the notes for stderr."""
+    """Print the summary by day, and return the notes for stderr."""
     answer = source(replace(query, summary=True))
     if as_json:
         print(json.dumps(text.day_fields(answer.days), indent=2))
@@ -111,7 +111,10 @@ def _print_days(source: HistorySource, query: Query, as_json: bool) -> list[str]
 
 
 def _print_jobs(source: HistorySource, query: Query, as_json: bool) -> list[str]:
-    """Return the notes for stderr. The summary counts the whole of each day that is listed."""
+    """Print the jobs, and return the notes for stderr.
+
+    The summary counts the whole of each day that is listed.
+    """
     answer = source(query)
     jobs, notes = answer.jobs[::-1], list(answer.notes)
     if answer.has_more:

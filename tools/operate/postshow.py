@@ -40,7 +40,7 @@ def _parser() -> Parser:
 
 
 def _ask_for_images(options: argparse.Namespace) -> None:
-    """A camera shares its frames once asked. An array need only be there."""
+    """Ask a camera to share its frames, or check that an array is there."""
     if options.c:
         finder.result(finder.ask(options.name, f"camera{options.c}", "openSHM"))
     else:
@@ -50,7 +50,10 @@ def _ask_for_images(options: argparse.Namespace) -> None:
 def _picture(
     image: NDArray[Any], info: dict[str, Any], options: argparse.Namespace
 ) -> NDArray[np.uint8]:
-    """An array's row 0 goes at the bottom, as in DS9. A camera's stays at the top."""
+    """Return an image as it is shown.
+
+    An array's row 0 goes at the bottom, as in DS9. A camera's stays at the top.
+    """
     pixels = viewable(image, info, options.m)
     if options.a:
         return pixels[::-1]

@@ -72,7 +72,7 @@ def _bad_flag(flag: str) -> CommandError:
 
 
 def _lasting_verb(words: list[str]) -> str:
-    """`add`, `go` or `events`, whose work goes on after their reply. Empty for any other."""
+    """Return `add`, `go` or `events`, whose work goes on after their reply; or else nothing."""
     target, verb = [word.lstrip("-").lower() for word in [*words, ""][:2]]
     kind = target.rstrip("0123456789")
     if kind == "events":
@@ -83,7 +83,7 @@ def _lasting_verb(words: list[str]) -> str:
 
 
 def _without_wait(arguments: list[str]) -> list[str]:
-    """The flag is an argument of its own, or the end of a quoted command."""
+    """Remove the last `--wait`: an argument of its own, or the end of a quoted command."""
     *others, last = arguments
     last = last.rstrip().removesuffix(_WAIT).rstrip()
     if last:
@@ -92,7 +92,7 @@ def _without_wait(arguments: list[str]) -> list[str]:
 
 
 def _replies(name: str | None, arguments: list[str], waited_verb: str) -> Replies:
-    """A `go` that is waited for is followed by its `wait`."""
+    """Send the command, and yield its replies. A `go` that is waited for then gets its `wait`."""
     code = wire.REFUSED
     for code, text in _ask_either_way(name, arguments, follow=waited_verb in ("add", "events")):
         yield code, text
@@ -101,7 +101,10 @@ def _replies(name: str | None, arguments: list[str], waited_verb: str) -> Replie
 
 
 def _ask_either_way(name: str | None, arguments: list[str], follow: bool) -> Replies:
-    """A line that is no command has done nothing, so the other reading may be sent in its place."""
+    """Send the arguments joined; and if that is no command, send their other reading.
+
+    A line that is no command has done nothing, so the other may be sent in its place.
+    """
     joined = " ".join(arguments)
     for code, text in _ask(name, joined, follow):
         if code == wire.REFUSED and (arguments[-1] == _WAIT or not _are_plain(arguments)):
@@ -135,7 +138,10 @@ def _tell_of_other_reading(arguments: list[str]) -> None:
 
 
 def suggest_camera_command(words: list[str]) -> None:
-    """The reply to a bare camera number is HOTM's, and has no hint, so that goes to stderr."""
+    """Print a guess at a mistyped camera command on stderr.
+
+    The reply to a bare camera number is HOTM's, and has no hint.
+    """
     if len(words) < 2 or not words[0].isdigit():
         return
     from pixelyard.protocol.camera.commands import CAMERA
@@ -193,5 +199,5 @@ def _print_reply(code: int, text: str, as_hotm: bool) -> None:
 
 
 def _say(line: str, stream: TextIO) -> None:
-    """In one write, since the console shows replies from two threads."""
+    """Print a line in one write, since the console shows replies from two threads."""
     print(f"{line}\n", end="", file=stream, flush=True)

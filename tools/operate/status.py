@@ -12,7 +12,7 @@ Row = tuple[str, ...]
 
 
 def summary(health: dict[str, Any]) -> str:
-    """What is not working; or else the first warning; or else OK."""
+    """Return what is not working; or else the first warning; or else OK."""
     problems = health["problems"]
     if not problems:
         return "OK"
@@ -26,6 +26,7 @@ def summary(health: dict[str, Any]) -> str:
 
 
 def table(report: dict[str, Any], now_s: float) -> str:
+    """Return a status report as the text that `pixelyard status` prints."""
     lines = [f"{report['name']}: {summary(report['health'])}"]
     if report["totals"]:
         rows: list[Row] = [

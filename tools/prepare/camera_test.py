@@ -27,7 +27,10 @@ _REPORTED_KEYS = (
 
 
 def try_cameras(path: Path, node: str, seconds: float) -> int:
-    """Each line is on the disk before the next check, so a driver that crashes leaves a report."""
+    """Check each configured camera, write a report, and return the exit status.
+
+    Each line is on the disk before the next check, so a driver that crashes leaves a report.
+    """
     config = load_config(path, node).local()
     cameras = [camera for camera in config.camera if camera.driver != "array"]
     if not cameras:

@@ -87,7 +87,7 @@ def _check_calibrated_size(config: Config, camera: CameraConfig, found: Descript
 
 
 def _check_cameras(config: Config, source: ConfigSource) -> None:
-    """Plug-ins are loaded, and a camera that needs no device is opened."""
+    """Load each camera's plug-ins, and open any camera that needs no device."""
     for camera in config.camera:
         description = None
         try:
@@ -112,7 +112,7 @@ def _check_cameras(config: Config, source: ConfigSource) -> None:
 
 
 def _check_arrays(config: Config, source: ConfigSource) -> None:
-    """Maps are checked where the detector's size can be known without touching a device."""
+    """Load each array's plug-ins, and check its maps if its size is known without a device."""
     for array in config.array:
         try:
             for telemetry in array.telemetry:

@@ -56,7 +56,7 @@ def _write_site(out: Path) -> Path:
 
 
 def _wait_for_plan_view(name: str, epoch: int) -> None:
-    """Its job is recorded only when it has ended."""
+    """Wait for the plan view's job, which is recorded only when it has ended."""
     deadline_s = time.monotonic() + 60
     while not (jobs := ask_history(name, Query(kinds=("planview",), since_s=epoch)).jobs):
         if time.monotonic() > deadline_s:

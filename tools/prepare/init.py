@@ -53,7 +53,10 @@ def main(arguments: list[str]) -> int:
 
 
 def _configuration(kind: str, name: str, directory: Path, data_dir: Path) -> str:
-    """The state stays beside the configuration if the data has a disk of its own."""
+    """Return the text of the configuration.
+
+    The state stays beside the configuration if the data has a disk of its own.
+    """
     mount = _mount_point(data_dir)
     shown = data_dir.relative_to(directory) if data_dir.is_relative_to(directory) else data_dir
     values = {"name": name, "data_dir": str(shown)}
@@ -127,7 +130,7 @@ def _mount_point(path: Path) -> Path:
 
 
 def _with_line(text: str, start: str, value: str) -> str:
-    """With `value` after the first line that has this start."""
+    """Return the text with `value` as the rest of the first line that has this start."""
     return re.sub(rf"(?m)^{re.escape(start)}.*", lambda _: start + value, text, count=1)
 
 

@@ -13,6 +13,8 @@ _HEIGHT, _WIDTH, _GAP, _TITLE = 300, 400, 12, 26
 
 
 def draw_overview(files: list[Path]) -> bytes:
+    """Return a PNG of the demo's image, products, stack and plan view."""
+
     def find(ending: str) -> Path:
         return next(path for path in files if path.name.endswith(ending))
 

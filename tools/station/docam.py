@@ -28,7 +28,7 @@ _BOUNDARIES = {"hour": 3600, "minute": 60}
 
 
 def start_epoch(start: str, now_s: float) -> int:
-    """When to start, from `hour`, `minute`, a delay or an epoch. It is never in the past."""
+    """Return the start for `hour`, `minute`, a delay or an epoch. It is never in the past."""
     period = _BOUNDARIES.get(start.lower())
     if period:
         return (int(now_s) // period + 1) * period
@@ -37,7 +37,7 @@ def start_epoch(start: str, now_s: float) -> int:
 
 
 def after_delay_or_at(delay_or_epoch: int, base_epoch: int) -> int:
-    """A small number is a delay from `base_epoch`, and a large one is an epoch."""
+    """Return an epoch: a small number is a delay from `base_epoch`, and a large one an epoch."""
     if delay_or_epoch < MAX_DELAY_S:
         return base_epoch + delay_or_epoch
     return max(delay_or_epoch, base_epoch)
@@ -52,7 +52,7 @@ def count_pixels(path: Path, count: int | None = None) -> int:
 
 
 def virtual_number(name: str | None, camera: int) -> int:
-    """The number that the camera records, which `masquerade` may have changed."""
+    """Return the number that the camera records, which `masquerade` may have changed."""
     return int(result(ask(name, str(camera), "lastSeen")).split()[-1])
 
 
@@ -87,7 +87,10 @@ def begin(
     timing: tuple[int, int, int],
     pixels: tuple[int, Path] | None,
 ) -> StartedCollection:
-    """`timing` is frames, skip and start; `pixels` is how many to take from which list."""
+    """Send a camera an `add`, and return the collection once it is accepted.
+
+    `timing` is frames, skip and start; `pixels` is how many to take from which list.
+    """
     if pixels and Path(f"{output}.gz").exists():
         raise CommandError(f"{output}.gz already exists")
     stack = ["0"]

@@ -35,7 +35,10 @@ _STREAM_FILES = {"HOTM_STDOUT": 1, "HOTM_STDERR": 2}
 
 
 def _redirect_streams() -> None:
-    """This lets go of the starter's pipes, for which cron would otherwise wait."""
+    """Send output to the files that $HOTM_STDOUT and $HOTM_STDERR name.
+
+    This lets go of the starter's pipes, for which cron would otherwise wait.
+    """
     for variable, stream in _STREAM_FILES.items():
         if os.environ.get(variable):
             opened = os.open(os.environ[variable], os.O_WRONLY | os.O_CREAT | os.O_APPEND, 0o666)

@@ -11,7 +11,7 @@ from pixelyard.tools.arguments import Parser
 
 
 def _own_demons(name: str | None) -> dict[int, int]:
-    """The pid of each camera's demon in the system of that name."""
+    """Return the pid of each camera's demon in the system of that name."""
     pids = {}
     with suppress(NoAnswerError):
         for actor in finder.report(name)["actors"]:
@@ -21,7 +21,7 @@ def _own_demons(name: str | None) -> dict[int, int]:
 
 
 def _other_demons(ours: dict[int, int]) -> dict[int, int]:
-    """The same for those that are known only by their System V queues."""
+    """Return the pid of each other camera's demon, known only by its System V queue."""
     pids = {}
     for camera in range(1, 256):
         if camera not in ours and finder.is_running(f"-sysv{camera}"):

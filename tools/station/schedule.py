@@ -42,7 +42,10 @@ def _print_stacks(stacks: list[ScheduledStack], lists: list[tuple[int, Path]]) -
 
 
 def _output(stack: ScheduledStack, usual_name: str, earlier: list[Path]) -> Path:
-    """Stacks that would share a name are told apart by their places in the schedule."""
+    """Return the path for a stack.
+
+    Stacks that would share a name are told apart by their places in the schedule.
+    """
     if stack.output != "-":
         return Path(stack.output)
     if Path(usual_name) in earlier:

@@ -97,7 +97,7 @@ class _GError(ctypes.Structure):
 
 @cache
 def library() -> Any:
-    """Aravis, loaded once, with the signature of each function declared."""
+    """Load Aravis, once, and declare the signature of each function."""
     try:
         lib = ctypes.CDLL("libaravis-0.8.so.0")
     except OSError:
@@ -137,7 +137,7 @@ def _checked(function: str, *arguments: Any) -> Any:
 
 
 def use_interface(interface: str) -> None:
-    """One of INTERFACES; or, if it is empty, both of the real ones."""
+    """Enable only one of INTERFACES; or, if `interface` is empty, both of the real ones."""
     for key, name in INTERFACES.items():
         wanted = key == interface or (not interface and key != "fake")
         if wanted:
@@ -147,7 +147,7 @@ def use_interface(interface: str) -> None:
 
 
 def discover() -> list[dict[str, str]]:
-    """With GigE Vision in use, this broadcasts on every network."""
+    """List the cameras that answer. With GigE Vision in use, this broadcasts on every network."""
     lib = library()
     lib.arv_update_device_list()
     return [
@@ -177,11 +177,11 @@ class Device:
         self._lib.g_object_unref(self._camera)
 
     def begin_undo(self) -> None:
-        """From now on, remember what each feature was before it was set."""
+        """Remember, from now on, what each feature was before it was set."""
         self._earlier = []
 
     def undo(self) -> None:
-        """Step back through every change, so that selectors and limits are as they were at each."""
+        """Undo every change, last first, so that selectors and limits are as they were at each."""
         earlier, self._earlier = self._earlier or [], None
         for name, value in reversed(earlier):
             with suppress(RefusedError):
@@ -217,14 +217,14 @@ class Device:
         )
 
     def first(self, *names: str) -> str:
-        """The first that it has, or an empty string."""
+        """Return the first of these features that it has, or an empty string."""
         return next((name for name in names if self.has(name)), "")
 
     def get(self, name: str) -> Any:
         return self._call(f"device_get_{self._value_type(name)}_feature_value", self._device, name)
 
     def get_or(self, name: str, default: Any) -> Any:
-        """Its value, unless it is absent, hidden or unreadable."""
+        """Return a feature's value, or `default` if it is absent, hidden or unreadable."""
         with suppress(RefusedError):
             if self.is_available(name):
                 return self.get(name)
@@ -273,7 +273,7 @@ class Device:
         return max(int(self._call("device_get_integer_feature_increment", self._device, name)), 1)
 
     def choices(self, name: str) -> list[str]:
-        """What an enumeration may be set to now. Nothing, for any other name."""
+        """Return what an enumeration may be set to now. Nothing, for any other name."""
         if self.kind(name) is not Kind.ENUMERATION or not self.has(name):
             return []
         count = c_int()
@@ -292,7 +292,7 @@ class Device:
         self._call("device_write_register", self._device, address, value)
 
     def ticks_per_s(self) -> int:
-        """The rate by which Aravis turns a frame's timestamp into time. 0 if there is none."""
+        """Return the rate by which Aravis turns a timestamp into time, or 0 if there is none."""
         if not self.is_gige:
             return 10**9
         with suppress(RefusedError):

@@ -60,7 +60,7 @@ class GenicamCamera:
 
     @staticmethod
     def attached(interface: str = "") -> list[tuple[str, str]]:
-        """The serial number and a description of each camera that answers."""
+        """Return the serial number and a description of each camera that answers."""
         aravis.use_interface(interface)
         return [
             (found["serial_nbr"], f"{found['model']} at {found['address']}")
@@ -175,7 +175,7 @@ class GenicamCamera:
             self._device.execute("AcquisitionStop")
 
     def _changed(self) -> None:
-        """Frames from now on have the settings that were just read."""
+        """Note that frames from now on have the settings that were just read."""
         interval_s = None
         if self._pacing.is_regular:
             interval_s = 1 / self._pacing.fps
@@ -192,7 +192,10 @@ class GenicamCamera:
                 self._read_back[name] = native.as_text(self._device.kind(name), value)
 
     def _check_packet_size(self) -> None:
-        """Aravis tries the size as it makes a stream, and lowers one that does not get through."""
+        """Warn if the packet size has been lowered.
+
+        Aravis tries the size as it makes a stream, and lowers one that does not get through.
+        """
         before = self._settings.features.get("packetsize")
         if before and self.get_feature("packetsize") < before.value:
             self._warnings.append(

@@ -109,7 +109,7 @@ class UnknownGain:
 
 
 class PacketSize:
-    """In bytes, with the headers."""
+    """The size of a GigE camera's packets, in bytes, with the headers."""
 
     def __init__(self, device: Device) -> None:
         self._device = device
@@ -151,7 +151,10 @@ def number(value: Setting) -> float:
 
 
 def find_controls(device: Device, habits: Habits) -> dict[str, Control]:
-    """Those that this camera has. Its own auto exposure and gain, which hide them, are ended."""
+    """Return the controls that this camera has, by our names.
+
+    Its own auto exposure and gain, which hide them, are turned off.
+    """
     for auto in ("ExposureAuto", "GainAuto"):
         device.set_if_offered(auto, "Off")
     for everything in ("All", "AnalogAll"):

@@ -11,9 +11,10 @@ from pixelyard.protocol.camera.description import FORMATS
 
 
 class Decoder:
-    """Skips padding, trims and flips with a view, so 8- and 16-bit pixels are never copied.
+    """Turns the bytes of a camera's frames into pixels.
 
-    Other depths take one pass, into an array that the next frame overwrites.
+    It skips padding, trims and flips with a view, so 8- and 16-bit pixels are never copied. Other
+    depths take one pass, into an array that the next frame overwrites.
     """
 
     def __init__(self, wire: WireFormat, columns: Trim, rows: Trim) -> None:
@@ -34,7 +35,10 @@ class Decoder:
             self._unpack(np.zeros(2, np.uint8), 16, wire.bits, np.empty((1, 1), np.uint16))
 
     def pixels(self, data: NDArray[np.uint8], padding_bytes: int = 0) -> NDArray[Any] | None:
-        """None if `data` is too short. `padding_bytes` follow each row."""
+        """Return a frame's pixels, or None if `data` is too short.
+
+        `padding_bytes` follow each row.
+        """
         used_bits = self._row_samples * self._wire.sent_bits
         row_bits = used_bits
         if padding_bytes:

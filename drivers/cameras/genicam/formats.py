@@ -59,9 +59,10 @@ WIRE_FORMATS = {each.name: each for each in _in_order_of_preference()}
 
 
 def choose_format(offered: Sequence[str], wanted: PixelFormat, order: str) -> WireFormat:
-    """The deepest that serves, with Bayer data before grey, and those of `order` before others.
+    """Choose the deepest format that serves.
 
-    If `order` is NOT_BAYER, only the camera's own grey will do.
+    Bayer data comes before grey, and that of `order` before others. If `order` is NOT_BAYER, only
+    the camera's own grey will do.
     """
     usable = [each for each in WIRE_FORMATS.values() if each.name in offered]
     if order == NOT_BAYER:
@@ -77,5 +78,5 @@ def choose_format(offered: Sequence[str], wanted: PixelFormat, order: str) -> Wi
 
 
 def shifted_order(order: str, columns: int, rows: int) -> str:
-    """The Bayer order of a picture that starts so many columns and rows into one of `order`."""
+    """Return the Bayer order of a picture that starts so far into one of `order`."""
     return "".join(order[(y + rows) % 2 * 2 + (x + columns) % 2] for y in (0, 1) for x in (0, 1))

@@ -11,9 +11,10 @@ class FrameIdTracker:
         self._unnamed = 0
 
     def step(self, frame_id: int | None) -> int:
-        """1 if no frame was missed. Zero or less if the id is repeated, or a little way back.
+        """Return how far the counter has moved: 1 if no frame was missed.
 
-        A frame that lost its first packet has no id, and is taken to be the next.
+        It is zero or less if the id is repeated, or a little way back. A frame that lost its first
+        packet has no id, and is taken to be the next.
         """
         if frame_id is None:
             self._unnamed += 1

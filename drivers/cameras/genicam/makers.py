@@ -13,7 +13,7 @@ class Units(NamedTuple):
 
 
 class Habits(NamedTuple):
-    """The defaults are those of a camera that follows the standard."""
+    """How a maker's cameras depart from the standard. The defaults follow it."""
 
     stamps_end_of_exposure: bool = False
     flip_moves_bayer: bool = False  # even where the format keeps its name
@@ -37,6 +37,7 @@ _BASLER_GAIN_LAWS = {("acA2000-50g", "acA2040-25g"): _ratio(32), ("piA",): _line
 
 
 def habits_of(vendor: str, model: str) -> Habits:
+    """Return what is known of a vendor's model, or the standard's behaviour."""
     vendor = vendor.lower()
     if "flir" in vendor or "point grey" in vendor:
         return Habits(stamps_end_of_exposure=True, flip_moves_bayer=True)

@@ -21,14 +21,17 @@ _TRUTHS = {"true": True, "1": True, "on": True, "false": False, "0": False, "off
 
 
 class NativeAccess:
-    """Checks each value before it is sent. A bad name or value is a CommandError."""
+    """Reads and writes a camera's features by their own names.
+
+    It checks each value before it is sent. A bad name or value is a CommandError.
+    """
 
     def __init__(self, device: Device) -> None:
         self._device = device
         self.written: dict[str, str] = {}
 
     def find(self, name: str) -> str:
-        """The camera's own spelling."""
+        """Return the camera's own spelling of a feature's name."""
         names = self._device.names
         found = names.get(name.lower(), "")
         if self._device.has(found):
@@ -57,7 +60,7 @@ class NativeAccess:
         return self.write(name, text)
 
     def write(self, name: str, text: str) -> str:
-        """Return what the camera then says it is."""
+        """Set a feature, and return what the camera then says it is."""
         device = self._device
         if not device.is_writable(name):
             raise CommandError(f"{name} is read-only, or held by a setting such as an auto mode")
@@ -147,7 +150,7 @@ def as_text(kind: Kind | None, value: object) -> str:
 
 
 def split_table(table: Mapping[str, object]) -> tuple[dict[str, object], dict[str, object]]:
-    """The features to set before the driver's own settings, and those to set after them."""
+    """Return the features to set before the driver's own settings, and those to set after them."""
     early: dict[str, object] = {}
     late: dict[str, object] = {}
     for name, value in table.items():

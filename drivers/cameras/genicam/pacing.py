@@ -38,16 +38,16 @@ class Pacing:
         self.setup_warnings: list[str] = []
 
     def apply(self) -> None:
-        """Come as near to `wanted_fps` as the other settings now allow."""
+        """Set the rate as near to `wanted_fps` as the other settings now allow."""
 
     def refresh(self) -> None:
         """Read the rate back."""
 
     def start(self) -> None:
-        """The camera has started."""
+        """Begin pacing, once the camera has started."""
 
     def stop(self) -> None:
-        """The camera is about to stop."""
+        """End pacing, just before the camera stops."""
 
     @property
     def is_as_wanted(self) -> bool:

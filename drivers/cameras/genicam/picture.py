@@ -154,7 +154,7 @@ class Picture:
         return Span(start, size)
 
     def _ask_for(self, axis: _Axis, span: Span) -> Span:
-        """Return what the camera will send."""
+        """Ask for a span, and return the one that the camera will send."""
         device = self._device
         device.set_if_offered(axis.offset, 0)
         device.set_if_offered(axis.size, span.size)
@@ -190,7 +190,7 @@ class Picture:
         return _Placed(kept, limits.full, trim, bayer_shift)
 
     def _depth(self, wire: WireFormat) -> tuple[WireFormat, int]:
-        """How a format's samples really lie, and the depth measured if that is short of 16."""
+        """Return how a format's samples really lie, and the depth measured if short of 16."""
         device = self._device
         if wire.bits == 8:
             return wire, 0
@@ -210,7 +210,10 @@ class Picture:
         return wire, 0
 
     def _order(self, found: str) -> str:
-        """The key `bayer` has the last word, except over a colour camera's own grey."""
+        """Return the Bayer order to record.
+
+        The key `bayer` has the last word, except over a colour camera's own grey.
+        """
         stated = self._config.bayer.upper()
         if stated == "NONE" or not self._config.format.startswith("mono"):
             return NOT_BAYER

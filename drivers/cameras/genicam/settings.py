@@ -16,7 +16,9 @@ _EXPOSURE = ("shutter", "gain", "shuttercode", "gaincode")
 
 
 class Settings:
-    """The rate comes before the shutter, and the order in which the two are set does not matter.
+    """An open camera's adjustable features.
+
+    The rate comes before the shutter, and the order in which the two are set does not matter.
 
     `features` is as the camera last reported them.
     """
@@ -65,7 +67,7 @@ class Settings:
         self.refresh(name, *_EXPOSURE, "packetdelay", "gevscpd")
 
     def changed_elsewhere(self, native_name: str) -> None:
-        """One of the camera's features was set by its own name, which overrules ours."""
+        """Note that a feature was set by the camera's own name, which overrules our setting."""
         if native_name.startswith("Exposure"):
             self._wanted_shutter_s = None
         if native_name == self._pacing.rate_feature:
@@ -113,7 +115,10 @@ class Settings:
         self._apply_rate()
 
     def _apply_rate(self) -> None:
-        """A long shutter, perhaps the last user's, limits the rate, so it is shortened first."""
+        """Set the wanted rate, and fit the shutter to it.
+
+        A long shutter, perhaps the last user's, limits the rate, so it is shortened first.
+        """
         pacing = self._pacing
         shutter = self._controls.get("shutter")
         before_s = 0.0

@@ -20,7 +20,7 @@ class TriggerSchedule:
         self._due_s = math.inf
 
     def wait_s(self, now_s: float) -> float:
-        """How long to wait before asking again. 0, once for each turn, means fire now."""
+        """Return how long to wait before asking again. 0, once for each turn, means fire now."""
         late_s = now_s - self._due_s
         self._due_s = (math.floor(now_s / self.interval_s) + 1) * self.interval_s
         if self._due_s <= now_s:  # by rounding

@@ -30,7 +30,7 @@ class Leader(NamedTuple):
 
 
 class Received(NamedTuple):
-    """`data` is None unless every packet came."""
+    """A frame as it came from the stream. `data` is None unless every packet came."""
 
     leader: Leader | None
     data: NDArray[np.uint8] | None = None
@@ -54,6 +54,7 @@ class Stream:
             self._push(self._lib.arv_buffer_new_allocate(payload_bytes))
 
     def receive(self, timeout_s: float) -> Received | None:
+        """Release the last frame and return the next, or None if none came in time."""
         lib = self._lib
         self.release()
         buffer = self._held = lib.arv_stream_timeout_pop_buffer(self._stream, int(timeout_s * 1e6))
@@ -98,11 +99,12 @@ class Stream:
 
 
 def socket_bytes(payload_bytes: int) -> int:
-    """A camera sends a frame in one burst. This is room for two."""
+    """Return a socket buffer's size: room for two frames, as each comes in one burst."""
     return min(max(2 * payload_bytes, _LEAST_SOCKET_BYTES), _MOST_SOCKET_BYTES)
 
 
 def socket_warnings(payload_bytes: int, limit_bytes: int | None) -> list[str]:
+    """Return a warning if a frame is larger than a socket may hold."""
     if limit_bytes is None or limit_bytes >= payload_bytes:
         return []
     return [
@@ -112,7 +114,10 @@ def socket_warnings(payload_bytes: int, limit_bytes: int | None) -> list[str]:
 
 
 def socket_limit_bytes() -> int | None:
-    """None if it is not known, or if Aravis may use a packet socket, which has its own ring."""
+    """Return the most that the kernel lets a socket hold.
+
+    None if it is not known, or if Aravis may use a packet socket, which has its own ring.
+    """
     try:
         socket.socket(socket.AF_PACKET, socket.SOCK_RAW, 0).close()
     except OSError:

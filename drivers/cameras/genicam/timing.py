@@ -47,7 +47,7 @@ class FrameTimes:
         return self._clock is not None
 
     def changed(self, exposure: ExposureSettings, interval_s: float | None) -> None:
-        """The camera has these settings from now on. On a trigger line it has no interval."""
+        """Note the camera's settings from now on. On a trigger line it has no interval."""
         self._stamper.changed(exposure)
         self._shutter_s = exposure.shutter_s
         if interval_s != self._interval_s:
@@ -55,6 +55,7 @@ class FrameTimes:
             self._changed_at_s = time.monotonic()
 
     def resync(self) -> None:
+        """Tie the camera's clock to ours, or look for one that can be latched."""
         if self._clock:
             self._clock.tie()
             return
@@ -69,6 +70,7 @@ class FrameTimes:
                 self._give_up_clock(f"{result} does not keep time")
 
     def stamp(self, leader: Leader | None) -> Stamp:
+        """Return the next frame's stamp. With no leader, its time is the expected one."""
         if leader is None:
             at_s, is_close = self._expected_opening_s(), False
             step = self._ids.step(None)
@@ -88,7 +90,7 @@ class FrameTimes:
         return min(self._last_opened_s + self._interval_s, latest_s)
 
     def _time_of(self, leader: Leader) -> tuple[float, bool]:
-        """A monotonic time, and whether it is that of the shutter's closing."""
+        """Return a monotonic time, and whether it is that of the shutter's closing."""
         arrived_s = leader.arrived_epoch_s - boot_epoch_s()
         if not 0 <= time.monotonic() - arrived_s < _MAX_FRAME_AGE_S:
             arrived_s = time.monotonic()
@@ -104,7 +106,10 @@ class FrameTimes:
         self.warnings = [f"frames are stamped as they arrive, as the camera's clock failed: {why}"]
 
     def _latched_clock(self, command: str, result: str) -> DeviceClock | None:
-        """Cameras latch ticks or nanoseconds, under the same names, so we time the count."""
+        """Return the camera's clock, or None if its latch does not keep time.
+
+        Cameras latch ticks or nanoseconds, under the same names, so we time the count.
+        """
         device = self._device
 
         def ticks() -> int:

@@ -22,7 +22,7 @@ class Span(NamedTuple):
 
 
 class AxisLimits(NamedTuple):
-    """A camera's sizes go from `least` in steps of `size_step`, up to `most`."""
+    """The spans that a camera can send: sizes from `least` to `most`, in steps of `size_step`."""
 
     least: int
     most: int
@@ -35,7 +35,10 @@ class AxisLimits(NamedTuple):
         return self.most - (self.most - self.least) % self.size_step
 
     def covering(self, wanted: Span) -> Span:
-        """A span that the camera can send, close round `wanted`, which must lie within `full`."""
+        """Return a span that the camera can send, close round `wanted`.
+
+        `wanted` must lie within `full`.
+        """
         nearest = wanted.start - wanted.start % self.offset_step
         for start in range(nearest, 0, -self.offset_step):
             span = Span(start, self._size_for(wanted.end - start))
@@ -49,7 +52,7 @@ class AxisLimits(NamedTuple):
 
 
 class Trim(NamedTuple):
-    """Of `sent` columns or rows we keep `kept`, perhaps in reverse."""
+    """The part that is `kept` of the `sent` columns or rows, perhaps in reverse."""
 
     sent: int
     kept: Span

@@ -73,7 +73,7 @@ def _wanted_uid(config: CameraConfig) -> int | None:
 
 
 def cycle_time_s(word: int) -> float:
-    """Seconds, cycles and ticks of 24.576 MHz, in 7, 13 and 12 bits."""
+    """Convert the bus's time: seconds, cycles and ticks of 24.576 MHz, in 7, 13 and 12 bits."""
     seconds = word >> 25
     cycles = (word >> 12) & 0x1FFF
     ticks = word & 0xFFF
@@ -107,7 +107,7 @@ class IidcCamera:
 
     @staticmethod
     def attached(interface: str = "") -> list[tuple[str, str]]:
-        """The UID and the model of each camera on any bus."""
+        """Return the UID and the model of each camera on any bus."""
         with closing(dc.Bus()) as bus:
             return [(f"0x{uid:016x}", bus.select(uid)) for uid in bus.uids()]
 
@@ -248,7 +248,10 @@ class IidcCamera:
             raise CommandError(f"framerate: {error}") from None
 
     def _set_rate(self, fps: float) -> None:
-        """The packets' size sets the most that can be sent; the camera's feature may set less."""
+        """Come as near to a frame rate as the camera can.
+
+        The packets' size sets the most that can be sent; the camera's feature may set less.
+        """
         config, features = self._config, self._features
         if config.software_trigger_s:
             fps = 1 / config.software_trigger_s
@@ -284,7 +287,7 @@ class IidcCamera:
         self._stamper.changed(features.exposure())
 
     def _wait_for_frame(self, timeout_s: float) -> None:
-        """A software trigger that falls due meanwhile is fired."""
+        """Wait for a frame, and fire any software trigger that falls due meanwhile."""
         bus, times = self._bus, self._trigger_times
         ready = [bus.lib.dc1394_capture_get_fileno(bus.camera)]
         deadline_s = time.monotonic() + timeout_s
@@ -308,7 +311,7 @@ class IidcCamera:
         return self._stamper.stamp(close_s, step=step)
 
     def _depth(self) -> int:
-        """The bits that are measured, if they do not fill a 16-bit sample; otherwise 0."""
+        """Return the bits that are measured, if they do not fill a 16-bit sample; otherwise 0."""
         if self._description.sample_bytes == 2:
             (depth,) = self._bus.ask("video_get_data_depth") or [0]
             if 8 < depth < 16:
@@ -317,7 +320,7 @@ class IidcCamera:
         return 0
 
     def _bayer_order(self, mode: FixedMode | ScalableMode) -> str:
-        """As configured; or else from Point Grey's register; or else from format 7's filter."""
+        """Return the configured order; or else Point Grey's register's; or else format 7's."""
         config = self._config
         order = config.bayer.upper()
         if not order and not mode.is_grey:
@@ -332,7 +335,7 @@ class IidcCamera:
         return bool(self._bus.camera.contents.vendor_id == _POINT_GREY)
 
     def _register(self, offset: int) -> int:
-        """One of Point Grey's registers; zero on any other camera."""
+        """Read one of Point Grey's registers. It is zero on any other camera."""
         value = c_uint32()
         if self._is_point_grey():
             with suppress(DeviceError):

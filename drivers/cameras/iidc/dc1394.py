@@ -120,7 +120,7 @@ class VideoFrame(Structure):
 
 
 def library() -> Any:
-    """$PIXELYARD_DC1394 names a library to use in place of the system's."""
+    """Load libdc1394, or the library that $PIXELYARD_DC1394 names in its place."""
     named = os.environ.get("PIXELYARD_DC1394")
     names = [f"libdc1394.so.{version}" for version in (26, 25, 22)]
     if named:
@@ -177,7 +177,7 @@ class Bus:
     def get(
         self, function: str, *arguments: Any, count: int = 1, kind: Any = c_uint32
     ) -> list[Any]:
-        """The results that a function returns through its last arguments."""
+        """Call a function, and return the results that it gives through its last arguments."""
         values = [kind() for _ in range(count)]
         self(function, *arguments, *map(byref, values))
         return [getattr(value, "value", value) for value in values]
@@ -185,7 +185,7 @@ class Bus:
     def ask(
         self, function: str, *arguments: Any, count: int = 1, kind: Any = c_uint32
     ) -> list[Any] | None:
-        """Like `get`, but None if it is refused: older cameras lack many registers."""
+        """Call as `get` does, but return None if refused: older cameras lack many registers."""
         try:
             return self.get(function, *arguments, count=count, kind=kind)
         except DeviceError:

@@ -21,7 +21,7 @@ FEATURE_NAMES = frozenset(
 
 
 class IidcFeatures:
-    """Those of an open camera. `listed` has each one's range and value as they were last read.
+    """An open camera's features. `listed` has each one's range and value as last read.
 
     `shuttercode` and `gaincode` are the registers' own values. The frame rate is not listed, since
     more than its feature goes into it.
@@ -43,7 +43,7 @@ class IidcFeatures:
         return "framerate" in self._absolute
 
     def read_all(self, longest_shutter_s: float) -> None:
-        """The ranges depend on the mode and the rate."""
+        """Read every feature and its range, which depends on the mode and the rate."""
         names = [name for name in self.present if name not in _NOT_LISTED]
         ranges = {name: self._range(name, longest_shutter_s) for name in names}
         if "whitebalance" in ranges:
@@ -135,7 +135,7 @@ class IidcFeatures:
             bus("feature_set_value", code, min(max(round(value), low), high))
 
     def _set_balance(self, name: str, value: float) -> None:
-        """The library sets blue and red together."""
+        """Set blue, red or both. The library sets the two together."""
         if name == "whitebalanceb":
             blue, red = round(value), round(self._read("whitebalancer"))
         elif name == "whitebalancer":

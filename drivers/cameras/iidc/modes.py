@@ -63,7 +63,11 @@ class FixedMode:
         self.fps = 0.0
 
     def choose(self, fps: float, can_be_slowed: bool) -> int:
-        """`can_be_slowed` if something else will hold the camera to `fps`."""
+        """Return the code of the rate to use for `fps`.
+
+        If something else will hold the camera to `fps`, it `can_be_slowed`, and a faster rate
+        serves.
+        """
         if can_be_slowed:
             fps = min((rate for rate in self._rates if rate >= fps), default=self.fastest_fps)
         if fps not in self._rates:
@@ -77,7 +81,7 @@ class FixedMode:
         self.fps = dc.RATES.get(taken, dc.RATES[choice])
 
     def filter_order(self) -> str:
-        """Only format 7 says."""
+        """Return no Bayer order, since only format 7 gives one."""
         return ""
 
 
@@ -110,7 +114,7 @@ class ScalableMode:
         self.fps = 0.0
 
     def choose(self, fps: float, can_be_slowed: bool) -> int:
-        """The smallest packet that carries `fps`; or the nearest, if it alone sets the rate."""
+        """Return the least packet that carries `fps`, or the nearest if it alone sets the rate."""
         packets = min(max(math.floor(CYCLES_PER_S / fps), 1), _MOST_PACKETS)
         units = math.ceil(self._frame_bytes / packets / self._unit_bytes)
         enough = int(min(units * self._unit_bytes, self._most_bytes))
@@ -166,7 +170,10 @@ class ScalableMode:
             )
 
     def _coding_for(self, config: CameraConfig) -> str:
-        """A colour camera's mosaic is RAW on newer cameras, and MONO on older ones."""
+        """Return the camera's coding for the configured format.
+
+        A colour camera's mosaic is RAW on newer cameras, and MONO on older ones.
+        """
         plain = config.format.upper()
         answer = self._bus.ask("format7_get_color_codings", self._code, kind=dc.Codings)
         if answer is None:

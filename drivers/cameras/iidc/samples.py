@@ -25,7 +25,10 @@ class WideSamples:
             self._is_little_endian = False
 
     def in_high_bits(self, sent: NDArray[Any], little_endian: bool = False) -> NDArray[Any]:
-        """`sent` is the frame's bytes, seen as little-endian. It is not changed."""
+        """Return a frame's samples in the host's order, and in the high bits.
+
+        `sent` is the frame's bytes, seen as little-endian. It is not changed.
+        """
         if self._is_little_endian is None:
             self._is_little_endian = _looks_little_endian(sent)
         pixels = sent
@@ -42,7 +45,10 @@ class WideSamples:
 
 
 def _looks_little_endian(sent: NDArray[Any]) -> bool | None:
-    """The low byte is the one that varies more between neighbours. None if that is not clear."""
+    """Whether the low byte comes first, or None if that is not clear.
+
+    The low byte is the one that varies more between neighbours.
+    """
     samples = sent.reshape(-1)[_STAMP_SAMPLES:][-_EXAMINED_SAMPLES:]
     pairs = samples.view(np.uint8).reshape(-1, 2).astype(np.int16)
     first, second = np.abs(pairs[2:] - pairs[:-2]).sum(axis=0)  # two apart, for a mosaic's sake

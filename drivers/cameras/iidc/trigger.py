@@ -12,7 +12,7 @@ _LATEST_FIRING_S = 0.05
 
 
 def trigger_source(config: CameraConfig) -> int:
-    """The library's code for `trigger_source`."""
+    """Return the library's code for `trigger_source`."""
     found = re.fullmatch(r"(?:LINE)?([0-3])|SOFTWARE", config.trigger_source.upper())
     if found is None:
         raise ConfigError(
@@ -29,7 +29,7 @@ def _source_name(code: int) -> str:
 
 
 def set_trigger(bus: dc.Bus, config: CameraConfig, features: list[str]) -> dict[str, str]:
-    """Turn it on or off as configured, and return the settings as they are read back."""
+    """Turn the trigger on or off as configured, and return its settings as read back."""
     if "trigger" not in features:
         if config.trigger:
             raise ConfigError("this camera has no trigger; it can only run free")
@@ -82,7 +82,10 @@ class TriggerTimes:
         self._last_turn: int | None = None
 
     def take_due(self, now_s: float) -> bool:
-        """True once for each, if it is asked within 50 ms and a quarter of the interval."""
+        """Whether to fire now.
+
+        It is true once for each time, if asked within 50 ms and a quarter of the interval.
+        """
         turn = math.floor(now_s / self._interval_s)
         last_turn, self._last_turn = self._last_turn, turn
         late_s = now_s - turn * self._interval_s
@@ -90,7 +93,7 @@ class TriggerTimes:
         return is_new and late_s <= min(_LATEST_FIRING_S, self._interval_s / 4)
 
     def wait_s(self, now_s: float) -> float:
-        """How long until `take_due` should be asked again."""
+        """Return how long until `take_due` should be asked again."""
         if self._last_turn is None:
             return 0.0
         return min(max((self._last_turn + 1) * self._interval_s - now_s, 0.0), self._interval_s)

@@ -115,14 +115,17 @@ class RtspCamera:
         raise no_feature(name)
 
     def resync(self) -> None:
-        """The clocks are tied afresh by every picture."""
+        """Do nothing: the clocks are tied afresh by every picture."""
 
     def stop(self) -> None:
         self._stopping.set()
         self._receiver.stop(_CLOSING_S)
 
     def _is_ready(self, waited_s: float) -> bool:
-        """It waits a little for a key frame and a settled clock, and longer for size and rate."""
+        """Whether `open` has waited long enough.
+
+        It waits a little for a key frame and a settled clock, and longer for size and rate.
+        """
         if self._failure:
             raise self._failure
         decoder, newest = self._decoder, self._newest
@@ -229,7 +232,10 @@ class RtspCamera:
                 self._changed.notify()
 
     def _hold(self, pictures: list[Picture], follows_loss: bool) -> None:
-        """Where there is no room the oldest go, and the sequence numbers report them."""
+        """Queue decoded pictures.
+
+        Where there is no room the oldest go, and the sequence numbers report them.
+        """
         assert self._decoder
         width, height = self._decoder.size
         room = min(_MAX_HELD_PIXELS // max(width * height, 1) + 1, _MAX_HELD_PICTURES)

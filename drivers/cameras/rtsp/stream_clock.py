@@ -47,16 +47,16 @@ class Timeline:
 
     @property
     def is_settled(self) -> bool:
-        """False while the pictures are still catching up with the present."""
+        """Whether the pictures have caught up with the present."""
         steady_s = min(self._arrived_s - self._fell_at_s, self.newest_s - self._fall.stream_s)
         return steady_s >= _SETTLING_S
 
     def host_s(self, stream_s: float) -> float:
-        """When a picture with this timestamp would arrive, if nothing held it up."""
+        """Return when a picture with this timestamp would arrive, if nothing held it up."""
         return stream_s + self._offset_by(self._tie, stream_s)
 
     def continues_with(self, stream_s: float, arrived_s: float, reorder_s: float) -> bool:
-        """False if the timestamp went back, or leapt to a time that has not yet come."""
+        """Whether a timestamp follows on: it has not gone back, or leapt to a time yet to come."""
         advance_s = stream_s - self.newest_s
         if advance_s <= 0:
             return -advance_s < reorder_s
@@ -92,7 +92,10 @@ class Timeline:
         return sighting.offset_s + (self.drift + _CREEP) * (stream_s - sighting.stream_s)
 
     def _measured_drift(self) -> float:
-        """More than a crystal's is believed only if it is steady, as congestion's is not."""
+        """Return the drift of the stream's clock, or 0 if none can be believed.
+
+        More than a crystal's is believed only if it is steady, as congestion's is not.
+        """
         best = list(self._best_of_each_second)
         if len(best) < _FEWEST_SECONDS_FOR_DRIFT:
             return 0.0
@@ -125,7 +128,7 @@ class StreamTime(NamedTuple):
         return self.timeline.host_s(self.stream_s)
 
     def since_s(self, earlier: "StreamTime") -> float:
-        """By the stream's own clock, unless that jumped between the two."""
+        """Return the time since `earlier`: by the stream's clock, unless that jumped between."""
         if self.timeline is earlier.timeline:
             return (self.stream_s - earlier.stream_s) * (1 + self.timeline.drift)
         return self.host_s - earlier.host_s
@@ -140,7 +143,10 @@ class StreamClock:
         self._timeline: Timeline | None = None
 
     def place(self, stream_s: float, arrived_s: float, reorder_s: float = 0.0) -> StreamTime:
-        """`reorder_s` is how far B-frames may take the timestamps back."""
+        """Put a picture's timestamp on its timeline.
+
+        `reorder_s` is how far B-frames may take the timestamps back.
+        """
         timeline = self._timeline
         if timeline is None:
             timeline = Timeline(stream_s, arrived_s)

@@ -28,7 +28,7 @@ class StreamFormat(NamedTuple):
 
 
 class CodedPicture(NamedTuple):
-    """`arrived_s` is the monotonic time of its first packet."""
+    """A picture before decoding. `arrived_s` is the monotonic time of its first packet."""
 
     data: bytes
     stream_s: float
@@ -36,7 +36,10 @@ class CodedPicture(NamedTuple):
 
 
 class Picture(NamedTuple):
-    """`frame` is None if it could not be decoded, or was predicted from one that was lost."""
+    """A picture after decoding.
+
+    `frame` is None if it could not be decoded, or was predicted from one that was lost.
+    """
 
     time: StreamTime
     arrived_s: float
@@ -73,7 +76,10 @@ class StreamDecoder:
         self._key_every: int | None = None
 
     def decode(self, coded: CodedPicture) -> list[Picture]:
-        """The pictures whose fate this one decides, which need not include its own."""
+        """Decode a picture, and return those whose fate it decides.
+
+        They need not include its own.
+        """
         time = self.clock.place(coded.stream_s, coded.arrived_s, self._reorder_s())
         self._count += 1
         self._waiting[self._count] = Picture(time, coded.arrived_s, None)
@@ -93,7 +99,7 @@ class StreamDecoder:
         return pictures
 
     def note_loss(self) -> None:
-        """Pictures have been thrown away before the next one."""
+        """Note that pictures have been thrown away before the next one."""
         self._note_damage(self._count + 1)
 
     def _frames_from(self, data: bytes) -> list[av.VideoFrame]:
@@ -109,7 +115,7 @@ class StreamDecoder:
         return frames
 
     def _up_to(self, frame: av.VideoFrame) -> list[Picture]:
-        """This frame's picture, after any that should have come out before it."""
+        """Return this frame's picture, after any that should have come out before it."""
         count = frame.pts
         if count is None or count not in self._waiting:
             return []
@@ -140,7 +146,7 @@ class StreamDecoder:
             self._damaged_from = count
 
     def _mend_at(self, key_count: int) -> None:
-        """A key frame mends what came before it, but not a loss since it went into the decoder."""
+        """Clear the damage before a key frame, but not a loss since it went into the decoder."""
         if self._last_damage <= key_count:
             self._damaged_from = None
         else:
@@ -152,7 +158,10 @@ class StreamDecoder:
         return max(_REORDER_S, _REORDER_FRAMES * self.meter.interval_s)
 
     def _fewest_hidden_losses(self) -> int:
-        """After a loss this long, a picture's references can seem to be there and be others."""
+        """Return the shortest loss after which a picture's references can be mistaken.
+
+        They can then seem to be there, and be others.
+        """
         fewest = _COUNTER_TURN
         if self._key_every:  # the numbering starts again at each key frame
             fewest = min(fewest, self._key_every - _USUAL_REFERENCES)

@@ -30,7 +30,7 @@ _RTSP_OPTIONS = {
 
 
 def failure_of(error: av.FFmpegError, address: str) -> PixelyardError:
-    """Our own words for it. PyAV's have the whole URL."""
+    """Return an error in our own words, since PyAV's have the whole URL."""
     match error:
         case av.error.HTTPUnauthorizedError() | av.error.HTTPForbiddenError():
             return DeviceError(  # it is the camera that may be put right, and the others must run
@@ -76,7 +76,7 @@ class StreamReceiver:
         self._thread.start()
 
     def take(self, timeout_s: float) -> tuple[CodedPicture, bool] | None:
-        """The next picture, and whether any were dropped just before it for want of room."""
+        """Return the next picture, and whether any just before it were dropped for room."""
         try:
             picture, follows_loss = self._pictures.get(timeout=timeout_s)
         except queue.Empty:
@@ -85,7 +85,7 @@ class StreamReceiver:
         return picture, follows_loss
 
     def stop(self, wait_s: float) -> None:
-        """A connection that is silent closes later, by itself."""
+        """Stop receiving. A connection that is silent closes later, by itself."""
         self._stopping.set()
         if self._thread.is_alive():
             self._thread.join(wait_s)
@@ -124,7 +124,7 @@ class StreamReceiver:
                 follows_loss = False
 
     def _pictures_of(self, source: InputContainer) -> Iterator[CodedPicture]:
-        """Packets that share a timestamp make one picture."""
+        """Yield the stream's pictures. Packets that share a timestamp make one."""
         self.stream = stream = self._format_of(source)
         is_timed = source.format.name not in _UNTIMED_FORMATS
         data = bytearray()

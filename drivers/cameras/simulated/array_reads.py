@@ -14,9 +14,10 @@ _ARRAY_START_S = 20.0
 
 
 class ArrayCamera:
-    """Reads come only when the array is exposing, so it counts as a triggered camera.
+    """A camera whose frames are an array's raw reads.
 
-    Its frames are the raw reads. Signed or floating ones are rounded and clipped to 16 bits.
+    Reads come only when the array is exposing, so it counts as a triggered camera. Signed or
+    floating ones are rounded and clipped to 16 bits.
     """
 
     def __init__(self, config: CameraConfig, system: str) -> None:

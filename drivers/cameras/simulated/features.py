@@ -15,7 +15,10 @@ _MOST_FPS = 100_000.0
 
 
 class SoftFeatures:
-    """All of IIDC's features can be set and read back, so that a station's files work unchanged."""
+    """The features that the simulated and replayed cameras share.
+
+    All of IIDC's features can be set and read back, so that a station's files work unchanged.
+    """
 
     _description: Description  # as it was opened
 

@@ -35,7 +35,10 @@ _NO_STAMP = Stamp(0, 0.0)
 
 
 class _Played(NamedTuple):
-    """`write_to` is None if unreadable. A video has a mean rate, and may have varied from it."""
+    """One frame of a recording.
+
+    `write_to` is None if unreadable. A video has a mean rate, and may have varied from it.
+    """
 
     description: Description
     stamp: Stamp
@@ -48,7 +51,9 @@ _Loop = Generator[_Played, None, None]
 
 
 class ReplayCamera(SoftFeatures):
-    """Frames are stamped as they are delivered, and keep the exposure that they were taken with.
+    """A camera that plays a recording in a loop.
+
+    Frames are stamped as they are delivered, and keep the exposure that they were taken with.
 
     One that cannot be read is delivered as incomplete, and so becomes a gap.
     """
@@ -135,7 +140,7 @@ def _raw_file(path: Path) -> _Loop:
 
 
 def _raw_frames(reader: RawReader) -> Iterator[tuple[Stamp, FrameWriter | None]]:
-    """Unless the file is gzipped, a frame is read only if it is wanted."""
+    """Yield a raw file's frames. Unless it is gzipped, each is read only if it is wanted."""
 
     def read(index: int, place: NDArray[Any]) -> None:
         try:

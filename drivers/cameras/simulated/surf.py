@@ -29,9 +29,12 @@ _GREY = 3  # the scene's colour after red, green and blue
 
 
 class SurfCamera(SoftFeatures):
-    """Shutters close on multiples of the frame interval since 1970, so all simulated cameras are
-    in step. Like a real one, it applies a change a frame late, and loses frames that are not
-    fetched within a second. Its extra feature `light` multiplies the scene's brightness."""
+    """A simulated camera that looks at a surf zone.
+
+    Shutters close on multiples of the frame interval since 1970, so all simulated cameras are in
+    step. Like a real one, it applies a change a frame late, and loses frames that are not fetched
+    within a second. Its extra feature `light` multiplies the scene's brightness.
+    """
 
     def __init__(self, config: CameraConfig) -> None:
         super().__init__(1 / config.software_trigger_s if config.software_trigger_s else config.fps)
@@ -149,7 +152,10 @@ class SurfCamera(SoftFeatures):
 
 
 def _ratio(balance: float) -> float:
-    """A station's files may give a 10-bit register's code, where the middle is unity."""
+    """Return a white balance as a ratio.
+
+    A station's files may give a 10-bit register's code, where the middle is unity.
+    """
     if balance > _MOST_8_BIT_CODE:
         return balance / _UNITY_10_BIT_CODE
     return balance / UNITY_BALANCE

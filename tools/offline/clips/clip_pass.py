@@ -36,6 +36,7 @@ _NO_TIMES = "its frames have no times"
 
 
 def open_clip(path: Path, camera: int | None) -> Clip:
+    """Open a folder of images, a video or a raw file, whichever the path is."""
     if path.is_dir():
         return ImageClip(path, camera)
     if is_video(path):
@@ -73,13 +74,13 @@ class ClipPass:
 
     @property
     def frames_expected(self) -> int:
-        """0 if it is not known."""
+        """The number of frames that it will use, or 0 if that is not known."""
         if self._is_thinned:
             return 0
         return self._clip.frame_count
 
     def outputs(self) -> list[Path]:
-        """The products and stacks that it would give."""
+        """Return the products and stacks that it would give."""
         kinds = self._options.kinds
         if kinds:
             kinds = kinds_of(self._clip.frame_count, kinds)
@@ -88,6 +89,7 @@ class ClipPass:
         return paths or [self._products.frame_path(0)]
 
     def run(self, threads: int, progress: Callable[[int], object]) -> ReprocessOutcome:
+        """Write the products and stacks. `progress` is given 1 for each frame."""
         options, description = self._options, self._products.description
         outcome = ReprocessOutcome()
         stacks = []
@@ -162,7 +164,7 @@ class ClipPass:
         return start.time_s
 
     def _check_times(self) -> None:
-        """Refuse a stack without them. Products need only a warning."""
+        """Refuse a stack if the start or the frames' times are unknown. Products get a warning."""
         lacks = []
         if self._start_s is None:
             lacks.append(f"{_NO_START} (give --start)")

@@ -5,39 +5,36 @@ from dataclasses import dataclass, field
 
 @dataclass(frozen=True)
 class StackRequest:
-    """`name` goes in the file's name. `source` is a pixel list, whose `pixels` are here.
+    """One stack to make, from a pixel list or from a site's pixel instrument."""
 
-    With no pixels, `source` is a site file and `name` is one of its instruments.
-    """
-
-    name: str
-    source: str
-    pixels: bytes = b""
+    name: str  # goes in the file's name; with no `pixels`, it also names the pixel instrument
+    source: str  # the pixel list's file; or with no `pixels`, the site file
+    pixels: bytes = b""  # the list's, packed as in a Collection
 
 
 @dataclass(frozen=True)
 class ReprocessOptions:
-    """An empty `directory` means beside each file, or inside a folder of images."""
+    """What to make of each recording."""
 
-    directory: str
-    kinds: tuple[str, ...]
-    png: bool
-    quality: int
-    split: bool
-    camera: int | None
-    order: str | None
-    long_names: bool
+    directory: str  # empty for beside each file, or inside a folder of images
+    kinds: tuple[str, ...]  # of product, such as "timex"
+    png: bool  # write PNG, and not JPEG
+    quality: int  # of JPEG, from 1 to 100
+    split: bool  # write a picture of each frame
+    camera: int | None  # a number in place of the recording's own
+    order: str | None  # a Bayer order in place of the recording's own
+    long_names: bool  # put the date and the site in the names
     stacks: tuple[StackRequest, ...] = ()
-    stack_format: str = "ras"
-    debayer: bool = False
-    fps: float | None = None
-    start_s: float | None = None
+    stack_format: str = "ras"  # such as "nc"
+    debayer: bool = False  # stacks of Bayer frames hold intensity
+    fps: float | None = None  # the rate to thin to; or for frames with no times, their own rate
+    start_s: float | None = None  # the first frame's epoch, in place of the recording's own
 
 
 @dataclass
 class ReprocessOutcome:
     """What to tell the user about one recording. Each line of a warning or error names it."""
 
-    lines: list[str] = field(default_factory=list)
+    lines: list[str] = field(default_factory=list)  # what was done, such as "wrote NAME"
     warning: str = ""
     error: str = ""

@@ -8,7 +8,7 @@ Item = TypeVar("Item")
 
 
 def one_ahead(items: Iterator[Item]) -> Generator[Item, None, None]:
-    """The same items and errors in the same order, each fetched while the one before is in use.
+    """Yield the same items and errors in order, each fetched while the one before is in use.
 
     None must not be among them. Once this is closed, `items` is no longer being read.
     """

@@ -28,7 +28,7 @@ _SHARED_PIXELS = 1 << 18  # a smaller frame is not worth a second thread
 
 
 def _clip_pass(path: Path, options: ReprocessOptions) -> "ClipPass | None":
-    """None for the products of a whole raw file."""
+    """Return a pass over the recording, or None if only a whole raw file's products are wanted."""
     if not (path.is_dir() or is_video(path) or options.stacks or options.fps or options.start_s):
         return None
     from pixelyard.tools.offline.clips.clip_pass import ClipPass  # the sinks are slow to load
@@ -37,7 +37,7 @@ def _clip_pass(path: Path, options: ReprocessOptions) -> "ClipPass | None":
 
 
 def frames_expected(path: Path, options: ReprocessOptions) -> int:
-    """0 if it is not known."""
+    """Return how many of a recording's frames will be used, or 0 if that is not known."""
     if job := _clip_pass(path, options):
         return job.frames_expected
     with RawReader(path) as reader:
@@ -72,7 +72,7 @@ def _first_frame(reader: RawReader, options: ReprocessOptions) -> tuple[ProductS
 
 
 def outputs_of(path: Path, options: ReprocessOptions) -> list[Path]:
-    """The files that a recording would give."""
+    """Return the files that a recording would give."""
     if job := _clip_pass(path, options):
         return job.outputs()
     with RawReader(path) as reader:
@@ -87,7 +87,10 @@ def outputs_of(path: Path, options: ReprocessOptions) -> list[Path]:
 def process(
     name: str, options: ReprocessOptions, threads: int = 1, progress: Callable[[int], object] = int
 ) -> ReprocessOutcome:
-    """Files that are there already are kept, so it is safe to run twice."""
+    """Make one recording's files, and return what came of it.
+
+    Files that are there already are kept, so it is safe to run twice.
+    """
     try:
         if job := _clip_pass(Path(name), options):
             return job.run(threads, progress)

@@ -9,7 +9,10 @@ from pixelyard.protocol.errors import explain
 
 
 def find_recordings(paths: list[Path], errors: list[str]) -> list[Path]:
-    """Raw files, videos and folders of images, each once. Problems are added to `errors`."""
+    """Return the raw files, videos and folders of images, each once.
+
+    Problems are added to `errors`.
+    """
     found = []
     for path in paths:
         if path.is_dir():
@@ -20,7 +23,7 @@ def find_recordings(paths: list[Path], errors: list[str]) -> list[Path]:
 
 
 def _recordings_below(top: Path, errors: list[str]) -> list[Path]:
-    """Its raw files. Only if it has none, its videos and each folder that has frames in it."""
+    """Return a folder's raw files; or if it has none, its videos and its folders of frames."""
     files = []
     for folder, _, names in os.walk(top, onerror=lambda error: errors.append(explain(error))):
         files += [Path(folder, name) for name in names if not name.startswith(".")]

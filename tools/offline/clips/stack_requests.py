@@ -1,4 +1,4 @@
-"""The stacks that `postproc` is asked for, from pixel lists and from a site's instruments."""
+"""The stacks that `postproc` is asked for, from pixel lists and a site's pixel instruments."""
 
 import re
 from pathlib import Path
@@ -17,7 +17,10 @@ MAX_STACKS = 64
 def read_requests(
     lists: list[Path], site_path: Path | None, instruments: list[str]
 ) -> tuple[StackRequest, ...]:
-    """Reads every file now, so that a mistake is reported once, and before any work."""
+    """Return the stacks that are asked for.
+
+    Every file is read now, so that a mistake is reported once, and before any work.
+    """
     if len(lists) + len(instruments) > MAX_STACKS:
         raise CommandError(f"more than the limit of {MAX_STACKS} stacks")
     requests = []
@@ -39,7 +42,10 @@ def read_requests(
 
 
 def with_pixels(stack: Collection, request: StackRequest, description: Description) -> Collection:
-    """An instrument is placed at the water level of the stack's start."""
+    """Return the stack with the request's pixels.
+
+    A pixel instrument is placed at the water level of the stack's start.
+    """
     if request.pixels:
         return replace(stack, pixels=request.pixels, list_name=Path(request.source).name)
     from pixelyard.actors.camera.placement.pixel_instruments import place  # slow to load

@@ -68,7 +68,7 @@ class RecordingSums:
         self.sums.add_many(data, starts, split, compiled=self._uses_numba(len(starts)))
 
     def _uses_numba(self, run_frames: int) -> bool:
-        """The frames still to come are taken to come in runs like this one."""
+        """Whether to add this run with numba. Frames still to come are taken to be in like runs."""
         frames = max(self._frames_expected, self.sums.count + run_frames) - self._frames_counted
         if frames > 0:
             self._choice.expect(self._first, frames, -(-frames // run_frames), self._rundark)

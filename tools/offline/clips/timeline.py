@@ -12,7 +12,10 @@ _ROUNDING_S = 0.002  # some containers count in milliseconds
 
 
 def thinned(frames: Iterable[ClipFrame], fps: float) -> Iterator[ClipFrame]:
-    """The frame nearest to each multiple of 1/fps. None is repeated, and each keeps its time."""
+    """Yield the frame nearest to each multiple of 1/fps.
+
+    No frame is repeated, and each keeps its time.
+    """
 
     def turn_of(frame: ClipFrame) -> int:
         return int(frame.offset_s * fps + 0.5)
@@ -50,6 +53,7 @@ class FrameTally:
         self._longest_s = 0.0
 
     def add(self, time_s: float, lost: Cause | None = None) -> None:
+        """Count a frame that was due: as written, or as `lost` for that cause."""
         if self.due:
             self._shortest_s = min(self._shortest_s, time_s - self._last_s)
             self._longest_s = max(self._longest_s, time_s - self._last_s)
@@ -63,7 +67,7 @@ class FrameTally:
         self.due += 1
 
     def warnings(self, fps: float | None) -> list[str]:
-        """`fps` is the rate that was asked for."""
+        """Return warnings of missing frames, uneven times, and a rate below the `fps` asked for."""
         found = []
         if self.gaps:
             missing = self.due - self.written

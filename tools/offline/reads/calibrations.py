@@ -22,7 +22,10 @@ def recording_dark_and_flat(
     indices: NDArray[np.int32],
     applied: list[Card],
 ) -> DarkAndFlat:
-    """`applied` name the corrections that each read is about to get."""
+    """Load and check the dark and the flat for a recording.
+
+    `applied` name the corrections that each read is about to get.
+    """
     settings = recording.plan.settings
     if not (settings.dark or settings.flat):
         return DarkAndFlat({}, [], [])
@@ -64,7 +67,7 @@ def _result(recording: DescribedReads, applied: list[Card]) -> ImageFacts:
 
 
 def _coadd_s(recording: DescribedReads) -> float | None:
-    """The time over which the first co-add's signal was gathered."""
+    """Return the time over which the first co-add's signal was gathered."""
     if recording.times_s is None:
         return None
     plan, settings = recording.plan, recording.plan.settings

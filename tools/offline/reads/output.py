@@ -39,7 +39,7 @@ _NOT_CARRIED = (
 
 
 def output_names(output: Path, buffers: int) -> list[Path]:
-    """One name, or one for each beam: `NAME_A.fits` onward."""
+    """Return one name, or one for each beam: `NAME_A.fits` onward."""
     if buffers == 1:
         return [output]
     return [output.with_stem(f"{output.stem}_{_beam(number)}") for number in range(buffers)]
@@ -61,6 +61,7 @@ class ReducedFiles:
         self._inherited = recording.inherited_flags(indices)
 
     def write(self, images: Iterator[ReducedImage], output: Path) -> list[Path]:
+        """Write the images, or a stream's cube, and return the files' paths."""
         settings = self._recording.plan.settings
         if settings.mode == "stream":
             return [self._write_cube(images, output)]
@@ -142,7 +143,10 @@ class ReducedFiles:
         return [card for card in cards if card.key not in dropped]
 
     def _figure_cards(self) -> list[Card]:
-        """Those that are known or were used. The recording's own name for its array stands."""
+        """Return the items for the figures that are known or were used.
+
+        The recording's own name for its array stands.
+        """
         recording = self._recording
         cards = []
         for card in recording.calibration.figure_cards:
@@ -173,7 +177,10 @@ class ReducedFiles:
         return cards
 
     def _time_cards(self, image: ReducedImage, cards: list[Card]) -> list[Card]:
-        """The recording's dates stand, and so does another instrument's own ITIME."""
+        """Return the items for the exposure time.
+
+        The recording's dates stand, and so does the ITIME of a file that pixelyard did not write.
+        """
         recording = self._recording
         if recording.times_s is None:
             return []

@@ -29,16 +29,13 @@ _CHANGED_VALUES_KEYS = {"BIASCORR", "INVERTED", "LINCORR", "REFCORR", "DARKFILE"
 
 @dataclass(frozen=True)
 class ReduceOptions:
-    """`array` holds the corrections and figures, from flags and from `--config` if `is_configured`.
+    """How to reduce each recording."""
 
-    `settings` give the mode, and the paths of the dark and the flat.
-    """
-
-    settings: Settings
-    sampling: Sampling
-    array: ArrayConfig
-    is_configured: bool = False
-    interval_s: float | None = None
+    settings: Settings  # the mode, and the paths of the dark and the flat
+    sampling: Sampling  # what the flags say of the reads
+    array: ArrayConfig  # the corrections and figures, from flags and from any `--config`
+    is_configured: bool = False  # `--config` was given
+    interval_s: float | None = None  # between reads, for files that do not give their times
 
 
 class DescribedReads:
@@ -60,7 +57,7 @@ class DescribedReads:
         self.calibration = self._calibration()
 
     def inherited_flags(self, indices: NDArray[np.int32]) -> Flags | None:
-        """Those in the DQ of a cube of ours which its values can no longer show."""
+        """Return the flags in the DQ of a cube of ours which its values can no longer show."""
         if self.reads.flags is None:
             return None
         bits = MASKED | BAD_CALIBRATION | CLIPPED
@@ -162,7 +159,10 @@ class DescribedReads:
                 raise CommandError(f"these reads have had that correction already: see {key}")
 
     def _with_assumed_figures(self, array: ArrayConfig) -> ArrayConfig:
-        """A plain detector has no typical figures that could be trusted for the fit's weights."""
+        """Return the array with a gain and a read noise assumed, where none is given.
+
+        A plain detector has no typical figures that could be trusted for the fit's weights.
+        """
         if array.gain_e_per_adu is None:
             array = replace(array, gain_e_per_adu=1.0)
             self.assumptions.append("the gain is taken as 1 e-/ADU, so VAR is rough: give --gain")

@@ -25,8 +25,10 @@ Progress = Callable[[float], object]  # called with each share of the job as it 
 
 @dataclass(frozen=True)
 class Reduction:
-    sources: tuple[Path, ...]
-    output: Path
+    """One recording to reduce."""
+
+    sources: tuple[Path, ...]  # the files that hold its reads
+    output: Path  # the file to write; with several beams, each adds its letter
 
     def __str__(self) -> str:
         if len(self.sources) == 1:
@@ -36,15 +38,20 @@ class Reduction:
 
 @dataclass(frozen=True)
 class ReduceOutcome:
-    files: list[Path] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
-    error: str = ""
+    """What came of one reduction."""
+
+    files: list[Path] = field(default_factory=list)  # those that were written
+    warnings: list[str] = field(default_factory=list)  # each names the recording
+    error: str = ""  # why it failed, or empty
 
 
 def reduce_recording(
     job: Reduction, options: ReduceOptions, progress: Progress = float
 ) -> ReduceOutcome:
-    """Writes every file of the job or none, and never over another. Bad input is an `error`."""
+    """Reduce a recording. Bad input is returned as an `error`.
+
+    It writes every file of the job or none, and never over another.
+    """
     try:
         with open_reads(job.sources) as reads:
             return _reduce(DescribedReads(reads, options), options, job, progress)
@@ -103,7 +110,10 @@ def _images(
 
 
 def _timing(recording: DescribedReads, number: int) -> Timing:
-    """Times that the recording does not give are zero. Only the first ramp's start is known."""
+    """Return the timing of one recorded read.
+
+    Times that the recording does not give are zero. Only the first ramp's start is known.
+    """
     since_reset_s = 0.0 if recording.times_s is None else float(recording.times_s[number])
     start_s = recording.reads.facts.start_epoch_s
     read_at_s = 0.0
