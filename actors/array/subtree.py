@@ -29,6 +29,7 @@ from pixelyard.protocol.wire.messages import Event
 
 
 def array_supervisor(context: Context, config: Config, array: ArrayConfig) -> Supervisor:
+    """Return the supervisor of one array's actors, which opens its controller and pools."""
     name = array.name
     pools = Pools(config.name, name, config.group)
     device = ArrayDevice(array, config)

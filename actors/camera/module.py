@@ -21,7 +21,10 @@ _MAX_RESULT_CHARACTERS = 200
 
 
 def module_supervisor(context: Context, config: Config, name: str) -> Supervisor:
-    """A module that crashes is made again, for ever. One that gives up ends its process."""
+    """Return the supervisor of one processing module.
+
+    A module that crashes is made again, for ever. One that gives up ends its process.
+    """
     camera, module = config.modules()[name]
     child = ChildSpec(
         name,

@@ -20,8 +20,11 @@ from pixelyard.protocol.errors import DeviceError
 
 
 def camera_supervisor(context: Context, config: Config, camera: CameraConfig) -> Supervisor:
-    """A camera that fails is reopened, for ever, while the demon keeps its schedule. A crash on
-    the recording side restarts everything, which then resumes from the journal."""
+    """Return the supervisor of one camera's actors.
+
+    A camera that fails is reopened, for ever, while the demon keeps its schedule. A crash on the
+    recording side restarts everything, which then resumes from the journal.
+    """
     name = camera.name
     pools = Pools(config.name, name, config.group)
     demand = FrameDemand()

@@ -169,7 +169,10 @@ class CatalogueActor(CommandActor):
         in_memory: Callable[[], Result],
         then: Callable[[Result], object],
     ) -> None:
-        """Call `then` once, on the actor's thread: with what memory has, if the disk is slow."""
+        """Read from the disk, or from memory if the disk is slow, and call `then` with the result.
+
+        `then` is called once, on the actor's thread.
+        """
         number = next(self._read_numbers)
         self._unanswered.add(number)
 

@@ -14,7 +14,10 @@ Receipt = tuple[str, JobStored]  # after the address that it is for
 
 @dataclass(frozen=True)
 class Advance:
-    """A node's changes from `start`, or from its first, up to `reached` are held or stored."""
+    """A move of a node's cursor, over changes that are now held or stored.
+
+    They run from `start`, or from the node's first if that is None, up to `reached`.
+    """
 
     start: JobCursor | None
     reached: JobCursor
@@ -22,7 +25,7 @@ class Advance:
 
 @dataclass(frozen=True)
 class Held:
-    """`receipts` are owed once the entry is durable."""
+    """A record that waits to be stored, and the receipts that are owed once it is durable."""
 
     entry: CatalogueRecord
     receipts: frozenset[Receipt] = frozenset()
@@ -57,6 +60,7 @@ class HeldRecords:
         return len(self._writes.records)
 
     def hold(self, entry: CatalogueRecord, reply_to: str = "") -> None:
+        """Keep a record unless a better one is held. A final one earns `reply_to` a receipt."""
         receipts: frozenset[Receipt] = frozenset()
         if reply_to and entry.job.is_final:
             receipts = frozenset([(reply_to, JobStored(entry.job.id, entry.job.ended_s))])
@@ -76,7 +80,7 @@ class HeldRecords:
         self.arrived.set()
 
     def advance(self, node: str, advance: Advance) -> None:
-        """Call it after holding the entries that it stands for."""
+        """Hold a move of a node's cursor. Call it after holding the records that it stands for."""
         with self._lock:
             earlier = self._writes.advances.get(node)
             if earlier and earlier.reached == advance.start:
@@ -85,7 +89,7 @@ class HeldRecords:
         self.arrived.set()
 
     def reached(self, node: str) -> JobCursor | None:
-        """How far a node's changes have come, if some of them are still held."""
+        """Return how far a node's changes have come, or None if no move of its cursor is held."""
         advance = self._writes.advances.get(node)
         return advance.reached if advance else None
 
@@ -94,13 +98,13 @@ class HeldRecords:
             return [held.entry for held in self._writes.records.values()]
 
     def writes(self) -> Writes:
-        """A copy of all that is held. It stays held until it is released."""
+        """Return a copy of all that is held. It stays held until it is released."""
         with self._lock:
             writes = self._writes
             return Writes(dict(writes.records), dict(writes.advances))
 
     def release(self, stored: Writes) -> list[Receipt]:
-        """Let go of what is now durable, unless it has changed meanwhile."""
+        """Let go of what is now durable, unless it has changed since, and return its receipts."""
         with self._lock:
             writes = self._writes
             for key, held in stored.records.items():

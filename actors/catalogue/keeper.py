@@ -52,7 +52,7 @@ class CatalogueKeeper:
         self._is_rebuild_asked = False
 
     def busy_s(self) -> float:
-        """For how long the present use of the disk has lasted."""
+        """Return how long the present use of the disk has lasted, or 0 if there is none."""
         since_s = self._busy_since_s
         return 0.0 if since_s is None else time.monotonic() - since_s
 
@@ -78,17 +78,20 @@ class CatalogueKeeper:
         self._held.arrived.set()
 
     def ask_for_rebuild(self) -> None:
-        """Have the jobs that it lacks added from the files. It does not wait."""
+        """Have the jobs that the catalogue lacks added from the files. It does not wait."""
         self._is_rebuild_asked = True
         self._held.arrived.set()
 
     def scan_order(self) -> ScanOrder:
-        """What is left of the rebuild."""
+        """Return the order for a search of what the rebuild has yet to cover."""
         finished = database.read(self.path, queries.scanned_places)
         return ScanOrder(self._config, list(map(str, database.damaged_files(self.path))), finished)
 
     def restore(self, identity: str, batch: ScanBatch, is_last: bool = False) -> None:
-        """Store part of the rebuild of that catalogue. Raises if it has been replaced."""
+        """Store one batch of a rebuild.
+
+        Raises CatalogueError if the file is no longer the catalogue with this `identity`.
+        """
 
         def restore_into(opened: sqlite3.Connection) -> None:
             found = queries.about(opened)
@@ -116,6 +119,7 @@ class CatalogueKeeper:
 
     @contextmanager
     def _turn(self) -> Iterator[None]:
+        """Hold the lock for one use of the disk, and time that use."""
         with self._lock:
             self._busy_since_s = time.monotonic()
             try:
@@ -168,7 +172,7 @@ class CatalogueKeeper:
         self._remember(writes)
 
     def _take_up(self, store: Store, found: queries.About) -> bool:
-        """Whether this is not the file that was last written. If so, bring it up to date."""
+        """Bring the file up to date if it is not the one last written, and return True if so."""
         if self.about is None:
             return True
         is_same = found.identity == self.about.identity

@@ -29,8 +29,9 @@ class _Tallied:
 
 
 class NodeJobs:
-    """It belongs to the tree, and the hub's thread makes every call. None waits for the disk.
+    """Copies the nodes' job records into the controller's catalogue and tally.
 
+    It belongs to the tree, and the hub's thread makes every call. None waits for the disk.
     A node's cursor is stored in the same transaction as its entries, so nothing is skipped however
     either side ends. Only jobs that ended since this start are counted, and each of them once.
     """
@@ -47,14 +48,17 @@ class NodeJobs:
         self._tallied: dict[str, _Tallied] = {}
 
     def wanted(self, node: str) -> JobCursor | None:
-        """The place after which to ask for changes. None while no more can be taken."""
+        """Return the place after which to ask for changes, or None while no more can be taken."""
         has_tried = self._keeper.about or self._keeper.fault
         if not has_tried or len(self._held) > MAX_HELD_WHILE_COPYING:
             return None
         return self._held.reached(node) or self._keeper.cursors.get(node, JobCursor())
 
     def take(self, node: str, changes: JobChanges, ahead_s: float) -> None:
-        """`ahead_s` is how far the node's clock is ahead. Raises FormatError for a bad entry."""
+        """Hold and count a node's changes.
+
+        `ahead_s` is how far the node's clock is ahead. Raises FormatError for a bad record.
+        """
         if changes.asked != self.wanted(node):  # an answer that has come twice, or too late
             return
         instruments = self._config.on(node).job_owners()
@@ -72,7 +76,10 @@ class NodeJobs:
         self._count(held, tallied, ahead_s)
 
     def _tallied_of(self, node: str, catalogue: str) -> _Tallied:
-        """A node's new catalogue begins with jobs that its old one has told us of."""
+        """Return what has been tallied of a node, with the cursor reset if its catalogue is new.
+
+        A new catalogue begins with jobs that the old one has told us of, so those are not news.
+        """
         started_s = time.time() - (time.monotonic() - self._started_s)
         tallied = self._tallied.setdefault(node, _Tallied(started_s))
         if catalogue != tallied.reached.catalogue:
@@ -96,7 +103,7 @@ class NodeJobs:
 def _entries(
     encoded: list[bytes], node: str, instruments: Collection[str]
 ) -> Iterator[CatalogueRecord]:
-    """A node speaks only for its own instruments."""
+    """Decode a node's records, leaving out any that are not of its own instruments."""
     for data in encoded:
         try:
             entry = msgspec.msgpack.decode(data, type=CatalogueRecord)

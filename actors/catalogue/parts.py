@@ -11,7 +11,7 @@ from pixelyard.protocol.config.system import Config
 
 
 class CatalogueParts:
-    """Making them touches no disk."""
+    """The catalogue's objects that outlive its actor. Making them touches no disk."""
 
     def __init__(self, config: Config, tally: JobTally) -> None:
         shown = config if config.is_controller else config.local()

@@ -21,8 +21,9 @@ Result = TypeVar("Result")
 
 
 class CatalogueReader:
-    """It owns nothing, and any thread may use it. No fault of the file makes it raise.
+    """Answers queries from the catalogue's file and the held records together.
 
+    It owns nothing, and any thread may use it. No fault of the file makes it raise.
     What is held is looked at before the file, so a record on its way between them is not missed.
     """
 
@@ -31,7 +32,7 @@ class CatalogueReader:
         self._keeper = keeper
 
     def history(self, query: Query) -> History:
-        """It waits for the disk."""
+        """Return the jobs that match a query. It waits for the disk."""
         held = self._held.entries()
         try:
             answer = self._read(lambda opened: queries.history(opened, query, held))
@@ -44,6 +45,7 @@ class CatalogueReader:
         return answer
 
     def history_in_memory(self, query: Query, why: str) -> History:
+        """Answer a query from the recent and held records alone, with a note of `why`."""
         held = self._held.entries()
         entries = {entry.key: entry for entry in self._keeper.recent()}
         for entry in held:
@@ -53,7 +55,7 @@ class CatalogueReader:
         return replace(answer, notes=[f"{why}; only the jobs since the start are shown"])
 
     def changes(self, asked: JobCursor) -> JobChanges:
-        """For the controller. It waits for the disk."""
+        """Return the changes after a cursor, for the controller. It waits for the disk."""
         try:
             changes = self._read(lambda opened: queries.changes_after(opened, asked))
         except CatalogueError:
@@ -63,7 +65,7 @@ class CatalogueReader:
         return changes
 
     def changes_in_memory(self, asked: JobCursor) -> JobChanges:
-        """The latest of the held records, as many as fit."""
+        """Return the latest of the held records, as many as fit, without moving the cursor."""
         held: list[bytes] = []
         size = 0
         for entry in reversed(self._held.entries()[-MAX_HELD_CHANGES:]):

@@ -11,7 +11,7 @@ from pixelyard.protocol.jobs.job import Job
 
 
 class Recall:
-    """Passes on only the jobs of instruments and series that are still configured."""
+    """Gives the tally earlier jobs, of the instruments and series that are still configured."""
 
     def __init__(self, config: Config, tally: JobTally) -> None:
         self._tally = tally
@@ -52,7 +52,10 @@ class Recall:
 
 
 def _rank(series: str, job: Job) -> int:
-    """The last complete job must follow every other complete one, and displace no failure."""
+    """Return a job's place in the order of recall.
+
+    The last complete job must follow every other complete one, and displace no failure.
+    """
     if series == ANY_COMPLETE:
         return 1
     return 0 if job.result == "complete" else 2

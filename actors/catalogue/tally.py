@@ -12,20 +12,19 @@ _REMEMBERED_JOBS = 10_000
 
 @dataclass
 class InstrumentJobs:
-    """`results` counts turns, and `frames_missing` frames by the kind of cause, since the start.
+    """The totals of one instrument's jobs since the start, and its latest jobs."""
 
-    `latest` has the job that ended last in each series; those of commands count as one series.
-    """
-
-    results: Counter[str] = field(default_factory=Counter)
-    frames_missing: Counter[str] = field(default_factory=Counter)
-    last_complete_s: float = 0.0
+    results: Counter[str] = field(default_factory=Counter)  # turns, by result
+    frames_missing: Counter[str] = field(default_factory=Counter)  # by the kind of cause
+    last_complete_s: float = 0.0  # when a complete job last ended, as an epoch
+    # The job that ended last in each series. Those of commands count as one series.
     latest: dict[str, Job] = field(default_factory=dict)
 
 
 class JobTally:
-    """It belongs to the tree, so it outlives the catalogue's actor. Any thread may use it.
+    """Counts each instrument's jobs as they end.
 
+    It belongs to the tree, so it outlives the catalogue's actor. Any thread may use it.
     Its counts never fall, and a record that is sent twice counts once.
     """
 
@@ -61,7 +60,7 @@ class JobTally:
 
 
 def _note_latest(jobs: InstrumentJobs, job: Job) -> None:
-    """By order of arrival, which a step of the clock cannot upset."""
+    """Note a job as the latest. Order of arrival decides, since no step of the clock upsets it."""
     if job.result != "cancelled":
         jobs.latest[job.series] = job
     if job.result == "complete":

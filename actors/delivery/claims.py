@@ -20,7 +20,7 @@ class Claims:
 
     @contextmanager
     def names(self, paths: list[Path]) -> Iterator[bool]:
-        """Gives whether they are all free. If so, they are not offered to another meanwhile."""
+        """Reserve file names for the length of the block, and yield whether they are all free."""
         with self._lock:
             is_ours = self._names.isdisjoint(paths)
             if is_ours:
@@ -33,13 +33,14 @@ class Claims:
                     self._names.difference_update(paths)
 
     def claim_space(self, job_id: str, device: int, size: int) -> None:
+        """Record that a job still needs `size` bytes on a device, in place of its last claim."""
         self._space[job_id] = device, size
 
     def release_space(self, job_id: str) -> None:
         self._space.pop(job_id, None)
 
     def space_claimed(self, directory: Path) -> int:
-        """By other jobs, on this directory's disk."""
+        """Return the bytes that running jobs have claimed on this directory's disk."""
         try:
             device = directory.stat().st_dev
         except OSError:

@@ -27,7 +27,10 @@ class DeliveryContext:
 
 
 def delivery_context(config: Config, instrument: str, directory: ActorDirectory) -> DeliveryContext:
-    """It belongs to no actor, so it can still report while they restart or stop."""
+    """Make the context of an instrument's deliveries.
+
+    It belongs to no actor, so it can still report while the actors restart or stop.
+    """
     log = structlog.get_logger().bind(actor=instrument)
 
     def announce(event: Event) -> None:

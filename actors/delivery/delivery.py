@@ -61,7 +61,10 @@ class Delivery:
         directory: Path,
         destination: str = "",
     ) -> "Delivery":
-        """It touches no disk yet. Its working file will be in `directory`."""
+        """Make the delivery of a new output, whose working file will be in `directory`.
+
+        No disk is touched yet.
+        """
         suffix = make_sink(spec, directory / output_id).part_suffix
         part = directory / f".{output_id}{suffix}"
         return cls(context, job_id, Output(output_id, spec, str(part), destination))
@@ -77,7 +80,10 @@ class Delivery:
 
     @property
     def published_count(self) -> int:
-        """The items in `files`. A write that had hung may since have added to the sink's own."""
+        """The number of items in `files`.
+
+        A write that had hung may since have raised the sink's own count.
+        """
         if self.output.staged:
             return self.output.staged.count
         return self.sink.count
@@ -138,13 +144,14 @@ class Delivery:
         return survivors.last_time_s
 
     def write(self, items: list[Any]) -> None:
+        """Write items to the sink, after syncing any new gap to the journal."""
         if self._has_unsynced_gap:
             self._journal.sync()
             self._has_unsynced_gap = False
         self.sink.write(items)
 
     def add_gap(self, gap: Gap) -> None:
-        """It begins where the frames and gaps so far end."""
+        """Add a gap where the frames and gaps so far end, and note it in the journal."""
         accounted = self.accounted
         self.output.gaps = gap_files.with_gap(self.gaps, gap, self.sink.count)
         if self.accounted > accounted or not gap.count:
@@ -201,7 +208,7 @@ class Delivery:
         return self.publish(directory, names, may_commit, gaps)
 
     def as_file(self, directory: Path) -> BinaryIO:
-        """The result as one open file with no name, for sending elsewhere."""
+        """Return the result as one open file with no name, for sending elsewhere."""
         check_mounted(self._context.config, directory)
         if self.sink.complete_in_place():
             return open(self.sink.part, "rb")
@@ -250,7 +257,10 @@ class Delivery:
             raise
 
     def _start_afresh(self) -> None:
-        """There is no working file. Raise if that may be only because its disk is away."""
+        """Carry on without the working file, which is missing.
+
+        Raises OSError if it may be missing only because its disk is away.
+        """
         if self.is_open and not self._is_in_place():
             raise OSError(errno.ENODEV, "its disk is not there", str(self.sink.part.parent))
         if self.is_open and self.sink.needs_part:
@@ -268,7 +278,7 @@ class Delivery:
         )
 
     def _find_published_file(self) -> None:
-        """For a collection that was finished while its journal could not be written."""
+        """Look for the files of a collection that finished while its journal was unwritable."""
         spec = self.output.spec
         if not isinstance(spec, CollectionSpec) or not os.path.isfile(spec.collection.path):
             return
@@ -324,7 +334,10 @@ class Delivery:
             durable.sync(temporary)
 
     def _staging_path(self, directory: Path) -> Path:
-        """A new one each time, since two threads may be staging in one directory."""
+        """Return a hidden name to stage a file under.
+
+        It is new each time, since two threads may be staging in one directory.
+        """
         return directory / f".{self.output.id}.staged-{next(self._serial)}{durable.PART}"
 
     def _remove_staged_files(self, directory: Path) -> None:
@@ -340,7 +353,10 @@ class Delivery:
     def _give_names(
         self, moves: list[tuple[Path, Path]], has_report: bool, names: Names, attempt: int
     ) -> list[Path]:
-        """All get their names or none does, so that the next try makes one whole set."""
+        """Give the staged files their final names, and return those.
+
+        All get their names or none does, so that the next try makes one whole set.
+        """
         files: list[Path] = []
         reports: list[Path] = []
         try:
@@ -362,7 +378,9 @@ class Delivery:
         return files + reports
 
     def _finish_naming(self) -> bool:
-        """If an earlier process had every file ready, give the rest of them their names."""
+        """Finish naming the files if an earlier process had them all ready, and return whether it
+        had.
+        """
         staged = self.output.staged
         if staged is None:
             return False

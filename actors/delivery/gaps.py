@@ -21,18 +21,19 @@ _DAMAGED = Cause(CauseKind.DAMAGED, "its place in the working file could not be 
 
 
 def beside(directory: Path, name: str) -> Path:
+    """Return the path of the gaps file for the file called `name`."""
     return directory / (name + SUFFIX)
 
 
 def free_name(directory: Path, name: str) -> Path:
-    """`NAME.gaps.json`, or else `NAME.2.gaps.json` onward."""
+    """Return the first free path of `NAME.gaps.json`, `NAME.2.gaps.json` and so on."""
     names = itertools.chain([name], (f"{name}.{number}" for number in itertools.count(2)))
     paths = (beside(directory, each) for each in names)
     return next(path for path in paths if not os.path.lexists(path))
 
 
 def set_aside_earlier(directory: Path, name: str) -> None:
-    """An earlier job's report must not seem to be about the file that is to have this name."""
+    """Rename an earlier job's gaps file, lest it seem to describe the new file called `name`."""
     if os.path.lexists(beside(directory, name)):
         beside(directory, name).rename(free_name(directory, name))
 
@@ -42,7 +43,7 @@ def missing_in(gaps: list[Gap]) -> int:
 
 
 def main_cause(gaps: list[Gap]) -> Cause | None:
-    """The one that cost the most frames."""
+    """Return the cause that cost the most frames, or None if there are no gaps."""
     costs: Counter[Cause] = Counter()
     for gap in gaps:
         costs[gap.typed_cause] += gap.count
@@ -50,7 +51,10 @@ def main_cause(gaps: list[Gap]) -> Cause | None:
 
 
 def with_gap(gaps: list[Gap], gap: Gap, written: int) -> list[Gap]:
-    """A new list. Places that already have a frame or a gap are left out of the new one."""
+    """Return the gaps with `gap` added, leaving the given list unchanged.
+
+    Places that already have a frame or a gap are cut from the new gap.
+    """
     accounted = written + missing_in(gaps)
     if gap.count and gap.end <= accounted:
         return gaps
@@ -62,7 +66,7 @@ def with_gap(gaps: list[Gap], gap: Gap, written: int) -> list[Gap]:
 
 
 def surviving_gaps(noted: list[Gap], good_frames: int, survivors: Survivors) -> list[Gap]:
-    """The gaps around the frames that outlived a crash, with one for each damaged frame.
+    """Return the gaps around the frames that outlived a crash, and one for each damaged frame.
 
     A gap that followed frames which did not survive is dropped: the next gap will cover both.
     """
@@ -84,6 +88,7 @@ def surviving_gaps(noted: list[Gap], good_frames: int, survivors: Survivors) -> 
 
 
 def gaps_file(spec: CollectionSpec, name: str, written: int, gaps: list[Gap]) -> bytes:
+    """Return the contents of a collection's gaps file, as JSON."""
     listed = msgspec.to_builtins(gaps)
     for gap in listed:
         del gap["detail"]

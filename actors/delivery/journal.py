@@ -32,7 +32,7 @@ class _Change(NamedTuple):
 
 
 class Journal:
-    """The entries in memory are the true ones, and a lane copies each change to the disk.
+    """An instrument's unsettled jobs: the true entries in memory, which a lane copies to disk.
 
     Any thread may call it, and only `sync` waits. A disk that fails or hangs stops nothing: the
     copy is made once it can be, and until then `trouble` says why not. A ledger reaches the disk
@@ -56,16 +56,18 @@ class Journal:
 
     @property
     def trouble(self) -> str:
+        """Why changes are not reaching the disk, or "" if they are."""
         if self._lane.stalled_s > self._config.write_timeout_s:
             return f"{self.files.directory} does not answer"
         return self._failure
 
     def known_ids(self) -> set[str]:
+        """Return the ids of the entries, including those whose files have yet to be removed."""
         with self._lock:
             return self._entries.keys() | self._unsaved_entries.keys()
 
     def entry(self, job_id: str) -> JournalEntry | None:
-        """A copy."""
+        """Return a copy of a job's entry, or None if it has none."""
         with self._lock:
             entry = self._entries.get(job_id)
             if entry is None:
@@ -73,15 +75,16 @@ class Journal:
             return msgspec.msgpack.decode(msgspec.msgpack.encode(entry), type=JournalEntry)
 
     def enter(self, entry: JournalEntry) -> None:
+        """Add a job's entry, or replace it."""
         with self._lock:
             self._entries[entry.job.id] = entry
             self._mark_unsaved(entry.job.id)
         self.save_soon()
 
     def adopt(self, *found: tuple[JournalEntry, list[Path]]) -> None:
-        """Earlier processes' entries, which are claimed together.
+        """Take in earlier processes' entries, so that one `claim` returns them together.
 
-        The files that each came from go once it is saved here.
+        Each comes with the files that it was read from, which are removed once it is saved here.
         """
         with self._lock:
             for entry, replaced_files in found:
@@ -93,7 +96,10 @@ class Journal:
         self.save_soon()
 
     def claim(self) -> list[JournalEntry]:
-        """Copies of the entries that no actor is looking after, earliest first. Each comes once."""
+        """Return copies of the entries that no actor is looking after, earliest first.
+
+        Each is returned once, unless it is unclaimed again.
+        """
         with self._lock:
             ids, self._unclaimed = self._unclaimed, []
         entries = filter(None, map(self.entry, ids))
@@ -104,11 +110,12 @@ class Journal:
             self._unclaimed.append(job_id)
 
     def unclaim_all(self) -> None:
-        """For when the instrument's actors restart."""
+        """Offer every entry to `claim` again, as when the instrument's actors restart."""
         with self._lock:
             self._unclaimed = list(self._entries)
 
     def note(self, job_id: str, note: Note) -> None:
+        """Apply a note to a job's entry, and save it soon. A job with no entry is ignored."""
         line = msgspec.json.encode(note)
         with self._lock:
             if job_id not in self._entries:
@@ -138,7 +145,10 @@ class Journal:
         self.save_soon()
 
     def save_soon(self) -> None:
-        """Also to be called now and then, to try again after a failure."""
+        """Have the lane save what is unsaved.
+
+        Call it now and then too, to retry after a failure.
+        """
         has_work = self._unsaved_entries or self._unsaved_notes or self._unsaved_directories
         if has_work and not len(self._lane):
             self._lane.submit(self._save)
@@ -195,7 +205,11 @@ class Journal:
             remove_if_possible(path)
 
     def _forget(self, job_id: str) -> None:
-        """Only now that its files are gone, or a search might take them for another process's."""
+        """Drop a removed job's id from the known ones.
+
+        This must follow the removal of its files, or a search might take them for another
+        process's.
+        """
         with self._lock:
             if job_id not in self._entries:
                 self._unsaved_entries.pop(job_id, None)

@@ -29,8 +29,9 @@ _SEARCH_S = 2.0
 
 
 class JobRegister:
-    """A job leaves the journal only when the catalogue has its final outcome on disk.
+    """Records an instrument's jobs in both the journal and the catalogue.
 
+    A job leaves the journal only when the catalogue has its final outcome on disk.
     A series' newest turn also stays until the next is entered, since it has the ledger from
     which the turns that a restart misses are counted.
 
@@ -69,7 +70,7 @@ class JobRegister:
         self._abandoned: dict[str, tuple[Job, Path]] = {}
 
     def open(self, entry: JournalEntry) -> None:
-        """A job has been accepted or planned."""
+        """Record a job that has been accepted or planned."""
         self.journal.enter(entry)
         self.update(entry.job)
         if entry.job.series:
@@ -85,17 +86,23 @@ class JobRegister:
         self.journal.remove(earlier_id)
 
     def save_ledger(self, found: Job, ledger: Ledger) -> None:
-        """With its series' newest turn. Until one is planned, that is one that was `found`."""
+        """Note a series' ledger in the journal entry of its newest turn.
+
+        Until this process has planned a turn, that is `found`, a turn of an earlier process.
+        """
         with self._lock:
             newest_id = self._newest_turns.setdefault(found.series, found.id)
         self.journal.note(newest_id, LedgerChanged(ledger))
 
     def update(self, job: Job) -> None:
-        """How a job is going. If this record is lost, no harm is done."""
+        """Tell the catalogue how a job is going. If this record is lost, no harm is done."""
         self.to_catalogue(RecordJob(job))
 
     def end(self, job: Job, provisional: bool = False) -> None:
-        """A job's outcome. A provisional one stays in the journal, until a final one follows."""
+        """Record a job's outcome.
+
+        A provisional one stays in the journal until a final one follows.
+        """
         job = replace(job, ended_s=time.time())
         if job.id not in self.journal.known_ids():
             self.journal.enter(JournalEntry(job))
@@ -103,7 +110,7 @@ class JobRegister:
         self.send_outcome(job, provisional)
 
     def withdraw(self, job: Job) -> None:
-        """A planned job that is no longer due."""
+        """End a planned job that is no longer due."""
         self.end(withdrawn(job))
 
     def abandon(self, outcome: Job, part: Path) -> None:
@@ -117,11 +124,13 @@ class JobRegister:
         self._search_at_s = 0.0
 
     def send_outcome(self, job: Job, provisional: bool = False) -> None:
+        """Send an outcome to the catalogue, and have `tick` resend it until it is stored."""
         with self._lock:
             self._unstored[job.id] = job, provisional
         self.to_catalogue(RecordJob(job, self.instrument))
 
     def stored(self, receipt: JobStored) -> None:
+        """Take the catalogue's receipt for an outcome, and remove the job's entry if it may go."""
         with self._lock:
             job, provisional = self._unstored.get(receipt.id, (None, False))
             if job is None or job.ended_s != receipt.ended_s:
@@ -135,7 +144,10 @@ class JobRegister:
         self.journal.remove(job.id)
 
     def unfinished(self) -> list[JournalEntry]:
-        """The earlier process's jobs that have been found since the last call, and need work."""
+        """Claim and return the earlier processes' entries that have been found since the last call.
+
+        The outcomes of those that had ended are sent to the catalogue again.
+        """
         entries = self.journal.claim()
         for entry in entries:
             if entry.job.is_final:
@@ -143,6 +155,7 @@ class JobRegister:
         return entries
 
     def tick(self) -> None:
+        """Do what is due of saving the journal, searching it, and resending outcomes."""
         now_s = time.monotonic()
         if now_s >= self._search_at_s:
             self._search_at_s = now_s + _SEARCH_S
@@ -157,6 +170,7 @@ class JobRegister:
                 self.to_catalogue(RecordJob(job, self.instrument))
 
     def await_first_reading(self, patience_s: float) -> None:
+        """Start reading the journal, and wait at most `patience_s` for that to end."""
         search = self._start_search()
         if search:
             wait([search], patience_s)

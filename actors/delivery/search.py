@@ -63,6 +63,7 @@ class JournalSearch:
         self._ignored_ids = {version_1.SEQUENCE_NOTE}
 
     def read_journal(self) -> None:
+        """Adopt the unknown entries in the journal's directory."""
         files = self._journal.files
         check_mounted(self._config, files.directory)
         if self._is_first_reading:
@@ -72,7 +73,9 @@ class JournalSearch:
         self._is_first_reading = False
 
     def look_on_data_disks(self) -> None:
-        """In the journal's default place, and beside the working files if entries are missing."""
+        """Look for entries in the journal's default place, and beside working files if any are
+        lost.
+        """
         default = scratch_dir(self._config, self._instrument)
         if default != self._journal.files.directory:
             self._read(JournalFiles(default))
@@ -89,7 +92,10 @@ class JournalSearch:
             self.mark_journal(is_complete=not self._journal.trouble)
 
     def mark_journal(self, is_complete: bool) -> None:
-        """On the data disk, for the next process. Without a `state_dir`, they fail together."""
+        """Mark on the data disk whether the journal is complete, for the next process.
+
+        Without a `state_dir` there is no mark, since it would fail together with the journal.
+        """
         if not self._config.state_dir:
             return
         with suppress(OSError):
@@ -101,7 +107,7 @@ class JournalSearch:
                 replace_state(self._incomplete_mark, b"")
 
     def _find_forgotten_jobs(self) -> None:
-        """Those that the catalogue takes to be open, and whose entries never reached the disk."""
+        """Adopt jobs that are open in the catalogue, but whose entries never reached the disk."""
         known = self._journal.known_ids()
         ask = partial(queries.open_jobs, instrument=self._instrument)
         try:
@@ -204,6 +210,7 @@ class JournalSearch:
 
 
 def _forgotten(job: Job) -> Job:
+    """Return the outcome of a job that has no entry, judged by the files that it left."""
     job = replace(job, ended_s=time.time())
     if job.series and job.due_s > time.time():
         return withdrawn(job)

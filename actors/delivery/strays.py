@@ -31,7 +31,7 @@ def clear_stray_part(part: Path, report: Callable[[str], object]) -> None:
 def unrecorded_outputs(
     entry: JournalEntry, directory: Path, journal_directory: Path
 ) -> list[Output]:
-    """An array's outputs that were opened in `directory`, but never reached their job's entry."""
+    """Return an array's outputs that were opened in `directory` but never reached the entry."""
     paths = sorted(directory.glob(f".{entry.job.id}-*{SUFFIX}"))
     spares = filter(None, (read_spare(path, journal_directory) for path in paths))
     known = {*entry.outputs, *entry.spent_outputs}
@@ -39,7 +39,7 @@ def unrecorded_outputs(
 
 
 def clear_leftovers(entry: JournalEntry, directory: Path) -> None:
-    """Once an array's job has no outputs left, remove its working files that hold nothing new."""
+    """Remove an array job's working files that hold nothing new, once it has no outputs left."""
     for path in directory.glob(f".{entry.job.id}-*"):
         is_spent = path.name.split(".")[1] in entry.spent_outputs
         if is_spent or path.suffix == SUFFIX or path.match(f"*.staged-*{PART}"):

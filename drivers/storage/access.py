@@ -10,13 +10,13 @@ STATE_DIR = ".pixelyard"
 
 
 def state_dir(config: Config, *parts: str) -> Path:
-    """Where this system keeps its catalogue; or with an instrument's name, its journal."""
+    """Return the directory of this system's catalogue, or of a named instrument's journal."""
     root = config.state_dir or Path(config.data_dir, STATE_DIR)
     return Path(root, config.name, *parts)
 
 
 def scratch_dir(config: Config, instrument: str) -> Path:
-    """For large temporary files, which belong on the data's disk wherever the state is."""
+    """Return the directory for large temporary files: on the data's disk, wherever the state is."""
     return Path(config.data_dir, STATE_DIR, config.name, instrument)
 
 
@@ -37,6 +37,7 @@ def resolve_path(config: Config, name: str, trusted: bool) -> Path:
 
 
 def check_host(config: Config, host: str, trusted: bool) -> None:
+    """Refuse an untrusted command that names a host outside `[control] hosts`."""
     is_allowed = config.control is not None and host in config.control.hosts
     if not trusted and not is_allowed:
         raise CommandError(f"{host} is not in [control] hosts")

@@ -24,7 +24,7 @@ def check_name(name: str) -> None:
 
 
 def downloadable_path(config: Config, name: str) -> Path:
-    """The real path of a file that may be downloaded. Raises CommandError or OSError."""
+    """Return the real path of a file that may be downloaded, or raise CommandError or OSError."""
     check_name(name)
     path = resolve_path(config, name, trusted=False)
     if _is_secret(config, path):
@@ -35,7 +35,7 @@ def downloadable_path(config: Config, name: str) -> Path:
 
 
 def read_piece(config: Config, asked: ReadPiece) -> Piece:
-    """Each piece is checked afresh, so nothing stays open between them."""
+    """Read one piece of a file. The path is checked each time, so nothing stays open in between."""
     path = downloadable_path(config, asked.name)
     descriptor = os.open(path, os.O_RDONLY | os.O_NONBLOCK | os.O_NOFOLLOW)
     try:

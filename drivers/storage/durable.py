@@ -36,7 +36,7 @@ class NoRoomError(CommandError):
 
 
 def cause_of(error: BaseException) -> Cause:
-    """The typed cause of a failure to write a job, or of its refusal."""
+    """Return the typed cause of a failure to write a job, or of its refusal."""
     if isinstance(error, HungError):
         return Cause(CauseKind.DISK_HUNG, f"{error.filename} does not answer")
     if isinstance(error, NoRoomError):
@@ -56,7 +56,7 @@ def sync(path: Path) -> None:
 
 
 def sync_open(descriptor: int) -> None:
-    """A large file goes to the disk piece by piece, so that a slow disk shows progress."""
+    """Sync an open file. A large one goes piece by piece, so that a slow disk shows progress."""
     size = os.fstat(descriptor).st_size
     for at in range(0, size - _PIECE_BYTES, _PIECE_BYTES):
         piece = ctypes.c_int64(at), ctypes.c_int64(_PIECE_BYTES)
@@ -94,12 +94,13 @@ def copy_start(source: int, destination: int, size: int) -> None:
 
 
 def part_name(directory: Path) -> Path:
+    """Return a new hidden name for a temporary file in `directory`."""
     return directory / f".{secrets.token_hex(6)}{PART}"
 
 
 @contextmanager
 def staged(directory: Path) -> Iterator[Path]:
-    """A temporary name in `directory`. Whatever still has that name afterwards is removed."""
+    """Yield a temporary name in `directory`, and afterwards remove whatever still has it."""
     part = part_name(directory)
     try:
         yield part
@@ -108,7 +109,7 @@ def staged(directory: Path) -> Iterator[Path]:
 
 
 def remove_if_possible(path: Path) -> None:
-    """For a temporary file, whose disk may have gone or turned read-only."""
+    """Remove a temporary file, ignoring errors: its disk may have gone or turned read-only."""
     try:
         path.unlink()
     except OSError:
@@ -116,7 +117,10 @@ def remove_if_possible(path: Path) -> None:
 
 
 def sync_removals(directory: Path) -> None:
-    """Or a power cut could bring back files that the journal, on another disk, has forgotten."""
+    """Sync a directory from which files were removed, ignoring errors.
+
+    Otherwise a power cut could bring back files that the journal, on another disk, has forgotten.
+    """
     with suppress(OSError):
         sync(directory)
 
@@ -130,7 +134,10 @@ def publish(part: Path, names: Iterable[Path]) -> Path:
 
 
 def give_name(part: Path, names: Iterable[Path]) -> Path:
-    """Like `publish`, but the caller syncs the file before and the directory after."""
+    """Move a file to the first of `names` that is free, and return that name.
+
+    Unlike with `publish`, the caller syncs the file before and the directory after.
+    """
     name = part
     for name in names:
         if _claim(part, name):
@@ -162,6 +169,7 @@ def _rename_if_free(part: Path, name: Path) -> bool:
 
 
 def write_new(data: bytes, names: Iterable[Path], directory: Path) -> Path:
+    """Write `data` durably under the first of `names` that is free, and return that name."""
     with staged(directory) as part:
         part.write_bytes(data)
         return publish(part, names)
@@ -177,7 +185,7 @@ def replace_state(path: Path, data: bytes) -> None:
 
 
 def make_directory(path: Path) -> None:
-    """With its parents, so that they survive a power cut."""
+    """Make a directory and its parents, synced so that they survive a power cut."""
     if not path.is_dir():
         make_directory(path.parent)
         path.mkdir(exist_ok=True)
@@ -185,7 +193,10 @@ def make_directory(path: Path) -> None:
 
 
 def place_of(directory: Path) -> str:
-    """Tells a directory from another that is mounted in its place, also after a reboot."""
+    """Return a directory's identity, which tells it from another that is mounted in its place.
+
+    It stays the same after a reboot.
+    """
     return f"{os.statvfs(directory).f_fsid:x}:{directory.stat().st_ino:x}"
 
 
@@ -206,7 +217,10 @@ def check_room(directory: Path, needed_bytes: int) -> None:
 
 
 def _try_making_a_file(directory: Path) -> None:
-    """A file system that has stopped after an error may still call itself writable."""
+    """Raise OSError if a trial file shows the disk to be read-only or failing.
+
+    A file system that has stopped after an error may still call itself writable.
+    """
     try:
         os.close(os.open(directory, os.O_TMPFILE | os.O_WRONLY))
     except OSError as error:
@@ -215,7 +229,7 @@ def _try_making_a_file(directory: Path) -> None:
 
 
 def low_space(directory: Path, min_free_mb: float) -> str:
-    """A warning, if there is cause for one."""
+    """Return a warning if the directory has less than `min_free_mb` free, or else ""."""
     free_mb = shutil.disk_usage(directory).free / 1e6
     if free_mb >= min_free_mb:
         return ""

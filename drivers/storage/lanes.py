@@ -65,6 +65,7 @@ class Lane:
 
     @property
     def stalled_s(self) -> float:
+        """How long the work in hand has gone without progress, or 0 while idle."""
         progress_at_s = self.progress_at_s
         if progress_at_s is None:
             return 0.0

@@ -18,7 +18,10 @@ class NotMountedError(OSError):
 
 
 def absent_mounts(config: Config) -> list[str]:
-    """It asks only the kernel's table, so a disk that has hung cannot hold it up."""
+    """Return those of `require_mounts` that are not mounted.
+
+    It asks only the kernel's table, so a disk that has hung cannot hold it up.
+    """
     if not config.require_mounts:
         return []
     mounted = _mount_points()

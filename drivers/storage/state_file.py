@@ -13,7 +13,10 @@ _PATIENCE_S = 3.0
 
 
 class StateFile:
-    """One thread calls it, and a lane touches the disk. Only `read` and `close` wait, briefly."""
+    """Keeps a file up to date with the latest state.
+
+    One thread calls it, and a lane touches the disk. Only `read` and `close` wait, briefly.
+    """
 
     def __init__(
         self, config: Config, path: Path, make_lane: Callable[[object], Lane] = Lane
@@ -32,11 +35,11 @@ class StateFile:
         return self._failure
 
     def read(self) -> bytes | None:
-        """None if there is no file. Raises OSError."""
+        """Return the file's contents, or None if there is no file. Raises OSError."""
         return self._lane.call(self._read, _PATIENCE_S)
 
     def assume(self, data: bytes) -> None:
-        """This state needs no saving."""
+        """Take `data` to be on the disk already, so that it needs no saving."""
         self._wanted = self._written = data
 
     def save(self, data: bytes) -> None:
@@ -44,11 +47,15 @@ class StateFile:
         self.save_soon()
 
     def save_soon(self) -> None:
-        """Also to be called now and then, to try again after a failure."""
+        """Have the lane write an unsaved state.
+
+        Call it now and then too, to retry after a failure.
+        """
         if self._wanted != self._written and not len(self._lane):
             self._lane.submit(self._write)
 
     def close(self) -> None:
+        """Write an unsaved state, waiting briefly. An error goes to `failure`."""
         try:
             self._lane.call(self._write, _PATIENCE_S)
         except OSError as error:

@@ -150,7 +150,10 @@ class AcquireActor(CommandActor):
         return self._register.problems() + self._jobs.problems() + self._saved.problems()
 
     def teardown(self, final: bool) -> None:
-        """Before a restart, the job in hand is left open for the next Acquire to report."""
+        """Save the settings, and at a shutdown end the job in hand.
+
+        Before a restart, that job is left open for the next Acquire to report.
+        """
         if final:
             self._control.shut_down()
         self._saved.close()
@@ -238,7 +241,10 @@ class AcquireActor(CommandActor):
     # A `go`
 
     def _enter(self, call: Call, prepared: PreparedGo) -> Answer:
-        """Nothing is clocked until the journal has the job, or has failed to take it."""
+        """Enter a prepared `go` in the journal, and then begin it.
+
+        Nothing is clocked until the journal has the job, or has failed to take it.
+        """
         if self._control.fault:
             raise CommandError(self._control.error_text)
         if call.rehearsal:

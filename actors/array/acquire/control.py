@@ -103,12 +103,15 @@ class ArrayControl:
         self.scripts.issue(scripts)
 
     def go_refused(self, cause: str) -> None:
-        """So that the next `wait` does not answer with an earlier success."""
+        """Note a refused `go`, so that the next `wait` does not answer with an earlier success."""
         if not self.sequence and not self.is_preparing:
             self.wait_reply = WaitReply(f"the last go was refused: {cause}", is_refusal=True)
 
     def before_step(self, stage: str, step: do.Step) -> None:
-        """A low-level step is about to be queued. New images make the last reply out of date."""
+        """Prepare for a low-level step that is about to be queued, opening a job if it needs one.
+
+        New images make the last reply to `wait` out of date.
+        """
         if isinstance(step, do.Scan | do.Iscan | do.New) and not self._job_id:
             self.wait_reply = WaitReply()
         if stage in do.DESTINATIONS and stage != "ql" and not self._job_id:
@@ -116,7 +119,7 @@ class ArrayControl:
                 self._use_job(self._links.jobs.open_script())
 
     def note_results(self, done: Done) -> None:
-        """A low-level step has delivered something."""
+        """Keep what a low-level step has delivered, as the reply to `wait`."""
         self.wait_reply = WaitReply(" ".join(done.results), FileList(done.files))
         self._has_results = True
 
@@ -141,6 +144,7 @@ class ArrayControl:
         self._links.event("started", f"{plan.settings.mode}, {sequence.count()}", "info")
 
     def wait(self, origin: Origin) -> None:
+        """Have `origin` answered once the array is idle."""
         if not self.sequence and not self.is_preparing:
             self.require_sound_scripts()
             self.scripts.issue({"clocker": [do.Background()]})
@@ -167,6 +171,9 @@ class ArrayControl:
             self._abandon()
 
     def recover(self, request: Recover) -> None:
+        """Pass RECOVER on to the destinations, or answer at once if there is no fault or it must
+        wait.
+        """
         if not self.fault:
             self._links.to_monitor(Recovered(self._name, request.origin))
         elif self.sequence:
@@ -177,6 +184,7 @@ class ArrayControl:
             self._links.to_stage("router", request)  # it passes it on behind any images
 
     def destination_recovered(self, answer: Recovered) -> None:
+        """Take a destination's answer to RECOVER, and leave ERROR once all have succeeded."""
         answers = self._recovered.get(answer.origin)
         if answers is None:  # to the Acquire before this one
             return

@@ -9,7 +9,10 @@ from pixelyard.protocol.array.commands import FILES_PER_REPLY
 
 
 class FileList:
-    """Keeps full pages compressed, at a few bytes a name, since a sequence may run for weeks."""
+    """A list of file names, in pages.
+
+    Full pages are kept compressed, at a few bytes a name, since a sequence may run for weeks.
+    """
 
     def __init__(self, names: Iterable[str] = ()) -> None:
         self._full_pages: list[bytes] = []
@@ -29,11 +32,11 @@ class FileList:
                 self._last_page = []
 
     def latest(self) -> list[str]:
-        """As many as fit one reply."""
+        """Return the latest names, as many as fit one reply."""
         return list(self._latest)
 
     def page(self, number: int) -> list[str]:
-        """Pages count from 1. One beyond the last is empty."""
+        """Return one page of names, counting from 1. A page beyond the last is empty."""
         if number <= len(self._full_pages):
             return list(json.loads(zlib.decompress(self._full_pages[number - 1])))
         if number == len(self._full_pages) + 1:

@@ -30,7 +30,10 @@ _BY_A_USER = (CauseKind.STOPPED, CauseKind.ABORTED)
 
 
 def outcome_of(entry: JournalEntry, cause: Cause | None) -> Job:
-    """A sequence is complete if every destination has had all of it, whatever went wrong."""
+    """Return a job with its result, judged by what its entry says was delivered.
+
+    A sequence is complete if every destination has had all of it, whatever went wrong.
+    """
     job = entry.job
     delivered = entry.planes if entry.counts_planes else entry.images
     shares = [delivered.get(kind, 0) / expected for kind, expected in entry.expected.items()]
@@ -84,6 +87,7 @@ class ArrayJobs:
         self._retry_at_s = 0.0
 
     def sequence_entry(self, plan: Plan) -> JournalEntry:
+        """Return a new journal entry for a plan, with what each destination should get."""
         settings = plan.settings
         is_stream = settings.mode == "stream"
         each = plan.total_reads if is_stream else settings.exposures * settings.buffers
@@ -126,13 +130,13 @@ class ArrayJobs:
             self.end(job_id, cause, provisional=True)
 
     def settle(self) -> None:
-        """Nothing more will be delivered of the jobs that ended in a fault."""
+        """Make the provisional outcomes final, as nothing more will be delivered of those jobs."""
         provisional, self._provisional = self._provisional, {}
         for job_id, cause in provisional.items():
             self.end(job_id, cause)
 
     def hand_over(self) -> None:
-        """The actors have ended. What is provisional is now the next ones' to finish."""
+        """Leave the unsettled jobs for the next actors to finish, now that these have ended."""
         self.refresh()
         self._provisional = {}
         self._journal.unclaim_all()
@@ -191,14 +195,17 @@ class ArrayJobs:
             clear_leftovers(entry, directory)
 
     def _working_directories(self, entry: JournalEntry) -> set[Path]:
-        """Every destination but FF works in data_dir."""
+        """Return where a job's working files may be. Every destination but FF works in data_dir."""
         names = {entry.directory} - {""}
         if entry.job.kind == "script" or entry.expected.keys() - {"ff"}:
             names.add(self.context.config.data_dir)
         return set(map(Path, names))
 
     def _finish_output(self, job_id: str, output: Output) -> None:
-        """An image was in memory, so only one that was about to be named can be saved."""
+        """Publish what survives of an interrupted output.
+
+        An image was in memory, so it can be saved only if it was about to be named.
+        """
         delivery = Delivery(self.context, job_id, output)
         try:
             delivery.resume()

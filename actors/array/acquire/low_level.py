@@ -30,8 +30,9 @@ _FITS_SUFFIXES = (".fits", ".fit", ".fts")
 
 
 class LowLevelCommands:
-    """Runs on the Acquire thread. `gauges_of` reads a stage's figures, for `cget`.
+    """Serves the low-level commands, on the Acquire thread.
 
+    `gauges_of` reads a stage's figures, for `cget`.
     Most commands only join a stage's script, and are answered at once. None is taken during a `go`.
     """
 
@@ -231,7 +232,10 @@ class LowLevelCommands:
         return key
 
     def _is_true_already(self, key: str, value: Value, outlets: list[OutletState]) -> bool:
-        """Only the writer sets a structural keyword, but a script may say what it will be."""
+        """Whether a keyword is structural, and will have this value. Another value is refused.
+
+        Only the writer sets such a keyword, but a script may say what it will be.
+        """
         state = self._state
         conversions = {state.settings.convert, *(outlet.convert for outlet in outlets)}
         scan_pixels = self._control.validator.pixels or pixels_in(state.area)
@@ -244,7 +248,7 @@ class LowLevelCommands:
 
     @staticmethod
     def _kinds(call: Call) -> tuple[str, ...]:
-        """The destination that a command names. `OUT` alone means them all."""
+        """Return the destination that a command names, or all of them for `OUT` alone."""
         if call.destination:
             return (call.destination,)
         return do.DESTINATIONS
@@ -279,7 +283,11 @@ class LowLevelCommands:
         return call.verb
 
     def _has_something_to_report(self, stage: str, step: do.Step) -> bool:
-        """A time, or a refused connection; but only if the step cannot be held up for ever."""
+        """Whether a step's reply should wait until it has run, to give a time or a refused
+        connection.
+
+        It never waits for a step that could be held up for ever.
+        """
         match step:
             case do.Reset(cadence):
                 return cadence >= 0

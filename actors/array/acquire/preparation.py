@@ -27,7 +27,10 @@ from pixelyard.protocol.wire.messages import Call
 
 @dataclass(frozen=True)
 class PreparedGo:
-    """`images` are a dark and a flat, by their buffers. `warnings` are events' kinds and texts."""
+    """A `go` that has passed its checks.
+
+    `images` are a dark and a flat, by their buffers. `warnings` are events' kinds and texts.
+    """
 
     plan: Plan
     images: dict[int, NDArray[np.float64]]
@@ -35,7 +38,10 @@ class PreparedGo:
 
 
 class GoPreparation:
-    """It changes nothing about the array. Only `prepare` touches a disk, on any thread."""
+    """Plans and checks a `go`, changing nothing about the array.
+
+    Only `prepare` touches a disk, and it may run on any thread.
+    """
 
     def __init__(self, config: Config, array: ArrayConfig, description: ArrayDescription) -> None:
         self._config = config
@@ -62,6 +68,7 @@ class GoPreparation:
         }
 
     def prepare(self, plan: Plan, area: ScanArea, users_map: bytes, trusted: bool) -> PreparedGo:
+        """Resolve the plan's targets, check for space, and load its dark and flat."""
         plan = replace(plan, targets=self.resolved(plan.targets, trusted))
         warnings = []
         low_space = preflight.check_space(self._config, self._array, plan, area, self._description)
@@ -97,7 +104,7 @@ class GoPreparation:
         return CalibratedScan(image, self._calibration, indices, array.number, fewest_coadds)
 
     def _planned_image(self, plan: Plan) -> ImageFacts:
-        """That of the first buffer, or one plane of a stream."""
+        """Describe the image that the first buffer will give, or one plane of a stream."""
         settings, description = plan.settings, self._description
         detector = description.detector
         coadds = len(range(0, settings.coadds, settings.buffers))

@@ -51,7 +51,7 @@ class SequenceProgress:
         return self.plan.total_reads - self._reads_done
 
     def next_part(self) -> Part | None:
-        """The part to issue now, if it is time for one."""
+        """Return the part to issue now, or None if it is not time for one."""
         if self._closed or len(self._clocking()) >= self._most_clocking:
             return None
         has_started = bool(self._reads_clocked or self._clocking())
@@ -83,21 +83,21 @@ class SequenceProgress:
             del self._issued[done.ticket]
 
     def fraction(self, now_s: float) -> float:
-        """Of the reads that have been clocked, estimating those of the part in hand."""
+        """Return the share of the reads that have been clocked, estimating the part in hand."""
         fraction = self._reads_by(now_s) / self.plan.total_reads
         if self.finished:
             return fraction
         return min(fraction, _FRACTION_UNTIL_ON_DISK)
 
     def remaining_s(self, now_s: float) -> float:
-        """The clocking that is left. After a stop, that is only of the parts already issued."""
+        """Return the clocking time that is left. After a stop, only parts already issued count."""
         last_read = self.plan.total_reads
         if self.stopping:
             last_read = self._reads_clocked + sum(part.reads for part in self._clocking())
         return self.plan.total_s * (last_read - self._reads_by(now_s)) / self.plan.total_reads
 
     def count(self) -> str:
-        """How much has been delivered, such as `2 of 5 exposures`."""
+        """Say how much has been delivered, such as `2 of 5 exposures`."""
         settings = self.plan.settings
         if settings.mode == "stream":
             return f"{self._reads_done} of {self.plan.total_reads} reads"

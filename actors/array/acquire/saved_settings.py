@@ -18,15 +18,15 @@ VERSION = 1
 
 
 class _Saved(msgspec.Struct):
-    """`hardware` is a digest of the configuration that the settings were made under."""
+    """The contents of the settings file."""
 
-    version: int
-    hardware: str = ""
-    state: msgspec.Raw = msgspec.Raw()
+    version: int  # of the file's format
+    hardware: str = ""  # a digest of the configuration that the settings were made under
+    state: msgspec.Raw = msgspec.Raw()  # an `ArrayState`, decoded only if the version is ours
 
 
 class SavedSettings:
-    """Owns the file. The Acquire thread calls it, and a lane does the reading and writing.
+    """Owns the settings file. The Acquire thread calls it, and a lane does the reading and writing.
 
     Settings that were changed come back at the next start, or else `event` is told why not.
     """
@@ -44,7 +44,7 @@ class SavedSettings:
         self._file = StateFile(config, state_dir(config, array.name, "settings"), make_lane)
 
     def restore(self, first: ArrayState) -> ArrayState:
-        """The saved state, or else `first`, which is the configuration's."""
+        """Return the saved state, or else `first`, which is the configuration's."""
         self._file.assume(self._encoded(first))
         try:
             data = self._file.read()
@@ -82,14 +82,17 @@ class SavedSettings:
         self._event("settings", f"they have gone back to the configuration's: {why}", "warning")
 
     def _hardware(self) -> str:
-        """Voltages, above all, must not be given to other hardware or past new limits."""
+        """Return a digest of the configuration that the settings depend on.
+
+        Voltages, above all, must not be given to other hardware or past new limits.
+        """
         array = self._array
         keys = (array.driver, array.source, array.clocker, array.dac, self._config.engineering)
         resets = (array.background_reset_ms, array.reset_ns)
         return hashlib.sha256(msgspec.json.encode([keys, resets])).hexdigest()[:16]
 
     def _encoded(self, state: ArrayState) -> bytes:
-        """Where a script's destinations were open is no setting."""
+        """Encode a state for the file, without the targets that a script had open."""
         outlets = {
             kind: msgspec.structs.replace(outlet, target="")
             for kind, outlet in state.outlets.items()

@@ -39,7 +39,7 @@ class ScriptValidator:
         return is_unclaimed or bool(self._in_cube or self._not_put_out & self._open)
 
     def take_dropped(self) -> dict[str, int]:
-        """The images that each destination took and never put out, since the last call."""
+        """Count the images that each destination took and never put out, since the last call."""
         closed = self._not_put_out - self._open
         self._not_put_out -= closed
         dropped, self._dropped = self._dropped + Counter(closed), Counter()

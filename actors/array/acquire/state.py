@@ -12,27 +12,28 @@ from pixelyard.protocol.array.settings import Settings
 class OutletState(Struct):
     """What low-level commands have set on one destination."""
 
-    target: str = ""
-    convert: do.Conversion = "FP"
-    items: list[Card] = []
-    map: bytes = b""
+    target: str = ""  # as given to OPEN, or empty while closed
+    convert: do.Conversion = "FP"  # the pixel type to deliver
+    items: list[Card] = []  # the user's header items
+    map: bytes = b""  # the user's readout map as int32 indices, or empty for the default
 
 
 class ArrayState(Struct):
-    """`cadence_us` and `duration_ns` are those of resets, and `mask` the trigger's."""
+    """An array's settings, as they are saved and kept for the next Acquire."""
 
-    settings: Settings
-    cadence_us: int
-    duration_ns: int
-    area: ScanArea
-    mask: do.SetMask = do.SetMask(0, 0)
-    volts: dict[str, float] = {}
+    settings: Settings  # the options of `configure`
+    cadence_us: int  # between background resets
+    duration_ns: int  # of each reset
+    area: ScanArea  # the pixels that a scan reads
+    mask: do.SetMask = do.SetMask(0, 0)  # the trigger's masks
+    volts: dict[str, float] = {}  # the voltages that have been set, by name
+    # By destination.
     outlets: dict[str, OutletState] = field(
         default_factory=lambda: {kind: OutletState() for kind in do.DESTINATIONS}
     )
 
     def adopt(self, detector: Detector) -> None:
-        """A controller that comes back with another detector starts from its full frame."""
+        """Go back to the full frame and default maps, if the detector is now another."""
         if detector != self.area.detector:
             self.area = ScanArea(detector)
             self.settings = structs.replace(self.settings, subarray=[])
@@ -40,18 +41,19 @@ class ArrayState(Struct):
                 outlet.map = b""
 
     def use_cards(self, kind: str) -> do.UseCards:
+        """Return the step that gives a destination its header items."""
         state = state_cards(
             self.settings, self.volts, self.cadence_us, self.duration_ns, self.area.detector.shape
         )
         return do.UseCards(state, self.outlets[kind].items)
 
     def router_map(self) -> do.UseMap:
-        """Where the router takes each pixel to be: as the first destination with a map says."""
+        """Return the step that gives the router the map of the first destination that has one."""
         maps = [outlet.map for outlet in self.outlets.values() if outlet.map]
         return do.UseMap(maps[0] if maps else b"")
 
     def scripts(self) -> dict[str, list[do.Step]]:
-        """Steps that bring every stage into this state."""
+        """Return the steps that bring each stage into this state."""
         area = do.UseArea(self.area)
         volts = [do.SetDac(name, value) for name, value in self.volts.items()]
         resets = do.Reset(self.cadence_us, self.duration_ns)

@@ -57,7 +57,10 @@ class CubeWriter:
         self._delivery.write(batch)
 
     def _start_checkpoint(self) -> None:
-        """If one fails, so will a write or the final sync, and that is reported."""
+        """Start a checkpoint, unless one is running.
+
+        A failure is ignored: a write or the final sync will fail too, and that is reported.
+        """
         if self._checkpoint is None or self._checkpoint.done():
             self._checkpoint_at_s = time.monotonic() + self._period_s
             self._checkpoint = self._checkpoint_lane.submit(self._delivery.sink.checkpoint())

@@ -32,12 +32,18 @@ _RAMP_PLANES = 3
 
 @lru_cache(2)
 def _unpacked(bits: bytes, pixels: int) -> Flags:
-    """A stream's reads are often saturated alike, and then share one array. Do not write to it."""
+    """Unpack a bit for each pixel into flags. Do not write to the result.
+
+    A stream's reads are often saturated alike, and then share one array.
+    """
     return np.unpackbits(np.frombuffer(bits, np.uint8), count=pixels)
 
 
 class ImageFormat:
-    """Holds what scripts have set, on the destination's thread. What it gives is copied."""
+    """Turns images into FITS as scripts have asked, on the destination's thread.
+
+    What it returns is copied out of the pool.
+    """
 
     def __init__(
         self,
@@ -84,7 +90,10 @@ class ImageFormat:
         read_variances: float = 1.0,
         unit_power: int = 1,
     ) -> list[Card]:
-        """The user's own items, and then `cards`, prevail over all others."""
+        """Return an image's header.
+
+        The user's own items, and then `cards`, prevail over the rest.
+        """
         known = merged(
             self._standing_cards,
             self._unit_cards(unit_power),
@@ -99,7 +108,7 @@ class ImageFormat:
         return merged(known, time_cards(timing, time.time(), known, cube), self._items, cards)
 
     def plane(self, image: Image, conversion: do.Conversion | None) -> Converted:
-        """An image's values and flags, converted and laid out as they are to be delivered."""
+        """Return an image's values and flags, converted and laid out for delivery."""
         pixels = self._pools.pixels(image.planes[0])
         data, clipped, flags = converted(pixels, conversion or self._conversion, self._is_for_dhs)
         flags = joined(flags, self._router_flags(image))
@@ -123,7 +132,7 @@ class ImageFormat:
         return [Hdu(self._map().copy(), self.header([Card("BUNIT", MAP_UNIT)], None, cube=False))]
 
     def map_to_carry(self, image: Image, data: NDArray[Any]) -> NDArray[np.int32] | None:
-        """Undecoded data carries its map, so that the file can be decoded by itself."""
+        """Return the map that lets a file of undecoded data be decoded by itself, or else None."""
         if image.decode or data.size != self._map().size:
             return None
         return self._map().copy()

@@ -52,15 +52,16 @@ class Shipment:
 
 @dataclass(frozen=True)
 class Shipped:
-    """`where` an image went, and its file if that is on this machine."""
+    """Where an image went, and its file if that is on this machine."""
 
     where: str
     file: Path | None = None
 
 
 class Shipper:
-    """Runs on a destination's thread, and waits for a disk only as long as that makes progress.
+    """Delivers one destination's images, and holds those that it cannot.
 
+    It runs on the destination's thread, and waits for a disk only as long as that makes progress.
     FF has no `sender`, since delivery itself names its files. Once one image is held, all later
     ones are too, until `release_held`; so they always arrive in order.
     """
@@ -93,7 +94,10 @@ class Shipper:
         return Shipment(delivery, spec.target)
 
     def on_disk(self, directory: Path, work: Callable[[], Result]) -> Result:
-        """Raises HungError if that directory has hung, now or since an earlier call."""
+        """Run work on a directory's lane, and return its result.
+
+        Raises HungError if that directory has hung, now or since an earlier call.
+        """
         timeout_s = self._context.config.write_timeout_s
         if directory not in self._lanes:
             if len(self._lanes) >= _MAX_IDLE_LANES:
@@ -119,7 +123,10 @@ class Shipper:
             self._sender.close()
 
     def ship(self, shipment: Shipment) -> Shipped | None:
-        """None if it has to be held, which is reported as a fault."""
+        """Deliver an image or cube, or else hold it and return None.
+
+        The first to be held is reported as a fault.
+        """
         if not self.held:
             try:
                 return self._note(shipment, self._send(shipment))
@@ -130,7 +137,10 @@ class Shipper:
         return None
 
     def give_up(self, shipment: Shipment) -> None:
-        """A cube whose first write failed or hung. That write may yet make its working file."""
+        """Discard a cube whose first write failed or hung.
+
+        That write may yet make a working file.
+        """
         delivery = shipment.delivery
         self._tidy(delivery.sink.part.parent, delivery.discard)
 
@@ -218,7 +228,10 @@ class Shipper:
     def _unless_hung(
         self, directory: Path, publish: Callable[[Callable[[], bool]], Result]
     ) -> Result:
-        """If a write that was given up wakes, it names no file: the image may be elsewhere."""
+        """Run `publish` on a directory's lane, with a way to ask whether it is still awaited.
+
+        A write that was given up and then wakes must name no file, as the image may be elsewhere.
+        """
         is_awaited = True
         try:
             return self.on_disk(directory, lambda: publish(lambda: is_awaited))
@@ -242,7 +255,7 @@ class Shipper:
         return shipped
 
     def _tidy(self, directory: Path, remove: Callable[[], None]) -> None:
-        """Now, or else when the disk next answers."""
+        """Run `remove` now, or else when the disk next answers."""
         try:
             self.on_disk(directory, remove)
         except HungError:

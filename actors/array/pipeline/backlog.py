@@ -68,7 +68,7 @@ class WaitingImages:
         return isinstance(first, _RawReads) or first.result.done()
 
     def pop(self) -> tuple[list[str], ReducedImage]:
-        """The next image and where it goes. It raises what a fit raised."""
+        """Remove the next image, and return its destinations and it. Raises what its fit raised."""
         first = self._entries[0]
         if isinstance(first, _Fit):
             self._entries.popleft()

@@ -85,7 +85,10 @@ class ClockerActor(DeviceActor):
         self.tell(self.config.name, Done("clocker", script.ticket, list(filter(None, results))))
 
     def _note_start(self) -> bool:
-        """A `go` gives each exposure a script of its own."""
+        """Sample the telemetry at an exposure's start, and return True.
+
+        Once a script is enough, since a `go` gives each exposure a script of its own.
+        """
         assert self._sequencer
         self._telemetry.note_start(self._sequencer.next_scan)
         return True

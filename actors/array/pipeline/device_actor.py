@@ -41,6 +41,8 @@ class DeviceActor(Actor):
         self.lane.submit(guarded)
 
     def when_idle(self, period_s: float, job: Task) -> None:
+        """Run `job` on the lane every `period_s`, unless other work is waiting."""
+
         def offer() -> None:
             if not len(self.lane):
                 self.submit(self.epoch, job)

@@ -46,7 +46,7 @@ class RampExposure:
         self._follows_reset.append(follows_reset)
 
     def read_variances(self) -> float:
-        """The variance of slope times exposure where there is no light, in units of one read's."""
+        """Return the variance of slope times exposure with no light, in units of one read's."""
         starts = np.flatnonzero(self._follows_reset)
         ramps_s = np.split(np.array(self._times_s), starts[starts > 0])
         spread_s2 = sum(float(times_s.var()) * times_s.size for times_s in ramps_s)

@@ -24,8 +24,9 @@ from pixelyard.protocol.array.router_scripts import ALL_BUFFERS, FLAT
 
 @dataclass(frozen=True)
 class ReducedImage:
-    """Values, and then their flags if they have any; or a ramp's slope, variance and flags.
+    """An image as it leaves the router.
 
+    `planes` are values and any flags, or a ramp's slope, variance and flags.
     `cards` name its corrections. `read_variances` and `unit_power` are as in `Provenance`.
     """
 
@@ -39,7 +40,7 @@ class ReducedImage:
     def of_raw(
         cls, scan: NDArray[Any], timing: Timing | None, corrections: ReadCorrections
     ) -> "ReducedImage":
-        """A scan as it was read, with its saturated pixels flagged."""
+        """Return a scan as it was read, with its saturated pixels flagged."""
         flags = flags_where(corrections.is_saturated(scan), SATURATED)
         return cls(_planes(scan, flags), timing, [])
 
@@ -77,7 +78,10 @@ class Reducer:
         self._loaded[buffer] = image
 
     def take_scan(self, scan: NDArray[Any], timing: Timing | None) -> None:
-        """A scan with no timing was not read from the array, so it needs no correction."""
+        """Correct a scan, and take it in hand.
+
+        One with no timing was not read from the array, so it needs no correction.
+        """
         self._scan = scan
         if timing is None:
             self.buffers.take(scan, Provenance(constant=float(scan[0])), is_shared=True)
@@ -184,7 +188,10 @@ def _calibrate(
     inverse_flat: NDArray[np.float64] | None,
     flags: Flags | None,
 ) -> None:
-    """In place. A flat so extreme that the variance cannot be held counts as invalid."""
+    """Apply a dark, a flat and flags to a fitted ramp, in place.
+
+    A flat so extreme that the variance cannot be held counts as invalid.
+    """
     slope, variance, quality = ramp
     if flags is not None:
         quality |= flags

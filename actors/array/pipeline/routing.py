@@ -91,7 +91,7 @@ class Router:
         return self.needs_slot or bool(self._backlog)
 
     def gauges(self) -> Gauges:
-        """Any thread may call this."""
+        """Return the router's figures. Any thread may call this."""
         buffers = self._reducer.buffers
         counts = enumerate(buffers.counts()[: do.USER_BUFFERS])
         return {
@@ -161,7 +161,7 @@ class Router:
         self._behind_images = []
 
     def _send_backlog(self) -> bool:
-        """False if an image is ready and must wait for a free slot."""
+        """Send the waiting images that are ready. Return False if one must wait for a free slot."""
         results = self._pools["results"]
         while self._backlog.has_ready:
             if results.in_use == results.slots:
@@ -171,7 +171,7 @@ class Router:
         return True
 
     def _run_script(self) -> bool:
-        """False if it stops at an image that must wait its turn for a slot."""
+        """Run the script as far as it can go. Return False if an image must wait for a slot."""
         while (step := self._cursor.peek()) is not None:
             match step:
                 case int(ticket):
@@ -287,7 +287,10 @@ class Router:
     def _post(
         self, destinations: list[str], frames: list[Frame], image: ReducedImage, decode: bool
     ) -> None:
-        """`frames` come with one hold each, and every destination needs its own."""
+        """Queue an image for its destinations.
+
+        `frames` come with one hold each, and get one for every destination.
+        """
         for frame in frames:
             self._pools.pool(frame).retain(frame.slot, len(destinations) - 1)
         saturated = b""

@@ -122,7 +122,10 @@ class SL240Actor(DeviceActor):
         self._slot, self._offset = None, 0
 
     def _watch(self) -> None:
-        """Data may come a little before its announcement, but not long before."""
+        """Report a fault if data keeps waiting with no scan due.
+
+        Data may come a little before its announcement, but not long before.
+        """
         assert self._fibre
         epoch = self.epoch
         self._leave_slot()

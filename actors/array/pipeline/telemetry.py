@@ -35,7 +35,10 @@ class TelemetrySource:
         return self._lane.submit(partial(self._process.ask, "open"))
 
     def request(self, moment: Moment) -> Callable[[bool], Reading]:
-        """Returns at once. What it returns gives the reading, and waits for it if told to."""
+        """Ask for a reading, without waiting.
+
+        Returns a function that gives the reading, and waits for it if passed True.
+        """
         due_s = time.monotonic() + self._timeout_s
         if self._lane.stalled_s > self._timeout_s:
             return lambda _: self._late
@@ -89,7 +92,7 @@ class TelemetryLog:
         return cls(sources)
 
     def open(self) -> None:
-        """Scans are numbered afresh from now on."""
+        """Open the sources, and forget the samples, since scans are numbered afresh from now on."""
         with self._changed:
             self._starts.clear()
             self._ends.clear()

@@ -155,7 +155,10 @@ class CaptureActor(Actor):
             self.tell(self._config.name, m.Redescribed(description))
 
     def _pool_for(self, description: Description) -> FramePool:
-        """A pool of another shape is given a moment to empty, so that its memory can be reused."""
+        """Return a pool that fits these frames.
+
+        An old pool of another shape is given a moment to empty, so that its memory can be reused.
+        """
         shape = camera_pool_slots(self._config, description), description.frame_bytes
         deadline_s = time.monotonic() + _POOL_DRAIN_S
         while self._pools.would_need_both("frames", *shape) and time.monotonic() < deadline_s:
@@ -217,7 +220,10 @@ class CaptureActor(Actor):
             outgoing.flush()
 
     def _should_wait_for_pool(self) -> bool:
-        """An unpaced source can wait, and so loses nothing."""
+        """Whether the source is unpaced and the pool half full.
+
+        Such a source loses nothing by waiting.
+        """
         return not self._config.paced and self._pool.in_use >= self._pool.slots // 2
 
     def _next_frame(
@@ -231,7 +237,7 @@ class CaptureActor(Actor):
         return source(_POLL_S)
 
     def _carry_out_requests(self, camera: OpenedCamera) -> bool:
-        """Return True at the first that asks for the camera to be reopened."""
+        """Carry out the waiting requests. Stop and return True at one that asks for a reopening."""
         while not self._requests.empty():
             request = self._requests.get()
             if request == m.Reopen():

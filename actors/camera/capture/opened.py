@@ -46,7 +46,7 @@ class OpenedCamera:
         self._gather_warnings()
 
     def adjust(self, request: Adjust) -> None:
-        """A value is brought within the feature's range. A refusal is a warning."""
+        """Set a feature, with the value brought within its range. A refusal becomes a warning."""
         name, value = request.name, request.value
         limits = self.description.features.get(name)
         self._refused.pop(name, None)
@@ -65,7 +65,10 @@ class OpenedCamera:
         self.refresh()
 
     def native_feature(self, name: str, value: str | None) -> str:
-        """By the camera's own name, or else by ours, which can only be read."""
+        """Read or set a feature by the camera's own name for it, and return the answer.
+
+        Our names for features are accepted too, but only for reading.
+        """
         if value is None and name.lower() in self.description.features:
             return f"{self.camera.get_feature(name.lower()):.9g}"
         if not isinstance(self.camera, NativeFeatures):
@@ -85,6 +88,7 @@ class OpenedCamera:
             self.refresh()
 
     def refresh(self) -> None:
+        """Ask the camera for its description again, and report changes and new warnings."""
         self._described_s = time.monotonic()
         if isinstance(self.camera, Redescribing):
             earlier, self.description = self.description, self.camera.describe()

@@ -35,7 +35,7 @@ class OutgoingFrames:
         self._unwanted: list[Stamp] = []  # all are earlier than those stored
 
     def __len__(self) -> int:
-        """How many wait for `flush`."""
+        """Count the frames that wait for `flush`."""
         return len(self._stored) + len(self._unwanted)
 
     def add(self, frame: PendingFrame) -> None:

@@ -17,7 +17,10 @@ _CLOCK_STEP_S = 1.0
 
 @dataclass(frozen=True)
 class _Window:
-    """`lag_s` is the least time from a frame's stamp to its arrival."""
+    """What was measured over one window of frames.
+
+    `lag_s` is the least time from a frame's stamp to its arrival.
+    """
 
     fps: float
     lag_s: float
@@ -47,7 +50,7 @@ class PaceCheck:
         return windows[-1].fps if windows else None
 
     def take(self, stamp: Stamp, monotonic_s: float, epoch_s: float) -> None:
-        """A frame has arrived, whole or not, at this time by the two clocks."""
+        """Count a frame, whole or not, that arrived at this time by the host's two clocks."""
         has_stepped = abs(epoch_s - monotonic_s - self._boot_epoch_s) > _CLOCK_STEP_S
         if self._began_s is None or has_stepped:
             self._windows = []

@@ -155,7 +155,10 @@ class CameraDemonActor(CommandActor):
         return problems
 
     def teardown(self, final: bool) -> None:
-        """At a shutdown, active collections are closed. The rest stay in the journal."""
+        """Send on the frames in hand, and at a shutdown close the collections that have begun.
+
+        The rest stay in the journal.
+        """
         self._frames.outbox.send_all()
         for slot in self._frames.schedule.all():
             if final and slot.begun:
@@ -217,7 +220,10 @@ class CameraDemonActor(CommandActor):
     # Messages
 
     def _wants(self, stamp: Stamp) -> bool:
-        """Runs on the capture thread, and changes nothing."""
+        """Whether a frame's pixels are needed.
+
+        It runs on the capture thread, and changes nothing.
+        """
         return self._frames.wants(stamp) or self._controls.wants_frames
 
     def _pass_over(self, stamps: list[Stamp]) -> None:
@@ -322,7 +328,7 @@ class CameraDemonActor(CommandActor):
             self._update_sharing()
 
     def _start_capture_if_ready(self) -> None:
-        """Resumed collections get a moment to be ready for the first frame."""
+        """Start the capture, once resumed collections are ready or have had their time."""
         awaited = [
             slot for slot in self._frames.schedule.all() if slot.resuming and not slot.excuse
         ]
@@ -381,7 +387,7 @@ class CameraDemonActor(CommandActor):
         self._to_part(LIVE, m.Share(shared, state.number, state.metering.max_gain_db, legacy))
 
     def _kept_state(self) -> tuple[CameraState, Cause]:
-        """What the last demon had, and why there was none for a while."""
+        """Return the last demon's state, or a new one, and why there was no demon for a while."""
         directory = self.context.directory
         if self.name not in directory.kept:
             return CameraState(self._camera.number, self._camera.png), Cause(CauseKind.NOT_RUNNING)

@@ -65,6 +65,7 @@ class ExposureControls:
         return bool(self._metering.high or self._waiting_for_frame)
 
     def opened(self) -> None:
+        """Send every saved setting to the camera, which has just been opened."""
         self._auto = None
         for name, text in self._native_features.items():
             self._links.to_capture(AskFeature(None, name, text))
@@ -76,6 +77,7 @@ class ExposureControls:
             self._auto = None
 
     def answered(self, answer: FeatureAnswer) -> None:
+        """Save a native feature that the camera has accepted, and reply to whoever asked."""
         asked = answer.asked
         if asked.value is not None and not answer.is_refusal:
             self._native_features.pop(asked.name.lower(), None)  # so that it is last in order
@@ -89,6 +91,7 @@ class ExposureControls:
             self._links.replier.reply(asked.origin, answer.text, code)
 
     def camera_lost(self, cause: str) -> None:
+        """Refuse the commands that are waiting for the camera."""
         for call in self._waiting_for_frame:
             self._links.replier.refuse(call.origin, f"no frame: {cause}")
         self._waiting_for_frame = []
@@ -216,7 +219,10 @@ class ExposureControls:
         reporter.note("autoShutter", f"shutter {shutter_s:f} s, gain {gain_db:.2f} dB", "debug")
 
     def _setting(self, action: str, feature: str, value: float | None) -> Setting:
-        """A value that is set is left for the capture thread, which knows the latest range."""
+        """Return the setting that a `setcamera` action asks for.
+
+        A `cam_set` value is not limited here, since the capture thread knows the latest range.
+        """
         if action == "cam_auto":
             return "auto"
         if action == "cam_off":

@@ -89,14 +89,14 @@ class FrameDistributor:
 
     @property
     def interval_s(self) -> float:
-        """The camera's own, or while it is away the configuration's."""
+        """The time between frames: the camera's own, or the configuration's while it is away."""
         if self.description:
             return self.description.interval_s
         return 1 / self._camera.fps
 
     @property
     def starting(self) -> bool:
-        """The camera is open, and its first frame has yet to come."""
+        """Whether the camera is open, and its first frame has yet to come."""
         return self.description is not None and not self._has_frame_since_opening
 
     def opened(self, description: Description) -> None:
@@ -134,7 +134,10 @@ class FrameDistributor:
             self._on_gap(collection, gap)
 
     def offer(self, stamp: Stamp, content: Frame | Cause) -> None:
-        """A frame that the camera took: in the pool, or lost for a cause. It goes in `outbox`."""
+        """Deal a frame to the collections that are due it, by way of `outbox`.
+
+        `content` is the frame in the pool, or the cause for which it was lost.
+        """
         if self._unapplied_step_s:
             self._follow_clock(stamp)
         arrival = self._arrival(stamp, content)
@@ -167,7 +170,10 @@ class FrameDistributor:
         return is_any_due(self.schedule.all(), stamp)
 
     def pass_over(self, stamp: Stamp) -> None:
-        """A frame that was not wanted. To a slot that has come since, it was before its time."""
+        """Count a frame whose pixels were not wanted.
+
+        A slot that has been added since, and was due the frame, is marked as held up.
+        """
         if self._unapplied_step_s:
             self._follow_clock(stamp)
         self._count_unseen(self._arrival(stamp, None))
@@ -186,7 +192,10 @@ class FrameDistributor:
                 self.give_up(slot, cause)
 
     def clock_stepped(self, step_s: float) -> None:
-        """Running collections go on as if it had not. Others miss what it has skipped."""
+        """Allow for a step of the system clock.
+
+        Running collections go on as if there had been none. Others miss what it has skipped.
+        """
         self.started_s = min(self.started_s, time.time())
         self._unapplied_step_s += step_s
         if abs(self._unapplied_step_s) < _LEAST_STEP_S:  # it has undone the last
@@ -208,6 +217,7 @@ class FrameDistributor:
     def end(
         self, slot: CollectionSlot, gaps: list[m.Gap] | None = None, cancelled: bool = False
     ) -> None:
+        """Take a collection out of the schedule, and tell its destination to finish it."""
         collection = slot.collection
         self.outbox.send_all()
         self.schedule.remove(slot)
@@ -227,7 +237,10 @@ class FrameDistributor:
         return None
 
     def _why_triggered_overdue(self, slot: CollectionSlot) -> Cause | None:
-        """A turn that has had no frame for a whole period is over, even if all is well."""
+        """Return why a triggered camera's collection must be given up, or None.
+
+        A turn that has had no frame for a whole period is over, even if all is well.
+        """
         is_away = self.description is None or slot.waiting
         quiet_s = time.time() - (slot.last_s or slot.collection.start_s)
         if slot.period_s and quiet_s > slot.period_s:
@@ -272,7 +285,7 @@ class FrameDistributor:
         return self.outage or Cause(CauseKind.NEVER_ARRIVED)
 
     def _count_unseen(self, arrival: _Arrival) -> None:
-        """These count whether or not a collection wanted the frames."""
+        """Count as lost the frames that never came before this one, wanted or not."""
         unseen = arrival.skipped
         if unseen is None and self.last:
             unseen = frames_between(self.last.time_s, arrival.stamp.time_s, arrival.interval_s)
@@ -326,8 +339,10 @@ class FrameDistributor:
         return self._why_unseen()
 
     def _away_since_s(self, slot: CollectionSlot, arrival: _Arrival) -> float | None:
-        """From when a triggered camera's frames could not have reached a slot. Nobody knows how
-        many those were."""
+        """Return the time since which a triggered camera's frames could not reach a slot, or None.
+
+        Nobody knows how many frames those were.
+        """
         if not arrival.description.triggered or not (self.outage or slot.held_up):
             return None
         if slot.last_s is None and slot.collection.series:
@@ -336,7 +351,10 @@ class FrameDistributor:
         return slot.last_s
 
     def _has_seen_previous_frame(self, slot: CollectionSlot) -> bool:
-        """If not, it was waiting while frames went by, and sequence numbers miss those."""
+        """Whether the slot has kept up with the camera until this frame.
+
+        If not, it was waiting while frames went by, and sequence numbers do not show those.
+        """
         if self.last and slot.active:
             return slot.last_s == self.last.time_s
         return not slot.active and not slot.held_up
@@ -359,7 +377,7 @@ class FrameDistributor:
         return True
 
     def _queue(self, frame: Frame, takers: list[m.Collection]) -> None:
-        """Each destination gets one hold on the frame, however many collections it serves."""
+        """Put a frame in the outbox, with one hold for each destination, not each collection."""
         ids_by_destination: dict[str, list[str]] = {}
         for collection in takers:
             ids_by_destination.setdefault(collection.kind, []).append(collection.id)
@@ -377,8 +395,11 @@ class FrameDistributor:
             self._on_gap(slot.collection, gap)
 
     def _gaps(self, span: Span, cause: Cause) -> list[m.Gap]:
-        """What was due before this process began is put down to that, whatever has gone wrong
-        since. So is the time that the camera then took to open."""
+        """Return the gaps for a missing span, split at the start of this process.
+
+        What was due before then is put down to the downtime, whatever has gone wrong since. So is
+        the time that the camera then took to open.
+        """
         before, after = span.split_at(self.started_s)
         if before is None or cause.kind is CauseKind.CLOCK_STEPPED:
             return [span.missing(cause)]

@@ -11,7 +11,7 @@ _ANSWERED_AT_ONCE = ("ping", "status", "counters", "lastSeen", "exit")
 
 
 class EarlyCommands:
-    """Keeps them in order until the camera has opened and had its startup files, or has failed.
+    """Holds commands in order until the camera has opened and had its startup files, or failed.
 
     The demon's thread calls it. The dispatcher limits how many there can be.
     """
@@ -27,7 +27,7 @@ class EarlyCommands:
             self._until_s = time.monotonic() + PATIENCE_S
 
     def holds(self, call: Call) -> bool:
-        """Whether it has kept this one for later."""
+        """Keep a command for later if it must wait, and return whether it was kept."""
         if self._until_s is None or call.verb in _ANSWERED_AT_ONCE:
             return False
         self._held.append(call)

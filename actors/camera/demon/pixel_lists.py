@@ -13,7 +13,10 @@ Pixels = list[tuple[int, int]]
 
 @dataclass(eq=False)
 class AwaitedList:
-    """`numbers` are the U and V received so far, of `count` pixels."""
+    """A stack's pixel list that is still arriving.
+
+    `numbers` are the U and V received so far, of `count` pixels.
+    """
 
     slot: CollectionSlot
     count: int
@@ -23,7 +26,7 @@ class AwaitedList:
         return list(zip(self.numbers[::2], self.numbers[1::2], strict=True))
 
     def likeness(self, sender: Origin) -> int:
-        """How surely `sender` is the one who added the stack. 0 if it came by another gateway."""
+        """Score how surely `sender` added the stack: 1 to 3, or 0 if its gateway differs."""
         adder = self.slot.collection.origin
         assert adder
         if adder.gateway != sender.gateway:
@@ -56,7 +59,10 @@ class AwaitedLists:
         return True
 
     def add(self, sender: Origin, numbers: list[int]) -> AwaitedList | None:
-        """No numbers end a list, and it is then returned."""
+        """Add numbers to the sender's list.
+
+        An empty `numbers` ends the list, which is then returned.
+        """
         self._lists = [awaited for awaited in self._lists if awaited.slot in self._schedule]
         candidates = [awaited for awaited in self._lists if awaited.likeness(sender)]
         if not candidates:

@@ -34,11 +34,11 @@ class CameraReporter:
         self._gaps: Counter[tuple[str, str]] = Counter()
 
     def event(self, kind: str, text: str, level: Level) -> None:
-        """Any thread may call this one."""
+        """Announce an event. Any thread may call this method."""
         self._announce(Event(self._camera.name, kind, text, level))
 
     def note(self, kind: str, text: str, level: Level) -> None:
-        """An event that also goes in the camera's own log."""
+        """Announce an event, and write it in the camera's own log too."""
         self.event(kind, text, level)
         self._replier.run_io(partial(self._log.write, f"{kind}: {text}"))
 

@@ -53,7 +53,7 @@ def draft_collection(
     name: str,
     frames: int,
 ) -> Collection:
-    """With what the camera's settings say, and as yet no path or start."""
+    """Return a collection with the camera's settings, and as yet no path or start."""
     return Collection(
         id=collection_id,
         kind=kind,
@@ -172,7 +172,10 @@ class CollectionRequests:
         return StartPolicy.ONCE_SET_UP
 
     def _with_path(self, draft: Collection, origin: Origin) -> Collection:
-        """A raw collection whose output is a directory is one of products."""
+        """Return the collection with its path resolved.
+
+        A raw collection whose output is a directory becomes one of products.
+        """
         path = resolve_path(self._config, draft.name, origin.trusted)
         check_mounted(self._config, path)
         if draft.kind == "raw" and path.is_dir():

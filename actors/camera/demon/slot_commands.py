@@ -15,7 +15,10 @@ _HOTM_SLOTS = 64
 
 
 class SlotCommands:
-    """Runs on the demon's thread. `cancel` removes a collection that has not begun."""
+    """Serves the commands that end, suspend or list collections, on the demon's thread.
+
+    `cancel` removes a collection that has not begun.
+    """
 
     def __init__(
         self,

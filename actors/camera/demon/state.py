@@ -10,19 +10,19 @@ from pixelyard.protocol.camera.messages import CollectionKind
 
 
 class CameraState(msgspec.Struct):
-    """`number` is the one that files record. `suspended` has the ids of paused collections."""
+    """A camera's settings, as they are kept for the next demon."""
 
-    number: int
-    png: bool
-    metering: Metering = msgspec.field(default_factory=Metering)
-    features: dict[str, Setting] = {}
-    native_features: dict[str, str] = {}
-    sharing: bool = False
-    started_up: bool = False
-    suspended: list[str] = []
-    suspended_kinds: list[CollectionKind] = []
+    number: int  # the camera number that files record
+    png: bool  # whether pictures are PNG, not JPEG
+    metering: Metering = msgspec.field(default_factory=Metering)  # auto-exposure's settings
+    features: dict[str, Setting] = {}  # set by `setcamera` or auto-exposure
+    native_features: dict[str, str] = {}  # by the camera's own names, in order of setting
+    sharing: bool = False  # whether `openSHM` is in force
+    started_up: bool = False  # whether the startup files have been run
+    suspended: list[str] = []  # the ids of paused collections
+    suspended_kinds: list[CollectionKind] = []  # kinds whose new collections start paused
 
 
 def in_order_of_setting(features: Mapping[str, Setting]) -> list[tuple[str, Setting]]:
-    """The rate comes first, since it limits the shutter."""
+    """Return the features with the frame rate first, since it limits the shutter."""
     return sorted(features.items(), key=lambda item: item[0] != "framerate")

@@ -14,15 +14,16 @@ from pixelyard.protocol.geometry.site import Grid
 
 
 class OutOfViewError(FormatError):
-    """A camera sees none of an instrument's points."""
+    """A camera sees none of a pixel instrument's points."""
 
 
 def place(
     site: Site, name: str, camera: int, time_s: float, description: Description | None
 ) -> tuple[bytes, Placement]:
-    """The pixels of the points that a camera sees, packed as a collection holds them.
+    """Return the pixels at which a camera sees a pixel instrument, and their placement.
 
-    They count from the corner of the camera's window, or with no `description`, of its sensor.
+    The pixels are packed as a collection holds them. They count from the corner of the camera's
+    window, or with no `description`, of its sensor.
     """
     z_m = site.pixel_instrument(name).z
     if z_m is None:
@@ -33,7 +34,7 @@ def place(
 def place_at_level(
     site: Site, name: str, camera: int, water_level_m: float, description: Description | None
 ) -> tuple[bytes, Placement]:
-    """Like `place`, whatever the site says of the water."""
+    """Place a pixel instrument as `place` does, but at a given water level."""
     calibration = calibration_of(site, camera)
     points = pixel_instrument_points(site, name, water_level_m)
     pixels, seen = nearest_pixels(calibration, points)
@@ -47,6 +48,7 @@ def place_at_level(
 
 
 def placement_of(site: Site, camera: int, name: str, points: Floats, z_m: float) -> Placement:
+    """Return the record of where a pixel instrument's points lie, for a stack to carry."""
     lens = calibration_of(site, camera).lens
     return Placement(
         instrument=name,
@@ -67,6 +69,7 @@ def calibration_of(site: Site, camera: int) -> CameraCalibration:
 
 
 def pixel_instrument_points(site: Site, name: str, water_level_m: float) -> Floats:
+    """Return a pixel instrument's points. Raises FormatError if a stack cannot hold so many."""
     shape = site.pixel_instrument(name)
     count = math.prod(shape.shape) if isinstance(shape, Grid) else shape.count
     if count > MAX_STACK_PIXELS:

@@ -1,4 +1,4 @@
-"""Gives the turns that name an instrument their pixels and coordinates."""
+"""Gives the turns that name a pixel instrument their pixels and coordinates."""
 
 import time
 from collections.abc import Callable
@@ -17,8 +17,9 @@ _LAST_LOOK_S = 20.0  # before a turn's start; longer than a hung disk is waited 
 
 
 class TurnPlacements:
-    """Runs on the demon's thread, and reads and projects on others.
+    """Keeps the pixel instruments of planned turns placed.
 
+    It runs on the demon's thread, and reads and projects on others.
     A turn is placed when it is planned, and again just before it starts, with the newest levels.
     Only that last look warns, or refuses a turn for which no earlier placement can serve.
     """
@@ -40,13 +41,13 @@ class TurnPlacements:
         self._before_last_look: list[CollectionSlot] = []
 
     def remember(self, collection: Collection) -> None:
-        """A turn of an earlier process, in case the site file can no longer be read."""
+        """Keep the placement of an earlier process's turn, in case the site file cannot be read."""
         if collection.placement:
             placement = replace(collection.placement, note="")
             self._latest.setdefault(collection.series, (collection.pixels, placement))
 
     def add(self, slot: CollectionSlot) -> None:
-        """Its `list_name` is the instrument's."""
+        """Start placing a turn, whose collection's `list_name` names the pixel instrument."""
         if slot.collection.series in self._latest:
             self._use(slot, *self._fallback(slot, "the site file was not read in time"))
         slot.waiting = not slot.collection.pixels
@@ -57,6 +58,7 @@ class TurnPlacements:
             self._look(slot, is_last=False)
 
     def tick(self) -> None:
+        """Take the last look for each turn that is about to start."""
         slots = list(filter(self._is_unbegun, self._before_last_look))
         self._before_last_look = []
         for slot in slots:

@@ -1,4 +1,4 @@
-"""Placing an instrument for each turn of a repeating collection, while its files change."""
+"""Placing a pixel instrument for each turn of a series, while the site's files change."""
 
 from pathlib import Path
 
@@ -17,8 +17,9 @@ from pixelyard.protocol.errors import PixelyardError, explain
 
 
 class TurnPlacer:
-    """Owns the last site that served for each instrument. It reads files, so a lane runs it.
+    """Places pixel instruments from the site file, or else from the last site that served.
 
+    It keeps one such site for each pixel instrument. It reads files, so a lane runs it.
     Whatever it falls back on is in the placement's `note`. Its pixels count from the sensor's
     corner, since the window may change before the turn begins.
     """
@@ -43,6 +44,7 @@ class TurnPlacer:
 
 
 def noted(placement: Placement, note: str) -> Placement:
+    """Return the placement with `note` put before any note that it has."""
     return replace(placement, note="; ".join(filter(None, [note, placement.note])))
 
 

@@ -44,8 +44,9 @@ class RecordingLinks:
 
 
 class CollectionRecording:
-    """The recorder's thread calls the public methods, and none of them waits for a disk.
+    """Sees one collection's frames onto the disk, and reports its outcome.
 
+    The recorder's thread calls the public methods, and none of them waits for a disk.
     The work is done on lanes of its own, so a disk that hangs holds up no other collection. Once it
     has ended it gets an outcome, which is provisional for as long as its files cannot be written.
     """
@@ -103,7 +104,7 @@ class CollectionRecording:
             self._submit(self._lane, self._work)
 
     def add_frames(self, frames: list[Frame]) -> None:
-        """It takes over one hold on each."""
+        """Queue frames for writing, taking over one hold on each."""
         self._most_frames = max(self._links.pools.pool(frames[0]).slots // _BATCH_SHARE, 1)
         for frame in frames:
             self.queue.put_frame(frame)
@@ -122,14 +123,17 @@ class CollectionRecording:
         self.wake()
 
     def drop_newest(self, count: int, cause: Cause) -> None:
+        """Turn the newest `count` queued frames into gaps, and release them."""
         for batch in self.queue.drop_newest(count, cause):
             self._release(batch)
             self._links.report(m.Missing(self.collection.id, batch.as_gap(cause)))
 
     def hang(self) -> Cause:
+        """Return the cause to give for this collection's disk having hung."""
         return cause_of(HungError(self.collection.directory))
 
     def tick(self) -> None:
+        """Do what is due: work around a hung lane, try again, or start a checkpoint."""
         now_s = time.monotonic()
         if self.stalled_s > self._links.context.config.write_timeout_s:
             self._do_without_lane()
@@ -245,7 +249,10 @@ class CollectionRecording:
         gaps: list[m.Gap],
         is_allowed: Callable[[], bool],
     ) -> None:
-        """Of two lanes that try at once, only the one that gets the lock names any file."""
+        """Publish the files and finish, or hold the collection if they cannot be written.
+
+        Of two lanes that try at once, only the one that gets the lock names any file.
+        """
         has_lock = False
 
         def may_commit() -> bool:
@@ -344,7 +351,10 @@ class CollectionRecording:
             self._announce(replace(self._outcome_if_held(cause), failure=failure), is_final=False)
 
     def _announce(self, outcome: CollectionOutcome, is_final: bool) -> None:
-        """Not through the demon, which is the first to go at a shutdown."""
+        """Report an outcome to the catalogue, the log and whoever asked.
+
+        These do not go through the demon, which is the first to end at a shutdown.
+        """
         instrument = self._register.instrument
         self._register.end(outcome.job(instrument), provisional=not is_final)
         messages: list[Message] = [m.Finished(self.collection.id)]

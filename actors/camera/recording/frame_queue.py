@@ -21,8 +21,9 @@ class Batch(NamedTuple):
 
 
 class FrameQueue:
-    """One thread puts, and may turn waiting frames into gaps. Another takes, in the same order.
+    """A queue of one collection's frames and gaps.
 
+    One thread puts, and may turn waiting frames into gaps. Another takes, in the same order.
     `position` is that of the next frame to be put. Gaps that meet are joined, so a disk that has
     hung does not make the queue grow.
     """
@@ -62,7 +63,10 @@ class FrameQueue:
             return dropped
 
     def take(self, most_frames: int) -> Batch | Gap | None:
-        """What is next. A batch is in hand until the next call."""
+        """Remove and return the next gap or batch, if any.
+
+        A batch is in hand until the next call.
+        """
         with self._lock:
             self._in_hand = None
             if not self._items:
@@ -81,7 +85,7 @@ class FrameQueue:
             return first
 
     def as_gaps(self, cause: Cause) -> list[Gap]:
-        """What would be missing if nothing more were written, the batch in hand included."""
+        """Return what would be missing if nothing more were written, the batch in hand included."""
         with self._lock:
             gaps = []
             for item in filter(None, [self._in_hand, *self._items]):

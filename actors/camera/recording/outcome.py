@@ -15,8 +15,9 @@ from pixelyard.protocol.wire.messages import Event, Reply
 
 @dataclass(frozen=True)
 class CollectionOutcome:
-    """`written` counts the frames that are in `files`.
+    """How one collection ended.
 
+    `written` counts the frames that are in `files`.
     `failure` says why they could not go where they were meant to. `refusal` is set if the
     collection was not allowed to start, and `held_for` if it is still waiting for its disk.
     """

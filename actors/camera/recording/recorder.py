@@ -170,7 +170,7 @@ class Recorder:
                 recording.drop_newest(frames, Cause(CauseKind.FELL_BEHIND, self._kind))
 
     def _retry(self, held: list[CollectionRecording]) -> None:
-        """A few at a time and in turn, and more as they succeed.
+        """Retry held recordings a few at a time and in turn, and more as they succeed.
 
         Hundreds at once would take the processor from the upload that could make room for them.
         """
@@ -188,7 +188,10 @@ class Recorder:
         self._reported_hung = hung
 
     def _limit_held(self) -> None:
-        """The oldest are let go. The catalogue has their outcomes, and the journal their files."""
+        """Let go of the oldest held recordings, if there are too many.
+
+        The catalogue has their outcomes, and the journal their files.
+        """
         held = [each for each in self._recordings.values() if each.held_for and not each.is_done]
         in_memory = [each for each in held if each.holds_frames_in_memory]
         for recording in {*held[:-MAX_HELD], *in_memory[:-MAX_HELD_IN_MEMORY]}:

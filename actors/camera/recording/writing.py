@@ -30,8 +30,9 @@ class Published:
 
 
 class CollectionWriter:
-    """Its methods block, and run on the collection's lane. A failing disk raises nothing here.
+    """Opens, writes and publishes one collection's delivery.
 
+    Its methods block, and run on the collection's lane. A failing disk raises nothing here.
     A turn is judged for space as it opens. If it cannot fit, `refusal` is set and none of its
     frames is written. Any other failure costs only the frames that meet it.
     """
@@ -51,6 +52,7 @@ class CollectionWriter:
         self._reopen_at_s = 0.0
 
     def open(self) -> None:
+        """Make the working file, unless it is open, was refused, or has only just failed."""
         if self.delivery.is_open or self.refusal or time.monotonic() < self._reopen_at_s:
             return
         try:
@@ -68,7 +70,7 @@ class CollectionWriter:
             self._reopen_at_s = time.monotonic() + _REOPEN_S
 
     def write(self, batch: Batch) -> Gap | None:
-        """If the frames cannot be written, they become the gap that is returned."""
+        """Write a batch. If that fails, its frames become a gap, which is returned."""
         self.open()
         cause = self.refusal
         if self.delivery.sink.needs_part and not self.delivery.is_open:
@@ -82,7 +84,7 @@ class CollectionWriter:
         return gap
 
     def publish(self, may_commit: Callable[[], bool]) -> Published:
-        """In the collection's own directory, or else in data_dir/rescued."""
+        """Publish in the collection's own directory, or else in data_dir/rescued."""
         self._context.claims.release_space(self.collection.id)
         try:
             self._make_directory()
@@ -93,6 +95,7 @@ class CollectionWriter:
     def rescue(
         self, error: OSError, may_commit: Callable[[], bool], gaps: list[Gap] | None = None
     ) -> Published:
+        """Publish in data_dir/rescued, since the collection's own directory gave `error`."""
         failure = f"cannot write {self.collection.label}: {explain(error)}"
         try:
             files = self.delivery.rescue(may_commit=may_commit, gaps=gaps)
@@ -114,7 +117,10 @@ class CollectionWriter:
         return None
 
     def _make_directory(self) -> None:
-        """Only a turn's. Whoever gave `add` a directory that has gone would not want it back."""
+        """Check that the disk is mounted, and make the directory if the collection is a turn.
+
+        Whoever gave `add` a directory that has since gone would not want it back.
+        """
         self.check_disk()
         if self.collection.series:
             durable.make_directory(self._directory)

@@ -15,7 +15,9 @@ _UNSET_CLOCK_S = 1e9  # before 2001
 
 
 class TurnLedger:
-    """Once it has reached a time, each turn from the series' beginning to then has a record.
+    """The account of which turns of one series have a record.
+
+    Once it has reached a time, each turn from the series' beginning to then has a record.
 
     Nobody can know which of two clocks is right. So a time within a run of missed turns is taken
     to show that the clock had been ahead, and the run is cut there. If that is a mistake, the
@@ -44,7 +46,7 @@ class TurnLedger:
         return ledger.id in self._outdated
 
     def copy(self) -> Ledger:
-        """For the journal. Each copy outdates the last."""
+        """Return a copy for the journal. Each copy outdates the last."""
         self._serial += 1
         return Ledger(
             self._id,
@@ -63,13 +65,16 @@ class TurnLedger:
         return any(each.after_s < start_s <= each.until_s for each in self._stretches)
 
     def take_planned(self) -> None:
-        """The planned turn has a record of its own."""
+        """Account for the planned turn, which has a record of its own."""
         if self.planned_s is not None:
             self._take(Stretch(self._reached_s, self.planned_s))
         self.planned_s = None
 
     def reach(self, now_s: float, cause: Cause) -> list[Run]:
-        """For when no turn is planned. `cause` is why any turns before `now_s` went by."""
+        """Account for every turn up to `now_s`. Call it while no turn is planned.
+
+        `cause` is why any of those turns went by.
+        """
         self._reached_s = now_s
         return [*self._cut_runs(now_s), *self._go_on_to(now_s, cause)]
 
@@ -97,7 +102,7 @@ class TurnLedger:
         return list({run.id: run for run in runs}.values())
 
     def _latest_of(self, found: list[Ledger]) -> list[Ledger]:
-        """Each process's last copy, oldest first, unless another has already taken it over."""
+        """Return each process's last copy, oldest first, unless another has taken it over."""
         self._outdated.update(name for ledger in found for name in ledger.replaces)
         self._replaces.update(ledger.id for ledger in found)
         in_order = sorted(found, key=lambda ledger: ledger.serial)
@@ -118,7 +123,10 @@ class TurnLedger:
         self._cover(to_turn)
 
     def _go_on_to(self, now_s: float, cause: Cause) -> list[Run]:
-        """No turn is due from before the series began, or by a clock that has not been set."""
+        """Record as missed the turns up to `now_s` that are not accounted for.
+
+        No turn is due from before the series began, or by a clock that has not been set.
+        """
         begun = [each for each in self._stretches if each.after_s <= now_s]
         if not begun or begun[-1].until_s < _UNSET_CLOCK_S <= now_s:
             self._cover(Stretch(now_s, now_s))
@@ -130,7 +138,10 @@ class TurnLedger:
         return runs + self._miss(Stretch(present.until_s, now_s), cause)
 
     def _leave(self, earlier: Stretch, present: Stretch, cause: Cause) -> list[Run]:
-        """The clock was wrong in one of the two. It is believed where it has spent more time."""
+        """Settle the time between two stretches, in one of which the clock was wrong.
+
+        The clock is believed where it has spent more time.
+        """
         between = Stretch(earlier.until_s, present.after_s)
         if earlier.length_s > between.length_s:
             return self._miss(between, cause)
@@ -153,7 +164,10 @@ class TurnLedger:
         return [run]
 
     def _cut_runs(self, now_s: float) -> list[Run]:
-        """If this time is within a run, no later turn of its stretch is accounted for."""
+        """Cut the runs of missed turns at `now_s`, if it is within one, and return those cut.
+
+        No later turn of its stretch is then accounted for.
+        """
         present = next((s for s in self._stretches if s.after_s <= now_s < s.until_s), None)
         if not present or not any(run.left_s <= now_s < run.until_s for run in self._runs):
             return []
@@ -176,7 +190,10 @@ class TurnLedger:
         self._stretches = sorted([*apart, new])
 
     def _remember(self, run: Run) -> None:
-        """Of the older runs, the long ones are kept: they do most harm if they are false."""
+        """Keep a run, and forget the shortest of the older ones if there are too many.
+
+        Long runs do most harm if they are false.
+        """
         self._runs.append(run)
         if len(self._runs) > MAX_RUNS:
             older = self._runs[: MAX_RUNS // 2]
@@ -184,6 +201,6 @@ class TurnLedger:
 
 
 def ledger_of_turn(name: str, start_s: float) -> Ledger:
-    """What a turn tells by itself, when its entry is from 0.1.0 or the journal has been lost."""
+    """Make a ledger from one turn alone, when its entry is from 0.1.0 or the journal is lost."""
     before_s = start_s - SAME_TURN_S
     return Ledger(name, (Stretch(before_s, before_s),), before_s, start_s)

@@ -13,7 +13,10 @@ from pixelyard.protocol.jobs.journal import JournalEntry
 
 
 class MissedTurnRecorder:
-    """Runs on the demon's thread. A ledger reaches the journal after the runs that it counts on."""
+    """Enters runs of missed turns in the journal and the catalogue, on the demon's thread.
+
+    A ledger reaches the journal after the runs that it counts on.
+    """
 
     def __init__(self, timetable: Timetable, links: RequestLinks) -> None:
         self._timetable = timetable
@@ -38,7 +41,10 @@ class MissedTurnRecorder:
             self._register.save_ledger(turns[-1].job, ledger.copy())
 
     def record(self, runs: list[MissedTurns]) -> None:
-        """Runs of one series. The last one's entry has the ledger, so that it can still be cut."""
+        """Record runs of one series.
+
+        The last one's entry has the ledger, so that the run can still be cut.
+        """
         for missed in runs:
             entry = JournalEntry(self._job_of(missed))
             if missed is runs[-1]:

@@ -29,8 +29,9 @@ _MAX_LIST_NAME = 40
 
 
 class RepeatingCollections:
-    """Runs on the demon's thread, and waits for no disk: a turn is due from exactly its start.
+    """Plans the turns of a camera's series.
 
+    It runs on the demon's thread, and waits for no disk: a turn is due from exactly its start.
     Each turn ends in the catalogue. One that has no slot in time is among a run of missed turns.
     """
 
@@ -57,7 +58,10 @@ class RepeatingCollections:
         )
 
     def plan(self, cause: Cause | None = None) -> None:
-        """`cause` is why any turns have gone by. Without one, this process was not being run."""
+        """Plan each series' next turn if it is time to, and record the turns that have gone by.
+
+        `cause` is why they went by. The default is that this process was not being run.
+        """
         cause = cause or Cause(CauseKind.NOT_RUNNING)
         for series in self._timetable.repeats:
             missed, turn = self._timetable.advance(series, time.time(), cause)
@@ -70,11 +74,15 @@ class RepeatingCollections:
         self._instruments.tick()
 
     def is_still_due(self, collection: Collection) -> bool:
-        """Of a turn that an earlier process only planned. Later ones are planned anew."""
+        """Whether a turn that an earlier process only planned is to be kept.
+
+        One that starts after this process did is planned anew.
+        """
         is_configured = collection.series in self._timetable.repeats
         return is_configured and collection.start_s <= self._timetable.started_s
 
     def period_of(self, collection: Collection) -> float | None:
+        """Return the seconds between the turns of a collection's series, or None if it has none."""
         repeat = self._timetable.repeats.get(collection.series)
         if repeat is None:
             return None
@@ -94,6 +102,7 @@ class RepeatingCollections:
         return ledger is not None and ledger.was_taken(job.due_s) and not is_ours
 
     def clock_stepped(self, step_s: float) -> None:
+        """Give up or withdraw the planned turns that a step of the clock upsets, and plan again."""
         now_s = time.time()
         cause = Cause(CauseKind.CLOCK_STEPPED, f"by {step_s:+.0f} s")
         for slot in self._schedule.all():
@@ -126,7 +135,10 @@ class RepeatingCollections:
         self._find_pixels(slot)
 
     def _find_pixels(self, slot: CollectionSlot) -> None:
-        """For a new turn, or one that an earlier process planned and never found any for."""
+        """Start finding a turn's pixels, from its list or its pixel instrument.
+
+        The turn is new, or an earlier process planned it and never found any.
+        """
         repeat = self._timetable.repeats.get(slot.collection.series)
         if repeat and repeat.pixels:
             slot.waiting = not slot.collection.pixels
@@ -144,7 +156,10 @@ class RepeatingCollections:
         return JournalEntry(job, collection, planner_started_s=started_s, ledger=ledger)
 
     def _read_list(self, slot: CollectionSlot, path: Path) -> None:
-        """For every turn, so that a list may be edited. If it fails, the last good one serves."""
+        """Read a turn's pixel list, or else keep the last good one.
+
+        It is read for every turn, so that it may be edited.
+        """
 
         def use(pixels: bytes) -> None:
             self._pixels[slot.collection.series] = pixels
@@ -189,7 +204,10 @@ class RepeatingCollections:
         )
 
     def _name_of(self, turn: Turn) -> str:
-        """Of stacks that share a start, all but the first also have their list's name."""
+        """Return a turn's file name with its folders, or for products its directory.
+
+        Of stacks that share a start, all but the first also have their list's name.
+        """
         repeat = turn.repeat
         directory = repeat.directory
         if repeat.folders:

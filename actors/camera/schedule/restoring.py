@@ -23,7 +23,10 @@ _LONG_PAST_S = 86400.0
 
 
 class CollectionRestorer:
-    """Runs on the demon's thread. Entries may come at any time, as from a disk that mounts late."""
+    """Puts the journal's collections back in the schedule, on the demon's thread.
+
+    Entries may come at any time, as from a disk that is mounted late.
+    """
 
     def __init__(
         self,
@@ -39,7 +42,7 @@ class CollectionRestorer:
         self._register = links.deliveries.register
 
     def restore(self) -> None:
-        """Whatever the journal has found since the last call."""
+        """Resume, finish or drop each job that the journal has found since the last call."""
         entries = self._register.unfinished()
         dropped = [entry for entry in entries if self._is_no_longer_due(entry, entries)]
         kept = [entry for entry in entries if entry.job.turns and entry not in dropped]
@@ -54,7 +57,7 @@ class CollectionRestorer:
                 self._finish_held(entry.job, entry.collection)
 
     def _is_no_longer_due(self, entry: JournalEntry, entries: list[JournalEntry]) -> bool:
-        """Only a turn that had not begun can be dropped."""
+        """Whether an entry is to be dropped. Only a turn that had not begun can be."""
         if not entry.collection or not entry.job.series or entry.outputs:
             return False
         if entry.job.is_final:  # it was being dropped when its process ended
@@ -66,7 +69,10 @@ class CollectionRestorer:
         return is_superseded or not self._repeats.is_still_due(entry.collection)
 
     def _outcome_of(self, dropped: Job, kept: list[JournalEntry]) -> Job:
-        """If the turn has a record that has left the journal, the catalogue keeps the better."""
+        """Return the outcome of a dropped turn: missed, or withdrawn.
+
+        If the turn also has a record that has left the journal, the catalogue keeps the better.
+        """
         turn = dropped.series, dropped.due_s
         has_twin = any((entry.job.series, entry.job.due_s) == turn for entry in kept)
         if dropped.turns and self._repeats.came_before_this_process(dropped) and not has_twin:
@@ -92,7 +98,10 @@ class CollectionRestorer:
             self._to_destination(collection.kind, m.Resume(collection))
 
     def _finish_held(self, job: Job, collection: m.Collection) -> None:
-        """It had ended, and its files could not be written. The gap covers what is not found."""
+        """Finish a collection that had ended, but whose files could not be written.
+
+        One gap covers whatever frames are not found.
+        """
         step_s = (collection.skip + 1) * self._frames.interval_s
         last_s = job.due_s + (job.frames_due - 1) * step_s
         cause = job.cause or Cause(CauseKind.UNKNOWN)

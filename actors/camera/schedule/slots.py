@@ -39,7 +39,7 @@ class Span:
     last_time_s: float
 
     def split_at(self, time_s: float) -> tuple["Span | None", "Span | None"]:
-        """Its frames before a time, and the rest."""
+        """Return the frames before a time, and the rest. Either is None if it is empty."""
         if time_s <= self.first_time_s:
             return None, self
         if time_s > self.last_time_s or self.count < 2:
@@ -77,10 +77,12 @@ class CollectionSlot:
 
     @property
     def begun(self) -> bool:
+        """Whether its destination has been told to begin."""
         return self.description is not None
 
     @property
     def active(self) -> bool:
+        """Whether a camera frame has passed since its start."""
         return self.last_s is not None
 
     @property
@@ -93,16 +95,22 @@ class CollectionSlot:
         return self.allowance is not None
 
     def has_started(self, stamp: Stamp, interval_s: float) -> bool:
-        """Judged by the close of the shutter, which synchronised cameras share."""
+        """Whether the collection has started by this frame.
+
+        That is judged by the close of the shutter, which synchronised cameras share.
+        """
         close_s = stamp.time_s + stamp.exposure_s / 2
         return self.active or close_s >= self.collection.start_s - _tolerance_s(interval_s)
 
     def has_seen_later_than(self, stamp: Stamp) -> bool:
-        """If so the clock has gone back, and nobody can say how many frames came between."""
+        """Whether it has had a frame more than a second later than this one.
+
+        If so the clock has gone back, and nobody can say how many frames came between.
+        """
         return self.last_s is not None and self.last_s > stamp.time_s + 1
 
     def lost_before(self, time_s: float, interval_s: float, counted: int | None) -> int:
-        """How many camera frames this slot missed before the one at `time_s`.
+        """Count the camera frames that this slot missed before the one at `time_s`.
 
         `counted` is what the sequence numbers say, if they can. A triggered camera has no interval.
         """
@@ -146,19 +154,19 @@ class CollectionSlot:
         return self.advance(self._camera_frames_left(), self.end_s(interval_s), interval_s)
 
     def end_s(self, interval_s: float) -> float:
-        """When its last frame is due."""
+        """Return when its last frame is due."""
         previous_s = self.last_s
         if previous_s is None:
             previous_s = self.collection.start_s - interval_s
         return previous_s + self._camera_frames_left() * interval_s
 
     def _camera_frames_left(self) -> int:
-        """With those that it will skip."""
+        """Count the camera frames until its end, with those that it will skip."""
         return self.to_skip + (self.due - self.done - 1) * (self.collection.skip + 1) + 1
 
 
 def frames_between(earlier_s: float, later_s: float, interval_s: float) -> int:
-    """How many frames a camera took between two others, by their times. 0 if it is triggered."""
+    """Count the frames that a camera took between two others, by their times. 0 if triggered."""
     if not interval_s:
         return 0
     return max(round((later_s - earlier_s) / interval_s) - 1, 0)
@@ -179,7 +187,7 @@ class Schedule:
         return slot in self.slots.values()
 
     def all(self) -> list[CollectionSlot]:
-        """A copy, so that slots may be removed on the way through it."""
+        """Return the slots in a new list, so that they may be removed on the way through it."""
         return list(self.slots.values())
 
     def add(self, collection: Collection) -> CollectionSlot:
@@ -226,7 +234,7 @@ class Schedule:
                 slot.allowance = None
 
     def _count_allowances(self) -> None:
-        """What one collection has used is not there for a later one."""
+        """Lower each kind's allowance, so that no later collection gets what one has used."""
         for slot in self.slots.values():
             kind = slot.collection.kind
             if kind in self.allowances and slot.allowance is not None:

@@ -63,7 +63,7 @@ class Timetable:
     def advance(
         self, series: str, now_s: float, cause: Cause
     ) -> tuple[list[MissedTurns], Turn | None]:
-        """Once a series' planned turn has come: any that went by unplanned, and the next."""
+        """Return a series' missed turns and its next one, once its planned turn has come."""
         repeat, ledger = self.repeats[series], self.ledgers[series]
         if now_s < (ledger.planned_s or self._dark_until_s.get(series, 0.0)):
             return [], None
@@ -87,12 +87,15 @@ class Timetable:
         return self._counted(series, self.ledgers[series].inherit(ledgers, kept_s, now_s, cause))
 
     def take_back(self, series: str, start_s: float) -> None:
-        """A planned turn has been withdrawn."""
+        """Forget a planned turn that has been withdrawn."""
         if self.ledgers[series].planned_s == start_s:
             self.ledgers[series].planned_s = None
 
     def clock_stepped(self, now_s: float, step_s: float) -> None:
-        """After a step back, a series takes its turns again if the step was of a whole period."""
+        """Allow for a step of the clock.
+
+        After a step back of a whole period or more, a series takes its turns again.
+        """
         self.started_s = min(self._first_started_s, now_s)
         if step_s > 0:
             return

@@ -22,12 +22,15 @@ class DamagedEntryError(FormatError):
 
 
 class _Versioned(msgspec.Struct):
-    version: int
+    """The one field that the entries of every version have."""
+
+    version: int  # of the journal's format
 
 
 class JournalFiles:
-    """`ID.log` is an entry and then its notes, one a line. `ID.json` is a second copy of the entry.
+    """The files in one journal's directory.
 
+    `ID.log` is an entry and then its notes, one a line. `ID.json` is a second copy of the entry.
     Whatever is written is on the disk when the call returns.
     """
 
@@ -42,14 +45,17 @@ class JournalFiles:
         return {path.stem for path in paths if path.suffix in (".json", ".log")}
 
     def version_of(self, job_id: str) -> int:
-        """Of the first copy that says. One that is damaged is taken to be of this version."""
+        """Return an entry's format version, from the first copy that gives one.
+
+        A damaged entry is taken to be of the present version.
+        """
         for line in [*self._lines(job_id, ".log")[:1], *self._lines(job_id, ".json")[:1]]:
             with suppress(msgspec.MsgspecError):
                 return msgspec.json.decode(line, type=_Versioned).version
         return VERSION
 
     def read(self, job_id: str) -> tuple[JournalEntry, bool]:
-        """The entry as its notes leave it, and whether any of it was damaged."""
+        """Return the entry as its notes leave it, and whether any of it was damaged."""
         log = self._lines(job_id, ".log")
         copies = [_entry_in(line) for line in [*log[:1], *self._lines(job_id, ".json")[:1]]]
         entry = next(filter(None, copies), None)
@@ -77,13 +83,14 @@ class JournalFiles:
             sync_open(descriptor)
 
     def remove(self, job_id: str) -> None:
-        """The log goes last, since it alone says that the job has ended."""
+        """Remove a job's files. The log goes last, since it alone says that the job has ended."""
         for suffix in (".json", ".gaps", ".log"):
             path = self.directory / f"{job_id}{suffix}"
             if os.path.lexists(path):
                 path.unlink()
 
     def set_aside(self, job_id: str) -> None:
+        """Rename a damaged entry's files to end in `.damaged`."""
         for suffix in (".json", ".log"):
             with suppress(FileNotFoundError):
                 path = self.directory / f"{job_id}{suffix}"
@@ -97,7 +104,7 @@ class JournalFiles:
                     path.unlink()
 
     def directories(self) -> list[str]:
-        """Where this instrument has written, for finding its files again."""
+        """Return the directories where this instrument has written, for finding its files again."""
         found = []
         for line in self._lines("directories", ""):
             with suppress(ValueError):

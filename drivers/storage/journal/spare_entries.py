@@ -16,10 +16,10 @@ _MAX_SEARCHED_DIRECTORIES = 5000
 
 
 class SpareEntry(msgspec.Struct):
-    """`owner` is the journal's directory, so that no other system takes the job over."""
+    """The contents of a `.job` file beside a working file."""
 
-    owner: str
-    entry: JournalEntry
+    owner: str  # the journal's directory, so that no other system takes the job over
+    entry: JournalEntry  # with only this working file's output, as it was when opened
 
 
 def spare_path(part: Path) -> Path:
@@ -27,7 +27,7 @@ def spare_path(part: Path) -> Path:
 
 
 def directories_below(root: Path) -> Iterator[Path]:
-    """The nearest first, and only so many."""
+    """Yield `root` and the visible directories below it, nearest first, up to a limit."""
 
     def breadth_first() -> Iterator[Path]:
         found = [root]
@@ -49,6 +49,7 @@ def hidden_files(directories: Iterable[Path]) -> Iterator[Path]:
 
 
 def read_spare(path: Path, owner: Path) -> JournalEntry | None:
+    """Return the entry in a spare file, or None if it is unreadable or another journal's."""
     try:
         spare = msgspec.json.decode(path.read_bytes(), type=SpareEntry)
     except (OSError, msgspec.MsgspecError):

@@ -21,23 +21,27 @@ SEQUENCE_NOTE = "running"
 
 
 class _CollectionEntry(msgspec.Struct):
-    collection: Collection
-    description: Description | None = None
+    """The contents of a collection's `ID.json`."""
+
+    collection: Collection  # what was asked for
+    description: Description | None = None  # of its frames, once it had begun
 
 
 class _CubeNote(msgspec.Struct):
-    part: str
-    target: Open
-    shape: tuple[int, ...]
-    dtype: str
-    first: Timing
-    cards: list[Card]
-    decoded: bool
-    map: bytes
+    """The contents of a `.cube` file, which describes a cube that was being written."""
+
+    part: str  # the path of the working file
+    target: Open  # where the cube was to go
+    shape: tuple[int, ...]  # of one plane
+    dtype: str  # of the pixels, as NumPy writes it
+    first: Timing  # the first plane's times
+    cards: list[Card]  # the header
+    decoded: bool  # whether the pixels are in rows and columns
+    map: bytes  # the readout map that undecoded planes carry, or empty
 
 
 def read_collection(directory: Path, job_id: str, instrument: str) -> JournalEntry:
-    """From `ID.json`, with `ID.gaps` and the checkpoint `ID.sums`."""
+    """Read a collection's entry from `ID.json`, with `ID.gaps` and the checkpoint `ID.sums`."""
     path = directory / f"{job_id}.json"
     try:
         old = msgspec.json.decode(path.read_bytes(), type=_CollectionEntry)
@@ -57,7 +61,10 @@ def read_collection(directory: Path, job_id: str, instrument: str) -> JournalEnt
 
 
 def read_sequence(directory: Path, instrument: str) -> tuple[JournalEntry, list[Path]] | None:
-    """An array's note of a sequence and its notes of cubes, as one entry; and those notes."""
+    """Read an array's notes of a sequence and of its cubes as one entry.
+
+    Returns that and the notes' paths, or None if there are no notes.
+    """
     note = directory / f"{SEQUENCE_NOTE}.json"
     paths = [path for path in (note, *sorted(directory.glob("*.cube"))) if path.exists()]
     if not paths:
