@@ -15,6 +15,7 @@ from pixelyard.drivers.ipc.namespace import NameClaim, claimed, remove_legacy_se
 from pixelyard.drivers.ipc.renewal import renew_streams
 from pixelyard.protocol.config.system import Config
 from pixelyard.protocol.errors import ConfigError
+from pixelyard.protocol.timeouts import USUAL_TIMEOUTS, Timeouts
 from pixelyard.protocol.wire.codec import encode
 from pixelyard.protocol.wire.messages import Stop
 
@@ -24,9 +25,9 @@ _POLL_S = 0.2
 class System:
     """Owns a node's name and its tree of actors. The main thread starts it and waits on it."""
 
-    def __init__(self, config: Config) -> None:
+    def __init__(self, config: Config, timeouts: Timeouts = USUAL_TIMEOUTS) -> None:
         self.config = config.local()
-        self.directory = ActorDirectory(node=config.here)
+        self.directory = ActorDirectory(node=config.here, timeouts=timeouts)
         self._root = root_supervisor(Context("root", self.directory), config)
         self._claims: list[NameClaim] = []
 

@@ -17,7 +17,6 @@ from pixelyard.protocol.wire.messages import Event, Gauges, Subscribe
 
 MAX_UNREAD_BYTES = 1 << 20
 _AUTH_S = 10.0
-_GUEST_S = 10.0
 _REFUSAL = f"ERROR more than the limit of {MAX_CLIENTS} clients\n".encode()
 # A web page can make a browser post to this port. The request line gives it away.
 _HTTP = re.compile(r"[A-Z]+ \S+ HTTP/\d|host:", re.IGNORECASE)
@@ -51,7 +50,8 @@ class TcpGateway(LoopGateway):
         assert config.control
         self._control = config.control
         self._connections: dict[str, _Connection] = {}
-        self._port = Port(MAX_CLIENTS, _GUEST_S, _REFUSAL)
+        timeouts = context.directory.timeouts
+        self._port = Port(MAX_CLIENTS, timeouts.tcp_guest_s, _REFUSAL, timeouts.vanished_peer_s)
 
     def setup(self) -> None:
         self._listener = listen(self._control.host, self._control.port, "[control]")

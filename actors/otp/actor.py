@@ -43,7 +43,6 @@ class Actor(pykka.ThreadingActor):
 
     use_daemon_thread = True
     actor_inbox: InboxWithTimers
-    stuck_after_s = 8.0
 
     def __init__(self, context: Context) -> None:
         super().__init__()
@@ -87,6 +86,11 @@ class Actor(pykka.ThreadingActor):
     def problems(self) -> list[Problem]:
         """What is wrong now, for `health`. Called from other threads."""
         return []
+
+    @property
+    def stuck_after_s(self) -> float:
+        """How long one message may take."""
+        return self.context.directory.timeouts.stuck_actor_s
 
     def stuck(self) -> bool:
         """Whether one message has taken longer than `stuck_after_s`. Called from other threads."""

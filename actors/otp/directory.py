@@ -9,6 +9,7 @@ from msgspec.structs import replace
 
 from pixelyard.actors.otp.repeats import RepeatedFaults
 from pixelyard.protocol.errors import explain
+from pixelyard.protocol.timeouts import USUAL_TIMEOUTS, Timeouts
 from pixelyard.protocol.wire.codec import Message, encode
 from pixelyard.protocol.wire.messages import MONITOR, ActorStatus, Gauges, KeepState, Problem
 
@@ -36,9 +37,14 @@ class ActorDirectory:
     """
 
     def __init__(
-        self, uplink: Route | None = None, kept: dict[str, bytes] | None = None, node: str = ""
+        self,
+        uplink: Route | None = None,
+        kept: dict[str, bytes] | None = None,
+        node: str = "",
+        timeouts: Timeouts = USUAL_TIMEOUTS,
     ) -> None:
         self._node = node
+        self.timeouts = timeouts
         self.kept = kept or {}
         self.restarted_for = ""  # what ended the process before this one
         self.changed = threading.Event()

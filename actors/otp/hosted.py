@@ -42,7 +42,7 @@ def host(
     _, first_message = next(messages)
     boot = decode(first_message)
     assert isinstance(boot, Boot)
-    directory = ActorDirectory(link.send, boot.kept)
+    directory = ActorDirectory(link.send, boot.kept, timeouts=boot.timeouts)
     directory.restarted_for = boot.cause
     top = start(boot.arguments, directory)
     signalled = threading.Event()

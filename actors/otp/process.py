@@ -29,7 +29,6 @@ from pixelyard.protocol.wire.messages import (
 )
 
 HEARTBEAT_S = 0.5
-MAX_MISSED_HEARTBEATS = 10
 MAX_MISSED_HEARTBEATS_STARTING = 120
 SHUTDOWN_S = 120.0
 _KILL_S = 3.0
@@ -58,6 +57,7 @@ class ProcessActor(Actor):
         self._process: subprocess.Popen[bytes] | None = None
         self._exit_reason: ExitReason | None = None
         self._missed_heartbeats = 0
+        self._max_missed_heartbeats = round(context.directory.timeouts.heartbeat_s / HEARTBEAT_S)
         self._earlier_restarts: dict[str, int] = {}
         self._hosted: set[str] = set()
         self.ready = False
@@ -87,7 +87,7 @@ class ProcessActor(Actor):
         last_cause = ""
         if own:
             last_cause = own.cause
-        self._link.send("", encode(Boot(self._arguments, kept, last_cause)))
+        self._link.send("", encode(Boot(self._arguments, kept, last_cause, directory.timeouts)))
         directory.routes[self._prefix] = self._link.send
         if own:
             directory.record(replace(own, pid=self._process.pid))
@@ -104,7 +104,7 @@ class ProcessActor(Actor):
         cause = str(self.error or "")
         self._link.send("", encode(Stop(final)))
         grace_s = SHUTDOWN_S
-        if self._missed_heartbeats > MAX_MISSED_HEARTBEATS:
+        if self._missed_heartbeats > self._max_missed_heartbeats:
             grace_s = 0  # it is frozen, and will not read the Stop
         if wait_for_exit(self._process, grace_s) is None:
             self._process.kill()
@@ -172,7 +172,7 @@ class ProcessActor(Actor):
         self._missed_heartbeats += 1
         limit = MAX_MISSED_HEARTBEATS_STARTING
         if self.ready:
-            limit = MAX_MISSED_HEARTBEATS
+            limit = self._max_missed_heartbeats
         if self._missed_heartbeats > limit:
             raise ProcessError(f"no heartbeat for {self._missed_heartbeats * HEARTBEAT_S:g} s")
 

@@ -18,11 +18,11 @@ from pixelyard.drivers.controllers.simulated_clocker import SimClocker, Simulate
 from pixelyard.drivers.controllers.timed import WRAP, Interrupted
 from pixelyard.drivers.network.keepalive import probe_peer
 from pixelyard.drivers.network.places import Places
-from pixelyard.drivers.network.port import PATIENCE_S
 from pixelyard.imaging.array.patterns import area_of
 from pixelyard.protocol.array.settings import host_and_port
 from pixelyard.protocol.commands.grammar import choice, whole
 from pixelyard.protocol.errors import CommandError, ConfigError, PixelyardError
+from pixelyard.protocol.timeouts import USUAL_TIMEOUTS
 
 FAULTS = ("short", "surplus", "missing", "trailing")
 _FAULT_BYTES = 64
@@ -55,7 +55,7 @@ class _Server(socketserver.ThreadingTCPServer):
             self._places.keep(connection)
 
     def process_request(self, request: Any, client_address: Any) -> None:
-        probe_peer(request, PATIENCE_S)
+        probe_peer(request, USUAL_TIMEOUTS.vanished_peer_s)
         with self._lock, suppress(OSError):
             if displaced := self._places.admit(request):
                 displaced.shutdown(socket.SHUT_RDWR)  # which ends its thread

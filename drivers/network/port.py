@@ -12,10 +12,10 @@ from typing import Any
 from pixelyard.drivers.network.keepalive import is_gone, probe_peer
 from pixelyard.drivers.network.places import Places
 from pixelyard.protocol.errors import ConfigError, explain
+from pixelyard.protocol.timeouts import USUAL_TIMEOUTS
 
 StreamHandler = Callable[[asyncio.StreamReader, asyncio.StreamWriter], Coroutine[Any, Any, None]]
 
-PATIENCE_S = 90  # for a peer whose host does not answer, or that reads nothing
 _CHECK_S = 1.0
 _ACCEPT_RETRY_S = 0.1
 
@@ -46,13 +46,20 @@ class Port:
 
     A guest is closed after `guest_s`, or to make room, and is first sent `refusal`. The server
     calls `keep` for a connection that has shown itself to be a client. Any connection is closed
-    when its peer has vanished. Every method runs on the loop's thread.
+    when its peer has been gone for `vanished_s`. Every method runs on the loop's thread.
     """
 
-    def __init__(self, limit: int, guest_s: float, refusal: bytes = b"") -> None:
+    def __init__(
+        self,
+        limit: int,
+        guest_s: float,
+        refusal: bytes = b"",
+        vanished_s: int = USUAL_TIMEOUTS.vanished_peer_s,
+    ) -> None:
         self._places: Places[int] = Places(limit)
         self._guest_s = guest_s
         self._refusal = refusal
+        self._vanished_s = vanished_s
         self._connections: dict[int, _Connection] = {}  # by descriptor
 
     async def serve(
@@ -103,7 +110,7 @@ class Port:
 
     def _admit(self, accepted: socket.socket) -> _Connection:
         accepted.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        probe_peer(accepted, PATIENCE_S)
+        probe_peer(accepted, self._vanished_s)
         self._forget_the_closed()  # one of them may have had this descriptor
         connection = self._connections[accepted.fileno()] = _Connection(accepted)
         displaced = self._places.admit(accepted.fileno(), time.monotonic() + self._guest_s)
@@ -120,7 +127,7 @@ class Port:
                 self._refuse(self._connections[descriptor])
             for connection in self._connections.values():
                 # asyncio sees no failure on a connection that it has stopped reading.
-                if is_gone(connection.socket, PATIENCE_S):
+                if is_gone(connection.socket, self._vanished_s):
                     _abort(connection)
 
     def _refuse(self, connection: _Connection) -> None:

@@ -4,6 +4,7 @@ from typing import Any, Literal
 
 from msgspec import Struct
 
+from pixelyard.protocol.timeouts import USUAL_TIMEOUTS, Timeouts
 from pixelyard.protocol.wire.codec import Message
 
 MONITOR = "monitor"
@@ -74,6 +75,7 @@ class Boot(Message, frozen=True):
     arguments: bytes  # encoded, for the function that builds its actors
     kept: dict[str, bytes]  # each actor's last `KeepState`, by name
     cause: str = ""  # what ended the process before it
+    timeouts: Timeouts = USUAL_TIMEOUTS  # the same in every process of a system
 
 
 class Heartbeat(Message, frozen=True):

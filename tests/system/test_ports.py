@@ -19,14 +19,10 @@ from support.web import request, start_request
 ARRAY = '[[array]]\nnumber = 1\ndriver = "sim"\n'
 HURRIED = """
 import resource, sys
-from pixelyard.actors.gateways import tcp
-from pixelyard.actors.gateways.web import guard
-from pixelyard.drivers.network import port
-from pixelyard.tools.cli import main
-tcp._GUEST_S = guard.IDLE_S = 2
-port.PATIENCE_S, port._CHECK_S = 3, 0.1
+from pixelyard.protocol.timeouts import Timeouts
+from pixelyard.tools.operate.run import main
 resource.setrlimit(resource.RLIMIT_NOFILE, (1024, 1024))
-sys.exit(main())
+sys.exit(main(sys.argv[2:], Timeouts(tcp_guest_s=2, web_idle_s=2, vanished_peer_s=3)))
 """
 EPICS_ON_LOOPBACK = {
     "EPICS_CA_AUTO_ADDR_LIST": "NO",

@@ -8,10 +8,11 @@ from pixelyard.actors.core.logs import configure_logging
 from pixelyard.actors.system import System
 from pixelyard.drivers.host.systemd import Notifier
 from pixelyard.protocol.config.system import Config
+from pixelyard.protocol.timeouts import USUAL_TIMEOUTS, Timeouts
 from pixelyard.tools.arguments import Parser
 
 
-def serve(config: Config) -> int:
+def serve(config: Config, timeouts: Timeouts = USUAL_TIMEOUTS) -> int:
     """Run until a signal comes, and return the exit status. Only the main thread may call it."""
     signals: list[int] = []
     for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
@@ -19,7 +20,7 @@ def serve(config: Config) -> int:
             signal.signal(number, lambda got, _: signals.append(got))
     configure_logging(config.log_level, config, "main")
     systemd = Notifier()
-    with System(config).running() as system:
+    with System(config, timeouts).running() as system:
 
         def is_over() -> bool:
             if system.is_healthy():
@@ -38,11 +39,11 @@ def serve(config: Config) -> int:
     return 0
 
 
-def main(arguments: list[str]) -> int:
+def main(arguments: list[str], timeouts: Timeouts = USUAL_TIMEOUTS) -> int:
     parser = Parser("run", __doc__, "etc/lab.toml")
     parser.add_argument("config", type=Path, metavar="CONFIG.toml")
     parser.add_argument("--node", default="", metavar="NAME", help="run only this node's part")
     options = parser.parse_args(arguments)
     configure_logging("info")
     config, _ = load_config_to_run(options.config, options.node)
-    return serve(config)
+    return serve(config, timeouts)

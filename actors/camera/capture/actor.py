@@ -26,8 +26,6 @@ from pixelyard.protocol.jobs.causes import Cause, CauseKind
 from pixelyard.protocol.wire.codec import Message
 from pixelyard.protocol.wire.messages import Gauges, Inject, Problem
 
-HUNG_S = 4.0
-QUIET_S = 3.0
 _OPENING_S = 25.0  # more, since a stream may have to be watched before its rate is known
 _POLL_S = 0.2
 _CHECK_S = 0.5
@@ -52,6 +50,7 @@ class CaptureActor(Actor):
     ) -> None:
         super().__init__(context)
         self._system = system
+        self._timeouts = context.directory.timeouts
         self._config = config
         self._pools = pools
         self._demand = demand
@@ -106,8 +105,9 @@ class CaptureActor(Actor):
 
     def _check_for_hang(self) -> None:
         self._checks_since_progress += 1
-        if self._checks_since_progress * _CHECK_S > HUNG_S:
-            raise self._failure or DeviceError(f"the driver has hung for {HUNG_S:g} s")
+        hung_s = self._timeouts.hung_driver_s
+        if self._checks_since_progress * _CHECK_S > hung_s:
+            raise self._failure or DeviceError(f"the driver has hung for {hung_s:g} s")
 
     def _run(self) -> None:
         try:
@@ -204,7 +204,7 @@ class CaptureActor(Actor):
                 if frame is None:
                     outgoing.flush()
                     last_sent_s = now_s
-                    _check_not_quiet(opened.description, exposure_s, now_s - last_frame_s)
+                    self._check_not_quiet(opened.description, exposure_s, now_s - last_frame_s)
                     continue
                 last_frame_s = now_s
                 exposure_s = frame.stamp.exposure_s
@@ -218,6 +218,12 @@ class CaptureActor(Actor):
             return False
         finally:
             outgoing.flush()
+
+    def _check_not_quiet(self, description: Description, exposure_s: float, quiet_s: float) -> None:
+        frame_s = max(description.interval_s, exposure_s)
+        limit_s = self._timeouts.quiet_camera_s + _QUIET_FRAMES * frame_s
+        if quiet_s > limit_s and not description.triggered:
+            raise DeviceError(f"no frame for {limit_s:.1f} s")
 
     def _should_wait_for_pool(self) -> bool:
         """Whether the source is unpaced and the pool half full.
@@ -279,9 +285,3 @@ class CaptureActor(Actor):
 def _load_kernels(dtype: str) -> None:
     with loading_libraries():
         products.warm(dtype)
-
-
-def _check_not_quiet(description: Description, exposure_s: float, quiet_s: float) -> None:
-    limit_s = QUIET_S + _QUIET_FRAMES * max(description.interval_s, exposure_s)
-    if quiet_s > limit_s and not description.triggered:
-        raise DeviceError(f"no frame for {limit_s:.1f} s")

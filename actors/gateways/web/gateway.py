@@ -59,13 +59,18 @@ class WebGateway(LoopGateway):
         assert config.web
         self._web = config.web
         self._pages = PageFiles()
-        self._port = Port(guard.MAX_REQUESTS, guard.IDLE_S)
-        self._guard = guard.Guard(config.web.token, self._pages.paths, self._port)
+        timeouts = context.directory.timeouts
+        self._port = Port(
+            guard.MAX_REQUESTS, timeouts.web_idle_s, vanished_s=timeouts.vanished_peer_s
+        )
+        self._guard = guard.Guard(
+            config.web.token, self._pages.paths, self._port, timeouts.web_idle_s
+        )
         self._console = ConsoleRoutes(self, config)
         self._views = {name: LiveView(config.name, name) for name in config.instruments()}
         self._gallery = Gallery(config)
         self._files = Files(config, context.directory)
-        self._remote = RemoteRoutes(self, config, self._files.pieces)
+        self._remote = RemoteRoutes(self, config, self._files.pieces, timeouts.web_idle_s)
         self._events: deque[_KeptEvent] = deque(maxlen=_KEPT_EVENTS)
         self._painter = Lane("live images")
         self._file_painter = Lane("pictures of files")

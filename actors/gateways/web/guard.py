@@ -26,7 +26,6 @@ FILE_ROUTE = "/api/file"
 SOCKET_ROUTE = "/api/socket"
 LINK_LIFE_S = 600
 MAX_REQUESTS = 256
-IDLE_S = 75.0  # longer than the minute for which reverse proxies usually keep a connection
 _HEADERS = {
     "Content-Security-Policy": "default-src 'self'; img-src blob: data:; frame-ancestors 'none'",
     "X-Content-Type-Options": "nosniff",
@@ -84,11 +83,12 @@ class Guard:
     A connection has a place on the port only from a whole, allowed request until its response.
     """
 
-    def __init__(self, token: str, pages: Collection[str], port: Port) -> None:
+    def __init__(self, token: str, pages: Collection[str], port: Port, idle_s: float) -> None:
         self.links = FileLinks()
         self._token = token
         self._pages = pages
         self._port = port
+        self._idle_s = idle_s
         self._in_hand: Counter[object] = Counter()
 
     @web.middleware
@@ -107,7 +107,7 @@ class Guard:
                 await response.write_eof()
             return response
         finally:
-            self._port.release(transport, IDLE_S)
+            self._port.release(transport, self._idle_s)
 
     async def _respond(self, request: web.Request, handler: Handler) -> web.StreamResponse:
         route = request.match_info.route.resource

@@ -11,7 +11,7 @@ import msgspec
 from aiohttp import web
 
 from pixelyard.actors.gateways.looping import LoopGateway
-from pixelyard.actors.gateways.web.guard import IDLE_S, is_urgent
+from pixelyard.actors.gateways.web.guard import is_urgent
 from pixelyard.actors.gateways.web.pieces import Pieces, PieceSource
 from pixelyard.protocol.camera.messages import MAX_STACK_PIXELS
 from pixelyard.protocol.config.system import Config
@@ -85,7 +85,8 @@ class RemoteRoutes:
     A client that stops reading holds nobody up. What a client has started goes on if it leaves.
     """
 
-    def __init__(self, gateway: LoopGateway, config: Config, pieces: Pieces) -> None:
+    def __init__(self, gateway: LoopGateway, config: Config, pieces: Pieces, idle_s: float) -> None:
+        self._idle_s = idle_s
         self._gateway = gateway
         self._pieces = pieces
         self._nodes = {name: entry.node for name, entry in config.instruments().items()}
@@ -118,7 +119,7 @@ class RemoteRoutes:
 
     async def _collect(self, request: web.Request) -> web.StreamResponse:
         """The pixel list comes with the command, to save a slow link hundreds of round trips."""
-        body = _command_in(await _long_body(request))
+        body = _command_in(await _long_body(request, self._idle_s))
         client = str(next(self._gateway.serial))  # by which the camera tells lists apart
         stream = _ReplyStream((wire.FINISHED, wire.REFUSED))
         replies: asyncio.Queue[Reply] = asyncio.Queue()
@@ -180,15 +181,15 @@ class RemoteRoutes:
             self._in_hand[what] -= 1
 
 
-async def _long_body(request: web.Request) -> bytes:
+async def _long_body(request: web.Request, idle_s: float) -> bytes:
     """Read a body for as long as it goes on arriving."""
     body = bytearray()
     while not request.content.at_eof():
         try:
-            async with asyncio.timeout(IDLE_S):
+            async with asyncio.timeout(idle_s):
                 body += await request.content.readany()
         except TimeoutError:
-            raise web.HTTPRequestTimeout(text=f"no more of it came for {IDLE_S:g} s") from None
+            raise web.HTTPRequestTimeout(text=f"no more of it came for {idle_s:g} s") from None
         if len(body) > _MAX_BODY_BYTES:
             raise web.HTTPRequestEntityTooLarge(_MAX_BODY_BYTES, len(body))
     return bytes(body)

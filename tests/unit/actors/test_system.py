@@ -29,7 +29,7 @@ def test_systemd_is_pinged_only_while_the_system_is_healthy(is_stuck, expected_p
     pings = []
     monkeypatch.delenv("NOTIFY_SOCKET", raising=False)
     monkeypatch.setattr(Notifier, "alive", lambda self: pings.append(self))
-    monkeypatch.setattr(run, "System", lambda config: system)
+    monkeypatch.setattr(run, "System", lambda *_: system)
     monkeypatch.setattr(run, "configure_logging", lambda *_: None)
     monkeypatch.setattr(signal, "signal", lambda *_: None)
     run.serve(system.config)
