@@ -28,7 +28,10 @@ def start(arguments: bytes, directory: ActorDirectory) -> Actor:
 
 
 def _supervisor(context: Context, config: Config, name: str) -> Supervisor:
-    """Each kind imports only its own libraries, which shortens a restart."""
+    """Make the top supervisor of the process called `name`.
+
+    Each kind imports only its own libraries, which shortens a restart.
+    """
     entry = config.instruments().get(name)
     if name == PLANVIEW:
         from pixelyard.actors.planview.actor import planview_supervisor

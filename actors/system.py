@@ -81,7 +81,10 @@ class System:
                 return
 
     def is_healthy(self) -> bool:
-        """The instruments' processes are watched from here. This one is systemd's to watch."""
+        """Whether no actor of this process is stuck.
+
+        systemd watches this process, and this process watches the instruments'.
+        """
         return not self.directory.stuck_actors()
 
     def _has_nothing_left_to_run(self) -> bool:

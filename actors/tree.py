@@ -40,6 +40,7 @@ _OPTIONAL = {
 
 
 def root_supervisor(context: Context, config: Config) -> Supervisor:
+    """Return the supervisor of the whole tree, with the children that the configuration needs."""
     error_state, local = ErrorState(), config.local()
     tally = JobTally()
     catalogue = CatalogueParts(config, tally)

@@ -96,7 +96,7 @@ class AlertsActor(Actor):
         return [problem for problem in health.problems if problem.subject != ALERTS]
 
     def _post(self, notices: list[Notice]) -> None:
-        """Each says when it was made, since it may be held for days."""
+        """Put notices in every outbox. Each says when it was made, as it may be held for days."""
         when = time.strftime("%Y-%m-%d %H:%M UTC", time.gmtime())
         sender = f"{self._config.name} on {socket.gethostname()}"
         for notice in notices:
@@ -135,7 +135,7 @@ class AlertsActor(Actor):
             self._on_lane("summary", count, self._post_summary)
 
     def _post_summary(self, jobs: list[str]) -> None:
-        """Include what is not getting through, so that the other recipients hear of it."""
+        """Post the daily summary, with what is not getting through, for the others to hear."""
         problems = self._others_problems() + self.problems()
         self._post([summary(self._config, jobs, self.context.directory.statuses(), problems)])
 

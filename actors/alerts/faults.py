@@ -13,21 +13,22 @@ _RELAPSE = 10  # a fault that is back within this many quiet times is taken to b
 
 
 class TrackedFault(Struct):
-    """`quiet_s` is how long it must be gone to have ended. It is kept a while after that."""
+    """One fault, as the state file keeps it from its start until a while after its end."""
 
-    subject: str
-    text: str
-    is_failure: bool
-    quiet_s: float
-    bad_s: float = 0.0
-    clear_s: float = 0.0
-    is_told: bool = False
-    has_ended: bool = False
+    subject: str  # the instrument or part that has it
+    text: str  # what is wrong
+    is_failure: bool  # whether the subject is not working at all
+    quiet_s: float  # how long it must be gone to have ended
+    bad_s: float = 0.0  # how long it has been there, in all
+    clear_s: float = 0.0  # how long it has now been gone
+    is_told: bool = False  # its start has been announced, and its end has not
+    has_ended: bool = False  # its end has been announced
 
 
 class FaultTracker:
-    """A fault is told once it has been there for `after_s` in all, and ends once it stays away.
+    """Follows faults, and says when each begins and ends.
 
+    A fault is told once it has been there for `after_s` in all, and ends once it stays away.
     Each time that it comes back soon after its end, it must stay away four times as long. It counts
     elapsed time, so a step of the clock changes nothing.
     """
@@ -37,7 +38,7 @@ class FaultTracker:
         self._after_s = after_s
 
     def observe(self, problems: Iterable[Problem], elapsed_s: float) -> list[Notice]:
-        """`problems` have held for the last `elapsed_s`."""
+        """Take the problems that have held for the last `elapsed_s`, and return any notices."""
         present: dict[str, Problem] = {}
         for problem in problems:
             present.setdefault(self._key(problem), problem)
@@ -50,7 +51,10 @@ class FaultTracker:
         return notices
 
     def _key(self, problem: Problem) -> str:
-        """An instrument that is not working, or cannot write, is one fault with its lost jobs."""
+        """Return the name of the fault that a problem belongs to.
+
+        An instrument that is not working, or cannot write, is one fault with its lost jobs.
+        """
         failure = problem.subject.partition("/")[0]
         known = self.faults.get(failure)
         if problem.is_failure or (problem.kind == "job" and known and known.is_told):
@@ -93,6 +97,7 @@ class FaultTracker:
 
 
 def duration(seconds: float) -> str:
+    """Return a time as text, in the largest unit of which it is at least two."""
     for unit, size_s in (("days", 86400), ("h", 3600), ("min", 60)):
         if seconds >= 2 * size_s:
             return f"{seconds / size_s:.0f} {unit}"

@@ -21,13 +21,10 @@ _MOST_RETRY_S = 300.0
 
 
 class Debt(Struct):
-    """One recipient's lack of one message.
+    """One recipient's lack of one message."""
 
-    `refusals` are those in a row. `is_overtaken` once the recipient has taken a later message.
-    """
-
-    refusals: int = 0
-    is_overtaken: bool = False
+    refusals: int = 0  # in a row
+    is_overtaken: bool = False  # the recipient has since taken a later message
 
     @property
     def is_set_aside(self) -> bool:
@@ -35,11 +32,11 @@ class Debt(Struct):
 
 
 class HeldNotice(Notice, frozen=True, omit_defaults=True):
-    """A message, and how far it has got. `owed` is by recipient, and empty until it is tried."""
+    """A message, and how far it has got."""
 
-    receipts: set[Receipt] = set()
-    owed: dict[str, Debt] = {}
-    given_up: set[str] = set()
+    receipts: set[Receipt] = set()  # the pieces that each recipient has taken
+    owed: dict[str, Debt] = {}  # by recipient; empty until the message is tried
+    given_up: set[str] = set()  # recipients that refuse it, and take others
 
 
 class Outbox:

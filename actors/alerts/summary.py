@@ -13,7 +13,10 @@ from pixelyard.protocol.wire.messages import ActorStatus, Problem
 
 
 def job_lines(history: HistorySource, owners: Iterable[str], until_s: float) -> list[str]:
-    """Each instrument's jobs of the day before `until_s`. It waits for the catalogue's disk."""
+    """Return a line for each instrument's jobs in the day before `until_s`, and any notes.
+
+    It waits for the catalogue's disk.
+    """
     lines, notes = [], set()
     for owner in owners:
         answer = history(Query((owner,), since_s=until_s - DAY_S, until_s=until_s, summary=True))

@@ -33,7 +33,10 @@ _LATE_HOOKS = 1000
 
 
 def archive_supervisor(context: Context, config: Config) -> Supervisor:
-    """Call it on the main thread of the process, whose priority it lowers."""
+    """Return the supervisor of upload, the hook and retention.
+
+    Call it on the main thread of the process, whose priority it lowers.
+    """
     yield_to_other_processes()
     records = FileRecords(config)
     wanted: list[tuple[str, type[SteppingActor], object]] = [
@@ -76,7 +79,10 @@ class SteppingActor(Actor):
     def _repeat(
         self, step: Callable[[], bool], rest_s: float, last: Callable[[], object] = lambda: None
     ) -> None:
-        """`step` returns whether it has more to do at once. `last` follows on the same thread."""
+        """Repeat `step` on a lane until the actor ends, and then run `last` on that lane.
+
+        `step` returns whether it has more to do at once.
+        """
 
         def run() -> None:
             try:
@@ -90,7 +96,7 @@ class SteppingActor(Actor):
         self._steppers.append(self.run_on_own_lane(run))
 
     def _try(self, step: Callable[[], bool], rest_s: float) -> float:
-        """Return how long to wait before the next."""
+        """Run one step, and return how long to wait before the next."""
         try:
             has_more = step()
         except NotReadyError:
@@ -126,7 +132,10 @@ class UploadActor(SteppingActor):
         self._repeat(self._measure, _LOOK_S)
 
     def gauges(self) -> Gauges:
-        """None until the queue has been read, as zeros would say that all had been sent."""
+        """Return the backlog's figures.
+
+        There are none until the queue has been read, as zeros would say that all had been sent.
+        """
         backlogs = [each.backlog for each in self._uploaders if each.backlog]
         if len(backlogs) < len(self._uploaders):
             return {}
@@ -146,7 +155,7 @@ class UploadActor(SteppingActor):
         super().teardown(final)
 
     def _measure(self) -> bool:
-        """A long queue takes longer to count, and so is counted less often."""
+        """Count each queue, and then rest in proportion, so a long one is counted less often."""
         began_s = time.thread_time()
         for uploader in self._uploaders:
             uploader.measure()

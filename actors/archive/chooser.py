@@ -55,6 +55,7 @@ class Bounds:
         self._inputs: Inputs | None = None
 
     def hold(self, file: KeptFile) -> Hold | None:
+        """Return why a file is not retention's to delete, or None if it is."""
         folder = Path(file.path).parent
         if folder not in self._folders:
             self._folders[folder] = self._hold_of_folder(folder)

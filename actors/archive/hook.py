@@ -16,9 +16,10 @@ _JOBS_AT_ONCE = 20
 
 
 class HookRunner:
-    """One job at a time, in order. A run that fails is over; one that a stop cuts short is not.
+    """Runs the hook for one job at a time, in order.
 
-    `failure` is that of the latest run.
+    A run that fails is not repeated, but one that a stop cuts short is. `failure` is that of the
+    latest run.
     """
 
     def __init__(
@@ -38,7 +39,10 @@ class HookRunner:
         self._stopping = stopping
 
     def step(self) -> bool:
-        """True if it ran any. Raises if the program cannot be started, which is tried again."""
+        """Run the hook for some of the jobs that are owed it, and return whether there were any.
+
+        Raises if the program cannot be started, and it is then tried again.
+        """
         self._records.save_if_many()
         with self._records.reading() as opened:
             done = set(self._records.unsaved_hooks)
@@ -52,7 +56,7 @@ class HookRunner:
         return bool(jobs)
 
     def _run(self, job: Job) -> bool:
-        """False if it was cut short."""
+        """Run the hook for one job. Return False if a stop cut it short."""
         states = (local_files.find(self._config, path) for path in dict.fromkeys(job.files))
         paths = [state.path for state in states if state]
         if not paths:

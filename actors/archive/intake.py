@@ -20,8 +20,9 @@ _LONG_AGO_S = -1e12
 
 
 class Intake:
-    """Its place among the jobs is saved with their files, so a crash skips none.
+    """Enters the files of ended jobs in the catalogue, with the uploads and hooks that they need.
 
+    Its place among the jobs is saved with their files, so a crash skips none.
     It begins at the first job, so files from before the configuration, or of a rebuilt catalogue,
     are entered too. Only jobs that ended after `started_s` of its first run get a hook.
     """
@@ -75,7 +76,7 @@ class Intake:
     def _look_at(
         self, changes: list[rows.Numbered], reached: int
     ) -> tuple[int, list[tuple[CatalogueRecord, list[FileState]]]]:
-        """The last change that was looked at, and the ended jobs that still have files."""
+        """Return the last change that was looked at, and the ended jobs that still have files."""
         found, files = [], 0
         for change, entry in changes:
             if files >= _FILES_AT_ONCE:
@@ -100,7 +101,10 @@ class Intake:
             return FileState(path, UNSEEN, int((_ended_s(job) + _WRITTEN_BY_S) * 1e9))
 
     def _datasets_since(self, job: Job) -> list[str]:
-        """Another node's array writes to this node's DHS store, and its job does not say where."""
+        """Return the DHS datasets that have been written since another node's job was due.
+
+        That node's array writes to this node's store, and its job does not say where.
+        """
         if job.kind not in ("sequence", "script"):
             return []
         store = Path(self._config.data_dir, "dhs")

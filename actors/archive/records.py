@@ -26,7 +26,7 @@ class NotReadyError(CatalogueError):
 
 
 class FileRecords:
-    """Short transactions, one at a time, and the changes that could not be saved yet.
+    """Runs short transactions one at a time, and keeps the changes that are not saved yet.
 
     A full disk stops the catalogue too. So `unsaved_uploads` and `unsaved_hooks` tell retention
     what has been done meanwhile, and it can make the room in which to record that.
@@ -48,7 +48,7 @@ class FileRecords:
 
     @contextmanager
     def writing(self) -> Iterator[sqlite3.Connection]:
-        """Changes that were put off are made first."""
+        """Open a transaction, in which the changes that were put off are made first."""
         with self._turn():
             with database.writing(self._path) as opened:
                 for change in self._unsaved.values():
@@ -59,7 +59,7 @@ class FileRecords:
             self.unsaved_hooks.clear()
 
     def note_state(self, file: KeptFile, now: KeptFile) -> None:
-        """This and the other notes are saved by the next transaction that succeeds."""
+        """Note a file's new state. Like every note, it is saved by the next good transaction."""
         self._later(("state", file.state), partial(kept_files.restate, file=file, now=now))
 
     def note_gone(self, file: KeptFile, ending: Ending) -> None:
@@ -94,18 +94,25 @@ class FileRecords:
                 pass
 
     def save_if_many(self) -> None:
-        """Raises if no more can be remembered, so that work stops until there is room."""
+        """Save the notes if no more can be remembered.
+
+        That raises while the disk is full, so that work stops until there is room.
+        """
         if len(self._unsaved) >= MAX_UNSAVED:
             self.save()
 
     def steady_s(self, opened: sqlite3.Connection) -> float:
+        """Return the present time by the steady clock that files' ages are counted on."""
         progress = kept_files.progress(opened)
         if progress is None:
             raise NotReadyError(f"{self._path}: it lists no files yet")
         return progress.steady_at(self.now())
 
     def _later(self, key: Hashable, change: Change) -> None:
-        """The first stands, since the same thing is seen again until it has been saved."""
+        """Keep a change for the next transaction.
+
+        The first for a key stands, since the same thing is seen again until it has been saved.
+        """
         with self._lock:
             self._unsaved.setdefault(key, change)
 

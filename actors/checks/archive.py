@@ -19,7 +19,10 @@ _ASK_S = 20
 
 
 def archive_problems(config: Config) -> Iterator[KeyProblem]:
-    """No far end is contacted: one that is down now may come right."""
+    """Yield what is wrong with the tables for upload, the hook and retention.
+
+    No far end is contacted: one that is down now may come right.
+    """
     for at, upload in enumerate(config.upload):
         if upload.to in [earlier.to for earlier in config.upload[:at]]:
             yield ["upload", at, "to"], "another [[upload]] goes to the same place"

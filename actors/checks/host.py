@@ -125,7 +125,10 @@ def _is_installed(module: str) -> bool:
 
 
 def _listener_problems(listener: Listener) -> Iterator[KeyProblem]:
-    """A port that is in use is let pass: it may be this very configuration that is running."""
+    """Yield a problem if this host cannot listen on an address.
+
+    A port that is in use is let pass: it may be this very configuration that is running.
+    """
     interfaces = [name for _, name in socket.if_nameindex()]
     if listener.table[0] == "node" and listener.host in interfaces:  # as ZeroMQ allows
         return

@@ -1,4 +1,4 @@
-"""Whether the collections that name an instrument could run."""
+"""Whether the collections that name a pixel instrument could run."""
 
 import time
 from collections.abc import Iterator
@@ -18,7 +18,10 @@ from pixelyard.protocol.errors import ConfigError, PixelyardError, explain
 def pixel_instrument_problems(
     config: Config, camera: CameraConfig, table: KeyPath, description: Description | None = None
 ) -> Iterator[KeyProblem]:
-    """With the opened camera's `description`, its frame size and window are checked too."""
+    """Yield a problem for each of a camera's series whose pixel instrument cannot be placed.
+
+    With the opened camera's `description`, its frame size and window are checked too.
+    """
     for at, repeat in enumerate(camera.collect):
         if not repeat.instrument:
             continue
@@ -32,7 +35,7 @@ def pixel_instrument_problems(
 
 
 def pixel_instrument_warnings(config: Config) -> Iterator[str]:
-    """What a turn that began now would fall back on."""
+    """Yield what a turn that began now would fall back on, for each pixel instrument."""
     for camera in config.camera:
         for name in sorted({repeat.instrument for repeat in camera.collect} - {""}):
             _, placement = placed_now(config, camera, name)
@@ -41,7 +44,7 @@ def pixel_instrument_warnings(config: Config) -> Iterator[str]:
 
 
 def placed_now(config: Config, camera: CameraConfig, name: str) -> tuple[bytes, Placement]:
-    """As for a turn that began now."""
+    """Return a pixel instrument's pixels and placement, as for a turn that began now."""
     if not config.site_file:
         raise ConfigError("it needs the key site_file")
     return TurnPlacer(Path(config.site_file)).place(name, camera.number, time.time(), None)

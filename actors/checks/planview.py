@@ -13,7 +13,10 @@ from pixelyard.protocol.geometry.planview import PlanViewConfig
 
 
 def planview_problems(config: Config, plan: PlanViewConfig) -> Iterator[KeyProblem]:
-    """`config` has only the cameras of the node that makes the plan views."""
+    """Yield what is wrong with `[planview]`, or with the site that it uses.
+
+    `config` has only the cameras of the node that makes the plan views.
+    """
     for kind in plan.kinds:
         if kind not in ALL_KINDS:
             yield ["planview", "kinds"], f"{kind!r} is not one of {', '.join(ALL_KINDS)}"

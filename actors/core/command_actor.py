@@ -22,7 +22,7 @@ _WATCH_S = 0.5
 
 
 def handler_name(family: str, verb: str) -> str:
-    """The method that carries out a command, such as `camera_noautoonstacks`."""
+    """Return the name of a command's method, such as `camera_noautoonstacks`."""
     return f"{family}_{verb.lower()}"
 
 
@@ -167,7 +167,10 @@ class CommandActor(Actor):
         then: Callable[[Result], object],
         failed: Callable[[Exception], object],
     ) -> None:
-        """Exactly one of `then` and `failed` follows. Work keeps its order unless some is slow."""
+        """Do `work` off the inbox, and then call exactly one of `then` and `failed`.
+
+        Work keeps its order unless some is slow.
+        """
         self._unfinished_io = [each for each in self._unfinished_io if not each.done()]
         if len(self._unfinished_io) >= MAX_UNFINISHED_IO:
             failed(CommandError(f"{MAX_UNFINISHED_IO} commands are already waiting for the disk"))

@@ -27,7 +27,10 @@ class Destination(Protocol):
 
 @dataclass(frozen=True)
 class DestinationLinks:
-    """Any thread may call these. `crash` ends the actor with an error that was a bug."""
+    """A destination's ways to reach its actor, which any thread may call.
+
+    `crash` ends the actor with an error that was a bug.
+    """
 
     report: Callable[[Message], None]
     crash: Callable[[BaseException], object]

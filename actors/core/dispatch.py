@@ -47,7 +47,7 @@ class _PendingCall:
 
 @dataclass(frozen=True)
 class _WaitingCall:
-    """It is for a camera that is starting."""
+    """A command that is kept for a camera that is starting."""
 
     call: Call
     target: str
@@ -77,7 +77,7 @@ class Dispatch:
         self._untold_refusals: dict[str, GoRefused] = {}  # for arrays that were out of reach
 
     def request(self, origin: Origin, text: str) -> None:
-        """A line of command text from a gateway."""
+        """Parse a line of command text from a gateway, and send it on or refuse it."""
         try:
             self._dispatch(origin, parse_command(text))
         except CommandError as error:
@@ -85,7 +85,7 @@ class Dispatch:
             self._pass_on(Reply(origin, wire.REFUSED, explain(error)))
 
     def relay(self, target: str, call: Call) -> None:
-        """One of the controller's calls, for an actor on this node."""
+        """Pass one of the controller's calls to an actor on this node."""
         if not self._waits_for_camera(call, target, relayed=True):
             self._send_if_running(call, target, relayed=True)
 
@@ -104,7 +104,10 @@ class Dispatch:
                 self._send_if_running(each.call, each.target, each.relayed)
 
     def _waits_for_camera(self, call: Call, target: str, relayed: bool) -> bool:
-        """Scripts take a camera's queue to mean that it is ready, so their commands are kept."""
+        """Keep a command if its camera is starting, and return whether it was kept.
+
+        Scripts take a camera's queue to mean that it is ready, so they must not be refused.
+        """
         if call.family != "camera" or len(self._waiting) >= MAX_PENDING:
             return False
         if not self._is_starting(target) and all(each.target != target for each in self._waiting):
@@ -126,6 +129,7 @@ class Dispatch:
             self._pass_on(Reply(call.origin, wire.REFUSED, explain(error), target))
 
     def reply(self, reply: Reply) -> None:
+        """Take an actor's reply. Final ones are passed on as one, once all have come."""
         pending = self._pending.get(reply.origin)
         if pending is None:  # the end of a collection, long after it was accepted
             self._pass_on(reply)
@@ -174,7 +178,10 @@ class Dispatch:
             self._send_to_instruments(call, parsed.number)
 
     def _monitors(self, verb: str) -> list[str]:
-        """RECOVER also goes to each node with an array, if it can be reached."""
+        """Return the monitors that a command goes to.
+
+        RECOVER also goes to each node with an array, if it can be reached.
+        """
         if verb != "recover":
             return [MONITOR]
         with_arrays = {array.node for array in self._config.array}
@@ -192,7 +199,10 @@ class Dispatch:
         self._send(replace(call, rehearsal=is_rehearsed), targets)
 
     def _instruments(self, call: Call, number: int | None) -> list[str]:
-        """With no number, Acquire means every array, and any other object the first."""
+        """Return the names of the instruments that a command is for.
+
+        With no number, Acquire means every array, and any other object the first.
+        """
         kind = "camera" if call.family == "camera" else "array"
         numbers = sorted(entry.number for entry in getattr(self._config, kind))
         if number is not None:
@@ -261,7 +271,10 @@ class Dispatch:
             self._pass_on(_arrays_reply(refusals or replies))
 
     def _arrays_told_to_go(self, text: str) -> list[str]:
-        """By the line's first two words, since the rest may be why it was refused."""
+        """Return the arrays that a refused line was a `go` for, if it was one.
+
+        Only its first two words are read, since the rest may be why it was refused.
+        """
         first, second, *_ = *text.split(maxsplit=2), "", ""
         found = find_object(first)
         if not (found and found[0] is ACQUIRE and ACQUIRE.find(second) is ACQUIRE.find("go")):
@@ -269,7 +282,7 @@ class Dispatch:
         return [array.name for array in self._config.array if found[1] in (None, array.number)]
 
     def _tell_go_refused(self, arrays: list[str], cause: str) -> None:
-        """So that their next `wait` does not answer with an earlier success."""
+        """Tell arrays of a refused `go`, lest their next `wait` report an earlier success."""
         for name in arrays:
             status = self._status_of(name)
             if not (status and status.state == "running" and self._tell(name, GoRefused(cause))):
@@ -280,14 +293,14 @@ class Dispatch:
 
 
 def _monitors_reply(replies: list[Reply]) -> Reply:
-    """Each thing that was said, once. A monitor with nothing to do is left out."""
+    """Join monitors' replies, with each text once. A monitor with nothing to do is left out."""
     useful = [reply for reply in replies if not reply.is_redundant] or replies
     texts = dict.fromkeys(reply.text for reply in useful)
     return Reply(useful[0].origin, useful[0].code, "; ".join(texts))
 
 
 def _arrays_reply(replies: list[Reply]) -> Reply:
-    """What each array said, after its name."""
+    """Join arrays' replies into one, with each text after its array's name."""
     replies = sorted(replies, key=lambda reply: reply.source)
     texts, files = [], []
     for reply in replies:

@@ -34,7 +34,7 @@ class LogBuffer:
             self._append(line)
 
     def oldest(self) -> bytes:
-        """The next bytes to write. They stay here until `written` says otherwise."""
+        """Return the next bytes to write. They stay here until `written` is called."""
         batch = bytearray()
         for line in self._lines:
             batch += line

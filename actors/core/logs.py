@@ -97,7 +97,10 @@ def _describe_drops(count: int) -> bytes:
 
 
 def _append_to_file(config: Config, path: Path, data: bytes) -> int:
-    """The file is opened each time, so that it follows a disk that comes or goes."""
+    """Append to a log file, rotating it when full, and return the count of bytes written.
+
+    The file is opened each time, so that it follows a disk that comes or goes.
+    """
     check_mounted(config, path)
     if not path.parent.is_dir():
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -137,5 +140,5 @@ def configure_logging(level: str, config: Config | None = None, process: str = "
 
 
 def flush_logs() -> None:
-    """At the very end: wait for the lines in hand, but not long for a disk that has hung."""
+    """Wait for the lines in hand as the process ends, but not long for a disk that has hung."""
     _writer().flush()

@@ -1,4 +1,4 @@
-"""Watches the whole tree: logs and relays events, and holds the array instrument's ERROR state."""
+"""Watches the whole tree: logs and relays events, and holds the arrays' ERROR state."""
 
 import json
 import os

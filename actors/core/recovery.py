@@ -40,7 +40,7 @@ class Recovery:
                 self.attempt.errors.append(answer.error)
 
     def went_down(self, actor: str) -> None:
-        """An array that has gone will start afresh, so it is not waited for."""
+        """Stop waiting for an array that has gone, since it will start afresh."""
         if self.attempt:
             self.attempt.awaited.discard(actor)
 
@@ -54,7 +54,7 @@ class Recovery:
         self.attempt.awaited.clear()
 
     def take_finished(self) -> Attempt | None:
-        """The attempt, once and only once, when it waits for nothing more."""
+        """Return the attempt and forget it, if it waits for nothing more. Otherwise None."""
         attempt = self.attempt
         if attempt is None or attempt.awaited:
             return None

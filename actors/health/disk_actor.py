@@ -34,7 +34,7 @@ _REPEAT_S = 3600.0
 
 
 def make_data_dir(config: Config) -> None:
-    """Make it if that can be done soon. If not, DiskActor says why, and makes it when it can."""
+    """Make data_dir if that can be done soon. If not, DiskActor says why, and makes it later."""
     directory = Path(config.data_dir).absolute()
     with suppress(OSError, subprocess.TimeoutExpired):
         check_mounted(config, directory)
@@ -112,7 +112,10 @@ class DiskActor(Actor):
             self.ending.wait(_PERIOD_S)
 
     def _make_data_dir_once(self) -> None:
-        """One that vanishes is not made again: its disk may have gone from under it."""
+        """Make data_dir, unless it has been seen before.
+
+        One that vanishes is not made again: its disk may have gone from under it.
+        """
         path = self._data.path.absolute()
         if not self._has_seen_data_dir and not path.is_dir():
             start_making(path).wait()
@@ -120,7 +123,10 @@ class DiskActor(Actor):
         self._has_seen_data_dir = True
 
     def _probe_for_writing(self, path: Path, device: int) -> None:
-        """A frozen disk still says how full it is."""
+        """Wait, every few seconds, until the disk would take a write.
+
+        A frozen disk still says how full it is, so only this finds it out.
+        """
         now_s = time.monotonic()
         if now_s - self._write_probed_s.get(device, 0.0) >= _WRITE_PROBE_PERIOD_S:
             self._write_probed_s[device] = now_s

@@ -23,7 +23,10 @@ class DiskLook:
 
 @dataclass
 class WatchedDirectory:
-    """Its own thread writes it, and any may read. `asked_s` is when the look in hand began."""
+    """A directory, and the latest look at its disk.
+
+    Its own thread writes it, and any may read. `asked_s` is when the look in hand began.
+    """
 
     path: Path
     look: DiskLook | None = None
@@ -31,7 +34,7 @@ class WatchedDirectory:
 
 
 def watched_directories(config: Config) -> list[WatchedDirectory]:
-    """Each directory that the configuration writes to, data_dir first."""
+    """Return each directory that the configuration writes to, data_dir first."""
     paths = [Path(config.data_dir)]
     paths += [Path(name) for name in (config.state_dir, config.log_dir) if name]
     for camera in config.camera:
@@ -42,7 +45,7 @@ def watched_directories(config: Config) -> list[WatchedDirectory]:
 def disk_problems(
     config: Config, directories: Iterable[WatchedDirectory], absent: list[str], now_s: float
 ) -> Iterator[tuple[str, Problem]]:
-    """Each problem, after the path that it is about. A disk has one, by its first directory."""
+    """Yield each problem, after its path. A disk has only one, by its first directory."""
     for mount in absent:
         yield mount, Problem(DISK, "mount", f"{mount} is not mounted")
     devices = set()

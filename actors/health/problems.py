@@ -66,7 +66,7 @@ class Health:
         return instrument not in failed
 
     def _parts(self, statuses: Iterable[ActorStatus]) -> dict[str, list[ActorStatus]]:
-        """The actors of one process go together, but those of the main one each stand alone."""
+        """Group the statuses by process, except that each actor of the main one stands alone."""
         parts = defaultdict(list)
         for status in statuses:
             part = status.name.partition("/")[0]
@@ -88,7 +88,7 @@ def _instrument_problems(name: str, actors: list[ActorStatus]) -> Iterator[Probl
 
 
 def _part_problems(name: str, actors: list[ActorStatus]) -> Iterator[Problem]:
-    """Of a module, a node, or an actor that belongs to no instrument."""
+    """Yield the problems of a module, a node, or an actor that belongs to no instrument."""
     first = actors[0]
     is_node = name == f"{_NODE_PREFIX}{first.node}"
     if first.state == "unreachable" and not is_node:
@@ -105,14 +105,14 @@ def _part_problems(name: str, actors: list[ActorStatus]) -> Iterator[Problem]:
 
 
 def _own_problems(actors: list[ActorStatus]) -> Iterator[Problem]:
-    """What an actor said before it went down is out of date."""
+    """Yield the problems that running actors report. What the others said is out of date."""
     for actor in actors:
         if actor.state == "running":
             yield from actor.problems
 
 
 def _outage(name: str, actors: list[ActorStatus]) -> Problem | None:
-    """One problem for actors that are not all running, or that run only between failures."""
+    """Return one problem if the actors are not all running, or run only between failures."""
     states = {actor.state for actor in actors}
     if "unreachable" in states:
         cause = next(actor.cause for actor in actors if actor.state == "unreachable")
@@ -131,7 +131,7 @@ def _outage(name: str, actors: list[ActorStatus]) -> Problem | None:
 
 
 def _blame(actor: ActorStatus) -> tuple[bool, bool, int, bool]:
-    """Greatest for the actor whose own failure brought the others down."""
+    """Return a key that is greatest for the actor whose own failure brought the others down."""
     return actor.failures > 0, actor.state != "running", actor.failures, bool(actor.cause)
 
 

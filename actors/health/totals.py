@@ -16,12 +16,12 @@ from pixelyard.protocol.wire.messages import ActorStatus
 class RunningTotal(Struct):
     """The sum of a count that starts again with each life of an actor. It never falls."""
 
-    total: int = 0
-    last_count: int = 0
-    life: tuple[int, int] = (0, 0)
+    total: int = 0  # over all lives
+    last_count: int = 0  # the actor's own count, when last seen
+    life: tuple[int, int] = (0, 0)  # the actor's pid and restarts, when last seen
 
     def follow(self, actor: ActorStatus, count: int) -> int:
-        """Return by how much the total grew."""
+        """Take an actor's latest count, and return by how much the total grew."""
         life = actor.pid, actor.restarts
         growth = count
         if life == self.life and count >= self.last_count:
@@ -35,9 +35,9 @@ class RunningTotal(Struct):
 class FrameTotals(Struct):
     """One instrument's frames. The monitor's thread owns it, and keeps it for the next monitor."""
 
-    taken: RunningTotal
-    dropped: dict[str, RunningTotal] = {}
-    last_frame_s: float = 0.0
+    taken: RunningTotal  # frames or scans
+    dropped: dict[str, RunningTotal] = {}  # lost frames, by cause
+    last_frame_s: float = 0.0  # the latest frame's epoch, or 0 before the first
 
     def follow(self, actor: ActorStatus, now_s: float) -> None:
         """Take in the latest figures of one of the instrument's actors."""
@@ -66,7 +66,7 @@ def follow_frames(
 def totals_report(
     config: Config, health: Health, frames: dict[str, FrameTotals], jobs: dict[str, InstrumentJobs]
 ) -> dict[str, dict[str, Any]]:
-    """An entry for every configured instrument, whether or not it has ever been heard from."""
+    """Return the totals of every configured instrument, even one that was never heard from."""
     report = {}
     for name, entry in config.instruments().items():
         own_jobs = jobs.get(name, InstrumentJobs())
@@ -85,6 +85,7 @@ def totals_report(
 
 
 def planview_report(config: Config, jobs: dict[str, InstrumentJobs]) -> dict[str, Any] | None:
+    """Return the totals of the plan views' jobs, or None if none are configured."""
     if not config.planview:
         return None
     own_jobs = jobs.get(PLANVIEW, InstrumentJobs())

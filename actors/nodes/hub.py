@@ -29,7 +29,6 @@ from pixelyard.protocol.wire.messages import (
     Reply,
 )
 
-# Two nodes this far out, in opposite ways, would start their arrays 1 ms apart.
 _CHECK_S = 0.25
 _MAX_ENVELOPES_IN_INBOX = 256
 _MAX_WAITING_PIECES_PER_NODE = 2
@@ -59,7 +58,11 @@ class _Node:
     actors: set[str] = field(default_factory=set)
 
     def known_as(self, actor: str) -> str:
-        """An instrument has one name everywhere. Every node has its own monitor and the like."""
+        """Return the name that the controller has for one of this node's actors.
+
+        An instrument has one name everywhere. The monitor and the like, which every node has, go
+        under `node/NAME/`.
+        """
         process = actor.partition("/")[0]
         instrument = process.partition(".")[0]
         if instrument in self.instruments:
@@ -139,7 +142,7 @@ class HubActor(Actor):
                 self._mark_unreachable(node, "the link to it has restarted")
 
     def _route(self, address: str, data: bytes) -> bool:
-        """Any thread may call this."""
+        """Pass a message to another node's actor, or return False. Any thread may call this."""
         for node in self._nodes.values():
             if address in node.actors and node.connection:
                 return self.call_soon(partial(self._send_to_actor, node, address, data))
@@ -205,7 +208,7 @@ class HubActor(Actor):
             raise FormatError(f"message {out_of_place[0]!r} is out of place")
 
     def _on_node_message(self, node: _Node, message: Message) -> bool:
-        """False if it is not one that this node may send."""
+        """Handle a node's message. Return False if it is not one that this node may send."""
         match message:
             case m.NodeStatus():
                 node.channel.rewind()
@@ -236,7 +239,7 @@ class HubActor(Actor):
         return True
 
     def _take_jobs(self, node: _Node, status: m.NodeStatus) -> m.JobCursor | None:
-        """Return the place after which the node should send more."""
+        """Take the job records in a status, and return the place after which to send more."""
         if self._node_jobs is None:
             return None
         if status.jobs:

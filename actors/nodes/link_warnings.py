@@ -9,7 +9,10 @@ _MAX_KINDS = 100
 
 
 class LinkWarnings:
-    """Call it with a warning, from any thread. Each is announced once in ten minutes at most."""
+    """Announces each warning that it is called with, at most once in ten minutes.
+
+    Any thread may call it.
+    """
 
     def __init__(self, actor: Actor) -> None:
         self._actor = actor

@@ -44,7 +44,7 @@ class PieceRequests:
             self._send_first(now_s)
 
     def take(self, piece: Piece, now_s: float) -> None:
-        """A piece that was given up on is ignored."""
+        """Pass on a piece, and ask for the next. One that was given up on is ignored."""
         if not self._waiting or self._waiting[0].read.request != piece.request:
             return
         busy_s = now_s - self._sent_at_s - self.round_trip_s
@@ -56,6 +56,7 @@ class PieceRequests:
         self._send_first(now_s)
 
     def check_patience(self, now_s: float) -> None:
+        """Refuse the request on the link if it is overdue, and send the next."""
         if self._waiting and now_s - self._sent_at_s > PATIENCE_S:
             self._refuse(self._waiting.popleft(), f"it sent nothing for {PATIENCE_S:g} s")
             self._piece_bytes = MIN_PIECE_BYTES

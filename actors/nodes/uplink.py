@@ -185,7 +185,10 @@ class UplinkGateway(Actor):
                 raise FormatError(f"message {message.wire_name!r} is out of place")
 
     def _read_jobs(self, after: m.JobCursor | None) -> None:
-        """Each status is answered, so only a cursor that has moved is followed at once."""
+        """Ask the catalogue for the changes that the controller wants.
+
+        The controller answers every status, so only a cursor that has moved is followed at once.
+        """
         now_s = time.monotonic()
         is_repeat = after == self._jobs_asked and now_s - self._jobs_asked_at_s < _SAME_JOBS_AGAIN_S
         if after and not is_repeat:
@@ -205,7 +208,7 @@ class UplinkGateway(Actor):
                 raise FormatError(f"message {message.wire_name!r} is out of place")
 
     def _as_ours(self, call: Call) -> Call:
-        """Replies must come back through here, and times must be by this node's clock."""
+        """Return a call whose replies come back through here, with times by this node's clock."""
         asker = call.origin
         client = json.dumps([asker.gateway, asker.client, asker.trusted])
         # Without keys, anyone on this host could be posing as the controller.

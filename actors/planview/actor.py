@@ -26,14 +26,20 @@ from pixelyard.protocol.wire.messages import CATALOGUE, Event, Gauges
 
 
 def planview_supervisor(context: Context, config: Config) -> Supervisor:
-    """Call it on the main thread of the process, whose priority it lowers."""
+    """Return the supervisor of the plan view actor.
+
+    Call it on the main thread of the process, whose priority it lowers.
+    """
     yield_to_other_processes()
     child = ChildSpec(PLANVIEW, lambda c: PlanViewActor(c, config), shutdown_s=10)
     return Supervisor(context, Policy(intensity=None, max_backoff_s=60), [child])
 
 
 class PlanViewActor(Actor):
-    """Works on its own thread, since it takes no commands. A hung disk ends its process."""
+    """Makes each plan view that is ordered, and records its job.
+
+    It works on its own thread, since it takes no commands. A hung disk ends its process.
+    """
 
     stuck_after_s = 600.0
 
@@ -68,7 +74,10 @@ class PlanViewActor(Actor):
 
 
 def carry_out(config: Config, order: MakePlanView) -> Job:
-    """The site is read each time, for new water levels. Files that exist already stand."""
+    """Make one plan view, and return its job.
+
+    The site is read each time, for new water levels. Files that exist already stand.
+    """
     assert config.planview
     round = order.round
     if not round.images:

@@ -38,7 +38,10 @@ MAX_IMAGE_BYTES = 1 << 30
 
 @dataclass(frozen=True)
 class Merged:
-    """`faults` has a line for each image that was left out. With none to use, it has no `view`."""
+    """The result of merging a round's images.
+
+    `faults` has a line for each image that was left out. With none to use, it has no `view`.
+    """
 
     view: PlanView | None
     facts: PlanViewFacts
@@ -66,7 +69,10 @@ class PlanViewMaker:
         self._footprints: dict[int, tuple[float, Footprint]] = {}
 
     def level_m(self, time_s: float | None) -> float:
-        """A time series' level is rounded to a centimetre, so that rounds can share footprints."""
+        """Return the level on which to lay the images of that time.
+
+        A time series' level is rounded to a centimetre, so that rounds can share footprints.
+        """
         if self._level_m is not None:
             return self._level_m
         if self.site.water_level.is_constant:
@@ -82,7 +88,7 @@ class PlanViewMaker:
         return self._footprints[camera][1]
 
     def paths(self, round: Round, directory: Path) -> tuple[Path, Path]:
-        """The picture's, and the GeoTIFF's."""
+        """Return the paths of a round's picture and of its GeoTIFF."""
         stem = f"{round.stem}.plan.{self.grid_name}"
         return directory / f"{stem}.png", directory / f"{stem}.tif"
 
@@ -90,7 +96,10 @@ class PlanViewMaker:
         return all(map(os.path.lexists, self.paths(round, directory)))
 
     def merge(self, round: Round) -> Merged:
-        """Raises FormatError if there is no level for it, or its cameras see none of the grid."""
+        """Read a round's images, and merge them on the grid.
+
+        Raises FormatError if there is no level for the round, or its cameras see none of the grid.
+        """
         z_m = self.level_m(round.time_s)
         sampled, faults = {}, []
         for camera, path in sorted(round.images.items()):

@@ -37,8 +37,9 @@ class _Collections:
 
 
 class PlanViewRounds:
-    """It belongs to the tree, so no restart of an actor or a process loses a round.
+    """Groups the cameras' product collections into rounds, and orders their plan views.
 
+    It belongs to the tree, so no restart of an actor or a process loses a round.
     The catalogue's thread makes every call, and none does I/O. Each order ends as a job: the plan
     view process records it, or else this gives it up. `now_s` is monotonic.
     """
@@ -81,7 +82,7 @@ class PlanViewRounds:
                 self._orders += self._orders_for(collections, is_working)
 
     def give_up(self, now_s: float) -> Iterator[Job]:
-        """The outcomes of orders that have had their time, or for which there is no room."""
+        """Give up the orders that are overdue or have no room, and yield their outcomes."""
         if self._first_sent_s is not None and now_s - self._first_sent_s > GIVE_UP_S:
             cause = Cause(CauseKind.UNKNOWN, f"it was not made within {GIVE_UP_S:.0f} s")
             yield missed_job(self._take_first_order(), cause)
@@ -89,7 +90,10 @@ class PlanViewRounds:
             yield missed_job(self._orders.pop(), Cause(CauseKind.FELL_BEHIND, PLANVIEW))
 
     def order_to_send(self, now_s: float) -> MakePlanView | None:
-        """One at a time, and again and again, since the process may have lost it."""
+        """Return the oldest order, if it is time to send it.
+
+        It is sent again and again until it ends, since the process may have lost it.
+        """
         if not self._orders:
             return None
         if self._first_sent_s is None:
@@ -100,7 +104,7 @@ class PlanViewRounds:
         return self._orders[0]
 
     def shut_down(self) -> Iterator[Job]:
-        """The outcomes of all that will now never be made."""
+        """Give up every plan view that is still to be made, and yield their outcomes."""
         for collections in self._rounds:
             if not collections.is_closed and collections.ended_s is not None:
                 collections.is_closed = True
@@ -138,7 +142,10 @@ class PlanViewRounds:
     def _orders_for(
         self, collections: _Collections, is_working: Callable[[str], bool]
     ) -> Iterator[MakePlanView]:
-        """A camera that works and was not asked for this kind of image is not missing."""
+        """Yield a round's order for each kind of image.
+
+        A camera that works, and was not asked for that kind, does not count as missing.
+        """
         dead = {
             number
             for name, number in self._numbers.items()
@@ -160,7 +167,10 @@ class PlanViewRounds:
 
 
 def missed_job(order: MakePlanView, cause: Cause | None) -> Job:
-    """A plan view's frames are its cameras' images, and its series is their kind."""
+    """Return the job of a plan view that was not made.
+
+    Its frames are its cameras' images, and its series is their kind.
+    """
     round = order.round
     job = Job(order.id, PLANVIEW, "planview", round.kind, order.due_s, "missed", cause)
     return replace(job, frames_due=len(round.images) + len(round.missing), series=round.kind)
