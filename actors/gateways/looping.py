@@ -60,13 +60,13 @@ class LoopGateway(Actor):
         raise NotImplementedError
 
     def on_event(self, event: Event) -> None:
-        """Every gateway is sent every event. It is ignored unless this is overridden."""
+        """Handle an event. Every gateway is sent every one, and by default ignores it."""
 
     def on_subscribe(self, subscribe: Subscribe) -> None:
-        """A client has said `events on` or `off`. It is ignored unless this is overridden."""
+        """Handle a client's `events on` or `off`. By default it is ignored."""
 
     async def ask(self, line: str, client: str = "") -> tuple[bool, list[str]]:
-        """Whether a command was accepted, and the lines of its reply."""
+        """Give a command, and return whether it was accepted and the lines of its reply."""
         request = next(self.serial)
         pending = _PendingCommand(self._loop.create_future())
         self._pending[request] = pending
@@ -78,7 +78,7 @@ class LoopGateway(Actor):
             del self._pending[request]
 
     async def ask_or_raise(self, line: str) -> str:
-        """The reply to a command. A refusal is raised as a CommandError."""
+        """Give a command, and return its reply. A refusal is raised as a CommandError."""
         accepted, lines = await self.ask(line)
         if not accepted:
             raise CommandError(lines[-1])
@@ -99,7 +99,7 @@ class LoopGateway(Actor):
             del self._followers[origin]
 
     async def report(self) -> dict[str, Any]:
-        """The monitor's status report."""
+        """Ask the monitor for its status report."""
         report: dict[str, Any] = json.loads(await self.ask_or_raise("SM report"))
         return report
 

@@ -206,7 +206,7 @@ class PosixQueueGateway(Actor):
             self._refuse(name, client, "the dispatcher is restarting; try again")
 
     def _client_of(self, origin: Origin) -> _Client | None:
-        """None if the client has left, or has since given another command."""
+        """Return a command's client, or None if it has left or has since given another."""
         client = self._clients.get(origin.client)
         if client and client.origin == origin:
             return client

@@ -45,7 +45,7 @@ _KEY = struct.Struct("<I")
 
 
 def _command_text(kind: int, data: bytes) -> str | None:
-    """The command that a message of this type stands for, or None if it is malformed."""
+    """Return the command that a message of this type stands for, or None if it is malformed."""
     if kind == COMMAND and len(data) <= MAX_TEXT_BYTES:
         return data.partition(b"\0")[0].decode(errors="replace")
     if kind == PIXELS and len(data) % _PIXEL_BYTES == 0:
@@ -101,7 +101,10 @@ class SysvQueueGateway(Actor):
                     self._queue.remove()
 
     def _remove_stale(self) -> None:
-        """Commands left for a dead demon must not be carried out by this one."""
+        """Remove an old queue, so that commands left for a dead demon are not carried out.
+
+        Raises ConfigError if the original HOTM is still reading it.
+        """
         with suppress(sysv_ipc.ExistentialError, sysv_ipc.PermissionsError):
             queue = sysv_ipc.MessageQueue(self._camera.number)
             with suppress(OSError):

@@ -18,7 +18,9 @@ _DRIVERS_OF_KNOWN_SIZE = ("sim", "mkir")  # the others learn it from their reads
 
 
 class ArraySource:
-    """A `Source` whose settings are the array's own, and whose results are of any exposure."""
+    """A `DetectorSource` whose settings are the array's own, and whose results are of any
+    exposure.
+    """
 
     settable: tuple[str, ...] = ("AcquireTime", "NumImages", "NumExposures")
     image_modes: tuple[str, ...] = ("Single", "Multiple")
@@ -38,7 +40,7 @@ class ArraySource:
             }
 
     async def read_settings(self) -> None:
-        """They stay as they were while the array is in ERROR or away."""
+        """Read the array's settings. They stay as they were while it is in ERROR or away."""
         with suppress(CommandError):
             answer = await self._commands.run(f"{self.target} cget")
             self.settings = settings_in(answer.lines[0])
@@ -81,7 +83,7 @@ class ArraySource:
         return not answer.is_incomplete
 
     async def _go(self, image_mode: str) -> None:
-        """A single image leaves `-exposures` as it was."""
+        """Start a sequence. For a single image, `-exposures` is put back afterwards."""
         if image_mode != "Single":
             await self._commands.run(f"{self.target} go")
             return

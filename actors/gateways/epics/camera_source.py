@@ -35,7 +35,10 @@ _ROUNDING = 0.05  # of a setting, by a camera that has only certain steps
 
 @dataclass(frozen=True)
 class _Feature:
-    """`key` is its name in the live stream. It may be rounded by `step`, however small it is."""
+    """A camera feature that a variable sets.
+
+    `key` is its name in the live stream. It may be rounded by `step`, however small it is.
+    """
 
     name: str
     key: str
@@ -53,7 +56,7 @@ _FEATURES = {
 
 
 def frames_to_skip(period_s: float, interval_s: float) -> int:
-    """The fewest that put images at least `period_s` apart."""
+    """Return the fewest frames to skip that put images at least `period_s` apart."""
     if not interval_s:
         return 0
     return max(math.ceil(round(period_s / interval_s, 6)) - 1, 0)
@@ -159,7 +162,11 @@ class CameraSource:
     # Acquiring
 
     async def _collect(self, frames: int, stop: asyncio.Event) -> Answer:
-        """Of frames whose shutter opens after this call: a scan has only now stopped moving."""
+        """Run a raw collection, and return its final answer.
+
+        It takes only frames whose shutter opens after this call, since a scan has only now stopped
+        moving.
+        """
         if self._instrument.live:
             await asyncio.sleep(self._live().info["shutter_s"] + _EARLY_START_S)
         output = f"{self._camera.name}_{datetime.now(UTC):%Y%m%dT%H%M%S.%f}.raw"
@@ -187,7 +194,10 @@ class CameraSource:
             return Answer(is_incomplete=True)
 
     async def _cancel(self, output: str, ending: asyncio.Future[Answer]) -> None:
-        """One that is about to end gets the time to, or `cleanSlot` might hit its slot's next."""
+        """Cancel a collection by its slot.
+
+        One that is about to end is given time to, or `cleanSlot` might hit the slot's next one.
+        """
         slot = slot_of(output, (await self._run("status")).lines)
         if slot and slot.frames_left * self._step_s() < _ABOUT_TO_END_S:
             await asyncio.wait([ending], timeout=2 * _ABOUT_TO_END_S)
@@ -196,7 +206,10 @@ class CameraSource:
             await self._run(f"cleanSlot {slot.number}")
 
     async def _refuse_if_camera_goes(self, replies: Replies) -> None:
-        """A camera that has stopped or is out of reach would never say how the collection ended."""
+        """Refuse the collection once the camera stops capturing.
+
+        A camera that has stopped or is out of reach would never say how the collection ended.
+        """
         while self._is_capturing():
             await asyncio.sleep(_CHECK_EVERY_S)
         replies.refuse(self._why_no_frames())
@@ -213,7 +226,7 @@ class CameraSource:
                 await asyncio.wait_for(stop.wait(), max(self._period_s, _CHECK_EVERY_S))
 
     async def _last_image(self, file: str) -> Image:
-        """From the file; or, as another node's is out of reach, the next preview."""
+        """Return a file's last frame, or the next preview if the file is on another node."""
         if self._camera.node:
             earlier = self._instrument.live
 
@@ -239,17 +252,17 @@ class CameraSource:
         return self._instrument.live
 
     def _interval_s(self) -> float:
-        """Between frames. It is 0 if that is not known."""
+        """Return the time between frames, or 0 if that is not known."""
         if self._camera.trigger or self._instrument.live is None:
             return 0.0
         return float(self._instrument.live.info["interval_s"])
 
     def _step_s(self) -> float:
-        """Between the frames that an acquisition keeps."""
+        """Return the time between the frames that an acquisition keeps."""
         return self._interval_s() * (frames_to_skip(self._period_s, self._interval_s()) + 1)
 
     def _is_capturing(self) -> bool:
-        """A triggered camera counts as waiting until its first frame."""
+        """Whether the camera is capturing, or is a triggered one that awaits its first frame."""
         state = self._instrument.state
         return state == "Acquire" or (state == "Waiting" and self._camera.trigger)
 

@@ -28,7 +28,7 @@ class FailedReads:
     last_resort: str
 
     def check(self, name: str) -> None:
-        """Raises CommandError if this read must fail."""
+        """Raise CommandError if this read must fail."""
         if name in self.results or name == self.last_resort:
             self.results.discard(name)
             self.last_resort = ""
@@ -47,11 +47,14 @@ class Client:
         self._read: set[str] = set()
 
     def already_read(self, names: Collection[str]) -> set[str]:
-        """Only these may be refused: ophyd never connects to a variable whose first read fails."""
+        """Return those of `names` that this client has read.
+
+        Only these may be refused: ophyd never connects to a variable whose first read fails.
+        """
         return self._read.intersection(names)
 
     def before_read(self, name: str) -> None:
-        """Raises CommandError if the read must fail."""
+        """Note a read, or raise CommandError if it must fail."""
         for failure in self.failed_reads.values():
             failure.check(name)
         self._read.add(name)

@@ -35,7 +35,7 @@ class Replies:
         self.add(Reply(self._origin, wire.REFUSED, cause))
 
     async def answer(self) -> Answer:
-        """The next one. A refusal is raised as a CommandError."""
+        """Wait for the next answer. A refusal is raised as a CommandError."""
         answer = Answer()
         while True:
             reply = await self._unread.get()
@@ -61,6 +61,7 @@ class Commands:
 
     @contextmanager
     def following(self, line: str) -> Iterator[Replies]:
+        """Give a command, and yield its replies, which are gathered until the block ends."""
         origin = Origin(self._gateway, "", next(self._serial))
         replies = self._awaited[origin.request] = Replies(origin)
         if not self._send(Request(origin, line)):
@@ -71,7 +72,7 @@ class Commands:
             del self._awaited[origin.request]
 
     async def run(self, line: str) -> Answer:
-        """A refusal is raised as a CommandError."""
+        """Give a command, and return its first answer. A refusal is raised as a CommandError."""
         with self.following(line) as replies:
             return await replies.answer()
 

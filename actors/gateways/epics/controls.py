@@ -11,7 +11,10 @@ from pixelyard.protocol.errors import CommandError
 
 
 class Controls:
-    """A put is a command, and fails if that is refused. `Reply_RBV` shows the reply either way."""
+    """Declares the variables whose puts are commands.
+
+    A put fails if its command is refused. `Reply_RBV` shows the reply either way.
+    """
 
     def __init__(
         self, variables: Variables, commands: Commands, refresh: Callable[[], Awaitable[None]]
@@ -53,7 +56,7 @@ class Controls:
     async def _put_acquire(
         self, name: str, target: str, arrays: list[Instrument], put: Put
     ) -> None:
-        """As in areaDetector, the put completes when the images are on disk."""
+        """Start or stop a sequence, and wait until its images are on disk, as areaDetector does."""
         try:
             await self._start_or_stop(target, arrays, put.value)
         except CommandError:

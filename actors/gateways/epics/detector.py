@@ -38,8 +38,9 @@ _WELL = ("Idle", "Acquire", "Readout")
 
 @dataclass
 class _Acquisition:
-    """The watchers are the clients that started it, and monitor `Acquire_RBV`.
+    """One acquisition, and the clients that must learn how it ends.
 
+    The watchers are the clients that started it, and monitor `Acquire_RBV`.
     Each that will get no answer has the results whose reading may tell it of a failure.
     """
 
@@ -53,7 +54,10 @@ class _Acquisition:
     is_cut_short: bool = False
 
     def failure_for(self, client: Client) -> str:
-        """Fewer images than were asked for are no failure to the client that stopped it."""
+        """Return the failure to tell a client of, if any.
+
+        Fewer images than were asked for are no failure to the client that stopped it.
+        """
         if self.is_cut_short and client in self.stopped_by:
             return ""
         return self.failure
@@ -225,7 +229,10 @@ class AreaDetector:
     # Showing
 
     async def _show_source_values(self) -> None:
-        """ophyd waits until a read-back is the number that it put, to the last bit."""
+        """Show the source's values, with the number that was put wherever one is nearly that.
+
+        ophyd waits until a read-back is the number that it put, to the last bit.
+        """
         values = self._source.values()
         for name, requested in self._requested.items():
             if is_same(requested, values.get(name)):

@@ -33,7 +33,7 @@ class Image:
 
 
 def image_of(pixels: NDArray[Any], info: dict[str, Any], time_s: float) -> Image:
-    """From a frame and what the live stream says of it. A Bayer mosaic is kept as it is."""
+    """Make an image from a frame and its live stream's `info`. A Bayer mosaic stays as it is."""
     if pixels.ndim == 2:
         return Image(pixels, time_s, info.get("bayer", NOT_BAYER))
     return Image(to_grey_or_rgb(pixels, info), time_s)
@@ -47,7 +47,7 @@ def grey(pixels: NDArray[Any]) -> NDArray[Any]:
 
 
 def within_limit(pixels: NDArray[Any]) -> NDArray[Any]:
-    """An image with too many values loses its colour, and then its last rows."""
+    """Fit an image to the limit on values, by dropping its colour and then its last rows."""
     if pixels.size <= MAX_IMAGE_VALUES:
         return pixels
     return grey(pixels)[: MAX_IMAGE_VALUES // pixels.shape[1]]
@@ -58,7 +58,10 @@ def array_data(pixels: NDArray[Any]) -> NDArray[np.float32]:
 
 
 def description(image: Image) -> dict[str, Any]:
-    """What a driver and a plug-in both say of it. areaDetector lists the fastest axis first."""
+    """Return the values by which a driver and a plug-in both describe an image.
+
+    areaDetector lists the fastest axis first.
+    """
     pixels = image.pixels
     size0, size1, size2 = (*reversed(pixels.shape), 0)[:3]
     formats = {
@@ -78,7 +81,10 @@ def description(image: Image) -> dict[str, Any]:
 
 
 def plugin_values(image: Image) -> dict[str, Any]:
-    """The pixels come last, so that a client that monitors them already has their shape."""
+    """Return the values of the image plug-in's variables.
+
+    The pixels come last, so that a client that monitors them already has their shape.
+    """
     pixels = within_limit(image.pixels)
     values = description(replace(image, pixels=pixels))
     if image.bayer != NOT_BAYER:

@@ -33,7 +33,10 @@ _ARRAY_READBACKS: dict[str, Kind] = {
 
 @dataclass(frozen=True)
 class LiveImage:
-    """`info` is what the live stream says of it. `total` counts on across restarts."""
+    """The latest image of a live stream.
+
+    `info` is what the live stream says of it. `total` counts on across restarts.
+    """
 
     image: images.Image
     info: dict[str, Any]
@@ -79,7 +82,9 @@ class Instrument:
         self.last_file = self.last_image_file = ""
 
     def sequence_finished(self, files: list[str]) -> None:
-        """The reply to `wait` may come before the events and the report that say the same."""
+        """Note the reply to `wait`, which may come before the events and report that say the
+        same.
+        """
         self._has_finished = True
         for file in files:
             self.wrote(file)
@@ -93,7 +98,7 @@ class Instrument:
         await self._show(values)
 
     async def show_results(self) -> None:
-        """The last file, and the image if there is a new one."""
+        """Show the last file, and the live image if there is a new one."""
         await self._show({"FullFileName_RBV": self.last_file})
         latest = self._read()
         if latest is None:

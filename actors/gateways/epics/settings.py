@@ -25,6 +25,7 @@ ARRAY_SETTINGS: dict[str, tuple[str, Kind]] = {
 
 
 def configure_command(target: str, name: str, value: Any) -> str:
+    """Return the `configure` command that sets a variable's option to `value`."""
     option, kind = ARRAY_SETTINGS[name]
     if kind is Plain.REAL:
         value *= _MS_PER_S
@@ -32,7 +33,7 @@ def configure_command(target: str, name: str, value: Any) -> str:
 
 
 def settings_in(cget_reply: str) -> dict[str, Any]:
-    """By the names of their variables."""
+    """Parse the reply to a bare `cget` into settings, by the names of their variables."""
     words = split_words(cget_reply)
     given = dict(zip(words[::2], words[1::2], strict=True))
     return {

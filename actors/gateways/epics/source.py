@@ -21,25 +21,28 @@ class Results:
 
 
 class DetectorSource(Protocol):
-    """Each method that cannot do as it is asked raises a CommandError."""
+    """An array or camera, as an area detector uses it.
+
+    Each method that cannot do as it is asked raises a CommandError.
+    """
 
     settable: tuple[str, ...]
     image_modes: tuple[str, ...]
 
     def values(self) -> dict[str, Any]:
-        """Its settings and read-backs, by their names under `cam1:`."""
+        """Return its settings and read-backs, by their names under `cam1:`."""
 
     def state(self) -> str:
-        """Its DetectorState, for when the detector is not acquiring."""
+        """Return its DetectorState, for when the detector is not acquiring."""
 
     def results(self) -> Results:
-        """`image` is the same object until there is a new one."""
+        """Return what it has to show. `image` is the same object until there is a new one."""
 
     async def set(self, name: str, value: Any) -> None:
-        """Return once it is in effect."""
+        """Change a setting, and return once that is in effect."""
 
     async def acquire(self, image_mode: str, stop: asyncio.Event) -> bool:
-        """Return once the images are on disk and in `results`: True if all were taken."""
+        """Take images until they are on disk and in `results`. Return whether all were taken."""
 
 
 async def look_until(instrument: Instrument, is_so: Callable[[], bool], patience_s: float) -> bool:

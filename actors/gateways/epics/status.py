@@ -22,7 +22,7 @@ _NOT_YET_STARTED = {"state": "starting", "gauges": {}, "lost": {}}
 
 
 def status_values(report: dict[str, Any], name: str, is_array: bool) -> dict[str, Any]:
-    """An instrument's read-backs, by name, from the monitor's status report."""
+    """Return an instrument's read-backs, by name, from the monitor's status report."""
     actors = {actor["name"]: actor for actor in report["actors"]}
     actor = actors.get(name, _NOT_YET_STARTED)
     activity = actor["gauges"].get("state", actor["state"])

@@ -44,7 +44,10 @@ class Variables(Protocol):
     def declare(
         self, name: str, kind: Kind, action: Action | None = None, value: Any = None
     ) -> None:
-        """Without an action it is read-only. An action refuses by raising a CommandError."""
+        """Add a variable. Without an action it is read-only.
+
+        An action refuses a put by raising a CommandError.
+        """
 
     def value(self, name: str) -> Any: ...
 
@@ -52,7 +55,7 @@ class Variables(Protocol):
         """Publish the values that have changed, in order."""
 
     async def clear_put_alarms(self, prefix: str) -> None:
-        """Of every variable whose name starts so."""
+        """Clear the alarms of failed puts, on every variable whose name starts with `prefix`."""
 
 
 def prefixed(prefix: str, values: Mapping[str, Any]) -> dict[str, Any]:
@@ -60,7 +63,7 @@ def prefixed(prefix: str, values: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def with_readbacks(settings: Mapping[str, Any]) -> dict[str, Any]:
-    """Each setting under its own name, and under its read-back's."""
+    """Return each setting under its own name, and under its read-back's."""
     return {name + ending: value for name, value in settings.items() for ending in ("", "_RBV")}
 
 

@@ -18,31 +18,28 @@ _INPUTS = {int: "whole", float: "real", bool: "switch", str: "text"}
 
 
 class Field(msgspec.Struct):
-    """One option of `configure`. One that takes a list has its own name as its `input`."""
+    """One option of `configure`, as the page is told of it."""
 
-    name: str
-    help: str
-    input: str
-    choices: list[str]
+    name: str  # without the dash
+    help: str  # plain text
+    input: str  # whole, real, switch, text or choice; or for a list, the option's own name
+    choices: list[str]  # for a choice
 
 
 class Estimate(msgspec.Struct):
-    """`settings` are the array's as they stand. The rest is as it would be after the changes.
+    """What a `go` would be like after the form's changes, as the page is told of it."""
 
-    `problem` says why `configure` or `go` would refuse them. A time that is unknown is None.
-    """
-
-    settings: Settings
-    size: tuple[int, int] | None = None
-    min_subarray: tuple[int, int] = (1, 1)
-    scanned: list[Box] = []
-    shortest_ms: float | None = None
-    total_s: float | None = None
-    problem: str = ""
+    settings: Settings  # the array's as they stand, without the changes
+    size: tuple[int, int] | None = None  # the detector's width and height, if known
+    min_subarray: tuple[int, int] = (1, 1)  # the least width and height, in pixels
+    scanned: list[Box] = []  # the boxes that would be read
+    shortest_ms: float | None = None  # the shortest integration, if known
+    total_s: float | None = None  # the length of the sequence, if known
+    problem: str = ""  # why `configure` or `go` would refuse the changes
 
 
 def form_fields() -> list[Field]:
-    """One for each option in the command table, so that a new option appears by itself."""
+    """Return a field for each option in the command table, so a new one appears by itself."""
     types = get_type_hints(Settings)
     fields = []
     for option in OPTIONS:
@@ -56,14 +53,17 @@ def form_fields() -> list[Field]:
 
 
 def settings_in(reply: str) -> Settings:
-    """From the reply to a bare `cget`."""
+    """Parse the reply to a bare `cget`."""
     return msgspec.convert(_changes_in(reply), Settings)
 
 
 def estimate(
     array: ArrayConfig, description: ArrayDescription | None, settings: Settings, options: str
 ) -> Estimate:
-    """`options` are words for `configure`. An older node gives no `description`, so no times."""
+    """Work out what a `go` would take after `options`, which are words for `configure`.
+
+    An older node gives no `description`, and then there are no times.
+    """
     found = Estimate(settings)
     if description:
         found.size = description.detector.width, description.detector.height
@@ -80,7 +80,10 @@ def estimate(
 
 
 def _add_times(found: Estimate, description: ArrayDescription, wanted: Settings) -> None:
-    """The shortest time is kept even if the plan is then refused, as that is when it is needed."""
+    """Fill in an estimate's boxes and times.
+
+    The shortest time is kept even if the plan is then refused, as that is when it is needed.
+    """
     description.detector.check_subarrays(wanted.subarray)
     area = ScanArea(description.detector, tuple(wanted.subarray))
     found.scanned = scanned_boxes(area)

@@ -21,14 +21,18 @@ MAX_CALENDAR_DAYS = 366
 
 
 class _CalendarRange(msgspec.Struct):
-    """Days are numbered from the epoch."""
+    """The query of a request for the calendar."""
 
+    # The first day, numbered from the epoch.
     first: Annotated[int, msgspec.Meta(ge=0, le=int(MAX_TIME_S // DAY_S) - MAX_CALENDAR_DAYS)]
-    days: Annotated[int, msgspec.Meta(ge=1, le=MAX_CALENDAR_DAYS)]
+    days: Annotated[int, msgspec.Meta(ge=1, le=MAX_CALENDAR_DAYS)]  # how many
 
 
 class ConsoleRoutes:
-    """It runs on the loop's thread, and keeps only the files of the sequences in hand."""
+    """Answers the page's requests for its set-up, estimates, jobs and calendar.
+
+    It runs on the loop's thread, and keeps only the files of the sequences in hand.
+    """
 
     def __init__(self, gateway: LoopGateway, config: Config) -> None:
         self._gateway = gateway
@@ -36,7 +40,7 @@ class ConsoleRoutes:
         self.sequence_files = SequenceFiles(array.name for array in config.array)
 
     async def setup(self, request: web.Request) -> web.Response:
-        """What does not change while the tree runs."""
+        """Answer with what does not change while the tree runs."""
         return _json(
             {
                 "instruments": [_described(entry) for entry in self._config.instruments().values()],
@@ -59,7 +63,10 @@ class ConsoleRoutes:
         return _json(acquire_form.estimate(array, description, settings, options))
 
     async def jobs(self, request: web.Request) -> web.Response:
-        """Its query has the options of `SM history`. With `files=N`, only each job's last N."""
+        """Answer with the jobs that match a query, which has the options of `SM history`.
+
+        With `files=N`, each job lists only its last N files.
+        """
         options = dict(request.query)
         most_files = whole(1, MAX_JOB_FILES)(options.pop("files", str(MAX_JOB_FILES)))
         words = [word for name, value in options.items() for word in (f"-{name}", value)]
@@ -70,7 +77,7 @@ class ConsoleRoutes:
         return _json(replace(history, jobs=jobs))
 
     async def calendar(self, request: web.Request) -> web.Response:
-        """The turns of each instrument, by day and result."""
+        """Answer with the count of each instrument's turns, by day and result."""
         asked = msgspec.convert(dict(request.query), _CalendarRange, strict=False)
         since_s, until_s = asked.first * DAY_S, (asked.first + asked.days) * DAY_S
         days, notes = {}, []

@@ -28,7 +28,7 @@ MAX_CACHED_FILES = 256
 
 
 def attachment(path: str) -> str:
-    """A Content-Disposition that is safe whatever the file is called."""
+    """Return a Content-Disposition that is safe whatever the file is called."""
     name = path.rpartition("/")[2]
     plain = re.sub(r"[^A-Za-z0-9._+-]", "_", name)
     return f"attachment; filename=\"{plain}\"; filename*=UTF-8''{quote(name, safe='')}"
@@ -54,7 +54,7 @@ class Files:
         return [web.get(FILE_ROUTE, self._download, allow_head=False)]
 
     async def local_path(self, path: str, node: str = "") -> Path:
-        """Where this host can read a file. Another node's is a copy, to be read at once."""
+        """Return where this host can read a file. Another node's is a copy, to be read at once."""
         if self.pieces.is_here(node):
             return await on_lane(
                 self._lane, partial(downloads.downloadable_path, self._config, path)
@@ -96,7 +96,10 @@ class Files:
             await on_lane(self._lane, partial(shutil.rmtree, oldest.parent, ignore_errors=True))
 
     async def _copy(self, source: PieceSource, about: Piece, copy: Path) -> None:
-        """It is written only once it is all here, so a broken fetch leaves nothing."""
+        """Fetch a file into the cache.
+
+        It is written only once it is all here, so a broken fetch leaves nothing.
+        """
         contents = bytearray()
         async for data in self.pieces.contents(source, about):
             contents += data

@@ -43,8 +43,10 @@ class _KeptEvent(NamedTuple):
 
 
 class _FileQuery(msgspec.Struct):
-    path: str
-    node: str = ""
+    """The query that names a file."""
+
+    path: str  # absolute, on its node
+    node: str = ""  # empty for this host
 
 
 class WebGateway(LoopGateway):
@@ -202,7 +204,7 @@ class WebGateway(LoopGateway):
         return web.Response(body=picture, content_type="image/jpeg")
 
     async def _link(self, request: web.Request) -> web.Response:
-        """The query that lets a browser download this file."""
+        """Answer with the query that lets a browser download a file."""
         file = msgspec.convert(dict(request.query), _FileQuery)
         return web.json_response(self._guard.links.query(file.path, file.node, time.time()))
 

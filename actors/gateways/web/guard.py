@@ -47,13 +47,19 @@ async def command_line(request: web.Request) -> str:
 
 
 async def add_headers(request: web.Request, response: web.StreamResponse) -> None:
-    """For `on_response_prepare`, so that errors and streamed responses have them too."""
+    """Add the security and caching headers to a response.
+
+    It is for `on_response_prepare`, so that errors and streamed responses have them too.
+    """
     for name, value in _HEADERS.items():
         response.headers.setdefault(name, value)
 
 
 class FileLinks:
-    """A browser's download cannot carry the token, so it gets a link to one file, for a while."""
+    """Signs and checks links that each allow one file to be downloaded, for a while.
+
+    A browser's download cannot carry the token.
+    """
 
     def __init__(self) -> None:
         self._key = secrets.token_bytes(32)

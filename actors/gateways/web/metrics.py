@@ -45,7 +45,10 @@ class _Metrics(Collector):
 
 
 def _add_instrument(metrics: _Metrics, name: str, totals: dict[str, Any]) -> None:
-    """Every count is there from the start, or Prometheus would not see its first rise."""
+    """Add one instrument's metrics.
+
+    Every count is there from the start, or Prometheus would not see its first rise.
+    """
     add = partial(metrics.add, instrument=name, node=totals["node"])
     add("instrument_working", "1 while it is working.", totals["working"])
     add("frames_total", "Frames or scans taken.", totals["frames"])
@@ -88,7 +91,7 @@ def _add_actor(metrics: _Metrics, actor: dict[str, Any]) -> None:
 
 
 def page(report: dict[str, Any]) -> bytes:
-    """The body of `/metrics`, from the monitor's status report."""
+    """Return the body of `/metrics`, from the monitor's status report."""
     metrics = _Metrics()
     metrics.add("error", "1 while the arrays are in ERROR.", report["state"] == "ERROR")
     level = HEALTH_STATES.index(report["health"]["state"])

@@ -9,7 +9,10 @@ _TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript"}
 
 
 class PageFiles:
-    """They are read once. A browser that has a file already is only told that it is unchanged."""
+    """Serves the page's files, which are read once.
+
+    A browser that has a file already is only told that it is unchanged.
+    """
 
     def __init__(self) -> None:
         self._files: dict[str, tuple[bytes, str]] = {}

@@ -24,11 +24,11 @@ Json = dict[str, Any]
 
 
 class Question(msgspec.Struct):
-    """A command if it has a `line`. Otherwise it asks for the state, with the events `after`."""
+    """A page's message: a command, or a request for the state."""
 
-    id: int
-    line: str | None = None
-    after: int = 0
+    id: int  # chosen by the page, and repeated in the answer
+    line: str | None = None  # the command, or None to ask for the state
+    after: int = 0  # the state includes the events numbered above this
 
 
 class PageSocket:

@@ -49,7 +49,7 @@ class Pieces:
     async def piece(
         self, source: PieceSource, offset: int = 0, length: int = MAX_PIECE_BYTES, version: str = ""
     ) -> Piece:
-        """The arguments are those of ReadPiece."""
+        """Fetch one piece, from this host or another node. The arguments are as in ReadPiece."""
         read = ReadPiece(next(self._requests), source.name, offset, length, source.kind, version)
         awaited = self._awaited[read.request] = asyncio.get_running_loop().create_future()
         try:
@@ -68,7 +68,7 @@ class Pieces:
         return piece
 
     async def contents(self, source: PieceSource, first: Piece) -> AsyncIterator[bytes]:
-        """The bytes of the first piece, and then all the others of the same version."""
+        """Yield the bytes of the first piece, and then of all the others of the same version."""
         yield first.data[: first.size]
         offset = len(first.data)
         while offset < first.size:
@@ -99,14 +99,14 @@ class Pieces:
         return response
 
     def _on_hub_message(self, address: str, data: bytes) -> bool:
-        """Any thread may call this."""
+        """Take a piece that has come through the hub. Any thread may call this."""
         piece = decode(data)
         assert isinstance(piece, Piece)
         self._on_piece(piece)
         return True
 
     def _on_piece(self, piece: Piece) -> None:
-        """Any thread may call this."""
+        """Hand a piece to the request that awaits it. Any thread may call this."""
         awaited = self._awaited.get(piece.request)
         if awaited is None:
             return

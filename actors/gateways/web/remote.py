@@ -30,8 +30,12 @@ _FRAME_POLL_S = 0.02
 
 
 class _FrameQuery(msgspec.Struct):
-    instrument: str
+    """The query of a request for a live image."""
+
+    instrument: str  # a camera's or array's name
+    # The place in the stream that came with the client's last image.
     after: Annotated[str, msgspec.Meta(max_length=100)] = ""
+    # For a new image.
     wait_s: Annotated[float, msgspec.Meta(ge=0, le=remote.MAX_FRAME_WAIT_S)] = 0.0
 
 
@@ -118,7 +122,10 @@ class RemoteRoutes:
             return await stream.send(request)
 
     async def _collect(self, request: web.Request) -> web.StreamResponse:
-        """The pixel list comes with the command, to save a slow link hundreds of round trips."""
+        """Add a collection, and stream its replies until it ends.
+
+        The pixel list comes with the command, to save a slow link hundreds of round trips.
+        """
         body = _command_in(await _long_body(request, self._idle_s))
         client = str(next(self._gateway.serial))  # by which the camera tells lists apart
         stream = _ReplyStream((wire.FINISHED, wire.REFUSED))
@@ -153,7 +160,10 @@ class RemoteRoutes:
             self._subscribers.remove(stream)
 
     async def _frame(self, request: web.Request) -> web.StreamResponse:
-        """The client asks for each frame, so a slow link gets fewer, and never old ones."""
+        """Answer with a live image, or with 204 if no new one comes in time.
+
+        The client asks for each frame, so a slow link gets fewer, and never old ones.
+        """
         query = msgspec.convert(dict(request.query), _FrameQuery, strict=False)
         if query.instrument not in self._nodes:
             raise CommandError(f"no {query.instrument} is configured")

@@ -27,7 +27,7 @@ class SequenceFiles:
         files.extend(event.files)
 
     def filled(self, job: Job) -> Job:
-        """With its files so far, if it is a sequence that has not ended."""
+        """Return the job, with its files so far if it is a sequence that has not ended."""
         if job.kind != "sequence" or job.is_final:
             return job
         return replace(job, files=list(self._files.get(job.instrument, ())))
