@@ -19,16 +19,22 @@ _HEARTBEAT_TIMEOUT_S = 20.0
 
 
 class _Check(msgspec.Struct, tag=True):
-    url: str
+    """An order to the sender: say whether apprise would take a URL."""
+
+    url: str  # an apprise URL
 
 
 class _Heartbeat(msgspec.Struct, tag=True):
-    url: str
+    """An order to the sender: fetch the watcher's URL."""
+
+    url: str  # the configuration's `heartbeat_url`
 
 
 class _Send(msgspec.Struct, tag=True):
-    url: str
-    attempt: Attempt
+    """An order to the sender: make one attempt at a message."""
+
+    url: str  # an apprise URL
+    attempt: Attempt  # the message, and who is not to be sent it
 
 
 def shown_url(url: str, number: int) -> str:
@@ -50,19 +56,19 @@ def send_notice(url: str, attempt: Attempt) -> Outcome:
 
 
 def send_heartbeat(url: str) -> str:
-    """Return why it was not sent, or else nothing."""
+    """Send a heartbeat, and return why that failed, or else ""."""
     lines, failure = _run(_Heartbeat(url))
     return failure or msgspec.json.decode(lines[-1], type=str)
 
 
 def url_problem(url: str) -> str:
-    """Return why apprise would not take it. Nothing is sent."""
+    """Return why apprise would not take a URL, or else "". Nothing is sent."""
     lines, failure = _run(_Check(url))
     return failure or msgspec.json.decode(lines[-1], type=str)
 
 
 def _run(order: _Check | _Heartbeat | _Send) -> tuple[list[bytes], str]:
-    """Return the sender's whole lines of JSON, and why it did not finish."""
+    """Run the sender, and return its whole lines of JSON and why it did not finish."""
     command = [sys.executable, "-P", "-m", __name__]
     try:
         done = subprocess.run(

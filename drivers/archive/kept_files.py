@@ -35,10 +35,12 @@ class Standing(NamedTuple):
 
 
 def identify(file: KeptFile) -> tuple[int, str, int]:
+    """Return a file's parameters for `IS_THIS_FILE`."""
     return file.id, file.path, file.mtime_ns
 
 
 def progress(database: sqlite3.Connection) -> Progress | None:
+    """Return how far the intake has got, or None if it has never run."""
     for (text,) in database.execute("SELECT progress FROM intake"):
         try:
             return msgspec.json.decode(text, type=Progress)
@@ -61,6 +63,7 @@ def set_progress(database: sqlite3.Connection, reached: Progress) -> None:
 
 
 def has_job(database: sqlite3.Connection, job: Job) -> bool:
+    """Whether any of a job's files has been entered, other than by a rebuild."""
     query = "SELECT 1 FROM files WHERE job = ? AND origin != 'found'"
     return database.execute(query, [job.id]).fetchone() is not None
 
@@ -83,7 +86,7 @@ def add(
 
 
 def restate(database: sqlite3.Connection, file: KeptFile, now: KeptFile) -> None:
-    """The file has been gzipped or changed. A name that another row has is left to that row."""
+    """Record that a file has been gzipped or changed. A name that another row has is left to it."""
     database.execute(
         "UPDATE OR IGNORE files SET path = ?, size = ?, mtime_ns = ?, origin = ?, md5 = ?"
         f" WHERE {IS_THIS_FILE}",
@@ -94,11 +97,12 @@ def restate(database: sqlite3.Connection, file: KeptFile, now: KeptFile) -> None
 
 
 def intend(database: sqlite3.Connection, file: KeptFile, ending: Ending) -> None:
+    """Record why a file is about to be deleted."""
     database.execute(f"UPDATE files SET ending = ? WHERE {IS_THIS_FILE}", (ending, *identify(file)))
 
 
 def end(database: sqlite3.Connection, file: KeptFile, ending: Ending, now_s: float) -> None:
-    """The file is no longer there, so it also leaves the queue."""
+    """Record that a file is no longer there, and take it out of the queue."""
     change = f"UPDATE files SET ending = ?, gone_s = ? WHERE {IS_THIS_FILE}"
     if database.execute(change, (ending, now_s, *identify(file))).rowcount:
         database.execute("DELETE FROM uploads WHERE file = ? AND NOT is_verified", [file.id])
@@ -109,7 +113,7 @@ def end(database: sqlite3.Connection, file: KeptFile, ending: Ending, now_s: flo
 def page(
     database: sqlite3.Connection, kind: str, after_s: float, until_s: float
 ) -> Sequence[Standing]:
-    """The oldest files of a kind that were born after one time and by another, in whole jobs."""
+    """Return a kind's oldest files, born after one time and by another, in whole jobs."""
     kept = "INDEXED BY kept_by_age WHERE gone_s IS NULL AND kind = ? AND born_s > ? AND born_s <= ?"
     last = database.execute(
         f"SELECT born_s FROM files {kept} ORDER BY born_s LIMIT 1 OFFSET ?",
@@ -139,7 +143,7 @@ def lacks_old_files(database: sqlite3.Connection) -> bool:
 
 
 def growth(database: sqlite3.Connection, kind: str, after_s: float) -> tuple[int, float | None]:
-    """Of a kind's kept files that were born after that time: their bytes, and the first birth."""
+    """Return the total bytes and the first birth of a kind's kept files born after a time."""
     size, first_s = database.execute(
         "SELECT total(size), min(born_s) FROM files INDEXED BY kept_by_age"
         " WHERE gone_s IS NULL AND kind = ? AND born_s > ?",
@@ -155,7 +159,7 @@ def owe_hook(database: sqlite3.Connection, job: Job) -> None:
 
 
 def owed_hooks(database: sqlite3.Connection, limit: int) -> list[tuple[str, str]]:
-    """The id and instrument of each job, oldest first."""
+    """Return the id and instrument of each job whose hook is owed, oldest first."""
     query = "SELECT job, instrument FROM hooks ORDER BY rowid LIMIT ?"
     return database.execute(query, [limit]).fetchall()
 

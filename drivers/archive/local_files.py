@@ -20,7 +20,10 @@ CHUNK_BYTES = 1 << 18
 
 
 def archive_name(config: Config, path: str) -> str:
-    """Its path below data_dir; or its whole path, below ELSEWHERE."""
+    """Return a file's name in an archive: its path below data_dir, or else below ELSEWHERE.
+
+    In the second case its whole path is kept.
+    """
     for resolve in (os.path.normpath, os.path.realpath):
         file, root = Path(resolve(path)), resolve(config.data_dir)
         if file.is_relative_to(root):
@@ -34,7 +37,7 @@ def is_dataset(config: Config, path: str) -> bool:
 
 
 def images_in(dataset: str) -> list[str]:
-    """What tells each of a dataset's images from any other. Empty if it cannot be read."""
+    """Return the id of each of a dataset's images, or none if it cannot be read."""
     try:
         headers = read_fits_headers(Path(dataset), frozenset([IMAGE_ID, "DHSVERS"]))
         return [cards[IMAGE_ID] for cards in headers.channels.values()]
@@ -43,7 +46,10 @@ def images_in(dataset: str) -> list[str]:
 
 
 def find(config: Config, path: str) -> FileState | None:
-    """The regular file of that name, or else its gzipped form. Raises if its disk is absent."""
+    """Return the state of the regular file of that name, or of its gzipped form, or None.
+
+    Raises if its disk is absent.
+    """
     for name in (path, f"{path}.gz"):
         try:
             status = os.lstat(name)
@@ -78,7 +84,7 @@ def md5_of(path: str) -> str:
 
 
 def digest(chunks: Iterable[bytes]) -> tuple[str, int]:
-    """The MD5, which more of rclone's backends can give than any other hash, and the size."""
+    """Return the MD5 and the size. More of rclone's backends give MD5 than any other hash."""
     md5, size = hashlib.md5(usedforsecurity=False), 0
     for chunk in chunks:
         md5.update(chunk)

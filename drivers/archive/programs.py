@@ -19,14 +19,14 @@ _die_with_thread = partial(ctypes.CDLL(None).prctl, _PR_SET_PDEATHSIG, int(signa
 
 
 class Outcome(NamedTuple):
-    """`status` is None if it had to be killed. `output` is the end of what it printed."""
+    """How a program ended."""
 
-    status: int | None
-    output: str
+    status: int | None  # None if it had to be killed
+    output: str  # the end of what it printed
 
 
 def start(command: Sequence[str], cwd: str, env: dict[str, str]) -> subprocess.Popen[bytes]:
-    """In a process group of its own, with all its output on one pipe."""
+    """Start a program in a process group of its own, with all its output on one pipe."""
     return subprocess.Popen(
         command,
         stdin=subprocess.DEVNULL,
@@ -47,7 +47,7 @@ def kill_group(process: subprocess.Popen[bytes]) -> None:
 
 
 def wait(process: subprocess.Popen[bytes], timeout_s: float, stopping: threading.Event) -> Outcome:
-    """Until it ends, time is up or `stopping` is set. Then whatever is left of its group dies."""
+    """Wait until a program ends, time is up or `stopping` is set. Then kill its whole group."""
     assert process.stdout
     deadline_s = time.monotonic() + timeout_s
     output, has_ended = b"", False

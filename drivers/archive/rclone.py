@@ -215,7 +215,10 @@ class Rclone:
         return _far_file(item) if item else None
 
     def _call(self, method: str, size: int = 0, **arguments: object) -> Any:
-        """rclone notices an idle link itself. The limit here is for an rclone that has hung."""
+        """Call one of rclone's methods, and return its answer.
+
+        rclone notices an idle link itself. The limit here is for an rclone that has hung.
+        """
         body = json.dumps(arguments | {"_group": "pixelyard"}).encode()
         with self._request(
             "POST", f"/{method}", body, _ANSWER_S + size / _SLOWEST_BYTES_S
@@ -259,7 +262,7 @@ class Rclone:
         raise self._error(f"rclone did not start: {_field(line, 'msg')}")
 
     def _discard_log(self) -> None:
-        """It may quote credentials, and each error also comes as an answer."""
+        """Read and drop rclone's log. It may quote credentials, and errors also come as answers."""
         assert self._process.stdout
         with self._process.stdout as log:
             while os.read(log.fileno(), 1 << 16):

@@ -25,7 +25,7 @@ def retire(path: Path) -> None:
 
 
 def highest_retired(directory: Path, prefix: str) -> int:
-    """0 if no file of that prefix has been deleted."""
+    """Return the highest number of a deleted file with that prefix, or 0 if there is none."""
     try:
         names = os.listdir(directory / FOLDER)
     except (FileNotFoundError, NotADirectoryError):

@@ -22,6 +22,8 @@ _IS_THIS_UPLOAD = f"target = ? AND file = (SELECT id FROM files WHERE {IS_THIS_F
 
 
 class Queued(NamedTuple):
+    """A file that waits to be sent, and how many tries have failed."""
+
     file: KeptFile
     failures: int
 
@@ -68,7 +70,10 @@ def extend(database: sqlite3.Connection) -> bool:
 def due(
     database: sqlite3.Connection, upload: UploadConfig, retry_s: tuple[float, float], limit: int
 ) -> list[Queued]:
-    """Files whose time to be tried is in that range, by priority. It is 0 until one has failed."""
+    """Return the files whose time to be tried is in the range `retry_s`, by priority.
+
+    That time is 0 until a try has failed.
+    """
     found: list[Queued] = []
     for kind in upload.kinds:
         rows = database.execute(
@@ -118,7 +123,10 @@ def note_failed(
     trouble: str,
     detail: str,
 ) -> None:
-    """With no `trouble`, the link was at fault and the file is not reported."""
+    """Record a failed try, and when to try again.
+
+    With no `trouble`, the link was at fault and the file is not reported.
+    """
     database.execute(
         "UPDATE uploads SET failures = failures + 1, retry_s = ?, trouble = ?, detail = ?"
         f" WHERE {_IS_THIS_UPLOAD}",
@@ -127,18 +135,18 @@ def note_failed(
 
 
 def note_half(database: sqlite3.Connection, path: str, image: str, md5: str) -> None:
-    """A DHS dataset that has only this image is about to be sent."""
+    """Record the MD5 of a DHS dataset that is about to be sent with only this image."""
     database.execute("INSERT OR IGNORE INTO halves VALUES (?, ?, ?)", (path, image, md5))
 
 
 def halves(database: sqlite3.Connection, path: str, images: Sequence[str]) -> list[str]:
-    """The MD5 that this dataset had, if it was sent with only one of its images."""
+    """Return the MD5s that a dataset had when it was sent with only one of its images."""
     found = database.execute("SELECT image, md5 FROM halves WHERE path = ?", [path])
     return [md5 for image, md5 in found if image in images]
 
 
 def backlog(database: sqlite3.Connection, steady_s: float, target: str | None = None) -> Backlog:
-    """Of one place or of all. A file counts once for each place that lacks it."""
+    """Return what waits for one place, or for all. A file counts for each place that lacks it."""
     query = f"SELECT count(*), total(size), min(born_s) FROM {_WAITING} WHERE NOT is_verified"
     if target:
         files, size, born_s = database.execute(f"{query} AND target = ?", [target]).fetchone()
@@ -150,7 +158,7 @@ def backlog(database: sqlite3.Connection, steady_s: float, target: str | None = 
 
 
 def backlog_now(database: sqlite3.Connection) -> Backlog | None:
-    """None if nothing is uploaded from here."""
+    """Return the present backlog of all places, or None if nothing is uploaded from here."""
     reached = progress(database)
     if reached is None or not database.execute("SELECT 1 FROM targets").fetchone():
         return None
@@ -167,7 +175,7 @@ def troubles(database: sqlite3.Connection, target: str) -> list[Trouble]:
 
 
 def with_fate(database: sqlite3.Connection, job: Job) -> Job:
-    """The job, with what has become of its files."""
+    """Return the job, with what has become of its files."""
     found = database.execute(
         "SELECT path, ending, gone_s, min(is_verified) FROM files LEFT JOIN uploads ON file = id"
         " WHERE job = ? AND NOT (gone_s NOT NULL AND ending = 'replaced') GROUP BY id",

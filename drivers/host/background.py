@@ -10,8 +10,9 @@ _NICENESS = 10  # about a tenth of an ordinary share, which on a busy host still
 
 
 def yield_to_other_processes() -> None:
-    """For this thread and those that it starts. The process is also first to go if memory runs out.
+    """Lower the priority of this thread and of those that it starts.
 
+    The process is also first to go if memory runs out.
     It must lead its own session, since Linux may share the processor out by sessions.
     """
     os.nice(_NICENESS)

@@ -9,7 +9,7 @@ _RETIE_S = 1.0  # a crystal that is 200 ppm out drifts 0.2 ms in this time
 
 
 def boot_epoch_s() -> float:
-    """The epoch time at which the monotonic clock read zero. It moves when the clock is set."""
+    """Return the epoch at which the monotonic clock read zero. It moves when the clock is set."""
     tries = []
     for _ in range(3):  # another thread may run between any two readings
         before_s, now_s, after_s = time.monotonic(), time.time(), time.monotonic()
@@ -42,7 +42,7 @@ class DeviceClock:
         _, self._device_s, self._monotonic_s = min(tries)
 
     def monotonic_s(self, device_s: float) -> float:
-        """The monotonic time at which the device read `device_s`, within half a wrap of now."""
+        """Return the monotonic time when the device read `device_s`, within half a wrap of now."""
         if time.monotonic() - self._monotonic_s > _RETIE_S:
             self.tie()
         return self._monotonic_s + self._since(self._device_s, device_s)
@@ -61,7 +61,7 @@ class ClockWatch:
         self._boot_epoch_s = boot_epoch_s()
 
     def step_s(self) -> float:
-        """How far it has been set since the last call. 0 for less than a second."""
+        """Return how far the clock has been set since the last call, or 0 if under a second."""
         before_s, self._boot_epoch_s = self._boot_epoch_s, boot_epoch_s()
         step_s = self._boot_epoch_s - before_s
         if abs(step_s) < 1:

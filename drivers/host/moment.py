@@ -20,7 +20,7 @@ def _boot() -> str:
 
 
 def parent_started_s() -> float:
-    """When the process that started this one began, by the wall clock."""
+    """Return when the process that started this one began, by the wall clock."""
     fields = Path(f"/proc/{os.getppid()}/stat").read_text().rpartition(")")[2].split()
     now = read_moment()
     return now.wall_s - now.uptime_s + int(fields[_START_FIELD]) / os.sysconf("SC_CLK_TCK")

@@ -13,7 +13,10 @@ from pixelyard.protocol.errors import ConfigError, PixelyardError, explain
 
 @dataclass(frozen=True)
 class Registry:
-    """A name is built in, an entry point of `group`, or a Python file that defines `attribute`."""
+    """The drivers or plug-ins of one kind, by name.
+
+    A name is built in, an entry point of `group`, or a Python file that defines `attribute`.
+    """
 
     what: str
     group: str
@@ -21,7 +24,7 @@ class Registry:
     built_in: dict[str, str]
 
     def names(self) -> list[str]:
-        """The built-in names, and then those of installed plug-ins."""
+        """Return the built-in names, and then those of installed plug-ins."""
         installed = [point.name.lower() for point in entry_points(group=self.group)]
         return list(dict.fromkeys([*self.built_in, *installed]))
 

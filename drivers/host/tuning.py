@@ -18,10 +18,10 @@ _MOST_KEPT_BYTES = 128 << 20
 
 
 def set_low_latency(low_latency: bool) -> None:
-    """A thread with brief time slices goes ahead of long-running ones when it wakes.
+    """Give this thread brief time slices, or the default ones.
 
-    Its share of the processor is unchanged. Threads that it starts inherit this.
-    Kernels before 6.12 ignore it.
+    With brief slices it goes ahead of long-running threads when it wakes, and its share of the
+    processor is unchanged. Threads that it starts inherit this. Kernels before 6.12 ignore it.
     """
     call = _SCHED_SETATTR.get(platform.machine())
     if call and os.sched_getscheduler(0) == os.SCHED_OTHER:
@@ -32,7 +32,10 @@ def set_low_latency(low_latency: bool) -> None:
 
 
 def reuse_free_memory() -> None:
-    """For a batch job: glibc would give each freed image back, and fault it in again."""
+    """Have glibc keep freed memory for reuse, as suits a batch job.
+
+    It would otherwise give each freed image back, and fault it in again.
+    """
     libc = ctypes.CDLL(None)
     if hasattr(libc, "mallopt"):
         libc.mallopt(_M_MMAP_THRESHOLD, _LARGEST_REUSED_BYTES)
@@ -40,7 +43,7 @@ def reuse_free_memory() -> None:
 
 
 def return_free_memory() -> None:
-    """glibc would keep the space of large temporary arrays for ever."""
+    """Give freed memory back to the system. glibc would keep that of large arrays for ever."""
     libc = ctypes.CDLL(None)
     if hasattr(libc, "malloc_trim"):
         libc.malloc_trim(0)
@@ -48,9 +51,10 @@ def return_free_memory() -> None:
 
 @contextmanager
 def loading_libraries() -> Iterator[None]:
-    """For imports, which make many objects and no garbage. Never for work that is repeated.
+    """Rest the garbage collector during imports, which make many objects and no garbage.
 
-    The collector rests meanwhile, and then leaves those objects out: its full pass holds the GIL.
+    Afterwards it leaves those objects out, since its full pass holds the GIL. So never use this for
+    work that is repeated.
     """
     gc.disable()
     try:

@@ -19,7 +19,10 @@ _MAX_CAMERA_DIGITS = 6
 
 
 def hotm_name(name: str, camera: int | str) -> str:
-    """Each `pixelyard hotm` is a system of its own, as each HOTM was a process of its own."""
+    """Return the name of the system that `pixelyard hotm` runs for a camera.
+
+    Each is a system of its own, as each HOTM was a process of its own.
+    """
     return f"{name}-hotm{camera}"
 
 
@@ -35,7 +38,7 @@ def is_running(name: str) -> bool:
 
 
 def _claimed_names(name: str) -> list[str]:
-    """Those of a system and its `hotm` cameras that have a lock file, alive or not."""
+    """Return which of a system and its `hotm` cameras have a lock file, alive or not."""
     files = os.listdir(_SHM)
     stem = ipc_name(hotm_name(name, ""))[1:]
     cameras = [file[len(stem) :] for file in files if file.startswith(stem)]
@@ -44,13 +47,13 @@ def _claimed_names(name: str) -> list[str]:
 
 
 def systems(name: str | None) -> list[str]:
-    """The system of that name and its `hotm` cameras: those that run, or else just the name."""
+    """Return which of the named system and its `hotm` cameras run, or else just the name."""
     name = name or default_name()
     return [each for each in _claimed_names(name) if is_running(each)] or [name]
 
 
 def camera_number(target: str) -> int | None:
-    """The number in a target such as `camera2` or `2`. None for any other target."""
+    """Return the number in a target such as `camera2` or `2`, or None for any other target."""
     digits = target.lower().removeprefix("camera")
     if digits.isascii() and digits.isdigit() and len(digits) <= _MAX_CAMERA_DIGITS:
         return int(digits)
@@ -58,7 +61,7 @@ def camera_number(target: str) -> int | None:
 
 
 def system_of(name: str | None, target: str) -> str:
-    """The system that serves `target`: a camera's own `hotm`, if one runs, or else the name."""
+    """Return the system that serves `target`: a camera's running `hotm`, or else the name."""
     system = name or default_name()
     camera = camera_number(target)
     if camera and is_running(hotm_name(system, camera)):
@@ -67,7 +70,7 @@ def system_of(name: str | None, target: str) -> str:
 
 
 def result(replies: Iterator[tuple[int, str]]) -> str:
-    """The lines up to the next final reply. A refusal is raised."""
+    """Return the lines up to the next final reply. A refusal is raised as a CommandError."""
     lines = []
     for code, text in replies:
         if code == REFUSED:
@@ -95,14 +98,14 @@ def ask(
 
 
 def report(name: str | None, silence_s: float = SILENCE_S) -> dict[str, Any]:
-    """One status report for a system and the `hotm` cameras that run under its name."""
+    """Return one status report for a system and the `hotm` cameras that run under its name."""
     from pixelyard.drivers.ipc import reports
 
     return reports.merged([_report_of(each, silence_s) for each in systems(name)], _deaths(name))
 
 
 def health(name: str | None, silence_s: float = SILENCE_S) -> dict[str, Any]:
-    """The `health` of `report`, except that a system that does not answer is one more problem."""
+    """Return the `health` of `report`, with a system that does not answer as one more problem."""
     from pixelyard.drivers.ipc import reports
 
     problems = _deaths(name)
@@ -125,7 +128,10 @@ def _report_of(system: str, silence_s: float) -> dict[str, Any]:
 
 
 def _deaths(name: str | None) -> list[dict[str, Any]]:
-    """A system that is stopped removes its lock file. One that dies leaves it."""
+    """Return a problem for each system that has died.
+
+    One that is stopped removes its lock file, and one that dies leaves it.
+    """
     from pixelyard.drivers.ipc import reports
 
     dead = [each for each in _claimed_names(name or default_name()) if not is_running(each)]

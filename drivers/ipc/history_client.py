@@ -10,7 +10,7 @@ from pixelyard.protocol.jobs.history_command import command_of, history_in
 def ask_history(
     name: str | None, query: Query, silence_s: float = queue_client.SILENCE_S
 ) -> History:
-    """One answer for the system of that name and the `hotm` cameras that run under it."""
+    """Return one history for the named system and the `hotm` cameras that run under it."""
     return gather([partial(_ask_page, each, silence_s) for each in finder.systems(name)], query)
 
 

@@ -13,15 +13,19 @@ _POLL_S = 0.25
 
 
 def die_with_parent(parent: int) -> None:
-    """The kernel ties this to the thread that started us, which must outlive us."""
+    """Have this process killed when its parent dies, or exit now if it already has.
+
+    The kernel ties this to the thread that started us, which must outlive us.
+    """
     ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, int(signal.SIGKILL))
     if os.getppid() != parent:
         os._exit(1)
 
 
 def exit_code(process: subprocess.Popen[bytes]) -> int | None:
-    """Like `poll`, but also for a process that has ended all but a thread stuck on a hung disk.
+    """Return a process's exit code, or None if it still runs.
 
+    Unlike `poll`, this also knows a process that has ended all but a thread stuck on a hung disk.
     Such a process runs none of its code again, yet cannot be waited for until the disk answers.
     """
     if process.poll() is not None:
@@ -34,7 +38,7 @@ def exit_code(process: subprocess.Popen[bytes]) -> int | None:
 
 
 def wait_for_exit(process: subprocess.Popen[bytes], timeout_s: float) -> int | None:
-    """The exit code, or None if the process still runs after `timeout_s`."""
+    """Wait for a process, and return its exit code, or None if it outlasts `timeout_s`."""
     deadline_s = time.monotonic() + timeout_s
     while True:
         with suppress(subprocess.TimeoutExpired):

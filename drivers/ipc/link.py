@@ -15,7 +15,7 @@ from pixelyard.protocol.errors import FormatError
 from pixelyard.protocol.wire.codec import MAX_MESSAGE_BYTES
 
 MAX_BACKLOG = 100_000
-_HEADER = struct.Struct("<HI")
+_HEADER = struct.Struct("<HI")  # the bytes in the address and in the message, which follow
 
 
 class Link:

@@ -44,7 +44,7 @@ _TEXT_AT = 16
 
 
 def _word(memory: mmap.mmap, offset: int) -> NDArray[np.uint64]:
-    """An aligned 64-bit word, which is read and written whole."""
+    """Return a view of an aligned 64-bit word, which is read and written whole."""
     return np.frombuffer(memory, np.uint64, 1, offset)
 
 
@@ -128,7 +128,10 @@ class LiveWriter:
         return semaphore
 
     def _copy_to_new_segment(self) -> None:
-        """By way of private memory, so that /dev/shm need not have room for both."""
+        """Move the stream to a new segment.
+
+        It goes by way of private memory, so that /dev/shm need not have room for both.
+        """
         private = mmap.mmap(-1, len(self._memory))
         private.write(self._memory)
         self._memory = private

@@ -93,7 +93,7 @@ class NameClaim:
             os.close(removed)
 
     def release(self) -> None:
-        """If another copy has taken the name meanwhile, the objects are left to it."""
+        """Give up the name, and remove its IPC objects unless another copy has taken it."""
         self.renew()
         if self._is_held():
             _clear(self._name)

@@ -60,7 +60,7 @@ class FramePool:
                 self._changed.notify()
 
     def view(self, slot: PoolSlot, dtype: str, count: int, offset: int = 0) -> NDArray[Any]:
-        """`count` samples, from `offset` bytes into the slot. Valid while the slot is held."""
+        """Return `count` samples from `offset` bytes into a slot, valid while the slot is held."""
         size = count * np.dtype(dtype).itemsize
         return self._bytes[slot.index, offset : offset + size].view(dtype)
 
@@ -108,7 +108,7 @@ class Pools:
         self._serial = itertools.count(1)
 
     def create(self, role: str, slots: int, slot_bytes: int) -> FramePool:
-        """A pool for that role: the earlier one, if it has the same shape.
+        """Return a pool for that role: the earlier one if it has the same shape, or a new one.
 
         An earlier one of another shape lives on only for the frames still in it.
         """
@@ -145,7 +145,7 @@ class Pools:
         return self._pools[frame.slot.pool]
 
     def pixels(self, frame: Frame) -> NDArray[Any]:
-        """A frame's samples, flat and not copied. They are valid until it is released."""
+        """Return a frame's samples, flat and not copied. They are valid until it is released."""
         return self.pool(frame).view(frame.slot, frame.dtype, frame.count, frame.offset)
 
     def retain(self, frame: Frame) -> None:

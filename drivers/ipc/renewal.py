@@ -15,13 +15,16 @@ _streams: WeakValueDictionary[str, Renewable] = WeakValueDictionary()
 
 
 def keep_renewed(name: str, stream: Renewable) -> None:
-    """It takes the place of any earlier stream of that name."""
+    """Have `renew_streams` renew this stream, in place of any earlier one of that name."""
     with _lock:
         _streams[name] = stream
 
 
 def renew_streams() -> None:
-    """Each process calls this regularly, so that a stream with no new images comes back too."""
+    """Renew every stream of this process.
+
+    Each process calls this regularly, so that a stream with no new images comes back too.
+    """
     with _lock:
         streams = list(_streams.values())
     for stream in streams:

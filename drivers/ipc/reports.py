@@ -8,12 +8,12 @@ Report = dict[str, Any]
 
 
 def failure(subject: str, kind: str, text: str) -> dict[str, Any]:
-    """A `Problem`, as a report has it."""
+    """Return a `Problem` that is a failure, in the form that a report has."""
     return {"subject": subject, "kind": kind, "text": text, "is_failure": True}
 
 
 def health_of(problems: list[dict[str, Any]]) -> Report:
-    """The state that these problems amount to, and each of them once, failures first."""
+    """Return the state that these problems amount to, and each of them once, failures first."""
     unique = {(problem["subject"], problem["text"]): problem for problem in problems}
     ordered = sorted(unique.values(), key=lambda problem: not problem["is_failure"])
     state = "well"
@@ -23,7 +23,10 @@ def health_of(problems: list[dict[str, Any]]) -> Report:
 
 
 def problems_in(report: Report) -> list[dict[str, Any]]:
-    """An older system reports no health, so its ERROR and its actors' states must serve."""
+    """Return a report's problems.
+
+    An older system reports no health, so its ERROR and its actors' states must serve.
+    """
     if "health" in report:
         return list(report["health"]["problems"])
     problems = []
@@ -37,7 +40,7 @@ def problems_in(report: Report) -> list[dict[str, Any]]:
 
 
 def merged(reports: list[Report], more_problems: list[dict[str, Any]]) -> Report:
-    """The first report, with the actors, totals and problems of them all."""
+    """Return the first report, with the actors, totals and problems of them all."""
     actors, problems = [], list(more_problems)
     totals: Report = {}
     for report in reports:

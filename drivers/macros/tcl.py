@@ -142,7 +142,10 @@ def _request(objects: list[str], kind: str, *words: str) -> tuple[str, str]:
 
 
 def as_tcl(script: str) -> str:
-    """The specification tests its loops with `{expr I < n}`, which Tcl would refuse."""
+    """Rewrite loop tests such as `{expr I < n}` as `{$I < $n}`.
+
+    The specification writes its loops in the first way, which Tcl would refuse.
+    """
 
     def corrected(loop: re.Match[str]) -> str:
         return loop[1] + _BARE_NAME.sub(r"$\g<0>", loop[2])

@@ -11,7 +11,10 @@ from pixelyard.drivers.plugins import ModuleSetup, Stamp
 
 
 def sharpness(frame: NDArray[Any]) -> float:
-    """The variance of the Laplacian over the squared mean, so that brightness does not count."""
+    """Return the sharpness of a frame's centre.
+
+    That is the variance of the Laplacian over the squared mean, so that brightness does not count.
+    """
     height, width = frame.shape[:2]
     centre = frame[height // 4 : 3 * height // 4, width // 4 : 3 * width // 4]
     # Green or Y; or one site of the four, so that a Bayer pattern does not pass for detail.

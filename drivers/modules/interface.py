@@ -12,22 +12,28 @@ from pixelyard.protocol.wire.messages import Stamp
 
 @dataclass(frozen=True)
 class ModuleSetup:
-    """`parameters` have lower-case names, and values as they were written."""
+    """What a module is told as it is made."""
 
-    camera: int
-    description: Description
-    data_dir: Path
-    parameters: dict[str, str]
+    camera: int  # its number
+    description: Description  # of the camera's frames
+    data_dir: Path  # where to write results
+    parameters: dict[str, str]  # with lower-case names, and values as they were written
 
 
 class Module(Protocol):
     """Processes a camera's live frames, in a process of its own. One thread makes every call."""
 
     def __init__(self, setup: ModuleSetup) -> None:
-        """Raise ConfigError to give up for good. After any other error it is made again."""
+        """Get ready for frames.
+
+        Raise ConfigError to give up for good. After any other error the module is made again.
+        """
 
     def process(self, frame: NDArray[Any], stamp: Stamp) -> float | str | None:
-        """The frame is the module's own copy. A result is shown by `pixelyard status`."""
+        """Process one frame, which is the module's own copy.
+
+        `pixelyard status` shows the result.
+        """
 
     def save(self) -> None:
-        """Called once a minute, and at the end."""
+        """Save the results so far. It is called once a minute, and at the end."""

@@ -56,5 +56,5 @@ class Places(Generic[Key]):
         self._guests.pop(key, None)
 
     def overdue(self, now_s: float) -> list[Key]:
-        """The connections whose time is up."""
+        """Return the connections whose time is up."""
         return [key for key, until_s in (self._clients | self._guests).items() if until_s <= now_s]

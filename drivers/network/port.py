@@ -21,7 +21,7 @@ _ACCEPT_RETRY_S = 0.1
 
 
 def listen(host: str, port: int, table: str) -> socket.socket:
-    """A listening socket, or a ConfigError that names the configuration's `table`."""
+    """Return a listening socket, or raise a ConfigError that names the configuration's `table`."""
     family = socket.AF_INET6 if ":" in host else socket.AF_INET
     try:
         return socket.create_server((host, port), family=family)
@@ -35,7 +35,7 @@ def listen(host: str, port: int, table: str) -> socket.socket:
 
 @dataclass
 class _Connection:
-    """`transport` is None while asyncio is still making it."""
+    """An accepted socket. `transport` is None while asyncio is still making it."""
 
     socket: socket.socket
     transport: asyncio.Transport | None = None
@@ -144,7 +144,7 @@ class Port:
 
 
 def _descriptor(transport: asyncio.BaseTransport) -> int:
-    """It is -1, which no connection has, once the transport has closed."""
+    """Return a transport's descriptor. Once it has closed that is -1, which no connection has."""
     return int(transport.get_extra_info("socket").fileno())
 
 

@@ -89,7 +89,7 @@ def run_on_cluster(
 
 
 def _fetch_in_background(futures: Collection[Any]) -> "queue.SimpleQueue[tuple[Any, Any]]":
-    """Each future as it ends, with its result or its exception.
+    """Return a queue that gets each future as it ends, with its result or its exception.
 
     A result that dies with its worker is made again, so fetching it can block until one joins.
     """

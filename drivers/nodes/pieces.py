@@ -30,7 +30,7 @@ class LiveSnapshots:
         self._lock = threading.Lock()
 
     def read_piece(self, asked: ReadPiece) -> Piece:
-        """A piece of size 0 says that there is no new image."""
+        """Return a piece of a live image. One of size 0 says that there is no new image."""
         if asked.name not in self._instruments:
             raise CommandError(f"{asked.name} is not an instrument of this node")
         version = asked.version
@@ -81,7 +81,10 @@ class PieceReader:
         self._places = {kind: threading.Semaphore(MAX_READS_AT_ONCE) for kind in ("file", "live")}
 
     def read(self, asked: ReadPiece, on_piece: Callable[[Piece], object]) -> None:
-        """`on_piece` is called once, from any thread. A failure is the piece's `error`."""
+        """Start reading a piece, and pass it to `on_piece` once, from any thread.
+
+        A failure is the piece's `error`.
+        """
         places = self._places[asked.kind]
 
         def run() -> None:

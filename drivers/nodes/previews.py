@@ -23,7 +23,7 @@ class PreviewSource:
         self._readers = {name: LiveReader(config.name, name) for name in config.instruments()}
 
     def fresh(self) -> Iterator[Preview]:
-        """A preview for each instrument that has a new image."""
+        """Yield a preview for each instrument that has a new image."""
         for name, reader in self._readers.items():
             latest = reader.read()
             if latest is None:
@@ -47,7 +47,7 @@ class PreviewStreams:
         self._writers: dict[str, LiveWriter] = {}
 
     def publish(self, preview: Preview) -> None:
-        """Raises FormatError if the pixels are not what `info` says."""
+        """Put a preview in its stream. Raises FormatError if the pixels do not match `info`."""
         name = preview.instrument
         if name not in self._writers:
             self._writers[name] = LiveWriter(

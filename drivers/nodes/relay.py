@@ -45,7 +45,7 @@ class Relay:
         self._listener.close()
 
     def address_of(self, alias: str) -> str:
-        """Where a connection really comes from. Any thread may call this."""
+        """Return where a connection really comes from. Any thread may call this."""
         peer = self._peers.get(alias)
         address = peer and peer.get_extra_info("peername")
         if not address:

@@ -34,7 +34,7 @@ _HANDSHAKE_FAILURES = (
 
 
 class _Wire:
-    """The sockets belong to the thread that calls `run`. No send ever waits."""
+    """What both ends share. The sockets belong to the thread that calls `run`; no send waits."""
 
     def __init__(self, config: Config, warn: Callable[[str], object]) -> None:
         self.bytes_in = self.bytes_out = 0
@@ -50,7 +50,7 @@ class _Wire:
         self._socket: Any = None
 
     def send(self, *frames: bytes) -> None:
-        """Any thread may call this. What the socket cannot take is dropped."""
+        """Queue frames to send, from any thread. What the socket cannot take is dropped."""
         self._soon(partial(self._send, frames))
 
     def run(self, ending: threading.Event) -> None:
@@ -61,7 +61,7 @@ class _Wire:
                     self._handlers[source]()
 
     def close(self) -> None:
-        """After `run` has returned."""
+        """Send what is queued, and close the sockets. Call it after `run` has returned."""
         while not self._jobs.empty():
             self._jobs.get()()
         self._context.destroy(linger=_LINGER_MS)

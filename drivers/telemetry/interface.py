@@ -7,21 +7,22 @@ from typing import Protocol
 
 @dataclass(frozen=True)
 class TelemetrySetup:
-    """`number` is the array's, and `parameters` are the plug-in's own from the configuration."""
+    """What a telemetry plug-in is told as it is made."""
 
-    number: int
-    parameters: Mapping[str, str | int | float | bool]
+    number: int  # the array's
+    parameters: Mapping[str, str | int | float | bool]  # the plug-in's own, from the configuration
 
 
 class Telemetry(Protocol):
-    """Made with a `TelemetrySetup`, in a process of its own. It may lack either method.
+    """A source of header items for the start and the end of each exposure.
 
+    It is made with a `TelemetrySetup`, in a process of its own. It may lack either method.
     Each returns values by keyword. A value may come as `(value, comment)`. One that is an
     exception costs a warning and only that item.
     """
 
     def start(self) -> Mapping[str, object]:
-        """An exposure's first reset has just been made."""
+        """Return the items for an exposure whose first reset has just been made."""
 
     def end(self) -> Mapping[str, object]:
-        """Its last read has just begun."""
+        """Return the items for an exposure whose last read has just begun."""

@@ -14,14 +14,17 @@ _MAX_TEXT = 1024
 
 
 class Reading(Struct, frozen=True):
-    """One answer from a source. `problems` say what is missing from it."""
+    """One answer from a source."""
 
-    cards: list[Card] = []
-    problems: list[str] = []
+    cards: list[Card] = []  # the header items
+    problems: list[str] = []  # what is missing, and why
 
 
 def reading_of(items: object) -> Reading:
-    """An item that cannot go in a header is left out, and the others stay."""
+    """Turn what a source returned into a reading.
+
+    An item that cannot go in a header is left out, and the others stay.
+    """
     if not isinstance(items, Mapping):
         return Reading(problems=[f"it returned a {type(items).__name__}, not a dict"])
     if len(items) > MAX_ITEMS:

@@ -36,7 +36,10 @@ class TelemetryProcess:
         self._process: subprocess.Popen[bytes] | None = None
 
     def ask(self, moment: Moment | Literal["open"]) -> Reading:
-        """It raises nothing: a failure is a reading with a problem."""
+        """Ask the source for a reading, starting its process if need be.
+
+        It raises nothing: a failure is a reading with a problem.
+        """
         try:
             if self._process is None:
                 self._start()
@@ -46,7 +49,7 @@ class TelemetryProcess:
             return Reading(problems=[explain(error)])
 
     def kill(self) -> None:
-        """Any thread may call this, to end an `ask`."""
+        """Kill the process, which ends any `ask`. Any thread may call this."""
         process = self._process
         if process:
             process.kill()

@@ -40,9 +40,10 @@ class Ds9:
             raise DeviceError(f"DS9: {explain(error)}") from None
 
     def _load(self, fits: bytes, size: str) -> None:
-        """DS9 keeps the zoom, scale and colour map by itself, but the pan only if it is told to.
+        """Load an image into the frame, keeping the pan only if its size is unchanged.
 
-        It cannot be left to: it would then show the corner of an empty frame's first image.
+        DS9 keeps the zoom, scale and colour map by itself. If it always kept the pan too, it would
+        show the corner of an empty frame's first image.
         """
         users_choice = "yes" if "yes" in self._get("preserve", "pan") else "no"
         wanted = "yes" if size in self._get("fits", "size") else "no"
@@ -53,7 +54,7 @@ class Ds9:
             self._set("preserve", "pan", users_choice)
 
     def _get(self, *words: str) -> list[str]:
-        """The answer of each DS9 that has the name."""
+        """Return the answer of each DS9 that has the name."""
         answers = self._run(["xpaget", self._config.target, *words])
         return [line.strip() for line in answers.splitlines()]
 

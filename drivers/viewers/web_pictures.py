@@ -35,24 +35,22 @@ _MAX_STACK_BYTES = 256 << 20
 
 
 class Viewport(Struct):
-    """`x`, `y` is the pixel to centre on, or -1 for the middle. At `zoom` 1 the image fits.
+    """The query in which a page says what part of a live image to paint, and how."""
 
-    `seen` is the tag of the image that the page already shows in this way.
-    """
-
-    x: Coordinate = -1
-    y: Coordinate = -1
-    zoom: Annotated[float, Meta(ge=1, le=256)] = 1
-    width: Side = 640
-    height: Side = 480
-    stretch: Literal["auto", "linear", "asinh", "minmax"] = "auto"
-    quality: Annotated[int, Meta(ge=10, le=95)] = 80
-    seen: int = 0
+    x: Coordinate = -1  # the column to centre on, or -1 for the middle
+    y: Coordinate = -1  # the row to centre on, or -1 for the middle
+    zoom: Annotated[float, Meta(ge=1, le=256)] = 1  # at 1 the whole image fits
+    width: Side = 640  # the most that the picture may have, in pixels
+    height: Side = 480  # likewise
+    stretch: Literal["auto", "linear", "asinh", "minmax"] = "auto"  # from values to brightness
+    quality: Annotated[int, Meta(ge=10, le=95)] = 80  # of the JPEG
+    seen: int = 0  # the tag of the image that the page already shows in this way
 
 
 class LiveView:
-    """Only the part in view is sent, at the size it is shown, so zooming costs no bandwidth.
+    """Paints one instrument's latest live image for the page.
 
+    Only the part in view is sent, at the size it is shown, so zooming costs no bandwidth.
     An array is painted with row 0 at the bottom, as DS9 draws it. Coordinates are the data's own.
     """
 
@@ -62,7 +60,7 @@ class LiveView:
         self._tag = time.time_ns() // 1000
 
     def paint(self, port: Viewport) -> tuple[bytes, dict[str, Any]] | None:
-        """A JPEG of the part in view, and facts about it. None if there is nothing new."""
+        """Return a JPEG of the part in view and facts about it, or None if nothing is new."""
         self._refresh()
         if self._latest is None or port.seen == self._tag:
             return None
@@ -93,14 +91,14 @@ class LiveView:
         }
 
     def header(self) -> list[tuple[str, str]]:
-        """The FITS keywords and values of an array's latest image."""
+        """Return the FITS keywords and values of an array's latest image."""
         self._refresh()
         if self._latest is None:
             return []
         return [(key, str(value)) for key, value in self._latest[1].get("header", {}).items()]
 
     def value(self, x: int, y: int) -> str:
-        """The sensor's own sample, before any demosaicing."""
+        """Describe one pixel, by the sensor's own sample before any demosaicing."""
         if self._latest is None:
             return ""
         image, info = self._latest
@@ -129,7 +127,7 @@ def _histogram(pixels: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
 
 
 def _span(centre: float, wanted: float, size: int) -> tuple[int, int]:
-    """The start and length of the pixels in view along one axis, kept inside the image."""
+    """Return the start and length of the pixels in view along one axis, kept inside the image."""
     if centre < 0:
         centre = size / 2
     length = min(math.ceil(wanted - 1e-6), size)
@@ -169,7 +167,7 @@ class Gallery:
         return [(number, os.path.basename(path)) for number, path in list(self._files)]
 
     def picture(self, number: int, side: int) -> bytes:
-        """A JPEG of a listed file, at most `side` pixels each way."""
+        """Return a JPEG of a listed file, at most `side` pixels each way."""
         name = dict(list(self._files)).get(number)
         if name is None:
             raise CommandError("that picture is no longer listed")
@@ -183,7 +181,7 @@ def check_pictured(name: str) -> None:
 
 
 def file_picture(path: Path, side: int) -> bytes:
-    """A JPEG of an image, a stack or a cube's last plane, at most `side` pixels each way."""
+    """Return a JPEG of an image, a stack or a cube's last plane, at most `side` pixels each way."""
     pixels = _read(path)
     if not pixels.size:
         raise CommandError(f"{path.name} has no pixels")
