@@ -69,22 +69,22 @@ class Actor(pykka.ThreadingActor):
         """Let go of everything, even after a failed `setup`. Not `final` before a restart."""
 
     def on_unread(self, message: Message) -> None:
-        """Each message that was still in the inbox at the end."""
+        """Handle a message that was still in the inbox at the end. By default it is dropped."""
 
     def inject(self, fault: Inject) -> None:
         """Act out a fault that is particular to this actor."""
         self.event("warning", f"{self.name} has no fault called {fault.fault}", "warning")
 
     def gauges(self) -> Gauges:
-        """Figures for `status`. Called from other threads."""
+        """Return figures for `status`. Called from other threads."""
         return {}
 
     def lost_frames(self) -> dict[str, int]:
-        """Counts by cause. Called from other threads."""
+        """Return the counts of lost frames, by cause. Called from other threads."""
         return {}
 
     def problems(self) -> list[Problem]:
-        """What is wrong now, for `health`. Called from other threads."""
+        """Return what is wrong now, for `health`. Called from other threads."""
         return []
 
     @property
@@ -110,7 +110,10 @@ class Actor(pykka.ThreadingActor):
         self.announce(Event(self.name.partition("/")[0], kind, text, level))
 
     def announce(self, event: Event) -> None:
-        """Logged here, so that the record does not depend on the monitor being up."""
+        """Log an event, and tell the monitor.
+
+        It is logged here, so that the record does not depend on the monitor being up.
+        """
         events.announce(self.context.directory, self.log, event)
 
     def after(self, delay_s: float, action: Task) -> None:
@@ -118,7 +121,7 @@ class Actor(pykka.ThreadingActor):
         self.actor_inbox.add_timer(delay_s, action)
 
     def every(self, period_s: float, action: Task) -> None:
-        """Like `after`, and again each period until the actor ends."""
+        """Run `action` each period until the actor ends, on the same terms as `after`."""
 
         def tick() -> None:
             self.after(period_s, tick)
@@ -184,7 +187,7 @@ class Actor(pykka.ThreadingActor):
         return InboxWithTimers()
 
     def launch(self) -> None:
-        """Like pykka's `start`, for an actor that its supervisor has already made."""
+        """Start an actor that its supervisor has already made, as pykka's `start` would."""
         pykka.ActorRegistry.register(self.actor_ref)
         self._start_actor_loop()
 

@@ -30,8 +30,9 @@ class LocalActor(Protocol):
 
 
 class ActorDirectory:
-    """Names are paths such as `array1/router`. The first part picks the process.
+    """Delivers messages to actors by name, and keeps their statuses.
 
+    Names are paths such as `array1/router`. The first part picks the process.
     Every thread of a process shares one directory. In a child process it has an `uplink`, which
     takes whatever is addressed to other processes.
     """
@@ -61,7 +62,7 @@ class ActorDirectory:
         return self.forward(address, encode(message))
 
     def forward(self, address: str, data: bytes) -> bool:
-        """Like `tell`, for a message that is already encoded."""
+        """Send a message that is already encoded. False if nobody is there to take it."""
         local_actor = self.local_actors.get(address)
         if local_actor:
             return local_actor.deliver(data)
@@ -88,14 +89,14 @@ class ActorDirectory:
         return self._statuses.get(name)
 
     def why_restarted(self, name: str) -> str:
-        """What ended the actor of that name before this one, or else its process."""
+        """Return what ended the last actor of that name, or else the last process."""
         before = self.status(name)
         if before and before.cause:
             return before.cause
         return self.restarted_for
 
     def statuses(self) -> list[ActorStatus]:
-        """Every recorded status, with the present figures of the actors in this process."""
+        """Return every recorded status, with the present figures of this process's actors."""
         found = []
         for status in list(self._statuses.values()):
             local_actor = self.local_actors.get(status.name)
@@ -105,12 +106,15 @@ class ActorDirectory:
         return found
 
     def stuck_actors(self) -> set[str]:
-        """The names of this process's actors that have been too long over one message."""
+        """Return the names of this process's actors that have been too long over one message."""
         return {name for name, actor in self.local_actors.copy().items() if actor.stuck()}
 
 
 def _with_present_figures(status: ActorStatus, actor: LocalActor) -> ActorStatus:
-    """A fault in reading figures is a warning. Raised, it would end the process and its jobs."""
+    """Return a status with its actor's present figures.
+
+    A fault in reading them is a warning. Raised, it would end the process and its jobs.
+    """
     status = replace(status, inbox=actor.backlog(), lost=actor.lost_frames())
     try:
         status = replace(status, problems=actor.problems())  # kept, should the gauges fail

@@ -16,7 +16,7 @@ class _Due(NamedTuple):
 
 
 class _Timer(NamedTuple):
-    """Timers sort by time, and then by the order in which they were set."""
+    """A timer. They sort by time, and then by the order in which they were set."""
 
     due_s: float
     serial: int
@@ -24,8 +24,9 @@ class _Timer(NamedTuple):
 
 
 class InboxWithTimers:
-    """Any thread may `put`. The actor's own thread sets the timers and calls `get`.
+    """A queue of messages that also gives out timers as they fall due.
 
+    Any thread may `put`. The actor's own thread sets the timers and calls `get`.
     A timer that is due goes ahead of waiting messages, so a flood cannot starve it. Timers that are
     due together run in the order they were set.
     """
@@ -45,7 +46,7 @@ class InboxWithTimers:
         return self._queue.empty()
 
     def add_timer(self, delay_s: float, action: Callable[[], object]) -> None:
-        """Only the actor's own thread may call this."""
+        """Have `get` give out `action` after a delay. Only the actor's own thread may call this."""
         timer = _Timer(time.monotonic() + delay_s, next(self._serial), _Due(action))
         heapq.heappush(self._timers, timer)
 

@@ -15,7 +15,7 @@ class Strategy(Enum):
     REST_FOR_ONE = "rest_for_one"
 
     def affected(self, failed: int, children: int) -> range:
-        """The children that restart when the one at position `failed` ends."""
+        """Return the positions of the children that restart when the one at `failed` ends."""
         if self is Strategy.ONE_FOR_ONE:
             return range(failed, failed + 1)
         if self is Strategy.REST_FOR_ONE:
@@ -36,8 +36,9 @@ class Restart(Enum):
 
 @dataclass(frozen=True)
 class Policy:
-    """More than `intensity` restarts within `period_s` escalate; None never does.
+    """How a supervisor restarts its children, and when it gives up.
 
+    More than `intensity` restarts within `period_s` escalate; None never does.
     A child's first restart is immediate. While it keeps failing, the wait starts at `backoff_s`
     and doubles up to `max_backoff_s`. Running for `steady_s` wipes its record.
     """
@@ -50,7 +51,7 @@ class Policy:
     steady_s: float = 5.0
 
     def settling_s(self, ran_s: float) -> float:
-        """How long a child must run to be out of a crash loop, if it last failed after `ran_s`."""
+        """Return how long a child that last failed after `ran_s` must run to end a crash loop."""
         return min(max(2 * ran_s, self.steady_s), _MAX_SETTLING_S)
 
 
@@ -63,7 +64,7 @@ class FailureHistory:
         self._waits: dict[str, float] = {}
 
     def failed(self, child: str, now_s: float, ran_s: float) -> float | None:
-        """Return how long to wait before the restart, or None to escalate."""
+        """Note a failure, and return how long to wait before the restart, or None to escalate."""
         policy = self._policy
         self._recent.append(now_s)
         while self._recent[0] < now_s - policy.period_s:

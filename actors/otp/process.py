@@ -135,7 +135,10 @@ class ProcessActor(Actor):
         self.call_soon(self._on_exit)
 
     def _on_own_message(self, message: Message) -> None:
-        """Runs on the reading thread, so that the child's state is in step with its replies."""
+        """Handle a message that the child process has sent to this actor.
+
+        It runs on the reading thread, so that the child's state is in step with its replies.
+        """
         directory = self.context.directory
         match message:
             case KeepState(name, state):
@@ -154,7 +157,10 @@ class ProcessActor(Actor):
                 raise TypeError(f"{self.name} cannot handle {type(message).__name__}")
 
     def _record(self, status: ActorStatus) -> None:
-        """The process knows nothing of those before it, so their restarts and cause are added."""
+        """Record a hosted actor's status, adding the restarts and cause of earlier processes.
+
+        The present process knows nothing of those.
+        """
         directory = self.context.directory
         restarts = status.restarts + self._earlier_restarts.get(status.name, 0)
         cause = status.cause

@@ -20,7 +20,7 @@ _QUIET_GAPS = 3
 
 @dataclass
 class _Fault:
-    """`gap_s` is the time between its last two occurrences."""
+    """A fault's occurrences so far. `gap_s` is the time between the last two."""
 
     event: Event
     first_s: float
@@ -42,7 +42,7 @@ class _Fault:
         return now_s - self.announced_s >= SUMMARY_INTERVALS_S[step]
 
     def summarise(self, now_s: float) -> list[Event]:
-        """Nothing, if every occurrence has been announced."""
+        """Return an event that sums up the fault, or none if all of it has been announced."""
         if self.count == self.announced_count:
             return []
         self.announced_s = now_s
@@ -65,7 +65,7 @@ class RepeatedFaults:
         self._faults: dict[tuple[str, str, str], _Fault] = {}
 
     def admit(self, event: Event, now_s: float) -> list[Event]:
-        """What to announce, now that `event` has happened."""
+        """Count an event, and return what is to be announced for it."""
         is_fault = event.kind in MERGED_KINDS and event.level in ("warning", "error")
         if not is_fault or event.count > 1:
             return [event]
@@ -84,7 +84,7 @@ class RepeatedFaults:
             return []
 
     def due(self, now_s: float, final: bool = False) -> list[Event]:
-        """The summaries to announce now. If `final`, every fault is taken to have stopped."""
+        """Return the summaries to announce now. If `final`, every fault counts as stopped."""
         summaries = []
         with self._lock:
             for key, fault in list(self._faults.items()):
@@ -97,7 +97,7 @@ class RepeatedFaults:
 
 
 def crash_site(error: BaseException) -> str:
-    """A short name that is the same for errors of one type, raised by way of the same lines."""
+    """Return a short name that is the same for errors of one type, raised by the same lines."""
     frames = traceback.walk_tb(error.__traceback__)
     lines = [(frame.f_code.co_filename, line) for frame, line in frames]
     return f"{zlib.crc32(repr((type(error), lines)).encode()):08x}"

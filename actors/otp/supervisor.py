@@ -189,7 +189,7 @@ class Supervisor(Actor):
             self.context.directory.record(replace(status, failures=status.failures + 1))
 
     def _forget_failures(self, child: _Child, actor: Actor) -> None:
-        """Only if the same life of the child still runs."""
+        """Clear a child's count of failures, if the same life of it still runs."""
         status = self.context.directory.status(child.spec.name)
         if status and status.failures and child.actor is actor and not actor.ending.is_set():
             self.context.directory.record(replace(status, failures=0))

@@ -11,7 +11,7 @@ class StuckWatchdog:
         self._stuck_before: set[str] = set()
 
     def check(self, stuck_now: set[str]) -> str | None:
-        """The first by name of the actors that were also stuck at the last check, if any."""
+        """Return the first by name of the actors that were also stuck at the last check, if any."""
         stuck_twice = stuck_now & self._stuck_before
         self._stuck_before = stuck_now
         return min(stuck_twice, default=None)
