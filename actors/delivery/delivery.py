@@ -378,9 +378,7 @@ class Delivery:
         return files + reports
 
     def _finish_naming(self) -> bool:
-        """Finish naming the files if an earlier process had them all ready, and return whether it
-        had.
-        """
+        """Finish naming the files if an earlier process had them all ready. True if it had."""
         staged = self.output.staged
         if staged is None:
             return False

@@ -73,9 +73,7 @@ class JournalSearch:
         self._is_first_reading = False
 
     def look_on_data_disks(self) -> None:
-        """Look for entries in the journal's default place, and beside working files if any are
-        lost.
-        """
+        """Look for entries in the journal's default place, and for spares if any are missing."""
         default = scratch_dir(self._config, self._instrument)
         if default != self._journal.files.directory:
             self._read(JournalFiles(default))

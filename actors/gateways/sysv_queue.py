@@ -41,7 +41,7 @@ _PIXEL_BYTES = 4  # U and V
 _OFFSET_BYTES = 8
 _STALLED_S = 5.0
 _RETRY_S = 0.01
-_KEY = struct.Struct("<I")
+_KEY = struct.Struct("<I")  # every message begins with the key of its sender's queue
 
 
 def _command_text(kind: int, data: bytes) -> str | None:

@@ -35,7 +35,10 @@ _MAX_WAITING_PIECES_PER_NODE = 2
 
 
 def is_skewed(offset_s: float, round_trip_s: float, was_skewed: bool) -> bool:
-    """Whether a node's clock is surely too far out. Half the round trip may be error."""
+    """Whether a node's clock is surely too far out. Half the round trip may be error.
+
+    Two nodes at the limit, in opposite ways, would start their arrays 1 ms apart.
+    """
     limit_s = m.MAX_OFFSET_S
     if was_skewed:  # a clock near the limit must not warn again and again
         limit_s /= 2

@@ -159,7 +159,7 @@ def _choose_grid(site: Site, name: str) -> str:
 
 
 def _read_bgr(path: Path, camera: CameraCalibration) -> NDArray[Any]:
-    """Grey, or in OpenCV's own order: only the samples are worth turning into RGB."""
+    """Read an image as grey or in OpenCV's order: only the samples are worth turning into RGB."""
     with open_regular(path) as file, warnings.catch_warnings(action="ignore"):
         try:
             width, height = Image.open(file).size  # from the header alone

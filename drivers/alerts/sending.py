@@ -1,4 +1,4 @@
-"""Each message is sent by a process of its own, which can be killed if its link hangs.
+"""Sending each message from a process of its own, which can be killed if its link hangs.
 
 A URL may hold a password, so it goes by standard input, and only its scheme is ever shown.
 """

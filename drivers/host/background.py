@@ -1,4 +1,4 @@
-"""For a process whose work can wait."""
+"""Lowering the priority of a process whose work can wait."""
 
 import os
 from contextlib import suppress

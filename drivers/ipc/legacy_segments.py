@@ -14,10 +14,10 @@ from pixelyard.protocol.camera.description import FORMATS
 from pixelyard.protocol.camera.messages import Share
 from pixelyard.protocol.wire.messages import Stamp
 
-_HEADER_BYTES = 40
-_CAMERA_BYTES = 552
+_HEADER_BYTES = 40  # an int32 flag, padding, and from byte 8 the frame's header
+_CAMERA_BYTES = 552  # HOTM's camera structure, which `describe` lays out
 _SHM_DEST = 0o1000  # in the mode of a segment that has been removed and is still attached
-_EMPTY, _FULL = bytes(4), struct.pack("<i", 1)
+_EMPTY, _FULL = bytes(4), struct.pack("<i", 1)  # the flag that begins the header and the frame
 
 
 class LegacySegments:

@@ -36,7 +36,7 @@ _POLL_S = 0.004
 HEADER_BYTES = 64
 INFO_BYTES = 65536
 _HEADER = struct.Struct("<8sIIQ")  # magic, version, slots, bytes in a slot; then the count
-_COUNT_AT = _HEADER.size
+_COUNT_AT = _HEADER.size  # of the images published so far
 _IDENTITY_AT = _COUNT_AT + 8  # the same in a segment that goes on from a removed one
 # A slot starts with its image's count, then the length of the JSON description, then that.
 _LENGTH_AT = 8

@@ -6,6 +6,8 @@ from weakref import WeakValueDictionary
 
 
 class Renewable(Protocol):
+    """A stream that can make its shared objects again."""
+
     def renew(self) -> None:
         """Make again whatever has been removed. Any thread may call this."""
 

@@ -171,8 +171,9 @@ class ArrayControl:
             self._abandon()
 
     def recover(self, request: Recover) -> None:
-        """Pass RECOVER on to the destinations, or answer at once if there is no fault or it must
-        wait.
+        """Pass RECOVER on to the destinations.
+
+        It is answered at once if there is no fault, or if an exposure has yet to finish.
         """
         if not self.fault:
             self._links.to_monitor(Recovered(self._name, request.origin))

@@ -283,10 +283,9 @@ class LowLevelCommands:
         return call.verb
 
     def _has_something_to_report(self, stage: str, step: do.Step) -> bool:
-        """Whether a step's reply should wait until it has run, to give a time or a refused
-        connection.
+        """Whether a step is answered only once it has run, with a time or a refused connection.
 
-        It never waits for a step that could be held up for ever.
+        A step that could be held up for ever is answered at once.
         """
         match step:
             case do.Reset(cadence):

@@ -31,7 +31,7 @@ class StartPolicy(Enum):
 
 @dataclass(frozen=True)
 class Span:
-    """`count` of a collection's frames, from position `index`, with their times."""
+    """A run of `count` of a collection's frames, from position `index`, with their times."""
 
     index: int
     count: int

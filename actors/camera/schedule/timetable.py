@@ -29,7 +29,7 @@ class Turn:
 
 @dataclass(frozen=True)
 class MissedTurns:
-    """`count` turns of a series that went by, from `first_s` to `last_s`.
+    """A run of `count` turns of a series that went by, from `first_s` to `last_s`.
 
     A run that comes again has been cut short, perhaps to nothing.
     """

@@ -18,9 +18,7 @@ _DRIVERS_OF_KNOWN_SIZE = ("sim", "mkir")  # the others learn it from their reads
 
 
 class ArraySource:
-    """A `DetectorSource` whose settings are the array's own, and whose results are of any
-    exposure.
-    """
+    """A `DetectorSource` with the array's own settings, and the results of any exposure."""
 
     settable: tuple[str, ...] = ("AcquireTime", "NumImages", "NumExposures")
     image_modes: tuple[str, ...] = ("Single", "Multiple")

@@ -82,9 +82,7 @@ class Instrument:
         self.last_file = self.last_image_file = ""
 
     def sequence_finished(self, files: list[str]) -> None:
-        """Note the reply to `wait`, which may come before the events and report that say the
-        same.
-        """
+        """Note the reply to `wait`, which may precede the events and report that say the same."""
         self._has_finished = True
         for file in files:
             self.wrote(file)
