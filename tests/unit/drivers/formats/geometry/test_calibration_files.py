@@ -1,8 +1,10 @@
 """The forms are written by their own libraries: SciPy, OpenCV and PyYAML."""
 
+import faulthandler
 import gc
 import itertools
 import json
+import os
 
 import cv2
 import numpy as np
@@ -11,6 +13,7 @@ import yaml
 from scipy.io import loadmat, savemat
 
 from pixelyard import open_calibration
+from pixelyard.drivers.formats.geometry import mat_entries, mat_loader
 from pixelyard.drivers.formats.geometry.calibration_files import (
     encoded_calibration,
     read_local_system,
@@ -166,14 +169,102 @@ def test_a_compressed_variable_has_a_limit(write):
         open_calibration(write("c.mat", {"beta": np.zeros(3 << 20)}, do_compression=True))
 
 
+RUN_REAL_LOADER = mat_entries._run_loader
+
+
+def forked_answers(paths, wanted):
+    """The loader's answers from a copy of this process, which starts far sooner than a new one."""
+    answers = []
+    while len(answers) < len(paths):
+        reading, writing = os.pipe()
+        pid = os.fork()
+        if not pid:
+            try:
+                faulthandler.disable()
+                for path in paths[len(answers) :]:
+                    with open(path, "rb") as file:
+                        os.write(writing, mat_loader.answer(file, wanted).encode() + b"\n")
+            finally:
+                os._exit(0)
+        os.close(writing)
+        with open(reading) as pipe:
+            answers += map(json.loads, pipe)
+        os.waitpid(pid, 0)
+        if len(answers) < len(paths):
+            answers.append("it crashed")
+    return answers
+
+
+def run_forked_loader(file, wanted):
+    return forked_answers([f"/proc/self/fd/{file.fileno()}"], wanted)[0]
+
+
+@pytest.fixture(autouse=True)
+def forked_loader(monkeypatch):
+    monkeypatch.setattr(mat_entries, "_run_loader", run_forked_loader)
+
+
+def test_a_mat_is_read_by_a_process_of_its_own_and_again_once_it_changes(write, monkeypatch):
+    monkeypatch.setattr(mat_entries, "_run_loader", RUN_REAL_LOADER)
+    for z in (41.5, 42.5):
+        path = write("c.mat", {"lcp": IO, "beta": [*(EO | {"z": z}).values()]})
+        assert open_calibration(path).pose.z == z
+
+
+def nested(depth):
+    return {"inner": nested(depth - 1)} if depth else 1.0
+
+
+@pytest.mark.parametrize(
+    ("content", "problem"),
+    [
+        ({"lcp": nested(17)}, "lcp: nests deeper than the limit of 16"),
+        ({"lcp": {f"f{n}": 1.0 for n in range(10_000)}}, "limit of 10000 variables"),
+        ({f"v{n}": 1.0 for n in range(10_001)}, "limit of 10000 variables"),
+    ],
+)
+def test_a_mat_has_limits(write, content, problem):
+    with pytest.raises(FormatError, match=problem):
+        open_calibration(write("c.mat", content))
+
+
+def test_a_mat_that_is_cut_short_in_a_variable_that_is_not_needed_is_refused(write):
+    path = write("c.mat", {"lcp": IO, "beta": [*EO.values()], "grid": np.zeros(99)})
+    assert open_calibration(path).lens.fx == IO["fx"]
+    path.write_bytes(path.read_bytes()[:-1])
+    with pytest.raises(FormatError, match=r"c\.mat: the \.mat file is damaged or cut short"):
+        open_calibration(path)
+
+
+@pytest.mark.parametrize(
+    ("good", "bad", "problem"),
+    [
+        ((9, 8), (0x7009, 8), "damaged"),  # a type of number that does not exist
+        ((5, 8, 1, 1), (5, 8, 30_000, 30_000), "past the limit"),  # a structure of 7 GB
+    ],
+)
+def test_damage_that_scipy_does_not_check_costs_only_its_own_process(
+    write, monkeypatch, good, bad, problem
+):
+    monkeypatch.setattr(mat_entries, "_run_loader", RUN_REAL_LOADER)
+    path = write("c.mat", {"lcp": {"fx": 1.0}})
+    good, bad = (np.array(words, "<u4").tobytes() for words in (good, bad))
+    path.write_bytes(path.read_bytes().replace(good, bad, 1))
+    with pytest.raises(FormatError, match=problem):
+        open_calibration(path)
+
+
 @pytest.mark.parametrize("is_compressed", [False, True])
-def test_a_damaged_mat_never_crashes(write, is_compressed):
-    path = write("c.mat", {"lcp": IO, "beta": [*EO.values()]}, do_compression=is_compressed)
-    whole, random, refused = path.read_bytes(), np.random.default_rng(3), 0
-    for _ in range(300):
+def test_a_damaged_mat_never_crashes(write, monkeypatch, is_compressed):
+    good = write("c.mat", {"lcp": IO, "beta": [*EO.values()]}, do_compression=is_compressed)
+    whole, random, refused = good.read_bytes(), np.random.default_rng(3), 0
+    paths = [good.with_stem(str(number)) for number in range(300)]
+    for path in paths:
         data = bytearray(whole)
         data[random.integers(128, len(data))] = random.integers(256)
         path.write_bytes(data)
+    for path, answer in zip(paths, forked_answers(paths, ["lcp", "beta"]), strict=True):
+        monkeypatch.setattr(mat_entries, "_run_loader", lambda *_, answer=answer: answer)
         try:
             open_calibration(path)
         except FormatError:
