@@ -34,6 +34,7 @@ from pixelyard.protocol.jobs.job import JobStored
 from pixelyard.protocol.wire import queue_wire as wire
 from pixelyard.protocol.wire.codec import Message
 from pixelyard.protocol.wire.messages import (
+    DISPATCHER,
     Call,
     Frame,
     Frames,
@@ -173,7 +174,14 @@ class CameraDemonActor(CommandActor):
 
     def camera_status(self, call: Call) -> Answer:
         auto_shutter = self._controls.status_line()
-        return status_text.status_lines(self._state, self._frames, auto_shutter)
+        *lines, last = status_text.status_lines(self._state, self._frames, auto_shutter)
+        for line in lines:
+            self.reply(call.origin, line, wire.MORE)
+        fields = status_text.status_fields(self._state, self._frames)
+        self.tell(
+            DISPATCHER, Reply(call.origin, wire.FINISHED, last, self.name, camera_status=fields)
+        )
+        return None
 
     def camera_counters(self, call: Call) -> Answer:
         gauges = self.gauges()

@@ -3,7 +3,7 @@
 from pixelyard.actors.camera.demon.distributor import FrameDistributor
 from pixelyard.actors.camera.demon.state import CameraState
 from pixelyard.actors.camera.schedule.slots import CollectionSlot
-from pixelyard.protocol.wire.messages import Stamp
+from pixelyard.protocol.wire.messages import CameraStatus, SlotStatus, Stamp
 
 
 def status_lines(state: CameraState, frames: FrameDistributor, auto_shutter_line: str) -> list[str]:
@@ -29,6 +29,15 @@ def status_lines(state: CameraState, frames: FrameDistributor, auto_shutter_line
         *(_slot_line(number, slot) for number, slot in slots),
         "end",
     ]
+
+
+def status_fields(state: CameraState, frames: FrameDistributor) -> CameraStatus:
+    """Return the facts of `status_lines` that programs act on."""
+    slots = [
+        SlotStatus(number, slot.due - slot.done, slot.collection.name)
+        for number, slot in sorted(frames.schedule.slots.items())
+    ]
+    return CameraStatus(bool(state.metering.high), slots)
 
 
 def _slot_line(number: int, slot: CollectionSlot) -> str:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from pixelyard.actors.gateways.epics.camera_status import is_auto_exposing, slot_of
+from pixelyard.actors.gateways.epics.camera_status import status_in
 from pixelyard.actors.gateways.epics.commands import Answer, Commands, Replies
 from pixelyard.actors.gateways.epics.images import Image, image_of
 from pixelyard.actors.gateways.epics.instrument import Instrument, LiveImage
@@ -21,6 +21,7 @@ from pixelyard.drivers.storage.lanes import Lane
 from pixelyard.protocol.camera.commands import MAX_FRAMES
 from pixelyard.protocol.config.system import CameraConfig
 from pixelyard.protocol.errors import CommandError, FormatError, explain
+from pixelyard.protocol.wire.messages import CameraStatus
 
 MAX_PERIOD_S = 1000.0
 _EARLY_START_S = 0.025  # a collection may take a frame whose shutter closed this long before it
@@ -136,7 +137,7 @@ class CameraSource:
         limits = self._live().info.get("limits", {})
         if feature.name in limits:
             _check_range(f"the {feature.name}, in {feature.unit}", value, *limits[feature.name])
-        if is_auto_exposing((await self._run("status")).lines):
+        if (await self._status()).is_auto_exposing:
             raise CommandError(
                 f"auto-exposure would undo it: give {self._camera.name} autoShutter 0 0 1"
             )
@@ -198,10 +199,10 @@ class CameraSource:
 
         One that is about to end is given time to, or `cleanSlot` might hit the slot's next one.
         """
-        slot = slot_of(output, (await self._run("status")).lines)
+        slot = (await self._status()).slot_of(output)
         if slot and slot.frames_left * self._step_s() < _ABOUT_TO_END_S:
             await asyncio.wait([ending], timeout=2 * _ABOUT_TO_END_S)
-            slot = slot_of(output, (await self._run("status")).lines)
+            slot = (await self._status()).slot_of(output)
         if slot:
             await self._run(f"cleanSlot {slot.number}")
 
@@ -245,6 +246,9 @@ class CameraSource:
 
     async def _run(self, words: str) -> Answer:
         return await self._commands.run(f"{self._camera.name} {words}")
+
+    async def _status(self) -> CameraStatus:
+        return status_in(await self._run("status"))
 
     def _live(self) -> LiveImage:
         if self._instrument.live is None:

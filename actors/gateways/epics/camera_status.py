@@ -1,25 +1,22 @@
-"""The fields of a camera's `status` that the gateway needs. Its form is HOTM's, and is fixed."""
+"""A camera's status as fields, whichever release its node runs."""
 
 import re
-from dataclasses import dataclass
 
-_SLOT = re.compile(r"slot +(\d+): +(\d+) more .*? for pid +\d+ to (.*)")
+from pixelyard.actors.gateways.epics.commands import Answer
+from pixelyard.protocol.wire.messages import CameraStatus, SlotStatus
 
-
-@dataclass(frozen=True)
-class SlotStatus:
-    number: int
-    frames_left: int
+_RELEASED_SLOT = re.compile(r"slot +(\d+): +(\d+) more .*? for pid +\d+ to (.*)")
 
 
-def is_auto_exposing(status_lines: list[str]) -> bool:
-    return any(line.startswith("autoShutter is active") for line in status_lines)
+def status_in(answer: Answer) -> CameraStatus:
+    """Return the fields of an answer to `status`."""
+    return answer.camera_status or _from_released_node(answer.lines)
 
 
-def slot_of(output: str, status_lines: list[str]) -> SlotStatus | None:
-    """The slot of the raw collection that was added with this output, if it is still there."""
-    for line in status_lines:
-        found = _SLOT.fullmatch(line)
-        if found and found[3] == output:
-            return SlotStatus(int(found[1]), int(found[2]))
-    return None
+def _from_released_node(lines: list[str]) -> CameraStatus:
+    """Convert the answer of a node at 0.2.0 or before, which sends HOTM's lines and no fields."""
+    slots = filter(None, map(_RELEASED_SLOT.fullmatch, lines))
+    return CameraStatus(
+        any(line.startswith("autoShutter is active") for line in lines),
+        [SlotStatus(int(slot[1]), int(slot[2]), slot[3]) for slot in slots],
+    )

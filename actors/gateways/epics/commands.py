@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 
 from pixelyard.protocol.errors import CommandError
 from pixelyard.protocol.wire import queue_wire as wire
-from pixelyard.protocol.wire.messages import Origin, Reply, Request
+from pixelyard.protocol.wire.messages import CameraStatus, Origin, Reply, Request
 
 
 @dataclass
@@ -19,6 +19,7 @@ class Answer:
     lines: list[str] = field(default_factory=list)
     files: list[str] = field(default_factory=list)
     is_incomplete: bool = False
+    camera_status: CameraStatus | None = None
 
 
 class Replies:
@@ -47,7 +48,7 @@ class Replies:
                 answer.lines.append(reply.text)
             elif reply.code in wire.FINAL_CODES:
                 lines, files = [*answer.lines, reply.text], answer.files + reply.files
-                return Answer(lines, files, reply.is_incomplete)
+                return Answer(lines, files, reply.is_incomplete, reply.camera_status)
 
 
 class Commands:
