@@ -22,7 +22,7 @@ from pixelyard.drivers.archive import kept_files, local_files
 from pixelyard.drivers.archive.inputs import Inputs
 from pixelyard.drivers.archive.kept_files import Standing
 from pixelyard.drivers.archive.territory import Territory
-from pixelyard.drivers.catalogue.rebuild import gaps
+from pixelyard.drivers.formats.argus import gaps_file
 from pixelyard.protocol.archive.config import KINDS_BY_PRIORITY
 from pixelyard.protocol.archive.kept_files import Ending, KeptFile
 from pixelyard.protocol.config.system import Config
@@ -175,8 +175,8 @@ class Chooser:
         short = [disk for disk in self.disks.values() if disk.is_short]
         chosen: list[Choice] = []
         is_any_kept = False
-        for standing in sorted(job, key=lambda each: each.file.path.endswith(gaps.SUFFIX)):
-            if is_any_kept and standing.file.path.endswith(gaps.SUFFIX):
+        for standing in sorted(job, key=lambda each: each.file.path.endswith(gaps_file.SUFFIX)):
+            if is_any_kept and standing.file.path.endswith(gaps_file.SUFFIX):
                 continue
             try:
                 file = self._look_at(standing.file)

@@ -24,7 +24,7 @@ from pixelyard.drivers.archive.rclone import Rclone
 from pixelyard.drivers.archive.territory import own_directories
 from pixelyard.drivers.catalogue import queries
 from pixelyard.drivers.catalogue.database import CatalogueError
-from pixelyard.drivers.catalogue.rebuild import gaps
+from pixelyard.drivers.formats.argus import gaps_file
 from pixelyard.drivers.storage.mounts import absent_mounts
 from pixelyard.protocol.archive.config import KINDS_BY_PRIORITY, UPLOAD
 from pixelyard.protocol.archive.kept_files import KeptFile
@@ -103,7 +103,7 @@ class Retention:
         deleted, spared_job = [], ""
         for choice in batch:
             file, hold = choice.file, doubts.get(choice.file.id)
-            must_wait = file.job == spared_job and file.path.endswith(gaps.SUFFIX)
+            must_wait = file.job == spared_job and file.path.endswith(gaps_file.SUFFIX)
             if choice.ending == "space" and choice.disk and choice.disk.keeps_older_than(file):
                 must_wait = True
             if not must_wait and not hold:

@@ -14,6 +14,7 @@ from msgspec.structs import replace
 from pixelyard.actors.delivery import gaps as gap_files
 from pixelyard.actors.delivery.context import DeliveryContext
 from pixelyard.actors.delivery.strays import clear_stray_part
+from pixelyard.drivers.formats.argus.gaps_file import read_gaps
 from pixelyard.drivers.sinks.interface import CollectionSink, Survivors
 from pixelyard.drivers.sinks.registry import make_sink
 from pixelyard.drivers.storage import durable
@@ -21,6 +22,7 @@ from pixelyard.drivers.storage.journal.spare_entries import SpareEntry, spare_pa
 from pixelyard.drivers.storage.lanes import note_progress
 from pixelyard.drivers.storage.mounts import check_mounted
 from pixelyard.protocol.camera.messages import Gap
+from pixelyard.protocol.errors import FormatError
 from pixelyard.protocol.jobs.journal import GapAdded, Output, OutputDelivered, OutputSaved, Staged
 from pixelyard.protocol.jobs.outputs import CollectionSpec, OutputSpec
 
@@ -286,11 +288,11 @@ class Delivery:
         self.files = [first, *filter(Path.exists, others)]
         self.output.gaps = []
         self.sink.count = spec.collection.frames
-        beside = Path(spec.collection.path + gap_files.SUFFIX)
-        with suppress(OSError, KeyError, TypeError, msgspec.MsgspecError):
-            report = msgspec.json.decode(beside.read_bytes())
-            self.output.gaps = msgspec.convert(report["gaps"], list[Gap])
-            self.sink.count = int(report["written"])
+        beside = gap_files.beside(first.parent, Path(spec.collection.path).name)
+        with suppress(OSError, FormatError):
+            report = read_gaps(beside)
+            self.output.gaps = [gap.as_gap() for gap in report.gaps]
+            self.sink.count = report.written
             self.files.append(beside)
 
     @contextmanager

@@ -5,17 +5,15 @@ import os
 from collections import Counter
 from pathlib import Path
 
-import msgspec
 from msgspec.structs import replace
 
+from pixelyard.drivers.formats.argus.gaps_file import SUFFIX, GapsFile, StoredGap
 from pixelyard.drivers.sinks.interface import Survivors
 from pixelyard.protocol.camera.messages import Gap
 from pixelyard.protocol.jobs.causes import Cause, CauseKind
 from pixelyard.protocol.jobs.journal import add_gap
 from pixelyard.protocol.jobs.outputs import CollectionSpec
 
-VERSION = 1
-SUFFIX = ".gaps.json"
 UNREADABLE = Cause(CauseKind.DAMAGED, "the working file could not be read, and its frames are lost")
 _DAMAGED = Cause(CauseKind.DAMAGED, "its place in the working file could not be read back")
 
@@ -89,19 +87,14 @@ def surviving_gaps(noted: list[Gap], good_frames: int, survivors: Survivors) -> 
 
 def gaps_file(spec: CollectionSpec, name: str, written: int, gaps: list[Gap]) -> bytes:
     """Return the contents of a collection's gaps file, as JSON."""
-    listed = msgspec.to_builtins(gaps)
-    for gap in listed:
-        del gap["detail"]
-    report = {
-        "version": VERSION,
-        "name": name,
-        "due": written + missing_in(gaps),
-        "written": written,
-        "missing": missing_in(gaps),
-        "time_source": spec.description.time_source,
-        "job": spec.collection.id,
-        "due_s": spec.collection.start_s,
-        "camera": spec.collection.camera,
-        "gaps": listed,
-    }
-    return msgspec.json.format(msgspec.json.encode(report)) + b"\n"
+    return GapsFile(
+        name=name,
+        due=written + missing_in(gaps),
+        written=written,
+        missing=missing_in(gaps),
+        time_source=spec.description.time_source,
+        job=spec.collection.id,
+        due_s=spec.collection.start_s,
+        camera=spec.collection.camera,
+        gaps=[StoredGap.of(gap) for gap in gaps],
+    ).encoded()

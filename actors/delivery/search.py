@@ -9,10 +9,10 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
-from pixelyard.actors.delivery import gaps
 from pixelyard.actors.delivery.journal import Journal
 from pixelyard.actors.delivery.strays import salvage
 from pixelyard.drivers.catalogue import database, queries
+from pixelyard.drivers.formats.argus import gaps_file
 from pixelyard.drivers.storage.access import scratch_dir
 from pixelyard.drivers.storage.durable import (
     PART,
@@ -213,7 +213,7 @@ def _forgotten(job: Job) -> Job:
     if job.series and job.due_s > time.time():
         return withdrawn(job)
     if job.kind in ("raw", "stack") and os.path.isfile(job.name):
-        report = job.name + gaps.SUFFIX
+        report = job.name + gaps_file.SUFFIX
         if os.path.exists(report):
             return replace(job, result="partial", cause=_LOST_ENTRY, files=[job.name, report])
         return replace(job, result="complete", frames_written=job.frames_due, files=[job.name])

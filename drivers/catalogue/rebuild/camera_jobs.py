@@ -7,8 +7,8 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
-from pixelyard.drivers.catalogue.rebuild import gaps
 from pixelyard.drivers.catalogue.rebuild.headers import UNREADABLE
+from pixelyard.drivers.formats.argus import gaps_file
 from pixelyard.imaging.camera.product_kinds import PRODUCT_KINDS
 from pixelyard.protocol.camera.names import ARGUS_NAME, PLACEMENT_SUFFIX
 from pixelyard.protocol.jobs.causes import Cause, CauseKind
@@ -31,7 +31,7 @@ class FoundCameraJobs:
         self._directory = directory
         self._cameras = cameras
         self._jobs: dict[str, Job] = {}
-        self._gaps: list[tuple[str, gaps.GapsFile]] = []
+        self._gaps: list[tuple[str, gaps_file.GapsFile]] = []
 
     def take_by_name(self, name: str) -> bool:
         """Take a product, a gaps file or a placement. False for any other, which must be read.
@@ -43,9 +43,9 @@ class FoundCameraJobs:
             if stack := self._jobs.get(name.removesuffix(PLACEMENT_SUFFIX)):
                 stack.files.append(str(path))
             return True
-        if name.endswith(gaps.SUFFIX):
+        if name.endswith(gaps_file.SUFFIX):
             with suppress(*UNREADABLE):
-                self._gaps.append((str(path), gaps.read_gaps(path)))
+                self._gaps.append((str(path), gaps_file.read_gaps(path)))
             return True
         argus = ARGUS_NAME.fullmatch(name)
         if argus is None:
@@ -87,7 +87,7 @@ class FoundCameraJobs:
         jobs += self._jobs.values()
         return (job for job in jobs if job.instrument in self._cameras)
 
-    def _with_gaps(self, path: str, report: gaps.GapsFile) -> Job:
+    def _with_gaps(self, path: str, report: gaps_file.GapsFile) -> Job:
         job = self._data_of(report) or self._without_data(report)
         return replace(
             job,
@@ -100,7 +100,7 @@ class FoundCameraJobs:
             files=[*job.files, path],
         )
 
-    def _data_of(self, report: gaps.GapsFile) -> Job | None:
+    def _data_of(self, report: gaps_file.GapsFile) -> Job | None:
         """Take away the job that a gaps file explains, if its data is here."""
         key = report.name
         argus = ARGUS_NAME.fullmatch(key)
@@ -111,7 +111,7 @@ class FoundCameraJobs:
             return None
         return self._jobs.pop(key)
 
-    def _without_data(self, report: gaps.GapsFile) -> Job:
+    def _without_data(self, report: gaps_file.GapsFile) -> Job:
         instrument, due_s = report.instrument, report.first_gap_s
         argus = ARGUS_NAME.fullmatch(report.name)
         if argus:
