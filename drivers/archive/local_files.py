@@ -40,7 +40,7 @@ def images_in(dataset: str) -> list[str]:
     """Return the id of each of a dataset's images, or none if it cannot be read."""
     try:
         headers = read_fits_headers(Path(dataset), frozenset([IMAGE_ID, "DHSVERS"]))
-        return [cards[IMAGE_ID] for cards in headers.channels.values()]
+        return [str(header.values()[IMAGE_ID]) for header in headers.channels.values()]
     except UNREADABLE:
         return []
 

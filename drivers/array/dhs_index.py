@@ -98,6 +98,9 @@ def _images_in(path: Path) -> dict[int, Exposure]:
         headers = read_fits_headers(path, EXPOSURE_KEYS)
     except UNREADABLE:
         return {}
-    if headers.primary.get("DHSVERS") != str(VERSION):
+    if headers.primary.text("DHSVERS") != str(VERSION):
         return {}
-    return {channel: Exposure.from_header(cards) for channel, cards in headers.channels.items()}
+    return {
+        channel: Exposure.from_header(header.values())
+        for channel, header in headers.channels.items()
+    }

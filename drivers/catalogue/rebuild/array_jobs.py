@@ -7,7 +7,8 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
-from pixelyard.drivers.catalogue.rebuild.headers import Cards, FitsHeaders
+from pixelyard.drivers.catalogue.rebuild.headers import FitsHeaders
+from pixelyard.drivers.formats.reads.header import Header
 from pixelyard.protocol.config.system import ArrayConfig, Config
 from pixelyard.protocol.jobs.causes import Cause, CauseKind
 from pixelyard.protocol.jobs.job import Job
@@ -82,14 +83,14 @@ class FoundArrayJobs:
 
     def take(self, path: Path, headers: FitsHeaders) -> None:
         """Keep what this system's arrays wrote, but not what `reduce` made of it."""
-        if headers.primary.get("CREATOR", "").endswith(" reduce"):
+        if headers.primary.text("CREATOR").endswith(" reduce"):
             return
         for array in self._arrays:
-            cards = headers.primary
-            if "DHSVERS" in cards:  # whose primary header has the items of either array
-                cards = headers.channels.get(array.number, {})
-            if _is_from(array, cards):
-                self._images.append(_image(array.name, path, cards))
+            header = headers.primary
+            if "DHSVERS" in header:  # whose primary header has the items of either array
+                header = headers.channels.get(array.number, Header([]))
+            if _is_from(array, header):
+                self._images.append(_image(array.name, path, header))
 
     def jobs(self) -> Iterator[Job]:
         sequences: list[_Sequence] = []
@@ -100,29 +101,29 @@ class FoundArrayJobs:
         return (sequence.job() for sequence in sequences)
 
 
-def _is_from(array: ArrayConfig, cards: Cards) -> bool:
+def _is_from(array: ArrayConfig, header: Header) -> bool:
     """The configuration's own header items may have replaced ORIGIN and DETECT."""
     given = {key.upper(): str(value) for key, value in array.header.items()}
     source = array.source_name if array.is_camera else f"Array{array.number}"
-    is_ours = cards.get("ORIGIN", "").startswith(("pixelyard", given.get("ORIGIN", "pixelyard")))
-    is_this_array = cards.get("DETECT") in (source, given.get("DETECT", source))
-    return is_ours and is_this_array and "CYCLES" in cards
+    is_ours = header.text("ORIGIN").startswith(("pixelyard", given.get("ORIGIN", "pixelyard")))
+    is_this_array = header.text("DETECT") in (source, given.get("DETECT", source))
+    return is_ours and is_this_array and "CYCLES" in header
 
 
-def _image(instrument: str, path: Path, cards: Cards) -> _Image:
-    start = datetime.fromisoformat(cards["DATE-OBS"]).replace(tzinfo=UTC)
+def _image(instrument: str, path: Path, header: Header) -> _Image:
+    start = datetime.fromisoformat(header.text("DATE-OBS")).replace(tzinfo=UTC)
     place = None
-    if "CYCLE" in cards:
-        place = int(cards["CYCLE"]), int(cards.get("BUFFER", 1))
+    if "CYCLE" in header:
+        place = int(header.text("CYCLE")), int(header.text("BUFFER") or 1)
     return _Image(
         instrument,
         str(path),
         start.timestamp(),
-        mode=cards.get("CBMODE", ""),
-        sequence=cards.get("OBSID", ""),
-        cycles=int(cards["CYCLES"]),
+        mode=header.text("CBMODE"),
+        sequence=header.text("OBSID"),
+        cycles=int(header.text("CYCLES")),
         place=place,
-        is_cut_short=cards.get("CUTSHORT") == "T",
+        is_cut_short=header.value("CUTSHORT") is True,
     )
 
 

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import BinaryIO, cast
 
+from pixelyard.drivers.formats.reads import header as fits
 from pixelyard.drivers.formats.text_files import open_regular
 from pixelyard.protocol.errors import FormatError
 from pixelyard.protocol.jobs.outputs import CameraHeader
@@ -18,29 +19,23 @@ from pixelyard.protocol.jobs.outputs import CameraHeader
 UNREADABLE = (
     OSError, EOFError, ValueError, KeyError, OverflowError, struct.error, zlib.error, FormatError
 )  # fmt: skip
-MAX_FITS_BLOCKS = 200
 
 _GZIP = b"\x1f\x8b"
-_FITS = b"SIMPLE  ="
-_FITS_BLOCK_BYTES = 2880
-_FITS_CARD_BYTES = 80
-_FITS_LAYOUT_KEYS = {"END", "DHSVERS", "BITPIX", "NAXIS", "NAXIS1", "NAXIS2", "NAXIS3"}
-
-Cards = dict[str, str]
+_FITS_LAYOUT_KEYS = {"DHSVERS", "BITPIX", "NAXIS", "NAXIS1", "NAXIS2", "NAXIS3"}
 
 
 @dataclass(frozen=True)
 class FitsHeaders:
     """`channels` has the headers of a DHS dataset's images, by the number of their array."""
 
-    primary: Cards
-    channels: dict[int, Cards]
+    primary: fits.Header
+    channels: dict[int, fits.Header]
 
 
 def read_header(path: Path) -> CameraHeader | FitsHeaders | None:
     """By the file's first bytes, since a collection may have any name. None for any other file."""
     with _opened(path) as (file, size):
-        if file.read(len(_FITS)) == _FITS:
+        if file.read(len(fits.FILE_START)) == fits.FILE_START:
             file.seek(0)
             return _fits_headers(file)
         from pixelyard.drivers.sinks.registry import COLLECTION_SINKS  # it loads NumPy
@@ -55,7 +50,7 @@ def read_header(path: Path) -> CameraHeader | FitsHeaders | None:
 def read_fits_headers(path: Path, keys: frozenset[str]) -> FitsHeaders:
     """Only `keys`, and the items that give the file's layout, which is quicker than all."""
     with open_regular(path) as file:
-        return _fits_headers(file, {key.ljust(8) for key in keys | _FITS_LAYOUT_KEYS})
+        return _fits_headers(file, keys | _FITS_LAYOUT_KEYS)
 
 
 @contextmanager
@@ -71,40 +66,15 @@ def _opened(path: Path) -> Iterator[tuple[BinaryIO, int | None]]:
             yield file, os.fstat(file.fileno()).st_size
 
 
-def _fits_headers(file: BinaryIO, padded_keys: set[str] | None = None) -> FitsHeaders:
-    primary = _fits_cards(file, padded_keys)
+def _fits_headers(file: BinaryIO, keys: frozenset[str] = frozenset()) -> FitsHeaders:
+    primary = fits.read_header(file.read, "the primary HDU", keys)
     channels = {}
     if "DHSVERS" in primary:
         for number in (1, 2):
-            cards = _fits_cards(file, padded_keys)
-            size = _fits_data_bytes(cards)
+            label = f"extension {number}"
+            header = fits.read_header(file.read, label, keys)
+            size = fits.data_bytes(header, label)
             if size:
-                channels[number] = cards
-            file.seek(size + -size % _FITS_BLOCK_BYTES, os.SEEK_CUR)
+                channels[number] = header
+            file.seek(size + -size % fits.BLOCK_BYTES, os.SEEK_CUR)
     return FitsHeaders(primary, channels)
-
-
-def _fits_cards(file: BinaryIO, padded_keys: set[str] | None) -> Cards:
-    cards: Cards = {}
-    for _ in range(MAX_FITS_BLOCKS):
-        block = file.read(_FITS_BLOCK_BYTES).decode("latin-1")
-        for at in range(0, len(block), _FITS_CARD_BYTES):
-            if padded_keys and block[at : at + 8] not in padded_keys:
-                continue
-            card = block[at : at + _FITS_CARD_BYTES]
-            key, value = card[:8].strip(), card[10:].strip()
-            if key == "END":
-                return cards
-            if value.startswith("'"):
-                cards[key] = value[1:].partition("'")[0].strip()
-            else:
-                cards[key] = value.partition("/")[0].strip()
-    raise FormatError("a FITS header with no end")
-
-
-def _fits_data_bytes(cards: Cards) -> int:
-    axes = int(cards["NAXIS"])
-    size = abs(int(cards["BITPIX"])) // 8 if axes else 0
-    for axis in range(1, axes + 1):
-        size *= int(cards[f"NAXIS{axis}"])
-    return size

@@ -16,13 +16,8 @@ from numpy.typing import NDArray
 
 from pixelyard.drivers.formats.fits.cube_flags import CubeFlags, flags_path
 from pixelyard.drivers.formats.fits.fits_checksum import BLANKS, seal, word_sum
-from pixelyard.drivers.formats.fits.fits_write import (
-    BLOCK_BYTES,
-    Hdu,
-    append_hdu,
-    editing,
-    write_cards,
-)
+from pixelyard.drivers.formats.fits.fits_write import Hdu, append_hdu, editing, write_cards
+from pixelyard.drivers.formats.reads.header import BLOCK_BYTES
 from pixelyard.drivers.storage.durable import remove_if_possible, sync, write_at
 from pixelyard.drivers.storage.lanes import note_progress
 from pixelyard.protocol.array.fits_keys import Card

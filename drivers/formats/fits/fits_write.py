@@ -12,11 +12,11 @@ from typing import Any
 import fitsio
 from numpy.typing import NDArray
 
+from pixelyard.drivers.formats.reads.header import BLOCK_BYTES
 from pixelyard.drivers.storage.durable import write_at
 from pixelyard.protocol.array.fits_keys import Card, is_long
 from pixelyard.protocol.text import ascii_text
 
-BLOCK_BYTES = 2880
 _NEARLY_FULL_BYTES = 1 << 20
 # What fits in the 80 characters of a card.
 _KEY_COLUMNS = 8

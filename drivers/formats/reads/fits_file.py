@@ -13,7 +13,8 @@ import fitsio
 import numpy as np
 from numpy.typing import NDArray
 
-from pixelyard.drivers.formats.reads.layout import FILE_START, Unit, find_layout, unit_label
+from pixelyard.drivers.formats.reads.header import FILE_START
+from pixelyard.drivers.formats.reads.layout import Unit, find_layout, unit_label
 from pixelyard.drivers.formats.reads.pixels import Pixels
 from pixelyard.drivers.formats.text_files import open_regular
 from pixelyard.protocol.errors import FormatError

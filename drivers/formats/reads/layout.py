@@ -4,22 +4,27 @@ cfitsio stops without a word at an extension that is cut short, and fails on str
 last one. Telling the two apart takes a walk over the headers.
 """
 
-import math
 import os
 from dataclasses import dataclass
 
 import numpy as np
 
-from pixelyard.drivers.formats.fits.fits_write import BLOCK_BYTES
-from pixelyard.drivers.formats.reads.header import Header, parse_header
+from pixelyard.drivers.formats.reads.header import (
+    BLOCK_BYTES,
+    EXTENSION_START,
+    FILE_START,
+    LINE_BYTES,
+    Header,
+    axis_lengths,
+    data_bytes,
+    pixel_bits,
+    read_header,
+)
 from pixelyard.drivers.formats.reads.pixels import STORED_TYPES, Pixels
 from pixelyard.protocol.errors import FormatError
 
 MAX_HDUS = 100_000
-MAX_HEADER_BLOCKS = 10_000
-FILE_START = b"SIMPLE  ="
-_EXTENSION_START = b"XTENSION="
-_LINE_BYTES = 80
+
 _CHUNK_BYTES = 400 * BLOCK_BYTES
 
 
@@ -71,8 +76,8 @@ def find_layout(descriptor: int) -> Layout:
 
 
 def _begins_extension(descriptor: int, at: int) -> bool:
-    start = os.pread(descriptor, len(_EXTENSION_START), at)
-    return bool(start) and _EXTENSION_START.startswith(start)
+    start = os.pread(descriptor, len(EXTENSION_START), at)
+    return bool(start) and EXTENSION_START.startswith(start)
 
 
 def _add_unit(layout: Layout, descriptor: int, size: int) -> None:
@@ -80,8 +85,15 @@ def _add_unit(layout: Layout, descriptor: int, size: int) -> None:
     if index == MAX_HDUS:
         raise FormatError(f"past the limit of {MAX_HDUS} extensions")
     label = unit_label(index)
-    header, data_at = _read_header(descriptor, layout.end, label)
-    data_end = data_at + _data_bytes(header, label)
+    data_at = layout.end
+
+    def read_on(count: int) -> bytes:
+        nonlocal data_at
+        data_at += count
+        return os.pread(descriptor, count, data_at - count)
+
+    header = read_header(read_on, label)
+    data_end = data_at + data_bytes(header, label)
     layout.units.append(Unit(index, header, _find_pixels(header, index, data_at)))
     layout.end = data_end + -data_end % BLOCK_BYTES
     if size < data_end:
@@ -89,55 +101,6 @@ def _add_unit(layout: Layout, descriptor: int, size: int) -> None:
     # Some programs write no padding at all. Part of it means that the file went on.
     if data_end < size < layout.end and not any(os.pread(descriptor, BLOCK_BYTES, data_end)):
         raise FormatError(f"cut short at the end of {label}")
-
-
-def _read_header(descriptor: int, at: int, label: str) -> tuple[Header, int]:
-    """The header that begins at `at`, and where its data begin."""
-    lines: list[str] = []
-    for _ in range(MAX_HEADER_BLOCKS):
-        block = os.pread(descriptor, BLOCK_BYTES, at).decode("latin-1").replace("\0", " ")
-        at += BLOCK_BYTES
-        if len(block) < BLOCK_BYTES:
-            raise FormatError(f"cut short in the header of {label}")
-        for start in range(0, BLOCK_BYTES, _LINE_BYTES):
-            line = block[start : start + _LINE_BYTES]
-            if line[:8].rstrip() == "END":
-                return parse_header(lines), at
-            if lines and line.startswith(_EXTENSION_START.decode()) and start == 0:
-                raise FormatError(f"the header of {label} has no END")
-            lines.append(line)
-    raise FormatError(f"the header of {label} has no END in {MAX_HEADER_BLOCKS} blocks")
-
-
-def _count(header: Header, key: str, label: str) -> int:
-    count = header.integer(key)
-    if count is None or not 0 <= count < 2**63:
-        raise FormatError(f"the header of {label} is damaged: {key} is not a count")
-    return count
-
-
-def _stored_type(header: Header, key: str, label: str) -> str:
-    bits = header.integer(key)
-    if bits is None or bits not in STORED_TYPES:
-        raise FormatError(f"the header of {label} is damaged: {key} is not a pixel type")
-    return STORED_TYPES[bits]
-
-
-def _dims(header: Header, key: str, label: str) -> tuple[int, ...]:
-    """The lengths of the axes, the slowest first."""
-    axes = range(_count(header, key, label), 0, -1)
-    return tuple(_count(header, f"{key}{axis}", label) for axis in axes)
-
-
-def _data_bytes(header: Header, label: str) -> int:
-    item_bytes = np.dtype(_stored_type(header, "BITPIX", label)).itemsize
-    dims = _dims(header, "NAXIS", label)
-    if not dims:
-        return 0
-    items = math.prod(dims)
-    if "XTENSION" in header and "PCOUNT" in header:
-        items += _count(header, "PCOUNT", label)
-    return items * item_bytes
 
 
 def _find_pixels(header: Header, index: int, data_at: int) -> Pixels | None:
@@ -149,10 +112,10 @@ def _find_pixels(header: Header, index: int, data_at: int) -> Pixels | None:
         prefix = ""
     else:
         return None
-    dims = _dims(header, f"{prefix}NAXIS", label)
+    dims = axis_lengths(header, f"{prefix}NAXIS", label)
     if not dims or 0 in dims:
         return None
-    stored = np.dtype(_stored_type(header, f"{prefix}BITPIX", label))
+    stored = np.dtype(STORED_TYPES[pixel_bits(header, f"{prefix}BITPIX", label)])
     blank = None
     if stored.kind != "f":
         blank = header.integer("BLANK")
@@ -173,7 +136,7 @@ def _scaling(header: Header, key: str, default: float, label: str) -> float:
 def _check_stray_bytes(layout: Layout, descriptor: int, size: int) -> None:
     """Bytes after the last HDU are harmless, unless another header lies among them."""
     for at in range(layout.end, size, _CHUNK_BYTES):
-        chunk = os.pread(descriptor, _CHUNK_BYTES + _LINE_BYTES, at)
-        if any(mark in chunk for mark in (FILE_START, _EXTENSION_START, b"BITPIX  =")):
+        chunk = os.pread(descriptor, _CHUNK_BYTES + LINE_BYTES, at)
+        if any(mark in chunk for mark in (FILE_START, EXTENSION_START, b"BITPIX  =")):
             last = unit_label(len(layout.units) - 1)
             raise FormatError(f"damaged after {last}: another header follows, out of place")

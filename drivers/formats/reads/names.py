@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Literal
 
 from pixelyard.drivers.formats.reads.fits_file import GZIP_START
-from pixelyard.drivers.formats.reads.layout import FILE_START
+from pixelyard.drivers.formats.reads.header import FILE_START
 from pixelyard.drivers.formats.text_files import open_regular, read_text
 from pixelyard.protocol.errors import FormatError
 
