@@ -39,6 +39,8 @@ def read_control_points(path: Path) -> ControlPoints:
             raise row.error(f"the same x, y and z as {earlier.where}")
         names.append(one_line(row.cell(name_column), 40) or str(count))
     table = np.array(values).reshape(-1, 5)
+    if len(table) > 2 and np.allclose(table[-1], table[:-1].sum(axis=0)):
+        raise rows[-1].error("this row is the total of those above it, and no point; remove it")
     return ControlPoints(names, table[:, :3], table[:, 3:], [row.where for row in rows])
 
 

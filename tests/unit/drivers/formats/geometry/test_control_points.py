@@ -25,6 +25,7 @@ def test_forms(tmp_path, text, name):
         ("", "no control points"),
         ("x,y,u,v\n1,2,3,4", "p.csv:1: .*no column z"),
         ("x,y,z,u,v\n#REF!,2,3,4,5", "p.csv:2: x is"),
+        ("a,1,2,3,4,5\nb,2,1,1,6,7\nTotal,3,3,4,10,12", "p.csv:3: this row is the total"),
         ("1,2,3,4,5,6", "p.csv:1: add a header"),
         ("x,y,z,u,v\n1,2,,4,5", "p.csv:2: z is ''"),
         ("x,y,z,u,v\n1,5,2,3,4,5", "p.csv:2: has 6 values"),
