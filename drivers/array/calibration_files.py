@@ -17,7 +17,10 @@ from pixelyard.protocol.errors import ConfigError, FormatError
 
 
 def load_calibration(config: ArrayConfig, description: ArrayDescription) -> DetectorCalibration:
-    """Raises ConfigError or FormatError if a map or a correction does not suit the detector."""
+    """Load an array's calibration.
+
+    Raise ConfigError or FormatError if a map or a correction does not suit the detector.
+    """
     detector = description.detector
     if config.reference_steps and not detector.reference_border:
         raise ConfigError(f"reference: the detector {detector.name} has no reference border")
@@ -54,7 +57,11 @@ def _number_or_map(given: float | str, detector: Detector) -> PerPixel:
 
 
 def _positive(given: float | str | None, usual: float, detector: Detector) -> PerPixel:
-    """A map may have pixels with no valid value. A ramp gives those no slope."""
+    """Return the given number or map, or else the usual value.
+
+    A map needs a pixel above zero. It may have others with no valid value, which a ramp gives no
+    slope.
+    """
     if given is None:
         return usual
     value = _number_or_map(given, detector)
@@ -110,7 +117,10 @@ def _typical(value: PerPixel) -> float:
 def _figure_cards(
     config: ArrayConfig, detector: Detector, gain: PerPixel, noise: PerPixel, saturation: PerPixel
 ) -> list[Card]:
-    """The Aladdin is not named. Readers take a header with no DETECTOR to mean it."""
+    """Return the header items that state the detector, gain, noise and saturation.
+
+    The Aladdin is not named: readers take a header with no DETECTOR to mean it.
+    """
     cards = [Card("GAIN", _typical(gain), "[e-/ADU] from the configuration")]
     if detector != ALADDIN3:
         cards.append(Card("DETECTOR", detector.name, "kind of array"))

@@ -29,7 +29,10 @@ _INVALID = 4 | 16 | 32 | _NOT_SCANNED | _CLIPPED
 
 @dataclass(frozen=True)
 class CalibrationImage:
-    """`values[y, x]` are NaN where they are invalid, and `unread` marks those never scanned."""
+    """A dark or a flat.
+
+    `values[y, x]` are NaN where they are invalid, and `unread` marks those never scanned.
+    """
 
     values: NDArray[np.float64]
     unread: NDArray[np.bool_]
@@ -37,7 +40,7 @@ class CalibrationImage:
 
 
 class CalibrationReader:
-    """Reads the image that an open file holds for one array, a plane at a time.
+    """A reader of the image that an open file holds for one array, a plane at a time.
 
     `array_number` chooses a dataset's channel. `calibration` corrects the reads of a raw cube.
     """
@@ -63,6 +66,7 @@ class CalibrationReader:
         self._planes = math.prod(self._pixels.dims[: -self._axes])
 
     def read(self) -> CalibrationImage:
+        """Return the image. A cube of ours is combined into one, and any other cube is refused."""
         table = next((unit for unit in self._units if unit.name == "TIMES"), None)
         if table and is_ours(self._header) and len(self._pixels.dims) > self._axes:
             values, facts = self._combined(table)
@@ -81,7 +85,7 @@ class CalibrationReader:
         return next((u.pixels for u in self._units if u.name == name and u.pixels), None)
 
     def _find_places(self) -> NDArray[np.int32]:
-        """For each value of a plane, its place `y * width + x`."""
+        """Return the place `y * width + x` of each value of a plane."""
         path, header, (height, width) = self._file.path, self._header, self._shape
         if self._axes == 2:
             check_plane_shape(path, self._pixels.dims[-2:], self._shape)
@@ -114,7 +118,7 @@ class CalibrationReader:
         return total, weights.result
 
     def _reduced(self, times_s: list[float], limit: int) -> tuple[NDArray[np.float64], ImageFacts]:
-        """Raw reads get the corrections that the image's own reads will."""
+        """Reduce a cube of raw reads, with the corrections that the image's own reads will get."""
         discard = int(self._header.positive("DISCARD") or 0)
         buffers = math.ceil(self._header.positive("NBUFFERS") or 1)
         weights = cube_weights.raw_weights(self._facts, times_s, discard, buffers, limit)
@@ -158,7 +162,11 @@ class CalibrationReader:
         return np.isin(values, [end * self._pixels.scale + self._pixels.zero for end in ends])
 
     def _invalid_bits(self) -> int:
-        """Another program's bits are not known, so all count. A slope outlives saturated reads."""
+        """Return the bits of DQ that make a pixel invalid.
+
+        Another program's bits are not known, so all count. A ramp's slope is valid despite
+        saturated reads.
+        """
         if not is_ours(self._header):
             return -1
         if self._facts.mode == "ramp":
@@ -166,7 +174,7 @@ class CalibrationReader:
         return _INVALID | _SATURATED
 
     def _flags(self, name: str, index: int) -> NDArray[np.int64] | None:
-        """An extension's flags for one plane. It may have one plane for all."""
+        """Return an extension's flags for one plane. It may have one plane for all."""
         flags = self._extension(name)
         if flags is None:
             return None
@@ -184,7 +192,11 @@ class CalibrationReader:
         return ~scanned_mask(ScanArea(self._calibration.detector, boxes))
 
     def _unread(self, image: NDArray[np.float64]) -> NDArray[np.bool_]:
-        """A value outside the header's subarrays was put there by a map, or by the user."""
+        """Return a mask of the pixels that were never scanned.
+
+        A pixel outside the header's subarrays counts as scanned if it has a value, which a map or
+        the user put there.
+        """
         unread = np.ones(self._shape, np.bool_)
         unread.reshape(-1)[self._places] = False
         if self._axes == 2:
@@ -196,7 +208,7 @@ class CalibrationReader:
 
 
 def _units_of_array(file: FitsFile, array_number: int | None) -> list[Unit]:
-    """Those of a dataset's channel; or all, in any other file."""
+    """Return the HDUs of the array's channel in a dataset, or all those of any other file."""
     by_channel = {
         channel: [unit for unit in file.units[1:] if unit.header.text("CHANNEL") == channel]
         for channel in _CHANNELS.values()

@@ -32,9 +32,11 @@ class CalibratedScan:
 
 @dataclass(frozen=True)
 class DarkAndFlat:
-    """`images` are by router buffer, in scan order, and NaN wherever they are invalid.
+    """The dark and the flat, ready to be applied to a scan.
 
-    The flat has had its dark. `cards` say what was done, and repeat the `warnings`.
+    `images` are by router buffer, in scan order, and NaN wherever they are invalid. The flat has
+    had its dark subtracted, if it needed that. `cards` say what was done, and repeat the
+    `warnings`.
     """
 
     images: dict[int, NDArray[np.float64]]
@@ -45,7 +47,10 @@ class DarkAndFlat:
 def load_dark_and_flat(
     scan: CalibratedScan, dark_path: Path | None, flat_path: Path | None
 ) -> DarkAndFlat:
-    """Raises CommandError for a file that cannot suit the scan, and FormatError for a bad one."""
+    """Read and check a scan's dark and flat.
+
+    Raise CommandError for a file that cannot suit the scan, and FormatError for a bad one.
+    """
     checks = CalibrationChecks(scan.image)
     images = {}
     dark = None
@@ -69,7 +74,7 @@ def load_dark_and_flat(
 
 
 def _read(path: Path, scan: CalibratedScan) -> CalibrationImage:
-    """In scan order."""
+    """Read a dark or a flat, with its values in scan order."""
     with FitsFile(path) as file:
         image = CalibrationReader(file, scan.calibration, scan.array_number).read()
     values, unread = image.values.ravel(), image.unread.ravel()

@@ -53,13 +53,16 @@ def new_image_id() -> str:
 
 
 def identified(hdus: list[Hdu], image_id: str) -> list[Hdu]:
-    """The image, with the item by which the store knows it if it comes again."""
+    """Return the image, with the item by which the store knows it if it comes again."""
     card = Card(IMAGE_ID, image_id, "unique to this image")
     return [replace(hdus[0], cards=merged(hdus[0].cards, [card])), *hdus[1:]]
 
 
 def check_wanted(is_wanted: Callable[[], bool]) -> None:
-    """A write that was given up for hung must name no file: the image may be elsewhere by now."""
+    """Raise if the write has been given up as hung.
+
+    It must then name no file, since the image may be elsewhere by now.
+    """
     if not is_wanted():
         raise OSError(errno.ECANCELED, "the write was given up")
 
@@ -109,7 +112,10 @@ class DhsStore:
 
     @contextmanager
     def _locked(self) -> Iterator[Path]:
-        """Gives the working file's name, which is the same for all so that crashes leave one."""
+        """Lock the store, and give the path of its working file.
+
+        Every writer uses the same path, so crashes leave at most one such file.
+        """
         part = self._directory / f".dataset{PART}"
         lock = os.open(self._directory, os.O_RDONLY)
         try:
@@ -124,7 +130,7 @@ class DhsStore:
 
 
 def read_hdus(path: Path) -> list[Hdu]:
-    """The primary HDU, and every extension that has pixels."""
+    """Return the primary HDU, and every extension that has pixels."""
     with open_regular(path) as file, fitsio.FITS(f"/proc/self/fd/{file.fileno()}") as fits:
         if fits[-1].get_offsets()["data_end"] != os.fstat(file.fileno()).st_size:
             raise FormatError("the FITS file is cut short")
@@ -140,7 +146,7 @@ def read_hdus(path: Path) -> list[Hdu]:
 
 
 def _whole_hdus(path: Path | None) -> list[Hdu]:
-    """Nothing of a dataset that could not be written again without loss."""
+    """Return a dataset's HDUs, or none if it could not be written again without loss."""
     if path is None:
         return []
     try:
@@ -163,7 +169,7 @@ def _cards(hdu: fitsio.hdu.ImageHDU) -> list[Card]:
 
 
 def _dataset(number: int, hdus: list[Hdu], half_filled: list[Hdu]) -> list[Hdu]:
-    """The primary, RED and BLUE, and then RED's further HDUs and BLUE's."""
+    """Return a dataset's HDUs: the primary, RED, BLUE, RED's further HDUs, and BLUE's."""
     images = {hdu.version: hdu for hdu in half_filled[1:] if hdu.name == "SCI"}
     images[number] = hdus[0]
     further = [hdu for hdu in half_filled[1:] if hdu.name != "SCI"]

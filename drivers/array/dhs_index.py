@@ -12,7 +12,9 @@ from pixelyard.protocol.array.dhs_pairing import EXPOSURE_KEYS, Exposure, find_p
 
 
 class SequenceIndex:
-    """A cache in memory. The files are the only record, so no crash can leave the two at odds.
+    """An index in memory of one sequence's datasets.
+
+    The files are the only record, so no crash can leave the two at odds.
 
     Each header is read once. Other processes add and complete datasets, and users remove them, so
     what it says holds only after a `refresh` under the store's lock.
@@ -36,10 +38,12 @@ class SequenceIndex:
         return self._store / f"{self._sequence}_{dataset:04d}.fits"
 
     def next_path(self) -> Path:
+        """Return the path for a new dataset, numbered past all present and retired ones."""
         retired = highest_retired(self._store, f"{self._sequence}_")
         return self.path(max(self._highest, retired) + 1)
 
     def refresh(self) -> None:
+        """Read the headers of the datasets that have appeared since the last call."""
         if self._is_newest_gone():  # its number, and lower ones, may have been used again
             self._names_seen.clear()
             self._datasets.clear()
@@ -53,14 +57,14 @@ class SequenceIndex:
         self._names_seen |= new_names
 
     def holder(self, channel: int, image: Exposure) -> Path | None:
-        """The dataset in which this very image has been stored."""
+        """Return the dataset in which this very image has been stored."""
         dataset = self._dataset_of_image.get((channel, image.image_id))
         if dataset is None:
             return None
         return self.path(dataset)
 
     def partner(self, channel: int, image: Exposure) -> Path | None:
-        """The half-filled dataset that the image completes."""
+        """Return the half-filled dataset that the image completes."""
         while (dataset := find_partner(image, self._lacking[channel])) is not None:
             expected = self._lacking[channel][dataset]
             self._read(dataset)
@@ -93,7 +97,10 @@ class SequenceIndex:
 
 
 def _images_in(path: Path) -> dict[int, Exposure]:
-    """By channel. A file that is damaged, or not ours, has none and is left alone."""
+    """Return a dataset's images by channel.
+
+    A file that is damaged, or not ours, has none and is left alone.
+    """
     try:
         headers = read_fits_headers(path, EXPOSURE_KEYS)
     except UNREADABLE:

@@ -45,7 +45,10 @@ class DhsOutbox:
         hdus: list[Hdu],
         is_wanted: Callable[[], bool] = lambda: True,
     ) -> None:
-        """Wait a while for it to be stored, unless earlier ones show that the link is down."""
+        """Put an image in the outbox, and wait a while for the controller to store it.
+
+        There is no wait if earlier images are still there, since the link is then down.
+        """
         make_directory(self._directory)
         for stale in self._directory.glob(f".array{number}-*{PART}"):  # left by a crash
             remove_if_possible(stale)
@@ -66,6 +69,10 @@ class DhsOutbox:
             note_progress()
 
     def next_parcel(self, receipt: DhsReceipt | None) -> DhsPiece | None:
+        """Return the next piece to send, if any.
+
+        An image that the receipt covers in full is removed.
+        """
         for name in self._waiting():
             path = self._directory / name
             size = path.stat().st_size
@@ -86,7 +93,10 @@ class DhsOutbox:
 
 
 class DhsReceiver:
-    """Joins one node's pieces, and stores each image. The store knows one that comes again."""
+    """The controller's end of one node's outbox. It joins the pieces, and stores each image.
+
+    An image that comes again is stored only once.
+    """
 
     def __init__(self, config: Config, node: str) -> None:
         self._store = DhsStore(Path(config.data_dir, "dhs"))

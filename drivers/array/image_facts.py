@@ -24,12 +24,17 @@ _BOX = re.compile(r"([0-9]{1,5}) ([0-9]{1,5}) ([0-9]{1,5}) ([0-9]{1,5})")
 
 
 def is_ours(header: Header) -> bool:
-    """A site may set its own ORIGIN, and another program may drop DECODED."""
+    """Whether pixelyard wrote the header.
+
+    Several items are tried, since a site may set its own ORIGIN, and another program may drop
+    DECODED.
+    """
     writers = (header.text("ORIGIN"), header.text("CREATOR"))
     return "DECODED" in header or any(name.startswith("pixelyard") for name in writers)
 
 
 def read_image_facts(header: Header, path: Path) -> ImageFacts:
+    """Return what a header says of its image's exposure, unit and corrections."""
     found = ImageFacts(
         name=path.name,
         exposure_s=header.positive("EXPTIME"),
@@ -44,7 +49,7 @@ def read_image_facts(header: Header, path: Path) -> ImageFacts:
 
 
 def corrections_in(cards: Iterable[Card]) -> dict[str, str]:
-    """The corrections to each read that some header items name."""
+    """Return the corrections to each read that some header items name."""
     header = Header(cards)
     return {key: header.text(key) for key in CORRECTIONS if _is_done(header, key)}
 

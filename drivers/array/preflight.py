@@ -49,6 +49,7 @@ def resolve_target(
 
 
 def prepare_directory(config: Config, directory: Path, needed_bytes: int) -> None:
+    """Make a directory, and check that its disk is mounted and has room."""
     check_mounted(config, directory)
     make_directory(directory)
     check_room(directory, needed_bytes)
@@ -106,7 +107,7 @@ def _bytes_per_pixel(
 
 
 def load_map(config: Config, words: list[str], area: ScanArea, trusted: bool) -> NDArray[np.int32]:
-    """A decoding map, given as its indices or as the name of a FITS file."""
+    """Load a decoding map, given as its indices or as the name of a FITS file."""
     numbers = split_words(" ".join(words))
     if all(word.lstrip("-").isdecimal() for word in numbers):
         return checked_map(np.array([float(word) for word in numbers]), area)

@@ -16,7 +16,10 @@ from pixelyard.protocol.wire.messages import Stamp
 
 
 class ReadFeedWriter:
-    """The stream begins with an empty scan, so that a reader learns the detector at once."""
+    """The writer of an array's raw scans.
+
+    The stream begins with an empty scan, so that a reader learns the detector at once.
+    """
 
     def __init__(self, system: str, array: str, group: str, description: ArrayDescription) -> None:
         scan_bytes = description.detector.pixels * np.dtype(description.dtype).itemsize
@@ -34,17 +37,21 @@ class ReadFeedWriter:
 
 @dataclass(frozen=True)
 class FedRead:
+    """One scan, decoded into an image."""
+
     stamp: Stamp
     image: NDArray[Any]
 
 
 class ReadFeedReader:
+    """A reader that follows an array's raw scans."""
+
     def __init__(self, system: str, array: str) -> None:
         self._stream = (system, f"{array}.reads")
         self._reader = LiveReader(*self._stream)
 
     def detector(self, timeout_s: float) -> Detector | None:
-        """None if the array has not started in time."""
+        """Return the array's detector, or None if the array has not started in time."""
         got = LiveReader(*self._stream).follow(timeout_s)
         if got is None:
             return None
@@ -54,6 +61,7 @@ class ReadFeedReader:
         self._reader.skip()
 
     def next_read(self, timeout_s: float) -> FedRead | None:
+        """Return the next scan, or None if none comes in time or it is the empty first one."""
         got = self._reader.follow(timeout_s)
         if got is None or not got[0].size:
             return None

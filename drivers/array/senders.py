@@ -21,7 +21,10 @@ from pixelyard.protocol.errors import DeviceError, explain
 
 
 class ImageSender(Protocol):
-    """Takes whole images. `directory` is where it writes, if it touches a disk."""
+    """A destination that takes whole images.
+
+    `directory` is where it writes, if it touches a disk.
+    """
 
     @property
     def directory(self) -> Path | None: ...
@@ -38,6 +41,7 @@ class ImageSender(Protocol):
 def make_sender(
     kind: str, config: Config, array: ArrayConfig, pixels: int
 ) -> "SocketSender | ImageSender | None":
+    """Make the sender for a kind of destination, or return None for a kind that has none."""
     if kind == "fs":
         return SocketSender(array.timeout_s)
     if kind == "ql":
@@ -50,7 +54,7 @@ def make_sender(
 
 
 class SocketSender:
-    """Whole FITS files, one after another, down a TCP connection."""
+    """A sender of whole FITS files, one after another, down a TCP connection."""
 
     def __init__(self, timeout_s: float) -> None:
         self._timeout_s = timeout_s
@@ -99,7 +103,7 @@ class SocketSender:
 
 
 class DhsSender:
-    """Puts each image in the dataset of the one that was started with it, or in a new one."""
+    """A sender that puts each image in the dataset of the one started with it, or in a new one."""
 
     def __init__(self, config: Config, array: ArrayConfig) -> None:
         self.directory = Path(config.data_dir, "dhs")
@@ -114,7 +118,7 @@ class DhsSender:
 
 
 class RemoteDhsSender:
-    """On another node: leaves each image in the outbox, for the controller's store."""
+    """A sender on another node, which leaves each image in the outbox for the controller."""
 
     def __init__(self, config: Config, array: ArrayConfig) -> None:
         self.directory = Path(config.data_dir, "dhs-outbox")
@@ -129,7 +133,7 @@ class RemoteDhsSender:
 
 
 class QuickLookSender:
-    """Publishes each image to the live stream, which grows if an image needs it to."""
+    """A sender to the live stream, which grows if an image needs it to."""
 
     directory = None
 

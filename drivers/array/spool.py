@@ -43,7 +43,7 @@ class ReadSpool:
         return scan
 
     def block(self, first_pixel: int, end_pixel: int) -> NDArray[Any]:
-        """Some pixels of every scan, as `block[scan, pixel]`."""
+        """Return some pixels of every scan, as `block[scan, pixel]`."""
         block = np.empty((self._count, end_pixel - first_pixel), self._dtype)
         for index, row in enumerate(block):
             self._read_into(row, self._offset(index, first_pixel))

@@ -109,7 +109,10 @@ class LockedError(CatalogueError):
 
 
 def catalogue_path(config: Config) -> Path:
-    """Nodes may share a state directory, so all but the controller have a folder in it."""
+    """Return the path of this node's catalogue.
+
+    Nodes may share a state directory, so all but the controller have a folder in it.
+    """
     if config.is_controller:
         return state_dir(config, FILE_NAME)
     return state_dir(config, "nodes", config.here, FILE_NAME)
@@ -117,7 +120,7 @@ def catalogue_path(config: Config) -> Path:
 
 @contextmanager
 def writing(path: Path) -> Iterator[sqlite3.Connection]:
-    """One transaction, which is durable once the block is left."""
+    """Open one transaction, which is durable once the block is left."""
     with _typed_errors(path), closing(_connect(path, "mode=rwc")) as database:
         database.execute("PRAGMA synchronous = EXTRA")  # FULL, and the journal's removal too
         database.execute("BEGIN IMMEDIATE")
@@ -130,7 +133,7 @@ def writing(path: Path) -> Iterator[sqlite3.Connection]:
 def reading(
     path: Path, ignore_locks: bool = False, is_damaged: bool = False
 ) -> Iterator[sqlite3.Connection]:
-    """One consistent view, unless locks are ignored. It writes nothing."""
+    """Open one view, which is consistent unless locks are ignored. It writes nothing."""
     options = "mode=ro"
     if ignore_locks:
         options += "&immutable=1"
@@ -155,7 +158,7 @@ def read(path: Path, question: Callable[[sqlite3.Connection], Answer]) -> Answer
 
 
 def temporary(original: Path | None = None) -> sqlite3.Connection:
-    """A catalogue that is gone once it is closed: an empty one, or a copy."""
+    """Make a catalogue that is gone once it is closed: an empty one, or a copy."""
     database = _connect(None, "")
     if original:
         read(original, lambda opened: opened.backup(database))
@@ -195,7 +198,7 @@ def set_aside(path: Path) -> Path:
 
 
 def damaged_files(path: Path) -> list[Path]:
-    """Those that `set_aside` has kept, newest first."""
+    """List the files that `set_aside` has kept, newest first."""
     kept = path.parent.glob(f"{path.stem}.damaged-*")
     return sorted((each for each in kept if not each.name.endswith("-journal")), reverse=True)
 

@@ -19,7 +19,10 @@ _FROM_FILES = "this is what the files say"
 
 
 class OfflineCatalogue:
-    """Answers from the file; or if that is lost, damaged or half rebuilt, from a temporary one."""
+    """A catalogue that answers from its file while nothing runs.
+
+    If the file is lost, damaged or half rebuilt, it answers from a temporary one that it rebuilds.
+    """
 
     def __init__(self, config: Config) -> None:
         self._config = config

@@ -24,11 +24,11 @@ _NEWEST_FIRST = "ORDER BY due_s DESC, id DESC, instrument DESC"
 
 
 class About(NamedTuple):
-    """`identity` is new with each new catalogue, and `last_change` never falls within one."""
+    """What a catalogue says of itself."""
 
-    identity: str
-    needs_rebuild: bool
-    last_change: int
+    identity: str  # new with each new catalogue
+    needs_rebuild: bool  # whether the data files have yet to be searched for jobs
+    last_change: int  # the number of the latest change, which never falls within one identity
 
 
 def about(database: sqlite3.Connection) -> About:
@@ -40,18 +40,18 @@ def about(database: sqlite3.Connection) -> About:
 
 
 def cursors(database: sqlite3.Connection) -> dict[str, JobCursor]:
-    """How far each node's catalogue has been copied into this one."""
+    """Return how far each node's catalogue has been copied into this one."""
     found = database.execute("SELECT node, catalogue, change FROM cursors")
     return {node: JobCursor(catalogue, change) for node, catalogue, change in found}
 
 
 def scanned_places(database: sqlite3.Connection) -> list[str]:
-    """Those that the rebuild in hand has finished with."""
+    """Return the places that the present rebuild has finished with."""
     return [place for (place,) in database.execute("SELECT place FROM scanned")]
 
 
 def latest_jobs(database: sqlite3.Connection) -> list[tuple[str, Job]]:
-    """The job that ended last in each series of each instrument, after the series' name."""
+    """Return (series, job) for the job that ended last in each series of each instrument."""
     latest = []
     for series, *key in database.execute("SELECT series, id, instrument FROM latest").fetchall():
         stored = rows.find(database, (key[0], key[1]))
@@ -65,7 +65,7 @@ def every_entry(database: sqlite3.Connection) -> Iterator[CatalogueRecord]:
 
 
 def changes_after(database: sqlite3.Connection, asked: JobCursor) -> JobChanges:
-    """The next few changes, for the controller."""
+    """Return the next few changes, for the controller."""
     identity, _, last_change = about(database)
     from_start = asked.catalogue != identity or asked.change > last_change
     reached = 0 if from_start else asked.change
@@ -83,7 +83,7 @@ def changes_after(database: sqlite3.Connection, asked: JobCursor) -> JobChanges:
 def history(
     database: sqlite3.Connection, query: h.Query, held: Sequence[CatalogueRecord] = ()
 ) -> h.History:
-    """One page of jobs, or the days, as they will be once the `held` records are stored."""
+    """Return one page of jobs, or the days, as they will be once the `held` records are stored."""
     added, replaced = _effect_of(database, held)
     if query.summary:
         counts = _stored_counts(database, query)
@@ -99,7 +99,7 @@ def history(
 
 
 def history_of(jobs: Iterable[Job], query: h.Query) -> h.History:
-    """The same answer from records in memory alone."""
+    """Answer as `history` does, from records in memory alone."""
     if query.summary:
         return h.History(days=h.nested_by_day(_counts_of(jobs, query)))
     return h.first_page(filter(query.matches, jobs), query.limit)
@@ -108,7 +108,7 @@ def history_of(jobs: Iterable[Job], query: h.Query) -> h.History:
 def _effect_of(
     database: sqlite3.Connection, held: Sequence[CatalogueRecord]
 ) -> tuple[list[Job], dict[Key, Job]]:
-    """The jobs that storing these entries would add, and those that it would replace."""
+    """Return the jobs that storing these entries would add, and those that it would replace."""
     added, replaced = [], {}
     for entry in held:
         stored = rows.find(database, entry.key)
@@ -133,7 +133,10 @@ def _counts_of(jobs: Iterable[Job], query: h.Query) -> Counter[tuple[int, str]]:
 
 
 def _stored_counts(database: sqlite3.Connection, query: h.Query) -> Counter[tuple[int, str]]:
-    """Whole days come from their table, and the part of a day at either end from the rows."""
+    """Count the turns by day and result.
+
+    Whole days come from their table, and the part of a day at either end from the rows.
+    """
     first_day = math.ceil(query.since_s / h.DAY_S)
     end_day = math.floor(query.until_s / h.DAY_S)
     filters, values = _filters(query)
@@ -154,7 +157,7 @@ def _stored_counts(database: sqlite3.Connection, query: h.Query) -> Counter[tupl
 
 
 def _stored_jobs(database: sqlite3.Connection, query: h.Query) -> Iterator[Iterator[Job]]:
-    """The matching jobs, in streams that each follow one index, newest first."""
+    """Yield the matching jobs, in streams that each follow one index, newest first."""
     filters, values = _filters(query)
     oldest_s, newest_s = query.since_s, query.until_s
     if query.kinds:  # no index leads to a rare kind, so look only where it has been
@@ -184,7 +187,10 @@ def _stored_jobs(database: sqlite3.Connection, query: h.Query) -> Iterator[Itera
 
 
 def _span_of_days(database: sqlite3.Connection, query: h.Query) -> tuple[float, float]:
-    """From the first day with a matching turn to the end of the last. It may be empty."""
+    """Return the span from the first day with a matching turn to the end of the last.
+
+    It may be empty.
+    """
     filters, values = _filters(query)
     days = f"SELECT day FROM days WHERE turns > 0 {filters} ORDER BY day"
     first = database.execute(f"{days} LIMIT 1", values).fetchone()
@@ -195,7 +201,10 @@ def _span_of_days(database: sqlite3.Connection, query: h.Query) -> tuple[float, 
 
 
 def _filters(query: h.Query) -> tuple[str, list[str]]:
-    """The `+` keeps SQLite from choosing an index by these."""
+    """Return a query's SQL conditions and their values.
+
+    The `+` keeps SQLite from choosing an index by these.
+    """
     allowed = {"instrument": query.instruments, "result": query.results, "kind": query.kinds}
     text, values = "", []
     for column, names in allowed.items():
@@ -206,7 +215,10 @@ def _filters(query: h.Query) -> tuple[str, list[str]]:
 
 
 def open_jobs(database: sqlite3.Connection, instrument: str) -> list[Job]:
-    """Those that are planned or running. None during a rebuild, which may yet find their files."""
+    """Return an instrument's planned and running jobs.
+
+    The list is empty during a rebuild, which may yet find their files.
+    """
     if about(database).needs_rebuild:
         return []
     clauses = (

@@ -26,6 +26,7 @@ Numbered = tuple[int, CatalogueRecord]
 
 
 def row_of(entry: CatalogueRecord) -> tuple[object, ...]:
+    """Return a record's values in the order of COLUMNS."""
     job = entry.job
     cause, detail = "", ""
     if job.cause:
@@ -39,7 +40,7 @@ def row_of(entry: CatalogueRecord) -> tuple[object, ...]:
 
 
 def entry_of(row: Sequence[Any]) -> CatalogueRecord:
-    """`row` is one that SELECT gave."""
+    """Turn a row from SELECT into its record. Raise DamagedError if it is not one."""
     fields = dict(zip(COLUMNS, row[1:], strict=True))
     try:
         fields["files"] = msgspec.json.decode(fields["files"])
@@ -55,7 +56,7 @@ def entry_of(row: Sequence[Any]) -> CatalogueRecord:
 def select(
     database: sqlite3.Connection, clauses: str, values: Sequence[object] = ()
 ) -> Iterator[Numbered]:
-    """Entries, each after the number of its last change."""
+    """Yield (number of its last change, record) for each row that the SQL clauses choose."""
     for row in database.execute(f"{SELECT} {clauses}", values):
         yield row[0], entry_of(row)
 
@@ -65,7 +66,7 @@ def find(database: sqlite3.Connection, key: Key) -> Numbered | None:
 
 
 def sharing_turns(database: sqlite3.Connection, job: Job) -> list[Job]:
-    """The other ended records of its series that have any of its turns."""
+    """Return the other ended records of a job's series that have any of its turns."""
     after_s, until_s = span_of(job)
     same_series = "instrument = ? AND series = ? AND id != ?"
     values = (job.instrument, job.series, job.id)
@@ -79,7 +80,10 @@ def sharing_turns(database: sqlite3.Connection, job: Job) -> list[Job]:
 
 
 def pieces_of(database: sqlite3.Connection, run: Job) -> list[Job]:
-    """Those that stand beside the first, which has the run's own id."""
+    """Return the further pieces into which a run of turns was split.
+
+    The first piece keeps the run's own id, and is left out.
+    """
     prefix = run.id + PIECE_MARK
     clauses = "INDEXED BY by_id WHERE id > ? AND id < ? AND instrument = ? AND turns > 0"
     found = select(database, clauses, (prefix, f"{prefix}~", run.instrument))
@@ -87,7 +91,10 @@ def pieces_of(database: sqlite3.Connection, run: Job) -> list[Job]:
 
 
 def file_hashes(job: Job) -> set[int]:
-    """A short stand-in for each of a job's file names. `is_same_job` has the last word."""
+    """Return a short hash of each of a job's file names.
+
+    Hashes only find candidates, and `is_same_job` decides.
+    """
     hashes = set()
     for path in job.files:
         name = f"{job.instrument}/{os.path.basename(path)}"
@@ -97,7 +104,10 @@ def file_hashes(job: Job) -> set[int]:
 
 
 def duplicates(database: sqlite3.Connection, entry: CatalogueRecord) -> list[Numbered]:
-    """The same job under another id: as it was found if `entry` was recorded, and the reverse."""
+    """Return the records of the same job under another id.
+
+    They are those that a rebuild found if `entry` was recorded live, and the reverse.
+    """
     changes: set[int] = set()
     for name_hash in file_hashes(entry.job):
         rows = database.execute(

@@ -19,13 +19,13 @@ from pixelyard.protocol.wire.nodes import JobCursor
 
 
 class Store:
-    """Writes within one transaction, on the thread that opened it.
+    """A writer of the catalogue, within one transaction and on the thread that opened it.
 
-    Every change gives its row a new, higher number. The counts of each day, the index of file
-    names and the latest jobs are kept in step with the rows.
+    Every change gives its row a new, higher number. The counts of each day, the index of file names
+    and the latest jobs are kept in step with the rows.
 
     In the series of `cameras`, no record without data shares a turn with another that has ended.
-    They are this node's, since another node's records come with that already done.
+    Only this node's cameras are given, since another node has already seen to its own.
     """
 
     def __init__(self, database: sqlite3.Connection, cameras: Sequence[CameraConfig] = ()) -> None:
@@ -68,7 +68,10 @@ class Store:
             )
 
     def renew_identity(self) -> None:
-        """For a file that has gone back in time, so that a controller reads all of it again."""
+        """Give the catalogue a new identity, so that a controller reads all of it again.
+
+        This is for a file that has gone back to an earlier state.
+        """
         self._database.execute("UPDATE about SET identity = ?", [secrets.token_hex(8)])
 
     def note_scanned(self, place: str) -> None:
@@ -90,7 +93,7 @@ class Store:
         return True
 
     def _settle_turns(self, job: Job, count: CountTurns) -> Job:
-        """Leave each turn of a new record to one record alone. Returns what stands of it."""
+        """Leave each turn of a new record to one record alone. Return what remains of it."""
         for piece in rows.pieces_of(self._database, job):  # of the record that it has replaced
             self._rewrite([replace(piece, turns=0)])
         if not job.turns:
@@ -106,7 +109,11 @@ class Store:
         return pieces[0]
 
     def _take_out_of_runs(self, found: Job) -> None:
-        """Files do not say which series they are of, but one of their kind may be due just then."""
+        """Take the turn of a job that a rebuild found out of the records that give way to it.
+
+        Files do not say which series they are of, so each series of their kind that was due just
+        then is tried.
+        """
         for (instrument, series), count in self._series.items():
             if (instrument, self._kinds[series]) != (found.instrument, found.kind):
                 continue
@@ -122,7 +129,10 @@ class Store:
             self._replace(rows.find(self._database, entry.key), entry)
 
     def _is_still_running(self, found: Job) -> bool:
-        """An array runs one job at a time, so its later images are those of the one in hand."""
+        """Whether a job that a rebuild found is part of one that is running.
+
+        An array runs one job at a time, so its later images are those of the one in hand.
+        """
         clauses = (
             "INDEXED BY not_complete WHERE result != 'complete' AND result = 'running'"
             " AND instrument = ? AND kind IN ('sequence', 'script') AND due_s <= ? AND turns > 0"
@@ -156,7 +166,11 @@ class Store:
         )
 
     def _note_latest(self, job: Job, is_news: bool, in_series: bool) -> None:
-        """News is the latest whatever the clock said. Old records go by when they were due."""
+        """Note an ended job as the latest of its series, and of the complete jobs if it is one.
+
+        A job that `is_news` is the latest whatever the clock said. Any other must have been due
+        later than the one that it replaces.
+        """
         if not job.is_final or not job.turns or job.result == "cancelled":
             return
         names = []

@@ -93,7 +93,10 @@ def _resolved_upload(upload: UploadConfig, base: Path) -> UploadConfig:
 
 
 def _resolved_hook(hook: HookConfig, base: Path) -> HookConfig:
-    """A bare name is looked for on the PATH."""
+    """Make the path of the hook's program absolute.
+
+    A bare name is left to be looked for on the PATH.
+    """
     program, *arguments = hook.command
     if "/" in program:
         program = _absolute(base, program)
@@ -124,7 +127,7 @@ def _resolved_camera(camera: CameraConfig, config: Config, base: Path) -> Camera
 
 
 def _needed_files(config: Config) -> Iterator[tuple[ArrayConfig | CameraConfig, KeyPath, str]]:
-    """Each file that must exist, after the instrument that reads it and the key that names it."""
+    """Yield (instrument, key, file) for each file that must exist."""
     for array in config.array:
         if array.driver == "replay":
             for file in array.sources:

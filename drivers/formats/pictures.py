@@ -23,6 +23,7 @@ cv2.setNumThreads(1)  # the actors' own threads already fill the cores
 
 
 def encoded(image: NDArray[Any], suffix: str, quality: int = 80) -> bytes:
+    """Return the bytes of an image file in the format of `suffix`. `quality` is for JPEG."""
     if image.ndim == 3:
         image = cv2.cvtColor(image, cv2.COLOR_RGB2BGR)
     options = []
@@ -35,7 +36,7 @@ def encoded(image: NDArray[Any], suffix: str, quality: int = 80) -> bytes:
 
 
 def with_comment(data: bytes, suffix: str, comment: str) -> bytes:
-    """A PNG or JPEG from `encoded`, with a comment after its first chunk or segment."""
+    """Add a comment to a PNG or JPEG from `encoded`, after its first chunk or segment."""
     text = comment.encode("ascii")
     if suffix == ".png":
         at = _PNG_HEADER_BYTES
@@ -48,15 +49,15 @@ def with_comment(data: bytes, suffix: str, comment: str) -> bytes:
 
 
 class PictureHeader(NamedTuple):
-    """`exif` has the tags of the Exif directory, by number."""
+    """What an image file says of itself."""
 
-    size: tuple[int, int]
+    size: tuple[int, int]  # width and height
     comment: str
-    exif: dict[int, Any]
+    exif: dict[int, Any]  # the tags of the Exif directory, by number
 
 
 def read_header(path: Path) -> PictureHeader:
-    """Without decoding the pixels."""
+    """Read an image's size, comment and Exif tags, without decoding its pixels."""
     with open_regular(path) as file, warnings.catch_warnings(action="ignore"):
         try:
             image = Image.open(file)
@@ -72,7 +73,7 @@ def read_header(path: Path) -> PictureHeader:
 
 
 def read_picture(path: Path) -> NDArray[Any]:
-    """An 8- or 16-bit image, grey or RGB."""
+    """Read an 8- or 16-bit image, grey or RGB."""
     with open_regular(path) as file, warnings.catch_warnings(action="ignore"):
         try:
             width, height = Image.open(file).size  # from the header alone

@@ -12,7 +12,7 @@ MAX_TEXT_BYTES = 1 << 20
 
 
 class NamedFileError(FormatError):
-    """Its message begins with the file's path, so a caller need not add it."""
+    """An error whose message begins with the file's path, so that a caller need not add it."""
 
 
 def open_regular(path: Path) -> BinaryIO:
@@ -25,7 +25,7 @@ def open_regular(path: Path) -> BinaryIO:
 
 
 def read_text(path: Path, limit: int = MAX_TEXT_BYTES) -> str:
-    """A user's file of at most `limit` bytes, in whatever encoding it was saved."""
+    """Read a user's file of at most `limit` bytes, in whatever encoding it was saved."""
     with open_regular(path) as file:
         data = file.read(limit + 1)
     if len(data) > limit:

@@ -22,12 +22,16 @@ Plane = tuple[NDArray[Any], Timing, int]  # with how many of its pixels were cli
 
 
 def directory_of(target: Open) -> Path:
-    """Where FF's files go. A prefix may end in a slash."""
+    """Return the directory that the destination FF writes in. A prefix may end in a slash."""
     return Path(target.target + "x").parent
 
 
 def fits_names(target: Open, attempt: int) -> list[str]:
-    """`PREFIX0001.fits` onward; or a given name, and then `NAME_0002.fits` onward."""
+    """Return the file's name for an attempt.
+
+    A prefix gives `PREFIX0001.fits` onward. A whole name is tried as it is, and then as
+    `NAME_0002.fits` onward.
+    """
     name = target.target.rpartition("/")[2]
     if target.prefix:
         return [f"{name}{attempt + 1:04d}.fits"]
@@ -41,7 +45,7 @@ def rescue_names(instrument: str, destination: str, attempt: int) -> list[str]:
 
 
 class FitsImageSink(Sink[Hdu]):
-    """One image, in memory. Its HDUs count as one item together."""
+    """A sink for one image, which it holds in memory. Its HDUs count as one item together."""
 
     needs_part = False
 
@@ -65,7 +69,10 @@ class FitsImageSink(Sink[Hdu]):
 
 
 class FitsCubeSink(Sink[Plane]):
-    """`cards` are for the final header. They say that the cube is cut short, until replaced."""
+    """A sink for a cube, which grows by planes.
+
+    `cards` are for the final header. They say that the cube is cut short, until they are replaced.
+    """
 
     def __init__(self, spec: CubeSpec, part: Path) -> None:
         super().__init__(part)

@@ -26,15 +26,15 @@ Checkpoint = Callable[[], object]
 
 @dataclass(frozen=True)
 class Survivors:
-    """What a working file still held. `damaged` has the likely time of each unusable item."""
+    """What a working file still held when it was reopened."""
 
-    last_time_s: float = 0.0
-    damaged: dict[int, float] = field(default_factory=dict)
+    last_time_s: float = 0.0  # of the last good item
+    damaged: dict[int, float] = field(default_factory=dict)  # the likely time of each unusable item
     is_unreadable: bool = False  # so not even the number of its items is known
 
 
 class Sink(ABC, Generic[Item]):
-    """Turns items into files of one format. Its working file, if it needs one, is `part`.
+    """A writer that turns items into files of one format. Its working file, if any, is `part`.
 
     One thread calls it at a time, and every failure of the disk is an OSError. It picks no names,
     and knows nothing of gaps, the journal or rescue.
@@ -59,12 +59,12 @@ class Sink(ABC, Generic[Item]):
         """Add these. If it raises, `count` says how many there are."""
 
     def checkpoint(self) -> Checkpoint:
-        """Work for another thread, after which the items so far would survive a power cut."""
+        """Return work for another thread, which makes the items so far survive a power cut."""
         return lambda: None
 
     @abstractmethod
     def names(self, attempt: int) -> list[str]:
-        """The final files' names. Attempts count from 0, and no two give the same name."""
+        """Return the final files' names. Attempts count from 0, and no two give the same name."""
 
     def complete_in_place(self) -> bool:
         """Turn the working file into the one final file, if this format can."""
@@ -75,13 +75,14 @@ class Sink(ABC, Generic[Item]):
         """Write the final file at `index` of `names` to `path`. The working file is only read."""
 
     def count_in(self, path: Path) -> int:
-        """The items in a file that has just been completed or exported."""
+        """Return the number of items in a file that has just been completed or exported."""
         return self.count
 
     def close(self) -> None:
         """Let go of open files and of memory."""
 
     def remove(self) -> None:
+        """Close, and delete the working file."""
         self.close()
         remove_if_possible(self.part)
 
@@ -99,7 +100,7 @@ class CollectionSink(Sink[CameraFrame]):
 
     @classmethod
     def missing_library(cls) -> str:
-        """What to install, if this host cannot write the format."""
+        """Return what to install, if this host cannot write the format."""
         return ""
 
     @classmethod
@@ -110,14 +111,15 @@ class CollectionSink(Sink[CameraFrame]):
 
     @classmethod
     @abstractmethod
-    def bytes_needed(cls, collection: Collection, description: Description, frames: int) -> int: ...
+    def bytes_needed(cls, collection: Collection, description: Description, frames: int) -> int:
+        """Return the disk space that so many frames will take."""
 
     @classmethod
     def read_header(cls, path: Path, file: BinaryIO, size: int | None) -> CameraHeader | None:
-        """What a lost catalogue can learn from a final file, or None if it is of another format.
+        """Return what a rebuild can learn from a final file, or None if it is of another format.
 
-        `file` has been unzipped if need be, and then its `size` is not known. This default goes
-        by an Argus name, so it finds the turns of a series, without their frame counts.
+        `file` has been unzipped if need be, and then its `size` is not known. This default goes by
+        an Argus name, so it finds the turns of a series, without their frame counts.
         """
         argus = ARGUS_NAME.fullmatch(path.name.removesuffix(".gz"))
         if not (cls.suffix and argus and argus["ending"].endswith(cls.suffix)):
@@ -131,12 +133,15 @@ class CollectionSink(Sink[CameraFrame]):
         return [name.name]
 
     def gaps_stem(self, attempt: int) -> str:
-        """The name that a gaps file is put beside."""
+        """Return the name that a gaps file is put beside."""
         return self.names(attempt)[0]
 
 
 def open_working_file(path: Path, flags: int) -> int:
-    """It stays locked while open, so that a write which has hung cannot land in its next use."""
+    """Open and lock a working file, and return its descriptor.
+
+    The lock keeps a write that has hung from landing in the file's next use.
+    """
     descriptor = os.open(path, flags | os.O_NOFOLLOW, 0o666)
     try:
         fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)

@@ -16,7 +16,10 @@ from pixelyard.protocol.wire.messages import Event, Frame, Gauges
 
 
 class LiveSink:
-    """Owns the live stream and HOTM's segments. Failing to share is an event, never a crash."""
+    """The writer of a camera's live stream and of HOTM's segments.
+
+    A failure to share is an event, never a crash.
+    """
 
     def __init__(
         self, config: Config, camera: CameraConfig, pools: Pools, report: Callable[[Message], None]
@@ -46,7 +49,10 @@ class LiveSink:
             raise TypeError(f"the live stream cannot handle {type(message).__name__}")
 
     def tick(self) -> None:
-        """Make HOTM's segments again if they have been removed. The stream sees to itself."""
+        """Make HOTM's segments again if they have been removed.
+
+        The live stream does that for itself.
+        """
         if self._legacy and self._legacy.is_removed():
             self._legacy.close()
             self._legacy = None

@@ -29,6 +29,11 @@ _COORDINATE_BYTES = 40  # for each pixel
 
 
 class NetcdfSink(RecordFileSink):
+    """A sink for a `.nc` stack.
+
+    Its working file is a plain spool, which is converted at the end.
+    """
+
     kind = "stack"
     suffix = ".nc"
 
@@ -47,7 +52,7 @@ class NetcdfSink(RecordFileSink):
 
     @classmethod
     def bytes_needed(cls, collection: Collection, description: Description, frames: int) -> int:
-        """For the spool and the final file together."""
+        """Return the space for the spool and the final file together."""
         pixels = len(ras_file.pixel_pairs(collection))
         spooled = pixels * description.sample_bytes
         stored = spooled * description.sample_bytes  # 16 bits may have to be stored in 32

@@ -25,15 +25,15 @@ def load_pixels(path: Path, count: int | None) -> list[tuple[int, int]]:
 
 
 def packed(pixels: list[tuple[int, int]]) -> bytes:
-    """A pixel list as a collection holds it."""
+    """Return a pixel list as a collection holds it."""
     return np.clip(np.array(pixels, np.int64), 1, _MAX_COORDINATE).astype("<u2").tobytes()
 
 
 def clipped_to(collection: Collection, description: Description) -> tuple[Collection, int]:
-    """With pixels outside the frame moved to its edge, and how many those were.
+    """Move a stack's pixels that are outside the frame to its edge, and count them.
 
-    An instrument's pixels are fitted to the window instead. If they cannot be, it loses its
-    placement, which would be wrong.
+    A pixel instrument's pixels are fitted to the window instead. If they cannot be, the stack loses
+    its placement, which would be wrong.
     """
     given = pixel_pairs(collection)
     placement = collection.placement
@@ -49,12 +49,16 @@ def clipped_to(collection: Collection, description: Description) -> tuple[Collec
 
 
 def bytes_needed(collection: Collection, description: Description | None, frames: int) -> int:
-    """With no description, the least that it could be."""
+    """Return the disk space that a collection needs.
+
+    With no description, it is the least that it could be.
+    """
     description = description or Description("", 0, 0, "mono8")
     return sink_for(collection).bytes_needed(collection, description, frames)
 
 
 def check_output(collection: Collection, needed_bytes: int) -> None:
+    """Refuse a collection whose name is too long or taken, or that would not fit."""
     path = Path(collection.path)
     if collection.kind != "products":
         if len(path.name.encode()) > _MAX_NAME_BYTES:

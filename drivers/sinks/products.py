@@ -26,6 +26,8 @@ _Head = tuple[Literal[1], int, tuple[Stamp, Stamp], list[str]]
 
 
 class ProductSink(CollectionSink):
+    """A sink for a set of image products, which it makes from running sums."""
+
     kind = "products"
     part_suffix = ".sums"
     needs_part = False

@@ -21,7 +21,10 @@ _COUNT_ROW, _EPOCH_ROW = 1, 5
 
 
 class RasSink(RecordFileSink):
-    """A stack with a placement is two files: the rasterfile, and its coordinates."""
+    """A sink for a `.ras` stack.
+
+    One with a placement is two files: the rasterfile, and its coordinates.
+    """
 
     kind = "stack"
     suffix = ".ras"
@@ -106,7 +109,11 @@ class RasSink(RecordFileSink):
         return [name]
 
     def complete_in_place(self) -> bool:
-        """Of two files, either may fail to get its name, so the working file must outlast both."""
+        """Complete the working file, unless the stack has a placement.
+
+        That makes two files, either of which may fail to get its name, so the working file must
+        outlast both.
+        """
         return not self.collection.placement and super().complete_in_place()
 
     def export(self, index: int, name: str, path: Path) -> None:

@@ -24,6 +24,8 @@ _COUNT = re.compile(rb"frameCount: ([ \d]+)\n")
 
 
 class RawSink(RecordFileSink):
+    """A sink for an AIII raw file."""
+
     kind = "raw"
 
     @classmethod
@@ -76,7 +78,10 @@ class RawSink(RecordFileSink):
         os.pwrite(descriptor, str(self.count).rjust(len(found[1])).encode(), found.start(1))
 
     def _search_for_records(self) -> int:
-        """With the header gone, any frame's length field shows where the first frame began."""
+        """Find where the first frame begins in a file that has lost its header.
+
+        Any frame's length field shows that, since the frames are all of one size.
+        """
         mark = struct.pack("<II", 0, self.description.frame_bytes)
         size = os.fstat(self.descriptor).st_size
         usual = len(self.header(Stamp(0, 0.0)))

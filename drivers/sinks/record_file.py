@@ -28,7 +28,10 @@ _SECTOR_BYTES = 512
 
 
 class RecordFileSink(CollectionSink):
-    """Every whole record outlives a crash. The file stays open, so it outlives its directory."""
+    """A sink whose working file is a header, and then one record of fixed size for each frame.
+
+    Every whole record outlives a crash. The file stays open, so it outlives its directory.
+    """
 
     def __init__(self, spec: CollectionSpec, part: Path) -> None:
         super().__init__(spec, part)
@@ -40,21 +43,24 @@ class RecordFileSink(CollectionSink):
 
     @property
     @abstractmethod
-    def record_bytes(self) -> int: ...
+    def record_bytes(self) -> int:
+        """The size of one frame's record."""
 
     @abstractmethod
-    def header(self, first: Stamp) -> bytes: ...
+    def header(self, first: Stamp) -> bytes:
+        """Return the file's header, given the stamp of its first frame."""
 
     @abstractmethod
-    def record(self, stamp: Stamp, pixels: NDArray[Any]) -> list[bytes | memoryview]: ...
+    def record(self, stamp: Stamp, pixels: NDArray[Any]) -> list[bytes | memoryview]:
+        """Return one frame's record, in pieces that are written one after another."""
 
     @abstractmethod
     def find_records(self) -> tuple[int, bool]:
-        """Where the working file's records begin, and whether its header is whole."""
+        """Return where the working file's records begin, and whether its header is whole."""
 
     @abstractmethod
     def stamp_of(self, head: bytes) -> Stamp | None:
-        """From the first bytes of a record. None if they cannot be a record's."""
+        """Return the stamp in a record's first bytes, or None if they cannot be a record's."""
 
     def correct_count(self, descriptor: int) -> None:
         """Put `count` in a file's header."""
@@ -128,7 +134,7 @@ class RecordFileSink(CollectionSink):
             self.correct_count(file.fileno())
 
     def copy_records(self, destination: int) -> None:
-        """The header and the good records."""
+        """Copy the header and the good records to a descriptor."""
         if self._good_records is None or self._new_header is None:
             copy_start(self.descriptor, destination, self.end)
             return
@@ -137,7 +143,7 @@ class RecordFileSink(CollectionSink):
             at = write_at(destination, self.read_record(number), at)
 
     def read_record(self, number: int) -> bytes:
-        """Counting only the good ones."""
+        """Read a record by its number among the good ones."""
         if self._good_records is not None:
             number = self._good_records[number]
         at = self.header_bytes + number * self.record_bytes
@@ -175,13 +181,16 @@ class RecordFileSink(CollectionSink):
         return zeros == _SECTOR_BYTES
 
     def _zeros_at_end_of(self, number: int) -> int:
-        """Counting no more than a sector's."""
+        """Count the zeros that end a record, up to a sector's worth."""
         size = min(self.record_bytes, _SECTOR_BYTES)
         end = self.header_bytes + (number + 1) * self.record_bytes
         return size - len(os.pread(self.descriptor, size, end - size).rstrip(b"\0"))
 
     def _is_still_named(self) -> bool:
-        """Not if its directory has been removed, or a disk has been mounted over it."""
+        """Whether `part` is still the open file.
+
+        It is not if its directory has been removed, or a disk has been mounted over it.
+        """
         try:
             return os.path.samestat(os.stat(self.part), os.fstat(self.descriptor))
         except FileNotFoundError:

@@ -17,11 +17,12 @@ COLLECTION_SINKS: list[type[CollectionSink]] = [RawSink, RasSink, NetcdfSink, Pr
 
 
 def stack_formats() -> dict[str, type[CollectionSink]]:
-    """By the name that a configuration gives as `format`."""
+    """Return the sinks for stacks, by the name that a configuration gives as `format`."""
     return {sink.suffix[1:]: sink for sink in COLLECTION_SINKS if sink.kind == "stack"}
 
 
 def sink_for(collection: Collection) -> type[CollectionSink]:
+    """Return the sink for a collection's kind and the suffix of its name."""
     of_kind = [sink for sink in COLLECTION_SINKS if sink.kind == collection.kind]
     for sink in of_kind:
         if sink.suffix and collection.path.lower().endswith(sink.suffix):
@@ -30,7 +31,7 @@ def sink_for(collection: Collection) -> type[CollectionSink]:
 
 
 def make_sink(spec: OutputSpec, part: Path) -> Sink[Any]:
-    """It touches no disk yet."""
+    """Make the sink for an output, without touching the disk."""
     match spec:
         case CollectionSpec(collection):
             return sink_for(collection)(spec, part)

@@ -19,7 +19,10 @@ _STREAM_MODE = "STREAM"
 
 @dataclass(frozen=True, slots=True)
 class _Image:
-    """`place` is its CYCLE and BUFFER. A cube has none."""
+    """What one image or cube says of its job.
+
+    `place` is its CYCLE and BUFFER, which a cube lacks.
+    """
 
     instrument: str
     path: str
@@ -75,7 +78,10 @@ class _Sequence:
 
 
 class FoundArrayJobs:
-    """Takes the FITS files of a whole walk, since one sequence may be in several directories."""
+    """The arrays' jobs among the FITS files of a whole walk.
+
+    It takes them all, since one sequence may be in several directories.
+    """
 
     def __init__(self, config: Config) -> None:
         self._arrays = config.array
@@ -93,6 +99,7 @@ class FoundArrayJobs:
                 self._images.append(_image(array.name, path, header))
 
     def jobs(self) -> Iterator[Job]:
+        """Group the images that were taken, and return a job for each sequence."""
         sequences: list[_Sequence] = []
         for image in sorted(self._images, key=_order):
             if not sequences or not sequences[-1].goes_on_with(image):
@@ -102,7 +109,10 @@ class FoundArrayJobs:
 
 
 def _is_from(array: ArrayConfig, header: Header) -> bool:
-    """The configuration's own header items may have replaced ORIGIN and DETECT."""
+    """Whether this array wrote the header.
+
+    The configuration's own header items may have replaced ORIGIN and DETECT.
+    """
     given = {key.upper(): str(value) for key, value in array.header.items()}
     source = array.source_name if array.is_camera else f"Array{array.number}"
     is_ours = header.text("ORIGIN").startswith(("pixelyard", given.get("ORIGIN", "pixelyard")))
@@ -132,5 +142,5 @@ def _settings(image: _Image) -> tuple[str, str, str, int]:
 
 
 def _order(image: _Image) -> tuple[str, float, bool, str]:
-    """An exposure's raw cube comes after its result."""
+    """Return a sort key by array and time. An exposure's raw cube comes after its result."""
     return image.instrument, image.start_s, image.place is None, image.path

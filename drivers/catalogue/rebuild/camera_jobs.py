@@ -21,7 +21,7 @@ _PICTURES = ("jpg", "png")
 
 
 class FoundCameraJobs:
-    """Takes a directory's files one at a time, and then gives one job for each collection.
+    """The cameras' jobs among one directory's files, which it takes one at a time.
 
     A gaps file belongs to the data of its name only if they agree on the frames written: the name
     of a collection that was missed is free to be used again.
@@ -62,6 +62,7 @@ class FoundCameraJobs:
         return True
 
     def take_data(self, name: str, header: CameraHeader) -> None:
+        """Take a raw file or a stack, by its header."""
         path = str(self._directory / name)
         job = Job("", f"camera{header.camera}", header.kind, path, header.start_s, "complete")
         job = replace(job, frames_due=header.frames, frames_written=header.whole_frames)
@@ -72,7 +73,10 @@ class FoundCameraJobs:
         self._jobs.setdefault(key, job).files.append(path)
 
     def take_unreadable(self, name: str) -> None:
-        """A file whose header cannot be read still stands for a job, if its name says which."""
+        """Take a file whose header cannot be read.
+
+        It still stands for a job, if its name says which.
+        """
         argus = ARGUS_NAME.fullmatch(name)
         if argus and name.removesuffix(".gz").endswith((".raw", *_kinds_by_suffix())):
             path = str(self._directory / name)
@@ -82,7 +86,7 @@ class FoundCameraJobs:
             self._jobs.setdefault(name.removesuffix(".gz"), job)
 
     def jobs(self) -> Iterator[Job]:
-        """Those of this system's cameras. Call it once, after the last file."""
+        """Return the jobs of this system's cameras. Call it once, after the last file."""
         jobs = [self._with_gaps(path, report) for path, report in self._gaps]
         jobs += self._jobs.values()
         return (job for job in jobs if job.instrument in self._cameras)
@@ -125,7 +129,7 @@ class FoundCameraJobs:
 
 
 def _products_key(epoch: int, argus: re.Match[str]) -> str:
-    """The same for every product of a set. No file can have it as a name."""
+    """Return a key that is the same for every product of a set, and that no file has as a name."""
     return f"{epoch}/{_LONG_DATE.sub('', argus['camera_part'])}"
 
 

@@ -11,7 +11,11 @@ from pixelyard.protocol.jobs.job import Job
 
 
 def found_entry(job: Job, node: str) -> CatalogueRecord:
-    """It ended when its files were last written. With no id, it gets the same one each time."""
+    """Make the record of a job that was worked out from its files.
+
+    It ended when they were last written. If it has no id, it gets one that is the same at each
+    rebuild.
+    """
     ended_s = job.due_s
     for path in (job.files[0], job.files[-1]):
         with suppress(OSError):

@@ -26,14 +26,20 @@ _FITS_LAYOUT_KEYS = {"DHSVERS", "BITPIX", "NAXIS", "NAXIS1", "NAXIS2", "NAXIS3"}
 
 @dataclass(frozen=True)
 class FitsHeaders:
-    """`channels` has the headers of a DHS dataset's images, by the number of their array."""
+    """The headers of a FITS file.
+
+    `channels` has the headers of a DHS dataset's images, by the number of their array.
+    """
 
     primary: fits.Header
     channels: dict[int, fits.Header]
 
 
 def read_header(path: Path) -> CameraHeader | FitsHeaders | None:
-    """By the file's first bytes, since a collection may have any name. None for any other file."""
+    """Read the header of a FITS file or of a collection, or return None for any other file.
+
+    The format is told by the file's first bytes, since a collection may have any name.
+    """
     with _opened(path) as (file, size):
         if file.read(len(fits.FILE_START)) == fits.FILE_START:
             file.seek(0)
@@ -48,14 +54,14 @@ def read_header(path: Path) -> CameraHeader | FitsHeaders | None:
 
 
 def read_fits_headers(path: Path, keys: frozenset[str]) -> FitsHeaders:
-    """Only `keys`, and the items that give the file's layout, which is quicker than all."""
+    """Read only `keys` and the items that give the file's layout, which is quicker than all."""
     with open_regular(path) as file:
         return _fits_headers(file, keys | _FITS_LAYOUT_KEYS)
 
 
 @contextmanager
 def _opened(path: Path) -> Iterator[tuple[BinaryIO, int | None]]:
-    """The file and its size, which is not known if it is gzipped."""
+    """Open a file, gzipped or not, and give its size, which is None if it is gzipped."""
     with open_regular(path) as file:
         is_zipped = file.read(len(_GZIP)) == _GZIP
         file.seek(0)

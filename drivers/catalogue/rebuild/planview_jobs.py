@@ -8,7 +8,10 @@ from pixelyard.protocol.jobs.job import Job
 
 
 def job_of_files(geotiff: Path) -> Job:
-    """It has no id. Raises OSError or FormatError if the GeoTIFF cannot be read."""
+    """Return a plan view's job, with no id.
+
+    Raise OSError or FormatError if the GeoTIFF cannot be read.
+    """
     from pixelyard.drivers.formats.geometry.geotiff import read_facts  # it loads NumPy
 
     facts = read_facts(geotiff)

@@ -14,7 +14,10 @@ _SKIP_GROWTH = 1.2
 
 
 def salvage(path: Path) -> Iterator[CatalogueRecord]:
-    """The jobs that had ended. Past a damaged page it probes in ever longer steps."""
+    """Yield the ended jobs that can still be read.
+
+    Past a damaged page it probes in ever longer steps.
+    """
     with suppress(CatalogueError), reading(path, ignore_locks=True, is_damaged=True) as database:
         after, skip = 0, 1.0
         while skip < _MAX_SKIP_ROWS:

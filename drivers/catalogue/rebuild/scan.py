@@ -31,7 +31,10 @@ _NOT_DATA = (PART, ".log")
 
 
 def scan(order: ScanOrder) -> Iterator[ScanBatch]:
-    """The rows of damaged catalogues first, as they know more; and then what the files say."""
+    """Search for jobs, and yield them in batches.
+
+    The rows of damaged catalogues come first, since they know more than the files do.
+    """
     batch, begun_s = ScanBatch(), time.monotonic()
     for finding in _findings(order):
         if isinstance(finding, CatalogueRecord):
@@ -45,7 +48,7 @@ def scan(order: ScanOrder) -> Iterator[ScanBatch]:
 
 
 def _findings(order: ScanOrder) -> Iterator[CatalogueRecord | str]:
-    """Entries, and after those of a place, its name if it need not be looked at again."""
+    """Yield the records of each place, and then its name if it need not be searched again."""
     config, finished = order.config.local(), set(order.finished)
     for name in order.damaged:
         if name not in finished:
@@ -92,7 +95,10 @@ def _in_directory(
 
 
 def _replayed_files(config: Config) -> set[str]:
-    """An instrument's input is not its output, whoever first wrote it."""
+    """Return the files that instruments replay.
+
+    They are no job's output, whoever first wrote them.
+    """
     files = {camera.source for camera in config.camera}
     return files.union(*(array.sources for array in config.array))
 

@@ -16,22 +16,22 @@ _NICENESS = 10  # any lower a priority, and a busy station would take weeks
 
 
 class ScanOrder(msgspec.Struct):
-    """`damaged` are catalogues to salvage. `finished` are places that an earlier search covered."""
+    """What the search is to do."""
 
-    config: Config
-    damaged: list[str] = []
-    finished: list[str] = []
+    config: Config  # says where to look, and for which instruments
+    damaged: list[str] = []  # the paths of catalogues to salvage
+    finished: list[str] = []  # places that an earlier search covered
 
 
 class ScanBatch(msgspec.Struct):
-    """Once its entries are stored, the `finished` places need not be searched again."""
+    """Some of what the search has found."""
 
-    entries: list[CatalogueRecord] = []
-    finished: list[str] = []
+    entries: list[CatalogueRecord] = []  # the jobs
+    finished: list[str] = []  # places that need no further search once `entries` are stored
 
 
 class ScanProcess:
-    """Owns the process, which dies with the thread that made this. Any thread may `kill` it."""
+    """The search's process, which dies with the thread that made this. Any thread may `kill` it."""
 
     def __init__(self) -> None:
         self._process = subprocess.Popen(
@@ -51,7 +51,10 @@ class ScanProcess:
             os.setpriority(os.PRIO_PROCESS, self._process.pid, _NICENESS)
 
     def batches(self, order: ScanOrder) -> Generator[ScanBatch, None, None]:
-        """Raises CatalogueError if the search does not reach its end."""
+        """Send the order, and yield what is found.
+
+        Raise CatalogueError if the search does not reach its end.
+        """
         with self._process as process:
             assert process.stdin and process.stdout
             try:

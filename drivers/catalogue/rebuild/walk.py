@@ -24,7 +24,7 @@ _DATA_NAME = re.compile(r"\.(raw|ras|nc|fits|gaps\.json|c\d+\..+|plan\.[\w-]+\.t
 
 
 def roots(config: Config) -> list[Path]:
-    """Every directory that this node's instruments are known to write under."""
+    """Return every directory that this node's instruments are known to write under."""
     names = ["rescued", "dhs"]
     for camera in config.camera:
         names += [repeat.directory for repeat in camera.collect]
@@ -39,10 +39,12 @@ def roots(config: Config) -> list[Path]:
 
 
 def walk(tops: list[Path], is_left_out: Callable[[Path], bool]) -> Iterator[tuple[Path, list[str]]]:
-    """Each directory once, with the names of its regular files. It follows no link below a top.
+    """Yield each directory once, with the names of its regular files.
 
-    Shallow directories come first. A top is given up after MAX_BARREN_ENTRIES entries in a row
-    that are not named like data.
+    It follows no link below a top.
+
+    Shallow directories come first. A top is given up after MAX_BARREN_ENTRIES entries in a row that
+    are not named like data.
     """
     seen: set[tuple[int, int]] = set()
     for top in tops:
@@ -77,7 +79,10 @@ def _is_new(directory: Path, seen: set[tuple[int, int]]) -> bool:
 
 
 def _entries(directory: Path) -> Iterator[os.DirEntry[str]]:
-    """Names that are not Unicode are left out: no command could have given one."""
+    """Yield a directory's entries.
+
+    Names that are not Unicode are left out: no command could have given one.
+    """
     with suppress(OSError), os.scandir(directory) as entries:
         for entry in entries:
             if entry.path.encode(errors="replace").decode() == entry.path:

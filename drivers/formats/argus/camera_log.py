@@ -10,7 +10,10 @@ MAX_BYTES = 10 << 20
 
 
 class CameraLog:
-    """Opened for each entry, so that a cleaner of /tmp cannot leave it holding a deleted file."""
+    """A camera's log file, which becomes `NAME.1` when it is full.
+
+    It is opened for each entry, so that a cleaner of /tmp cannot leave it holding a deleted file.
+    """
 
     def __init__(self, path: Path, check_disk: Callable[[Path], object] = id) -> None:
         self._path = path

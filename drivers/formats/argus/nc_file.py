@@ -40,7 +40,10 @@ def write_stack(
     lines: int,
     blocks: Callable[[], Iterable[NDArray[Any]]],
 ) -> None:
-    """Each call of `blocks` gives all records, with the fields epoch, gain, intTime and pix."""
+    """Write a stack as a NetCDF file.
+
+    Each call of `blocks` gives all records, with the fields epoch, gain, intTime and pix.
+    """
     dtype = np.dtype(description.dtype)
     stored_as, fill_value = _sample_storage(dtype, blocks)
     u, v = pixel_pairs(collection).T.astype(np.int16)
@@ -84,7 +87,7 @@ def write_stack(
 def write_coordinates(
     file: netCDF4.Dataset, dimension: str, local: NDArray[Any], world: NDArray[Any]
 ) -> None:
-    """The variables x, y, z, easting and northing."""
+    """Add the variables x, y, z, easting and northing to an open file."""
     for name, values, meaning in (
         ("x", local[:, 0], "local x, positive offshore"),
         ("y", local[:, 1], "local y, along the shore"),
@@ -116,7 +119,7 @@ def _write_placement(file: netCDF4.Dataset, placement: Placement) -> None:
 def placement_in(
     path: Path, about: dict[str, Any], values: dict[str, NDArray[Any]]
 ) -> Placement | None:
-    """From what `read_stack` gave."""
+    """Return the placement in what `read_stack` gave, if there is one."""
     if "placementVersion" not in about:
         return None
     if about["placementVersion"] != PLACEMENT_VERSION:
@@ -140,9 +143,10 @@ def placement_in(
 def _sample_storage(
     dtype: np.dtype[Any], blocks: Callable[[], Iterable[NDArray[Any]]]
 ) -> tuple[np.dtype[Any], int | bool]:
-    """A type and a fill value with which no reader takes a sample for missing. False is no fill.
+    """Choose a type and a fill value with which no reader takes a sample for missing.
 
-    netCDF4 masks a 16-bit 65535 even with no fill, unless the fill is some other value.
+    False means no fill. netCDF4 masks a 16-bit 65535 even with no fill, unless the fill is some
+    other value.
     """
     if dtype.itemsize == 1:
         return dtype, False
@@ -157,7 +161,7 @@ def _sample_storage(
 
 
 def read_stack(path: Path, data: bytes) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
-    """A stack's attributes and variables, from the bytes of its file."""
+    """Return a stack's attributes and variables, from the bytes of its file."""
     try:
         with _LIBRARY, netCDF4.Dataset("stack", memory=data) as file:
             file.set_auto_mask(False)

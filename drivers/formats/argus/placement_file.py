@@ -22,24 +22,25 @@ _MAX_BYTES = 2 * BYTES_PER_PIXEL * MAX_STACK_PIXELS
 
 
 class _Sidecar(msgspec.Struct, frozen=True):
-    """`u` and `v` are the stack's own, and tie the two files together."""
+    """The content of a file of coordinates."""
 
-    version: Literal[1]
-    instrument: str
-    note: str
-    epsg: int | None
-    origin: tuple[float, float]
-    angle_deg: float
-    sensor: tuple[int, int]
-    corner: tuple[int, int]
-    z_m: float
-    u: list[int]
-    v: list[int]
-    x: list[float]
-    y: list[float]
+    version: Literal[1]  # of this format
+    instrument: str  # the name of the pixel instrument
+    note: str  # why, if the level or the site file is not the one that was wanted
+    epsg: int | None  # the world's coordinate system
+    origin: tuple[float, float]  # of the local system, in the world's
+    angle_deg: float  # of the local system, in the world's
+    sensor: tuple[int, int]  # the width and height that the calibration was for
+    corner: tuple[int, int]  # the left and top of the window that `u` and `v` count from
+    z_m: float  # the level at which the pixels were placed
+    u: list[int]  # each pixel's column, as in the stack, which ties the two files together
+    v: list[int]  # each pixel's row, likewise
+    x: list[float]  # each pixel's local x, in metres
+    y: list[float]  # each pixel's local y, in metres
 
 
 def encoded(collection: Collection) -> bytes:
+    """Return the bytes of the file of coordinates for a collection that has a placement."""
     assert collection.placement
     about = msgspec.structs.asdict(collection.placement)
     del about["xy"]
@@ -60,7 +61,10 @@ def _read(path: Path) -> _Sidecar:
 
 
 def read_beside(stack: Path, u: NDArray[np.int64], v: NDArray[np.int64]) -> Placement | None:
-    """With a point for each of the stack's columns. Either file may be gzipped."""
+    """Read the placement beside a stack, if there is one.
+
+    It has a point for each of the stack's columns. Either file may be gzipped.
+    """
     name = stack.name.removesuffix(".gz") + SUFFIX
     path = next(filter(Path.exists, (stack.with_name(name), stack.with_name(f"{name}.gz"))), None)
     if path is None:

@@ -51,6 +51,7 @@ class ProductSet:
     comment: str = ""
 
     def name(self, ending: str, epoch: int) -> Path:
+        """Return the path of a file of this camera that has this ending and epoch."""
         if self.undated_name:
             return self.directory / f"{self.undated_name}.c{self.camera}.{ending}"
         site = self.site if self.long_names else None
@@ -84,7 +85,7 @@ class ProductSet:
         write_unless_there(path, write)
 
     def encode(self, kind: str, name: str, sums: ProductSums, first: Stamp, last: Stamp) -> bytes:
-        """The bytes of one product's file. Its caption shows `name`."""
+        """Return the bytes of one product's file. Its caption shows `name`."""
         samples, scale = sums.product(kind)
         period_s = (last.time_s - first.time_s) / max(sums.count - 1, 1)
         period = f"{period_s:.3f}s"
@@ -96,7 +97,7 @@ class ProductSet:
     def _captioned(
         self, name: str, kind: str, samples: NDArray[Any], stamp: Stamp, details: str
     ) -> bytes:
-        """Samples as a captioned picture of the whole sensor."""
+        """Encode samples as a captioned picture of the whole sensor."""
         image = on_full_sensor(picture(samples, self.description), self.description)
         if image.dtype != np.uint8 and not self.png:
             image = (image >> 8).astype(np.uint8)
@@ -116,7 +117,7 @@ class ProductSet:
 
 
 def write_unless_there(path: Path, write: Callable[[], object]) -> bool:
-    """False if the file was there, and so has been kept."""
+    """Call `write` unless the file exists. Return False if it did, and so has been kept."""
     if os.path.lexists(path):
         return False
     try:
@@ -127,7 +128,10 @@ def write_unless_there(path: Path, write: Callable[[], object]) -> bool:
 
 
 def kinds_of(frames: int, wanted: tuple[str, ...] = ALL_KINDS) -> tuple[str, ...]:
-    """The products of a collection. A single frame gives its own, whatever is `wanted`."""
+    """Return the kinds of product to make.
+
+    A single frame has kinds of its own, whatever is `wanted`.
+    """
     if frames == 1:
         return SINGLE_FRAME_KINDS
     return wanted

@@ -21,11 +21,15 @@ ROWS_AT = FILE_HEADER.size + MAP_BYTES
 
 
 def pixel_pairs(collection: Collection) -> NDArray[np.uint16]:
+    """Return a collection's pixels as rows of U and V, counted from 1."""
     return np.frombuffer(collection.pixels, "<u2").reshape(-1, 2)
 
 
 def padded_pairs(collection: Collection) -> NDArray[np.uint16]:
-    """A rasterfile's rows must be of even length, so an odd list has its last pixel twice."""
+    """Return the pixels, with the last one twice if their number is odd.
+
+    A rasterfile's rows must be of even length.
+    """
     pairs = pixel_pairs(collection)
     if len(pairs) % 2:
         return np.concatenate([pairs, pairs[-1:]])
@@ -33,11 +37,15 @@ def padded_pairs(collection: Collection) -> NDArray[np.uint16]:
 
 
 def base_epoch(collection: Collection, first_time_s: float) -> int:
-    """Line times count from here, and cannot be negative."""
+    """Return the whole second that line times count from.
+
+    It is early enough that none is negative.
+    """
     return min(round(collection.start_s), math.floor(first_time_s))
 
 
 def file_header(collection: Collection, first: Stamp, lines: int, epoch: int) -> bytes:
+    """Return what precedes the lines: Sun's header, the grey map and the header rows."""
     pairs = padded_pairs(collection)
     count = len(pairs)
     width, height = count + 2 * MARGIN, HEADER_ROWS + lines
@@ -64,7 +72,7 @@ def file_header(collection: Collection, first: Stamp, lines: int, epoch: int) ->
 
 
 def line(stamp: Stamp, epoch: int, intensities: NDArray[Any]) -> bytes:
-    """16-bit intensities keep their high byte."""
+    """Encode one line of a stack. 16-bit intensities keep their high byte."""
     if intensities.dtype != np.uint8:
         intensities = (intensities >> 8).astype(np.uint8)
     elapsed_ms = min(max(round((stamp.time_s - epoch) * 1000), 0), 2**32 - 1)

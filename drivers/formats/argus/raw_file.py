@@ -43,7 +43,10 @@ _BY_DEPTH: dict[int, PixelFormat] = {1: "mono8", 2: "mono16", 3: "rgb8", 6: "rgb
 
 
 def file_header(collection: Collection, description: Description, first: Stamp) -> bytes:
-    """Exactly these 25 lines, in this order: other readers count them."""
+    """Return a raw file's text header.
+
+    It has exactly these 25 lines, in this order: other readers count them.
+    """
     full_width, full_height = description.full_size
     lines = [
         MAGIC.decode(),
@@ -92,19 +95,19 @@ def open_maybe_gzipped(path: Path) -> BufferedIOBase:
 
 @dataclass(frozen=True)
 class RawHeader:
-    """The text header, `size` bytes long, and the layout of the frames that follow it."""
+    """A raw file's text header, and the layout of the frames that follow it."""
 
-    fields: dict[str, str]
-    description: Description
-    size: int
-    frame_header: struct.Struct
+    fields: dict[str, str]  # each line's value, by its name
+    description: Description  # of the frames
+    size: int  # of the text, in bytes
+    frame_header: struct.Struct  # FRAME_HEADER or WIDE_FRAME_HEADER
 
     @property
     def stride(self) -> int:
         return self.frame_header.size + self.description.frame_bytes
 
     def number(self, name: str) -> int:
-        """A field's whole part, or 0 if it is missing or not a number."""
+        """Return a field's whole part, or 0 if it is missing or not a number."""
         try:
             return int(float(self.fields.get(name, "0")))
         except (ValueError, OverflowError):
@@ -112,7 +115,7 @@ class RawHeader:
 
 
 class RawReader:
-    """Reads a raw file, gzipped or not, in any of the forms that archives hold."""
+    """A reader of a raw file, gzipped or not, in any of the forms that archives hold."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -138,7 +141,10 @@ class RawReader:
 
     @property
     def whole_frames(self) -> int | None:
-        """None for a gzipped file, whose length is not known until it has been read."""
+        """The number of whole frames.
+
+        It is None for a gzipped file, whose length is not known until it has been read.
+        """
         if isinstance(self._file, gzip.GzipFile):
             return None
         return (os.fstat(self._file.fileno()).st_size - self.header.size) // self.header.stride
@@ -193,13 +199,13 @@ class RawReader:
             raise NamedFileError(f"{self.path}: damaged gzip data: {error}") from None
 
     def stamp_of(self, index: int) -> Stamp:
-        """Of one of the `whole_frames`."""
+        """Read the stamp of one of the `whole_frames`."""
         head = bytearray(self.header.frame_header.size)
         self._read_at(index * self.header.stride, memoryview(head))
         return self._stamp(index, bytes(head))
 
     def read_frame_into(self, index: int, pixels: NDArray[Any]) -> None:
-        """One of the `whole_frames`, into a contiguous array of its size."""
+        """Read one of the `whole_frames` into a contiguous array of its size."""
         offset = index * self.header.stride + self.header.frame_header.size
         self._read_at(offset, pixels.data.cast("B"))
 
@@ -254,7 +260,7 @@ def _read_in(mapped: NDArray[Any]) -> bool:
 
 
 def _frame_header_form(head: bytes, description: Description) -> struct.Struct:
-    """Whether the frame headers' integers are of 32 bits or of 64, judged by the first."""
+    """Tell from the first frame's header whether their integers have 32 or 64 bits."""
     if len(head) < WIDE_FRAME_HEADER.size:
         return FRAME_HEADER
     *_, encoding, length = FRAME_HEADER.unpack_from(head)
@@ -301,7 +307,7 @@ class _HeaderFields:
         return description
 
     def _pixel_format(self, depth: int) -> PixelFormat | None:
-        """The declared one if it has `depth` bytes a pixel, and otherwise the usual one."""
+        """Return the declared one if it has `depth` bytes a pixel, and otherwise the usual one."""
         if "cameraFormat" in self.fields:
             code = self._number("cameraFormat")
             for name, layout in FORMATS.items():
@@ -310,7 +316,7 @@ class _HeaderFields:
         return _BY_DEPTH.get(depth)
 
     def _number(self, *names: str, low: int = 0, high: int = MAX_SIDE) -> int:
-        """The first of `names` that is not zero. With `low` 1, there must be one."""
+        """Return the first of `names` that is not zero. With `low` 1, there must be one."""
         for name in names:
             try:
                 value = int(float(self.fields.get(name, "0")))

@@ -24,48 +24,49 @@ from pixelyard.protocol.errors import FormatError
 
 @dataclass(frozen=True)
 class RawFile:
-    """`frames[n]` is (height, width), or (height, width, samples) for RGB and YUV."""
+    """The frames of a raw file, with their times and settings."""
 
-    frames: NDArray[Any]
-    times: NDArray[np.float64]
-    shutter_s: NDArray[np.float64]
-    gain_db: NDArray[np.float64]
-    format: str
-    bayer: str
-    header: dict[str, str]
+    frames: NDArray[Any]  # each is (height, width), or (height, width, samples) for RGB and YUV
+    times: NDArray[np.float64]  # of each frame, in seconds since 1970
+    shutter_s: NDArray[np.float64]  # of each frame
+    gain_db: NDArray[np.float64]  # of each frame
+    format: str  # of the pixels, such as "mono8"
+    bayer: str  # the order of the colour filters, as in the header's rawOrder
+    header: dict[str, str]  # each line's value, by its name
 
 
 @dataclass(frozen=True)
 class Stack:
-    """`data[line, n]` is the intensity at the 1-based pixel `u[n]`, `v[n]`.
+    """The lines of a pixel stack, with their times and settings.
 
-    A stack of an instrument has a `placement`, and so `xyz[n]` and `world_xyz[n]`.
+    A stack of a pixel instrument has a `placement`, and so `xyz[n]` and `world_xyz[n]`.
     """
 
-    data: NDArray[Any]
-    times: NDArray[np.float64]
-    shutter_s: NDArray[np.float32]
-    gain_db: NDArray[np.float32]
-    u: NDArray[np.int64]
-    v: NDArray[np.int64]
-    camera: int
-    site: str
-    debayered: bool
-    placement: Placement | None = None
+    data: NDArray[Any]  # `data[line, n]` is the intensity at the pixel `u[n]`, `v[n]`
+    times: NDArray[np.float64]  # of each line, in seconds since 1970
+    shutter_s: NDArray[np.float32]  # of each line
+    gain_db: NDArray[np.float32]  # of each line
+    u: NDArray[np.int64]  # each pixel's column, from 1
+    v: NDArray[np.int64]  # each pixel's row, from 1
+    camera: int  # its number
+    site: str  # its name
+    debayered: bool  # whether the samples were demosaiced
+    placement: Placement | None = None  # where the pixels are on the ground
 
     @property
     def xyz(self) -> NDArray[np.float64] | None:
-        """In the site's local metres."""
+        """Each pixel's position in the site's local metres, or None with no placement."""
         return local_points(self.placement) if self.placement else None
 
     @property
     def world_xyz(self) -> NDArray[np.float64] | None:
+        """Each pixel's position in the world's coordinates, or None with no placement."""
         return world_points(self.placement) if self.placement else None
 
 
 @contextmanager
 def _plain(path: Path) -> Iterator[Any]:
-    """The file itself; or, if it is gzipped, a temporary file of its contents."""
+    """Open the file itself or, if it is gzipped, a temporary file of its contents."""
     with open_maybe_gzipped(path) as file:
         if not isinstance(file, gzip.GzipFile):
             yield file

@@ -13,7 +13,10 @@ _STDERR = 2
 
 
 def station_in(directory: Path, files_read: list[Path] | None = None) -> Station:
-    """Each file that the station reads is added to `files_read`."""
+    """Return the station whose files are in a directory.
+
+    Each file that it reads is added to `files_read`.
+    """
     log = structlog.get_logger()
 
     def read(name: str) -> str | None:

@@ -32,6 +32,7 @@ class ArgusName(NamedTuple):
 
 
 def read_argus_name(name: str) -> ArgusName | None:
+    """Return the time, camera and site in an Argus name, or None for any other name."""
     found = _ARGUS_NAME.match(name)
     if not found or not _FIRST_S <= int(found["seconds"]) <= _LAST_S:
         return None
@@ -43,7 +44,7 @@ def read_argus_name(name: str) -> ArgusName | None:
 
 
 def parse_start(text: str) -> float:
-    """A user's time: seconds since 1970, or ISO 8601, which is UTC unless it names a zone."""
+    """Parse a user's time: seconds since 1970, or ISO 8601, which is UTC unless it names a zone."""
     if re.fullmatch(r"[0-9]{9,10}(\.[0-9]*)?", text) and _FIRST_S <= float(text) <= _LAST_S:
         return float(text)
     when = _iso_date(text)
@@ -55,7 +56,7 @@ def parse_start(text: str) -> float:
 
 
 def container_start(*metadata: Mapping[str, str]) -> Start | None:
-    """From the tags of a container and of its stream."""
+    """Return the start that the tags of a container or of its stream give, if any."""
     for key in _CONTAINER_KEYS:
         for tags in metadata:
             text = {name.lower(): value for name, value in tags.items()}.get(key, "")
@@ -66,7 +67,10 @@ def container_start(*metadata: Mapping[str, str]) -> Start | None:
 
 
 def exif_start(tags: Mapping[int, Any]) -> Start | None:
-    """From the Exif directory. The main one's date is that of the last edit, and is not used."""
+    """Return the start that the Exif directory gives, if any.
+
+    The main directory's date is that of the last edit, and is not used.
+    """
     for keys in (
         (_EXIF_TAKEN, _EXIF_FRACTION, _EXIF_ZONE),
         (_EXIF_DIGITIZED, _EXIF_DIGITIZED_FRACTION, _EXIF_DIGITIZED_ZONE),

@@ -22,12 +22,15 @@ _CODECS_WITH_HIDDEN_FRAMES = ("vp8", "mpeg4", "theora")
 
 
 class _NeedsOneThreadError(Exception):
-    """Threads report damage some packets late, so it cannot be told which frame has it."""
+    """Damage was met while decoding with several threads.
+
+    Threads report it some packets late, so it cannot be told which frame has it.
+    """
 
 
 @contextmanager
 def open_stream(path: Path) -> Iterator[tuple[InputContainer, VideoStream]]:
-    """The main video stream. A playlist under a video's name cannot reach the network."""
+    """Open a file's main video stream. A playlist under a video's name cannot reach the network."""
     open_regular(path).close()
     try:
         container = av.open(
@@ -47,13 +50,16 @@ def open_stream(path: Path) -> Iterator[tuple[InputContainer, VideoStream]]:
 
 
 def has_timestamps(container: InputContainer) -> bool:
-    """A bare stream has none, and FFmpeg would make some up."""
+    """Whether the file has times of its own.
+
+    A bare stream has none, and FFmpeg would make some up.
+    """
     is_bare = container.format.flags & _NO_TIMESTAMPS
     return not (is_bare or container.format.name.endswith("_pipe"))
 
 
 def decode(path: Path, threads: int) -> Generator[Decoded, None, None]:
-    """Each frame in the order of display. The result does not depend on `threads`."""
+    """Yield each frame in the order of display. The result does not depend on `threads`."""
     done = 0
     if threads > 1:
         try:
@@ -74,7 +80,10 @@ def _decode(path: Path, threads: int) -> Generator[Decoded, None, None]:
 
 
 class _Decoder:
-    """Matches frames to packets. Damage spoils every frame up to the next key frame."""
+    """A decoder that matches frames to packets.
+
+    Damage spoils every frame up to the next key frame.
+    """
 
     def __init__(self, container: InputContainer, stream: VideoStream, threads: int) -> None:
         self._container = container
@@ -175,7 +184,7 @@ class _Decoder:
             yield ticks * self._tick_s, None
 
     def _missing_at_end(self) -> Iterator[Decoded]:
-        """The frames that the header promises, in a file that has been cut short."""
+        """Yield the frames that the header promises, in a file that has been cut short."""
         stream = self._stream
         if not (self._has_timestamps and stream.average_rate):
             return

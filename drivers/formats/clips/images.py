@@ -24,13 +24,16 @@ _PRODUCT_NAME = re.compile(rf".*\.c\d+\.({'|'.join(PRODUCT_KINDS)}|frame\d{{5,}}
 
 
 def images_in(folder: Path) -> list[Path]:
-    """In the order of their names, with 9.png before 10.png."""
+    """List a folder's images in the order of their names, with 9.png before 10.png."""
     files = [f for f in folder.iterdir() if f.suffix.lower() in SUFFIXES and f.name[0] != "."]
     return sorted(files, key=lambda f: re.sub(r"\d+", lambda digits: digits[0].zfill(20), f.name))
 
 
 def frames_in(folder: Path) -> list[Path]:
-    """The images that are not products. A station's snaps are frames, where they are alone."""
+    """List a folder's images that are not products.
+
+    If there are none, a station's snaps count as frames, except those of a set of products.
+    """
     frames: list[Path] = []
     snaps: list[Path] = []
     sets = set()
@@ -63,7 +66,7 @@ def _is_from_postproc(file: Path) -> bool:
 
 
 def describe_first(folder: Path, files: Iterable[Path], model: str) -> Description:
-    """From the first of the files that can be read."""
+    """Describe the frames by the first of the files that can be read."""
     problem = f"holds no images ({' '.join(SUFFIXES)})"
     for file in files:
         try:
@@ -78,7 +81,7 @@ def describe_first(folder: Path, files: Iterable[Path], model: str) -> Descripti
 
 
 def read_frame(file: Path, description: Description, _: object = None) -> NDArray[Any]:
-    """Raises UnreadableFrameError unless it is an image as described."""
+    """Read one frame. Raise UnreadableFrameError unless it is an image as described."""
     name = one_line(file.name)
     try:
         pixels = read_picture(file)
@@ -91,7 +94,10 @@ def read_frame(file: Path, description: Description, _: object = None) -> NDArra
 
 
 class _Image(NamedTuple):
-    """`size` is None if even the header cannot be read."""
+    """One image file, with the times in its name and in its Exif tags.
+
+    `size` is None if even the header cannot be read.
+    """
 
     path: Path
     size: tuple[int, int] | None
@@ -151,7 +157,10 @@ class ImageClip(Clip):
         return files
 
     def _times_s(self, images: list[_Image], size: tuple[int, int] | None) -> list[float]:
-        """Sets `start` and `has_times` too. Times count only if each frame has its own."""
+        """Return each image's time, and set `start` and `has_times`.
+
+        Unless each frame has a time of its own, their numbers stand for the times.
+        """
         sources = [image.named for image in images], [image.taken for image in images]
         needed = {number for number, image in enumerate(images) if image.size == size}
         for starts in sources:
@@ -170,7 +179,7 @@ class ImageClip(Clip):
 
 
 def _filled(numbers: list[int], times_s: list[float], count: int) -> list[float]:
-    """With likely times for unreadable images, so that their gaps have a place."""
+    """Fill in likely times for unreadable images, so that their gaps have a place."""
     every = np.arange(count)
     step_s = (times_s[-1] - times_s[0]) / max(numbers[-1] - numbers[0], 1)
     beyond = every - np.clip(every, numbers[0], numbers[-1])

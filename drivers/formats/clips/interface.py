@@ -78,4 +78,4 @@ class Clip(ABC):
 
     @abstractmethod
     def frames(self, threads: int = 1) -> Generator[ClipFrame, None, None]:
-        """Every frame in order, the unreadable ones too."""
+        """Yield every frame in order, the unreadable ones too."""

@@ -15,7 +15,10 @@ _LAST_EPOCH = 2**32 - 1
 
 
 class RawClip(Clip):
-    """Its frames keep their shutter and gain. `begin_s` is when the collection was due."""
+    """A raw file as a clip.
+
+    Its frames keep their shutter and gain. `begin_s` is when the collection was due.
+    """
 
     def __init__(self, path: Path) -> None:
         super().__init__(path)
@@ -49,7 +52,7 @@ def _whole(pixels: NDArray[Any], _: object) -> NDArray[Any]:
 
 
 def begin_epoch(reader: RawReader) -> int:
-    """When the collection was due, or 0 if the header is damaged."""
+    """Return when the collection was due, or 0 if the header is damaged."""
     epoch = reader.header.number("begin")
     if epoch > _LAST_EPOCH:
         return 0
@@ -57,7 +60,7 @@ def begin_epoch(reader: RawReader) -> int:
 
 
 def shortfall(reader: RawReader, frames: int) -> str:
-    """A warning, if the file ended early."""
+    """Return a warning if the file ended early, and otherwise an empty string."""
     promised = reader.header.number("frameCount")
     warning = f"has {frames} of {promised} frames"
     if reader.cut_short:

@@ -37,8 +37,9 @@ _NAME_TOLERANCE_S = 2.0
 
 
 class VideoClip(Clip):
-    """Frames are grey or RGB at full scale, in 16 bits if they have more than 8, and upright.
+    """A video file as a clip.
 
+    Frames are grey or RGB at full scale, in 16 bits if they have more than 8, and upright.
     `rate_fps` is the mean rate that the file states, or 0.
     """
 
@@ -80,7 +81,10 @@ class VideoClip(Clip):
                     yield ClipFrame(time_s - first_s, partial(self._pixels, frame))
 
     def _read_name(self) -> None:
-        """An Argus name outranks the container, whose date may be that of an edit."""
+        """Take the start, camera and site from an Argus name.
+
+        The name outranks the container, whose date may be that of an edit.
+        """
         name = read_argus_name(self.path.name)
         if name is None:
             return
@@ -140,7 +144,7 @@ def _orientation_of(frame: av.VideoFrame) -> Orientation:
 
 
 def _converter_for(frame: av.VideoFrame) -> YuvConverter | None:
-    """None unless the frame is planar YUV, as nearly all are."""
+    """Return a converter to RGB if the frame is planar YUV, as nearly all are."""
     planar = _PLANAR_YUV.fullmatch(frame.format.name)
     if planar is None:
         return None

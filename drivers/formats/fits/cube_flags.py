@@ -29,7 +29,10 @@ class CubeFlags:
             self.values = self._read(shape)
 
     def add(self, planes: list[Flags]) -> None:
-        """A plane of another shape is ignored, since the cube will refuse it."""
+        """Add the flags of some planes.
+
+        A plane of another shape is ignored, since the cube will refuse it.
+        """
         assert self.values is not None
         before = self.values.copy() if planes else self.values
         for flags in planes:
@@ -42,12 +45,15 @@ class CubeFlags:
                 self._save(self.values)
 
     def sync(self) -> None:
-        """Any thread may call this."""
+        """Make the copy durable. Any thread may call this."""
         with suppress(FileNotFoundError):
             sync(self._path)
 
     def _save(self, values: Flags) -> None:
-        """In place: bits are only ever added, so a torn write loses none that was saved."""
+        """Write the copy in place.
+
+        Bits are only ever added, so a torn write loses none that was saved.
+        """
         descriptor = os.open(self._path, os.O_WRONLY | os.O_CREAT | os.O_NOFOLLOW, 0o666)
         try:
             write_at(descriptor, values.tobytes(), 0)

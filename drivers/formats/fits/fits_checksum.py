@@ -14,7 +14,7 @@ _PUNCTUATION = b":;<=>?@[\\]^_`"
 
 
 def word_sum(path: Path, start: int, end: int) -> int:
-    """The plain sum of the big-endian 32-bit words between two offsets."""
+    """Return the plain sum of the big-endian 32-bit words between two offsets."""
     with open(path, "rb", 0) as file:
         total = 0
         for at in range(start, end, _CHUNK_BYTES):
@@ -40,14 +40,17 @@ def seal(path: Path, header_start: int, data_start: int, data_sum: int) -> None:
 
 
 def _folded(total: int) -> int:
-    """As in ones' complement addition, carries go back in at the bottom."""
+    """Fold a sum into 32 bits.
+
+    As in ones' complement addition, carries go back in at the bottom.
+    """
     if total == 0:
         return 0
     return (total - 1) % 0xFFFFFFFF + 1
 
 
 def _as_text(word: int) -> bytes:
-    """The standard's encoding: each byte is shared among four letters or digits."""
+    """Encode a checksum as the standard does: each byte is shared among four letters or digits."""
     columns = []
     for byte in word.to_bytes(4, "big"):
         parts = [ord("0") + byte // 4] * 4

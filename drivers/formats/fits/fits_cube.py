@@ -37,7 +37,10 @@ Row = tuple[int, float, int, float, int]
 
 
 def header_room(cards: list[Card]) -> int:
-    """The cards to keep free for a header. A released journal's cubes depend on this sum."""
+    """Return how many cards to keep free for a header.
+
+    The sum must not change: it locates the planes of a cube that a release left unfinished.
+    """
     return sum(1 + len(ascii_text(str(card.value))) // 30 for card in cards) + _SPARE_CARDS
 
 
@@ -46,17 +49,20 @@ def _times_path(path: Path) -> Path:
 
 
 def remove_cube(path: Path) -> None:
-    """An unfinished cube's files."""
+    """Remove an unfinished cube, with its files of times and flags."""
     remove_if_possible(path)
     remove_if_possible(_times_path(path))
     remove_if_possible(flags_path(path))
 
 
 class CubeFile:
-    """`header_cards` is the room kept for the header: more items would move the whole cube.
+    """A cube that is being filled, and the file of its planes' times.
 
-    Both files stay open until `close`, so the planes outlive their names and their directory. One
-    that `must_exist` is taken over, if need be only to be read. Its `damaged` planes are left out.
+    `header_cards` is the room kept for the header: more items would move the whole cube. Both files
+    stay open until `close`, so the planes outlive their names and their directory.
+
+    With `must_exist`, an earlier process's cube is taken over, read-only if it cannot be written.
+    Its `damaged` planes are left out.
     """
 
     def __init__(
@@ -93,10 +99,11 @@ class CubeFile:
 
     @property
     def content(self) -> Path:
-        """Where to read the cube, whatever has become of `path`."""
+        """A path by which to read the cube, whatever has become of `path`."""
         return Path(f"/proc/self/fd/{self._data}")
 
     def can_finish_in_place(self) -> bool:
+        """Whether the file is writable, undamaged and still under its name."""
         if self._is_read_only or self.damaged:
             return False
         with suppress(OSError):
@@ -104,7 +111,7 @@ class CubeFile:
         return False
 
     def sync(self) -> None:
-        """Any thread may call this."""
+        """Make what has been flushed durable. Any thread may call this."""
         sync(self.path)
         sync(self._times_path)
         self.flags.sync()
@@ -133,7 +140,7 @@ class CubeFile:
         self._add_stored(plane, row)
 
     def flush(self) -> None:
-        """Planes first, so that every time on disk has its plane."""
+        """Write the waiting planes, and then their times, so that every time has its plane."""
         if self._rows:
             planes = self._pending[: len(self._rows)]
             pairs = zip(self._rows, planes, strict=True)
@@ -144,11 +151,15 @@ class CubeFile:
             self._sum_to(self._end // 4 * 4)  # now, while it is still in the page cache
 
     def times(self) -> NDArray[Any]:
+        """Flush, and return the stored row of each plane."""
         self.flush()
         return np.memmap(f"/proc/self/fd/{self._times}", _STORED_ROW, "r", shape=self._planes)
 
     def finish(self, cards: list[Card], extra: list[Hdu]) -> None:
-        """It may be called again after a failure."""
+        """Add the header, the table TIMES, the `extra` HDUs and the checksums.
+
+        It may be called again after a failure.
+        """
         times = self.times()
         os.ftruncate(self._data, self._end)
         write_at(self._data, bytes(-self._end % BLOCK_BYTES), self._end)
@@ -170,7 +181,10 @@ class CubeFile:
         seal(self.content, table["header_start"], table["data_start"], table_sum)
 
     def close(self, keep_planes: bool = False) -> None:
-        """With `keep_planes`, the file of times is removed: a finished cube needs none."""
+        """Close both files.
+
+        With `keep_planes`, the file of times is removed: a finished cube needs none.
+        """
         self._opened.close()
         if keep_planes:
             remove_if_possible(self._times_path)
@@ -194,7 +208,9 @@ class CubeFile:
         return descriptor
 
     def _find_damage(self) -> None:
-        """A plane with no time or the wrong CRC is unusable. Those at the end were never written.
+        """Find the planes that have no time or the wrong CRC.
+
+        Those at the end count as never written.
 
         After a power cut, a time may be on the disk while its plane is still zeros.
         """

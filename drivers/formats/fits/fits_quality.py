@@ -21,7 +21,9 @@ def image_hdus(
     variance: NDArray[np.float32] | None = None,
     carried_map: NDArray[np.int32] | None = None,
 ) -> list[Hdu]:
-    """Only a ramp has a `variance`, which becomes NaN wherever the pixel is invalid.
+    """Return an image's HDUs: its pixels, and then its quality extensions.
+
+    Only a ramp has a `variance`, which becomes NaN wherever the pixel is invalid.
 
     MASK and UNCERT are the names that astropy's CCDData looks for. The order is fixed, since
     readers may go by position.
@@ -51,7 +53,7 @@ def map_hdu(indices: NDArray[np.int32]) -> Hdu:
 
 
 def cube_quality(dtype: np.dtype[Any], flags: Flags) -> tuple[list[Card], Hdu]:
-    """A cube's header items and its DQ, from the `flags` of all its planes together."""
+    """Return a cube's header items and its DQ, from the `flags` of all its planes together."""
     about = Card("COMMENT", "A pixel has each flag that it has in any plane of the cube.")
     cards = count_cards(flags, INVALID) + blank_cards(dtype, flags)
     return cards, Hdu(flags, [_NO_UNIT, *QUALITY_CARDS, about], "DQ")

@@ -63,7 +63,7 @@ def _size_text(shape: tuple[int, ...]) -> str:
 
 
 def read_image(path: Path, shape: tuple[int, ...] | None = None) -> NDArray[Any]:
-    """The one image of a file. A cube is refused."""
+    """Read the one image of a file. A cube is refused."""
     planes = FitsPlanes(path, shape)
     try:
         if len(planes) != 1:

@@ -36,6 +36,7 @@ class Hdu:
 
 
 def write_cards(hdu: Any, cards: Iterable[Card]) -> None:
+    """Write items into a fitsio HDU, in ASCII, with each comment cut to fit its card."""
     declared_long = False
     for card in cards:
         key, value, comment = card.key, card.value, ascii_text(card.comment)
@@ -84,6 +85,7 @@ def editing(path: Path) -> Iterator[Any]:
 
 
 def append_hdu(fits: Any, hdu: Hdu) -> None:
+    """Add an HDU, with its checksums, to an open fitsio file."""
     if hdu.data is None and len(fits):
         fits.create_image_hdu(dims=[0], dtype="u1", extname=hdu.name, extver=hdu.version)
     else:
@@ -97,19 +99,25 @@ def append_hdu(fits: Any, hdu: Hdu) -> None:
 
 
 def _check_complete(path: Path, least_bytes: int) -> None:
-    """cfitsio buffers its last blocks, and its wrapper does not report a failure to flush them."""
+    """Raise if the file is shorter than it should be.
+
+    cfitsio buffers its last blocks, and its wrapper does not report a failure to flush them.
+    """
     size = path.stat().st_size
     if size < least_bytes or size % BLOCK_BYTES:
         raise OSError(errno.ENOSPC, "the file was cut short; is the disk full?", _place(path))
 
 
 def _place(path: Path) -> str:
-    """The directory to name in an error. `path` may be a descriptor's, under /proc."""
+    """Return the directory to name in an error. `path` may be a descriptor's, under /proc."""
     return str(path.resolve().parent)
 
 
 def write_fits(path: Path, hdus: list[Hdu]) -> None:
-    """It is made in memory, since cfitsio would hold the GIL while a disk kept it waiting."""
+    """Write a whole FITS file.
+
+    It is made in memory, since cfitsio would hold the GIL while a disk kept it waiting.
+    """
     with fitsio.FITS("mem://", "rw") as fits:
         for hdu in hdus:
             append_hdu(fits, hdu)

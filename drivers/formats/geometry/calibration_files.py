@@ -33,10 +33,11 @@ def open_calibration(
     camera: int | str | None = None,
     frame_size: tuple[int, int] | None = None,
 ) -> CameraCalibration:
-    """A camera, from files that between them hold its lens and its pose, in any order.
+    """Read a camera's calibration from files that between them hold its lens and its pose.
 
-    If one holds a local system, the result is in local coordinates. `camera` chooses from a file
-    of several. `frame_size` is the width and height: it is checked if the files give them too.
+    They may be in any order. If one holds a local system, the result is in local coordinates.
+    `camera` chooses from a file of several. `frame_size` is the width and height: it is checked if
+    the files give them too.
     """
     if not files:
         raise FormatError("a calibration needs at least one file")
@@ -70,7 +71,10 @@ def read_local_system(path: Path) -> LocalSystem:
 
 
 def encoded_calibration(calibration: CameraCalibration, path: Path) -> bytes:
-    """In the form that the suffix names: CIRN's `.mat`, or the USGS's JSON or YAML."""
+    """Return a calibration file's bytes, in the form that the suffix of `path` names.
+
+    The forms are CIRN's `.mat`, and the USGS's JSON and YAML.
+    """
     if calibration.lens.is_size_guessed:
         raise NamedFileError(f"{path}: the frame's size is unknown; give --image or --frame-size")
     if abs(calibration.lens.skew) > _MOST_SKEW_PX:
@@ -99,7 +103,7 @@ def _read(path: Path) -> TreeEntry:
 
 
 def _only(part: str, found: Sequence[tuple[Path, Parts]]) -> Any:
-    """That part, on which all the files that have it must agree."""
+    """Return the lens, pose or local system, on which all the files that have one must agree."""
     paths = {getattr(parts, part): path for path, parts in found if getattr(parts, part)}
     if len(paths) > 1:
         first, second, *_ = paths.values()

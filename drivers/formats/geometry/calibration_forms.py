@@ -38,6 +38,7 @@ class Parts:
 
 
 def parts_of(root: TreeEntry, camera: int | str | None, frame_size: FrameSize | None) -> Parts:
+    """Find the lens, pose and local system in a file's tree. Refuse one that has none of them."""
     if dlt := _chosen_dlt(root, camera):
         return _dlt_parts(dlt, frame_size)
     parts = Parts(_lens(root, frame_size), _pose(root), _local_system(root))

@@ -18,23 +18,23 @@ VERSION = 1
 
 @dataclass(frozen=True)
 class MergedStacks:
-    """`samples[time, pixel]`, and `is_filled[time, n]` for the camera `cameras[n]`.
+    """Several cameras' stacks of one pixel instrument, on one time base."""
 
-    `placement` is the first camera's, for what they all share.
-    """
-
-    times_s: Floats
-    samples: NDArray[Any]
-    xyz: Floats
-    pixel_cameras: NDArray[np.int64]
-    uv: NDArray[np.int64]
-    cameras: list[int]
-    is_filled: NDArray[np.bool_]
-    placement: Placement
+    times_s: Floats  # of each line, in seconds since 1970
+    samples: NDArray[Any]  # by [time, pixel]
+    xyz: Floats  # of each pixel, in local metres
+    pixel_cameras: NDArray[np.int64]  # the number of each pixel's camera
+    uv: NDArray[np.int64]  # each pixel's column and row, from 1
+    cameras: list[int]  # their numbers
+    is_filled: NDArray[np.bool_]  # by [time, n]: whether the line of `cameras[n]` was missing
+    placement: Placement  # the first camera's, for what they all share
 
 
 def write_mat(path: Path, merged: MergedStacks, notes: list[str]) -> None:
-    """Vectors are columns of doubles, since MATLAB's integers round whatever they touch."""
+    """Write the MATLAB file that cBathy takes.
+
+    Vectors are columns of doubles, since MATLAB's integers round whatever they touch.
+    """
     from scipy.io import savemat
 
     variables = {
@@ -52,7 +52,10 @@ def write_mat(path: Path, merged: MergedStacks, notes: list[str]) -> None:
 
 
 def write_netcdf(path: Path, merged: MergedStacks, notes: list[str]) -> None:
-    """CF 1.8 has no unsigned types, so samples are stored in the next wider signed one."""
+    """Write a CF 1.8 NetCDF file.
+
+    CF has no unsigned types, so samples are stored in the next wider signed one.
+    """
     import netCDF4  # an extra
 
     from pixelyard.drivers.formats.argus.nc_file import write_coordinates

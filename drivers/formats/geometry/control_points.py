@@ -21,7 +21,10 @@ _NAME_COLUMNS = ("name", "point", "label", "gcp", "id", "number", "num")
 
 
 def read_control_points(path: Path) -> ControlPoints:
-    """With no header, the columns are x, y, z, u and v, with any name first or last."""
+    """Read a table of ground control points.
+
+    With no header, the columns are x, y, z, u and v, with any name first or last.
+    """
     rows = list(rows_of(read_text(path), str(path)))
     titles, rows = _split_header(rows, path)
     if len(rows) > MAX_POINTS:
@@ -45,7 +48,7 @@ def read_control_points(path: Path) -> ControlPoints:
 
 
 def _column(titles: list[str], names: tuple[str, ...]) -> int:
-    """Past the last column if there is none."""
+    """Return the column of the first of `names`, or one past the last if there is none."""
     return next((titles.index(name) for name in names if name in titles), len(titles))
 
 

@@ -15,7 +15,7 @@ MAX_VALUES = 200_000
 
 
 def folded(name: str) -> str:
-    """So that `camera_matrix` and `cameraMatrix` are one name."""
+    """Fold a name, so that `camera_matrix` and `cameraMatrix` are the same."""
     return "".join(letter for letter in name.lower() if letter.isalnum())
 
 
@@ -30,24 +30,27 @@ class TreeEntry:
     fields: dict[str, "TreeEntry"] = field(default_factory=dict)
 
     def error(self, problem: str) -> NamedFileError:
+        """Return an error that names this entry and its place."""
         return NamedFileError(": ".join(filter(None, [self.where, self.name[:40], problem])))
 
     def add(self, entry: "TreeEntry") -> None:
+        """Add a field. Refuse one whose very name has been given before."""
         earlier = self.fields.setdefault(folded(entry.name), entry)
         if earlier is not entry and earlier.name == entry.name:
             raise entry.error("given twice")
 
     def find(self, *names: str) -> "TreeEntry | None":
-        """The field that has the first of these names."""
+        """Return the field that has the first of these names."""
         return next((self.fields[key] for key in map(folded, names) if key in self.fields), None)
 
     def need(self, *names: str) -> "TreeEntry":
+        """Do as `find` does, but refuse a table that has none of the names."""
         if found := self.find(*names):
             return found
         raise self.error(f"{names[0]} is missing")
 
     def numbers(self, *counts: int) -> list[float]:
-        """Its numbers, row by row. There must be as many as one of `counts`."""
+        """Return its numbers, row by row. There must be as many as one of `counts`."""
         numbers = self._flattened()
         if len(numbers) not in counts:
             wanted = " or ".join(map(str, counts))
@@ -74,7 +77,7 @@ class TreeEntry:
 
 
 def read_entries(path: Path) -> TreeEntry:
-    """The form is told from the content and the suffix."""
+    """Read a JSON, YAML or XML file, whose form is told from its content and its suffix."""
     text, suffix = read_text(path), path.suffix.lower()
     try:
         if text.lstrip().startswith("<"):
@@ -99,7 +102,10 @@ def read_entries(path: Path) -> TreeEntry:
 
 
 class _YamlWalk:
-    """Counts a value each time that an alias repeats it."""
+    """A walk over YAML's nodes, within limits.
+
+    A value counts each time that an alias repeats it.
+    """
 
     def __init__(self, path: Path) -> None:
         self._path = path
@@ -128,7 +134,7 @@ class _YamlWalk:
 
 
 def _from_xml(text: str, path: Path) -> TreeEntry:
-    """As OpenCV's FileStorage writes it, with `_` for an item of a list."""
+    """Parse XML as OpenCV's FileStorage writes it, with `_` for an item of a list."""
     parser = expat.ParserCreate()
     parser.buffer_text = True
     opened = [TreeEntry("", str(path))]

@@ -21,7 +21,10 @@ _PROJECTED = _PIXEL_IS_AREA = 1
 
 
 def geotiff(view: PlanView, transform: Floats, epsg: int | None, facts: PlanViewFacts) -> bytes:
-    """`transform` is 2x3, from (column, row, 1) to the world."""
+    """Return the bytes of a plan view's GeoTIFF.
+
+    `transform` is 2x3, from (column, row, 1) to the world.
+    """
     alpha = view.is_seen.astype(view.image.dtype) * np.iinfo(view.image.dtype).max
     data = io.BytesIO()
     tifffile.imwrite(
@@ -40,7 +43,7 @@ def geotiff(view: PlanView, transform: Floats, epsg: int | None, facts: PlanView
 
 
 def read_facts(path: Path) -> PlanViewFacts:
-    """No pixels are read."""
+    """Read the facts in the description of one of our GeoTIFFs. No pixels are read."""
     with open_regular(path) as file:
         try:
             with tifffile.TiffFile(file, name=path.name) as tiff:
@@ -50,7 +53,11 @@ def read_facts(path: Path) -> PlanViewFacts:
 
 
 def _placement_tags(transform: Floats) -> list[Any]:
-    """The matrix only for a grid that is turned, since some programs know only the other form."""
+    """Return the tags that place the grid in the world.
+
+    Only a grid that is turned gets the matrix, since some programs know only a scale and a tie
+    point.
+    """
     (a, b, x), (d, e, y) = transform.tolist()
     if b == d == 0:
         return [

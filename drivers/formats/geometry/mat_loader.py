@@ -31,7 +31,7 @@ _SPARE_MEMORY_BYTES = 8 * MAX_VARIABLE_BYTES
 
 
 class _Variable:
-    """Turns what SciPy loaded into fields, and counts it against the limits."""
+    """One variable on its way from SciPy's arrays to fields, counted against the limits."""
 
     def __init__(self, name: str, counted: int) -> None:
         self._name = name

@@ -26,7 +26,7 @@ _MAX_DISTANCE_M = 200_000
 
 @dataclass(frozen=True)
 class Site:
-    """`cameras` are by number, and all in the local system."""
+    """A loaded site file. `cameras` are by number, and all in the local system."""
 
     path: Path
     config: SiteConfig
@@ -35,6 +35,7 @@ class Site:
     water_level: WaterLevel
 
     def pixel_instrument(self, name: str) -> Grid | Transect:
+        """Return the grid or transect of this name, in any letter case."""
         instruments: dict[str, Grid | Transect] = {**self.config.grid, **self.config.transect}
         if name.lower() not in instruments:
             raise unknown(f"grid or transect of {self.path}:", name, instruments)
@@ -42,7 +43,7 @@ class Site:
 
 
 def load_site(path: Path) -> Site:
-    """Relative paths in it start at it."""
+    """Load a site file and the files that it names. Relative paths start at its folder."""
     source = ConfigSource(str(path), read_text(path))
     config = converted(read_table(source), SiteConfig, source)
     with _blamed_on(source, "local"):
@@ -87,7 +88,10 @@ def _in_local(camera: SiteCameraConfig, folder: Path, local: LocalSystem) -> Cam
 
 
 def _check_is_near(camera: CameraCalibration, config: SiteConfig) -> None:
-    """World coordinates taken for local ones, or the reverse, put a camera absurdly far off."""
+    """Refuse a camera that is absurdly far from every pixel instrument.
+
+    That happens when world coordinates are taken for local ones, or the reverse.
+    """
     corners = [corner for grid in config.grid.values() for corner in product(grid.x, grid.y)]
     corners += [end for line in config.transect.values() for end in (line.start, line.end)]
     distance_m = min((math.dist(corner, camera.pose[:2]) for corner in corners), default=0)

@@ -1,4 +1,4 @@
-"""Tables of text, as instruments and spreadsheets write them."""
+"""Tables of text, as loggers and spreadsheets write them."""
 
 import csv
 import math
@@ -14,7 +14,7 @@ _MAX_LINE = 10_000
 
 @dataclass(frozen=True, slots=True)
 class Row:
-    """`where` is FILE:LINE."""
+    """One row of a table. `where` is FILE:LINE."""
 
     where: str
     cells: list[str]
@@ -32,13 +32,17 @@ class Row:
         return math.isfinite(self._parsed(column))
 
     def number(self, column: int, what: str) -> float:
+        """Return a cell's number, or refuse the cell, which the message calls `what`."""
         number = self._parsed(column)
         if not abs(number) < 1e15:
             raise self.error(f"{what} is {self.cell(column)[:40]!r}, which is not a number")
         return number
 
     def check_width(self, columns: int) -> None:
-        """A decimal comma among commas would move every later value along."""
+        """Refuse a row with more values than the table has columns.
+
+        A decimal comma among commas would move every later value along.
+        """
         if any(self.cells[columns:]):
             raise self.error(f"has {len(self.cells)} values, and the table has {columns} columns")
 
@@ -53,7 +57,10 @@ class Row:
 
 
 def rows_of(text: str, source: str) -> Iterator[Row]:
-    """Without comments or empty rows. Tabs, semicolons, commas, bars or spaces divide cells."""
+    """Yield the rows, without comments or empty ones.
+
+    Tabs, semicolons, commas, bars or spaces divide cells.
+    """
     lines = text.split("\n")
     delimiter = _delimiter(lines)
     for number, line in enumerate(lines, 1):
@@ -71,7 +78,10 @@ def rows_of(text: str, source: str) -> Iterator[Row]:
 
 
 def _is_comment(line: str) -> bool:
-    """A spreadsheet's error, such as #REF!, is a bad value and no comment."""
+    """Whether a line is a comment.
+
+    A spreadsheet's error, such as #REF!, is a bad value and no comment.
+    """
     return bool(re.match(r"\s*(%|#(?!N/A|[A-Z/0]+[!?]))", line))
 
 
@@ -85,7 +95,10 @@ def _delimiter(lines: list[str]) -> str:
 
 
 def heading(cell: str) -> tuple[str, str]:
-    """A column's name and what it has in brackets, in lower case: `Time (GMT)` is time, gmt."""
+    """Split a heading into its name and its unit or zone, in lower case.
+
+    `Time (GMT)` gives time and gmt.
+    """
     name, *notes = re.split(r"[(\[]", cell.lower(), maxsplit=1)
     name = re.sub(r"[\W_]+", " ", name).strip()
     last = re.search(r" (m|cm|mm|ft|feet|px|s|utc|gmt|lst|ldt|local)$", name)

@@ -32,7 +32,7 @@ _METRES_IN = {"ft": 0.3048, "feet": 0.3048, "cm": 0.01, "mm": 0.001}
 
 @dataclass
 class WaterLevel:
-    """With no `times_s`, it is always its one level.
+    """The water's level over time. With no `times_s`, it is always its one level.
 
     Asked for a time that it does not cover, it reads its `path` again, if that has changed.
     """
@@ -50,7 +50,10 @@ class WaterLevel:
         return self.times_s is None
 
     def at(self, time_s: float) -> float:
-        """Raises FormatError for a time outside the series, or in a long hole."""
+        """Return the level at a time, in metres.
+
+        Raise FormatError for a time outside the series, or in a long hole.
+        """
         known = self._newer or self
         try:
             return known._interpolated(time_s)
@@ -82,7 +85,11 @@ def constant_level(level_m: float) -> WaterLevel:
 
 
 def read_water_levels(path: Path, max_gap_s: float = MAX_LEVEL_GAP_S) -> WaterLevel:
-    """Times are UTC unless they give an offset, and levels metres unless the header says not."""
+    """Read a tide gauge's table.
+
+    Times are UTC unless they give an offset, and levels are in metres unless the header names
+    another unit.
+    """
     return _read(path, max_gap_s, is_growing=False)
 
 
@@ -122,7 +129,10 @@ def _read(path: Path, max_gap_s: float, is_growing: bool) -> WaterLevel:
 
 @dataclass(frozen=True)
 class _Columns:
-    """`levels` and `predictions` give each column its unit in metres, the best column first."""
+    """Where a table's times and levels are.
+
+    `levels` and `predictions` give each column its unit in metres, the best column first.
+    """
 
     count: int
     times: list[int]
@@ -162,7 +172,10 @@ def _level_m(row: Row, units_m: dict[int, float]) -> float | None:
 
 
 def _data_rows(rows: Iterator[Row]) -> Iterator[tuple[Row, _Columns]]:
-    """Titles are passed over, and so is a header that comes again where downloads were joined."""
+    """Yield each row of data, with the table's columns.
+
+    Titles are passed over, and so is a header that comes again where downloads were joined.
+    """
     header = None
     for row in rows:
         if _is_data(row):

@@ -34,7 +34,10 @@ _CHOICES = {
 
 
 def carried_cards(primary: Header, own: Header) -> list[Card]:
-    """The items of both headers that would make a valid image. A read's own items prevail."""
+    """Return the items of both headers that would make a valid image.
+
+    A read's own items prevail.
+    """
     cards: dict[object, Card] = {}
     for header in (primary, own):
         for card in header.cards:
@@ -84,7 +87,7 @@ def _is_valid_for_image(card: Card, item: re.Match[str]) -> bool:
 
 
 def _without_broken_coordinates(cards: list[Card]) -> list[Card]:
-    """A coordinate system is carried only if it is complete and has one kind of rotation."""
+    """Drop each coordinate system that is incomplete, or that has two kinds of rotation."""
     keys = {card.key for card in cards}
     items = {key: item for key in keys if (item := _AXIS_ITEM.fullmatch(key))}
     dropped = set()

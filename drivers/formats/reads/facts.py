@@ -27,7 +27,7 @@ _IN_ADU = re.compile(r"\b(adu|dn|count)s?\b", re.IGNORECASE)
 
 @dataclass(frozen=True)
 class Facts:
-    """What the headers say; None where they do not."""
+    """What the headers say about the values of reads. A field is None where they do not say."""
 
     unit: Literal["ADU", "electron"]
     gain_e_per_adu: float | None
@@ -48,7 +48,10 @@ class ValueUnit:
 
 
 def value_unit(header: Header, path: Path) -> ValueUnit:
-    """ADU if there is no BUNIT. One that is neither counts nor their rate is refused."""
+    """Return the unit that BUNIT names, or ADU if there is none.
+
+    A unit that is neither counts nor their rate is refused.
+    """
     text = header.text("BUNIT")
     match = _UNIT.fullmatch(re.sub(r"[\s_()\[\]]", "", text.lower()))
     if not match:
@@ -59,7 +62,7 @@ def value_unit(header: Header, path: Path) -> ValueUnit:
 
 
 def find_facts(header: Header, unit: ValueUnit) -> Facts:
-    """Take a key only where its meaning is sure."""
+    """Return what a header says of its reads. A key is used only where its meaning is sure."""
     noise_e, start_s = _cds_noise_e(header), _start_epoch_s(header)
     if unit.counted == "electron":
         return Facts("electron", 1.0, noise_e, None, start_s)
@@ -67,7 +70,10 @@ def find_facts(header: Header, unit: ValueUnit) -> Facts:
 
 
 def stamp_text(header: Header) -> str:
-    """DATE-OBS with its time of day, which may be an item of its own. Empty if it has none."""
+    """Return DATE-OBS with its time of day, which may be in TIME-OBS.
+
+    It is empty if there is no time of day.
+    """
     date = header.text("DATE-OBS")
     if "T" in date:
         return date
@@ -78,7 +84,10 @@ def stamp_text(header: Header) -> str:
 
 
 def stamp_epoch_s(text: str) -> float | None:
-    """An ISO date and time, in UTC unless it names a zone."""
+    """Parse an ISO date and time, which is in UTC unless it names a zone.
+
+    Return None if it is not one.
+    """
     try:
         moment = datetime.fromisoformat(text)
     except ValueError:
@@ -103,7 +112,10 @@ def _mjd_epoch_s(header: Header, key: str) -> float | None:
 
 
 def _gain_e_per_adu(header: Header) -> float | None:
-    """A camera that writes EGAIN keeps GAIN for the setting of its amplifier."""
+    """Return the gain, if the header gives just one.
+
+    EGAIN comes first: a camera that writes it keeps GAIN for the setting of its amplifier.
+    """
     if "EGAIN" in header:
         return header.positive("EGAIN")
     keys = [key for key in ("GAIN", "CCDGAIN") if not _NOT_E_PER_ADU.search(header.comment(key))]
@@ -114,7 +126,10 @@ def _gain_e_per_adu(header: Header) -> float | None:
 
 
 def _cds_noise_e(header: Header) -> float | None:
-    """RDNOISE and its like are not taken: they mean one read as often as a difference of two."""
+    """Return the noise of a pair of reads, if the header gives it.
+
+    RDNOISE and its like are not used, since they mean one read as often as a difference of two.
+    """
     if "CDSNOISE" in header and not _IN_ADU.search(header.comment("CDSNOISE")):
         return header.positive("CDSNOISE")
     if header.text("INSTRUME") != "WFC3":

@@ -24,7 +24,9 @@ _FITSIO_ERRORS = (OSError, ValueError, IndexError, RuntimeError, MemoryError)
 
 
 class FitsFile:
-    """Owns the file's descriptor, and an unpacked temporary copy if it is gzipped.
+    """An open FITS file.
+
+    It owns the descriptor, and an unpacked temporary copy if the file is gzipped.
 
     `units` may end early: call `check_whole` before trusting them. `version` differs between two
     openings if the file was changed in between.
@@ -62,7 +64,7 @@ class FitsFile:
             raise FormatError(f"{self.path}: {self._layout.damage}")
 
     def read_plane(self, pixels: Pixels, index: int, axes: int = 2) -> NDArray[Any]:
-        """Plane `index` of an image, a plane being its last `axes` axes."""
+        """Read plane `index` of an image, a plane being its last `axes` axes."""
         shape = pixels.dims[-axes:]
         if not 0 <= index < math.prod(pixels.dims[:-axes]):
             raise IndexError(index)
@@ -80,7 +82,7 @@ class FitsFile:
         return pixels.values(stored)
 
     def read_column(self, table: Unit, name: str) -> NDArray[np.float64]:
-        """A table's column of numbers, one to a row."""
+        """Read a table's column of numbers, one to a row."""
         try:
             column = self._opened_by_fitsio()[table.index].read_column(name)
             return np.array(column, np.float64).reshape(len(column))
@@ -98,7 +100,7 @@ class FitsFile:
         return os.pread(self._file.fileno(), len(mark), 0) == mark
 
     def _unpack(self) -> None:
-        """To disk, where cfitsio would hold the whole file in memory."""
+        """Gunzip into a temporary file, since cfitsio would hold the whole file in memory."""
         with self._file as packed, gzip.GzipFile(fileobj=packed) as unpacked:
             try:
                 self._file = _temporary_file()
@@ -130,7 +132,7 @@ class FitsFile:
         return self._fits
 
     def _copy_without_stray_bytes(self) -> None:
-        """cfitsio wants a file to end exactly where its last block does."""
+        """Switch to a copy that ends exactly where its last block does, as cfitsio requires."""
         with self._file as original:
             self._file = _temporary_file()
             original.seek(0)

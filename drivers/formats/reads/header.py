@@ -24,7 +24,10 @@ _REAL = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([EeDd][+-]?[0-9]+)?")
 
 
 class Header:
-    """Items by key. Of two with one key the first counts, and one with no value is absent."""
+    """A header's items, by key.
+
+    Of two with one key the first counts, and one with no value is absent.
+    """
 
     def __init__(self, cards: Iterable[Card]) -> None:
         self.cards = list(cards)
@@ -38,7 +41,7 @@ class Header:
         return {key: card.value for key, card in self._by_key.items()}
 
     def inheriting(self, primary: "Header") -> "Header":
-        """This header, and the primary's items where it has none of its own."""
+        """Return this header, with the primary's items where it has none of its own."""
         return Header([*self.cards, *primary.cards])
 
     def value(self, key: str) -> Value | None:
@@ -52,19 +55,20 @@ class Header:
         return self._by_key[key].comment
 
     def text(self, key: str) -> str:
-        """The value as text, which is empty if the item is absent."""
+        """Return the value as text, which is empty if the item is absent."""
         if key not in self:
             return ""
         return str(self.value(key)).strip()
 
     def number(self, key: str) -> float | None:
-        """The value if it is a finite number, in quotes or not."""
+        """Return the value if it is a finite number, in quotes or not."""
         value = _unquoted_value(self.text(key))
         if isinstance(value, bool | str) or not math.isfinite(value):
             return None
         return float(value)
 
     def integer(self, key: str) -> int | None:
+        """Return the value if it is a whole number, however it is written."""
         value = self.value(key)
         if isinstance(value, int) and not isinstance(value, bool):
             return value
@@ -74,7 +78,7 @@ class Header:
         return int(number)
 
     def positive(self, key: str) -> float | None:
-        """The value if it is above zero. Instruments write 0 or -9999 for "unknown"."""
+        """Return the value if it is above zero. Instruments write 0 or -9999 for "unknown"."""
         number = self.number(key)
         if number is None or number <= 0:
             return None

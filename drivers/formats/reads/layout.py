@@ -38,7 +38,10 @@ class Unit:
 
     @property
     def name(self) -> str:
-        """EXTNAME in upper case. The names that libraries give to unnamed images count as none."""
+        """The EXTNAME in upper case.
+
+        The names that libraries give to unnamed images count as none.
+        """
         name = self.header.text("EXTNAME").upper()
         if name in ("PRIMARY", "COMPRESSED_IMAGE"):
             return ""
@@ -55,14 +58,14 @@ class Layout:
 
 
 def unit_label(index: int) -> str:
-    """What to call an HDU in a message."""
+    """Return what to call an HDU in a message."""
     if index == 0:
         return "the primary HDU"
     return f"extension {index}"
 
 
 def find_layout(descriptor: int) -> Layout:
-    """Walk over a file that begins as FITS does."""
+    """Walk over the HDUs of a file that begins as FITS does. Damage is noted, not raised."""
     layout = Layout([])
     size = os.fstat(descriptor).st_size
     try:
@@ -134,7 +137,10 @@ def _scaling(header: Header, key: str, default: float, label: str) -> float:
 
 
 def _check_stray_bytes(layout: Layout, descriptor: int, size: int) -> None:
-    """Bytes after the last HDU are harmless, unless another header lies among them."""
+    """Refuse a header that lies among the bytes after the last HDU.
+
+    Other bytes there are harmless.
+    """
     for at in range(layout.end, size, _CHUNK_BYTES):
         chunk = os.pread(descriptor, _CHUNK_BYTES + LINE_BYTES, at)
         if any(mark in chunk for mark in (FILE_START, EXTENSION_START, b"BITPIX  =")):

@@ -50,7 +50,10 @@ def find_source(paths: Sequence[Path]) -> ReadsSource:
 
 
 def form_of(path: Path) -> Form:
-    """Whatever is neither a folder nor FITS, by its name or its first bytes, is a list."""
+    """Tell whether a path is a folder, a FITS file or a list of names.
+
+    FITS is known by its name or its first bytes. Any other file is taken for a list.
+    """
     if path.is_dir():
         return "folder"
     if _FITS_ENDING.search(path.name):
@@ -64,7 +67,7 @@ def form_of(path: Path) -> Form:
 
 
 def natural_key(path: Path) -> list[list[str | int]]:
-    """Sorts r2 before r10, whatever the case and the ending."""
+    """Return a sort key that puts r2 before r10, whatever the case and the ending."""
     return [_words_and_numbers(part) for part in (*path.parent.parts, _stem(path))]
 
 
@@ -92,7 +95,7 @@ def _stem(path: Path) -> str:
 
 
 def _without_at_sign(path: Path) -> Path:
-    """IRAF's `@list`, also after a directory has been put before it."""
+    """Remove the `@` of IRAF's `@list`, even where a directory has been put before it."""
     if os.path.lexists(path):
         return path
     for at, part in enumerate(path.parts):

@@ -18,7 +18,11 @@ from pixelyard.protocol.errors import FormatError
 
 @dataclass(frozen=True, eq=False)
 class ReadoutMap:
-    """For each value of an undecoded read, its place `y * width + x` in an image of `shape`."""
+    """The order in which an array's pixels were read.
+
+    `places` has, for each value of an undecoded read, its place `y * width + x` in an image of
+    `shape`.
+    """
 
     shape: tuple[int, int]
     places: NDArray[np.int32]
@@ -29,13 +33,13 @@ class ReadoutMap:
         return self.shape == other.shape and np.array_equal(self.places, other.places)
 
     def decoded(self, values: NDArray[Any]) -> NDArray[Any]:
-        """Pixels that were not read are 0."""
+        """Return a read's values as an image. Pixels that were not read are 0."""
         image = np.zeros(self.shape, values.dtype)
         image.reshape(-1)[self.places] = values
         return image
 
     def scanned(self) -> NDArray[np.bool_] | None:
-        """Which pixels were read. None if all were."""
+        """Return a mask of the pixels that were read, or None if all were."""
         mask = self.decoded(np.ones(len(self.places), np.bool_))
         if mask.all():
             return None
@@ -62,7 +66,7 @@ def check_holds_reads(file: FitsFile, primary: Header, table: Unit | None) -> No
 
 
 def find_readout_map(file: FitsFile, primary: Header, cube: Pixels) -> ReadoutMap | None:
-    """The MAP of a cube of reads by pixels. None if the cube is in rows and columns."""
+    """Return the MAP of a cube of reads by pixels, or None if the cube is in rows and columns."""
     maps = [unit.pixels for unit in file.units if unit.name == "MAP" and unit.pixels]
     fits_cube = bool(maps) and len(cube.dims) == 2 and maps[0].dims == cube.dims[1:]
     if not fits_cube:
@@ -81,7 +85,10 @@ def find_readout_map(file: FitsFile, primary: Header, cube: Pixels) -> ReadoutMa
 def find_flags(
     file: FitsFile, primary: Header, shape: tuple[int, int], readout_map: ReadoutMap | None
 ) -> NDArray[np.uint8] | None:
-    """The DQ of a cube of ours, in rows and columns. Other programs' bits mean other things."""
+    """Return the DQ of a cube of ours, in rows and columns.
+
+    Another program's file gives None, since its bits mean other things.
+    """
     if INVALID_COUNT_KEY not in primary or not primary.text("ORIGIN").startswith("pixelyard"):
         return None
     dims = readout_map.places.shape if readout_map else shape
@@ -93,7 +100,10 @@ def find_flags(
 
 
 def ramp_lengths(file: FitsFile, primary: Header, table: Unit, times_s: Times) -> tuple[int, ...]:
-    """How many reads follow each reset. A reset is where the time since the reset does not rise."""
+    """Count the reads that follow each reset.
+
+    A reset is where the time since the reset does not rise.
+    """
     rise_s = np.diff(times_s)
     follows_reset = rise_s <= 0
     if primary.text("CBMODE") == "STREAM" and "CLOCK" in table_columns(table):

@@ -63,7 +63,10 @@ def _least(stored: np.dtype[Any]) -> float:
 
 
 def _unsigned(signed: NDArray[Any]) -> NDArray[Any]:
-    """FITS stores an unsigned value less half its range, which only flips the top bit."""
+    """Return the unsigned values that FITS has stored less half their range.
+
+    That only flips the top bit.
+    """
     values = signed.astype(f"u{signed.itemsize}")
     values ^= 1 << (8 * signed.itemsize - 1)
     return values

@@ -44,12 +44,14 @@ _READ_TYPES = (np.uint16, np.int32, np.float32, np.float64)
 
 
 class RecordedReads:
-    """Accumulated counts in time order, one read in memory and one file open at a time.
+    """A sequence of reads, as accumulated counts in time order.
+
+    One read is in memory at a time, and one file is open.
 
     Every read has `shape` and `dtype`. `ramp_lengths` counts the reads after each reset. `times_s`
     are from a read's reset, or else from its ramp's first read, and rise within a ramp. `cards` can
-    be written into a result as they are. `scanned` marks the pixels of a subarray, and
-    `flags` are those of every pixel in the DQ of our own files.
+    be written into a result as they are. `scanned` marks the pixels of a subarray, and `flags` are
+    those of every pixel in the DQ of our own files.
     """
 
     def __init__(self, series: Series, files: "_LatestFile") -> None:
@@ -117,7 +119,7 @@ class RecordedReads:
 
 
 class _LatestFile:
-    """Keeps only the file last asked for open, however many there are."""
+    """An opener of FITS files that keeps only the one last asked for open."""
 
     def __init__(self) -> None:
         self._file: FitsFile | None = None
@@ -129,7 +131,10 @@ class _LatestFile:
         return self._file
 
     def holding(self, stack: HduReads) -> FitsFile:
-        """The file of `stack`, as it was when its headers were read."""
+        """Return the open file of `stack`.
+
+        Refuse one that has changed since its headers were read.
+        """
         file = self.open(stack.path)
         if file.version != stack.version:
             raise FormatError(f"{stack.path}: changed since it was opened")
@@ -212,7 +217,7 @@ def _survey_source(source: ReadsSource, files: _LatestFile) -> Series:
 
 
 def _as_fellow(first: Series, part: Series) -> Series:
-    """Refuse a file that is unlike the first. The others share its map, to save memory."""
+    """Check a further file against the first, and give it the first's map, to save memory."""
     model, stack = first.stacks[0], part.stacks[0]
     if first.is_single_read and not part.is_single_read:
         raise FormatError(_mixture(model.path, stack.path))
@@ -223,7 +228,10 @@ def _as_fellow(first: Series, part: Series) -> Series:
 
 
 def _in_order_of_names(ramp: Series, source: ReadsSource) -> Series:
-    """Files may be numbered last first. Any other disorder may be two ramps, so it is refused."""
+    """Check that the files are in time order, or reverse them if they are numbered last first.
+
+    Any other disorder may be two ramps, so it is refused.
+    """
     if ramp.times_s is None:
         return ramp
     falls = np.diff(ramp.times_s) < 0
@@ -245,7 +253,10 @@ def _check_rates_have_times(series: Series) -> None:
 
 
 def _common_type(stacks: Sequence[HduReads]) -> np.dtype[Any]:
-    """float64 takes what nothing narrower can, which includes a rate times a time."""
+    """Return the narrowest type that holds every read.
+
+    Rates get float64, since they are multiplied by times.
+    """
     types = {stack.pixels.dtype for stack in stacks}
     if not stacks[0].unit.is_rate:
         for candidate in _READ_TYPES:
@@ -255,7 +266,7 @@ def _common_type(stacks: Sequence[HduReads]) -> np.dtype[Any]:
 
 
 def _counts(rates: NDArray[Any], time_s: float) -> NDArray[Any]:
-    """Nothing has been gathered in no time, whatever was written for 0 / 0."""
+    """Turn rates into counts, in place. At time 0 they are 0, whatever was written for 0 / 0."""
     if time_s == 0:
         return np.zeros_like(rates)
     rates *= time_s
@@ -264,7 +275,7 @@ def _counts(rates: NDArray[Any], time_s: float) -> NDArray[Any]:
 
 @contextmanager
 def _as_format_error() -> Iterator[None]:
-    """One kind of error and one line, whatever the system or a file's name brings."""
+    """Turn an OSError or a FormatError into a FormatError of one line."""
     try:
         yield
     except (OSError, FormatError) as error:

@@ -41,7 +41,10 @@ class ImageHdu:
 
 
 def primary_header(file: FitsFile) -> Header:
-    """fpack moves a primary image, with its header, into the first extension."""
+    """Return the header that describes the whole file.
+
+    That is the first extension's if fpack has moved the primary image there.
+    """
     units = file.units
     if len(units) > 1 and "ZSIMPLE" in units[1].header:
         return units[1].header
@@ -49,7 +52,7 @@ def primary_header(file: FitsFile) -> Header:
 
 
 def candidate_images(file: FitsFile) -> list[ImageHdu]:
-    """The images that are not known as the companions of reads."""
+    """Return the images that are not known as the companions of reads."""
     images = [ImageHdu(unit.name, unit.header, unit.pixels) for unit in file.units if unit.pixels]
     images = [image for image in images if len(image.pixels.dims) > 1]
     if any(image.words == ["SCI"] for image in images):
@@ -58,7 +61,7 @@ def candidate_images(file: FitsFile) -> list[ImageHdu]:
 
 
 def select_reads(file: FitsFile, primary: Header) -> list[ImageHdu]:
-    """The HDUs that hold reads, in the order of their numbers, or else of the file."""
+    """Return the HDUs that hold reads, in the order of their numbers, or else of the file."""
     _check_extension_count(file, primary)
     images = candidate_images(file)
     if not images:
@@ -81,7 +84,7 @@ def _check_extension_count(file: FitsFile, primary: Header) -> None:
 
 
 def _check_read_count(images: list[ImageHdu], primary: Header, path: Path) -> None:
-    """NSAMP counts the reads of a file that has one in each extension."""
+    """Refuse a file of one read in each extension that has fewer reads than its NSAMP."""
     last = images[-1]
     if last.header is primary or len(last.pixels.dims) > 2:
         return

@@ -48,7 +48,10 @@ class HduReads:
 
 @dataclass(frozen=True)
 class Series:
-    """Stacks in time order. `is_timed_from_reset` if each read states its time since the reset."""
+    """The HDUs of some reads, in time order, with their ramps and times.
+
+    `is_timed_from_reset` says that each read states its time since the reset.
+    """
 
     stacks: list[HduReads]
     ramp_lengths: tuple[int, ...]
@@ -58,7 +61,7 @@ class Series:
 
     @property
     def is_single_read(self) -> bool:
-        """One image, which may be one of a ramp's many files."""
+        """Whether it is one image, which may be one of a ramp's many files."""
         return self.ramp_lengths == (1,) and self.times_s is None
 
 
@@ -82,7 +85,7 @@ def check_alike(first: HduReads, other: HduReads) -> None:
 
 
 def timed_ramp(stacks: list[HduReads], stamps: Sequence[Stamps]) -> Series:
-    """One ramp of single reads, in the order given, with the best times that they have."""
+    """Make one ramp of single reads, in the order given, with the best times that they have."""
     ramp = Series(stacks, (len(stacks),))
     elapsed_s = elapsed_times(stamps)
     if elapsed_s is not None:
@@ -109,7 +112,7 @@ def sorted_by_time(ramp: Series) -> Series:
 
 
 def joined_ramps(parts: Sequence[Series]) -> Series:
-    """Cubes or files one after another, each with its own resets. They must be alike."""
+    """Join cubes or files one after another, each with its own resets. They must be alike."""
     first = parts[0]
     length = first.ramp_lengths[0]
     for part in parts[1:]:

@@ -41,7 +41,10 @@ _EPOCH_LIKE_S = 1e8  # three years: no exposure lasts so long
 
 
 def survey_file(file: FitsFile) -> Series:
-    """The reads of a file. A single one is left untimed, for its fellows to decide."""
+    """Return the reads of a file.
+
+    A single read is left untimed, since its time depends on the other files.
+    """
     _check_limits(file)
     file.check_whole()
     primary, table = primary_header(file), times_table(file)
@@ -114,23 +117,30 @@ def _stack(file: FitsFile, primary: Header, image: ImageHdu, is_alone: bool) -> 
 
 
 def _is_wfc3_zeroth_read(header: Header) -> bool:
-    """calwf3 subtracts this read from the rest, and then fills it with the signal before it.
+    """Whether this is the read that calwf3 has subtracted from the rest.
 
-    The later reads do not include that signal, so the level that they rise from is 0.
+    calwf3 then fills it with the signal before it. The later reads do not include that signal, so
+    the level that they rise from is 0.
     """
     is_subtracted = header.text("INSTRUME") == "WFC3" and header.text("ZOFFCORR") == "COMPLETE"
     return is_subtracted and header.number("SAMPTIME") == 0
 
 
 def _without_exposure_items(primary: Stamps, extensions: list[Stamps]) -> Stamps:
-    """A time that only the primary header has is the exposure's, and not its first read's."""
+    """Drop the times that only the primary header has.
+
+    They are the exposure's, and not its first read's.
+    """
     keys = {"SAMPTIME"}.union(*(stamps.seconds for stamps in extensions))
     seconds = {key: time_s for key, time_s in primary.seconds.items() if key in keys}
     return replace(primary, seconds=seconds)
 
 
 def _cube_lengths(stack: HduReads) -> tuple[int, ...]:
-    """The third axis counts a ramp's reads, and the fourth its integrations."""
+    """Return the length of each ramp in a cube.
+
+    The third axis counts a ramp's reads, and the fourth its integrations.
+    """
     length = math.prod(stack.pixels.dims[-3:-2])
     return (length,) * (stack.reads // length)
 
@@ -143,7 +153,7 @@ def _cube(stack: HduReads) -> Series:
 
 
 def _timed_by_table(file: FitsFile, primary: Header, table: Unit, stacks: list[HduReads]) -> Series:
-    """TIMES has a row for each read, in the order of the file."""
+    """Time the reads by the table TIMES, which has a row for each, in the order of the file."""
     stacks = sorted(stacks, key=lambda stack: stack.pixels.unit_index)
     times_s = table_times(file, table, sum(stack.reads for stack in stacks))
     is_from_reset = bool(times_s.min() < _EPOCH_LIKE_S)

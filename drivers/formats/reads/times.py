@@ -39,7 +39,7 @@ class Stamps:
 
 @dataclass(frozen=True)
 class Interval:
-    """Evenly spaced reads. `first_s` is 0 unless the time from the reset is known."""
+    """The timing of evenly spaced reads. `first_s` is 0 unless the time from the reset is known."""
 
     first_s: float
     step_s: float
@@ -49,7 +49,7 @@ class Interval:
 
 
 def find_stamps(header: Header, place: str) -> Stamps:
-    """Whichever of the keys that can time a read this header has."""
+    """Collect the values of those keys in a header that can time a read."""
     seconds = {key: _seconds(header, key) for key in ELAPSED_KEYS}
     if "SAMPTIME" in header and seconds["SAMPTIME"] is None:
         raise FormatError(f"{place}: SAMPTIME is {header.text('SAMPTIME')!r}, not a time")
@@ -67,7 +67,7 @@ def find_stamps(header: Header, place: str) -> Stamps:
 
 
 def elapsed_times(reads: Sequence[Stamps]) -> Times | None:
-    """Each read's seconds since the reset, by the first key that tells the reads apart."""
+    """Return each read's seconds since the reset, by the first key that tells the reads apart."""
     for key in ELAPSED_KEYS:
         values = [read.seconds[key] for read in reads if key in read.seconds]
         is_shared = len(values) == len(reads) and len(set(values)) == 1
@@ -78,7 +78,7 @@ def elapsed_times(reads: Sequence[Stamps]) -> Times | None:
 
 
 def clock_times(reads: Sequence[Stamps]) -> Times | None:
-    """Each read's seconds since the earliest, if they are dated finely enough to say."""
+    """Return each read's seconds since the earliest, if they are dated finely enough to say."""
     for key in CLOCK_KEYS:
         dates = {read.seconds[key] for read in reads if key in read.seconds}
         if len(dates) > 1 and any(key in read.fine_clocks for read in reads):
@@ -88,7 +88,10 @@ def clock_times(reads: Sequence[Stamps]) -> Times | None:
 
 
 def find_interval(header: Header) -> Interval | None:
-    """JWST averages NFRAMES frames into each read, and drops GROUPGAP frames before the next."""
+    """Return the spacing of reads that a header states, if it states one.
+
+    JWST averages NFRAMES frames into each read, and drops GROUPGAP frames before the next.
+    """
     frames_s = (_seconds(header, key) for key in _FRAME_KEYS)
     frame_s = next((seconds for seconds in frames_s if seconds and seconds > 0), 0.0)
     first_s, step_s = 0.0, frame_s
@@ -103,20 +106,20 @@ def find_interval(header: Header) -> Interval | None:
 
 
 def times_table(file: FitsFile) -> Unit | None:
-    """The table named TIMES."""
+    """Return the table named TIMES, if the file has one."""
     tables = (unit for unit in file.units if "TFIELDS" in unit.header and not unit.pixels)
     return next((unit for unit in tables if unit.name == "TIMES"), None)
 
 
 def table_columns(table: Unit) -> dict[str, str]:
-    """The unit of each column, by its name in upper case."""
+    """Return the unit of each column, by its name in upper case."""
     header = table.header
     numbers = range(1, min(header.integer("TFIELDS") or 0, 999) + 1)
     return {header.text(f"TTYPE{n}").upper(): header.text(f"TUNIT{n}") for n in numbers}
 
 
 def table_times(file: FitsFile, table: Unit, reads: int) -> Times:
-    """The time of each of the file's reads, in seconds."""
+    """Return the time of each of the file's reads, in seconds."""
     columns = table_columns(table)
     name = next((name for name in _TIME_COLUMNS if name in columns), None)
     if name is None:
@@ -133,7 +136,7 @@ def table_times(file: FitsFile, table: Unit, reads: int) -> Times:
 
 
 def _seconds(header: Header, key: str) -> float | None:
-    """A duration, which is in seconds unless its comment says otherwise."""
+    """Return a duration, which is in seconds unless its comment says otherwise."""
     value = header.number(key)
     if value is None:
         return None
