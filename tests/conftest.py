@@ -1,13 +1,71 @@
+import fcntl
+import os
+import shutil
+import tempfile
+from contextlib import contextmanager
+from pathlib import Path
+
 import pytest
 from astropy.io import fits
 from hypothesis import settings
 
 from pixelyard.drivers.host.tuning import loading_libraries
-from support import Rig
+from support import Rig, fork_server
 from support.arrays import Simulator, make_cube
 
 settings.register_profile("quick", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("quick")
+
+
+_MEMORY = "/dev/shm"
+_MEMORY_NEEDED_BYTES = 4e9
+_SLOWEST = "chaos year faults nodes web health epics array_hardware detectors upload alerts"
+_ORDER = (
+    # These need no tree, and run while a new installation compiles its kernels.
+    *("devices", "unit/actors", "unit/drivers", "unit/protocol"),
+    "test_wheel",
+    *(f"system/test_{name}" for name in _SLOWEST.split()),
+    *("released", "system"),
+)
+
+
+@contextmanager
+def _lock_on(path):
+    with open(path) as file:
+        fcntl.flock(file, fcntl.LOCK_EX)
+        yield
+
+
+def pytest_configure():
+    """Keep temporary files in memory if it has room, since the product syncs all that it writes."""
+    if shutil.disk_usage(_MEMORY).free > _MEMORY_NEEDED_BYTES:
+        if not os.statvfs(_MEMORY).f_flag & os.ST_NOEXEC:
+            os.environ.setdefault("PYTEST_DEBUG_TEMPROOT", _MEMORY)
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_make_collect_report(collector):
+    """Let one worker at a time import a test file, so that the rest find its bytecode."""
+    if not isinstance(collector, pytest.Module):
+        return (yield)
+    with _lock_on(collector.path):
+        return (yield)
+
+
+def pytest_collection_modifyitems(items):
+    """Order the files so that both cores have work from the start, and all workers end together."""
+
+    def place(item):
+        path = item.nodeid.removeprefix("tests/")
+        return next((at for at, start in enumerate(_ORDER) if path.startswith(start)), len(_ORDER))
+
+    items.sort(key=place)
+
+
+def pytest_collection_finish(session):
+    """Start the fork server, so that it loads while the unit tests run."""
+    if not all("unit" in item.path.parts for item in session.items):
+        fork_server.start()
 
 
 @pytest.hookimpl(wrapper=True)
@@ -15,6 +73,20 @@ def pytest_collection():
     """Collecting imports every library, and the garbage collector would go over them repeatedly."""
     with loading_libraries():
         return (yield)
+
+
+@pytest.fixture
+def disk_path():
+    """A temporary directory that, unlike `tmp_path`, is never in /dev/shm."""
+    with tempfile.TemporaryDirectory(prefix="pixelyard-") as directory:
+        yield Path(directory)
+
+
+@pytest.fixture
+def loop_disk_turn():
+    """Waits until no other test has a loop disk. Two such loads at once can stop the host."""
+    with _lock_on(Path(__file__).with_name("support") / "loop_disk.py"):
+        yield
 
 
 @pytest.fixture

@@ -6,6 +6,7 @@ import subprocess
 import sys
 import zipfile
 
+import pytest
 from PIL import Image
 
 import pixelyard
@@ -15,6 +16,7 @@ from support.arrays import verify
 FOLDERS = ["protocol", "imaging", "drivers", "actors", "client", "tools"]
 
 
+@pytest.mark.long
 def test_the_demo_runs_from_the_wheel(tmp_path):
     source, site = tmp_path / "source", tmp_path / "site"
     for folder in FOLDERS:

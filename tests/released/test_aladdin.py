@@ -10,6 +10,8 @@ import pytest
 from released import aladdin, differences
 from support import Rig
 
+pytestmark = pytest.mark.long
+
 
 @pytest.fixture(scope="module")
 def then(files):

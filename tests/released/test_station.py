@@ -15,6 +15,9 @@ from released.plugin import frame
 from support import Rig, need, until
 from support.arrays import read
 from support.watcher import Watcher
+from support.year import give_usual_priority, upload_pid
+
+pytestmark = pytest.mark.long
 
 # A spare entry has no record of the frame that was incomplete, so one more is due.
 LATER_FRAMES = [*stored.FRAMES_AFTER_KILL, 14]
@@ -37,7 +40,7 @@ class Successor(Rig):
         keys = (held_alerts_key(self.then["alerts url"]), held_alerts_key(url))
         (state / "alerts").write_text((state / "alerts").read_text().replace(*keys))
         (state / "camera2").rename(directory / "lost journal")
-        (directory / "frames.txt").write_text(" ".join(map(str, LATER_FRAMES)))
+        (directory / "frames.txt").touch()
         (directory / "hook.log").touch()
 
     def jobs(self, **only):
@@ -85,7 +88,11 @@ def successor(request, tmp_path_factory):
     rig.started_s = time.time()
     request.addfinalizer(rig.stop)
     rig.start()
+    give_usual_priority(until(lambda: upload_pid(rig), 60))
     rig.first_settings = interfaces.settings(rig)
+    # Frames that came before the spare entry was found would belong to no collection.
+    until(lambda: station.INTERRUPTED in rig.send("2 status"))
+    (rig.directory / "frames.txt").write_text(" ".join(map(str, LATER_FRAMES)))
     yield rig
     assert rig.stop() == 0
     assert "Traceback" not in rig.log.read_text()

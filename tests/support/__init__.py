@@ -17,14 +17,15 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
+import msgspec
 import pytest
 
 from pixelyard.drivers.ipc.queue_client import ask
 from pixelyard.protocol.errors import NoAnswerError
 from pixelyard.protocol.wire import queue_wire as wire
+from support.fork_server import PIXELYARD, RUN_WITH_TIMEOUTS, ForkedPopen
 
 ROOT = Path(__file__).resolve().parents[2]
-PIXELYARD = str(Path(sys.executable).with_name("pixelyard"))
 
 
 def missing(what):
@@ -54,9 +55,21 @@ def shared(name):
     return path
 
 
-def cli(*words, **options):
-    options.setdefault("timeout", 120)
-    return subprocess.run([PIXELYARD, *map(str, words)], capture_output=True, text=True, **options)
+def cli(*words, timeout=120, **options):
+    """Run a subcommand to its end, and return its status and output."""
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    with ForkedPopen([PIXELYARD, *map(str, words)], **pipes, **options) as process:
+        try:
+            stdout, stderr = process.communicate(timeout=timeout)
+        finally:
+            process.kill()
+    return subprocess.CompletedProcess(process.args, process.returncode, stdout, stderr)
+
+
+def run_with(timeouts, *words):
+    """The command `pixelyard run config.toml WORDS`, with these time-outs for the real ones."""
+    encoded = msgspec.json.encode(timeouts).decode()
+    return [sys.executable, "-P", RUN_WITH_TIMEOUTS, encoded, "config.toml", *words]
 
 
 def until(condition, timeout_s=30, what=None):
@@ -98,9 +111,10 @@ class Collecting:
 
 
 class Rig:
-    """`pixelyard run` under a name of its own."""
+    """`pixelyard run` under a name of its own. Unless `forked`, each process is a new Python."""
 
-    def __init__(self, directory, toml, top="", command=None, name=None, env=None):
+    def __init__(self, directory, toml, top="", command=None, name=None, env=None, forked=True):
+        self._popen = ForkedPopen if forked else subprocess.Popen
         self.directory = Path(directory)
         self.name = name or f"t{secrets.token_hex(5)}"
         self.data = self.directory / "data"
@@ -114,7 +128,7 @@ class Rig:
 
     def start(self):
         with open(self.log, "a") as log:
-            self.process = subprocess.Popen(
+            self.process = self._popen(
                 self.command, stdout=subprocess.PIPE, stderr=log, cwd=self.directory, env=self.env
             )
         with self.process.stdout as output:

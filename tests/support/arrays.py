@@ -5,7 +5,7 @@ import subprocess
 import numpy as np
 from astropy.io import fits
 
-from support import PIXELYARD, Line, need
+from support import PIXELYARD, ForkedPopen, Line, need
 
 PLANES = 7
 DEFAULTS = (
@@ -63,7 +63,7 @@ class Simulator:
 
     def __init__(self, *flags, port=0, sl240="tcp://127.0.0.1:0"):
         command = [PIXELYARD, "simulator", "--port", port, "--sl240", sl240, *flags]
-        self.process = subprocess.Popen(list(map(str, command)), stdout=subprocess.PIPE, text=True)
+        self.process = ForkedPopen(list(map(str, command)), stdout=subprocess.PIPE, text=True)
         with self.process.stdout as output:
             _, self.clocker, self.sl240 = output.readline().split()
         self.port = int(self.clocker.rpartition(":")[2])

@@ -137,11 +137,7 @@ class Station:
     def _start(self):
         self.rig.start()
         if self.plan.is_beside_tests:
-            give_usual_priority(until(self._upload_pid, _PATIENCE_S))
-
-    def _upload_pid(self):
-        upload = self.rig.actors().get("upload")
-        return upload and upload["state"] == "running" and upload["pid"]
+            give_usual_priority(until(lambda: upload_pid(self.rig), _PATIENCE_S))
 
     def stop(self, off_s, how=signal.SIGTERM):
         self.rig.stop(how)
@@ -226,6 +222,11 @@ def camera_table(number, kinds):
             folders = "%Y/%j/%H%M"
         """
     return table
+
+
+def upload_pid(rig):
+    upload = rig.actors().get("upload")
+    return upload and upload["state"] == "running" and upload["pid"]
 
 
 def give_usual_priority(pid):

@@ -12,6 +12,8 @@ from pixelyard.drivers.alerts.sending import send_notice
 from pixelyard.protocol.wire.alert_attempts import WHOLE_URL, Attempt, Notice
 from support import free_port, missing
 
+pytestmark = pytest.mark.long
+
 NOTICE = Notice("info", "title", "body")
 
 

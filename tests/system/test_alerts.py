@@ -50,6 +50,7 @@ def test_a_fault_and_its_end_are_told_once_through_an_outage_and_a_restart(rig, 
     assert "hush" not in station.log.read_text() + state.read_text() + station.send("SM report")
 
 
+@pytest.mark.long
 def test_the_test_command_and_check(tmp_path, watcher):
     config = tmp_path / "c.toml"
     config.write_text(table(watcher) + NUMBERED.format(1))

@@ -41,6 +41,7 @@ def test_folders_bad_files_and_a_second_run(archive, tmp_path):
     assert len(list(archive.glob("day 1/*.jpg"))) == 5
 
 
+@pytest.mark.long
 def test_dask_gives_the_same_files_when_a_worker_is_killed(archive, tmp_path):
     with dask_cluster(archive, workers=2) as (scheduler, workers):
         command = [PIXELYARD, "postproc", "-p", "--scheduler", scheduler, "../archive"]

@@ -120,6 +120,7 @@ def test_a_long_stream_of_a_small_subarray(lab, cube, counts):
     verify(path)
 
 
+@pytest.mark.long
 def test_sums_stay_exact_past_65536_reads(lab, cube):
     options = "-mode arc_s -ndr 70000 -subarray {0 0 8 16} -decode off -convert NONE"
     (path,) = lab.expose(options)

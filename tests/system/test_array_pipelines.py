@@ -165,6 +165,7 @@ def mean_of(images):
 
 
 @pytest.mark.parametrize("mode", ["-mode arc_d -ndr 1", "-mode ramp -ndr 6"])
+@pytest.mark.long
 def test_ccdproc_recovers_the_stars_within_their_errors(tmp_path, mode):
     options = f"{mode} -integrate 3000"
     # One seed gives every scene the same noise, so each takes other exposures of its sequence.

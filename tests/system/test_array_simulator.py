@@ -42,6 +42,7 @@ def test_photon_transfer_gives_the_gain_and_the_well(rig):
     assert np.median(full) * GAIN == pytest.approx(200_000, rel=0.01)
 
 
+@pytest.mark.long
 def test_the_same_seed_gives_the_same_stars(rig):
     def image(seed):
         lab = rig(TABLE.format("stars") + f"seed = {seed}")

@@ -26,6 +26,7 @@ from support.cameras import (
 )
 
 CLIPS = {1: clip(), 2: clip(dtype=np.uint16)}
+COLOUR = {"rgb8": 1, "rgb16": 2, "yuv422": 3, "yuv444": 4}
 PIXELS = np.array([(1, 1), (64, 48), (64, 1), (30, 20), (31, 20)])
 SIM = '[[camera]]\nnumber = {}\ndriver = "sim"\nwidth = 96\nheight = 64\nfps = 20\n'
 
@@ -245,12 +246,20 @@ def test_send_and_status_as_commands(station):
     assert "camera1/raw" in cli("status", "--name", station.name).stdout
 
 
-@pytest.mark.parametrize("pixel_format", ["rgb8", "rgb16", "yuv422", "yuv444"])
-def test_colour_formats_show_blue_sea_and_yellow_sand(rig, pixel_format):
-    station = rig(SIM.format(1) + f'format = "{pixel_format}"\npng = true')
-    finish(station.collect(". 3 0 0 0"), station.collect("a.raw 3 0 0 0"))
-    assert cli("postproc", "-p", "-Pt", "-c9", "a.raw", cwd=station.data).returncode == 0
-    images = [picture(path) for path in station.data.glob("*.timex.png")]
+@pytest.fixture(scope="module")
+def in_colour(tmp_path_factory):
+    tables = [SIM.format(n) + f'format = "{name}"\npng = true\n' for name, n in COLOUR.items()]
+    rig = Rig(tmp_path_factory.mktemp("colour"), "".join(tables)).start()
+    yield rig
+    assert rig.stop() == 0
+
+
+@pytest.mark.parametrize(("pixel_format", "camera"), COLOUR.items())
+@pytest.mark.long
+def test_colour_formats_show_blue_sea_and_yellow_sand(in_colour, tmp_path, pixel_format, camera):
+    finish(*[in_colour.collect(f"{tmp_path}/{name} 3 0 0 0", camera) for name in (".", "a.raw")])
+    assert cli("postproc", "-p", "-Pt", "-c9", "a.raw", cwd=tmp_path).returncode == 0
+    images = [picture(path) for path in tmp_path.glob("*.timex.png")]
     assert len(images) == 2
     for image in images:
         sea, sand = image[9:14].mean(axis=(0, 1)), image[54:56].mean(axis=(0, 1))

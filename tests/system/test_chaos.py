@@ -1,11 +1,16 @@
+import pytest
+
 from support.chaos import run_chaos
 
+pytestmark = pytest.mark.long
 
-def test_nothing_is_lost_silently_when_processes_fail(tmp_path):
-    tally = run_chaos(tmp_path, 1, 80, "processes", pause_s=0.1)
+
+def test_nothing_is_lost_silently_when_processes_fail(disk_path):
+    tally = run_chaos(disk_path, 1, 80, "processes", pause_s=0.1)
     assert min(tally["frames written"], tally["frames in gaps"], tally["exposures reported"]) > 0
 
 
-def test_nothing_is_lost_silently_when_disks_fail(tmp_path):
-    tally = run_chaos(tmp_path, 1, 16, "disks", pause_s=0.5)
+@pytest.mark.usefixtures("loop_disk_turn")
+def test_nothing_is_lost_silently_when_disks_fail(disk_path):
+    tally = run_chaos(disk_path, 1, 16, "disks", pause_s=0.5)
     assert min(tally["frames written"], tally["frames in gaps"], tally["kinds"]["power"]) > 0

@@ -238,7 +238,7 @@ yard = connect({site.url!r}, token={TOKEN!r}, timeout_s=30)
 image = yard.array(2).expose(**{SMALL!r})
 print(image.data.any(), next(yard.camera(1).frames(30)).data.any(), image.path.exists())
 """
-    hide = 'mount -t tmpfs none /dev/shm && mount -t tmpfs none "$0" && exec "$@"'
+    hide = 'mount -t tmpfs none "$0" && mount -t tmpfs none /dev/shm && exec "$@"'
     command = [*namespaces("--ipc", "--mount"), "sh", "-c", hide, site.directory]
     said = subprocess.run([*command, sys.executable, "-c", script], capture_output=True, text=True)
     assert said.stdout == "True True False\n", said.stderr

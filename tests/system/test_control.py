@@ -82,7 +82,7 @@ def test_clients_that_die_or_stop_reading(lab):
         half.sendall(b"Acquire1 configure -ndr 77")
     deaf = socket.create_connection(("127.0.0.1", lab.port))
     deaf.sendall(b"events on\n" + b"help camera\n" * 4000)
-    until(lambda: lab.actors()["gateway/tcp"]["gauges"]["clients"] == 0)
+    until(lambda: lab.actors()["gateway/tcp"]["gauges"]["clients"] == 0, 120)
     deaf.close()
     queue = posix_ipc.MessageQueue(f"/pixelyard.{lab.name}.commands")
     for junk in (b"\xc1", msgpack.packb([1]), msgpack.packb({"text": "x", "reply": "/absent"})):

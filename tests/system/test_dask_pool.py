@@ -2,8 +2,12 @@
 
 from concurrent.futures import ThreadPoolExecutor
 
+import pytest
+
 from pixelyard.drivers.nodes import dask_pool
 from support import missing, until
+
+pytestmark = pytest.mark.long
 
 
 def test_a_result_that_is_lost_with_the_last_worker_is_reported_and_made_again(monkeypatch):

@@ -44,6 +44,7 @@ def expose_sim(tmp_path_factory):
         ("first_read_adu = 400", "", "-discard 1", "DISCARD"),
     ],
 )
+@pytest.mark.long
 def test_each_correction_removes_its_defect(expose_sim, defect, correction, options, item):
     def error_adu(keys, options):
         sampling = f"-ndr 2 -integrate 3000 {options}"
@@ -87,6 +88,7 @@ def test_maps_and_a_mask(rig, tmp_path):
     verify(first)
 
 
+@pytest.mark.long
 def test_the_largest_plain_detector(rig):
     lab = rig(table('driver = "sim"\npaced = false\ndetector = {width = 4096, height = 4096}'))
     image, header = read(*lab.expose("-integrate 2000"))
@@ -144,6 +146,14 @@ def test_a_subarray_of_a_plain_detector(lab, reads):
     assert "reaches past 50x30" in lab.refusal("Acquire1 configure -subarray {45 0 8 16}")
 
 
+@pytest.fixture(scope="module")
+def correcting(tmp_path_factory):
+    keys = SIM + "reference = true\nlinearity = [0, 1, 1e-6]"
+    rig = Rig(tmp_path_factory.mktemp("correcting"), table(keys)).start()
+    yield rig
+    assert rig.stop() == 0
+
+
 @pytest.mark.parametrize(
     ("mode", "options"),
     [
@@ -153,8 +163,10 @@ def test_a_subarray_of_a_plain_detector(lab, reads):
         ("ramp", "-ndr 6 -coadds 2 -discard 2"),
     ],
 )
-def test_reduce_gives_the_live_result_from_the_raw_file(rig, mode, options):
-    lab = rig(table(SIM + "reference = true\nlinearity = [0, 1, 1e-6]"))
+@pytest.mark.long
+def test_reduce_gives_the_live_result_from_the_raw_file(correcting, mode, options):
+    lab = correcting
+    lab.send(f"Acquire1 configure {DEFAULTS} -discard 0")
     paths = lab.expose(f"-mode {mode} {options} -integrate 1000 -keepraw 1 -exposures 3")
     raws = [path for path in paths if path.name.endswith("_raw.fits")]
     said = cli("reduce", *raws, "--mode", mode, "--config", lab.config, "-o", lab.directory)
@@ -222,6 +234,7 @@ def test_a_failing_plug_in_is_an_error_that_recover_mends(rig, tmp_path, fault, 
     assert_close(read(*lab.expose())[0], np.arange(32).reshape(4, 8) / 4)
 
 
+@pytest.mark.long
 def test_a_controller_from_an_entry_point(rig, tmp_path):
     site = tmp_path / "site"
     (site / "bench-1.dist-info").mkdir(parents=True)

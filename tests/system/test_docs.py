@@ -68,6 +68,7 @@ def write_plug_ins(directory):
         (directory / name).write_text(code)
 
 
+@pytest.mark.long
 def test_the_controller_example_takes_fowler_and_ramp_exposures(rig, tmp_path):
     write_plug_ins(tmp_path)
     lab = rig(*blocks("guides/plugins.md", "toml"))
@@ -85,6 +86,7 @@ def test_the_controller_example_takes_fowler_and_ramp_exposures(rig, tmp_path):
     verify(fowler, ramp)
 
 
+@pytest.mark.long
 def test_the_h2rg_example(rig):
     text = (ROOT / "etc/h2rg.toml").read_text()
     lab = rig(text + "paced = false")
@@ -103,6 +105,7 @@ def test_the_camera_plug_in_examples(rig, tmp_path):
     assert (station.data / "mean1.csv").read_text().endswith(",128.0\n")
 
 
+@pytest.mark.long
 def test_the_crossed_example(rig):
     text = (ROOT / "etc/crossed.toml").read_text()
     lab = rig(text)

@@ -164,6 +164,7 @@ def counts(lab):
 
 @pytest.mark.parametrize("instrument", ["array1", "camera"])
 @pytest.mark.parametrize("library", ["ophyd", "ophyd-async"])
+@pytest.mark.long
 def test_bluesky_counts(counts, library, instrument):
     good, broken, after = counts[library, instrument].result()
     assert (good["raised"], good["exit_status"]) == (False, "success")
@@ -177,12 +178,14 @@ def test_bluesky_counts(counts, library, instrument):
         assert event["sum"] == pytest.approx(image.sum(dtype=float), abs=1e-3)
 
 
+@pytest.mark.long
 def test_failed_counts_leave_no_alarm(counts):
     for instrument in ("array1", "camera2", "camera3"):
         for name in ("Acquire", "DetectorState_RBV"):
             assert severity(f"{instrument}:cam1:{name}") == 0
 
 
+@pytest.mark.long
 def test_the_example_in_the_docs(lab):
     lab.send("Acquire1 configure -mode arc_s -ndr 1 -coadds 1 -exposures 1")
     code = "".join(

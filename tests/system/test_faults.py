@@ -8,20 +8,23 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from support import Refused, Rig, alive, cli, numbered_camera, until
+from pixelyard.protocol.timeouts import Timeouts
+from support import Refused, Rig, alive, cli, numbered_camera, run_with, until
 from support.arrays import read, verify
 from support.audit import NUMBERED, audit
 from support.cameras import clip, read_raw, write_raw
 
 ARRAY = '[[array]]\nnumber = 1\ndriver = "sim"\n'
 SMALL = "-subarray {0 0 32 32}"
+CAMERAS = NUMBERED.format(1) + NUMBERED.format(2)
+SETTINGS = "1 autoShutter 1 254 9; 1 masquerade 9; 1 setcamera cam_set feature_gain 7"
+SHORTER = Timeouts(heartbeat_s=3, hung_driver_s=2, quiet_camera_s=1.5)
 
 
 @pytest.fixture(scope="module")
 def station(tmp_path_factory):
-    cameras = NUMBERED.format(1) + NUMBERED.format(2)
-    rig = Rig(tmp_path_factory.mktemp("faults"), cameras + ARRAY).start()
-    rig.script("1 autoShutter 1 254 9; 1 masquerade 9; 1 setcamera cam_set feature_gain 7")
+    rig = Rig(tmp_path_factory.mktemp("faults"), CAMERAS + ARRAY, command=run_with(SHORTER)).start()
+    rig.script(SETTINGS)
     rig.send(f"Acquire1 configure {SMALL} -integrate 10")
     yield rig
     pids = {actor["pid"] for actor in rig.actors().values()}
@@ -37,14 +40,28 @@ def station(tmp_path_factory):
     [
         ("raise", "injected driver error"),
         ("segfault", "SIGSEGV"),
-        ("hang", "hung"),
-        ("freeze", "no heartbeat"),
-        ("quiet", "no frame for"),
+        ("hang", "hung for 2 s"),
+        ("freeze", "no heartbeat for 3.5 s"),
+        ("quiet", "no frame for 1"),
         (signal.SIGKILL, "SIGKILL"),
         (signal.SIGSTOP, "no heartbeat"),
     ],
 )
 def test_a_camera_comes_back_with_its_settings_and_its_schedule(station, tmp_path, fault, cause):
+    assert_camera_comes_back(station, tmp_path, fault, cause)
+
+
+@pytest.mark.long
+def test_the_watchdogs_at_their_real_values(rig, tmp_path):
+    station = rig(CAMERAS, forked=False)
+    station.script(SETTINGS)
+    causes = {"hang": "hung for 4 s", "freeze": "no heartbeat for 5.5 s", "quiet": "no frame for 3"}
+    for fault, cause in causes.items():
+        (tmp_path / fault).mkdir()
+        assert_camera_comes_back(station, tmp_path / fault, fault, cause)
+
+
+def assert_camera_comes_back(station, tmp_path, fault, cause):
     start = station.soon()
     jobs = [station.collect(f"{tmp_path}/{n}.raw 9000 0 {start} 0", n) for n in (1, 2)]
     station.until_frames(15)
@@ -175,7 +192,7 @@ def test_a_camera_that_is_absent_at_first(rig, tmp_path):
 
 
 def test_the_whole_tree_is_killed(rig, tmp_path):
-    station = rig(NUMBERED.format(1) + "checkpoint_s = 1\n" + ARRAY)
+    station = rig(NUMBERED.format(1) + "checkpoint_s = 1\n" + ARRAY, forked=False)
     (station.data / "p").write_text("1 1\n2 1\n3 1\n4 1")
     start = station.soon()
     outputs = {"long.raw": "0", "long.ras": "-4 p", "long.nc": "-4 p", ".": "0"}

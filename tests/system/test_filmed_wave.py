@@ -7,6 +7,8 @@ from scipy.io import loadmat
 
 from support import cli, toy_site
 
+pytestmark = pytest.mark.long
+
 PERIOD_S, LENGTH_M, DIRECTION = 8.3, 43.0, 0.2
 FPS, FRAMES, LEVEL_M = 2, 128, 2.5
 

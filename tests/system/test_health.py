@@ -9,6 +9,7 @@ from contextlib import suppress
 from pathlib import Path
 
 import posix_ipc
+import pytest
 import sysv_ipc
 from prometheus_client.parser import text_string_to_metric_families
 
@@ -109,6 +110,7 @@ def test_metrics_start_at_zero_and_outlive_a_process(rig):
     assert said.returncode == 0, said.stderr
 
 
+@pytest.mark.long
 def test_the_alert_rules():
     command = [need("promtool"), "test", "rules", ROOT / "etc/prometheus/alerts_test.yml"]
     said = subprocess.run(command, capture_output=True, text=True)

@@ -14,6 +14,12 @@ ON_DISK = 'data_dir = "disk/data"\nlog_dir = "disk/logs"\nmin_free_mb = 1\nwrite
 
 
 @pytest.fixture
+def tmp_path(disk_path):
+    """Outside /dev/shm, which one test hides."""
+    return disk_path
+
+
+@pytest.fixture
 def start(rig, tmp_path):
     """Starts a camera with mounts of its own, after a line of shell."""
     (tmp_path / "disk").mkdir()
@@ -72,15 +78,18 @@ def test_a_disk_that_takes_nothing(start, script, kind):
     until(lambda: not disk_problems(station) and logged_disk_events(station))
 
 
-def disk_that_can_freeze():
+@pytest.fixture
+def freezable_disk(loop_disk_turn):
+    """The line of shell that mounts it. Name it before `start`, so that its turn ends last."""
     if os.geteuid() or not Path("/dev/loop-control").exists():
         pytest.skip("only root may freeze a loop device")
     return f"truncate -s 32M image && {need('mkfs.ext4')} -q image && mount -o loop image disk"
 
 
-def test_a_frozen_state_disk_refuses_no_exposure(start):
+@pytest.mark.long
+def test_a_frozen_state_disk_refuses_no_exposure(freezable_disk, start):
     top = 'state_dir = "disk"\nwrite_timeout_s = 2\nmin_free_mb = 1\n'
-    lab = start(disk_that_can_freeze(), top, '[[array]]\nnumber = 1\ndriver = "sim"\n')
+    lab = start(freezable_disk, top, '[[array]]\nnumber = 1\ndriver = "sim"\n')
     inside(lab, "fsfreeze -f disk")
     try:
         (path,) = lab.expose("-subarray {0 0 32 32} -integrate 10")
@@ -89,9 +98,10 @@ def test_a_frozen_state_disk_refuses_no_exposure(start):
     assert path.exists()
 
 
-def test_a_cube_whose_first_write_hung_leaves_no_working_file(start):
+@pytest.mark.long
+def test_a_cube_whose_first_write_hung_leaves_no_working_file(freezable_disk, start):
     top = 'data_dir = "disk/data"\nstate_dir = "state"\nwrite_timeout_s = 1\nmin_free_mb = 1\n'
-    lab = start(disk_that_can_freeze(), top, '[[array]]\nnumber = 1\ndriver = "sim"\n')
+    lab = start(freezable_disk, top, '[[array]]\nnumber = 1\ndriver = "sim"\n')
     data = disk_of(lab) / "data"
     lab.send("Acquire1 configure -subarray {0 0 32 32} -integrate 3000 -mode stream -coadds 2")
     lab.send("Acquire1 go")
@@ -104,8 +114,8 @@ def test_a_cube_whose_first_write_hung_leaves_no_working_file(start):
     until(lambda: not [path for path in data.glob(".*") if path.is_file()])
 
 
-def test_a_frozen_disk_holds_up_neither_capture_nor_a_restart(start):
-    station = start(disk_that_can_freeze(), ON_DISK + 'log_level = "debug"')
+def test_a_frozen_disk_holds_up_neither_capture_nor_a_restart(freezable_disk, start):
+    station = start(freezable_disk, ON_DISK + 'log_level = "debug"')
     inside(station, "fsfreeze -f disk")
     try:
         until(lambda: "hung" in disk_problems(station))
@@ -118,6 +128,7 @@ def test_a_frozen_disk_holds_up_neither_capture_nor_a_restart(start):
     until(lambda: not disk_problems(station) and logged_disk_events(station))
 
 
+@pytest.mark.long
 def test_shared_memory_for_one_pool_is_enough(start):
     script = "mount -t tmpfs -o size=14m none /dev/shm"
     station = start(script, "min_free_mb = 0", "pool_slots = 32")

@@ -122,8 +122,9 @@ def test_filters_pages_and_the_summary(rig, tmp_path):
     assert "numpy" not in subprocess.run(command, capture_output=True, text=True).stderr
 
 
+@pytest.mark.long
 def test_a_lost_or_damaged_catalogue_is_rebuilt_from_real_files(rig, tmp_path):
-    lab = rig(CAMERA + ARRAY)
+    lab = rig(CAMERA + ARRAY, forked=False)
     (lab.data / "list.pix").write_text("1 1\n2 2\n")
     lab.collect("a.raw 3 0 0 0").wait(), lab.collect(". 3 0 0 0").wait()
     for name in ("a.ras", "a.nc"):

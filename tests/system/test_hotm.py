@@ -213,6 +213,7 @@ def test_the_later_commands(station):
     assert len(read_raw(station.directory / "held.raw")[1]) == 3
 
 
+@pytest.mark.long
 def test_a_spinnaker_station_is_simulated_with_its_streams_in_files(tmp_path):
     number = CAMERA + 1
     (tmp_path / "cam").write_text("cameramodule: ./linkedCamera\ncamerahflip: 1\nverbose: -1\n")

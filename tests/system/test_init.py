@@ -27,6 +27,7 @@ def started(directory, kind, change=str):
     return rig.start()
 
 
+@pytest.mark.long
 def test_a_lab_exposes_into_the_nights_folder_and_has_its_macros(tmp_path):
     lab = started(tmp_path, "lab")
     try:
@@ -39,6 +40,7 @@ def test_a_lab_exposes_into_the_nights_folder_and_has_its_macros(tmp_path):
         assert lab.stop() == 0
 
 
+@pytest.mark.long
 def test_a_station_collects_into_the_archives_layout(tmp_path):
     def quicker(text):
         text = re.sub(r"every_minutes = \d+", "every_minutes = 0.05", text)
@@ -56,15 +58,15 @@ def test_a_station_collects_into_the_archives_layout(tmp_path):
 
 
 @pytest.mark.parametrize("kind", ["station", "array"])
-def test_it_checks_clean_with_its_comments_taken_up_and_is_never_overwritten(tmp_path, kind):
+def test_it_checks_clean_with_its_comments_taken_up_and_is_never_overwritten(disk_path, kind):
     need("rclone")
-    assert cli("init", kind, tmp_path, "--data-dir", "/dev/shm/none").returncode == 0
-    config = tmp_path / f"{kind}.toml"
+    assert cli("init", kind, disk_path, "--data-dir", "/dev/shm/none").returncode == 0
+    config = disk_path / f"{kind}.toml"
     keys = tomllib.loads(config.read_text())
     assert (keys["require_mounts"], keys["state_dir"]) == (["/dev/shm"], "state")
     text = re.sub(r"(?m)^# (\w+ = |\[)", r"\1", config.read_text()).replace("archive:", "/")
     config.write_text(text)
-    assert "is there already" in cli("init", kind, tmp_path).stderr
+    assert "is there already" in cli("init", kind, disk_path).stderr
     checked = cli("check", config)
     assert (config.read_text(), checked.returncode) == (text, 0), checked.stderr
 

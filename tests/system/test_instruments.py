@@ -73,6 +73,7 @@ def test_lists_and_pictures_are_written_once(tmp_path):
     assert "is for 320x240" in cli(*words, "1=out/bathy.map.png", cwd=tmp_path).stderr
 
 
+@pytest.mark.long
 def test_the_lists_for_duck_sample_the_published_instruments(tmp_path):
     duck = shared("geometry/argus02b")
     text = DUCK

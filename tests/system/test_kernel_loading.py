@@ -3,6 +3,8 @@
 import subprocess
 import sys
 
+import pytest
+
 PROGRAM = """
 import sys, numba, numpy as np
 from pixelyard.imaging.camera import products
@@ -12,6 +14,7 @@ print(numba.njit(lambda a: a @ a)(np.arange(3.0)))
 """
 
 
+@pytest.mark.long
 def test_kernels_load_without_blas_and_a_plug_in_can_still_use_it():
     said = subprocess.check_output([sys.executable, "-P", "-c", PROGRAM], text=True)
     assert said.split() == ["False", "5.0"]
@@ -40,6 +43,7 @@ for pixel_format in sys.argv[1:]:
 """
 
 
+@pytest.mark.long
 def test_no_kernel_is_loaded_once_a_simulated_camera_has_opened():
     """On a new installation loading is compiling, which outlasts the frames that a camera holds."""
     formats = ["mono8", "rgb16", "mono16", "rgb8", "yuv422", "yuv444"]

@@ -33,6 +33,7 @@ def history(rig):
     return json.loads(said.stdout)
 
 
+@pytest.mark.long
 def test_it_resumes_after_a_kill(tmp_path):
     rig = Rig(tmp_path, CAMERA, env=WITH_FORMAT).start()
     try:
@@ -49,6 +50,7 @@ def test_it_resumes_after_a_kill(tmp_path):
     assert (job["kind"], job["result"], job["frames_written"]) == ("stack", "partial", len(lines))
 
 
+@pytest.mark.long
 def test_its_turns_are_found_when_the_catalogue_is_lost(tmp_path):
     rig = Rig(tmp_path, CAMERA + SERIES, env=WITH_FORMAT).start()
     try:

@@ -11,6 +11,7 @@ from contextlib import suppress
 from datetime import datetime
 
 import pytest
+from astropy.io import fits
 
 from pixelyard.drivers.catalogue.database import catalogue_path
 from pixelyard.drivers.formats.config_file import load_config
@@ -96,16 +97,18 @@ class Cluster:
 
 
 @pytest.fixture
-def cluster(tmp_path, cube_file):
+def cluster(disk_path, cube):
+    fits.writeto(cube_file := disk_path / "reads.fits", cube)
     array = f'[[array]]\nnumber = {{}}\nnode = "{{}}"\ndriver = "replay"\nsource = "{cube_file}"\n'
     cluster = Cluster(
-        tmp_path,
+        disk_path,
         array.format(1, "red") + array.format(2, "blue") + NUMBERED.format(1) + 'node = "red"\n',
     )
     yield cluster
     cluster.close()
 
 
+@pytest.mark.long
 def test_two_pixel_servers_through_a_partition_and_a_death(cluster, cube):
     send, (ic, red, blue) = cluster.send, cluster.rigs.values()
     red.start(), ic.start()
@@ -190,6 +193,7 @@ def test_previews_and_a_clock_that_is_out(rig, tmp_path):
     assert ic.send("1 ping") == "pong"
 
 
+@pytest.mark.long
 def test_the_controller_shows_a_nodes_jobs_through_deaths_and_rebuilds(rig, tmp_path):
     toml = SIM + f'[[node]]\nname = "ic"\naddress = "127.0.0.1:{free_port()}"\n'
     toml += '[[node]]\nname = "far"\n'
@@ -221,6 +225,7 @@ def test_the_controller_shows_a_nodes_jobs_through_deaths_and_rebuilds(rig, tmp_
     assert shown("--config", far.config, "--node", "far") == shown() == [("a.raw", "far")]
 
 
+@pytest.mark.long
 def test_nodes_that_share_a_data_directory_store_each_image_once(rig, tmp_path):
     toml = f'data_dir = "{tmp_path}"\n' + keyed(tmp_path, f"127.0.0.1:{free_port()}", *NODES)
     toml = re.sub(r'name = "(\w+)"', r'\g<0>\nkey_file = "../\1.key"', toml)
@@ -250,6 +255,7 @@ os.link = link
 """
 
 
+@pytest.mark.long
 def test_a_controller_that_dies_as_it_stores_an_image(rig, tmp_path):
     (tmp_path / "sitecustomize.py").write_text(DIES_AFTER_STORING)
     toml = keyed(tmp_path, f"127.0.0.1:{free_port()}", "ic", "far")

@@ -67,6 +67,7 @@ def test_the_focus_measure_follows_blur_and_not_brightness():
     assert sharpness(scene * 3) == pytest.approx(sharpness(scene), rel=1e-4)
 
 
+@pytest.mark.long
 def test_a_driver_from_an_entry_point(rig, tmp_path):
     shutil.copy(ROOT / "tests/support/numbered_camera.py", tmp_path)
     (about := tmp_path / "acme-1.dist-info").mkdir()

@@ -13,17 +13,12 @@ import caproto
 import pytest
 import zmq
 
-from support import Line, Rig, free_port, namespaces, need, until
+from pixelyard.protocol.timeouts import Timeouts
+from support import Line, Rig, free_port, namespaces, need, run_with, until
 from support.web import request, start_request
 
 ARRAY = '[[array]]\nnumber = 1\ndriver = "sim"\n'
-HURRIED = """
-import resource, sys
-from pixelyard.protocol.timeouts import Timeouts
-from pixelyard.tools.operate.run import main
-resource.setrlimit(resource.RLIMIT_NOFILE, (1024, 1024))
-sys.exit(main(sys.argv[2:], Timeouts(tcp_guest_s=2, web_idle_s=2, vanished_peer_s=3)))
-"""
+SHORTER = Timeouts(tcp_guest_s=2, web_idle_s=2, vanished_peer_s=3)
 EPICS_ON_LOOPBACK = {
     "EPICS_CA_AUTO_ADDR_LIST": "NO",
     "EPICS_CAS_AUTO_BEACON_ADDR_LIST": "NO",
@@ -45,18 +40,15 @@ sys.stdin.read()
 """
 
 
-def hurried(directory):
-    return [sys.executable, "-c", HURRIED, "run", directory / "config.toml"]
-
-
 @pytest.fixture(scope="module")
 def lab(tmp_path_factory):
     directory = tmp_path_factory.mktemp("ports")
     ports = {name: free_port() for name in ("control", "web", "epics", "node")}
     toml = "".join(f"[{name}]\nport = {ports[name]}\n" for name in ("control", "web", "epics"))
     toml += f'[[node]]\nname = "ic"\naddress = "127.0.0.1:{ports["node"]}"\n'
-    command = [*hurried(directory), "--node", "ic"]
+    command = run_with(SHORTER, "--node", "ic")
     rig = Rig(directory, ARRAY + toml, command=command, env=EPICS_ON_LOOPBACK).start()
+    resource.prlimit(rig.process.pid, resource.RLIMIT_NOFILE, (1024, 1024))
     rig.ports = ports
     yield rig
     assert not any(actor["restarts"] for actor in rig.actors().values())
@@ -152,12 +144,13 @@ def test_a_crowd_at_the_simulator_leaves_room_for_its_driver(simulator, crowd):
     until(lambda: open_files(server.process) - before <= 96)
 
 
+@pytest.mark.long
 def test_clients_that_vanish_lose_their_places_and_living_ones_do_not(rig, tmp_path):
     unshare = namespaces("--net")
     if "--map-root-user" in unshare:
         pytest.skip("joining network namespaces needs root")
     control = '[control]\nhost = "0.0.0.0"\nport = 7700\ntoken = "secret-token"\n'
-    lab = rig(ARRAY + control, command=[*unshare, *hurried(tmp_path)])
+    lab = rig(ARRAY + control, command=[*unshare, *run_with(SHORTER)])
     lab.script("Acquire1 configure -subarray {0 0 32 32} -integrate 600000; Acquire1 go")
 
     def on(host):

@@ -132,6 +132,7 @@ def test_real_frames_with_no_times(tmp_path, postproc):
     assert (cv2.imread(str(tmp_path / f"{START_S + 1}.c0.timex.png")) == mean)[40:-40].all()
 
 
+@pytest.mark.long
 def test_a_cluster_with_no_workers_is_reported_and_then_used(tmp_path, postproc):
     try:
         from distributed import LocalCluster

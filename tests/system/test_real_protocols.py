@@ -37,6 +37,7 @@ def interrupted(station, server, start_again):
     return lines, stamps, frames, report["gaps"]
 
 
+@pytest.mark.long
 def test_gige_vision(rig, processes):
     need_library("libaravis-0.8.so.0")
     script = f"{need('ip')} link set lo up; echo; exec sleep 300"  # loopback is its only network

@@ -120,6 +120,7 @@ def test_many_inputs_go_on_past_a_bad_one_and_resume(night, tmp_path):
     assert cli(*words).stdout.count("skipped") == 3
 
 
+@pytest.mark.long
 def test_many_inputs_on_a_cluster(night, tmp_path):
     with dask_cluster(tmp_path.parent, workers=1) as (scheduler, _):
         names = [path.name for path in night]

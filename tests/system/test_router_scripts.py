@@ -3,8 +3,11 @@
 import random
 
 import numpy as np
+import pytest
 
 from support.arrays import read
+
+pytestmark = pytest.mark.long
 
 INTO = ["set", "copy", "addto", "subtractfrom", "pedestal"]
 FROM = ["add", "subtract", "multiplyby"]

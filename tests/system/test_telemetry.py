@@ -96,6 +96,7 @@ def test_the_example_in_the_docs(rig, tmp_path):
     verify(path)
 
 
+@pytest.mark.long
 def test_epics_variables(rig):
     try:
         import caproto  # noqa: F401

@@ -65,6 +65,7 @@ def problems(station):
     return {each["kind"]: each["text"] for each in station.report()["health"]["problems"]}
 
 
+@pytest.mark.long
 def test_a_file_arrives_whole_however_its_sending_is_broken(rig, archive):
     port = free_port()
     station = rig(f'{CAMERA}[web]\nport = {port}\n[[upload]]\nto = "{archive.to}"\nretry_s = 0.05')

@@ -13,7 +13,8 @@ from pixelyard.drivers.ipc.live import LiveReader
 from pixelyard.drivers.ipc.namespace import sweep
 from pixelyard.imaging.camera.caption import ROWS
 from pixelyard.imaging.display import stretched
-from support import PIXELYARD, ROOT, cli, need, until
+from pixelyard.protocol.timeouts import Timeouts
+from support import PIXELYARD, ROOT, cli, need, run_with, until
 from support.arrays import read
 from support.cameras import picture, write_raw
 
@@ -152,10 +153,11 @@ def test_systemd_hears_of_readiness_and_a_stuck_tree(rig, red):
     with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd:
         systemd.bind(f"\0{name}")
         systemd.settimeout(30)
-        station = rig(CAMERA, env={"NOTIFY_SOCKET": f"@{name}", "WATCHDOG_USEC": "2400000"})
+        env = {"NOTIFY_SOCKET": f"@{name}", "WATCHDOG_USEC": "2400000"}
+        station = rig(CAMERA, env=env, command=run_with(Timeouts(stuck_actor_s=2)))
         until(lambda: systemd.recv(99) == b"READY=1")
         assert systemd.recv(99) == b"WATCHDOG=1"
-        station.send("SM inject disk block 13")
+        station.send("SM inject disk block 7")
         systemd.settimeout(3)
         with pytest.raises(TimeoutError):
             until(lambda: not systemd.recv(99))

@@ -128,6 +128,7 @@ def brightness(canvas, place):
     return canvas.evaluate(mean, place)
 
 
+@pytest.mark.long
 def test_an_observer_works_by_clicking(lab, open_page):
     page = open_page(lab)
     expect(page).to_have_title(f"All is well · {lab.name}")
@@ -178,6 +179,7 @@ def test_an_observer_works_by_clicking(lab, open_page):
     assert page.locator("#log img, .caption img, #header img").count() == 0
 
 
+@pytest.mark.long
 def test_an_operator_works_by_tapping_on_a_phone(lab, open_page):
     page = open_page(lab, device=PHONE)
     tile = page.get_by_role("article", name="camera2")
@@ -234,6 +236,7 @@ def test_an_operator_works_by_tapping_on_a_phone(lab, open_page):
     assert page.evaluate("document.querySelector('main').scrollWidth") <= 390
 
 
+@pytest.mark.long
 def test_the_keyboard_alone_over_a_slow_link(lab, open_page):
     lab.send("Acquire1 configure -ndr 1 -exposures 1 -integrate 1000")
     page = open_page(lab)
@@ -267,6 +270,7 @@ def test_the_keyboard_alone_over_a_slow_link(lab, open_page):
     expect(page.locator("#jobs .badge")).to_have_text(["complete", "missed"])
 
 
+@pytest.mark.long
 def test_abort_gets_through_whatever_is_waiting(lab, open_page):
     page = open_page(lab, "#observing")
     expect(page.get_by_label("Integrate")).to_be_enabled()
@@ -354,6 +358,7 @@ def test_metrics(lab):
     lab.send("SM RECOVER")
 
 
+@pytest.mark.long
 def test_a_token_another_nodes_files_and_lost_contact(rig, open_page, tmp_path):
     port = free_port()
     toml = f'[web]\nport = {port}\ntoken = "s3,+"\n'

@@ -1,6 +1,9 @@
+import pytest
+
 from support.year import run_year
 
 
+@pytest.mark.long
 def test_a_season_with_nobody_there(tmp_path):
     """The audit has checked each turn and file. A busy machine may earn alerts of its own."""
     tally = run_year(tmp_path, "season")
