@@ -76,10 +76,12 @@ def pytest_collection():
 
 
 @pytest.fixture
-def disk_path():
-    """A temporary directory that, unlike `tmp_path`, is never in /dev/shm."""
-    with tempfile.TemporaryDirectory(prefix="pixelyard-") as directory:
-        yield Path(directory)
+def disk_path(request):
+    """A temporary directory outside /dev/shm. Like `tmp_path`, it is kept if the test fails."""
+    directory, failed_before = tempfile.mkdtemp(prefix="pixelyard-"), request.session.testsfailed
+    yield Path(directory)
+    if request.session.testsfailed == failed_before:
+        shutil.rmtree(directory)
 
 
 @pytest.fixture
