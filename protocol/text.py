@@ -1,45 +1,30 @@
 """Text files as people save them: any byte-order mark, encoding or line ending."""
 
-import codecs
 import re
 import unicodedata
 from collections.abc import Iterator
 
 from pixelyard.protocol.errors import FormatError
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+# Latin-1 is for the five bytes that Windows-1252 leaves undefined.
+_ENCODINGS = (
+    "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252", "latin-1",
+)  # fmt: skip
 _COMMENT = re.compile(r"(^|\s)#.*")
-
-
-def _encoding(data: bytes) -> str:
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return encoding
-    # Unmarked UTF-16 that is mostly Latin letters has a zero in every other byte.
-    if data[1::2].count(0) > len(data) // 4:
-        return "utf-16-le"
-    if data[0::2].count(0) > len(data) // 4:
-        return "utf-16-be"
-    return "utf-8"
-
-
-def _as_code_page(stray: re.Match[str]) -> str:
-    byte = stray[0].encode(errors="surrogateescape")
-    return byte.decode("cp1252", "ignore") or byte.decode("latin-1")
 
 
 def decode_text(data: bytes, source: str) -> str:
     """Decode a user's file to text with `\\n` line ends. `source` names it in errors."""
+    import chardet  # it is slow to import, and the light commands read no text
+
+    sample = data.rstrip(b"\x1a")  # DOS's end-of-file mark makes a short file look binary
+    encoding = chardet.detect(
+        sample, max_bytes=len(sample) + 1, include_encodings=_ENCODINGS, prefer_superset=True
+    )["encoding"]
+    if encoding is None:
+        raise FormatError(f"{source}: not a text file")
     try:
-        encoding = _encoding(data)
-        # Byte by byte, since a file that several editors have saved can hold both.
-        text = data.decode(encoding, "surrogateescape" if encoding == "utf-8" else "strict")
-        text = re.sub("[\udc80-\udcff]", _as_code_page, text)
+        text = data.decode(encoding)
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         raise FormatError(f"{source}:{line}: unreadable text; save the file as UTF-8") from None

@@ -19,7 +19,7 @@ SAVED = {
     "utf-16": lambda text: text.encode("utf-16"),
     "unmarked utf-16": lambda text: text.encode("utf-16-be"),
     "code page": lambda text: text.encode("cp1252"),
-    "a stray byte": lambda text: b"# \xe9\x81\n" + text.encode(),
+    "a stray byte": lambda text: b"# \xe9\x81\n" + text.encode("cp1252"),
     "crlf": lambda text: text.replace("\n", "\r\n").encode(),
     "cr": lambda text: text.replace("\n", "\r").encode(),
     "padding": lambda text: text.replace("\n", " \t\n\t").encode(),
