@@ -16,8 +16,8 @@ export function problemsOf(report, name) {
 export function collectionsOf(report, name) {
   const found = new Map();
   for (const [key, value] of Object.entries(gaugesOf(report, name))) {
-    const [, done, due, kind] = (/^slot\d/.test(key) && value.match(/^(\d+)\/(\d+) (\w+)/)) || [];
-    if (kind) found.set(Number(key.slice("slot".length)), { done: Number(done), due: Number(due), kind });
+    const [, done, due, kind, output] = (/^slot\d/.test(key) && value.match(/^(\d+)\/(\d+) (\w+) to (.*)/s)) || [];
+    if (kind) found.set(Number(key.slice("slot".length)), { done: Number(done), due: Number(due), kind, output });
   }
   return found;
 }

@@ -40,8 +40,9 @@ export function showSchedule(name, slots, report) {
     };
     return parts.root;
   }
-  function update({ parts }, { slot, left, startS }) {
-    const { kind, due = left } = counts.get(slot) ?? {};
+  function update({ parts }, { slot, left, startS, output }) {
+    // The report may be from before a restart, when another collection had this slot.
+    const { kind, due = left } = counts.get(slot)?.output === output ? counts.get(slot) : {};
     const isAhead = startS > report.now_s;
     const done = Math.max(due - left, 0);
     setText(parts.time, when(startS, report.now_s));
