@@ -79,6 +79,10 @@ MIGRATIONS = (
     CREATE TABLE intake (progress TEXT NOT NULL);
     CREATE TABLE about (identity TEXT NOT NULL, needs_rebuild INTEGER NOT NULL)
     """,
+    """
+    ALTER TABLE about ADD COLUMN unchecked_from_s REAL;
+    CREATE TABLE roots (mark TEXT PRIMARY KEY, directory TEXT NOT NULL, owner TEXT NOT NULL)
+    """,
 )
 VERSION = len(MIGRATIONS)
 
@@ -232,7 +236,8 @@ def _migrate(database: sqlite3.Connection, path: Path | None) -> None:
         for statement in migration.split(";"):
             database.execute(statement)
     if not version:
-        database.execute("INSERT INTO about VALUES (?, 1)", [secrets.token_hex(8)])
+        identity = secrets.token_hex(8)
+        database.execute("INSERT INTO about (identity, needs_rebuild) VALUES (?, 1)", [identity])
     database.execute(f"PRAGMA user_version = {VERSION}")
 
 
