@@ -15,6 +15,7 @@ from pixelyard.actors.catalogue.rebuild import Rebuilder
 from pixelyard.actors.core.command_actor import Answer, CommandActor
 from pixelyard.actors.health.node_gauges import upload_backlogs
 from pixelyard.actors.otp.actor import Context
+from pixelyard.actors.planview.rounds import CameraCondition
 from pixelyard.drivers.storage.lanes import Lane
 from pixelyard.protocol.archive.kept_files import CheckCatalogue
 from pixelyard.protocol.config.system import Config
@@ -140,16 +141,23 @@ class CatalogueActor(CommandActor):
     def _order_plan_views(self) -> None:
         assert self._rounds
         now_s = time.monotonic()
-        self._rounds.close_rounds(now_s, self._is_working)
+        self._rounds.close_rounds(now_s, self._condition_of)
         for job in self._rounds.give_up(now_s):
             self._hold(replace(job, ended_s=time.time()))
         order = self._rounds.order_to_send(now_s)
         if order:
             self.tell(PLANVIEW, order)
 
-    def _is_working(self, camera: str) -> bool:
-        statuses = map(self.context.directory.status, (camera, f"{camera}/capture"))
-        return all(status and status.state == "running" for status in statuses)
+    def _condition_of(self, camera: str) -> CameraCondition:
+        if not self._is_running(camera):
+            return CameraCondition.DOWN
+        if not self._is_running(f"{camera}/capture"):
+            return CameraCondition.NO_FRAMES
+        return CameraCondition.WORKING
+
+    def _is_running(self, actor: str) -> bool:
+        status = self.context.directory.status(actor)
+        return status is not None and status.state == "running"
 
     def _store_records(self) -> None:
         is_last = False

@@ -1,11 +1,14 @@
 """Decides, from the cameras' job records, when a plan view is due and of which images."""
 
+import time
 from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from enum import Enum, auto
 
 from msgspec.structs import replace
 
+from pixelyard.actors.planview.expected import ExpectedProducts
 from pixelyard.imaging.camera.product_kinds import SINGLE_FRAME_KINDS
 from pixelyard.protocol.config.system import Config
 from pixelyard.protocol.geometry.planview import (
@@ -24,6 +27,17 @@ MAX_WAITING_ORDERS = 64
 LONGEST_COLLECTION_WAIT_S = 3600.0
 GIVE_UP_S = 900.0
 _RESEND_S = 2.0
+
+
+class CameraCondition(Enum):
+    """How much of a camera is running."""
+
+    WORKING = auto()
+    NO_FRAMES = auto()  # it takes commands, and records what becomes of them
+    DOWN = auto()
+
+
+ConditionOf = Callable[[str], CameraCondition]  # takes a camera's name
 
 
 @dataclass
@@ -51,6 +65,7 @@ class PlanViewRounds:
         self._numbers = {camera.name: camera.number for camera in cameras}
         repeats = [each for camera in cameras for each in camera.collect if each.kind == "products"]
         self._within_s = min([SAME_ROUND_S, *(each.every_minutes * 60 / 2 for each in repeats)])
+        self._expected = ExpectedProducts(cameras, self._within_s, time.time())
         self._rounds: deque[_Collections] = deque(maxlen=MAX_ROUNDS)
         self._orders: deque[MakePlanView] = deque()
         self._first_sent_s: float | None = None
@@ -62,7 +77,10 @@ class PlanViewRounds:
             self._take_first_order()
         if job.kind != "products" or job.instrument not in self._numbers:
             return
-        was_down = job.cause and job.cause.kind is CauseKind.NOT_RUNNING and not job.files
+        if job.result == "refused" and not job.series and _has_cause(job, CauseKind.BAD_REQUEST):
+            return  # a mistyped `add` must not take the place of the one that corrects it
+        self._expected.note(job)
+        was_down = _has_cause(job, CauseKind.NOT_RUNNING) and not job.files
         if job.result == "planned" or job.turns != 1 or was_down:
             return
         camera = self._numbers[job.instrument]
@@ -74,12 +92,12 @@ class PlanViewRounds:
         if job.is_final:
             collections.ended_s = now_s
 
-    def close_rounds(self, now_s: float, is_working: Callable[[str], bool]) -> None:
+    def close_rounds(self, now_s: float, condition_of: ConditionOf) -> None:
         """Order the plan views of each round that has nothing more to wait for."""
         for collections in self._rounds:
-            if not collections.is_closed and self._is_over(collections, now_s, is_working):
+            if not collections.is_closed and self._is_over(collections, now_s, condition_of):
                 collections.is_closed = True
-                self._orders += self._orders_for(collections, is_working)
+                self._orders += self._orders_for(collections, condition_of)
 
     def give_up(self, now_s: float) -> Iterator[Job]:
         """Give up the orders that are overdue or have no room, and yield their outcomes."""
@@ -108,7 +126,7 @@ class PlanViewRounds:
         for collections in self._rounds:
             if not collections.is_closed and collections.ended_s is not None:
                 collections.is_closed = True
-                self._orders += self._orders_for(collections, lambda _: True)
+                self._orders += self._orders_for(collections, lambda _: CameraCondition.WORKING)
         while self._orders:
             yield missed_job(self._take_first_order(), Cause(CauseKind.SHUTDOWN))
 
@@ -127,30 +145,24 @@ class PlanViewRounds:
         self._rounds.append(_Collections(job.due_s))
         return self._rounds[-1]
 
-    def _is_over(
-        self, collections: _Collections, now_s: float, is_working: Callable[[str], bool]
-    ) -> bool:
+    def _is_over(self, collections: _Collections, now_s: float, condition_of: ConditionOf) -> bool:
         if collections.ended_s is None:
             return False
         running = [job for job in collections.jobs.values() if not job.is_final]
         if not running and len(collections.jobs) == len(self._numbers):
             return True
-        if any(is_working(job.instrument) for job in running):
+        if any(condition_of(job.instrument) is CameraCondition.WORKING for job in running):
             return now_s - collections.ended_s >= LONGEST_COLLECTION_WAIT_S
         return now_s - collections.ended_s >= self._plan.wait_s
 
     def _orders_for(
-        self, collections: _Collections, is_working: Callable[[str], bool]
+        self, collections: _Collections, condition_of: ConditionOf
     ) -> Iterator[MakePlanView]:
         """Yield a round's order for each kind of image.
 
-        A camera that works, and was not asked for that kind, does not count as missing.
+        Only a camera that was asked for that kind can be missing.
         """
-        dead = {
-            number
-            for name, number in self._numbers.items()
-            if number not in collections.jobs and not is_working(name)
-        }
+        owed = self._jobs_owed(collections, condition_of)
         for kind in dict.fromkeys(self._plan.kinds):
             asked = {n: job for n, job in collections.jobs.items() if _was_asked_for(job, kind)}
             if not asked:
@@ -158,12 +170,26 @@ class PlanViewRounds:
             named = [argus_image(path) for job in asked.values() for path in job.files]
             images = [image for image in named if image and image.kind == kind]
             round = round_of(images) if images else Round("", kind, collections.due_s, [])
-            missing = sorted({*asked, *dead} - round.images.keys())
+            silent = [n for n, job in owed.items() if _was_asked_for(job, kind)]
+            missing = sorted({*asked, *silent} - round.images.keys())
             if missing:
                 cause = _why_missing(missing[0], asked.get(missing[0]))
                 round = replace(round, missing=missing, cause=cause)
             first = asked[min(asked)]
             yield MakePlanView(f"{kind}-{first.id}", first.due_s, round)
+
+    def _jobs_owed(self, collections: _Collections, condition_of: ConditionOf) -> dict[int, Job]:
+        """Return what each camera owes a round, if it has failed and sent no record of it."""
+        first = collections.jobs[min(collections.jobs)]
+        owed = {}
+        for name, number in self._numbers.items():
+            condition = condition_of(name)
+            if number in collections.jobs or condition is CameraCondition.WORKING:
+                continue
+            job = self._expected.owed_job(name, first, condition is CameraCondition.NO_FRAMES)
+            if job:
+                owed[number] = job
+        return owed
 
 
 def missed_job(order: MakePlanView, cause: Cause | None) -> Job:
@@ -174,6 +200,10 @@ def missed_job(order: MakePlanView, cause: Cause | None) -> Job:
     round = order.round
     job = Job(order.id, PLANVIEW, "planview", round.kind, order.due_s, "missed", cause)
     return replace(job, frames_due=len(round.images) + len(round.missing), series=round.kind)
+
+
+def _has_cause(job: Job, kind: CauseKind) -> bool:
+    return job.cause is not None and job.cause.kind is kind
 
 
 def _was_asked_for(job: Job, kind: str) -> bool:

@@ -1,11 +1,15 @@
+import pytest
 from msgspec.structs import replace
 
 from pixelyard.actors.planview import rounds as module
-from pixelyard.actors.planview.rounds import PlanViewRounds, missed_job
+from pixelyard.actors.planview.rounds import CameraCondition, PlanViewRounds, missed_job
 from pixelyard.protocol.config.system import CameraConfig, Config, RepeatConfig
 from pixelyard.protocol.geometry.planview import PlanViewConfig
 from pixelyard.protocol.jobs.causes import Cause, CauseKind
 from pixelyard.protocol.jobs.job import Job
+from support.clock import START_EPOCH_S
+
+TURN_S = (int(START_EPOCH_S) // 1800 + 1) * 1800
 
 
 def station(every_minutes=30, **plan):
@@ -21,9 +25,9 @@ def products(camera, due_s=1000, result="complete", frames=10, cause=None):
     return Job(*facts, frames_due=frames, frames_written=frames * bool(files), files=files)
 
 
-def orders(rounds, now_s, dead=()):
+def orders(rounds, now_s, dead=(), condition=CameraCondition.DOWN):
     """Take every order, and answer it."""
-    rounds.close_rounds(now_s, lambda name: name not in dead)
+    rounds.close_rounds(now_s, lambda name: condition if name in dead else CameraCondition.WORKING)
     taken = []
     while order := rounds.order_to_send(now_s):
         taken.append(order.round)
@@ -55,11 +59,44 @@ def test_a_working_camera_is_waited_for_and_a_dead_one_only_briefly():
     assert not orders(rounds, 500)
 
 
-def test_a_silent_camera_is_missing_only_if_it_is_dead():
+def test_a_silent_camera_is_missing_only_if_it_is_dead(clock):
     for dead, missing in ((["camera2"], [2]), ([], [])):
         rounds = station()
-        rounds.note(products(1), 0)
+        rounds.note(products(1, TURN_S), 0)
         assert [each.missing for each in orders(rounds, 10, dead)] == [missing]
+
+
+@pytest.mark.parametrize("due_s", [TURN_S - 3600, TURN_S + 60], ids=["earlier run", "no turn"])
+def test_a_dead_camera_that_was_not_asked_is_not_missing(clock, due_s):
+    rounds = station()
+    rounds.note(products(1, due_s), 0)
+    assert [each.missing for each in orders(rounds, 10, ["camera2"])] == [[]]
+
+
+@pytest.mark.parametrize(("frames", "missing"), [(10, [2]), (1, [])])
+def test_a_dead_camera_owes_what_it_had_planned(frames, missing):
+    rounds = station()
+    rounds.note(products(2, result="planned", frames=frames), 0)
+    rounds.note(products(1), 0)
+    assert [each.missing for each in orders(rounds, 10, ["camera2"])] == [missing]
+
+
+@pytest.mark.parametrize(
+    ("condition", "missing"), [(CameraCondition.DOWN, [2]), (CameraCondition.NO_FRAMES, [])]
+)
+def test_a_script_is_taken_to_have_asked_a_camera_that_could_not_hear(clock, condition, missing):
+    rounds = station()
+    for job in (products(1, TURN_S + 60), products(2, TURN_S + 60), products(1, TURN_S + 120)):
+        rounds.note(job, 0)
+    assert [each.missing for each in orders(rounds, 10, ["camera2"], condition)] == [[], missing]
+
+
+def test_a_mistyped_request_is_no_part_of_a_round():
+    rounds = station()
+    mistyped = products(1, 999, "refused", cause=Cause(CauseKind.BAD_REQUEST))
+    for job in (mistyped, products(2), products(1)):
+        rounds.note(job, 0)
+    assert [sorted(each.images) for each in orders(rounds, 10)] == [[1, 2]]
 
 
 def test_a_round_with_no_image_keeps_its_cause():
@@ -98,7 +135,7 @@ def test_every_order_is_sent_again_or_ends_as_missed():
     count = module.MAX_WAITING_ORDERS + 3
     for turn in range(count):
         rounds.note(products(1, 1000 * turn), 0)
-    rounds.close_rounds(0, bool)
+    rounds.close_rounds(0, lambda _: CameraCondition.WORKING)
     ended = list(rounds.give_up(0))
     assert [job.cause.kind for job in ended] == [CauseKind.FELL_BEHIND] * 3
     first = rounds.order_to_send(0)
