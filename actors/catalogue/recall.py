@@ -4,9 +4,8 @@ from collections.abc import Iterable
 
 from pixelyard.actors.catalogue.tally import InstrumentJobs, JobTally
 from pixelyard.drivers.catalogue.rows import ANY_COMPLETE
-from pixelyard.protocol.camera.repeats import series_name
+from pixelyard.protocol.camera.repeats import configured_series
 from pixelyard.protocol.config.system import Config
-from pixelyard.protocol.geometry.planview import PLANVIEW
 from pixelyard.protocol.jobs.job import Job
 
 
@@ -16,13 +15,7 @@ class Recall:
     def __init__(self, config: Config, tally: JobTally) -> None:
         self._tally = tally
         self._instruments = set(config.job_owners())
-        self._series = {
-            (camera.name, series_name(repeat))
-            for camera in config.camera
-            for repeat in camera.collect
-        }
-        if config.planview:
-            self._series |= {(PLANVIEW, kind) for kind in config.planview.kinds}
+        self._series = configured_series(config)
 
     def job(self, job: Job) -> None:
         if job.is_final and job.turns and self._is_current(job.instrument, job.series):

@@ -7,6 +7,7 @@ from msgspec.structs import replace
 
 from pixelyard.actors.catalogue.tally import InstrumentJobs
 from pixelyard.protocol.archive.config import UPLOAD
+from pixelyard.protocol.camera.repeats import configured_series
 from pixelyard.protocol.config.system import Config
 from pixelyard.protocol.geometry.planview import PLANVIEW
 from pixelyard.protocol.jobs.job import Job
@@ -15,7 +16,7 @@ from pixelyard.protocol.wire.nodes import MAX_OFFSET_S
 
 ARRAYS = "arrays"  # the subject of ERROR, which stops them all
 CRASH_LOOP_FAILURES = 3
-COMMANDED_JOB_WARNS_S = 3600.0
+LONE_JOB_WARNS_S = 3600.0
 _NODE_PREFIX = "node/"
 _UPLINK = "gateway/controller"
 
@@ -45,9 +46,10 @@ class Health:
         for name, actors in parts.items():
             found += _part_problems(name, actors)
         self._failures = [problem for problem in dict.fromkeys(found) if problem.is_failure]
-        for name in config.job_owners():
+        series = configured_series(config)
+        for name in dict.fromkeys([*config.job_owners(), *jobs]):
             if name in jobs and self.is_working(name):  # or else the failure explains them
-                found += _job_problems(jobs[name], now_s)
+                found += _job_problems(jobs[name], series, now_s)
         warnings = [problem for problem in dict.fromkeys(found) if not problem.is_failure]
         self.problems = self._failures + warnings
 
@@ -149,10 +151,16 @@ def _gauge_problems(actor: ActorStatus) -> Iterator[Problem]:
         yield Problem(actor.name, "unreachable", "no contact with the controller")
 
 
-def _job_problems(jobs: InstrumentJobs, now_s: float) -> Iterator[Problem]:
+def _job_problems(
+    jobs: InstrumentJobs, configured: set[tuple[str, str]], now_s: float
+) -> Iterator[Problem]:
+    """Yield a warning for each latest job that was not complete.
+
+    It lapses after an hour, unless the job's series is still configured and so can put it right.
+    """
     for series, job in jobs.latest.items():
         age_s = abs(now_s - (job.ended_s or job.due_s))  # the clock may have been set back
-        has_lapsed = not series and age_s > COMMANDED_JOB_WARNS_S
+        has_lapsed = (job.instrument, series) not in configured and age_s > LONE_JOB_WARNS_S
         if job.result != "complete" and not has_lapsed:
             yield Problem(job.instrument, "job", _job_text(job))
 

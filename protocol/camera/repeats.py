@@ -8,7 +8,8 @@ from datetime import UTC, datetime
 
 import msgspec
 
-from pixelyard.protocol.config.system import CameraConfig, RepeatConfig
+from pixelyard.protocol.config.system import CameraConfig, Config, RepeatConfig
+from pixelyard.protocol.geometry.planview import PLANVIEW
 
 _LOOK_AHEAD_S = 2 * 86400
 _ROUNDING_S = 1e-5  # so that a turn's own start never seems to be before it
@@ -30,6 +31,16 @@ def series_name(repeat: RepeatConfig) -> str:
         if field.name in _FIRST_KEYS or getattr(repeat, field.name) != field.default
     }
     return hashlib.sha256(msgspec.json.encode(keys)).hexdigest()[:8]
+
+
+def configured_series(config: Config) -> set[tuple[str, str]]:
+    """Return each series as its instrument and its name. A kind of plan view is a series too."""
+    series = {
+        (camera.name, series_name(repeat)) for camera in config.camera for repeat in camera.collect
+    }
+    if config.planview:
+        series |= {(PLANVIEW, kind) for kind in config.planview.kinds}
+    return series
 
 
 def next_start(repeat: RepeatConfig, camera: CameraConfig, after_s: float) -> float | None:

@@ -3,12 +3,14 @@ from msgspec.structs import replace
 
 from pixelyard.actors.catalogue.tally import JobTally
 from pixelyard.actors.health.problems import Health
-from pixelyard.protocol.config.system import ArrayConfig, CameraConfig, Config
+from pixelyard.protocol.camera.repeats import series_name
+from pixelyard.protocol.config.system import ArrayConfig, CameraConfig, Config, RepeatConfig
 from pixelyard.protocol.jobs.causes import Cause, CauseKind
 from pixelyard.protocol.jobs.job import Job
 from pixelyard.protocol.wire.messages import ActorStatus, Problem
 
-CONFIG = Config(array=(ArrayConfig(1, "sim"),), camera=(CameraConfig(1, "sim"),))
+HOURLY = RepeatConfig("raw", 5, every_minutes=60)
+CONFIG = Config(array=(ArrayConfig(1, "sim"),), camera=(CameraConfig(1, "sim", collect=(HOURLY,)),))
 NAMES = ("monitor", "array1", "camera1", "camera1/process", "camera1/capture", "camera1/raw")
 MISSED = Job("a", "camera1", "raw", "a.raw", 0, "missed", Cause(CauseKind.DISK_FULL), ended_s=10)
 
@@ -83,11 +85,20 @@ def test_a_node_has_its_own_clock_and_disk():
 
 
 def test_a_series_warns_until_its_next_complete_job():
-    missed = replace(MISSED, series="hourly")
+    missed = replace(MISSED, series=series_name(HOURLY))
     assert "disk full" in health(jobs=[missed], now_s=1e6).problems[0].text
     assert health(jobs=[missed, replace(missed, id="b", result="complete")]).state == "well"
 
 
-def test_a_commanded_job_warns_for_an_hour():
-    states = [health(jobs=[MISSED], now_s=now_s).state for now_s in (3600, 3700, -9000)]
+@pytest.mark.parametrize(
+    "job",
+    [
+        MISSED,
+        replace(MISSED, series="edited"),
+        replace(MISSED, instrument="camera9", series=series_name(HOURLY)),
+    ],
+    ids=["commanded", "series edited", "camera removed"],
+)
+def test_a_job_that_no_turn_will_follow_warns_for_an_hour(job):
+    states = [health(jobs=[job], now_s=now_s).state for now_s in (3600, 3700, -9000)]
     assert states == ["warning", "well", "well"]
