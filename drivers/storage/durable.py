@@ -29,6 +29,7 @@ _CAUSE_OF_ERRNO = {
     errno.ESTALE: CauseKind.DISK_ABSENT,
     errno.ENOTCONN: CauseKind.DISK_ABSENT,
 }
+_DISK_ERRNOS = {errno.EIO, errno.ETIMEDOUT, *_CAUSE_OF_ERRNO} - {errno.ENOENT}
 
 
 class NoRoomError(CommandError):
@@ -36,7 +37,7 @@ class NoRoomError(CommandError):
 
 
 def cause_of(error: BaseException) -> Cause:
-    """Return the typed cause of a failure to write a job, or of its refusal."""
+    """Return the typed cause of a failure to write a job."""
     if isinstance(error, HungError):
         return Cause(CauseKind.DISK_HUNG, f"{error.filename} does not answer")
     if isinstance(error, NoRoomError):
@@ -45,6 +46,17 @@ def cause_of(error: BaseException) -> Cause:
         kind = _CAUSE_OF_ERRNO.get(error.errno or 0, CauseKind.WRITE_FAILED)
         return Cause(kind, error.strerror or explain(error))
     return Cause(CauseKind.BAD_REQUEST, explain(error))
+
+
+def refusal_cause_of(error: BaseException) -> Cause:
+    """Return the typed cause of a request's refusal.
+
+    The names in a request have never been used, so one that is absent, forbidden or of the wrong
+    kind is the request's fault. Only an error that no name can cause is put down to the disk.
+    """
+    if isinstance(error, OSError) and error.errno not in _DISK_ERRNOS:
+        return Cause(CauseKind.BAD_REQUEST, explain(error))
+    return cause_of(error)
 
 
 def sync(path: Path) -> None:

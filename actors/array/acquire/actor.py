@@ -16,7 +16,7 @@ from pixelyard.actors.core.command_actor import Answer, CommandActor
 from pixelyard.actors.otp.actor import Context
 from pixelyard.drivers.ipc.pool import Pools
 from pixelyard.drivers.storage.access import resolve_path
-from pixelyard.drivers.storage.durable import cause_of
+from pixelyard.drivers.storage.durable import refusal_cause_of
 from pixelyard.imaging.array.readout import pixels_in
 from pixelyard.protocol.array.description import ArrayDescription
 from pixelyard.protocol.array.detector import ScanArea
@@ -278,7 +278,7 @@ class AcquireActor(CommandActor):
         return "started"
 
     def _refuse_go(self, entry: JournalEntry | None, error: Exception) -> None:
-        self._jobs.refuse(entry, cause_of(error))
+        self._jobs.refuse(entry, refusal_cause_of(error))
         self._control.is_preparing = False
         self._control.go_refused(explain(error))
         self._control.advance()

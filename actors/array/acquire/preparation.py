@@ -13,6 +13,7 @@ from pixelyard.drivers.array.calibration_files import load_calibration
 from pixelyard.drivers.array.darks_and_flats import CalibratedScan, load_dark_and_flat
 from pixelyard.drivers.array.image_facts import corrections_in
 from pixelyard.drivers.storage.access import resolve_path
+from pixelyard.drivers.storage.mounts import check_mounted
 from pixelyard.imaging.array.corrections import DetectorCalibration, ReadCorrections
 from pixelyard.imaging.array.readout import chosen_map, pixels_in
 from pixelyard.protocol.array.calibration_checks import ImageFacts
@@ -92,7 +93,9 @@ class GoPreparation:
     def _path(self, name: str, trusted: bool) -> Path | None:
         if not name:
             return None
-        return resolve_path(self._config, name, trusted)
+        path = resolve_path(self._config, name, trusted)
+        check_mounted(self._config, path)
+        return path
 
     def _scan(self, plan: Plan, indices: NDArray[np.int32]) -> CalibratedScan:
         settings, array = plan.settings, self._array
