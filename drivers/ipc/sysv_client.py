@@ -1,5 +1,6 @@
 """The client's side of a camera's System V queue."""
 
+import os
 import struct
 import time
 from collections.abc import Generator
@@ -30,7 +31,9 @@ def ask(camera: int, command: str, follow: bool) -> Generator[tuple[int, str], N
             if follow and code == wire.ACCEPTED:
                 while not replies.current_messages:
                     time.sleep(0.1)
-                    demon.last_receive_pid  # noqa: B018 (raises if the demon has gone)
+                    # A demon that was stopped has removed its queue. One that was killed has not.
+                    if not os.path.exists(f"/proc/{demon.last_receive_pid or 'self'}"):
+                        raise NoAnswerError(f"camera {camera} has died")
             elif code != wire.MORE:
                 return
             deadline_s = time.monotonic() + SILENCE_S

@@ -8,6 +8,7 @@ import msgspec
 
 from pixelyard.actors.camera.capture.demand import FrameDemand
 from pixelyard.actors.camera.demon import status_text
+from pixelyard.actors.camera.demon.askers import Askers
 from pixelyard.actors.camera.demon.controls import ControlLinks, ExposureControls
 from pixelyard.actors.camera.demon.distributor import LIVE, FrameDistributor
 from pixelyard.actors.camera.demon.early_commands import EarlyCommands
@@ -83,7 +84,9 @@ class CameraDemonActor(CommandActor):
         for kind in state.suspended_kinds:
             frames.schedule.allow(kind, 0)
         links = RequestLinks(self, reporter, self._to_part, deliveries)
-        requests = CollectionRequests(config, camera, state, frames, links)
+        self._askers = Askers(state.accepted, self, self._save_state)
+        requests = CollectionRequests(config, camera, state, frames, links, self._askers)
+        self._requests = requests
         self._repeats = RepeatingCollections(config, camera, state, frames, links)
         self._restorer = CollectionRestorer(state, frames, self._repeats, links)
         to_capture = partial(self._to_part, "capture")
@@ -96,6 +99,7 @@ class CameraDemonActor(CommandActor):
         self._early = EarlyCommands(self._carry_out)
         self._awaiting_share: list[Call | None] = []
         self._capture_awaits_start = False
+        self._is_exiting = False
         self._resume_by_s = 0.0
         demand.wants = self._wants
 
@@ -104,6 +108,7 @@ class CameraDemonActor(CommandActor):
         self._register.await_first_reading(_JOURNAL_PATIENCE_S)
         self._resume_by_s = time.monotonic() + _JOURNAL_PATIENCE_S
         self._tick()
+        self._requests.inherit_askers()
         self.every(_TICK_S, self._tick)
 
     def receive(self, message: Message) -> None:
@@ -163,6 +168,10 @@ class CameraDemonActor(CommandActor):
         for slot in self._frames.schedule.all():
             if final and slot.begun:
                 self._frames.give_up(slot, Cause(CauseKind.SHUTDOWN))
+        if final:
+            self._requests.end_stacks_without_lists(Cause(CauseKind.SHUTDOWN))
+        if self._is_exiting:
+            self._requests.dismiss_askers()
         self._reporter.report_gaps()
         super().teardown(final)
 
@@ -187,6 +196,7 @@ class CameraDemonActor(CommandActor):
 
     def camera_exit(self, call: Call) -> Answer:
         self.reply(call.origin, "exiting at your command")
+        self._is_exiting = True
         self._to_part("supervisor", Stop(final=True))
         return None
 
@@ -288,6 +298,7 @@ class CameraDemonActor(CommandActor):
                 self._frames.lost_at_destination(collection_id, gap)
             case m.Finished(collection_id):
                 self._frames.closing.pop(collection_id, None)
+                self._askers.forget(collection_id)
             case m.Shared():
                 call = self._awaiting_share.pop(0)
                 if call:

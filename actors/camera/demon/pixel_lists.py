@@ -35,10 +35,15 @@ class AwaitedList:
 
 
 class AwaitedLists:
-    """Gives each `pixlist` to its sender's oldest stack. A wrong list removes its stack."""
+    """Gives each `pixlist` to its sender's oldest stack. A wrong list removes its stack.
+
+    `on_removed` gets that stack, the reason, and the sender of the list if it was wrong.
+    """
 
     def __init__(
-        self, schedule: Schedule, on_removed: Callable[[Collection, Exception], object]
+        self,
+        schedule: Schedule,
+        on_removed: Callable[[Collection, Exception, Origin | None], object],
     ) -> None:
         self._on_removed = on_removed
         self._schedule = schedule
@@ -48,14 +53,14 @@ class AwaitedLists:
         self._lists.append(AwaitedList(slot, count))
         return self._lists[-1]
 
-    def abandon(self, awaited: AwaitedList, why: Exception) -> bool:
+    def abandon(self, awaited: AwaitedList, why: Exception, sender: Origin | None = None) -> bool:
         """Remove a stack whose list has not ended. False if it had."""
         if awaited not in self._lists:
             return False
         self._lists.remove(awaited)
         if awaited.slot in self._schedule:
             self._schedule.remove(awaited.slot)
-            self._on_removed(awaited.slot.collection, why)
+            self._on_removed(awaited.slot.collection, why, sender)
         return True
 
     def add(self, sender: Origin, numbers: list[int]) -> AwaitedList | None:
@@ -76,7 +81,7 @@ class AwaitedLists:
             error = CommandError(
                 f"pixlist has {received:g} pixels, not {awaited.count}; stack removed"
             )
-            self.abandon(awaited, error)
+            self.abandon(awaited, error, sender)
             raise error
         self._lists.remove(awaited)
         return awaited

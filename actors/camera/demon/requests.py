@@ -10,6 +10,7 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
+from pixelyard.actors.camera.demon.askers import Askers
 from pixelyard.actors.camera.demon.distributor import FrameDistributor
 from pixelyard.actors.camera.demon.pixel_lists import AwaitedLists, Pixels
 from pixelyard.actors.camera.demon.reporter import CameraReporter
@@ -19,13 +20,13 @@ from pixelyard.actors.core.command_actor import Answer, Replier
 from pixelyard.actors.delivery.context import DeliveryContext
 from pixelyard.drivers.sinks import preflight
 from pixelyard.drivers.storage.access import resolve_path
-from pixelyard.drivers.storage.durable import cause_of, low_space
+from pixelyard.drivers.storage.durable import low_space, refusal_cause_of
 from pixelyard.drivers.storage.mounts import check_mounted
 from pixelyard.protocol.camera.description import Description
 from pixelyard.protocol.camera.messages import Collection, CollectionKind
 from pixelyard.protocol.camera.pixel_list import padded, padding_warning
 from pixelyard.protocol.config.system import CameraConfig, Config
-from pixelyard.protocol.errors import CommandError
+from pixelyard.protocol.errors import CommandError, explain
 from pixelyard.protocol.jobs.causes import Cause, CauseKind
 from pixelyard.protocol.jobs.job import JobResult, collection_job
 from pixelyard.protocol.jobs.journal import JournalEntry
@@ -33,6 +34,8 @@ from pixelyard.protocol.wire.codec import Message
 from pixelyard.protocol.wire.messages import Call, Origin
 
 LIST_PATIENCE_S = 30.0
+_RESTORE_PATIENCE_S = 10.0  # for the journal to give back what the last demon had accepted
+_REMOVED = "removed by cleanSlot"
 
 
 @dataclass(frozen=True)
@@ -84,6 +87,7 @@ class CollectionRequests:
         state: CameraState,
         frames: FrameDistributor,
         links: RequestLinks,
+        askers: Askers,
     ) -> None:
         self._config = config
         self._camera = camera
@@ -94,6 +98,7 @@ class CollectionRequests:
         self._reporter = links.reporter
         self._register = links.deliveries.register
         self._claims = links.deliveries.claims
+        self._askers = askers
         self._lists = AwaitedLists(frames.schedule, self._record_refusal)
 
     def camera_add(
@@ -123,14 +128,19 @@ class CollectionRequests:
         )
         if pixels:
             draft = replace(draft, kind="stack", debayer=debayer)
+        elif os.path.basename(output) in ("", ".", ".."):  # it can only mean a directory
+            draft = replace(draft, kind="products")
         start_policy = self._start_policy(is_in_future=start >= now_s)
 
         def read_disk() -> tuple[Collection, Pixels]:
-            collection = self._with_path(draft, origin)
+            nonlocal draft  # a refusal is recorded with all that had been found out
+            draft = self._with_path(draft, origin)
+            self._check_path(draft)
             if pixels >= 0:
-                return collection, []
+                return draft, []
             list_path = resolve_path(self._config, file, origin.trusted)
-            return collection, preflight.load_pixels(list_path, -pixels)
+            check_mounted(self._config, list_path)
+            return draft, preflight.load_pixels(list_path, -pixels)
 
         def reserve(found: tuple[Collection, Pixels]) -> Answer:
             collection, listed = found
@@ -146,7 +156,9 @@ class CollectionRequests:
                 self._commit(origin, slot, listed, self._acceptance(collection, origin))
             return None
 
-        failed = partial(self._record_refusal, draft)
+        def failed(error: Exception) -> None:
+            self._record_refusal(draft, error)
+
         self._replier.run_io_then_reply(origin, read_disk, reserve, failed)
         return None
 
@@ -161,8 +173,36 @@ class CollectionRequests:
         """Remove a collection that has not begun."""
         self._schedule.remove(slot)
         self._record(slot.collection, "cancelled", Cause(CauseKind.STOPPED, "cleanSlot"))
-        if slot.collection.origin:
-            self._replier.refuse(slot.collection.origin, "removed by cleanSlot")
+        is_being_added = slot.waiting and slot.collection.id not in self._askers
+        if not is_being_added:  # or else its next step refuses it
+            self._askers.refuse(slot.collection, _REMOVED)
+
+    def end_stacks_without_lists(self, cause: Cause) -> None:
+        """End the stacks that still await their pixel lists, as their demon is going or gone."""
+        for accepted in self._askers.all():
+            if accepted.awaits_list:
+                collection = accepted.collection
+                self._record(collection, "missed", cause)
+                self._askers.refuse(collection, f"no frames for {collection.label}: {cause}")
+
+    def inherit_askers(self) -> None:
+        """Answer those who asked the last demon for collections that have not come back."""
+        self.end_stacks_without_lists(self._frames.downtime)
+        text = f"{self._camera.name} restarted, and has lost track of it; see the history"
+        self._replier.after(_RESTORE_PATIENCE_S, partial(self._refuse_lost, text))
+
+    def dismiss_askers(self) -> None:
+        """Answer those who wait for collections that will not begin, as the camera has exited."""
+        for slot in self._schedule.all():
+            if slot.collection.id in self._askers:
+                text = f"{self._camera.name} has exited; this stays scheduled for its next start"
+                self._askers.refuse(slot.collection, text)
+
+    def _refuse_lost(self, text: str) -> None:
+        for accepted in self._askers.all():
+            collection = accepted.collection
+            if not self._schedule.find(collection.id) and collection.id not in self._frames.closing:
+                self._askers.refuse(collection, f"{collection.label}: {text}")
 
     def _start_policy(self, is_in_future: bool) -> StartPolicy:
         if is_in_future:
@@ -177,14 +217,17 @@ class CollectionRequests:
         A raw collection whose output is a directory becomes one of products.
         """
         path = resolve_path(self._config, draft.name, origin.trusted)
-        check_mounted(self._config, path)
         if draft.kind == "raw" and path.is_dir():
             return replace(draft, kind="products", path=str(path))
-        if draft.name.endswith("/") and draft.kind == "raw":
-            raise CommandError(f"{draft.name} is not a directory")
-        if draft.name.endswith("/"):
-            raise CommandError(f"a stack needs a file name, not {draft.name}")
         return replace(draft, path=str(path))
+
+    def _check_path(self, collection: Collection) -> None:
+        path = Path(collection.path)
+        check_mounted(self._config, path)
+        if collection.kind == "products" and not path.is_dir():
+            raise CommandError(f"{collection.name} is not a directory")
+        if collection.kind == "stack" and collection.name.endswith("/"):
+            raise CommandError(f"a stack needs a file name, not {collection.name}")
 
     def _acceptance(self, collection: Collection, origin: Origin) -> str:
         frame_bytes = 0
@@ -207,7 +250,9 @@ class CollectionRequests:
 
     def _await_list(self, origin: Origin, slot: CollectionSlot, count: int, answer: str) -> None:
         def expect_list(_: None) -> Answer:
+            self._require_scheduled(slot)
             awaited = self._lists.expect(slot, count)
+            self._askers.remember(slot.collection, awaits_list=True)
 
             def give_up(numbers_before: int) -> None:
                 if len(awaited.numbers) > numbers_before:  # a long list, on a slow link
@@ -221,7 +266,8 @@ class CollectionRequests:
             return answer
 
         check = partial(preflight.check_output, slot.collection, 0)
-        self._replier.run_io_then_reply(origin, check, expect_list, partial(self._remove, slot))
+        failed = partial(self._remove, slot, origin)
+        self._replier.run_io_then_reply(origin, check, expect_list, failed)
 
     def _commit(self, origin: Origin, slot: CollectionSlot, pixels: Pixels, answer: Answer) -> None:
         """Check that there is room, and answer once the journal has the collection."""
@@ -232,16 +278,22 @@ class CollectionRequests:
             collection, moved = preflight.clipped_to(collection, description)
 
         def enter(_: None) -> Answer:
-            if slot not in self._schedule:  # cleanSlot came in between, and has answered
-                return None
+            self._require_scheduled(slot)
             slot.collection = collection
             self._register.open(
                 JournalEntry(collection_job(collection, self._camera.name), collection)
             )
-            self._replier.run_io_then(self._register.journal.sync, accept, accept)
+            if collection.id in self._askers:  # it was accepted before its list came
+                self._askers.remember(collection, awaits_list=False)
+            self._replier.run_io_then(self._register.journal.sync, reply, reply)
             return None
 
-        def accept(_: object) -> None:
+        def reply(_: object) -> None:
+            self._replier.answer(origin, accept)
+
+        def accept() -> Answer:
+            self._require_scheduled(slot)
+            self._askers.remember(collection, awaits_list=False)
             slot.waiting = False
             if slot.allowance == 0:
                 undo = "takeRaw" if collection.kind == "raw" else "goStack"
@@ -249,10 +301,15 @@ class CollectionRequests:
             if moved:
                 text = f"{moved} pixels of {collection.list_name} were moved to the frame's edge"
                 self._reporter.note("clipped", text, "warning")
-            self._replier.answer(origin, lambda: answer)
+            return answer
 
         check = partial(self._check_disk, collection, description)
-        self._replier.run_io_then_reply(origin, check, enter, partial(self._remove, slot))
+        self._replier.run_io_then_reply(origin, check, enter, partial(self._remove, slot, origin))
+
+    def _require_scheduled(self, slot: CollectionSlot) -> None:
+        """Refuse to go on with a slot that was removed while the disk was being asked."""
+        if slot not in self._schedule:
+            raise CommandError(_REMOVED)
 
     def _check_disk(self, collection: Collection, description: Description | None) -> None:
         directory = Path(collection.directory)
@@ -262,12 +319,18 @@ class CollectionRequests:
         if warning:
             self._reporter.event("disk", warning, "warning")
 
-    def _remove(self, slot: CollectionSlot, error: Exception) -> None:
-        self._schedule.remove(slot)
-        self._record_refusal(slot.collection, error)
+    def _remove(self, slot: CollectionSlot, told: Origin, error: Exception) -> None:
+        if slot in self._schedule:  # or else it has its outcome already
+            self._schedule.remove(slot)
+            self._record_refusal(slot.collection, error, told)
 
-    def _record_refusal(self, collection: Collection, error: Exception) -> None:
-        self._record(collection, "refused", cause_of(error))
+    def _record_refusal(
+        self, collection: Collection, error: Exception, told: Origin | None = None
+    ) -> None:
+        """Record a refusal, and tell whoever had the collection accepted, unless that is `told`."""
+        self._record(collection, "refused", refusal_cause_of(error))
+        if collection.id in self._askers:
+            self._askers.refuse(collection, explain(error), told)
 
     def _record(self, collection: Collection, result: JobResult, cause: Cause) -> None:
         job = collection_job(collection, self._camera.name)

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import msgspec
 
+from pixelyard.actors.camera.demon.askers import AcceptedAdd
 from pixelyard.drivers.cameras.interface import Setting
 from pixelyard.imaging.camera.exposure import Metering
 from pixelyard.protocol.camera.messages import CollectionKind
@@ -21,6 +22,7 @@ class CameraState(msgspec.Struct):
     started_up: bool = False  # whether the startup files have been run
     suspended: list[str] = []  # the ids of paused collections
     suspended_kinds: list[CollectionKind] = []  # kinds whose new collections start paused
+    accepted: dict[str, AcceptedAdd] = {}  # those that are owed a last reply, by id
 
 
 def in_order_of_setting(features: Mapping[str, Setting]) -> list[tuple[str, Setting]]:

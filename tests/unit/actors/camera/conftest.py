@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from msgspec.structs import replace
 
+from pixelyard.actors.camera.demon.askers import Askers
 from pixelyard.actors.camera.demon.distributor import FrameDistributor
 from pixelyard.actors.camera.demon.reporter import CameraReporter
 from pixelyard.actors.camera.demon.requests import CollectionRequests, RequestLinks
@@ -109,7 +110,10 @@ class Station:
         links = RequestLinks(
             self.replier, reporter, lambda _, sent: self.sent.append(sent), self.process.context
         )
-        self.requests = CollectionRequests(self.process.config, camera, state, frames, links)
+        self.askers = Askers(state.accepted, self.replier, list)
+        self.requests = CollectionRequests(
+            self.process.config, camera, state, frames, links, self.askers
+        )
         config = replace(self.process.config, site_file=site_file)
         self.repeats = RepeatingCollections(config, camera, state, frames, links)
         self.process.register.tick()
