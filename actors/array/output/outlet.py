@@ -209,8 +209,8 @@ class Outlet:
             map_bytes = b"" if carried_map is None else carried_map.tobytes()
             shape, dtype = pixels.shape, pixels.dtype.str
             spec = CubeSpec(self._target, shape, dtype, timing, cards, image.decode, map_bytes)
-            shipment = self._shipper.new(self._job_id, spec)
-            self._cube = CubeWriter(self._shipper, shipment, self._array.checkpoint_s)
+            period_s = self._array.checkpoint_s / 2  # the rest is for the disk to take
+            self._cube = CubeWriter(self._shipper.new(self._job_id, spec, period_s))
         self._cube.add((pixels, timing, clipped), flags)
 
     def _cube_header(self, cards: list[Card]) -> list[Card]:
@@ -233,7 +233,7 @@ class Outlet:
             return
         shipment = cube.shipment
         if not shipment.delivery.sink.count:
-            self._shipper.give_up(shipment)
+            shipment.runner.discard()  # its first write failed, or hung and may yet make a file
             return
         sink = shipment.delivery.sink
         assert isinstance(sink, FitsCubeSink)
@@ -241,9 +241,8 @@ class Outlet:
             cards.append(CUT_SHORT)
         sink.cards = self._cube_header(cards)
         if beside:
-            shipment = Shipment(
-                shipment.delivery, do.Open(str(beside.with_stem(f"{beside.stem}_raw")))
-            )
+            target = do.Open(str(beside.with_stem(f"{beside.stem}_raw")))
+            shipment = Shipment(shipment.runner, target)
         self._ship(shipment)
 
     def _ship(self, shipment: Shipment) -> None:

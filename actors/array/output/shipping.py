@@ -1,22 +1,23 @@
 """Getting an array's images to one destination, and holding those that it will not take."""
 
 import itertools
+import math
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
-from typing import TypeVar
 
 from pixelyard.actors.delivery.context import DeliveryContext
 from pixelyard.actors.delivery.delivery import Delivery
 from pixelyard.actors.delivery.journal import MakeLane
+from pixelyard.actors.delivery.runner import DeliveryRunner, DirectoryLanes, MayCommit, Published
 from pixelyard.drivers.archive.retired_numbers import highest_retired
 from pixelyard.drivers.array.dhs import identified, new_image_id
 from pixelyard.drivers.array.senders import ImageSender, SocketSender
 from pixelyard.drivers.sinks.fits import FitsImageSink, directory_of, fits_names, rescue_names
-from pixelyard.drivers.storage.durable import cause_of, remove_if_possible
-from pixelyard.drivers.storage.lanes import HungError, Lane
+from pixelyard.drivers.storage.durable import cause_of
+from pixelyard.drivers.storage.lanes import Lane
 from pixelyard.drivers.storage.mounts import check_mounted
 from pixelyard.protocol.array.messages import ArrayFault
 from pixelyard.protocol.array.steps import Open
@@ -26,28 +27,18 @@ from pixelyard.protocol.jobs.outputs import CubeSpec, ImageSpec
 from pixelyard.protocol.wire.codec import Message
 from pixelyard.protocol.wire.messages import Event, Level, Problem
 
-Result = TypeVar("Result")
-_MAX_IDLE_LANES = 16
-
 
 @dataclass(frozen=True)
 class Shipment:
-    """An image or cube, and where it is to go. `image_id` is the same at every attempt.
+    """An image or cube, and where it is to go. `image_id` is the same at every attempt."""
 
-    A write that hung as it gave its name may finish after all, and make a second of the `copies`.
-    Only the one that was `reported` stays.
-    """
-
-    delivery: Delivery
+    runner: DeliveryRunner
     target: Open
     image_id: str = field(default_factory=new_image_id)
-    copies: list[Path] = field(default_factory=list)
-    reported: list[Path] = field(default_factory=list)
 
-    def remove_spare_copies(self) -> None:
-        for path in self.copies:
-            if self.reported and path not in self.reported:
-                remove_if_possible(path)
+    @property
+    def delivery(self) -> Delivery:
+        return self.runner.delivery
 
 
 @dataclass(frozen=True)
@@ -56,6 +47,10 @@ class Shipped:
 
     where: str
     file: Path | None = None
+
+    @classmethod
+    def of(cls, published: Published) -> "Shipped":
+        return cls(str(published.files[0]), published.files[0])
 
 
 class Shipper:
@@ -82,35 +77,25 @@ class Shipper:
         self._data_dir = Path(context.config.data_dir)
         self._sender = sender
         self._report = report
-        self._make_lane = make_lane
-        self._lanes: dict[Path, Lane] = {}
+        self._lanes = DirectoryLanes(context, make_lane)
         self._serial = itertools.count()
         self._next_attempt = Open(""), 0  # so that a prefix's numbers are not tried again from 1
 
-    def new(self, job_id: str, spec: ImageSpec | CubeSpec) -> Shipment:
+    def new(
+        self, job_id: str, spec: ImageSpec | CubeSpec, checkpoint_s: float = math.inf
+    ) -> Shipment:
         output_id = f"{job_id}-{self._kind}{next(self._serial)}"
-        directory = self._directory(spec.target)
+        directory = self._data_dir
+        if self._kind == "ff":
+            directory = directory_of(spec.target)
         delivery = Delivery.new(self._context, job_id, output_id, spec, directory, self._kind)
-        return Shipment(delivery, spec.target)
-
-    def on_disk(self, directory: Path, work: Callable[[], Result]) -> Result:
-        """Run work on a directory's lane, and return its result.
-
-        Raises HungError if that directory has hung, now or since an earlier call.
-        """
-        timeout_s = self._context.config.write_timeout_s
-        if directory not in self._lanes:
-            if len(self._lanes) >= _MAX_IDLE_LANES:
-                self._lanes = {key: lane for key, lane in self._lanes.items() if lane.stalled_s}
-            self._lanes[directory] = self._make_lane(directory)
-        return self._lanes[directory].call(work, timeout_s)
+        runner = DeliveryRunner(self._context, delivery, self._lanes, checkpoint_s)
+        return Shipment(runner, spec.target)
 
     def problems(self) -> list[Problem]:
-        timeout_s = self._context.config.write_timeout_s
         return [
             Problem(self._name, "disk", f"a write in {directory} has hung")
-            for directory, lane in self._lanes.copy().items()
-            if lane.stalled_s > timeout_s
+            for directory in self._lanes.hung_directories()
         ]
 
     def connect(self, target: Open) -> None:
@@ -136,14 +121,6 @@ class Shipper:
         self.held.append(shipment)
         return None
 
-    def give_up(self, shipment: Shipment) -> None:
-        """Discard a cube whose first write failed or hung.
-
-        That write may yet make a working file.
-        """
-        delivery = shipment.delivery
-        self._tidy(delivery.sink.part.parent, delivery.discard)
-
     def release_held(self) -> tuple[list[str], str]:
         """Deliver what is held, or else put it in data_dir/rescued. Gives where, and any error."""
         places: list[str] = []
@@ -162,19 +139,14 @@ class Shipper:
             places.append(self._note(self.held.pop(0), shipped).where)
         return places, ""
 
-    def _directory(self, target: Open) -> Path:
-        if self._kind == "ff":
-            return directory_of(target)
-        return self._data_dir
-
     def _send(self, shipment: Shipment) -> Shipped:
-        sender, delivery = self._sender, shipment.delivery
-        if delivery.files:  # a write that had been given up for hung has finished after all
-            return Shipped(str(delivery.files[0]), delivery.files[0])
+        sender, runner, delivery = self._sender, shipment.runner, shipment.delivery
+        if runner.published:  # a write that had been given up for hung has finished after all
+            return Shipped.of(runner.published)
         if sender is None:
             return self._publish(shipment)
         if isinstance(sender, SocketSender):
-            with self.on_disk(self._data_dir, partial(delivery.as_file, self._data_dir)) as file:
+            with runner.call(partial(delivery.as_file, self._data_dir)) as file:
                 sender.send(shipment.target, file)
             return Shipped(shipment.target.target)
         assert isinstance(delivery.sink, FitsImageSink)
@@ -185,81 +157,41 @@ class Shipper:
         if sender.directory is None:
             return Shipped(*send(lambda: True))
         check_mounted(self._context.config, sender.directory)
-        return Shipped(*self._unless_hung(sender.directory, send))
+        return Shipped(*self._lanes.commit(sender.directory, send))
 
     def _publish(self, shipment: Shipment) -> Shipped:
         delivery, target = shipment.delivery, shipment.target
         last_target, next_attempt = self._next_attempt
         directory = directory_of(target)
 
-        def publish(may_commit: Callable[[], bool]) -> list[Path]:
+        def publish(may_commit: MayCommit) -> list[Path]:
             delivery.attempt = 0
             if target.prefix and target == last_target:
                 delivery.attempt = next_attempt
             elif target.prefix:
                 delivery.attempt = highest_retired(directory, target.target.rpartition("/")[2])
-            return delivery.publish(directory, partial(fits_names, target), may_commit)
+            files = delivery.publish(directory, partial(fits_names, target), may_commit)
+            if target.prefix:
+                self._next_attempt = target, delivery.attempt + 1
+            return files
 
-        path = self._write_copy(shipment, directory, publish)
-        if target.prefix:
-            self._next_attempt = target, delivery.attempt + 1
-        return Shipped(str(path), path)
+        return Shipped.of(shipment.runner.publish(publish))
 
     def _rescue(self, shipment: Shipment) -> Shipped:
-        shipment.delivery.attempt = 0
-        rescue = partial(shipment.delivery.rescue, partial(rescue_names, self._name, self._kind))
-        path = self._write_copy(shipment, self._context.rescue_directory, rescue)
-        return Shipped(str(path), path)
-
-    def _write_copy(
-        self,
-        shipment: Shipment,
-        directory: Path,
-        publish: Callable[[Callable[[], bool]], list[Path]],
-    ) -> Path:
-        def write(is_awaited: Callable[[], bool]) -> Path:
-            (path,) = publish(is_awaited)
-            shipment.copies.append(path)
-            shipment.remove_spare_copies()
-            return path
-
-        return self._unless_hung(directory, write)
-
-    def _unless_hung(
-        self, directory: Path, publish: Callable[[Callable[[], bool]], Result]
-    ) -> Result:
-        """Run `publish` on a directory's lane, with a way to ask whether it is still awaited.
-
-        A write that was given up and then wakes must name no file, as the image may be elsewhere.
-        """
-        is_awaited = True
-        try:
-            return self.on_disk(directory, lambda: publish(lambda: is_awaited))
-        finally:
-            is_awaited = False
+        return Shipped.of(shipment.runner.rescue(partial(rescue_names, self._name, self._kind)))
 
     def _note(self, shipment: Shipment, shipped: Shipped) -> Shipped:
         delivery = shipment.delivery
         files = [shipped.file] if shipped.file else []
-        shipment.reported.extend(files)
-        if len(shipment.copies) > 1:
-            self._tidy(self._directory(shipment.target), shipment.remove_spare_copies)
         level: Level = "debug"
         if self._kind != "ql":
             level = "info"
             delivery.note_delivered(files)
         if delivery.is_open:
-            self._tidy(delivery.sink.part.parent, delivery.discard)
+            shipment.runner.discard()
         self.delivered += 1
         self._report(Event(self._name, "wrote", shipped.where, level, list(map(str, files))))
         return shipped
-
-    def _tidy(self, directory: Path, remove: Callable[[], None]) -> None:
-        """Run `remove` now, or else when the disk next answers."""
-        try:
-            self.on_disk(directory, remove)
-        except HungError:
-            self._lanes[directory].submit(remove)
 
 
 def fault_kind(error: Exception) -> CauseKind:
