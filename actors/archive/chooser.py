@@ -56,6 +56,8 @@ class Bounds:
 
     def hold(self, file: KeptFile) -> Hold | None:
         """Return why a file is not retention's to delete, or None if it is."""
+        if file.original:
+            return Hold(Why.ORIGINAL, file.original)
         folder = Path(file.path).parent
         if folder not in self._folders:
             self._folders[folder] = self._hold_of_folder(folder)

@@ -38,19 +38,20 @@ class FileRecords:
         self.unsaved_hooks: set[str] = set()
         self._config = config
         self._path = database.catalogue_path(config)
+        self._moves = database.move_finder(config)
         self._lock = threading.RLock()
         self._unsaved: dict[Hashable, Change] = {}
 
     @contextmanager
     def reading(self) -> Iterator[sqlite3.Connection]:
-        with self._turn(), database.reading(self._path) as opened:
+        with self._turn(), database.reading(self._path, self._moves) as opened:
             yield opened
 
     @contextmanager
     def writing(self) -> Iterator[sqlite3.Connection]:
         """Open a transaction, in which the changes that were put off are made first."""
         with self._turn():
-            with database.writing(self._path) as opened:
+            with database.writing(self._path, self._moves) as opened:
                 for change in self._unsaved.values():
                     change(opened)
                 yield opened

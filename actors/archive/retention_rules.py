@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from pixelyard.drivers.archive.kept_files import Standing
 from pixelyard.protocol.archive.config import STAGING
-from pixelyard.protocol.archive.kept_files import KeptFile
+from pixelyard.protocol.archive.kept_files import ORIGINALS_FILE, KeptFile
 from pixelyard.protocol.config.system import Config
 from pixelyard.protocol.jobs.history import DAY_S
 
@@ -31,13 +31,16 @@ class Why(Enum):
     FAILED = "it cannot be deleted: {}"
     INPUT = "the configuration or an array's settings name it"
     OUTSIDE = "it is outside this configuration's directories; remove it by hand"
+    ORIGINAL = ORIGINALS_FILE
     ARCHIVE = f"it is in the archive {{}}; if nothing is sent there now, remove its {STAGING}"
 
 
 # Such files are none of retention's business, so newer ones do not wait for them.
-NEVER_DELETED = frozenset({Why.INPUT, Why.OUTSIDE, Why.ARCHIVE})
+NEVER_DELETED = frozenset({Why.INPUT, Why.OUTSIDE, Why.ORIGINAL, Why.ARCHIVE})
 # These last until somebody acts, and nothing else reports them.
-NEEDS_A_PERSON = frozenset({Why.ITSELF, Why.UNTAKEN, Why.FOUND, Why.OUTSIDE, Why.ARCHIVE})
+NEEDS_A_PERSON = frozenset(
+    {Why.ITSELF, Why.UNTAKEN, Why.FOUND, Why.OUTSIDE, Why.ORIGINAL, Why.ARCHIVE}
+)
 
 
 class Hold(NamedTuple):

@@ -21,9 +21,9 @@ from pixelyard.drivers.archive.upload_queue import Queued, Trouble
 from pixelyard.drivers.catalogue.database import CatalogueError
 from pixelyard.drivers.storage.mounts import NotMountedError
 from pixelyard.protocol.archive.config import UPLOAD, UploadConfig
-from pixelyard.protocol.archive.kept_files import KeptFile
+from pixelyard.protocol.archive.kept_files import ORIGINALS_FILE, KeptFile
 from pixelyard.protocol.config.system import Config
-from pixelyard.protocol.errors import explain
+from pixelyard.protocol.errors import PixelyardError, explain
 from pixelyard.protocol.jobs.history import Backlog
 from pixelyard.protocol.jobs.history_text import backlog_text
 from pixelyard.protocol.wire.messages import Problem
@@ -36,6 +36,10 @@ _MAX_FILE_DOUBLINGS = 7
 _FIRST_RETRY_S = 1e-9
 
 Failure = tuple[Queued, RcloneError]
+
+
+class NotOursError(PixelyardError):
+    """The file is the original's, in a station that is a copy."""
 
 
 class Uploader:
@@ -128,6 +132,9 @@ class Uploader:
         batch: list[Queued] = []
         size = 0
         for queued in due:
+            if queued.file.original:
+                self._put_off(queued, NotOursError(ORIGINALS_FILE.format(queued.file.original)))
+                continue
             try:
                 file = self._brought_up_to_date(queued.file)
             except OSError as error:
@@ -246,6 +253,8 @@ def _trouble_of(queued: Queued, error: Exception) -> tuple[str, str]:
         return "conflict", f"a different file is already there as {error}"
     if isinstance(error, SameFileError):
         return "itself", f"it leads to {error} itself, not to a place for a copy"
+    if isinstance(error, NotOursError):
+        return "file", f"{queued.file.path} is not sent: {error}"
     if not queued.failures:  # the first may be from a link that is back by now
         return "", ""
     if isinstance(error, CutOffError):

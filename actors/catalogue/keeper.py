@@ -37,6 +37,7 @@ class CatalogueKeeper:
 
     def __init__(self, config: Config, held: HeldRecords, recall: Recall) -> None:
         self.path = database.catalogue_path(config)
+        self.moves = database.move_finder(config)
         self.about: queries.About | None = None  # of the file when it was last written
         self.cursors: dict[str, JobCursor] = {}
         self.fault = ""
@@ -107,7 +108,7 @@ class CatalogueKeeper:
 
         with self._turn():
             try:
-                with database.writing(self.path) as opened:
+                with database.writing(self.path, self.moves) as opened:
                     restore_into(opened)
                     about, latest = queries.about(opened), queries.latest_jobs(opened)
             except DamagedError:
@@ -150,7 +151,7 @@ class CatalogueKeeper:
         database.prepare(self._config)
         failed_reading, self.failed_reading = self.failed_reading, None
         is_rebuild_asked = self._is_rebuild_asked
-        with database.writing(self.path) as opened:
+        with database.writing(self.path, self.moves) as opened:
             if failed_reading:
                 failed_reading(opened)
             store = Store(opened, self._config.local().camera)

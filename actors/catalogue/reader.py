@@ -77,7 +77,7 @@ class CatalogueReader:
 
     def _read(self, reading: Callable[[sqlite3.Connection], Result]) -> Result:
         try:
-            return database.read(self._keeper.path, reading)
+            return database.read(self._keeper.path, reading, self._keeper.moves)
         except DamagedError:
             self._keeper.failed_reading = reading
             self._held.arrived.set()

@@ -108,8 +108,9 @@ class JournalSearch:
         """Adopt jobs that are open in the catalogue, but whose entries never reached the disk."""
         known = self._journal.known_ids()
         ask = partial(queries.open_jobs, instrument=self._instrument)
+        path = database.catalogue_path(self._config)
         try:
-            jobs = database.read(database.catalogue_path(self._config), ask)
+            jobs = database.read(path, ask, database.move_finder(self._config))
         except database.CatalogueError:
             return
         forgotten = [job for job in jobs if job.id not in known]

@@ -20,8 +20,10 @@ from pixelyard.protocol.archive.kept_files import (
 )
 from pixelyard.protocol.jobs.job import Job
 
-COLUMNS = ", ".join(f"files.{name}" for name in KeptFile._fields)
-IS_THIS_FILE = "id = ? AND path = ? AND mtime_ns = ? AND gone_s IS NULL"
+_READ = {"path": "absolute(files.path)", "original": "original(files.path)"}
+COLUMNS = ", ".join(_READ.get(name, f"files.{name}") for name in KeptFile._fields)
+HAS_PATH = "path IN (SELECT value FROM json_each(spellings(?)))"
+IS_THIS_FILE = "id = ? AND absolute(path) = ? AND mtime_ns = ? AND gone_s IS NULL"
 PAGE_FILES = 500
 _TRUST = {"changed": 0, "found": 1, "recorded": 2}
 
@@ -72,7 +74,7 @@ def add(
     database: sqlite3.Connection, job: Job, state: FileState, origin: Origin, born_s: float
 ) -> None:
     """Enter a file. It takes the place of an earlier one of its name, unless that is the same."""
-    query = f"SELECT {COLUMNS} FROM files WHERE path = ? AND gone_s IS NULL"
+    query = f"SELECT {COLUMNS} FROM files WHERE {HAS_PATH} AND gone_s IS NULL"
     for old in map(KeptFile._make, database.execute(query, [state.path]).fetchall()):
         is_same = old.state == state or (state.size == UNSEEN and old.job == job.id)
         if is_same and _TRUST[origin] <= _TRUST[old.origin]:
@@ -80,16 +82,17 @@ def add(
         end(database, old, "replaced", job.ended_s or job.due_s)
     database.execute(
         "INSERT INTO files (job, kind, born_s, origin, path, size, mtime_ns)"
-        " VALUES (?, ?, ?, ?, ?, ?, ?)",
-        (job.id, job.kind, born_s, origin, *state),
+        " VALUES (?1, ?2, ?3, ?4,"
+        " stored_as_in(?5, (SELECT files FROM jobs WHERE id = ?1 AND instrument = ?8)), ?6, ?7)",
+        (job.id, job.kind, born_s, origin, *state, job.instrument),
     )
 
 
 def restate(database: sqlite3.Connection, file: KeptFile, now: KeptFile) -> None:
     """Record that a file has been gzipped or changed. A name that another row has is left to it."""
     database.execute(
-        "UPDATE OR IGNORE files SET path = ?, size = ?, mtime_ns = ?, origin = ?, md5 = ?"
-        f" WHERE {IS_THIS_FILE}",
+        "UPDATE OR IGNORE files SET path = stored_as_in(?, json_array(path)),"
+        f" size = ?, mtime_ns = ?, origin = ?, md5 = ? WHERE {IS_THIS_FILE}",
         (*now.state, now.origin, now.md5, *identify(file)),
     )
     if now.path != file.path:
@@ -107,7 +110,7 @@ def end(database: sqlite3.Connection, file: KeptFile, ending: Ending, now_s: flo
     if database.execute(change, (ending, now_s, *identify(file))).rowcount:
         database.execute("DELETE FROM uploads WHERE file = ? AND NOT is_verified", [file.id])
         if ending != "replaced":
-            database.execute("DELETE FROM halves WHERE path = ?", [file.path])
+            database.execute(f"DELETE FROM halves WHERE {HAS_PATH}", [file.path])
 
 
 def page(

@@ -58,6 +58,7 @@ def find(config: Config, path: str) -> FileState | None:
         if stat.S_ISREG(status.st_mode):
             return FileState(name, status.st_size, status.st_mtime_ns)
     check_mounted(config, Path(path))
+    check_mounted(config, Path(config.data_dir))  # to which it may have been moved
     os.stat(config.data_dir)
     return None
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from pixelyard.drivers.archive.kept_files import COLUMNS, IS_THIS_FILE, identify, progress
+from pixelyard.drivers.archive.kept_files import COLUMNS, HAS_PATH, IS_THIS_FILE, identify, progress
 from pixelyard.drivers.host.moment import read_moment
 from pixelyard.protocol.archive.config import UploadConfig
 from pixelyard.protocol.archive.kept_files import DELETIONS, KeptFile
@@ -136,12 +136,12 @@ def note_failed(
 
 def note_half(database: sqlite3.Connection, path: str, image: str, md5: str) -> None:
     """Record the MD5 of a DHS dataset that is about to be sent with only this image."""
-    database.execute("INSERT OR IGNORE INTO halves VALUES (?, ?, ?)", (path, image, md5))
+    database.execute("INSERT OR IGNORE INTO halves VALUES (stored(?), ?, ?)", (path, image, md5))
 
 
 def halves(database: sqlite3.Connection, path: str, images: Sequence[str]) -> list[str]:
     """Return the MD5s that a dataset had when it was sent with only one of its images."""
-    found = database.execute("SELECT image, md5 FROM halves WHERE path = ?", [path])
+    found = database.execute(f"SELECT image, md5 FROM halves WHERE {HAS_PATH}", [path])
     return [md5 for image, md5 in found if image in images]
 
 
@@ -177,7 +177,8 @@ def troubles(database: sqlite3.Connection, target: str) -> list[Trouble]:
 def with_fate(database: sqlite3.Connection, job: Job) -> Job:
     """Return the job, with what has become of its files."""
     found = database.execute(
-        "SELECT path, ending, gone_s, min(is_verified) FROM files LEFT JOIN uploads ON file = id"
+        "SELECT absolute(path), ending, gone_s, min(is_verified)"
+        " FROM files LEFT JOIN uploads ON file = id"
         " WHERE job = ? AND NOT (gone_s NOT NULL AND ending = 'replaced') GROUP BY id",
         [job.id],
     ).fetchall()

@@ -15,6 +15,8 @@ from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import TypeVar
 
+from pixelyard.drivers.catalogue.moves import MoveFinder
+from pixelyard.drivers.catalogue.roots import PLAIN, Layout, Root, Roots, load_layout, save_layout
 from pixelyard.drivers.storage.access import STATE_DIR, state_dir
 from pixelyard.drivers.storage.durable import sync
 from pixelyard.protocol.config.system import Config
@@ -81,7 +83,8 @@ MIGRATIONS = (
     """,
     """
     ALTER TABLE about ADD COLUMN unchecked_from_s REAL;
-    CREATE TABLE roots (mark TEXT PRIMARY KEY, directory TEXT NOT NULL, owner TEXT NOT NULL)
+    ALTER TABLE about ADD COLUMN place TEXT NOT NULL DEFAULT '';
+    CREATE TABLE roots (mark TEXT PRIMARY KEY, directory TEXT NOT NULL, original TEXT NOT NULL)
     """,
 )
 VERSION = len(MIGRATIONS)
@@ -119,20 +122,29 @@ def catalogue_path(config: Config) -> Path:
     return state_dir(config, "nodes", config.here, FILE_NAME)
 
 
+def move_finder(config: Config) -> MoveFinder:
+    """Return what a connection needs to give paths as they are now, not as last recorded."""
+    return MoveFinder(config, catalogue_path(config))
+
+
 @contextmanager
-def writing(path: Path) -> Iterator[sqlite3.Connection]:
+def writing(path: Path, moves: MoveFinder | None = None) -> Iterator[sqlite3.Connection]:
     """One transaction, which is durable once the block is left."""
     with _typed_errors(path), closing(_connect(path, "mode=rwc")) as database:
         database.execute("PRAGMA synchronous = EXTRA")  # FULL, and the journal's removal too
         database.execute("BEGIN IMMEDIATE")
         _migrate(database, path)
+        _follow_moves(database, moves)
         yield database
         database.execute("COMMIT")
 
 
 @contextmanager
 def reading(
-    path: Path, ignore_locks: bool = False, is_damaged: bool = False
+    path: Path,
+    moves: MoveFinder | None = None,
+    ignore_locks: bool = False,
+    is_damaged: bool = False,
 ) -> Iterator[sqlite3.Connection]:
     """One consistent view, unless locks are ignored. It writes nothing."""
     options = "mode=ro"
@@ -142,29 +154,39 @@ def reading(
         if is_damaged:  # this makes SQLite accept a file that has lost its end
             database.execute("PRAGMA writable_schema = ON")
         database.execute("BEGIN")
-        if not _version(database, path):
+        version = _version(database, path)
+        if not version:
             raise CatalogueError(f"{path}: it is empty")
+        try:
+            _attach_roots(database, load_layout(database, version), moves)
+        except (sqlite3.DatabaseError, UnicodeDecodeError):
+            if not is_damaged:
+                raise
+            _roots([PLAIN], moves).attach(database)
         yield database
 
 
-def read(path: Path, question: Callable[[sqlite3.Connection], Answer]) -> Answer:
+def read(
+    path: Path, question: Callable[[sqlite3.Connection], Answer], moves: MoveFinder | None = None
+) -> Answer:
     """Ask one question. A file that stays locked is read as it stands, and not judged damaged."""
     try:
-        with reading(path) as database:
+        with reading(path, moves) as database:
             return question(database)
     except LockedError as locked:
-        with suppress(DamagedError), reading(path, ignore_locks=True) as database:
+        with suppress(DamagedError), reading(path, moves, ignore_locks=True) as database:
             return question(database)
         raise locked from None
 
 
-def temporary(original: Path | None = None) -> sqlite3.Connection:
+def temporary(original: Path | None = None, moves: MoveFinder | None = None) -> sqlite3.Connection:
     """A catalogue that is gone once it is closed: an empty one, or a copy."""
     database = _connect(None, "")
     if original:
         read(original, lambda opened: opened.backup(database))
     database.execute("BEGIN")
     _migrate(database, original)
+    _follow_moves(database, moves)
     return database
 
 
@@ -239,6 +261,33 @@ def _migrate(database: sqlite3.Connection, path: Path | None) -> None:
         identity = secrets.token_hex(8)
         database.execute("INSERT INTO about (identity, needs_rebuild) VALUES (?, 1)", [identity])
     database.execute(f"PRAGMA user_version = {VERSION}")
+
+
+def _follow_moves(database: sqlite3.Connection, moves: MoveFinder | None) -> None:
+    """Attach the roots, and record any change to them.
+
+    A catalogue whose files have moved gets a new identity, so that a controller copies it again.
+    """
+    recorded = load_layout(database, VERSION)
+    layout = _attach_roots(database, recorded, moves)
+    if layout != recorded:
+        save_layout(database, layout)
+    if layout.has_moved_from(recorded):
+        database.execute("UPDATE about SET identity = ?", [secrets.token_hex(8)])
+
+
+def _attach_roots(
+    database: sqlite3.Connection, recorded: Layout, moves: MoveFinder | None
+) -> Layout:
+    layout = moves.layout(database, recorded) if moves else recorded
+    _roots(layout.roots, moves).attach(database)
+    return layout
+
+
+def _roots(roots: list[Root], moves: MoveFinder | None) -> Roots:
+    if moves is None:
+        return Roots(roots)
+    return Roots(roots, moves.config.here, moves.config.data_dir)
 
 
 @contextmanager

@@ -24,6 +24,7 @@ class OfflineCatalogue:
     def __init__(self, config: Config) -> None:
         self._config = config
         self._path = database.catalogue_path(config)
+        self._moves = database.move_finder(config)
         self._rebuilt: sqlite3.Connection | None = None
         self._notes = [f"{name} is not mounted" for name in absent_mounts(config)]
 
@@ -42,7 +43,7 @@ class OfflineCatalogue:
 
     def _from_file(self, query: Query) -> History:
         def ask(page: Query) -> History:
-            return database.read(self._path, lambda opened: queries.history(opened, page))
+            return database.read(self._path, partial(queries.history, query=page), self._moves)
 
         if database.read(self._path, queries.about).needs_rebuild:
             if self._rebuild(is_damaged=False, start=self._path):
@@ -53,7 +54,7 @@ class OfflineCatalogue:
 
     def _rebuild(self, is_damaged: bool, start: Path | None = None) -> bool:
         """Make the temporary catalogue, from a copy of `start`. True if the search added to it."""
-        temporary = self._rebuilt = database.temporary(start)
+        temporary = self._rebuilt = database.temporary(start, self._moves)
         damaged = database.damaged_files(self._path)
         if is_damaged:
             damaged.insert(0, self._path)

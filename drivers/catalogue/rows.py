@@ -17,8 +17,13 @@ COLUMNS = (
     "id", "instrument", "kind", "name", "due_s", "result", "cause", "detail", "frames_due",
     "frames_written", "files", "series", "turns", "last_due_s", "ended_s", "node", "is_found",
 )  # fmt: skip
-SELECT = f"SELECT change, {', '.join(COLUMNS)} FROM jobs"
-INSERT = f"INSERT INTO jobs ({', '.join(COLUMNS)}) VALUES ({', '.join('?' * len(COLUMNS))})"
+_READ = dict(zip(COLUMNS, COLUMNS, strict=True))
+_READ |= {"name": "absolute(name, node)", "files": "absolute_list(files, node)"}
+_WRITTEN = {column: f"?{number}" for number, column in enumerate(COLUMNS, 1)}
+_WRITTEN["name"] = f"stored({_WRITTEN['name']}, {_WRITTEN['node']})"
+_WRITTEN["files"] = f"stored_list({_WRITTEN['files']}, {_WRITTEN['node']})"
+SELECT = f"SELECT change, {', '.join(_READ.values())} FROM jobs"
+INSERT = f"INSERT INTO jobs ({', '.join(COLUMNS)}) VALUES ({', '.join(_WRITTEN.values())})"
 # In the table `latest`, this stands for the complete jobs of every series.
 ANY_COMPLETE = "*"
 

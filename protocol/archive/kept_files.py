@@ -11,6 +11,9 @@ UNSEEN = -1  # the size of a file that could not be looked at, as when its disk 
 Origin = Literal["recorded", "found", "changed"]
 Ending = Literal["age", "space", "missing", "replaced"]
 DELETIONS = ("age", "space")
+ORIGINALS_FILE = (
+    "it belongs to the station that this is a copy of; if that is retired, remove {} and restart"
+)
 
 
 class FileState(NamedTuple):
@@ -35,6 +38,7 @@ class KeptFile(NamedTuple):
     md5: str = ""  # empty until the file has been uploaded
     # Why it went. Retention sets this just before it deletes, so a crash cannot hide who did.
     ending: Ending | None = None
+    original: str = ""  # in a copy of a station, the original's catalogue if the file is that one's
 
     @property
     def state(self) -> FileState:

@@ -7,15 +7,19 @@ from pathlib import Path
 
 from pixelyard.drivers.catalogue import rows
 from pixelyard.drivers.catalogue.database import CatalogueError, DamagedError, reading
+from pixelyard.drivers.catalogue.moves import MoveFinder
 from pixelyard.protocol.jobs.history_records import CatalogueRecord, within_limits
 
 _MAX_SKIP_ROWS = 2**40
 _SKIP_GROWTH = 1.2
 
 
-def salvage(path: Path) -> Iterator[CatalogueRecord]:
+def salvage(path: Path, moves: MoveFinder | None = None) -> Iterator[CatalogueRecord]:
     """The jobs that had ended. Past a damaged page it probes in ever longer steps."""
-    with suppress(CatalogueError), reading(path, ignore_locks=True, is_damaged=True) as database:
+    with (
+        suppress(CatalogueError),
+        reading(path, moves, ignore_locks=True, is_damaged=True) as database,
+    ):
         after, skip = 0, 1.0
         while skip < _MAX_SKIP_ROWS:
             try:

@@ -10,6 +10,7 @@ from pathlib import Path
 import msgspec
 
 from pixelyard.drivers.archive.territory import Territory
+from pixelyard.drivers.catalogue.database import move_finder
 from pixelyard.drivers.catalogue.rebuild.array_jobs import FoundArrayJobs
 from pixelyard.drivers.catalogue.rebuild.camera_jobs import FoundCameraJobs
 from pixelyard.drivers.catalogue.rebuild.found import found_entry
@@ -49,7 +50,7 @@ def _findings(order: ScanOrder) -> Iterator[CatalogueRecord | str]:
     config, finished = order.config.local(), set(order.finished)
     for name in order.damaged:
         if name not in finished:
-            yield from salvage(Path(name))
+            yield from salvage(Path(name), move_finder(config))
             yield name
     arrays = FoundArrayJobs(config)
     for directory, names in walk(roots(config), Territory(config).holds_only_copies):

@@ -147,7 +147,7 @@ def test_without_upload_a_kind_that_is_in_the_archive_still_goes_first(tmp_path,
 
 
 def test_room_is_made_while_a_full_disk_stops_the_catalogue(tmp_path, monkeypatch):
-    def full(_):
+    def full(*_):
         raise CatalogueError("database or disk is full")
 
     station = Station(tmp_path, upload=(HOME,), retention=RetentionConfig(days={"raw": 0}))
