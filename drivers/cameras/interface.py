@@ -90,6 +90,9 @@ class Redescribing(Protocol):
         """
 
 
+COMMAND_DONE = "done"  # what a native feature answers if it is an action, and not a setting
+
+
 @runtime_checkable
 class NativeFeatures(Protocol):
     """A camera whose own features can be reached by name. A bad name or value is a CommandError."""

@@ -125,6 +125,7 @@ class CameraConfig(Table, frozen=True):
     longitude: Annotated[float, Meta(ge=-180, le=180)] | None = None
     collect: Annotated[tuple[RepeatConfig, ...], Meta(max_length=64)] = ()
     has_fps: bool = False  # `fps` was given, and is not only the default
+    keep_settings: bool = True
 
     def __post_init__(self) -> None:
         if not self.driver:

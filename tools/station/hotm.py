@@ -85,14 +85,17 @@ def main(arguments: list[str]) -> int:
     station = station_in(Path.cwd())
     camera = camera_table(station, given, options.files)
     logs = os.environ.get("PIXELYARD_HOTM_LOGS") or "/tmp"
+    as_hotm = {
+        "legacy_ipc": True,
+        "log_file": f"{logs}/cam{camera['number']:02d}.log",
+        "keep_settings": False,  # the station's files rule at every start
+    }
     table = {
         "name": hotm_name(options.name or default_name(), camera["number"]),
         "data_dir": ".",
         "group": options.group,
         "log_level": "debug" if "debug" in camera["trace"] else "info",
-        "camera": [
-            camera | {"legacy_ipc": True, "log_file": f"{logs}/cam{camera['number']:02d}.log"}
-        ],
+        "camera": [camera | as_hotm],
     }
     source = ConfigSource(", ".join(options.files) or COMMAND_LINE)
     config = resolve_and_check(config_from_table(table, "", source.name), Path.cwd(), source)

@@ -10,7 +10,7 @@ from pixelyard.actors.array.acquire.control import ArrayControl, ArrayLinks
 from pixelyard.actors.array.acquire.jobs import ArrayJobs
 from pixelyard.actors.array.acquire.low_level import LowLevelCommands
 from pixelyard.actors.array.acquire.preparation import GoPreparation, PreparedGo
-from pixelyard.actors.array.acquire.saved_settings import SavedSettings
+from pixelyard.actors.array.acquire.saved_settings import SavedArraySettings
 from pixelyard.actors.array.acquire.state import ArrayState
 from pixelyard.actors.core.command_actor import Answer, CommandActor
 from pixelyard.actors.otp.actor import Context
@@ -70,7 +70,7 @@ class AcquireActor(CommandActor):
         self._pools = pools
         self._preparation = GoPreparation(config, array, description)
         self._is_restart = self.name in context.directory.kept
-        self._saved = SavedSettings(config, array, self.event)
+        self._saved = SavedArraySettings(config, array, self.event)
         if self._is_restart:
             self._state = self._kept_state()
         else:

@@ -14,8 +14,10 @@ from pixelyard.actors.camera.demon.distributor import LIVE, FrameDistributor
 from pixelyard.actors.camera.demon.early_commands import EarlyCommands
 from pixelyard.actors.camera.demon.reporter import CameraReporter
 from pixelyard.actors.camera.demon.requests import CollectionRequests, RequestLinks
+from pixelyard.actors.camera.demon.saved_settings import SavedCameraSettings
 from pixelyard.actors.camera.demon.slot_commands import SlotCommands
-from pixelyard.actors.camera.demon.state import CameraState
+from pixelyard.actors.camera.demon.startup import CameraStartup
+from pixelyard.actors.camera.demon.state import CameraState, ChangedSettings
 from pixelyard.actors.camera.schedule.repeating import RepeatingCollections
 from pixelyard.actors.camera.schedule.restoring import CollectionRestorer
 from pixelyard.actors.core.command_actor import Answer, CommandActor
@@ -27,9 +29,7 @@ from pixelyard.drivers.ipc.pool import Pools
 from pixelyard.drivers.storage.mounts import check_mounted
 from pixelyard.protocol.camera import messages as m
 from pixelyard.protocol.camera.description import Description
-from pixelyard.protocol.commands.table import parse_command
 from pixelyard.protocol.config.system import CameraConfig
-from pixelyard.protocol.errors import CommandError
 from pixelyard.protocol.jobs.causes import Cause, CauseKind
 from pixelyard.protocol.jobs.job import JobStored
 from pixelyard.protocol.wire import queue_wire as wire
@@ -40,7 +40,6 @@ from pixelyard.protocol.wire.messages import (
     Frame,
     Frames,
     Gauges,
-    Origin,
     Problem,
     Reply,
     Stamp,
@@ -78,6 +77,7 @@ class CameraDemonActor(CommandActor):
         default_log = Path(config.data_dir, "logs", f"cam{camera.number:02d}.log")
         log = CameraLog(Path(camera.log_file or default_log), partial(check_mounted, config))
         reporter = self._reporter = CameraReporter(camera, log, self, self.announce, self.log.info)
+        self._saved = SavedCameraSettings(config, camera, reporter.note)
         state, downtime = self._kept_state()
         self._state = state
         frames = FrameDistributor(pools, self._to_part, reporter.add_gap, camera, downtime)
@@ -95,8 +95,11 @@ class CameraDemonActor(CommandActor):
             self, reporter, to_capture, self._save_state, self._update_sharing
         )
         self._controls = ExposureControls(state, camera.features, frames, control_links)
-        slot_commands = SlotCommands(frames, reporter, requests.cancel, self._save_state)
+        slot_commands = SlotCommands(state, frames, reporter, requests.cancel, self._save_state)
         self._command_owners = requests, slot_commands, self._controls, reporter
+        self._startup = CameraStartup(
+            camera, state, frames.schedule, self._controls, reporter, self._carry_out
+        )
         self._early = EarlyCommands(self._carry_out)
         self._awaiting_share: list[Call | None] = []
         self._capture_awaits_start = False
@@ -154,7 +157,7 @@ class CameraDemonActor(CommandActor):
         return dict(self._frames.lost)
 
     def problems(self) -> list[Problem]:
-        problems = self._register.problems()
+        problems = self._register.problems() + self._saved.problems()
         outage = self._frames.outage
         if outage and outage.kind is CauseKind.CAMERA_FAILED:
             problems.append(Problem(self.name, "camera", str(outage), is_failure=True))
@@ -174,6 +177,7 @@ class CameraDemonActor(CommandActor):
         if self._is_exiting:
             self._requests.dismiss_askers()
         self._reporter.report_gaps()
+        self._saved.close()
         super().teardown(final)
 
     # Commands
@@ -209,13 +213,13 @@ class CameraDemonActor(CommandActor):
         return None
 
     def camera_masquerade(self, call: Call, number: int) -> Answer:
-        self._state.number = number
+        self._state.number = self._state.changes_by(call.origin).number = number
         self._save_state()
         self._update_sharing()
         return call.verb
 
     def camera_writepng(self, call: Call, on: bool) -> Answer:
-        self._state.png = on
+        self._state.png = self._state.changes_by(call.origin).png = on
         self._save_state()
         return call.verb
 
@@ -325,13 +329,9 @@ class CameraDemonActor(CommandActor):
         settings = [f"{name} {value}" for name, value in description.settings.items()]
         reporter.note("opened", ", ".join([text, *settings]), "debug")
         self._frames.opened(description)
-        self._controls.opened()
+        self._startup.set_up(description)
+        self._save_state()
         self._update_sharing()
-        if not self._state.started_up:
-            self._state.started_up = True
-            for where, line in self._camera.startup_lines():
-                self._run_startup_line(Origin(self.name, where, trusted=True), line)
-            self._save_state()
         self._early.release()
         self._capture_awaits_start = True
         self._start_capture_if_ready()
@@ -355,14 +355,6 @@ class CameraDemonActor(CommandActor):
             self._capture_awaits_start = False
             self._to_part("capture", m.Start())
 
-    def _run_startup_line(self, origin: Origin, line: str) -> None:
-        try:
-            parsed = parse_command(f"camera {line}")
-        except CommandError as error:
-            self._reporter.note("refused", f"{origin.client}: {error}", "error")
-        else:
-            self._carry_out(Call(origin, "camera", parsed.command.name, parsed.arguments))
-
     def _tick(self) -> None:
         self._watch_clock()
         self._restorer.restore()
@@ -371,6 +363,7 @@ class CameraDemonActor(CommandActor):
         self._frames.expire()
         self._early.release_if_overdue()
         self._register.tick()
+        self._saved.save_soon()
         self._reporter.report_gaps()
         self._start_capture_if_ready()
 
@@ -390,6 +383,7 @@ class CameraDemonActor(CommandActor):
             self._state.suspended = [slot.collection.id for slot in slots if slot.suspendable]
         self._state.suspended_kinds = list(self._frames.schedule.allowances)
         self.context.directory.keep(self.name, msgspec.msgpack.encode(self._state))
+        self._saved.save(self._state.changed)
 
     def _update_sharing(self, asker: Call | None = None) -> None:
         """Tell the live destination what to share. `asker` is answered once it has."""
@@ -406,9 +400,15 @@ class CameraDemonActor(CommandActor):
         self._to_part(LIVE, m.Share(shared, state.number, state.metering.max_gain_db, legacy))
 
     def _kept_state(self) -> tuple[CameraState, Cause]:
-        """Return the last demon's state, or a new one, and why there was no demon for a while."""
+        """Return the last demon's state, or the last run's, and why there was a break."""
         directory = self.context.directory
         if self.name not in directory.kept:
-            return CameraState(self._camera.number, self._camera.png), Cause(CauseKind.NOT_RUNNING)
+            changed = self._saved.restore(ChangedSettings())
+            state = CameraState(
+                self._camera.number, self._camera.png, name=self.name, changed=changed
+            )
+            state.apply_changes()
+            return state, Cause(CauseKind.NOT_RUNNING)
         state = msgspec.msgpack.decode(directory.kept[self.name], type=CameraState)
+        self._saved.take_over(state.changed)
         return state, Cause(CauseKind.RESTART, directory.why_restarted(self.name))

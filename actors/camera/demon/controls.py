@@ -1,6 +1,6 @@
 """The commands that set a camera's exposure, and auto-exposure itself."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,7 +11,7 @@ from pixelyard.actors.camera.demon.distributor import FrameDistributor
 from pixelyard.actors.camera.demon.reporter import CameraReporter
 from pixelyard.actors.camera.demon.state import CameraState, in_order_of_setting
 from pixelyard.actors.core.command_actor import Answer, Replier
-from pixelyard.drivers.cameras.interface import Setting
+from pixelyard.drivers.cameras.interface import COMMAND_DONE, Setting
 from pixelyard.imaging.camera.exposure import AutoExposure, block_average, metered, offset_test
 from pixelyard.protocol.camera.description import Description
 from pixelyard.protocol.camera.messages import COLLECTION_KINDS, Adjust, AskFeature, FeatureAnswer
@@ -49,6 +49,7 @@ class ExposureControls:
         frames: FrameDistributor,
         links: ControlLinks,
     ) -> None:
+        self._state = state
         self._metering = state.metering
         self._features = state.features
         self._native_features = state.native_features
@@ -66,10 +67,14 @@ class ExposureControls:
 
     def opened(self) -> None:
         """Send every saved setting to the camera, which has just been opened."""
+        self.send(self._native_features, self._features)
+
+    def send(self, native_features: Mapping[str, str], features: Mapping[str, Setting]) -> None:
+        """Send settings to the camera again."""
         self._auto = None
-        for name, text in self._native_features.items():
+        for name, text in native_features.items():
             self._links.to_capture(AskFeature(None, name, text))
-        for name, value in in_order_of_setting(self._features):
+        for name, value in in_order_of_setting(features):
             self._links.to_capture(Adjust(name, value, is_checked=name == "framerate"))
 
     def redescribed(self, earlier: Description) -> None:
@@ -80,8 +85,12 @@ class ExposureControls:
         """Save a native feature that the camera has accepted, and reply to whoever asked."""
         asked = answer.asked
         if asked.value is not None and not answer.is_refusal:
-            self._native_features.pop(asked.name.lower(), None)  # so that it is last in order
-            self._native_features[asked.name.lower()] = asked.value
+            tables = [self._native_features]
+            if asked.origin and answer.text != COMMAND_DONE:
+                tables.append(self._state.changes_by(asked.origin).native_features)
+            for table in tables:
+                table.pop(asked.name.lower(), None)  # so that it is last in order
+                table[asked.name.lower()] = asked.value
             self._links.save_state()
         if asked.origin is None and answer.is_refusal:
             self._links.reporter.note("feature", answer.text, "warning")
@@ -171,6 +180,9 @@ class ExposureControls:
             raise unknown("feature", feature, description.features)
         # Scripts scale and add until they meet a limit, and that is no fault.
         self._adjust(feature, self._setting(action, feature, value), action == "cam_set")
+        changed = self._state.changes_by(call.origin)
+        changed.features[feature] = self._features[feature]
+        changed.metered.pop(feature, None)
         self._links.save_state()
         return call.verb
 
@@ -215,6 +227,7 @@ class ExposureControls:
         shutter_s, gain_db = change
         self._adjust("shutter", shutter_s)
         self._adjust("gain", gain_db)
+        self._state.changed.metered.update(shutter=shutter_s, gain=gain_db)
         self._links.save_state()
         reporter.note("autoShutter", f"shutter {shutter_s:f} s, gain {gain_db:.2f} dB", "debug")
 
@@ -266,6 +279,7 @@ class ExposureControls:
     def _set(self, call: Call, **changes: object) -> Answer:
         for name, value in changes.items():
             setattr(self._metering, name, value)
+        self._state.changes_by(call.origin).metering.update(changes)
         self._auto = None
         self._links.save_state()
         return call.verb

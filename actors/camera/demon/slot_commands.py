@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from pixelyard.actors.camera.demon.distributor import FrameDistributor
 from pixelyard.actors.camera.demon.reporter import CameraReporter
+from pixelyard.actors.camera.demon.state import CameraState
 from pixelyard.actors.camera.schedule.slots import CollectionSlot
 from pixelyard.actors.core.command_actor import Answer
 from pixelyard.drivers.formats.argus.ras_file import pixel_pairs
@@ -22,11 +23,13 @@ class SlotCommands:
 
     def __init__(
         self,
+        state: CameraState,
         frames: FrameDistributor,
         reporter: CameraReporter,
         cancel: Callable[[CollectionSlot], object],
         save_state: Callable[[], object],
     ) -> None:
+        self._state = state
         self._frames = frames
         self._schedule = frames.schedule
         self._reporter = reporter
@@ -34,7 +37,10 @@ class SlotCommands:
         self._save_state = save_state
 
     def camera_endall(self, call: Call) -> Answer:
+        released = dict.fromkeys(self._schedule.allowances, False)
+        self._state.changes_by(call.origin).paused.update(released)
         self._schedule.end_active()
+        self._save_state()
         return call.verb
 
     def camera_cleanslot(self, call: Call, slot: int) -> Answer:
@@ -81,5 +87,6 @@ class SlotCommands:
 
     def _allow(self, call: Call, kind: CollectionKind, frames: int | None) -> Answer:
         self._schedule.allow(kind, frames)
+        self._state.changes_by(call.origin).paused[kind] = frames is not None
         self._save_state()
         return call.verb

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 
 from pixelyard.drivers.cameras.genicam.aravis import Device, Kind, RefusedError
 from pixelyard.drivers.cameras.genicam.checks import RUN_FEATURES, WINDOW_FEATURES
+from pixelyard.drivers.cameras.interface import COMMAND_DONE
 from pixelyard.protocol.errors import CommandError, ConfigError
 
 # Of the table `genicam`, `Picture` sets these.
@@ -69,7 +70,7 @@ class NativeAccess:
                 if not _TRUTHS.get(text.lower()):
                     raise CommandError(f"{name} is a command: set it to 1 to run it")
                 device.execute(name)
-                return "done"
+                return COMMAND_DONE
             device.set(name, self._parsed(name, text))
         except RefusedError as error:
             raise CommandError(f"the camera refused {name} = {text}: {error}") from None

@@ -1,7 +1,7 @@
 import pytest
 from msgspec.structs import replace
 
-from pixelyard.actors.array.acquire.saved_settings import SavedSettings
+from pixelyard.actors.array.acquire.saved_settings import SavedArraySettings
 from pixelyard.actors.array.acquire.state import ArrayState
 from pixelyard.protocol.array.config import ArrayConfig, Dac
 from pixelyard.protocol.array.detector import ALADDIN3, ScanArea
@@ -19,7 +19,9 @@ def start(tmp_path):
     def start(**keys):
         process, events = Process(tmp_path), []
         array = ArrayConfig(1, "sim", **keys)
-        saved = SavedSettings(process.config, array, lambda *e: events.append(e), process.make_lane)
+        saved = SavedArraySettings(
+            process.config, array, lambda *e: events.append(e), process.make_lane
+        )
         state = saved.restore(FIRST)
         saved.save(state)
         return saved, state, [text for _, text, level in events if level == "warning"]
