@@ -4,7 +4,11 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 
+import structlog
+
+from pixelyard.actors.core.renaming import StateTakeover
 from pixelyard.actors.health.disk_actor import make_data_dir
+from pixelyard.actors.otp import events
 from pixelyard.actors.otp.actor import Context
 from pixelyard.actors.otp.directory import ActorDirectory
 from pixelyard.actors.otp.process import ProcessActor
@@ -29,6 +33,7 @@ class System:
         self.config = config.local()
         self.directory = ActorDirectory(node=config.here, timeouts=timeouts)
         self._root = root_supervisor(Context("root", self.directory), config)
+        self._takeover = StateTakeover(config)
         self._claims: list[NameClaim] = []
 
     @contextmanager
@@ -44,6 +49,7 @@ class System:
                     self._claims.append(stack.enter_context(claimed(f"-sysv{camera.number}", what)))
                     remove_legacy_segments(camera.number)
             make_data_dir(self.config)
+            self._takeover.run_before_tree()
             launch(self._root, "running")
             try:
                 self._root.setup_done.wait()
@@ -99,6 +105,8 @@ class System:
         for claim in self._claims:
             claim.renew()
         renew_streams()
+        for event in self._takeover.poll():
+            events.announce(self.directory, structlog.get_logger(), event)
         self._check_root()
 
     def _check_root(self) -> None:

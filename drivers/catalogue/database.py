@@ -17,7 +17,7 @@ from typing import TypeVar
 
 from pixelyard.drivers.catalogue.moves import MoveFinder
 from pixelyard.drivers.catalogue.roots import PLAIN, Layout, Root, Roots, load_layout, save_layout
-from pixelyard.drivers.storage.access import STATE_DIR, state_dir
+from pixelyard.drivers.storage.access import STATE_DIR, node_state_dir, state_dir
 from pixelyard.drivers.storage.durable import sync
 from pixelyard.protocol.config.system import Config
 from pixelyard.protocol.errors import PixelyardError
@@ -116,10 +116,7 @@ class LockedError(CatalogueError):
 
 
 def catalogue_path(config: Config) -> Path:
-    """Nodes may share a state directory, so all but the controller have a folder in it."""
-    if config.is_controller:
-        return state_dir(config, FILE_NAME)
-    return state_dir(config, "nodes", config.here, FILE_NAME)
+    return node_state_dir(config) / FILE_NAME
 
 
 def move_finder(config: Config) -> MoveFinder:
@@ -212,9 +209,14 @@ def prepare(config: Config) -> None:
             _share(directory, config.group, stat.S_IRGRP | stat.S_IXGRP)
 
 
-def set_aside(path: Path) -> Path:
-    """Keep a damaged file, with its journal, under a name that is free."""
-    kept = path.with_name(f"{path.stem}.damaged-{time.time():.0f}-{secrets.token_hex(2)}")
+def set_aside(path: Path, beside: Path | None = None) -> Path:
+    """Keep a file and its journal under a free name, where a rebuild will copy its jobs.
+
+    That is next to the catalogue `beside`, or else where the file is.
+    """
+    kept = (beside or path).with_name(
+        f"{path.stem}.damaged-{time.time():.0f}-{secrets.token_hex(2)}"
+    )
     with suppress(FileNotFoundError):
         os.rename(f"{path}-journal", f"{kept}-journal")
     return path.rename(kept)

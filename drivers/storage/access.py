@@ -7,12 +7,23 @@ from pixelyard.protocol.config.system import Config
 from pixelyard.protocol.errors import CommandError
 
 STATE_DIR = ".pixelyard"
+NODES_DIR = "nodes"
 
 
 def state_dir(config: Config, *parts: str) -> Path:
     """Return the directory of this system's catalogue, or of a named instrument's journal."""
     root = config.state_dir or Path(config.data_dir, STATE_DIR)
     return Path(root, config.name, *parts)
+
+
+def node_state_dir(config: Config) -> Path:
+    """Return the folder of this node's catalogue.
+
+    Nodes may share a state directory, so all but the controller have a folder in it.
+    """
+    if config.is_controller:
+        return state_dir(config)
+    return state_dir(config, NODES_DIR, config.here)
 
 
 def scratch_dir(config: Config, instrument: str) -> Path:

@@ -4,6 +4,8 @@ from pathlib import Path
 
 import pytest
 
+from pixelyard.drivers.catalogue import database
+from pixelyard.drivers.formats.config_file import load_config
 from released import RECORDED_NAME, differences, recorded, releases_with, station, stored
 from released.archives import unpack
 from support import cli
@@ -63,3 +65,25 @@ def test_a_stack_gives_the_cbathy_export_that_it_gave(directory, then, name):
     again = directory / f"again.{name}"
     station.export(then["exported stack"], again)
     assert list(differences(station.exported(directory / name), station.exported(again))) == []
+
+
+def test_a_station_that_was_moved_is_read_and_migrated_where_it_is(
+    directory, then, tmp_path_factory
+):
+    moved = directory.rename(tmp_path_factory.mktemp("moved") / "station")
+    config = load_config(moved / "station.toml")
+    catalogue = database.catalogue_path(config)
+    expected = {
+        job["id"]: [path.replace(str(directory), str(moved)) for path in job["files"]]
+        for job in then["history"].values()
+    }
+
+    def files():
+        return {job["id"]: job["files"] for job in station.history(moved / "station.toml")}
+
+    released = catalogue.read_bytes()
+    assert files() == expected
+    assert catalogue.read_bytes() == released
+    with database.writing(catalogue, database.move_finder(config)) as opened:
+        assert opened.execute("SELECT unchecked_from_s FROM about").fetchall() == [(None,)]
+    assert files() == expected
