@@ -224,6 +224,13 @@ class Missing(Message, frozen=True):
     gap: Gap
 
 
+class Refused(Message, frozen=True):
+    """A destination will keep none of a collection's frames, so the demon is to end it."""
+
+    id: str  # the collection's
+    cause: Cause
+
+
 class End(Message, frozen=True):
     """A collection has had all its frames. One that never began has only this message."""
 

@@ -306,6 +306,9 @@ class CameraDemonActor(CommandActor):
                 if slot:
                     slot.excuse = cause
                 self._start_capture_if_ready()
+            case m.Refused(collection_id, cause):
+                if slot := schedule.find(collection_id):
+                    self._frames.give_up(slot, cause)
             case m.Missing(collection_id, gap):
                 self._frames.lost_at_destination(collection_id, gap)
             case m.Finished(collection_id):

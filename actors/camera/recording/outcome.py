@@ -17,7 +17,7 @@ from pixelyard.protocol.wire.messages import Event, Reply
 class CollectionOutcome:
     """How one collection ended.
 
-    `written` counts the frames that are in `files`.
+    `due` counts the frames that had come due by then, and `written` those that are in `files`.
     `failure` says why they could not go where they were meant to. `refusal` is set if the
     collection was not allowed to start, and `held_for` if it is still waiting for its disk.
     """
@@ -32,12 +32,18 @@ class CollectionOutcome:
     held_for: Cause | None = None
     cancelled: bool = False
 
+    @property
+    def is_ended_by_command(self) -> bool:
+        """Whether cleanSlot removed it, or endAll cut it short with nothing else wrong."""
+        is_short = self.due < self.collection.frames
+        return not self.held_for and (self.cancelled or (is_short and not self.gaps))
+
     def job(self, instrument: str) -> Job:
         return replace(
             collection_job(self.collection, instrument),
             result=self._result(),
             cause=self._cause(),
-            frames_due=self.due,
+            frames_due=self.collection.frames if self.is_ended_by_command else self.due,
             frames_written=self.written,
             files=[str(path) for path in self.files],
         )
@@ -67,7 +73,7 @@ class CollectionOutcome:
     def _result(self) -> JobResult:
         if self.refusal:
             return "refused"
-        if self.cancelled and not self.held_for:
+        if self.is_ended_by_command:
             return "cancelled"
         if not self.written:
             return "missed"
@@ -80,6 +86,8 @@ class CollectionOutcome:
             return self.held_for
         if self.cancelled:
             return Cause(CauseKind.STOPPED, "cleanSlot")
+        if self.is_ended_by_command:
+            return Cause(CauseKind.STOPPED, "endAll")
         return self.refusal or main_cause(self.gaps) or self.held_for
 
     def _error(self) -> str:

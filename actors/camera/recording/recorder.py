@@ -47,19 +47,28 @@ class Recorder:
             "open": len(recordings),
             "taken": self._taken,
             "held": sum(1 for each in recordings if each.held_for),
-            "queued": sum(each.queue.frames for each in recordings),
+            "queued": sum(each.writer.queue.frames for each in recordings),
         }
 
     def problems(self) -> list[Problem]:
+        """Return one problem for each directory that fails, and for each cause of lost frames."""
         troubles: dict[str, Cause] = {}
-        for recording in list(self._recordings.values()):
-            cause = recording.hang() if recording.is_hung else recording.held_for
-            if cause and not recording.is_done:
-                troubles[recording.collection.directory] = cause
-        return [
-            Problem(self._register.instrument, "disk", f"cannot write in {directory}: {cause}")
+        losing: dict[Cause, list[str]] = {}
+        for each in list(self._recordings.values()):
+            cause = each.writer.hang() if each.runner.is_hung else each.held_for
+            if cause and not each.is_done:
+                troubles[each.collection.directory] = cause
+            elif not each.has_ended and (cause := each.writer.losing_for):
+                losing.setdefault(cause, []).append(each.collection.label)
+        name = self._register.instrument
+        problems = [
+            Problem(name, "disk", f"cannot write in {directory}: {cause}")
             for directory, cause in troubles.items()
         ]
+        for cause, (first, *others) in losing.items():
+            jobs = f"{first} and {len(others)} more" if others else first
+            problems.append(Problem(name, "losing", f"frames of {jobs} are being lost: {cause}"))
+        return problems
 
     def take(self, message: Message) -> None:
         match message:
@@ -79,9 +88,9 @@ class Recorder:
     def tick(self) -> None:
         held = []
         for collection_id, recording in list(self._recordings.items()):
-            if recording.is_done and recording.has_ended:
+            if recording.is_over:
                 del self._recordings[collection_id]
-            elif recording.held_for and not recording.is_done and not recording.is_hung:
+            elif recording.held_for and not recording.is_done and not recording.runner.is_hung:
                 held.append(recording)
             elif not recording.is_done:
                 recording.tick()
@@ -97,12 +106,7 @@ class Recorder:
         self._wait_for_lanes()
 
     def _wait_for_lanes(self) -> None:
-        while True:
-            for recording in self._recordings.values():
-                if recording.is_hung:
-                    recording.tick()
-            if not any(recording.is_working for recording in self._recordings.values()):
-                return
+        while any(recording.is_working for recording in self._recordings.values()):
             time.sleep(_POLL_S)
 
     def _new_recording(
@@ -125,7 +129,7 @@ class Recorder:
             self._links.report(Event(self._register.instrument, "clipped", text, "warning"))
         job = collection_job(collection, self._register.instrument)
         self._register.update(replace(job, result="running"))
-        self._new_recording(collection, description).wake()
+        self._new_recording(collection, description).begin()
 
     def _resume(self, collection: m.Collection) -> None:
         entry = self._register.journal.entry(collection.id)
@@ -133,10 +137,8 @@ class Recorder:
             self._links.report(m.Resumed(collection.id, None))
             return
         delivery = Delivery(self._links.context, collection.id, entry.outputs[collection.id])
-        self._recordings[collection.id] = CollectionRecording(
-            self._links, delivery, is_resumed=True
-        )
-        self._recordings[collection.id].wake()
+        self._recordings[collection.id] = CollectionRecording(self._links, delivery)
+        self._recordings[collection.id].resume()
 
     def _end(self, collection: m.Collection, end: m.End) -> None:
         recording = self._recordings.get(collection.id)
@@ -164,10 +166,11 @@ class Recorder:
     def _make_room(self, frames: int, slots: int) -> None:
         """Drop as many frames as have come, from each recording that is well behind."""
         for recording in self._recordings.values():
-            if recording.stalled_s > _STALLED_S:
-                recording.drop_newest(frames, recording.hang())
-            elif recording.queue.frames > max(slots // _USUAL_QUEUE_SHARE, frames):
-                recording.drop_newest(frames, Cause(CauseKind.FELL_BEHIND, self._kind))
+            writer = recording.writer
+            if recording.runner.lane.stalled_s > _STALLED_S:
+                writer.drop_newest(frames, writer.hang())
+            elif writer.queue.frames > max(slots // _USUAL_QUEUE_SHARE, frames):
+                writer.drop_newest(frames, Cause(CauseKind.FELL_BEHIND, self._kind))
 
     def _retry(self, held: list[CollectionRecording]) -> None:
         """Retry held recordings a few at a time and in turn, and more as they succeed.
@@ -181,7 +184,9 @@ class Recorder:
             recording.tick()
 
     def _report_hung(self) -> None:
-        hung = {each.collection.directory for each in self._recordings.values() if each.is_hung}
+        hung = {
+            each.collection.directory for each in self._recordings.values() if each.runner.is_hung
+        }
         for directory in hung - self._reported_hung:
             text = f"a write in {directory} has hung; collections there lose their frames"
             self._links.report(Event(self._register.instrument, "disk", text, "error"))
@@ -195,4 +200,5 @@ class Recorder:
         held = [each for each in self._recordings.values() if each.held_for and not each.is_done]
         in_memory = [each for each in held if each.holds_frames_in_memory]
         for recording in {*held[:-MAX_HELD], *in_memory[:-MAX_HELD_IN_MEMORY]}:
-            recording.let_go()
+            if not recording.is_working:
+                recording.let_go()

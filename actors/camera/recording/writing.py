@@ -2,54 +2,100 @@
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
 from pathlib import Path
 
-from pixelyard.actors.camera.recording.frame_queue import Batch
+from pixelyard.actors.camera.recording.frame_queue import Batch, FrameQueue
 from pixelyard.actors.delivery.context import DeliveryContext
-from pixelyard.actors.delivery.delivery import Delivery
+from pixelyard.actors.delivery.gaps import with_gap
+from pixelyard.actors.delivery.runner import DeliveryRunner, MayCommit
 from pixelyard.drivers.ipc.pool import Pools
 from pixelyard.drivers.sinks.registry import sink_for
 from pixelyard.drivers.storage import durable
+from pixelyard.drivers.storage.lanes import HungError
 from pixelyard.drivers.storage.mounts import check_mounted
-from pixelyard.protocol.camera.messages import Gap
-from pixelyard.protocol.errors import CommandError, explain
+from pixelyard.protocol.camera.messages import Gap, Missing, Refused
+from pixelyard.protocol.errors import CommandError
 from pixelyard.protocol.jobs.causes import Cause
 from pixelyard.protocol.jobs.outputs import CollectionSpec
+from pixelyard.protocol.wire.codec import Message
+from pixelyard.protocol.wire.messages import Frame
 
 _REOPEN_S = 0.25
-
-
-@dataclass(frozen=True)
-class Published:
-    """Where a collection's files went. With no `files` they went nowhere, for `cause`."""
-
-    files: list[Path] | None
-    failure: str = ""
-    cause: Cause | None = None
+_BATCH_SHARE = 16  # a write that hangs keeps at most this fraction of the pool
+_LOSING_S = 5.0
 
 
 class CollectionWriter:
-    """Opens, writes and publishes one collection's delivery.
+    """Queues one collection's frames, and writes each or turns it into a gap.
 
-    Its methods block, and run on the collection's lane. A failing disk raises nothing here.
-    A turn is judged for space as it opens. If it cannot fit, `refusal` is set and none of its
-    frames is written. Any other failure costs only the frames that meet it.
+    `open`, `write_queued` and `publish` block, and run on the runner's lane. A turn is judged for
+    space as it opens. If it cannot fit, it is refused and none of its frames is written. Any other
+    failure costs only the frames that meet it.
     """
 
-    def __init__(self, context: DeliveryContext, delivery: Delivery, pools: Pools) -> None:
-        spec = delivery.output.spec
+    def __init__(
+        self,
+        context: DeliveryContext,
+        runner: DeliveryRunner,
+        pools: Pools,
+        report: Callable[[Message], object],
+    ) -> None:
+        spec = runner.delivery.output.spec
         assert isinstance(spec, CollectionSpec)
-        self.delivery = delivery
+        self.delivery = runner.delivery
+        self.queue = FrameQueue()
         self.refusal: Cause | None = None
         self.description = spec.description
         self.collection = spec.collection
         self._directory = Path(spec.collection.directory)
         self._context = context
+        self._runner = runner
         self._pools = pools
+        self._report = report
+        self._most_frames = 1
+        self._latest_loss: tuple[Cause, float] | None = None
         self._device: int | None = None
         self._open_failure: Cause | None = None
         self._reopen_at_s = 0.0
+
+    @property
+    def losing_for(self) -> Cause | None:
+        """Why frames are being lost, if any was in the last few seconds or the last two due."""
+        if self._latest_loss is None:
+            return None
+        cause, lost_at_s = self._latest_loss
+        step_s = (self.collection.skip + 1) * self.description.interval_s
+        return cause if time.monotonic() - lost_at_s < max(_LOSING_S, 2 * step_s) else None
+
+    def note_loss(self, cause: Cause) -> None:
+        self._latest_loss = cause, time.monotonic()
+
+    def put_frames(self, frames: list[Frame]) -> None:
+        self._most_frames = max(self._pools.pool(frames[0]).slots // _BATCH_SHARE, 1)
+        for frame in frames:
+            self.queue.put_frame(frame)
+
+    def put_gap(self, gap: Gap) -> None:
+        self.queue.put_gap(gap)
+        self.note_loss(gap.typed_cause)
+
+    def drop_newest(self, count: int, cause: Cause) -> None:
+        """Turn the newest `count` queued frames into gaps, and release them."""
+        for batch in self.queue.drop_newest(count, cause):
+            self._release(batch)
+            self._report_lost(batch.as_gap(cause))
+
+    def hang(self) -> Cause:
+        """Return the cause to give for this collection's disk having hung."""
+        return durable.cause_of(HungError(self._directory))
+
+    def give_up_queued(self) -> list[Gap]:
+        """Drop the queued frames, and return every gap there is if nothing more is written."""
+        self.drop_newest(self.queue.frames, self.hang())
+        gaps = self.delivery.gaps
+        for gap in self.queue.as_gaps(self.hang()):
+            gaps = with_gap(gaps, gap, self.delivery.sink.count)
+        return gaps
 
     def open(self) -> None:
         """Make the working file, unless it is open, was refused, or has only just failed."""
@@ -65,50 +111,43 @@ class CollectionWriter:
             self._open_failure = None
         except durable.NoRoomError as error:
             self.refusal = self._open_failure = durable.cause_of(error)
+            self._report(Refused(self.collection.id, self.refusal))
         except OSError as error:
             self._open_failure = durable.cause_of(error)
             self._reopen_at_s = time.monotonic() + _REOPEN_S
 
-    def write(self, batch: Batch) -> Gap | None:
-        """Write a batch. If that fails, its frames become a gap, which is returned."""
-        self.open()
-        cause = self.refusal
-        if self.delivery.sink.needs_part and not self.delivery.is_open:
-            cause = self._open_failure
-        if cause is None:
-            cause = self._write(batch)
-        if cause is None:
-            return None
-        gap = batch.as_gap(cause)
-        self.delivery.add_gap(gap)
-        return gap
+    def write_queued(self) -> None:
+        """Write the queue's frames and gaps in order. After a rescue, only release the frames."""
+        while item := self.queue.take(self._most_frames):
+            try:
+                if not self._runner.published:
+                    self._write_item(item)
+            finally:
+                if isinstance(item, Batch):
+                    self._release(item)
 
-    def publish(self, may_commit: Callable[[], bool]) -> Published:
-        """Publish in the collection's own directory, or else in data_dir/rescued."""
+    def publish(self, may_commit: MayCommit) -> list[Path]:
+        """Write what is queued, and publish in the collection's own directory."""
+        self.write_queued()
         self._context.claims.release_space(self.collection.id)
-        try:
-            self._make_directory()
-            return Published(self.delivery.publish(self._directory, may_commit=may_commit))
-        except OSError as error:
-            return self.rescue(error, may_commit)
+        self._make_directory()
+        return self.delivery.publish(self._directory, may_commit=may_commit)
 
-    def rescue(
-        self, error: OSError, may_commit: Callable[[], bool], gaps: list[Gap] | None = None
-    ) -> Published:
-        """Publish in data_dir/rescued, since the collection's own directory gave `error`."""
-        failure = f"cannot write {self.collection.label}: {explain(error)}"
-        try:
-            files = self.delivery.rescue(may_commit=may_commit, gaps=gaps)
-        except OSError:
-            return Published(None, f"{failure}; it will be tried again", durable.cause_of(error))
-        return Published(files, f"{failure}; saved in {self._context.rescue_directory}")
+    def _write_item(self, item: Batch | Gap) -> None:
+        if isinstance(item, Gap):
+            self.delivery.add_gap(item)
+        elif cause := self._write_frames(item.frames):
+            gap = item.as_gap(cause)
+            self.delivery.add_gap(gap)
+            self._report_lost(gap)
 
-    def check_disk(self) -> None:
-        check_mounted(self._context.config, self._directory)
-
-    def _write(self, batch: Batch) -> Cause | None:
+    def _write_frames(self, frames: list[Frame]) -> Cause | None:
+        """Write frames, or else return why they are lost."""
+        self.open()
+        if self.refusal or (self.delivery.sink.needs_part and not self.delivery.is_open):
+            return self._open_failure
         shape = self.description.shape
-        items = [(each.stamp, self._pools.pixels(each).reshape(shape)) for each in batch.frames]
+        items = [(each.stamp, self._pools.pixels(each).reshape(shape)) for each in frames]
         try:
             self.delivery.write(items)
         except OSError as error:
@@ -116,12 +155,20 @@ class CollectionWriter:
         self._claim_space()
         return None
 
+    def _release(self, batch: Batch) -> None:
+        for frame in batch.frames:
+            self._pools.release(frame)
+
+    def _report_lost(self, gap: Gap) -> None:
+        self.note_loss(gap.typed_cause)
+        self._report(Missing(self.collection.id, gap))
+
     def _make_directory(self) -> None:
         """Check that the disk is mounted, and make the directory if the collection is a turn.
 
         Whoever gave `add` a directory that has since gone would not want it back.
         """
-        self.check_disk()
+        check_mounted(self._context.config, self._directory)
         if self.collection.series:
             durable.make_directory(self._directory)
 

@@ -13,12 +13,11 @@ from support.recorder import DESCRIPTION, FRAMES, START_S, UNPLUGGED
 
 
 def hang_after(frames, camera, clock):
-    """The collection then ends, and the time allowed for a write goes by."""
+    """Its other frames then come, and the time allowed for a write goes by."""
     camera.begin()
     camera.record(*range(frames))
     camera.process.hung.add(str(camera.path.parent))
     camera.record(*range(frames, FRAMES))
-    camera.end()
     clock.sleep(camera.process.config.write_timeout_s + 1)
     return camera
 
@@ -26,7 +25,7 @@ def hang_after(frames, camera, clock):
 def test_what_was_written_before_a_disk_hung_is_rescued_once(new_camera, clock, tmp_path):
     camera = hang_after(3, new_camera(), clock)
     assert [problem.kind for problem in camera.recorder.problems()] == ["disk"]
-    camera.recorder.tick()
+    camera.end()
     assert camera.places() == [0, 1, 2] + [CauseKind.DISK_HUNG] * 5
     assert camera.job.files[0] == str(tmp_path / "rescued/a.raw")
     camera.process.thaw()
@@ -42,7 +41,7 @@ def test_a_disk_that_wakes_during_the_rescue_changes_no_count(new_camera, clock,
         link(*paths)
 
     monkeypatch.setattr(os, "link", link_as_the_write_ends)
-    camera.recorder.tick()
+    camera.end()
     assert camera.places() == [0, 1, 2] + [CauseKind.DISK_HUNG] * 5
 
 
@@ -55,14 +54,14 @@ def test_a_disk_that_wakes_as_the_rescue_ends_keeps_no_working_file(new_camera, 
         end(*words, **keys)
 
     monkeypatch.setattr(camera.process.register, "end", end_as_the_disk_wakes)
-    camera.recorder.tick()
+    camera.end()
     assert camera.places() == [CauseKind.DISK_HUNG] * FRAMES
     assert list(camera.path.parent.iterdir()) == []
 
 
 def test_a_write_that_wakes_after_the_rescue_leaves_its_files_alone(new_camera, clock):
     camera = hang_after(0, new_camera(), clock)
-    camera.recorder.tick()
+    camera.end()
     delivery = camera.recorder._recordings["id"]._delivery
     delivery.sink.write([(Stamp(0, START_S), np.zeros(DESCRIPTION.shape, np.uint8))])
     with pytest.raises(SupersededError):
@@ -86,3 +85,48 @@ def test_two_tries_at_one_rescue_share_no_file(new_camera):
     files = delivery.rescue(may_commit=outlast_another_try, gaps=gaps)
     delivery.discard()
     assert sorted(camera.process.context.rescue_directory.iterdir()) == files
+
+
+def test_a_disk_that_wakes_before_the_rescue_commits_gets_its_own_file(
+    new_camera, clock, monkeypatch
+):
+    camera = hang_after(3, new_camera(), clock)
+    sink = camera.recorder._recordings["id"]._delivery.sink
+    export = sink.export
+    monkeypatch.setattr(sink, "export", lambda *words: (export(*words), camera.process.thaw()))
+    camera.end()
+    assert camera.places() == [0, 1, 2] + [CauseKind.DISK_HUNG] * 5
+    assert sorted(map(str, camera.path.parent.iterdir())) == camera.job.files
+    assert list(camera.process.context.rescue_directory.iterdir()) == []
+
+
+def test_a_collection_waits_for_a_hung_disk_that_the_rescue_shares(new_camera, clock):
+    camera = hang_after(3, new_camera(), clock)
+    lanes = camera.recorder._recordings["id"].runner._lanes
+    camera.process.hung.add(str(camera.process.context.rescue_directory))
+    lanes[camera.process.context.rescue_directory].submit(list)
+    clock.sleep(camera.process.config.write_timeout_s + 1)
+    camera.end()
+    assert (camera.job.result, camera.job.cause.kind) == ("missed", CauseKind.DISK_HUNG)
+    camera.process.thaw()
+    clock.sleep(2)
+    camera.recorder.tick()
+    assert camera.places() == [0, 1, 2] + [CauseKind.DISK_HUNG] * 5
+    assert (camera.job.files[0], camera.pool.in_use) == (str(camera.path), 0)
+
+
+def test_a_write_that_hung_as_it_gave_its_name_leaves_no_second_copy(new_camera, monkeypatch):
+    camera = new_camera()
+    camera.begin()
+    camera.record(*range(FRAMES))
+    runner, link = camera.recorder._recordings["id"].runner, os.link
+
+    def link_after_a_rescue(*paths):
+        monkeypatch.setattr(os, "link", link)
+        runner.rescue()
+        link(*paths)
+
+    monkeypatch.setattr(os, "link", link_after_a_rescue)
+    camera.end()
+    assert camera.places() == list(range(FRAMES))
+    assert list(camera.path.parent.iterdir()) == []
