@@ -57,9 +57,9 @@ class FaultTracker:
         """
         failure = problem.subject.partition("/")[0]
         known = self.faults.get(failure)
-        if problem.is_failure or (problem.kind == "job" and known and known.is_told):
+        if problem.is_failure or (problem.kind in ("job", "losing") and known and known.is_told):
             return failure
-        if problem.kind == "disk":
+        if problem.kind in ("disk", "losing"):
             return f"{problem.subject} job"
         return f"{problem.subject} {problem.kind}"
 

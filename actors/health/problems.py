@@ -46,6 +46,7 @@ class Health:
         for name, actors in parts.items():
             found += _part_problems(name, actors)
         self._failures = [problem for problem in dict.fromkeys(found) if problem.is_failure]
+        found = [each for each in found if each.kind != "losing" or self.is_working(each.subject)]
         series = configured_series(config)
         for name in dict.fromkeys([*config.job_owners(), *jobs]):
             if name in jobs and self.is_working(name):  # or else the failure explains them

@@ -35,6 +35,12 @@ def test_a_dead_camera_is_one_fault_until_its_next_job_is_complete():
     assert told(*spells) == [(310, "failure"), (11_400, "success")]
 
 
+def test_frames_that_are_being_lost_are_one_fault_with_their_outage_or_their_job():
+    losing = Problem("camera1", "losing", "frames of a.raw are being lost")
+    assert told((900, DOWN), (400, losing), (900,)) == [(310, "failure"), (1600, "success")]
+    assert told((900, losing), (400, JOB), (900,)) == [(310, "warning"), (1600, "success")]
+
+
 def test_a_full_disk_and_the_jobs_that_it_costs_are_one_fault():
     full = Problem("camera1", "disk", "cannot write")
     assert told((900, JOB, full), (600, JOB), (900,)) == [(310, "warning"), (1800, "success")]

@@ -43,6 +43,13 @@ def test_a_failing_camera_is_one_problem_at_every_stage_of_a_retry(state):
     assert (found.is_working("camera1"), found.is_working("array1")) == (False, True)
 
 
+def test_lost_frames_are_left_out_while_a_failure_explains_them():
+    recorder = actor("camera1/raw", problems=[Problem("camera1", "losing", "frames of a.raw")])
+    assert kinds(health(recorder)) == [("camera1", "losing")]
+    down = actor("camera1/capture", "restarting", cause="gone", failures=1)
+    assert kinds(health(recorder, down)) == [("camera1", "down")]
+
+
 def test_the_cause_is_that_of_the_actor_that_failed():
     bystander = actor("camera1", "restarting", cause="recorder restarted")
     found = health(bystander, actor("camera1/raw", "restarting", cause="bug", failures=1))
