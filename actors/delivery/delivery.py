@@ -189,13 +189,13 @@ class Delivery:
                 if count and isinstance(self.sink, CollectionSink):
                     gap_files.set_aside_earlier(directory, self.sink.gaps_stem(attempt))
                 self._note_staged(moves, count, gaps)
-                self.files = self._give_names(moves, bool(gaps), names, attempt)
+                files = self.files = self._give_names(moves, bool(gaps), names, attempt)
             finally:
                 for temporary, _ in moves:
                     if temporary != self.sink.part:
                         durable.remove_if_possible(temporary)
         self._journal.note_directory(directory)
-        return self.files
+        return files  # `self.files` may by now be another thread's
 
     def rescue(
         self,
