@@ -214,9 +214,8 @@ class DeliveryRunner:
             result = attempt(lambda: is_awaited() and not self.published)
             with self._publish_lock:
                 self.published = self.published or result
-            if self.published is not result:
-                for path in result.files:
-                    remove_if_possible(path)
+            for path in set(result.files) - set(self.published.files):
+                remove_if_possible(path)
 
         try:
             if not self.published:

@@ -1,5 +1,6 @@
 """A collection on a hung disk is rescued once, whenever that disk wakes."""
 
+import itertools
 import os
 
 import numpy as np
@@ -115,18 +116,28 @@ def test_a_collection_waits_for_a_hung_disk_that_the_rescue_shares(new_camera, c
     assert (camera.job.files[0], camera.pool.in_use) == (str(camera.path), 0)
 
 
-def test_a_write_that_hung_as_it_gave_its_name_leaves_no_second_copy(new_camera, monkeypatch):
-    camera = new_camera()
-    camera.begin()
-    camera.record(*range(FRAMES))
-    runner, link = camera.recorder._recordings["id"].runner, os.link
+def test_a_write_that_hangs_at_any_call_leaves_one_whole_copy(new_camera, monkeypatch):
+    for hung_call in itertools.count():
+        camera, calls = new_camera(below=str(hung_call)), itertools.count()
+        camera.begin()
+        camera.miss(0)
+        camera.record(*range(1, FRAMES))
+        runner = camera.recorder._recordings["id"].runner
 
-    def link_after_a_rescue(*paths):
-        monkeypatch.setattr(os, "link", link)
-        runner.rescue()
-        link(*paths)
+        def hanging(function, runner=runner, calls=calls, hung_call=hung_call):
+            def after_a_rescue(*arguments):
+                if next(calls) == hung_call:
+                    runner.rescue(gaps=runner.delivery.gaps)
+                return function(*arguments)
 
-    monkeypatch.setattr(os, "link", link_after_a_rescue)
-    camera.end()
-    assert camera.places() == list(range(FRAMES))
-    assert list(camera.path.parent.iterdir()) == []
+            return after_a_rescue
+
+        with monkeypatch.context() as patch:
+            for call in ("link", "unlink"):
+                patch.setattr(os, call, hanging(getattr(os, call)))
+            camera.end()
+        assert camera.places() == [UNPLUGGED.kind, *range(1, FRAMES)], hung_call
+        left = [*camera.path.parent.iterdir(), *camera.path.parent.parent.glob("rescued/*")]
+        assert sorted(map(str, left)) == camera.job.files, hung_call
+        if next(calls) <= hung_call:
+            break
