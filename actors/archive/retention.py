@@ -158,8 +158,7 @@ class Retention:
             return
         with self._records.reading() as opened:
             jobs = [job for _, job in queries.latest_jobs(opened)]
-            for instrument in self._config.job_owners():
-                jobs += queries.open_jobs(opened, instrument)
+            jobs += queries.open_jobs(opened, self._config.here)
         paths = [PurePath(path) for job in jobs for path in (job.name, *job.files[-1:])]
         in_use = {folder for path in paths for folder in (path, *path.parents)}
         for folder in sorted(self._emptied - in_use, reverse=True):

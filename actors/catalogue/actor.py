@@ -11,11 +11,12 @@ import msgspec
 from msgspec.structs import replace
 
 from pixelyard.actors.catalogue.parts import CatalogueParts
-from pixelyard.actors.catalogue.rebuild import Rebuilder
+from pixelyard.actors.catalogue.reconciler import Reconciler
 from pixelyard.actors.core.command_actor import Answer, CommandActor
 from pixelyard.actors.health.node_gauges import upload_backlogs
 from pixelyard.actors.otp.actor import Context
 from pixelyard.actors.planview.rounds import CameraCondition
+from pixelyard.drivers.catalogue.rebuild.scan_process import ScanBatch
 from pixelyard.drivers.storage.lanes import Lane
 from pixelyard.protocol.archive.kept_files import CheckCatalogue
 from pixelyard.protocol.config.system import Config
@@ -23,7 +24,7 @@ from pixelyard.protocol.geometry.planview import PLANVIEW
 from pixelyard.protocol.jobs.history import History, with_backlogs
 from pixelyard.protocol.jobs.history_command import query_of
 from pixelyard.protocol.jobs.history_records import CatalogueRecord, within_limits
-from pixelyard.protocol.jobs.job import FindUnrecordedJobs, Job, RecordJob
+from pixelyard.protocol.jobs.job import Job, RecordJob
 from pixelyard.protocol.wire.codec import Message
 from pixelyard.protocol.wire.messages import CATALOGUE, Call, Gauges, Problem
 from pixelyard.protocol.wire.nodes import ChangesRead, ReadChanges
@@ -41,7 +42,7 @@ Result = TypeVar("Result")
 class CatalogueActor(CommandActor):
     """Takes records into memory on its own thread, which never touches the disk.
 
-    One lane stores them, one reads, and one rebuilds. A disk may hang any of those for ever, so
+    One lane stores them, one reads, and one reconciles. A disk may hang any of those for ever, so
     the actor never waits for one without a limit. A fault of the file is a warning, never a crash.
     Since it hears of every collection's end, it also orders the plan views.
     """
@@ -54,7 +55,7 @@ class CatalogueActor(CommandActor):
         self._keeper = parts.keeper
         self._reader = parts.reader
         self._rounds = parts.rounds
-        self._rebuilder = Rebuilder(config, parts.keeper, self._on_rebuilt)
+        self._reconciler = Reconciler(config, parts.keeper, self._on_batch)
         self._reads = Lane(CATALOGUE, on_failure=self.crash)
         self._unanswered: set[int] = set()
         self._read_numbers = itertools.count()
@@ -62,7 +63,7 @@ class CatalogueActor(CommandActor):
 
     def setup(self) -> None:
         self._storing = self.run_on_own_lane(self._store_records)
-        self.run_on_own_lane(self._rebuilder.run)
+        self.run_on_own_lane(self._reconciler.run)
         self.every(_CHECK_S, self._announce_changes)
         if self._rounds:
             self.every(_CHECK_S, self._order_plan_views)
@@ -80,8 +81,6 @@ class CatalogueActor(CommandActor):
                     partial(self._reader.changes_in_memory, asked),
                     lambda changes: self.tell(reply_to, ChangesRead(changes)),
                 )
-            case FindUnrecordedJobs():
-                self._keeper.ask_for_rebuild()
             case CheckCatalogue():
                 self._keeper.suspect_damage()
             case Call():
@@ -90,7 +89,7 @@ class CatalogueActor(CommandActor):
                 super().receive(message)
 
     def on_unread(self, message: Message) -> None:
-        if isinstance(message, RecordJob | FindUnrecordedJobs):
+        if isinstance(message, RecordJob):
             self.receive(message)  # for the next actor to store
 
     def sm_history(self, call: Call, changes: dict[str, Any]) -> Answer:
@@ -118,8 +117,8 @@ class CatalogueActor(CommandActor):
             if self._held.turned_away:
                 text += f", and {self._held.turned_away} records were turned away"
             problems.append(Problem(CATALOGUE, "unwritable", text))
-        if self._rebuilder.fault:
-            text = f"cannot be rebuilt: {self._rebuilder.fault}"
+        if self._reconciler.fault:
+            text = f"cannot be checked against the files: {self._reconciler.fault}"
             problems.append(Problem(CATALOGUE, "rebuild", text))
         return problems
 
@@ -127,7 +126,7 @@ class CatalogueActor(CommandActor):
         if final and self._rounds:
             for job in self._rounds.shut_down():
                 self._hold(replace(job, ended_s=time.time()))
-        self._rebuilder.stop()
+        self._reconciler.stop()
         self._held.arrived.set()
         wait([self._storing], FLUSH_S)
         if final and len(self._held):
@@ -215,6 +214,8 @@ class CatalogueActor(CommandActor):
             self.event("catalogue", "it is being written again")
         self._was_failing = bool(fault)
 
-    def _on_rebuilt(self, jobs: int) -> None:
-        if jobs:
-            self.event("catalogue", f"rebuilt; {jobs} jobs were found")
+    def _on_batch(self, batch: ScanBatch) -> None:
+        for job in batch.outcomes:
+            self._hold(replace(job, ended_s=job.ended_s or time.time()))
+        for text in batch.notices:
+            self.event("catalogue", text, "warning")

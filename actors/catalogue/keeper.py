@@ -4,9 +4,10 @@ import os
 import sqlite3
 import threading
 import time
-from collections import OrderedDict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+
+from msgspec.structs import replace
 
 from pixelyard.actors.catalogue.held import HeldRecords, Receipt, Writes
 from pixelyard.actors.catalogue.recall import Recall
@@ -18,10 +19,9 @@ from pixelyard.drivers.catalogue.store import Store
 from pixelyard.drivers.storage.mounts import check_mounted
 from pixelyard.protocol.config.system import Config
 from pixelyard.protocol.errors import explain
-from pixelyard.protocol.jobs.history_records import CatalogueRecord, Key, supersedes
+from pixelyard.protocol.jobs.history_records import SAME_TIME_S
 from pixelyard.protocol.wire.nodes import JobCursor
 
-MAX_RECENT_JOBS = 10_000
 MAX_SET_ASIDE = 10  # in one run: a disk that damages every file must not be filled with them
 
 Reading = Callable[[sqlite3.Connection], object]
@@ -31,8 +31,7 @@ class CatalogueKeeper:
     """Owns every write to the file. It belongs to the tree, so it outlives the catalogue's actor.
 
     Its methods wait for the disk, and take turns under a lock; its attributes may be read from any
-    thread. It remembers this node's recent records, and carries them over to any file that takes
-    the place of the one that they were written to.
+    thread. Each file that it takes up, at the start or in place of another, is to be reconciled.
     """
 
     def __init__(self, config: Config, held: HeldRecords, recall: Recall) -> None:
@@ -43,29 +42,25 @@ class CatalogueKeeper:
         self.fault = ""
         self.notices: list[str] = []  # for whoever announces them to take away
         self.failed_reading: Reading | None = None  # one that met damage, to be tried again here
+        self.pending_order: ScanOrder | None = None  # until the file has been reconciled
         self._config = config
         self._held = held
         self._recall = recall
         self._lock = threading.Lock()
         self._busy_since_s: float | None = None
-        self._recent: OrderedDict[Key, CatalogueRecord] = OrderedDict()
         self._set_aside = 0
-        self._is_rebuild_asked = False
 
     def busy_s(self) -> float:
         """Return how long the present use of the disk has lasted, or 0 if there is none."""
         since_s = self._busy_since_s
         return 0.0 if since_s is None else time.monotonic() - since_s
 
-    def recent(self) -> list[CatalogueRecord]:
-        return list(self._recent.copy().values())
-
     def step(self) -> list[Receipt]:
         """Store what is held, and return the receipts that are due. A failure sets `fault`."""
         writes = self._held.writes()
         try:
             with self._turn():
-                if writes or self._is_rebuild_asked or not self._is_as_left():
+                if writes or not self._is_as_left():
                     self._write_or_start_afresh(writes)
         except (OSError, CatalogueError) as error:
             self.fault = explain(error)
@@ -78,33 +73,31 @@ class CatalogueKeeper:
         self.failed_reading = _check_everything
         self._held.arrived.set()
 
-    def ask_for_rebuild(self) -> None:
-        """Have the jobs that the catalogue lacks added from the files. It does not wait."""
-        self._is_rebuild_asked = True
-        self._held.arrived.set()
-
-    def scan_order(self) -> ScanOrder:
-        """Return the order for a search of what the rebuild has yet to cover."""
+    def remainder_of(self, order: ScanOrder) -> ScanOrder:
+        """Return an order with what a rebuild has yet to salvage, and what it has covered."""
+        if order.since_s:
+            return order
+        damaged = list(map(str, database.damaged_files(self.path)))
         finished = database.read(self.path, queries.scanned_places)
-        return ScanOrder(self._config, list(map(str, database.damaged_files(self.path))), finished)
+        return replace(order, damaged=damaged, finished=finished)
 
-    def restore(self, identity: str, batch: ScanBatch, is_last: bool = False) -> None:
-        """Store one batch of a rebuild.
+    def restore(self, order: ScanOrder, batch: ScanBatch, is_last: bool = False) -> None:
+        """Store the entries that a search has found.
 
-        Raises CatalogueError if the file is no longer the catalogue with this `identity`.
+        Raises CatalogueError if the file is no longer the one that the order was for.
         """
 
         def restore_into(opened: sqlite3.Connection) -> None:
-            found = queries.about(opened)
-            if found != self.about or found.identity != identity:
+            if queries.about(opened) != self.about or order is not self.pending_order:
                 raise CatalogueError("the catalogue was replaced")
-            store = Store(opened, self._config.local().camera)
+            store = self._store(opened)
             for entry in batch.entries:
                 store.restore(entry)
-            for place in batch.finished:
+            for place in batch.finished if not order.since_s else ():
                 store.note_scanned(place)
             if is_last:
                 store.set_needs_rebuild(False)
+                store.set_unchecked_from(None)
 
         with self._turn():
             try:
@@ -115,6 +108,8 @@ class CatalogueKeeper:
                 self.failed_reading = _check_everything
                 raise
             self.about = about
+            if is_last:
+                self.pending_order = None
         if is_last:
             self._recall.latest(latest)
 
@@ -150,52 +145,45 @@ class CatalogueKeeper:
     def _write(self, writes: Writes) -> None:
         database.prepare(self._config)
         failed_reading, self.failed_reading = self.failed_reading, None
-        is_rebuild_asked = self._is_rebuild_asked
         with database.writing(self.path, self.moves) as opened:
             if failed_reading:
                 failed_reading(opened)
-            store = Store(opened, self._config.local().camera)
-            is_another = self._take_up(store, queries.about(opened))
-            latest = queries.latest_jobs(opened) if is_another else []
-            if is_rebuild_asked:
-                store.set_needs_rebuild(True)
+            store, order, latest = self._store(opened), None, []
+            if self._take_up(store, queries.about(opened)):
+                order, latest = self._order_for(opened, store), queries.latest_jobs(opened)
             for held in writes.records.values():
                 store.put(held.entry)
             for node, advance in writes.advances.items():
                 store.advance(node, advance.start, advance.reached)
             about, cursors = queries.about(opened), queries.cursors(opened)
-        if is_rebuild_asked:
-            self._is_rebuild_asked = False
-        if is_another and self.about:
-            self.notices.append(f"{self.path} was replaced; recent jobs are carried over")
+        if order and self.about:
+            self.notices.append(f"{self.path} was replaced; recent jobs are sought in the files")
         self._recall.latest(latest)
         self.about, self.cursors = about, cursors
-        self._remember(writes)
+        self.pending_order = order or self.pending_order
+
+    def _store(self, opened: sqlite3.Connection) -> Store:
+        return Store(opened, self._config.local().camera, self._config.here)
 
     def _take_up(self, store: Store, found: queries.About) -> bool:
-        """Bring the file up to date if it is not the one last written, and return True if so."""
-        if self.about is None:
+        """Return True if the file is not the one that was last written."""
+        if self.about is None or found.identity != self.about.identity:
             return True
-        is_same = found.identity == self.about.identity
-        if is_same and found.last_change >= self.about.last_change:
+        if found.last_change >= self.about.last_change:
             return False
-        if is_same:  # an older copy has been put back
-            store.renew_identity()
-        if is_same or len(self._recent) >= MAX_RECENT_JOBS:
-            store.set_needs_rebuild(True)
-        for entry in self._recent.values():
-            store.put(entry)
+        store.renew_identity()  # an older copy has been put back
         return True
 
-    def _remember(self, writes: Writes) -> None:
-        for key, held in writes.records.items():
-            if held.entry.job.node != self._config.here:  # a node sends its own again
-                continue
-            if key not in self._recent or supersedes(held.entry, self._recent[key]):
-                self._recent[key] = held.entry
-                self._recent.move_to_end(key)
-        while len(self._recent) > MAX_RECENT_JOBS:
-            self._recent.popitem(last=False)
+    def _order_for(self, opened: sqlite3.Connection, store: Store) -> ScanOrder:
+        """Return the order to reconcile a file, and note in the file how far back that goes."""
+        now_s = time.time()
+        open_jobs = queries.open_jobs(opened, self._config.here)
+        since_s = 0.0
+        if not queries.about(opened).needs_rebuild:
+            times_s = [now_s, queries.checked_until_s(opened), *(job.due_s for job in open_jobs)]
+            store.set_unchecked_from(min(times_s))
+            since_s = max(min(times_s) - SAME_TIME_S, 1.0)
+        return ScanOrder(self._config, since_s=since_s, open_jobs=open_jobs, started_s=now_s)
 
 
 def _check_everything(opened: sqlite3.Connection) -> None:

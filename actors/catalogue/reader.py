@@ -12,7 +12,6 @@ from pixelyard.actors.catalogue.keeper import CatalogueKeeper
 from pixelyard.drivers.catalogue import database, queries
 from pixelyard.drivers.catalogue.database import CatalogueError, DamagedError
 from pixelyard.protocol.jobs.history import History, Query
-from pixelyard.protocol.jobs.history_records import supersedes
 from pixelyard.protocol.wire.nodes import JobChanges, JobCursor
 
 MAX_HELD_CHANGES = 200
@@ -45,14 +44,9 @@ class CatalogueReader:
         return answer
 
     def history_in_memory(self, query: Query, why: str) -> History:
-        """Answer a query from the recent and held records alone, with a note of `why`."""
-        held = self._held.entries()
-        entries = {entry.key: entry for entry in self._keeper.recent()}
-        for entry in held:
-            if entry.key not in entries or supersedes(entry, entries[entry.key]):
-                entries[entry.key] = entry
-        answer = queries.history_of((entry.job for entry in entries.values()), query)
-        return replace(answer, notes=[f"{why}; only the jobs since the start are shown"])
+        """Answer a query from the held records alone, with a note of `why`."""
+        answer = queries.history_of((entry.job for entry in self._held.entries()), query)
+        return replace(answer, notes=[f"{why}; only the jobs that it has yet to store are shown"])
 
     def changes(self, asked: JobCursor) -> JobChanges:
         """Return the changes after a cursor, for the controller. It waits for the disk."""

@@ -2,27 +2,24 @@
 
 import errno
 import itertools
-import os
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO
 
-import msgspec
 from msgspec.structs import replace
 
 from pixelyard.actors.delivery import gaps as gap_files
 from pixelyard.actors.delivery.context import DeliveryContext
-from pixelyard.actors.delivery.strays import clear_stray_part
-from pixelyard.drivers.formats.argus.gaps_file import read_gaps
+from pixelyard.actors.delivery.published import published_files
+from pixelyard.actors.delivery.strays import salvage, salvage_text
 from pixelyard.drivers.sinks.interface import CollectionSink, Survivors
 from pixelyard.drivers.sinks.registry import make_sink
 from pixelyard.drivers.storage import durable
-from pixelyard.drivers.storage.journal.spare_entries import SpareEntry, spare_path
+from pixelyard.drivers.storage.journal.version_2 import SPARE_SUFFIX
 from pixelyard.drivers.storage.lanes import note_progress
 from pixelyard.drivers.storage.mounts import check_mounted
 from pixelyard.protocol.camera.messages import Gap
-from pixelyard.protocol.errors import FormatError
 from pixelyard.protocol.jobs.journal import GapAdded, Output, OutputDelivered, OutputSaved, Staged
 from pixelyard.protocol.jobs.outputs import CollectionSpec, OutputSpec
 
@@ -51,6 +48,7 @@ class Delivery:
         self._journal = context.register.journal
         self._job_id = job_id
         self._has_unsynced_gap = False
+        self._entered_place: str | None = None
         self._serial = itertools.count()
 
     @classmethod
@@ -96,7 +94,10 @@ class Delivery:
 
     def enter(self) -> None:
         """Put the output in the journal as it is now."""
-        self._journal.note(self._job_id, OutputSaved(replace(self.output, gaps=list(self.gaps))))
+        self._enter(self.output)
+
+    def _enter(self, output: Output) -> None:
+        self._journal.note(self._job_id, OutputSaved(replace(output, gaps=list(output.gaps))))
 
     def open(self) -> None:
         """Make the working file. It may be tried again."""
@@ -104,7 +105,11 @@ class Delivery:
         check_mounted(self._context.config, part.parent)
         place = durable.place_of(part.parent)
         self._salvage_stray_part()
-        self._write_spare_entry(replace(self.output, place=place, gaps=[]))
+        if place != self._entered_place:  # first, so that no working file is without an entry
+            self._entered_place = place
+            self._enter(replace(self.output, place=place))
+            self._journal.note_directory(part.parent)
+            self._journal.sync()
         self.sink.create()
         try:
             durable.sync(part.parent)
@@ -112,9 +117,6 @@ class Delivery:
             self.sink.remove()
             raise
         self.output.place = place
-        self.enter()
-        self._journal.note_directory(part.parent)
-        self._journal.sync()
 
     def resume(self) -> float:
         """Take over from an earlier process, and return the time of the last frame accounted for.
@@ -227,9 +229,8 @@ class Delivery:
 
     def discard(self) -> None:
         """Remove the working file, once the result is safe."""
-        if self.is_open or self.sink.needs_part or isinstance(self.sink, CollectionSink):
-            durable.remove_if_possible(spare_path(self.sink.part))
         self.sink.remove()
+        durable.remove_if_possible(self.sink.part.with_suffix(SPARE_SUFFIX))
         durable.sync_removals(self.sink.part.parent)
 
     def _place_gaps_around(self, survivors: Survivors, start_s: float) -> None:
@@ -241,22 +242,8 @@ class Delivery:
             self._context.register.report_damage(text)
 
     def _salvage_stray_part(self) -> None:
-        if self.sink.needs_part:
-            clear_stray_part(self.sink.part, self._context.register.report_damage)
-
-    def _write_spare_entry(self, output: Output) -> None:
-        entry = self._journal.entry(self._job_id)
-        if entry is None:
-            return
-        entry.outputs = {output.id: output}
-        spare = SpareEntry(str(self._journal.files.directory), entry)
-        path = spare_path(self.sink.part)
-        try:
-            path.write_bytes(msgspec.json.encode(spare))
-            durable.sync(path)
-        except OSError:
-            durable.remove_if_possible(path)
-            raise
+        if self.sink.needs_part and (salvaged := salvage(self.sink.part)):
+            self._context.register.report_damage(salvage_text(salvaged))
 
     def _start_afresh(self) -> None:
         """Carry on without the working file, which is missing.
@@ -265,8 +252,9 @@ class Delivery:
         """
         if self.is_open and not self._is_in_place():
             raise OSError(errno.ENODEV, "its disk is not there", str(self.sink.part.parent))
-        if self.is_open and self.sink.needs_part:
-            self._find_published_file()
+        if self.is_open and isinstance(self.sink, CollectionSink):
+            if earlier := published_files(self.sink.collection):
+                self.files, self.sink.count, self.output.gaps = earlier
         self.output.place = None
 
     def _is_in_place(self) -> bool:
@@ -275,25 +263,7 @@ class Delivery:
             return False
         if not self.output.place:  # an empty directory may be a mount point
             return any(directory.iterdir())
-        return spare_path(self.sink.part).exists() or self.output.place == durable.place_of(
-            directory
-        )
-
-    def _find_published_file(self) -> None:
-        """Look for the files of a collection that finished while its journal was unwritable."""
-        spec = self.output.spec
-        if not isinstance(spec, CollectionSpec) or not os.path.isfile(spec.collection.path):
-            return
-        first, *others = map(Path(spec.collection.path).with_name, self.sink.names(0))
-        self.files = [first, *filter(Path.exists, others)]
-        self.output.gaps = []
-        self.sink.count = spec.collection.frames
-        beside = gap_files.beside(first.parent, Path(spec.collection.path).name)
-        with suppress(OSError, FormatError):
-            report = read_gaps(beside)
-            self.output.gaps = [gap.as_gap() for gap in report.gaps]
-            self.sink.count = report.written
-            self.files.append(beside)
+        return self.output.place == durable.place_of(directory)
 
     @contextmanager
     def _free_attempt(self, directory: Path, names: Names) -> Iterator[int]:

@@ -1,7 +1,8 @@
 """One instrument's jobs that have not been settled, kept on disk for the next process."""
 
+import secrets
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -12,11 +13,13 @@ import msgspec
 from pixelyard.drivers.storage.access import state_dir
 from pixelyard.drivers.storage.durable import remove_if_possible
 from pixelyard.drivers.storage.journal.files import JournalFiles
+from pixelyard.drivers.storage.journal.reading import FoundEntry
 from pixelyard.drivers.storage.lanes import Lane
 from pixelyard.drivers.storage.mounts import check_mounted
 from pixelyard.protocol.config.system import Config
 from pixelyard.protocol.errors import explain
-from pixelyard.protocol.jobs.journal import JournalEntry, LedgerChanged, Note
+from pixelyard.protocol.jobs.journal import JournalEntry, Marks, Note, decode_entry
+from pixelyard.protocol.jobs.series import SeriesMark
 
 SYNC_PATIENCE_S = 3.0
 _MAX_UNSAVED_NOTES = 1000
@@ -31,12 +34,19 @@ class _Change(NamedTuple):
     notes: list[bytes] | None = None
 
 
+class Inheritance(NamedTuple):
+    """What earlier processes have left that no actor is looking after."""
+
+    entries: list[JournalEntry]  # copies, earliest first
+    marks: list[Marks]
+
+
 class Journal:
     """An instrument's unsettled jobs: the true entries in memory, which a lane copies to disk.
 
     Any thread may call it, and only `sync` waits. A disk that fails or hangs stops nothing: the
-    copy is made once it can be, and until then `trouble` says why not. A ledger reaches the disk
-    after the entries that were made before it, since it counts on them.
+    copy is made once it can be, and until then `trouble` says why not. The series' marks reach the
+    disk after the entries that they count on, and replace no marks that have yet to be inherited.
     """
 
     def __init__(self, config: Config, instrument: str, make_lane: MakeLane = Lane) -> None:
@@ -47,11 +57,14 @@ class Journal:
         self._entries: dict[str, JournalEntry] = {}
         self._unclaimed: list[str] = []
         self._unsaved_notes: dict[str, list[bytes]] = {}
-        # To be written whole, or removed if they are gone. The latest change is last.
-        self._unsaved_entries: dict[str, None] = {}
+        self._unsaved_entries: dict[str, None] = {}  # to be written whole, or removed if gone
         self._replaced_files: dict[str, list[Path]] = {}
         self._directories: set[str] = set()
         self._unsaved_directories: set[str] = set()
+        self._marks = self._saved_marks = Marks(secrets.token_hex(8))
+        self._unclaimed_marks: list[Marks] = []
+        self._found_writers = {self._marks.writer}
+        self._inherited_writers = {self._marks.writer}
         self._failure = ""
 
     @property
@@ -72,38 +85,47 @@ class Journal:
             entry = self._entries.get(job_id)
             if entry is None:
                 return None
-            return msgspec.msgpack.decode(msgspec.msgpack.encode(entry), type=JournalEntry)
+            return decode_entry(msgspec.json.encode(entry))
 
     def enter(self, entry: JournalEntry) -> None:
         """Add a job's entry, or replace it."""
         with self._lock:
-            self._entries[entry.job.id] = entry
-            self._mark_unsaved(entry.job.id)
+            self._put(entry)
         self.save_soon()
 
-    def adopt(self, *found: tuple[JournalEntry, list[Path]]) -> None:
-        """Take in earlier processes' entries, so that one `claim` returns them together.
-
-        Each comes with the files that it was read from, which are removed once it is saved here.
-        """
+    def adopt(self, found: list[FoundEntry], marks: Marks | None = None) -> None:
+        """Take in earlier processes' entries and marks, for one `claim` to return together."""
         with self._lock:
-            for entry, replaced_files in found:
+            for entry, old_files, _ in found:
                 if entry.job.id not in self._entries:
-                    self._entries[entry.job.id] = entry
-                    self._mark_unsaved(entry.job.id)
-                    self._replaced_files[entry.job.id] = replaced_files
+                    self._put(entry)
+                    self._replaced_files[entry.job.id] = old_files
                     self._unclaimed.append(entry.job.id)
+            if marks and marks.writer not in self._found_writers:
+                self._found_writers.add(marks.writer)
+                self._unclaimed_marks.append(marks)
         self.save_soon()
 
-    def claim(self) -> list[JournalEntry]:
-        """Return copies of the entries that no actor is looking after, earliest first.
+    def claim(self) -> Inheritance:
+        """Return what no actor is looking after.
 
-        Each is returned once, unless it is unclaimed again.
+        An entry comes once, unless it is unclaimed. Marks come until they have been inherited.
         """
         with self._lock:
             ids, self._unclaimed = self._unclaimed, []
-        entries = filter(None, map(self.entry, ids))
-        return sorted(entries, key=lambda entry: entry.job.due_s)
+            marks = list(self._unclaimed_marks)
+        entries = sorted(filter(None, map(self.entry, ids)), key=lambda entry: entry.job.due_s)
+        return Inheritance(entries, marks)
+
+    def set_marks(self, series: dict[str, SeriesMark], inherited: Sequence[Marks] = ()) -> None:
+        """Save the series' marks, which now account for all that the `inherited` ones did."""
+        with self._lock:
+            self._marks = Marks(self._marks.writer, dict(series))
+            for marks in inherited:
+                self._unclaimed_marks.remove(marks)
+                self._inherited_writers.add(marks.writer)
+                self._saved_marks = marks
+        self.save_soon()
 
     def unclaim(self, job_id: str) -> None:
         with self._lock:
@@ -113,21 +135,24 @@ class Journal:
         """Offer every entry to `claim` again, as when the instrument's actors restart."""
         with self._lock:
             self._unclaimed = list(self._entries)
+            if self._marks.series and self._marks not in self._unclaimed_marks:
+                self._unclaimed_marks.append(self._marks)
 
-    def note(self, job_id: str, note: Note) -> None:
-        """Apply a note to a job's entry, and save it soon. A job with no entry is ignored."""
+    def note(self, job_id: str, note: Note) -> bool:
+        """Apply a note to a job's entry, if it has one. False if the entry refuses it."""
         line = msgspec.json.encode(note)
         with self._lock:
             if job_id not in self._entries:
-                return
-            self._entries[job_id].apply(note)
+                return True
+            if not self._entries[job_id].apply(note):
+                return False
             notes = self._unsaved_notes.setdefault(job_id, [])
             notes.append(line)
-            would_overtake = isinstance(note, LedgerChanged) and job_id in self._unsaved_entries
-            if would_overtake or len(notes) > _MAX_UNSAVED_NOTES:
+            if len(notes) > _MAX_UNSAVED_NOTES:
                 notes.clear()
-                self._mark_unsaved(job_id)
+                self._unsaved_entries[job_id] = None
         self.save_soon()
+        return True
 
     def note_directory(self, directory: Path) -> None:
         """Remember that files are written there, for the day that the catalogue is lost."""
@@ -141,7 +166,7 @@ class Journal:
     def remove(self, job_id: str) -> None:
         with self._lock:
             self._entries.pop(job_id, None)
-            self._mark_unsaved(job_id)
+            self._unsaved_entries[job_id] = None
         self.save_soon()
 
     def save_soon(self) -> None:
@@ -150,32 +175,36 @@ class Journal:
         Call it now and then too, to retry after a failure.
         """
         has_work = self._unsaved_entries or self._unsaved_notes or self._unsaved_directories
-        if has_work and not len(self._lane):
-            self._lane.submit(self._save)
+        if has_work or self._marks != self._saved_marks:
+            self._lane.submit_if_idle(self._save)
 
     def sync(self) -> None:
         """Wait until everything so far is on the disk, unless that disk is failing or hung."""
         with suppress(OSError):
             self._lane.wait(self._lane.submit(self._save), SYNC_PATIENCE_S)
 
-    def _mark_unsaved(self, job_id: str) -> None:
-        self._unsaved_entries.pop(job_id, None)
-        self._unsaved_entries[job_id] = None
+    def _put(self, entry: JournalEntry) -> None:
+        entry.data_dir = self._config.data_dir
+        self._entries[entry.job.id] = entry
+        self._unsaved_entries[entry.job.id] = None
 
     def _save(self) -> None:
         with self._lock:  # at one moment, so that no later change overtakes these
             unsaved = self._unsaved_entries | dict.fromkeys(self._unsaved_notes)
-            # Removals come last, so that a kill never finds a series with no turn.
-            ids = sorted(unsaved, key=lambda job_id: job_id not in self._entries)
-            steps = [partial(self._save_job, self._take_change(job_id)) for job_id in ids]
+            steps = [partial(self._save_job, self._take_change(job_id)) for job_id in unsaved]
             steps += [partial(self._save_directory, name) for name in self._unsaved_directories]
-        failure = ""
-        for save in steps:
-            try:
-                save()
-            except OSError as error:
-                failure = explain(error)
+            marks, inherited_writers = self._marks, set(self._inherited_writers)
+        failure = max(map(_failure_of, steps), default="")
+        if not failure and marks != self._saved_marks:
+            failure = _failure_of(partial(self._save_marks, marks, inherited_writers))
         self._failure = failure
+
+    def _save_marks(self, marks: Marks, inherited_writers: set[str]) -> None:
+        check_mounted(self._config, self.files.directory)
+        on_disk = self.files.read_marks()
+        if on_disk is None or on_disk.writer in inherited_writers:
+            self.files.save_marks(marks)
+            self._saved_marks = marks
 
     def _take_change(self, job_id: str) -> _Change:
         notes = self._unsaved_notes.pop(job_id, [])
@@ -199,7 +228,7 @@ class Journal:
                 self._forget(job_id)
         except OSError:
             with self._lock:
-                self._mark_unsaved(job_id)
+                self._unsaved_entries[job_id] = None
             raise
         for path in self._replaced_files.pop(job_id, []):
             remove_if_possible(path)
@@ -219,3 +248,12 @@ class Journal:
         self.files.add_directory(name)
         with self._lock:
             self._unsaved_directories.discard(name)
+
+
+def _failure_of(save: Callable[[], object]) -> str:
+    """Do a step of saving, and return why it failed, or "" if it did not."""
+    try:
+        save()
+    except OSError as error:
+        return explain(error)
+    return ""

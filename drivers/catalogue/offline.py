@@ -8,7 +8,7 @@ from msgspec.structs import replace
 
 from pixelyard.drivers.catalogue import database, queries
 from pixelyard.drivers.catalogue.database import CatalogueError, DamagedError, UnknownVersionError
-from pixelyard.drivers.catalogue.rebuild.scan import scan
+from pixelyard.drivers.catalogue.rebuild.scan import batches, find_jobs
 from pixelyard.drivers.catalogue.rebuild.scan_process import ScanOrder
 from pixelyard.drivers.catalogue.store import Store
 from pixelyard.drivers.storage.mounts import absent_mounts
@@ -60,7 +60,7 @@ class OfflineCatalogue:
             damaged.insert(0, self._path)
         order = ScanOrder(self._config, list(map(str, damaged)), queries.scanned_places(temporary))
         before = queries.about(temporary).last_change
-        for batch in scan(order):
+        for batch in batches(find_jobs(order)):
             for entry in batch.entries:
                 Store(temporary).restore(entry)
         return queries.about(temporary).last_change > before

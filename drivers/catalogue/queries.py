@@ -205,12 +205,21 @@ def _filters(query: h.Query) -> tuple[str, list[str]]:
     return text, values
 
 
-def open_jobs(database: sqlite3.Connection, instrument: str) -> list[Job]:
-    """Those that are planned or running. None during a rebuild, which may yet find their files."""
-    if about(database).needs_rebuild:
-        return []
+def open_jobs(database: sqlite3.Connection, node: str) -> list[Job]:
+    """Return a node's jobs that are planned or running."""
     clauses = (
         "INDEXED BY not_complete WHERE result != 'complete' AND result IN ('planned', 'running')"
-        " AND instrument = ? AND turns > 0"
+        " AND node = ? AND turns > 0"
     )
-    return [entry.job for _, entry in rows.select(database, clauses, (instrument,))]
+    return [entry.job for _, entry in rows.select(database, clauses, (node,))]
+
+
+def checked_until_s(database: sqlite3.Connection) -> float:
+    """Return a time before which every job that was due has a row, or 0 if none is known."""
+    (unchecked_s,) = database.execute("SELECT unchecked_from_s FROM about").fetchone()
+    if unchecked_s is not None:  # the last reconciliation was cut short
+        return float(unchecked_s)
+    last = database.execute(
+        "SELECT ended_s FROM jobs WHERE ended_s ORDER BY change DESC LIMIT 1"
+    ).fetchone()
+    return float(last[0]) if last else 0.0

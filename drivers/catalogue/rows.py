@@ -84,10 +84,10 @@ def sharing_turns(database: sqlite3.Connection, job: Job) -> list[Job]:
 
 
 def pieces_of(database: sqlite3.Connection, run: Job) -> list[Job]:
-    """Those that stand beside the first, which has the run's own id."""
-    prefix = run.id + PIECE_MARK
-    clauses = "INDEXED BY by_id WHERE id > ? AND id < ? AND instrument = ? AND turns > 0"
-    found = select(database, clauses, (prefix, f"{prefix}~", run.instrument))
+    """Return every standing piece of the run that this is, or was cut from."""
+    run_id = run.id.partition(PIECE_MARK)[0]
+    clauses = "INDEXED BY by_id WHERE id >= ? AND id < ? AND instrument = ? AND turns > 0"
+    found = select(database, clauses, (run_id, f"{run_id}{PIECE_MARK}~", run.instrument))
     return [entry.job for _, entry in found]
 
 

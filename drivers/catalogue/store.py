@@ -1,5 +1,6 @@
 """Every change that is made to the catalogue."""
 
+import os
 import secrets
 import sqlite3
 from collections.abc import Sequence
@@ -9,12 +10,13 @@ from msgspec.structs import replace
 
 from pixelyard.drivers.catalogue import rows
 from pixelyard.drivers.catalogue.queries import cursors
+from pixelyard.protocol.camera.names import ARGUS_NAME
 from pixelyard.protocol.camera.repeats import count_turns, series_name
 from pixelyard.protocol.config.system import CameraConfig
-from pixelyard.protocol.jobs.history import turns_by_day
+from pixelyard.protocol.jobs.history import MAX_TIME_S, last_due_s, turns_by_day
 from pixelyard.protocol.jobs.history_records import SAME_TIME_S, CatalogueRecord, supersedes
 from pixelyard.protocol.jobs.job import Job
-from pixelyard.protocol.jobs.turn_records import CountTurns, gives_way, without
+from pixelyard.protocol.jobs.turn_records import SAME_TURN_S, count_evenly, gives_way, without
 from pixelyard.protocol.wire.nodes import JobCursor
 
 
@@ -24,12 +26,16 @@ class Store:
     Every change gives its row a new, higher number. The counts of each day, the index of file
     names and the latest jobs are kept in step with the rows.
 
-    In the series of `cameras`, no record without data shares a turn with another that has ended.
-    They are this node's, since another node's records come with that already done.
+    It alone settles overlaps: in a series, no record without data shares a turn with another that
+    has ended. That is done for the records of `node`, whose `cameras` these are. Another node's
+    come with it done.
     """
 
-    def __init__(self, database: sqlite3.Connection, cameras: Sequence[CameraConfig] = ()) -> None:
+    def __init__(
+        self, database: sqlite3.Connection, cameras: Sequence[CameraConfig] = (), node: str = ""
+    ) -> None:
         self._database = database
+        self._node = node
         self._series = {
             (camera.name, series_name(repeat)): partial(count_turns, repeat, camera)
             for camera in cameras
@@ -39,25 +45,25 @@ class Store:
 
     def put(self, entry: CatalogueRecord) -> None:
         """Store a record, unless the catalogue has a better one of the same job."""
-        if not self._put(entry, rows.find(self._database, entry.key)):
-            return
-        job = entry.job
-        count = self._series.get((job.instrument, job.series))
-        if count and job.is_final:
-            job = self._settle_turns(job, count)
-        self._note_latest(job, is_news=not entry.is_found, in_series=not entry.is_found)
+        job, stored = entry.job, rows.find(self._database, entry.key)
+        if stored and job.last_due_s is not None and self._is_own_turn(job):
+            return  # a run that is sent again may have been cut since
+        if self._put(entry, stored):
+            job = self._settle_turns(job)
+            self._note_latest(job, is_news=not entry.is_found, in_series=not entry.is_found)
 
     def restore(self, entry: CatalogueRecord) -> None:
-        """Store what a rebuild has come upon. Whatever was recorded since then stands."""
+        """Store what a search has come upon. An outcome that has been recorded stands."""
         stored = rows.find(self._database, entry.key)
         if stored and stored[1].job.is_final and not stored[1].is_found:
             return
         if entry.is_found and self._is_still_running(entry.job):
             return
+        if entry.is_found:
+            entry = replace(entry, job=self._as_turn(entry.job))
         if self._put(entry, stored):
-            self._note_latest(entry.job, is_news=False, in_series=not entry.is_found)
-            if entry.is_found:
-                self._take_out_of_runs(entry.job)
+            job = self._settle_turns(entry.job) if entry.job.is_final else entry.job
+            self._note_latest(job, is_news=False, in_series=not entry.is_found)
 
     def advance(self, node: str, start: JobCursor | None, reached: JobCursor) -> None:
         """Move a node's cursor, if it is at `start`. None is the beginning, which always fits."""
@@ -78,6 +84,10 @@ class Store:
         self._database.execute("UPDATE about SET needs_rebuild = ?", [is_needed])
         self._database.execute("DELETE FROM scanned")
 
+    def set_unchecked_from(self, time_s: float | None) -> None:
+        """Note from when the files have yet to be searched for jobs, or that they have been."""
+        self._database.execute("UPDATE about SET unchecked_from_s = ?", [time_s])
+
     def _put(self, entry: CatalogueRecord, stored: rows.Numbered | None) -> bool:
         if stored and not supersedes(entry, stored[1]):
             return False
@@ -89,33 +99,52 @@ class Store:
         self._replace(stored, entry)
         return True
 
-    def _settle_turns(self, job: Job, count: CountTurns) -> Job:
-        """Leave each turn of a new record to one record alone. Returns what stands of it."""
-        for piece in rows.pieces_of(self._database, job):  # of the record that it has replaced
-            self._rewrite([replace(piece, turns=0)])
-        if not job.turns:
+    def _is_own_turn(self, job: Job) -> bool:
+        return bool(job.series) and job.kind != "planview" and job.node == self._node
+
+    def _settle_turns(self, job: Job) -> Job:
+        """Leave each turn of a new record to one record alone, and return what stands of it."""
+        if not job.turns or not self._is_own_turn(job) or job.result == "running":
             return job
         others = rows.sharing_turns(self._database, job)
+        if job.result == "planned":
+            self._cut_runs_at(job, others)
+            return job
         stronger = [other for other in others if gives_way(job, other)]
         for other in others:
             if not gives_way(job, other) and gives_way(other, job):
-                self._rewrite(without(other, [job], count))
-        pieces = without(job, stronger, count)
+                self._rewrite(self._without(other, [job]))
+        pieces = self._without(job, stronger)
         if stronger:
             self._rewrite(pieces)
         return pieces[0]
 
-    def _take_out_of_runs(self, found: Job) -> None:
-        """Files do not say which series they are of, but one of their kind may be due just then."""
+    def _cut_runs_at(self, planned: Job, others: list[Job]) -> None:
+        """End each run before a turn of it that is now planned: the clock had been ahead."""
+        to_come = replace(planned, turns=2, last_due_s=MAX_TIME_S)
+        for run in (other for other in others if other.last_due_s is not None):
+            for piece in rows.pieces_of(self._database, run):
+                if last_due_s(piece) >= planned.due_s - SAME_TURN_S:
+                    self._rewrite(self._without(piece, [to_come]))
+
+    def _without(self, job: Job, others: list[Job]) -> list[Job]:
+        """Do `without`. The table of a series that has been edited is no longer known."""
+        count = self._series.get((job.instrument, job.series), partial(count_evenly, job))
+        return without(job, others, count)
+
+    def _as_turn(self, found: Job) -> Job:
+        """Return a found job as the turn that was due just then, if one was and has no data."""
+        if not ARGUS_NAME.fullmatch(os.path.basename(found.files[0])):
+            return found
         for (instrument, series), count in self._series.items():
             if (instrument, self._kinds[series]) != (found.instrument, found.kind):
                 continue
             turns, *ends_s = count(found.due_s - SAME_TIME_S, found.due_s + SAME_TIME_S)
             due_s = min(ends_s, key=lambda each: abs(each - found.due_s))
             turn = replace(found, series=series, due_s=due_s)
-            for other in rows.sharing_turns(self._database, turn) if turns else ():
-                if gives_way(other, turn):
-                    self._rewrite(without(other, [turn], count))
+            if turns and not any(each.files for each in rows.sharing_turns(self._database, turn)):
+                return turn
+        return found
 
     def _rewrite(self, jobs: list[Job]) -> None:
         for entry in map(CatalogueRecord, jobs):

@@ -78,7 +78,3 @@ class JobStored(Message, frozen=True):
 
     id: str  # the job's
     ended_s: float | None  # the record's, which tells it from others of that job
-
-
-class FindUnrecordedJobs(Message, frozen=True):
-    """Asks the catalogue to search the files for jobs that ended while no record could be kept."""

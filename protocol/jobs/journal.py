@@ -1,16 +1,36 @@
 """The journal's entries. Each is one job, and changes only by the notes that are applied to it."""
 
+from enum import StrEnum
 from typing import Literal
 
+import msgspec
 from msgspec import Struct
 
-from pixelyard.protocol.camera.ledger import Ledger
 from pixelyard.protocol.camera.messages import Collection, Gap
 from pixelyard.protocol.jobs.job import MAX_JOB_FILES, Job
 from pixelyard.protocol.jobs.outputs import ImageSpec, OutputSpec
+from pixelyard.protocol.jobs.series import SeriesMark
 
-VERSION = 2
+VERSION = 3
 _MAX_SPENT_OUTPUTS = 64
+
+
+class JobState(StrEnum):
+    """Where a job is in its life. It leaves the journal once it is ENDED and in the catalogue."""
+
+    PLANNED = "planned"  # a collection that is accepted, and has no output yet
+    RUNNING = "running"  # it has begun
+    HELD = "held"  # it has an outcome, which an output that waits for its disk may yet better
+    ENDED = "ended"  # its outcome is final
+
+
+# The states that may follow each. ENDED follows itself when a write that had hung wakes after all.
+NEXT_STATES = {
+    JobState.PLANNED: {JobState.RUNNING, JobState.HELD, JobState.ENDED},
+    JobState.RUNNING: {JobState.HELD, JobState.ENDED},
+    JobState.HELD: {JobState.HELD, JobState.ENDED},
+    JobState.ENDED: {JobState.ENDED},
+}
 
 
 class Staged(Struct, frozen=True):
@@ -66,63 +86,87 @@ class JobEnded(_Note, frozen=True):
     provisional: bool  # an output may yet be delivered
 
 
-class LedgerChanged(_Note, frozen=True):
-    """The ledger of the job's series is now as given."""
-
-    ledger: Ledger
+Note = OutputSaved | GapAdded | OutputDelivered | JobEnded
 
 
-Note = OutputSaved | GapAdded | OutputDelivered | JobEnded | LedgerChanged
+class _EntryFields(Struct, kw_only=True):
+    state: JobState = JobState.PLANNED  # it changes only as NEXT_STATES allows
+    outputs: dict[str, Output] = {}  # those not yet delivered, by id
+    data_dir: str = ""  # as it was when the paths in the entry were written, if that is known
+    version: Literal[3] = 3  # of this format
 
 
-class JournalEntry(Struct):
-    """All that is needed to resume one job, or to say how it ended."""
+class JournalEntry(_EntryFields, tag="record"):
+    """A job and its state. By itself it serves for a job that has nothing to resume."""
 
     job: Job
-    collection: Collection | None = None  # a camera's job has one
-    expected: dict[str, int] = {}  # how much each of an array's destinations is to get
-    counts_planes: bool = False  # `expected` is in planes, and not in images
-    directory: str = ""  # where an array's FITS files go, if it writes any
-    outputs: dict[str, Output] = {}  # those not yet delivered, by id
-    images: dict[str, int] = {}  # how many have been delivered, by destination
-    planes: dict[str, int] = {}  # likewise the planes of cubes, or a collection's frames
-    files: list[str] = []  # those delivered so far
-    provisional: bool = False  # the job has ended, but an output may yet be delivered
-    planner_started_s: float = 0.0  # for a turn, when the process that planned it had started
-    ledger: Ledger | None = None  # for a turn, a copy of its series' ledger
-    spent_outputs: list[str] = []  # the latest delivered, whose working files may still be there
-    version: Literal[2] = 2  # of this format
 
-    @property
-    def is_settled(self) -> bool:
-        """Whether the job has ended, and its outcome can no longer change."""
-        return self.job.is_final and not self.provisional
-
-    def apply(self, note: Note) -> None:
-        """Change the entry as a note says. A gap or delivery of an unknown output is ignored."""
+    def apply(self, note: Note) -> bool:
+        """Change the entry as a note says. False if it is an outcome that has come too late."""
         match note:
             case OutputSaved(output):
                 self.outputs[output.id] = output
-            case GapAdded(output_id, gap):
-                if output_id in self.outputs:
-                    add_gap(self.outputs[output_id].gaps, gap)
-            case OutputDelivered():
-                self._count_delivery(note)
+                self._change_state(JobState.RUNNING)
+            case GapAdded(output_id, gap) if output_id in self.outputs:
+                add_gap(self.outputs[output_id].gaps, gap)
+            case OutputDelivered(output_id) if output_id in self.outputs:
+                self._count_delivery(self.outputs.pop(output_id), note)
             case JobEnded(job, provisional):
+                if not self._change_state(JobState.HELD if provisional else JobState.ENDED):
+                    return False
                 self.job = job
-                self.provisional = provisional
-            case LedgerChanged(ledger):
-                self.ledger = ledger
+        return True
 
-    def _count_delivery(self, note: OutputDelivered) -> None:
-        output = self.outputs.pop(note.output, None)
-        if output is None:
-            return
+    def _change_state(self, state: JobState) -> bool:
+        is_allowed = state in NEXT_STATES[self.state]
+        if is_allowed:
+            self.state = state
+        return is_allowed
+
+    def _count_delivery(self, output: Output, note: OutputDelivered) -> None:
+        """Count a delivered output towards the job, if the job has several."""
+
+
+class CameraEntry(JournalEntry, tag="camera"):
+    """A collection. Its one output has the job's id."""
+
+    collection: Collection
+    planner_started_s: float = 0.0  # for a turn, when the process that planned it had started
+
+
+class ArrayEntry(JournalEntry, tag="array"):
+    """A sequence or a script, with an output for each image or cube at each destination."""
+
+    expected: dict[str, int] = {}  # how much each destination is to get
+    counts_planes: bool = False  # `expected` is in planes, and not in images
+    directory: str = ""  # where its FITS files go, if it writes any
+    images: dict[str, int] = {}  # how many have been delivered, by destination
+    planes: dict[str, int] = {}  # likewise the planes of cubes
+    files: list[str] = []  # those delivered so far
+    spent_outputs: list[str] = []  # the latest delivered, whose working files may still be there
+
+    def _count_delivery(self, output: Output, note: OutputDelivered) -> None:
         if output.place is not None:
             self.spent_outputs = [*self.spent_outputs, output.id][-_MAX_SPENT_OUTPUTS:]
         self.files += note.files[: MAX_JOB_FILES - len(self.files)]
         counts = self.images if isinstance(output.spec, ImageSpec) else self.planes
         counts[output.destination] = counts.get(output.destination, 0) + note.count
+
+
+AnyEntry = JournalEntry | CameraEntry | ArrayEntry
+
+
+class Marks(Struct, frozen=True):
+    """How far each of a camera's series is accounted for, as one process left it."""
+
+    writer: str  # tells that process from any other
+    series: dict[str, SeriesMark] = {}  # by name
+    version: Literal[1] = 1  # of this format
+
+
+def decode_entry(data: bytes) -> JournalEntry:
+    entry: JournalEntry = msgspec.json.decode(data, type=AnyEntry)
+    return entry
 
 
 def add_gap(gaps: list[Gap], gap: Gap) -> None:

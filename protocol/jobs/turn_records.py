@@ -1,5 +1,6 @@
 """The rule that gives each turn of a series one outcome, however many processes report it."""
 
+import math
 from collections.abc import Callable, Iterable
 
 from msgspec.structs import replace
@@ -37,6 +38,16 @@ def without(job: Job, others: Iterable[Job], count_turns: CountTurns) -> list[Jo
     if not pieces:
         return [replace(job, turns=0)]
     return [replace(pieces[0], id=job.id), *pieces[1:]]
+
+
+def count_evenly(run: Job, after_s: float, until_s: float) -> tuple[int, float, float]:
+    """Count a run's turns as `CountTurns` does, taking them to be evenly spaced."""
+    step_s = (last_due_s(run) - run.due_s) / max(run.turns - 1, 1) or 1.0
+    first, end = (
+        min(max(math.floor((time_s - run.due_s) / step_s) + 1, 0), run.turns)
+        for time_s in (after_s, until_s)
+    )
+    return end - first, run.due_s + first * step_s, run.due_s + (end - 1) * step_s
 
 
 def span_of(job: Job) -> tuple[float, float]:

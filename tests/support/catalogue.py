@@ -4,6 +4,7 @@ from msgspec.structs import replace
 
 from pixelyard.drivers.catalogue import database, queries
 from pixelyard.drivers.catalogue.store import Store
+from pixelyard.protocol.config.system import CameraConfig
 from pixelyard.protocol.jobs.history import DAY_S, Query, gather
 from pixelyard.protocol.jobs.history_records import CatalogueRecord
 from pixelyard.protocol.jobs.job import Job
@@ -37,3 +38,19 @@ def ask(path, held=(), **query):
 def stored(path, **query):
     """Each job's id and result, oldest first."""
     return [(each.id, each.result) for each in reversed(ask(path, **query).jobs)]
+
+
+class Catalogue(dict):
+    """The last record that was sent of each job, which a real store has had too."""
+
+    def __init__(self, collect):
+        self._database = database.temporary()
+        self._store = Store(self._database, [CameraConfig(1, "sim", collect=collect)])
+
+    def __setitem__(self, name, job):
+        super().__setitem__(name, job)
+        self._store.put(CatalogueRecord(job))
+
+    def ended(self):
+        jobs = [entry.job for entry in queries.every_entry(self._database)]
+        return [job for job in jobs if job.turns and job.is_final]

@@ -1,5 +1,6 @@
 """An instrument's delivery layer with no threads, for unit tests."""
 
+import os
 import time
 from concurrent.futures import Future
 
@@ -8,6 +9,13 @@ from pixelyard.actors.delivery.register import JobRegister
 from pixelyard.drivers.storage.lanes import Lane
 from pixelyard.protocol.config.system import Config
 from pixelyard.protocol.jobs.job import JobStored, RecordJob
+
+
+def failing(code):
+    def fail(*_):
+        raise OSError(code, os.strerror(code))
+
+    return fail
 
 
 class InlineLane(Lane):

@@ -11,7 +11,7 @@ from pixelyard.protocol.camera import messages as m
 from pixelyard.protocol.camera.description import Description
 from pixelyard.protocol.jobs.causes import Cause, CauseKind
 from pixelyard.protocol.jobs.job import collection_job
-from pixelyard.protocol.jobs.journal import JournalEntry
+from pixelyard.protocol.jobs.journal import CameraEntry, JobState
 from pixelyard.protocol.wire.messages import Stamp
 from support.cameras import read_ras
 from support.delivery import Process
@@ -26,7 +26,7 @@ DOWN = Cause(CauseKind.NOT_RUNNING)
 class Camera:
     """One life of a camera's process, with one collection. Frame n is filled with n."""
 
-    def __init__(self, directory, pool, name, jobs=None, **keys):
+    def __init__(self, directory, pool, name, jobs=None, job_id="id", **keys):
         (directory / "out").mkdir(parents=True, exist_ok=True)
         self.process = Process(directory, jobs=jobs, **keys)
         self.path = directory / "out" / name
@@ -34,7 +34,7 @@ class Camera:
         self.reports = []
         kind = {".raw": "raw", "": "products"}.get(self.path.suffix, "stack")
         self.collection = m.Collection(
-            "id", kind, name, str(self.path), FRAMES, 0, START_S, 1, "s", "v", bytes([1, 0] * 4)
+            job_id, kind, name, str(self.path), FRAMES, 0, START_S, 1, "s", "v", bytes([1, 0] * 4)
         )
         self.crashes = []
         links = RecordingLinks(
@@ -50,11 +50,11 @@ class Camera:
     @property
     def job(self):
         assert not self.crashes
-        return self.process.jobs["id"]
+        return self.process.jobs[self.collection.id]
 
     def accept(self):
         job = collection_job(self.collection, "camera1")
-        self.process.register.open(JournalEntry(job, self.collection))
+        self.process.register.open(CameraEntry(job, self.collection))
 
     def begin(self):
         if not self.process.jobs:
@@ -65,7 +65,7 @@ class Camera:
         for number in numbers:
             pixels = np.full(128, number, np.uint8)
             (frame,) = self.pool.store([pixels], Stamp(number, START_S + number + 0.01))
-            self.recorder.take(m.Record([(frame, ["id"])]))
+            self.recorder.take(m.Record([(frame, [self.collection.id])]))
 
     def miss(self, number):
         time_s = START_S + number
@@ -77,8 +77,8 @@ class Camera:
     def finish_what_was_left(self):
         """As the demon does when the collection's time has run out."""
         self.process.register.tick()
-        for entry in self.process.register.unfinished():
-            if not entry.is_settled:
+        for entry in self.process.register.unfinished().entries:
+            if entry.state is not JobState.ENDED:
                 gap = m.Gap.of(0, FRAMES, START_S, START_S + FRAMES - 1, DOWN)
                 self.recorder.take(m.Resume(self.collection))
                 self.recorder.take(m.End(self.collection, [gap]))

@@ -36,7 +36,7 @@ from pixelyard.protocol.config.system import ArrayConfig
 from pixelyard.protocol.errors import CommandError, PixelyardError, explain
 from pixelyard.protocol.jobs.causes import Cause, CauseKind
 from pixelyard.protocol.jobs.job import JobStored
-from pixelyard.protocol.jobs.journal import JournalEntry
+from pixelyard.protocol.jobs.journal import ArrayEntry
 from pixelyard.protocol.wire.codec import Message
 from pixelyard.protocol.wire.messages import MONITOR, Call, Gauges, Problem
 
@@ -277,7 +277,7 @@ class AcquireActor(CommandActor):
         self._control.begin(prepared.plan, job_id)
         return "started"
 
-    def _refuse_go(self, entry: JournalEntry | None, error: Exception) -> None:
+    def _refuse_go(self, entry: ArrayEntry | None, error: Exception) -> None:
         self._jobs.refuse(entry, refusal_cause_of(error))
         self._control.is_preparing = False
         self._control.go_refused(explain(error))

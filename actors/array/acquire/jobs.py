@@ -4,32 +4,28 @@ import secrets
 import threading
 import time
 from functools import partial
-from pathlib import Path
 
 from msgspec.structs import replace
 
 from pixelyard.actors.delivery.context import DeliveryContext
-from pixelyard.actors.delivery.delivery import Delivery
+from pixelyard.actors.delivery.finishing import finish_sequence
 from pixelyard.actors.delivery.journal import MakeLane
-from pixelyard.actors.delivery.strays import clear_leftovers, unrecorded_outputs
-from pixelyard.drivers.sinks.fits import directory_of, rescue_names
+from pixelyard.drivers.sinks.fits import directory_of
 from pixelyard.drivers.storage.lanes import Lane
-from pixelyard.drivers.storage.mounts import check_mounted
 from pixelyard.protocol.array.plan import Plan
 from pixelyard.protocol.array.steps import Open
 from pixelyard.protocol.errors import explain
 from pixelyard.protocol.jobs.causes import Cause, CauseKind
 from pixelyard.protocol.jobs.job import Job, JobResult
-from pixelyard.protocol.jobs.journal import JournalEntry, Output
+from pixelyard.protocol.jobs.journal import ArrayEntry, JobState
 from pixelyard.protocol.jobs.kinds import JobKind
-from pixelyard.protocol.jobs.outputs import CubeSpec
 from pixelyard.protocol.wire.messages import Event, Problem
 
 _RETRY_S = 2.0
 _BY_A_USER = (CauseKind.STOPPED, CauseKind.ABORTED)
 
 
-def outcome_of(entry: JournalEntry, cause: Cause | None) -> Job:
+def outcome_of(entry: ArrayEntry, cause: Cause | None) -> Job:
     """Return a job with its result, judged by what its entry says was delivered.
 
     A sequence is complete if every destination has had all of it, whatever went wrong.
@@ -62,6 +58,12 @@ def _short_result(cause: Cause, written: int) -> JobResult:
     return "missed"
 
 
+def _is_cut_short(entry: ArrayEntry) -> bool:
+    """Whether an earlier process was still running the job, and had not delivered all of it."""
+    is_running = entry.state is JobState.RUNNING
+    return is_running and outcome_of(entry, Cause(CauseKind.UNKNOWN)).result != "complete"
+
+
 class ArrayJobs:
     """Opens and ends the jobs of one array, and finishes those that an earlier process left.
 
@@ -86,7 +88,7 @@ class ArrayJobs:
         self._waiting_for_disk: dict[str, str] = {}
         self._retry_at_s = 0.0
 
-    def sequence_entry(self, plan: Plan) -> JournalEntry:
+    def sequence_entry(self, plan: Plan) -> ArrayEntry:
         """Return a new journal entry for a plan, with what each destination should get."""
         settings = plan.settings
         is_stream = settings.mode == "stream"
@@ -95,27 +97,27 @@ class ArrayJobs:
         directory = ""
         if "ff" in plan.targets:
             directory = str(directory_of(Open(plan.targets["ff"])))
-        return JournalEntry(
+        return ArrayEntry(
             replace(job, frames_due=plan.total_reads),
             expected={kind: each for kind in plan.targets if kind != "ql"},
             counts_planes=is_stream,
             directory=directory,
         )
 
-    def open(self, entry: JournalEntry) -> str:
-        self._register.open(entry)
+    def open(self, entry: ArrayEntry) -> str:
+        self._register.open(replace(entry, state=JobState.RUNNING))
         return entry.job.id
 
     def open_script(self) -> str:
-        return self.open(JournalEntry(self._new_job("script", "the low-level commands")))
+        return self.open(ArrayEntry(self._new_job("script", "the low-level commands")))
 
-    def refuse(self, entry: JournalEntry | None, cause: Cause) -> None:
+    def refuse(self, entry: ArrayEntry | None, cause: Cause) -> None:
         job = entry.job if entry else self._new_job("sequence", "a sequence")
         self._register.end(replace(job, result="refused", cause=cause))
 
     def end(self, job_id: str, cause: Cause | None, provisional: bool = False) -> None:
         with self._lock:
-            entry = self._journal.entry(job_id)
+            entry = self._entry(job_id)
             if entry is None:
                 return
             job = outcome_of(entry, cause)
@@ -145,11 +147,12 @@ class ArrayJobs:
     def recover(self, downtime: Cause) -> bool:
         """Start finishing what the journal has found. Returns whether any of it was cut short."""
         was_cut_short = False
-        for entry in self._register.unfinished():
-            if entry.is_settled or entry.job.id in self._recovering:
+        for entry in self._register.unfinished().entries:
+            if not isinstance(entry, ArrayEntry) or entry.state is JobState.ENDED:
                 continue
-            if not entry.job.is_final and outcome_of(entry, downtime).result != "complete":
-                was_cut_short = True
+            if entry.job.id in self._recovering:
+                continue
+            was_cut_short |= _is_cut_short(entry)
             lane = self._make_lane(entry.directory or self.context.config.data_dir)
             self._recovering[entry.job.id] = lane, entry.job.cause or downtime
             self._retry_at_s = 0.0
@@ -172,84 +175,38 @@ class ArrayJobs:
                 lane.submit(partial(self._finish_interrupted, job_id, cause))
 
     def _finish_interrupted(self, job_id: str, cause: Cause) -> None:
-        entry = self._journal.entry(job_id)
+        entry = self._entry(job_id)
         if entry is None or job_id not in self._recovering:
             return
         try:
-            self._finish_outputs(entry)
+            finish_sequence(self.context, entry)
         except Exception as error:  # whatever is wrong with its files, the array must still run
             self._wait_for_disk(job_id, cause, explain(error))
             return
-        self._report_interruption(job_id, cause)
+        self._report_interruption(job_id)
         self.end(job_id, cause)
         self._waiting_for_disk.pop(job_id, None)
         del self._recovering[job_id]
-
-    def _finish_outputs(self, entry: JournalEntry) -> None:
-        for output in entry.outputs.values():
-            self._finish_output(entry.job.id, output)
-        for directory in self._working_directories(entry):
-            check_mounted(self.context.config, directory)
-            for output in unrecorded_outputs(entry, directory, self._journal.files.directory):
-                self._finish_output(entry.job.id, output)
-            clear_leftovers(entry, directory)
-
-    def _working_directories(self, entry: JournalEntry) -> set[Path]:
-        """Return where a job's working files may be. Every destination but FF works in data_dir."""
-        names = {entry.directory} - {""}
-        if entry.job.kind == "script" or entry.expected.keys() - {"ff"}:
-            names.add(self.context.config.data_dir)
-        return set(map(Path, names))
-
-    def _finish_output(self, job_id: str, output: Output) -> None:
-        """Publish what survives of an interrupted output.
-
-        An image was in memory, so it can be saved only if it was about to be named.
-        """
-        delivery = Delivery(self.context, job_id, output)
-        try:
-            delivery.resume()
-            if delivery.files is None and delivery.sink.count:
-                self._publish_cube(delivery)
-        finally:
-            delivery.sink.close()
-        files = delivery.files or []
-        delivery.note_delivered(files)
-        self._journal.sync()
-        delivery.discard()
-        if delivery.damaged:
-            text = f"{delivery.damaged} damaged planes of {output.part} were left out"
-            self._announce(Event(self._name, "lost", text, "error"))
-        for path in files:
-            self._announce(Event(self._name, "wrote", str(path), files=[str(path)]))
-
-    def _publish_cube(self, delivery: Delivery) -> None:
-        output = delivery.output
-        assert isinstance(output.spec, CubeSpec)
-        names = partial(rescue_names, self._name, output.destination)
-        if output.destination != "ff":
-            delivery.rescue(names)
-            return
-        try:
-            delivery.publish(directory_of(output.spec.target))
-        except OSError:
-            delivery.rescue(names)
 
     def _wait_for_disk(self, job_id: str, cause: Cause, why: str) -> None:
         if job_id not in self._waiting_for_disk:
             text = f"an interrupted sequence cannot be finished yet: {why}"
             self._waiting_for_disk[job_id] = text
             self._announce(Event(self._name, "disk", text, "error"))
-            self._report_interruption(job_id, cause)
-            entry = self._journal.entry(job_id)
+            self._report_interruption(job_id)
+            entry = self._entry(job_id)
             if entry:
                 self._register.end(outcome_of(entry, cause), provisional=True)
 
-    def _report_interruption(self, job_id: str, cause: Cause) -> None:
-        entry = self._journal.entry(job_id)
-        if entry and not entry.job.is_final and outcome_of(entry, cause).result != "complete":
+    def _report_interruption(self, job_id: str) -> None:
+        entry = self._entry(job_id)
+        if entry and _is_cut_short(entry):
             text = f"{entry.job.name} was interrupted; what is not on disk is lost"
             self._announce(Event(self._name, "lost", text, "error"))
+
+    def _entry(self, job_id: str) -> ArrayEntry | None:
+        entry = self._journal.entry(job_id)
+        return entry if isinstance(entry, ArrayEntry) else None
 
     def _new_job(self, kind: JobKind, name: str, due_s: float | None = None) -> Job:
         return Job(secrets.token_hex(8), self._name, kind, name, due_s or time.time(), "running")

@@ -20,6 +20,7 @@ from pixelyard.actors.camera.demon.startup import CameraStartup
 from pixelyard.actors.camera.demon.state import CameraState, ChangedSettings
 from pixelyard.actors.camera.schedule.repeating import RepeatingCollections
 from pixelyard.actors.camera.schedule.restoring import CollectionRestorer
+from pixelyard.actors.camera.schedule.slots import CollectionSlot
 from pixelyard.actors.core.command_actor import Answer, CommandActor
 from pixelyard.actors.delivery.context import DeliveryContext
 from pixelyard.actors.otp.actor import Context
@@ -95,7 +96,12 @@ class CameraDemonActor(CommandActor):
             self, reporter, to_capture, self._save_state, self._update_sharing
         )
         self._controls = ExposureControls(state, camera.features, frames, control_links)
-        slot_commands = SlotCommands(state, frames, reporter, requests.cancel, self._save_state)
+
+        def cancel(slot: CollectionSlot) -> None:
+            requests.cancel(slot)
+            self._repeats.note_cancelled(slot.collection)
+
+        slot_commands = SlotCommands(state, frames, reporter, cancel, self._save_state)
         self._command_owners = requests, slot_commands, self._controls, reporter
         self._startup = CameraStartup(
             camera, state, frames.schedule, self._controls, reporter, self._carry_out

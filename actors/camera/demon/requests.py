@@ -29,7 +29,7 @@ from pixelyard.protocol.config.system import CameraConfig, Config
 from pixelyard.protocol.errors import CommandError, explain
 from pixelyard.protocol.jobs.causes import Cause, CauseKind
 from pixelyard.protocol.jobs.job import JobResult, collection_job
-from pixelyard.protocol.jobs.journal import JournalEntry
+from pixelyard.protocol.jobs.journal import CameraEntry
 from pixelyard.protocol.wire.codec import Message
 from pixelyard.protocol.wire.messages import Call, Origin
 
@@ -281,7 +281,7 @@ class CollectionRequests:
             self._require_scheduled(slot)
             slot.collection = collection
             self._register.open(
-                JournalEntry(collection_job(collection, self._camera.name), collection)
+                CameraEntry(collection_job(collection, self._camera.name), collection)
             )
             if collection.id in self._askers:  # it was accepted before its list came
                 self._askers.remember(collection, awaits_list=False)

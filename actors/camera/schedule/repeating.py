@@ -12,7 +12,6 @@ from pixelyard.actors.camera.demon.distributor import FrameDistributor
 from pixelyard.actors.camera.demon.requests import RequestLinks, draft_collection
 from pixelyard.actors.camera.demon.state import CameraState
 from pixelyard.actors.camera.placement.turn_placements import TurnPlacements
-from pixelyard.actors.camera.schedule.missed_turns import MissedTurnRecorder
 from pixelyard.actors.camera.schedule.slots import CollectionSlot, StartPolicy
 from pixelyard.actors.camera.schedule.timetable import Timetable, Turn
 from pixelyard.drivers.sinks import preflight
@@ -23,7 +22,9 @@ from pixelyard.protocol.config.system import CameraConfig, Config
 from pixelyard.protocol.errors import CommandError, explain
 from pixelyard.protocol.jobs.causes import Cause, CauseKind
 from pixelyard.protocol.jobs.job import Job, collection_job
-from pixelyard.protocol.jobs.journal import JournalEntry
+from pixelyard.protocol.jobs.journal import CameraEntry, Marks
+from pixelyard.protocol.jobs.series import SeriesMark, missed_text
+from pixelyard.protocol.jobs.turn_records import SAME_TURN_S
 
 _MAX_LIST_NAME = 40
 
@@ -50,10 +51,10 @@ class RepeatingCollections:
         self._schedule = frames.schedule
         self._links = links
         self._register = links.deliveries.register
-        self._timetable = Timetable(camera, time.time())
-        self._missed = MissedTurnRecorder(self._timetable, links)
+        self._timetable = Timetable(camera, config.data_dir, time.time())
+        self._inherited: set[str] = set()  # the series that have had an earlier process's mark
         self._pixels: dict[str, bytes] = {}  # each series' list, as it was last read
-        self._instruments = TurnPlacements(
+        self._placements = TurnPlacements(
             Path(config.site_file), frames, links, self._save, self._refuse
         )
 
@@ -65,13 +66,14 @@ class RepeatingCollections:
         cause = cause or Cause(CauseKind.NOT_RUNNING)
         for series in self._timetable.repeats:
             missed, turn = self._timetable.advance(series, time.time(), cause)
-            self._missed.record(missed)
+            self._record_missed(missed)
             if turn:
                 self._plan_turn(turn)
+        self._register.journal.set_marks(self._timetable.marks)
         for slot in self._schedule.all():
             if not (slot.collection.pixels or slot.waiting or slot.begun):
                 self._find_pixels(slot)
-        self._instruments.tick()
+        self._placements.tick()
 
     def is_still_due(self, collection: Collection) -> bool:
         """Whether a turn that an earlier process only planned is to be kept.
@@ -88,18 +90,48 @@ class RepeatingCollections:
             return None
         return repeat.every_minutes * 60
 
-    def inherit(self, entries: list[JournalEntry], kept: list[JournalEntry]) -> None:
-        """Carry on from earlier processes' entries, of which only `kept` are still due."""
-        for entry in reversed(entries):
-            if entry.collection:
-                self._instruments.remember(entry.collection)
-        self._missed.inherit(entries, kept, self._frames.downtime)
+    def inherit(
+        self, found: list[Marks], kept: list[CameraEntry], dropped: list[CameraEntry]
+    ) -> None:
+        """Record the turns missed since earlier processes' marks.
 
-    def came_before_this_process(self, job: Job) -> bool:
-        """Whether the ledgers count on this turn having a record of an earlier process's."""
-        ledger = self._timetable.ledgers.get(job.series)
-        is_ours = self._timetable.started_s < job.due_s <= time.time()
-        return ledger is not None and ledger.was_taken(job.due_s) and not is_ours
+        Their `kept` turns get records of their own, and the `dropped` ones do not.
+        """
+        now_s = time.time()
+        for entry in reversed([*kept, *dropped]):
+            self._placements.remember(entry.collection)
+        marks = [pair for each in found for pair in each.series.items()]
+        self._inherited.update(series for series, _ in marks)
+        marks += self._marks_of_turns([*kept, *dropped], now_s)
+        for series, mark in marks:
+            kept_s = {entry.job.due_s for entry in kept if entry.job.series == series}
+            dropped_s = {entry.job.due_s for entry in dropped if entry.job.series == series}
+            mark = mark.around(kept_s, dropped_s)
+            self._record_missed(self._timetable.inherit(series, mark, now_s, self._frames.downtime))
+        self._register.journal.set_marks(self._timetable.marks, found)
+
+    def note_cancelled(self, collection: Collection) -> None:
+        """Keep a turn that an operator has cancelled from coming back after a restart."""
+        self._timetable.note_cancelled(collection.series, collection.start_s)
+        self._register.journal.set_marks(self._timetable.marks)
+
+    def _marks_of_turns(
+        self, entries: list[CameraEntry], now_s: float
+    ) -> list[tuple[str, SeriesMark]]:
+        """Return a mark at the newest turn of each series whose own is lost, or was never kept."""
+        marks = {}
+        for entry in sorted(entries, key=lambda entry: entry.job.due_s):
+            series, before_s = entry.job.series, entry.job.due_s - SAME_TURN_S
+            repeat = self._timetable.repeats.get(series)
+            if repeat and series not in self._inherited and before_s < now_s:
+                marks[series] = SeriesMark.starting(repeat, self._camera, before_s)
+        self._inherited.update(marks)
+        return list(marks.items())
+
+    def _record_missed(self, run: Job | None) -> None:
+        if run:
+            self._register.end(run)
+            self._links.reporter.note("lost", missed_text(run), "error")
 
     def clock_stepped(self, step_s: float) -> None:
         """Give up or withdraw the planned turns that a step of the clock upsets, and plan again."""
@@ -144,16 +176,14 @@ class RepeatingCollections:
             slot.waiting = not slot.collection.pixels
             self._read_list(slot, Path(repeat.pixels))
         elif repeat and repeat.instrument:
-            self._instruments.add(slot)
+            self._placements.add(slot)
 
     def _save(self, collection: Collection) -> None:
         self._register.journal.enter(self._entry_of(collection))
 
-    def _entry_of(self, collection: Collection) -> JournalEntry:
+    def _entry_of(self, collection: Collection) -> CameraEntry:
         job = collection_job(collection, self._camera.name)
-        ledger = self._timetable.ledgers[collection.series].copy()
-        started_s = self._timetable.started_s
-        return JournalEntry(job, collection, planner_started_s=started_s, ledger=ledger)
+        return CameraEntry(job, collection, self._timetable.started_s)
 
     def _read_list(self, slot: CollectionSlot, path: Path) -> None:
         """Read a turn's pixel list, or else keep the last good one.

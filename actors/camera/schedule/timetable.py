@@ -1,14 +1,14 @@
-"""When each of a camera's repeating collections takes its next turn."""
+"""When each of a camera's series takes its next turn, and which turns have gone by."""
 
-from collections.abc import Collection
 from dataclasses import dataclass
-from functools import partial
 
-from pixelyard.actors.camera.schedule.ledger import TurnLedger
-from pixelyard.protocol.camera.ledger import Ledger, Run
-from pixelyard.protocol.camera.repeats import count_turns, next_start, series_name
+from msgspec.structs import replace
+
+from pixelyard.protocol.camera.repeats import next_start, series_name
 from pixelyard.protocol.config.system import CameraConfig, RepeatConfig
 from pixelyard.protocol.jobs.causes import Cause
+from pixelyard.protocol.jobs.job import Job
+from pixelyard.protocol.jobs.series import SeriesMark
 from pixelyard.protocol.jobs.turn_records import SAME_TURN_S
 
 _DARK_RETRY_S = 86400.0
@@ -16,86 +16,78 @@ _DARK_RETRY_S = 86400.0
 
 @dataclass(frozen=True)
 class Turn:
-    """One collection of a series. `series` stands for its `[[camera.collect]]` table.
+    """One collection of a series."""
 
-    `rank` is its place among the turns that would otherwise have the same file name, from 0.
-    """
-
-    series: str
+    series: str  # stands for its `[[camera.collect]]` table
     repeat: RepeatConfig
     start_s: float
-    rank: int = 0
-
-
-@dataclass(frozen=True)
-class MissedTurns:
-    """A run of `count` turns of a series that went by, from `first_s` to `last_s`.
-
-    A run that comes again has been cut short, perhaps to nothing.
-    """
-
-    series: str
-    repeat: RepeatConfig
-    run: Run
-    count: int
-    first_s: float
-    last_s: float
+    rank: int = 0  # its place among the turns that would otherwise have the same file name
 
 
 class Timetable:
     """Keeps one turn of each series planned ahead of the clock.
 
-    Every turn since a series began is handed out, as a `Turn` or among `MissedTurns`.
+    Every turn since a series began is handed out: as a `Turn`, or in a run of missed turns.
     """
 
-    def __init__(self, camera: CameraConfig, started_s: float) -> None:
-        self._first_started_s = started_s  # by the clock as it was then
+    def __init__(self, camera: CameraConfig, data_dir: str, started_s: float) -> None:
         self.started_s = started_s
         self.repeats = {series_name(repeat): repeat for repeat in camera.collect}
-        self.ledgers = {
-            series: TurnLedger(partial(count_turns, repeat, camera), started_s)
+        self.marks = {
+            series: SeriesMark.starting(repeat, camera, started_s)
             for series, repeat in self.repeats.items()
         }
+        self._first_started_s = started_s  # by the clock as it was then
         self._camera = camera
+        self._data_dir = data_dir
+        self._planned_s: dict[str, float] = {}
         self._last_taken_s = dict.fromkeys(self.repeats, 0.0)
         self._dark_until_s: dict[str, float] = {}
 
-    def advance(
-        self, series: str, now_s: float, cause: Cause
-    ) -> tuple[list[MissedTurns], Turn | None]:
-        """Return a series' missed turns and its next one, once its planned turn has come."""
-        repeat, ledger = self.repeats[series], self.ledgers[series]
-        if now_s < (ledger.planned_s or self._dark_until_s.get(series, 0.0)):
-            return [], None
+    def advance(self, series: str, now_s: float, cause: Cause) -> tuple[Job | None, Turn | None]:
+        """Return any turns that went by unplanned, and the next, once the planned one has come."""
+        if now_s < self._planned_s.get(series, self._dark_until_s.get(series, 0.0)):
+            return None, None
         self._take_planned(series)
-        missed = self._counted(series, ledger.reach(now_s, cause))
+        repeat, mark = self.repeats[series], self.marks[series]
+        missed = mark.missed_until(now_s, cause, self._camera.name, self._data_dir)
+        self.marks[series] = mark.moved_to(now_s)
         start_s = next_start(repeat, self._camera, max(now_s, self._last_taken_s[series]))
-        ledger.planned_s = start_s
         if start_s is None:
             self._dark_until_s[series] = now_s + _DARK_RETRY_S
             return missed, None
+        self._planned_s[series] = start_s
+        if start_s == mark.cancelled_s:
+            return missed, None
         return missed, Turn(series, repeat, start_s, self._rank(series, start_s))
 
-    def inherit(
-        self,
-        series: str,
-        ledgers: list[Ledger],
-        kept_s: Collection[float],
-        now_s: float,
-        cause: Cause,
-    ) -> list[MissedTurns]:
-        return self._counted(series, self.ledgers[series].inherit(ledgers, kept_s, now_s, cause))
+    def inherit(self, series: str, earlier: SeriesMark, now_s: float, cause: Cause) -> Job | None:
+        """Carry on from an earlier process's mark, and return the turns missed since.
+
+        A series that has been edited or removed was due under its old table until this start.
+        """
+        own = self.marks.get(series)
+        until_s = own.reached_s if own else min(self.started_s, now_s)
+        if own and earlier.is_set:
+            reached_s = own.reached_s if own.is_set else earlier.reached_s
+            cancelled_s = own.cancelled_s or earlier.cancelled_s
+            self.marks[series] = replace(
+                own, began_s=earlier.began_s, reached_s=reached_s, cancelled_s=cancelled_s
+            )
+        return earlier.missed_until(until_s, cause, self._camera.name, self._data_dir)
+
+    def note_cancelled(self, series: str, start_s: float) -> None:
+        """Keep a turn that an operator has cancelled from being planned again."""
+        if start_s == self._planned_s.get(series):
+            self.marks[series] = replace(self.marks[series], cancelled_s=start_s)
 
     def take_back(self, series: str, start_s: float) -> None:
         """Forget a planned turn that has been withdrawn."""
-        if self.ledgers[series].planned_s == start_s:
-            self.ledgers[series].planned_s = None
+        if self._planned_s.get(series) == start_s:
+            del self._planned_s[series]
 
     def clock_stepped(self, now_s: float, step_s: float) -> None:
-        """Allow for a step of the clock.
-
-        After a step back of a whole period or more, a series takes its turns again.
-        """
+        """Follow a step of the clock. Back by a whole period, a series takes its turns again."""
         self.started_s = min(self._first_started_s, now_s)
         if step_s > 0:
             return
@@ -107,18 +99,10 @@ class Timetable:
         self._dark_until_s.clear()
 
     def _take_planned(self, series: str) -> None:
-        ledger = self.ledgers[series]
-        self._last_taken_s[series] = ledger.planned_s or self._last_taken_s[series]
-        ledger.take_planned()
-
-    def _counted(self, series: str, runs: list[Run]) -> list[MissedTurns]:
-        repeat = self.repeats[series]
-        return [
-            MissedTurns(
-                series, repeat, run, *count_turns(repeat, self._camera, run.after_s, run.until_s)
-            )
-            for run in runs
-        ]
+        """Account for the planned turn, which has a record of its own."""
+        if series in self._planned_s:
+            start_s = self._last_taken_s[series] = self._planned_s.pop(series)
+            self.marks[series] = self.marks[series].moved_to(start_s)
 
     def _rank(self, series: str, start_s: float) -> int:
         repeat = self.repeats[series]

@@ -1,47 +1,80 @@
-"""A rebuild's search, in a process of its own at low priority."""
+"""A search of the disks, in a process of its own at low priority."""
 
 import os
 import subprocess
 import sys
 from collections.abc import Generator
 from contextlib import suppress
+from typing import NamedTuple
 
 import msgspec
 
 from pixelyard.drivers.catalogue.database import CatalogueError
 from pixelyard.protocol.config.system import Config
 from pixelyard.protocol.jobs.history_records import CatalogueRecord
+from pixelyard.protocol.jobs.job import Job
 
 _NICENESS = 10  # any lower a priority, and a busy station would take weeks
 
 
 class ScanOrder(msgspec.Struct):
-    """`damaged` are catalogues to salvage. `finished` are places that an earlier search covered."""
+    """What one search is to cover."""
 
     config: Config
-    damaged: list[str] = []
-    finished: list[str] = []
+    damaged: list[str] = []  # catalogues to salvage
+    finished: list[str] = []  # places that an earlier search covered
+    since_s: float = 0.0  # the catalogue lacks no job that was due before this
+    open_jobs: list[Job] = []  # those of earlier processes that it has as planned or running
+    started_s: float = 0.0  # when this process started
+
+
+class Outcome(NamedTuple):
+    """How a job has ended, which takes the place of whatever the catalogue has of it."""
+
+    job: Job
+
+
+class Notice(NamedTuple):
+    """A warning for people."""
+
+    text: str
+
+
+class Searched(NamedTuple):
+    """A place that need not be searched again, once what was found there is stored."""
+
+    place: str
+
+
+Finding = CatalogueRecord | Outcome | Notice | Searched
 
 
 class ScanBatch(msgspec.Struct):
-    """Once its entries are stored, the `finished` places need not be searched again."""
+    """Findings that are stored together."""
 
-    entries: list[CatalogueRecord] = []
+    entries: list[CatalogueRecord] = []  # each gives way to an outcome that has been recorded
     finished: list[str] = []
+    outcomes: list[Job] = []
+    notices: list[str] = []
+
+    def add(self, finding: Finding) -> None:
+        match finding:
+            case Outcome(job):
+                self.outcomes.append(job)
+            case Notice(text):
+                self.notices.append(text)
+            case Searched(place):
+                self.finished.append(place)
+            case _:
+                self.entries.append(finding)
 
 
 class ScanProcess:
     """Owns the process, which dies with the thread that made this. Any thread may `kill` it."""
 
-    def __init__(self) -> None:
+    def __init__(self, module: str) -> None:
         self._process = subprocess.Popen(
-            [
-                sys.executable,
-                "-P",
-                "-m",
-                "pixelyard.drivers.catalogue.rebuild.scan",
-                str(os.getpid()),
-            ],
+            [sys.executable, "-P", "-m", module, str(os.getpid())],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             start_new_session=True,

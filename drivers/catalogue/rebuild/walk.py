@@ -18,6 +18,7 @@ from pixelyard.protocol.errors import FormatError
 MAX_BARREN_ENTRIES = 200_000
 MAX_DEPTH = 16
 MAX_LIST_BYTES = 16 << 20
+_LINKS_OF_A_LEAF = 2  # on file systems that count them; the others give 1
 _NEVER = ("/proc", "/sys", "/dev")
 _NOT_DATA = (STATE_DIR, STAGING, "dhs-outbox")
 _DATA_NAME = re.compile(r"\.(raw|ras|nc|fits|gaps\.json|c\d+\..+|plan\.[\w-]+\.tif)(\.gz)?$", re.I)
@@ -38,11 +39,14 @@ def roots(config: Config) -> list[Path]:
     return list(dict.fromkeys(Path(os.path.normpath(Path(config.data_dir, n))) for n in names))
 
 
-def walk(tops: list[Path], is_left_out: Callable[[Path], bool]) -> Iterator[tuple[Path, list[str]]]:
+def walk(
+    tops: list[Path], is_left_out: Callable[[Path], bool], since_s: float = 0.0
+) -> Iterator[tuple[Path, list[str]]]:
     """Each directory once, with the names of its regular files. It follows no link below a top.
 
     Shallow directories come first. A top is given up after MAX_BARREN_ENTRIES entries in a row
-    that are not named like data.
+    that are not named like data. A directory in which nothing has been named since `since_s` is not
+    given, and is listed only if it may hold others.
     """
     seen: set[tuple[int, int]] = set()
     for top in tops:
@@ -50,7 +54,11 @@ def walk(tops: list[Path], is_left_out: Callable[[Path], bool]) -> Iterator[tupl
         barren = 0
         while waiting and barren < MAX_BARREN_ENTRIES:
             directory, depth = waiting.popleft()
-            if not _is_new(directory, seen) or is_left_out(directory):
+            status = _status_if_new(directory, seen)
+            if status is None:
+                continue
+            is_old = max(status.st_mtime, status.st_ctime) < since_s
+            if (is_old and status.st_nlink == _LINKS_OF_A_LEAF) or is_left_out(directory):
                 continue
             files = []
             for entry in _entries(directory):
@@ -61,19 +69,20 @@ def walk(tops: list[Path], is_left_out: Callable[[Path], bool]) -> Iterator[tupl
                     files.append(entry.name)
                 elif _may_hold_data(entry) and depth < MAX_DEPTH:
                     waiting.append((Path(entry.path), depth + 1))
-            yield directory, sorted(files)
+            if not is_old:
+                yield directory, sorted(files)
 
 
-def _is_new(directory: Path, seen: set[tuple[int, int]]) -> bool:
+def _status_if_new(directory: Path, seen: set[tuple[int, int]]) -> os.stat_result | None:
     try:
         status = directory.stat()
     except (OSError, ValueError):
-        return False
+        return None
     identity = status.st_dev, status.st_ino
     if identity in seen or os.path.realpath(directory) in _NEVER:
-        return False
+        return None
     seen.add(identity)
-    return True
+    return status
 
 
 def _entries(directory: Path) -> Iterator[os.DirEntry[str]]:

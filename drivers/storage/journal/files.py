@@ -10,21 +10,16 @@ import msgspec
 
 from pixelyard.drivers.storage.durable import PART, make_directory, replace_state, sync_open
 from pixelyard.protocol.errors import FormatError
-from pixelyard.protocol.jobs.journal import VERSION, JournalEntry, Note
+from pixelyard.protocol.jobs.journal import Marks
 
+SEQUENCE_OF_VERSION_1 = "running"  # the stem of its note, beside which are those of its cubes
 MAX_DIRECTORIES = 1000
 _UNFINISHED_S = 3600  # a newer copy may be one that this process is writing
-_NOTE: msgspec.json.Decoder[Note] = msgspec.json.Decoder(Note)
+_MARKS = "series"
 
 
 class DamagedEntryError(FormatError):
     """Neither copy of an entry can be read."""
-
-
-class _Versioned(msgspec.Struct):
-    """The one field that the entries of every version have."""
-
-    version: int  # of the journal's format
 
 
 class JournalFiles:
@@ -42,33 +37,10 @@ class JournalFiles:
             paths = list(self.directory.iterdir())
         except FileNotFoundError:
             return set()
-        return {path.stem for path in paths if path.suffix in (".json", ".log")}
-
-    def version_of(self, job_id: str) -> int:
-        """Return an entry's format version, from the first copy that gives one.
-
-        A damaged entry is taken to be of the present version.
-        """
-        for line in [*self._lines(job_id, ".log")[:1], *self._lines(job_id, ".json")[:1]]:
-            with suppress(msgspec.MsgspecError):
-                return msgspec.json.decode(line, type=_Versioned).version
-        return VERSION
-
-    def read(self, job_id: str) -> tuple[JournalEntry, bool]:
-        """Return the entry as its notes leave it, and whether any of it was damaged."""
-        log = self._lines(job_id, ".log")
-        copies = [_entry_in(line) for line in [*log[:1], *self._lines(job_id, ".json")[:1]]]
-        entry = next(filter(None, copies), None)
-        if entry is None:
-            raise DamagedEntryError(f"{self.directory / job_id}.json is damaged")
-        is_damaged = None in copies
-        for number, line in enumerate(log[1:], 2):
-            try:
-                entry.apply(_NOTE.decode(line))
-            except msgspec.MsgspecError:
-                # The last may have been cut off as it was written, and counts for nothing.
-                is_damaged |= number < len(log)
-        return entry, is_damaged
+        ids = {path.stem for path in paths if path.suffix in (".json", ".log")}
+        if any(path.suffix == ".cube" for path in paths):
+            ids.add(SEQUENCE_OF_VERSION_1)
+        return ids
 
     def save(self, job_id: str, entry: bytes) -> None:
         make_directory(self.directory)
@@ -82,12 +54,23 @@ class JournalFiles:
             file.flush()
             sync_open(descriptor)
 
+    def paths_of(self, job_id: str) -> list[Path]:
+        """Return an entry's files. The log is last, since it alone says that the job has ended."""
+        return [self.directory / f"{job_id}{suffix}" for suffix in (".json", ".gaps", ".log")]
+
     def remove(self, job_id: str) -> None:
-        """Remove a job's files. The log goes last, since it alone says that the job has ended."""
-        for suffix in (".json", ".gaps", ".log"):
-            path = self.directory / f"{job_id}{suffix}"
-            if os.path.lexists(path):
-                path.unlink()
+        for path in filter(os.path.lexists, self.paths_of(job_id)):
+            path.unlink()
+
+    def read_marks(self) -> Marks | None:
+        """Return the series' marks, or None if there are none that can be read."""
+        with suppress(msgspec.MsgspecError):
+            return msgspec.json.decode(b"".join(self.lines(_MARKS, "")), type=Marks)
+        return None
+
+    def save_marks(self, marks: Marks) -> None:
+        make_directory(self.directory)
+        replace_state(self.directory / _MARKS, msgspec.json.encode(marks) + b"\n")
 
     def set_aside(self, job_id: str) -> None:
         """Rename a damaged entry's files to end in `.damaged`."""
@@ -106,7 +89,7 @@ class JournalFiles:
     def directories(self) -> list[str]:
         """Return the directories where this instrument has written, for finding its files again."""
         found = []
-        for line in self._lines("directories", ""):
+        for line in self.lines("directories", ""):
             with suppress(ValueError):
                 found.append(str(json.loads(line)))
         return found
@@ -118,15 +101,9 @@ class JournalFiles:
             lines = [json.dumps(each) + "\n" for each in [*known, name][-MAX_DIRECTORIES:]]
             replace_state(self.directory / "directories", "".join(lines).encode())
 
-    def _lines(self, stem: str, suffix: str) -> list[bytes]:
+    def lines(self, stem: str, suffix: str) -> list[bytes]:
+        """Return a file's lines: one empty line if it is empty, and none if it is absent."""
         try:
             return (self.directory / f"{stem}{suffix}").read_bytes().splitlines() or [b""]
         except FileNotFoundError:
             return []
-
-
-def _entry_in(line: bytes) -> JournalEntry | None:
-    try:
-        return msgspec.json.decode(line, type=JournalEntry)
-    except msgspec.MsgspecError:
-        return None

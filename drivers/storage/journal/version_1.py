@@ -7,17 +7,22 @@ from pathlib import Path
 import msgspec
 
 from pixelyard.drivers.storage.durable import PART
-from pixelyard.drivers.storage.journal.files import DamagedEntryError
+from pixelyard.drivers.storage.journal.files import SEQUENCE_OF_VERSION_1, DamagedEntryError
 from pixelyard.protocol.array.fits_keys import Card
 from pixelyard.protocol.array.messages import Timing
 from pixelyard.protocol.array.steps import Open
 from pixelyard.protocol.camera.description import Description
 from pixelyard.protocol.camera.messages import Collection, Gap
 from pixelyard.protocol.jobs.job import Job, collection_job
-from pixelyard.protocol.jobs.journal import JournalEntry, Output, add_gap
+from pixelyard.protocol.jobs.journal import (
+    ArrayEntry,
+    CameraEntry,
+    JobState,
+    JournalEntry,
+    Output,
+    add_gap,
+)
 from pixelyard.protocol.jobs.outputs import CollectionSpec, CubeSpec
-
-SEQUENCE_NOTE = "running"
 
 
 class _CollectionEntry(msgspec.Struct):
@@ -40,7 +45,14 @@ class _CubeNote(msgspec.Struct):
     map: bytes  # the readout map that undecoded planes carry, or empty
 
 
-def read_collection(directory: Path, job_id: str, instrument: str) -> JournalEntry:
+def read_job(directory: Path, job_id: str) -> tuple[JournalEntry, list[Path]]:
+    """Return a job's entry, and the files that only this version has."""
+    if job_id == SEQUENCE_OF_VERSION_1:
+        return _read_sequence(directory, directory.name)
+    return _read_collection(directory, job_id, directory.name), [directory / f"{job_id}.gaps"]
+
+
+def _read_collection(directory: Path, job_id: str, instrument: str) -> JournalEntry:
     """Read a collection's entry from `ID.json`, with `ID.gaps` and the checkpoint `ID.sums`."""
     path = directory / f"{job_id}.json"
     try:
@@ -48,7 +60,7 @@ def read_collection(directory: Path, job_id: str, instrument: str) -> JournalEnt
     except msgspec.MsgspecError:
         raise DamagedEntryError(f"{path} is damaged") from None
     collection = old.collection
-    entry = JournalEntry(collection_job(collection, instrument), collection)
+    entry = CameraEntry(collection_job(collection, instrument), collection)
     if old.description:
         part = Path(collection.path).with_name(f".{job_id}{PART}")
         place: str | None = ""
@@ -57,25 +69,25 @@ def read_collection(directory: Path, job_id: str, instrument: str) -> JournalEnt
         spec = CollectionSpec(collection, old.description)
         gaps = _read_gaps(path.with_suffix(".gaps"))
         entry.outputs[job_id] = Output(job_id, spec, str(part), place=place, gaps=gaps)
+        entry.state = JobState.RUNNING
     return entry
 
 
-def read_sequence(directory: Path, instrument: str) -> tuple[JournalEntry, list[Path]] | None:
+def _read_sequence(directory: Path, instrument: str) -> tuple[JournalEntry, list[Path]]:
     """Read an array's notes of a sequence and of its cubes as one entry.
 
     Returns that and the notes' paths, or None if there are no notes.
     """
-    note = directory / f"{SEQUENCE_NOTE}.json"
+    note = directory / f"{SEQUENCE_OF_VERSION_1}.json"
     paths = [path for path in (note, *sorted(directory.glob("*.cube"))) if path.exists()]
     if not paths:
-        return None
+        raise DamagedEntryError(f"{note} has gone")
     changed_s = paths[0].stat().st_mtime
     name = "a cube"
     with suppress(OSError, ValueError, KeyError, TypeError):
         name = str(json.loads(note.read_bytes())["text"])
-    entry = JournalEntry(
-        Job(f"{instrument}.{changed_s:.0f}", instrument, "script", name, changed_s)
-    )
+    job = Job(f"{instrument}.{changed_s:.0f}", instrument, "script", name, changed_s)
+    entry = ArrayEntry(job, state=JobState.RUNNING)
     for path in paths:
         if path != note:
             with suppress(msgspec.MsgspecError):

@@ -118,7 +118,17 @@ class Station:
         self.repeats = RepeatingCollections(config, camera, state, frames, links)
         self.process.register.tick()
         self.restorer = CollectionRestorer(state, frames, self.repeats, links)
+        self.restore()
+
+    def restore(self):
+        """Take in what the journal has found. A collection with no output has no files either."""
         self.restorer.restore()
+        for slot in self.slots():
+            if (
+                slot.resuming
+                and not self.process.register.journal.entry(slot.collection.id).outputs
+            ):
+                self.frames.resumed(slot, m.Resumed(slot.collection.id, None))
 
     def send(self, words):
         return self.replier.serve(f"1 {words}", self.requests)

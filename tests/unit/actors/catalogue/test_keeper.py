@@ -11,7 +11,8 @@ from pixelyard.actors.catalogue.held import HeldRecords
 from pixelyard.actors.catalogue.parts import CatalogueParts
 from pixelyard.actors.catalogue.tally import JobTally
 from pixelyard.drivers.catalogue import database
-from pixelyard.drivers.catalogue.rebuild.scan import scan
+from pixelyard.drivers.catalogue.rebuild.scan import batches, find_jobs
+from pixelyard.drivers.catalogue.rebuild.scan_process import ScanBatch
 from pixelyard.protocol.camera.repeats import series_name
 from pixelyard.protocol.config.system import CameraConfig, Config, RepeatConfig
 from pixelyard.protocol.jobs.history import Query
@@ -66,14 +67,22 @@ def test_nothing_is_made_where_a_disk_is_not_mounted(config, tmp_path):
     assert (list(tmp_path.iterdir()), shown(parts)) == ([], ["a"])
 
 
-def test_a_rebuild_that_is_asked_for_waits_until_the_file_can_be_written(parts):
-    store(parts.keeper.path)
-    parts.keeper.ask_for_rebuild()
-    with closing(sqlite3.connect(parts.keeper.path)) as other:
-        other.execute("BEGIN EXCLUSIVE")
-        parts.keeper.step()
+def test_a_start_checks_the_files_since_the_last_outcome_or_the_oldest_open_job(config, parts):
+    store(parts.keeper.path, job("a", 100), job("open", 50, "running", ended_s=None))
     parts.keeper.step()
-    assert parts.keeper.about.needs_rebuild
+    order = parts.keeper.pending_order
+    assert ([each.id for each in order.open_jobs], order.since_s) == (["open"], MIDNIGHT_S + 48)
+    record(parts, job("open", 900))
+
+    cut_short = CatalogueParts(config, JobTally()).keeper
+    cut_short.step()
+    assert cut_short.pending_order.since_s == MIDNIGHT_S + 48
+    cut_short.restore(cut_short.pending_order, ScanBatch(), is_last=True)
+    assert cut_short.pending_order is None
+
+    later = CatalogueParts(config, JobTally()).keeper
+    later.step()
+    assert later.pending_order.since_s == MIDNIGHT_S + 899
 
 
 def test_a_later_version_is_left_alone(parts):
@@ -87,12 +96,12 @@ def test_a_later_version_is_left_alone(parts):
 
 
 @pytest.mark.parametrize("fate", ["deleted", "replaced", "overwritten", "put back"])
-def test_records_are_carried_over_to_a_new_file(parts, tmp_path, fate):
+def test_a_file_that_takes_the_catalogues_place_is_reconciled(parts, tmp_path, fate):
     path, other = parts.keeper.path, tmp_path / "other"
     parts.keeper.step()
     shutil.copy(path, tmp_path / "copy")
     record(parts, job("a", 1))
-    identity = parts.keeper.about.identity
+    identity, first_order = parts.keeper.about.identity, parts.keeper.pending_order
     store(other, job("old"))
     fates = {
         "deleted": lambda: shutil.rmtree(path.parent),
@@ -102,7 +111,10 @@ def test_records_are_carried_over_to_a_new_file(parts, tmp_path, fate):
     }
     fates[fate]()
     parts.keeper.step()
-    assert [name for name, _ in stored(path)] == ["old"] * (fate == "replaced") + ["a"]
+    assert [name for name, _ in stored(path)] == ["old"] * (fate == "replaced")
+    assert parts.keeper.pending_order.since_s < MIDNIGHT_S + 1
+    with pytest.raises(database.CatalogueError):
+        parts.keeper.restore(first_order, ScanBatch(), is_last=True)
     assert parts.keeper.about.identity != identity
     assert len(database.damaged_files(path)) == (fate == "overwritten")
 
@@ -114,10 +126,12 @@ def test_damage_that_a_reader_meets_is_set_aside_and_salvaged(parts):
         other.execute("UPDATE jobs SET files = '[' WHERE id = 'b'")
     assert parts.reader.history(Query()).notes
     parts.keeper.step()
-    for batch in scan(parts.keeper.scan_order()):
-        parts.keeper.restore(parts.keeper.about.identity, batch)
+    order = parts.keeper.pending_order
+    for batch in batches(find_jobs(parts.keeper.remainder_of(order))):
+        parts.keeper.restore(order, batch)
     assert shown(parts) == ["a"]
-    assert parts.keeper.scan_order().finished == parts.keeper.scan_order().damaged != []
+    remainder = parts.keeper.remainder_of(order)
+    assert remainder.finished == remainder.damaged != []
 
 
 def test_the_tally_recalls_the_true_latest_of_each_configured_series(parts):

@@ -69,18 +69,21 @@ def test_a_turn_that_was_taken_twice_keeps_both_records():
     assert series.owners() == {0: ["b", "a"]}
 
 
-def test_a_turn_that_is_only_planned_takes_nothing_from_a_run():
+def test_a_run_ends_before_a_turn_that_is_planned_and_stays_so_if_it_is_sent_again():
     series = Series()
-    planned = series.turn("planned", 1, "planned")
-    series.put(series.run("run", 0, 2), planned, replace(planned, result="cancelled", turns=0))
-    assert series.owners() == {0: ["run"], 1: ["run"], 2: ["run"]}
+    run, later = series.run("run", 0, 9), series.run("later", 12, 12)
+    series.put(run, later, series.turn("a", 1), series.turn("b", 5))
+    planned = series.turn("planned", 3, "planned")
+    series.put(planned, run)
+    owners = {0: ["run"], 1: ["a"], 2: ["run"], 3: ["planned"], 5: ["b"], 12: ["later"]}
+    assert series.owners() == owners
 
 
-def test_a_run_that_is_shortened_loses_its_later_pieces():
+def test_overlaps_are_settled_in_a_series_that_has_left_the_configuration():
     series = Series()
-    series.put(series.run("run", 0, 9), series.turn("a", 1), series.turn("b", 5))
-    series.put(series.run("run", 0, 2))
-    assert series.owners() == {0: ["run"], 1: ["a"], 2: ["run"], 5: ["b"]}
+    for each in (series.turn("a", 1), series.run("run", 0, 3), series.turn("b", 3)):
+        Store(series.database).put(CatalogueRecord(each))
+    assert series.owners() == {0: ["run"], 1: ["a"], 2: ["run"], 3: ["b"]}
 
 
 def test_other_series_and_other_cameras_are_left_alone():
@@ -113,13 +116,16 @@ def test_each_turn_goes_to_the_first_of_its_most_telling_records(seed, daylight)
     assert sum(map(Counter, days), Counter()) == {"missed": len(best)}
 
 
-def test_files_that_a_rebuild_finds_take_their_turns_out_of_a_run():
+@pytest.mark.parametrize("is_run_first", [False, True])
+def test_files_that_are_found_take_their_turns_out_of_a_run(is_run_first):
     series = Series()
-    series.put(series.run("run", 0, 3))
+    series.put(*[series.run("run", 0, 3)] * is_run_first)
     for number, late_s, kind in (1, 0.1, "raw"), (2, 100, "raw"), (3, 0, "stack"):
-        found = series.turn(str(number), number, "complete", series="", kind=kind, files=["/a"])
+        files = [f"/{series.starts_s[number]:.0f}.c1.raw"]
+        found = series.turn(str(number), number, "complete", series="", kind=kind, files=files)
         found = replace(found, due_s=found.due_s + late_s)
         Store(series.database, [series.camera]).restore(CatalogueRecord(found, is_found=True))
+    series.put(series.run("run", 0, 3))
     runs = series.history(results=("missed",)).jobs
     assert [(run.due_s, run.turns) for run in runs] == [
         (series.starts_s[2], 2),

@@ -10,7 +10,6 @@ from astropy.io import fits
 from pixelyard.actors.array.acquire.jobs import ArrayJobs, outcome_of
 from pixelyard.actors.array.output.shipping import Shipper
 from pixelyard.actors.delivery.delivery import SupersededError
-from pixelyard.drivers.catalogue.database import catalogue_path
 from pixelyard.drivers.formats.fits.fits_cube import CubeFile
 from pixelyard.drivers.formats.fits.fits_write import Hdu
 from pixelyard.protocol.array.messages import Timing
@@ -19,9 +18,8 @@ from pixelyard.protocol.array.settings import Settings
 from pixelyard.protocol.array.steps import Open
 from pixelyard.protocol.jobs.causes import Cause, CauseKind
 from pixelyard.protocol.jobs.job import Job
-from pixelyard.protocol.jobs.journal import JournalEntry
+from pixelyard.protocol.jobs.journal import ArrayEntry
 from pixelyard.protocol.jobs.outputs import CubeSpec, ImageSpec
-from support.catalogue import store
 from support.delivery import Process
 
 FULL, ABORTED, DOWN = map(Cause, (CauseKind.DISK_FULL, CauseKind.ABORTED, CauseKind.NOT_RUNNING))
@@ -40,7 +38,7 @@ FULL, ABORTED, DOWN = map(Cause, (CauseKind.DISK_FULL, CauseKind.ABORTED, CauseK
 )
 def test_outcomes(images, cause, expected):
     job = Job("id", "array1", "sequence", "a", 0, frames_due=8)
-    job = outcome_of(JournalEntry(job, expected={"ff": 4, "fs": 4}, images=images), cause)
+    job = outcome_of(ArrayEntry(job, expected={"ff": 4, "fs": 4}, images=images), cause)
     assert (job.result, job.cause, job.frames_written) == expected
 
 
@@ -89,30 +87,18 @@ def test_the_next_process_counts_what_is_on_disk(tmp_path, clock, shipped, resul
     assert [event.kind for event in second.process.events] == ["lost"] * (result != "complete")
 
 
-def test_a_cube_that_only_the_catalogue_knew_is_not_orphaned(tmp_path, clock):
-    first = Array(tmp_path)
-    (tmp_path / "night").mkdir()
-    first.go(tmp_path / "night/a")
-    first.open_cube(1, 2, 3).delivery.sink.close()
-    store(catalogue_path(first.process.config), first.process.jobs[first.id])
-    first.process.register.journal.files.remove(first.id)
-    job = first.restart()
-    (path,) = (tmp_path / "night").iterdir()
-    assert job.files == [str(path)]
-    assert fits.getdata(path)[:, 0, 0].tolist() == [1, 2, 3]
-
-
-@pytest.mark.parametrize("numbers", [[], [1, 2, 3]])
-def test_a_cube_that_never_reached_its_jobs_entry_is_not_orphaned(tmp_path, clock, numbers):
+def test_a_cube_that_never_reached_its_jobs_entry_is_brought_into_view(tmp_path, clock):
     array = Array(tmp_path)
     (tmp_path / "night").mkdir()
     array.go(tmp_path / "night/a")
     journal = array.process.register.journal
     journal.save_soon = journal.sync = lambda: None
-    array.open_cube(*numbers).delivery.sink.close()
-    files = array.restart().files
-    assert list(map(str, (tmp_path / "night").iterdir())) == files
-    assert [number for path in files for number in fits.getdata(path)[:, 0, 0]] == numbers
+    array.open_cube(1, 2, 3).delivery.sink.close()
+    (part,) = (tmp_path / "night").glob(".*.part")
+    content = part.read_bytes()
+    assert array.restart().result == "missed"
+    (salvaged,) = (tmp_path / "night").glob("[!.]*")
+    assert salvaged.read_bytes() == content and not part.exists()
 
 
 def test_a_delivered_cubes_working_files_give_no_second_copy(tmp_path, clock):

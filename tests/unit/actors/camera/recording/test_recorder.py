@@ -9,24 +9,17 @@ from pathlib import Path
 import pytest
 from msgspec.structs import replace
 
+import pixelyard
 from pixelyard.actors.camera.recording.writing import CollectionWriter
-from pixelyard.drivers.catalogue.database import catalogue_path
+from pixelyard.drivers.storage.journal.reading import read_entry
 from pixelyard.protocol.camera import messages as m
 from pixelyard.protocol.jobs.causes import CauseKind
-from pixelyard.protocol.jobs.job import FindUnrecordedJobs
-from support.catalogue import store
+from support.delivery import failing
 from support.recorder import DOWN, FRAMES, START_S, UNPLUGGED
 
 
 class Killed(BaseException):
     pass
-
-
-def failing(code):
-    def fail(*_):
-        raise OSError(code, os.strerror(code))
-
-    return fail
 
 
 def test_a_whole_collection_leaves_only_its_file(new_camera):
@@ -222,7 +215,7 @@ def test_sums_that_cannot_be_read_are_reported_as_damaged(new_camera):
     assert (kinds, second.process.events[0].kind) == ([CauseKind.DAMAGED, DOWN.kind], "journal")
 
 
-@pytest.mark.parametrize("damaged", ["id.json", "id.log", "id.*"])
+@pytest.mark.parametrize("damaged", ["id.json", "id.log"])
 @pytest.mark.parametrize("content", [b"", bytes(9), b'{"job": {"id"'])
 def test_a_damaged_journal_entry_yields_every_frame_and_a_report(new_camera, damaged, content):
     first, _ = interrupted(new_camera)
@@ -230,35 +223,12 @@ def test_a_damaged_journal_entry_yields_every_frame_and_a_report(new_camera, dam
         path.write_bytes(content)
     second = new_camera(jobs=first.process.jobs)
     second.finish_what_was_left()
-    assert second.places() == [0, 1, 2, 3, 4] + [DOWN.kind] * 3
     assert second.process.events[0].kind == "journal"
-
-
-def test_frames_of_a_job_that_only_the_catalogue_knew_are_not_orphaned(new_camera):
-    first, _ = interrupted(new_camera)
-    store(catalogue_path(first.process.config), first.job)
-    first.process.register.journal.files.remove("id")
-    second = new_camera(jobs=first.process.jobs)
-    second.finish_what_was_left()
-    assert second.places() == [0, 1, 2, 3, 4] + [DOWN.kind] * 3
-    assert not list(second.path.parent.glob(".*"))
-
-
-def test_frames_taken_while_the_journal_was_read_only_are_not_orphaned(new_camera, tmp_path):
-    state_dir = str(tmp_path / "state")
-    first = new_camera(state_dir=state_dir)
-    files = first.process.register.journal.files
-    files.directory.mkdir(parents=True)
-    files.save = failing(errno.EROFS)
-    first.begin()
-    first.record(*range(5))
-    first.process.register.tick()
-    first.recorder.close(final=True)
-    second = new_camera(jobs=first.process.jobs, state_dir=state_dir)
-    second.finish_what_was_left()
-    assert second.places() == [0, 1, 2, 3, 4] + [DOWN.kind] * 3
-    assert FindUnrecordedJobs() in second.process.to_catalogue
-    assert not list(tmp_path.rglob("incomplete"))
+    if damaged == "id.json":
+        assert second.places() == [0, 1, 2, 3, 4] + [DOWN.kind] * 3
+    else:  # only the log knew of the working file
+        kept = pixelyard.open_raw(second.path.with_name("id.salvaged1.raw"))
+        assert kept.frames[:, 0, 0].tolist() == [0, 1, 2, 3, 4]
 
 
 def test_a_gap_is_on_the_disk_before_the_frames_after_it(new_camera, monkeypatch):
@@ -268,9 +238,17 @@ def test_a_gap_is_on_the_disk_before_the_frames_after_it(new_camera, monkeypatch
     journal = camera.process.register.journal
     monkeypatch.setattr(journal, "save_soon", lambda: None)  # its lane is slow
     camera.miss(1)
-    assert journal.files.read("id")[0].outputs["id"].gaps == []
+    assert (
+        read_entry(journal.files, "id", camera.process.config.data_dir).entry.outputs["id"].gaps
+        == []
+    )
     camera.record(2)
-    assert [gap.index for gap in journal.files.read("id")[0].outputs["id"].gaps] == [1]
+    assert [
+        gap.index
+        for gap in read_entry(journal.files, "id", camera.process.config.data_dir)
+        .entry.outputs["id"]
+        .gaps
+    ] == [1]
 
 
 def test_many_collections_that_wait_for_a_disk_take_turns(new_camera, clock, monkeypatch):

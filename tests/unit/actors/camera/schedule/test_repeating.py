@@ -1,5 +1,6 @@
 """Every turn of a series is planned once, or is in the catalogue as missed."""
 
+import errno
 import random
 from pathlib import Path
 
@@ -8,9 +9,25 @@ from msgspec.structs import replace
 
 from pixelyard.protocol.config.system import RepeatConfig
 from pixelyard.protocol.jobs.causes import CauseKind
+from support.catalogue import Catalogue
 from support.clock import START_EPOCH_S
+from support.delivery import failing
 
 YEAR_S = 365 * 86400
+REPEAT = RepeatConfig("raw", 3, every_minutes=10)
+
+
+@pytest.fixture
+def catalogue():
+    return Catalogue((REPEAT,))
+
+
+def standing(catalogue):
+    """Each turn that has ended, with its result, once overlaps are settled."""
+    turns = [
+        (job.due_s + 600 * n, job.result) for job in catalogue.ended() for n in range(job.turns)
+    ]
+    return [(start_s - START_EPOCH_S, result) for start_s, result in sorted(turns)]
 
 
 def planned(station):
@@ -74,26 +91,19 @@ def test_a_clock_that_stays_far_behind_still_reports_the_turns_that_it_skips(sta
     assert planned(station)[-1] == 2400 - YEAR_S
 
 
-def test_a_turn_that_was_due_keeps_its_record_when_the_clock_goes_back(station, bench, clock):
-    station.repeats.plan()
-    clock.sleep(601)
-    station.repeats.plan()
-    step(station, clock, -YEAR_S)
-    assert [gap.kind for gap in bench.heard_gaps] == [CauseKind.CLOCK_STEPPED]
-    step(station, clock, YEAR_S)
-    assert (missed(station), planned(station)) == ([], [1200])
-
-
-def test_a_turn_given_up_for_a_step_back_after_a_restart_is_not_missed_again(new_station, clock):
-    first = new_station()
-    first.repeats.plan()
-    station = new_station(jobs=first.jobs)
-    station.repeats.plan()
+@pytest.mark.parametrize("restarts", [0, 1])
+def test_a_turn_that_was_due_keeps_its_one_record_when_the_clock_goes_back(
+    new_station, catalogue, clock, restarts
+):
+    for _ in range(restarts + 1):
+        station = new_station(jobs=catalogue)
+        station.repeats.plan()
     clock.sleep(600.1)
     step(station, clock, -YEAR_S)
+    ((_, given_up),) = station.frames.closing.items()
+    station.process.register.end(replace(catalogue[given_up.id], result="partial", files=["/a"]))
     step(station, clock, YEAR_S)
-    due = [job for job in station.jobs.values() if job.turns and job.due_s == START_EPOCH_S + 600]
-    assert len(due) == 1
+    assert (standing(catalogue), planned(station)) == ([(600, "partial")], [1200])
 
 
 def test_a_small_step_back_takes_no_turn_twice(station, clock):
@@ -123,16 +133,70 @@ def end_turn(station):
     station.process.send_receipts()
 
 
-def test_a_stop_between_one_turn_and_the_planning_of_the_next_hides_none(new_station, clock):
-    first = new_station()
+def test_a_stop_between_one_turn_and_the_planning_of_the_next_hides_none(
+    new_station, catalogue, clock
+):
+    first = new_station(jobs=catalogue)
     first.repeats.plan()
     clock.sleep(600.1)
     end_turn(first)
-    clock.sleep(2500)
-    assert missed(new_station(jobs=first.jobs)) == [(1200, 4, CauseKind.NOT_RUNNING)]
+    clock.sleep(1300)
+    new_station(jobs=catalogue)
+    assert standing(catalogue) == [(600, "complete"), (1200, "missed"), (1800, "missed")]
 
 
-def test_an_ended_turn_leaves_the_journal_once_the_next_is_in_it(station, clock):
+def test_a_cancelled_turn_is_not_planned_again_or_called_missed(new_station, catalogue, clock):
+    station = new_station(jobs=catalogue)
+    station.repeats.plan()
+    (slot,) = station.slots()
+    station.requests.cancel(slot)
+    station.repeats.note_cancelled(slot.collection)
+    station.process.send_receipts()
+    for _ in range(2):
+        station = new_station(jobs=catalogue)
+        station.repeats.plan()
+        assert planned(station) == []
+    clock.sleep(1300)
+    new_station(jobs=catalogue)
+    assert standing(catalogue) == [(600, "cancelled"), (1200, "missed")]
+
+
+@pytest.mark.parametrize("collect", [(), (replace(REPEAT, frames=4),)])
+def test_the_outage_of_a_series_that_is_edited_or_removed_is_reported_once(
+    new_station, catalogue, clock, collect
+):
+    new_station(jobs=catalogue).repeats.plan()
+    clock.sleep(1900)
+    for _ in range(2):
+        station = new_station(jobs=catalogue, collect=collect)
+        station.repeats.plan()
+        station.process.send_receipts()
+    assert standing(catalogue) == [(600, "missed"), (1200, "missed"), (1800, "missed")]
+    assert missed(station) == [(600, 3, CauseKind.NOT_RUNNING)]
+
+
+def test_marks_that_are_lost_are_made_up_from_the_newest_turn(new_station, clock):
+    first = new_station()
+    first.repeats.plan()
+    (first.process.register.journal.files.directory / "series").write_bytes(bytes(40))
+    clock.sleep(1900)
+    assert missed(new_station(jobs=first.jobs)) == [(1200, 2, CauseKind.NOT_RUNNING)]
+
+
+def test_a_mark_never_reaches_the_disk_before_the_run_that_it_counts_on(station, clock):
+    station.repeats.plan()
+    files = station.process.register.journal.files
+    before, save = files.read_marks(), files.save
+    files.save = failing(errno.ENOSPC)
+    clock.sleep(1900)
+    station.repeats.plan()
+    assert files.read_marks() == before
+    files.save = save
+    station.repeats.plan()
+    assert files.read_marks() != before
+
+
+def test_an_ended_turn_leaves_the_journal(station, clock):
     station.repeats.plan()
     clock.sleep(600.1)
     end_turn(station)
@@ -142,22 +206,26 @@ def test_an_ended_turn_leaves_the_journal_once_the_next_is_in_it(station, clock)
 
 
 @pytest.mark.parametrize("down_s", [100, 1900])
-def test_a_process_that_never_found_the_journal_hides_no_turn(new_station, clock, tmp_path, down_s):
-    first = new_station()
+def test_a_process_that_never_found_the_journal_hides_no_turn(
+    new_station, catalogue, clock, tmp_path, down_s
+):
+    first = new_station(jobs=catalogue)
     first.repeats.plan()
     journal = first.process.register.journal.files.directory
     journal.rename(tmp_path / "unmounted")
     clock.sleep(down_s)
-    new_station(jobs=first.jobs).repeats.plan()
+    new_station(jobs=catalogue).repeats.plan()
     for path in (tmp_path / "unmounted").iterdir():
         path.rename(journal / path.name)
     clock.sleep(1200)
-    new_station(jobs=first.jobs).repeats.plan()
-    starts = [job.due_s + 600 * n for job in first.jobs.values() for n in range(job.turns)]
-    assert sorted(starts) == list(range(int(START_EPOCH_S) + 600, int(clock.time()) + 601, 600))
+    last = new_station(jobs=catalogue)
+    while last.slots():
+        end_turn(last)
+    due = list(range(600, int(clock.time() - START_EPOCH_S) + 1, 600))
+    assert [start_s for start_s, _ in standing(catalogue)] == due
 
 
-def test_the_ledger_outlasts_restarts_in_the_polar_night(new_station, clock):
+def test_the_mark_outlasts_restarts_in_the_polar_night(new_station, clock):
     repeat = RepeatConfig("raw", 3, every_minutes=60, daylight=True)
     options = {"collect": (repeat,), "latitude": 78, "longitude": 15, "jobs": {}}
     clock.step(-120 * 86400)  # September
@@ -223,36 +291,3 @@ def test_each_turn_is_accounted_for_once_through_restarts_and_steps_forward(
         station.repeats.plan()
     starts = [job.due_s + 600 * n for job in station.jobs.values() for n in range(job.turns)]
     assert sorted(starts) == list(range(int(START_EPOCH_S) + 600, int(clock.time()) + 601, 600))
-
-
-def test_a_journal_that_falls_behind_saves_a_run_before_the_turn_after_it(station, clock):
-    station.repeats.plan()
-    journal, saved = station.process.register.journal, []
-    station.process.hung.add(str(journal.files.directory))
-    for _ in range(4):
-        clock.sleep(1900)
-        station.repeats.plan()
-    journal.files.save = lambda job_id, data: saved.append(station.jobs[job_id].result)
-    station.process.thaw()
-    assert saved == ["missed", "planned"] * 4
-
-
-@pytest.mark.parametrize("step_s", [-YEAR_S, YEAR_S])
-@pytest.mark.parametrize("restarts", [1, 2])
-def test_a_turn_that_is_dropped_leaves_no_working_file(
-    new_station, clock, tmp_path, step_s, restarts
-):
-    first = new_station()
-    first.repeats.plan()
-    turn_id = first.slots()[0].collection.id
-    (tmp_path / f".{turn_id}.part").write_bytes(b"frames")
-    (tmp_path / f".{turn_id}.job").touch()
-    clock.step(step_s)
-    for _ in range(restarts):
-        station = new_station(jobs=first.jobs)
-        station.repeats.plan()
-        station.process.send_receipts()
-    station.process.register.tick()
-    station.process.send_receipts()
-    assert [path.name for path in tmp_path.glob(f"*{turn_id}*")] == [f"{turn_id}.salvaged1"]
-    assert turn_id not in station.process.register.journal.known_ids()

@@ -5,7 +5,6 @@ import random
 import pytest
 from msgspec.structs import replace
 
-from pixelyard.actors.camera.schedule.ledger import MAX_RUNS
 from pixelyard.drivers.catalogue import database, queries
 from pixelyard.drivers.catalogue.store import Store
 from pixelyard.protocol.config.system import CameraConfig, RepeatConfig
@@ -13,27 +12,12 @@ from pixelyard.protocol.jobs.causes import Cause, CauseKind
 from pixelyard.protocol.jobs.history_records import CatalogueRecord
 from pixelyard.protocol.jobs.journal import Output, OutputSaved
 from pixelyard.protocol.jobs.outputs import CollectionSpec
+from support.catalogue import Catalogue
 from support.clock import START_EPOCH_S
 
 YEAR_S = 365 * 86400
 SEEDS = 6
 ERRORS_S = [0], [0, YEAR_S, -YEAR_S], [0, 0, 5000, -5000, 100, -100, -1.5e9]
-
-
-class Catalogue(dict):
-    """The last record that was sent of each job, which a real store has had too."""
-
-    def __init__(self, collect):
-        self._database = database.temporary()
-        self._store = Store(self._database, [CameraConfig(1, "sim", collect=collect)])
-
-    def __setitem__(self, name, job):
-        super().__setitem__(name, job)
-        self._store.put(CatalogueRecord(job))
-
-    def ended(self):
-        jobs = [entry.job for entry in queries.every_entry(self._database)]
-        return [job for job in jobs if job.turns and job.is_final]
 
 
 class Life:
@@ -66,13 +50,13 @@ class Life:
         self.restart(down_s, error_s)
 
     def mount_journal(self):
-        for path in self._hidden.iterdir():
+        for path in self._hidden.iterdir():  # its marks take the place of any made beneath it
             path.rename(self.station.process.register.journal.files.directory / path.name)
         self._hidden.rmdir()
 
     def find_journal(self):
         self.station.process.register.await_first_reading(0)
-        self.station.restorer.restore()
+        self.station.restore()
 
     def set_clock_error(self, error_s):
         step_s, self.error_s = error_s - self.error_s, error_s
@@ -247,12 +231,12 @@ def test_a_turn_that_had_come_keeps_a_record_when_the_next_start_is_earlier(life
     life.station.repeats.plan()
     life.restart(0, -YEAR_S)
     life.set_clock_error(0)
-    assert life.causes() == [CauseKind.NOT_RUNNING]
+    assert life.causes() == [CauseKind.CLOCK_STEPPED]
 
 
 def test_a_clock_that_is_ahead_through_many_outages_is_still_undone(life):
     life.set_clock_error(YEAR_S)
-    for _ in range(MAX_RUNS + 2):
+    for _ in range(18):
         life.restart(1300)
     life.set_clock_error(0)
     assert set(life.causes()) == {CauseKind.CLOCK_STEPPED}

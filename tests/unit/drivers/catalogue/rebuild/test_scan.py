@@ -7,7 +7,7 @@ from astropy.io import fits
 
 from pixelyard.drivers.archive.territory import Territory
 from pixelyard.drivers.catalogue.rebuild import walk
-from pixelyard.drivers.catalogue.rebuild.scan import scan
+from pixelyard.drivers.catalogue.rebuild.scan import batches, find_jobs
 from pixelyard.drivers.catalogue.rebuild.scan_process import ScanOrder
 from pixelyard.drivers.storage.access import state_dir
 from pixelyard.protocol.archive.config import UploadConfig
@@ -32,7 +32,11 @@ def data(config, tmp_path):
 
 
 def found(config, **order):
-    jobs = [entry.job for batch in scan(ScanOrder(config, **order)) for entry in batch.entries]
+    jobs = [
+        entry.job
+        for batch in batches(find_jobs(ScanOrder(config, **order)))
+        for entry in batch.entries
+    ]
     return sorted(jobs, key=lambda job: job.due_s)
 
 
