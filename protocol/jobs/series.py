@@ -53,7 +53,8 @@ class SeriesMark(Struct, frozen=True):
 
     def around(self, kept_s: Collection[float], dropped_s: Collection[float]) -> "SeriesMark":
         """Return the mark before any turn that is dropped, and past the next ones that are kept."""
-        reached_s = min([self.reached_s, *(start_s - SAME_TURN_S for start_s in dropped_s)])
+        before_s = [start_s - SAME_TURN_S for start_s in dropped_s if start_s >= _UNSET_CLOCK_S]
+        reached_s = min([self.reached_s, *before_s])
         for start_s in sorted(kept_s):
             if count_turns(self.repeat, self._place, reached_s, start_s)[0] == 1:
                 reached_s = start_s

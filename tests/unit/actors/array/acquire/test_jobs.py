@@ -94,7 +94,7 @@ def test_a_cube_that_never_reached_its_jobs_entry_is_brought_into_view(tmp_path,
     journal = array.process.register.journal
     journal.save_soon = journal.sync = lambda: None
     array.open_cube(1, 2, 3).delivery.sink.close()
-    (part,) = (tmp_path / "night").glob(".*.part")
+    (part,) = (tmp_path / "night").glob(".*-ff0.part")
     content = part.read_bytes()
     assert array.restart().result == "missed"
     (salvaged,) = (tmp_path / "night").glob("[!.]*")
