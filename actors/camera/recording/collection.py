@@ -3,7 +3,9 @@
 import math
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 
 from pixelyard.actors.camera.recording.outcome import CollectionOutcome
 from pixelyard.actors.camera.recording.writing import CollectionWriter
@@ -11,6 +13,7 @@ from pixelyard.actors.delivery.context import DeliveryContext
 from pixelyard.actors.delivery.delivery import Delivery
 from pixelyard.actors.delivery.gaps import missing_in
 from pixelyard.actors.delivery.journal import MakeLane
+from pixelyard.actors.delivery.published import published_files
 from pixelyard.actors.delivery.runner import DeliveryRunner, DirectoryLanes, Published
 from pixelyard.drivers.host.tuning import return_free_memory
 from pixelyard.drivers.ipc.pool import Pools
@@ -62,6 +65,7 @@ class CollectionRecording:
         self._lane = self.runner.lane
         self._waiting_lane = links.make_lane(self.collection.id)
         self._needs_resume = False
+        self._has_nothing_to_resume = False
         self._end: m.End | None = None
         self._has_replied = False
 
@@ -72,7 +76,7 @@ class CollectionRecording:
     @property
     def is_over(self) -> bool:
         """Whether the recorder may forget it."""
-        return self.is_done and self.has_ended
+        return self.is_done if self._end else self._has_nothing_to_resume
 
     @property
     def is_working(self) -> bool:
@@ -92,6 +96,10 @@ class CollectionRecording:
         """Take over the output of an earlier process, and answer with `Resumed`."""
         self._needs_resume = True
         self._submit(self._waiting_lane, self._advance)
+
+    def look_for_files(self) -> None:
+        """Answer with `Resumed`, after looking for files that the journal does not know of."""
+        self._submit(self._waiting_lane, self._look_for_files)
 
     def add_frames(self, frames: list[Frame]) -> None:
         """Queue frames for writing, taking over one hold on each."""
@@ -170,6 +178,17 @@ class CollectionRecording:
         self._delivery.sink.close()
 
     # The waiting lane
+
+    def _look_for_files(self) -> None:
+        found = None
+        with suppress(OSError):
+            found = self.runner.call(partial(published_files, self.collection))
+        if found:
+            self.runner.published = Published(list(found.files), found.written, found.gaps)
+            self._finish(self.runner.published)
+        self._has_nothing_to_resume = not found
+        done = self.collection.frames if found else 0
+        self._links.report(m.Resumed(self.collection.id, None, done))
 
     def _advance(self) -> None:
         """Resume the collection if need be, and publish it if it has ended."""

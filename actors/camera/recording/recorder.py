@@ -134,7 +134,7 @@ class Recorder:
     def _resume(self, collection: m.Collection) -> None:
         entry = self._register.journal.entry(collection.id)
         if entry is None or collection.id not in entry.outputs:
-            self._links.report(m.Resumed(collection.id, None))
+            self._new_recording(collection, _NO_FRAMES).look_for_files()
             return
         delivery = Delivery(self._links.context, collection.id, entry.outputs[collection.id])
         self._recordings[collection.id] = CollectionRecording(self._links, delivery)

@@ -73,3 +73,19 @@ def test_a_collection_with_no_output_and_no_files_begins_afresh(new_camera):
     camera.recorder.tick()
     assert (camera.reports, camera.recorder.gauges()["open"]) == ([m.Resumed("id", None)], 0)
     assert list(camera.path.parent.iterdir()) == []
+
+
+def test_a_collection_that_its_journal_forgot_keeps_its_files(new_camera):
+    first = new_camera()
+    first.begin()
+    first.miss(0)
+    first.record(*range(1, FRAMES))
+    first.end()
+    first.process.send_receipts()
+    second = new_camera()
+    second.accept()
+    second.recorder.take(m.Resume(second.collection))
+    assert m.Resumed("id", None, FRAMES) in second.reports
+    second.end()
+    assert (second.job.result, second.job.files) == ("partial", first.job.files)
+    assert second.places() == [CauseKind.CAMERA_FAILED, *range(1, FRAMES)]
