@@ -116,6 +116,7 @@ class LockedError(CatalogueError):
 
 
 def catalogue_path(config: Config) -> Path:
+    """Return the path of this node's catalogue."""
     return node_state_dir(config) / FILE_NAME
 
 
@@ -126,7 +127,7 @@ def move_finder(config: Config) -> MoveFinder:
 
 @contextmanager
 def writing(path: Path, moves: MoveFinder | None = None) -> Iterator[sqlite3.Connection]:
-    """One transaction, which is durable once the block is left."""
+    """Open one transaction, which is durable once the block is left."""
     with _typed_errors(path), closing(_connect(path, "mode=rwc")) as database:
         database.execute("PRAGMA synchronous = EXTRA")  # FULL, and the journal's removal too
         database.execute("BEGIN IMMEDIATE")
@@ -143,7 +144,7 @@ def reading(
     ignore_locks: bool = False,
     is_damaged: bool = False,
 ) -> Iterator[sqlite3.Connection]:
-    """One consistent view, unless locks are ignored. It writes nothing."""
+    """Open one view, which is consistent unless locks are ignored. It writes nothing."""
     options = "mode=ro"
     if ignore_locks:
         options += "&immutable=1"
@@ -177,7 +178,7 @@ def read(
 
 
 def temporary(original: Path | None = None, moves: MoveFinder | None = None) -> sqlite3.Connection:
-    """A catalogue that is gone once it is closed: an empty one, or a copy."""
+    """Make a catalogue that is gone once it is closed: an empty one, or a copy."""
     database = _connect(None, "")
     if original:
         read(original, lambda opened: opened.backup(database))
@@ -223,7 +224,7 @@ def set_aside(path: Path, beside: Path | None = None) -> Path:
 
 
 def damaged_files(path: Path) -> list[Path]:
-    """Those that `set_aside` has kept, newest first."""
+    """List the files that `set_aside` has kept, newest first."""
     kept = path.parent.glob(f"{path.stem}.damaged-*")
     return sorted((each for each in kept if not each.name.endswith("-journal")), reverse=True)
 

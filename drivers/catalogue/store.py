@@ -21,10 +21,10 @@ from pixelyard.protocol.wire.nodes import JobCursor
 
 
 class Store:
-    """Writes within one transaction, on the thread that opened it.
+    """A writer of the catalogue, within one transaction and on the thread that opened it.
 
-    Every change gives its row a new, higher number. The counts of each day, the index of file
-    names and the latest jobs are kept in step with the rows.
+    Every change gives its row a new, higher number. The counts of each day, the index of file names
+    and the latest jobs are kept in step with the rows.
 
     It alone settles overlaps: in a series, no record without data shares a turn with another that
     has ended. That is done for the records of `node`, whose `cameras` these are. Another node's
@@ -74,7 +74,10 @@ class Store:
             )
 
     def renew_identity(self) -> None:
-        """For a file that has gone back in time, so that a controller reads all of it again."""
+        """Give the catalogue a new identity, so that a controller reads all of it again.
+
+        This is for a file that has gone back to an earlier state.
+        """
         self._database.execute("UPDATE about SET identity = ?", [secrets.token_hex(8)])
 
     def note_scanned(self, place: str) -> None:
@@ -151,7 +154,10 @@ class Store:
             self._replace(rows.find(self._database, entry.key), entry)
 
     def _is_still_running(self, found: Job) -> bool:
-        """An array runs one job at a time, so its later images are those of the one in hand."""
+        """Whether a job that a rebuild found is part of one that is running.
+
+        An array runs one job at a time, so its later images are those of the one in hand.
+        """
         clauses = (
             "INDEXED BY not_complete WHERE result != 'complete' AND result = 'running'"
             " AND instrument = ? AND kind IN ('sequence', 'script') AND due_s <= ? AND turns > 0"
@@ -185,7 +191,11 @@ class Store:
         )
 
     def _note_latest(self, job: Job, is_news: bool, in_series: bool) -> None:
-        """News is the latest whatever the clock said. Old records go by when they were due."""
+        """Note an ended job as the latest of its series, and of the complete jobs if it is one.
+
+        A job that `is_news` is the latest whatever the clock said. Any other must have been due
+        later than the one that it replaces.
+        """
         if not job.is_final or not job.turns or job.result == "cancelled":
             return
         names = []

@@ -15,7 +15,7 @@ _SKIP_GROWTH = 1.2
 
 
 def salvage(path: Path, moves: MoveFinder | None = None) -> Iterator[CatalogueRecord]:
-    """The jobs that had ended. Past a damaged page it probes in ever longer steps."""
+    """Yield the jobs that had ended. Past a damaged page it probes in ever longer steps."""
     with (
         suppress(CatalogueError),
         reading(path, moves, ignore_locks=True, is_damaged=True) as database,

@@ -28,6 +28,7 @@ _NOT_DATA = (PART, ".log")
 
 
 def batches(findings: Iterable[Finding]) -> Iterator[ScanBatch]:
+    """Yield the findings in batches, each of which is stored in one transaction."""
     batch, begun_s = ScanBatch(), time.monotonic()
     for finding in findings:
         batch.add(finding)
@@ -106,6 +107,9 @@ def _lacking(order: ScanOrder, jobs: Iterable[Job]) -> Iterator[CatalogueRecord]
 
 
 def _replayed_files(config: Config) -> set[str]:
-    """An instrument's input is not its output, whoever first wrote it."""
+    """Return the files that instruments replay.
+
+    They are no job's output, whoever first wrote them.
+    """
     files = {camera.source for camera in config.camera}
     return files.union(*(array.sources for array in config.array))

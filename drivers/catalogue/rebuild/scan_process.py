@@ -70,7 +70,7 @@ class ScanBatch(msgspec.Struct):
 
 
 class ScanProcess:
-    """Owns the process, which dies with the thread that made this. Any thread may `kill` it."""
+    """The search's process, which dies with the thread that made this. Any thread may `kill` it."""
 
     def __init__(self, module: str) -> None:
         self._process = subprocess.Popen(
@@ -84,7 +84,10 @@ class ScanProcess:
             os.setpriority(os.PRIO_PROCESS, self._process.pid, _NICENESS)
 
     def batches(self, order: ScanOrder) -> Generator[ScanBatch, None, None]:
-        """Raises CatalogueError if the search does not reach its end."""
+        """Send the order, and yield what is found.
+
+        Raise CatalogueError if the search does not reach its end.
+        """
         with self._process as process:
             assert process.stdin and process.stdout
             try:

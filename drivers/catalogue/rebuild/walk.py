@@ -25,7 +25,7 @@ _DATA_NAME = re.compile(r"\.(raw|ras|nc|fits|gaps\.json|c\d+\..+|plan\.[\w-]+\.t
 
 
 def roots(config: Config) -> list[Path]:
-    """Every directory that this node's instruments are known to write under."""
+    """Return every directory that this node's instruments are known to write under."""
     names = ["rescued", "dhs"]
     for camera in config.camera:
         names += [repeat.directory for repeat in camera.collect]
@@ -42,7 +42,7 @@ def roots(config: Config) -> list[Path]:
 def walk(
     tops: list[Path], is_left_out: Callable[[Path], bool], since_s: float = 0.0
 ) -> Iterator[tuple[Path, list[str]]]:
-    """Each directory once, with the names of its regular files. It follows no link below a top.
+    """Yield each directory once, with the names of its files. It follows no link below a top.
 
     Shallow directories come first. A top is given up after MAX_BARREN_ENTRIES entries in a row
     that are not named like data. A directory in which nothing has been named since `since_s` is not
@@ -86,7 +86,10 @@ def _status_if_new(directory: Path, seen: set[tuple[int, int]]) -> os.stat_resul
 
 
 def _entries(directory: Path) -> Iterator[os.DirEntry[str]]:
-    """Names that are not Unicode are left out: no command could have given one."""
+    """Yield a directory's entries.
+
+    Names that are not Unicode are left out: no command could have given one.
+    """
     with suppress(OSError), os.scandir(directory) as entries:
         for entry in entries:
             if entry.path.encode(errors="replace").decode() == entry.path:
