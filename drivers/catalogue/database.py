@@ -15,7 +15,9 @@ from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import TypeVar
 
-from pixelyard.drivers.storage.access import STATE_DIR, state_dir
+from pixelyard.drivers.catalogue.moves import MoveFinder
+from pixelyard.drivers.catalogue.roots import PLAIN, Layout, Root, Roots, load_layout, save_layout
+from pixelyard.drivers.storage.access import STATE_DIR, node_state_dir, state_dir
 from pixelyard.drivers.storage.durable import sync
 from pixelyard.protocol.config.system import Config
 from pixelyard.protocol.errors import PixelyardError
@@ -79,6 +81,11 @@ MIGRATIONS = (
     CREATE TABLE intake (progress TEXT NOT NULL);
     CREATE TABLE about (identity TEXT NOT NULL, needs_rebuild INTEGER NOT NULL)
     """,
+    """
+    ALTER TABLE about ADD COLUMN unchecked_from_s REAL;
+    ALTER TABLE about ADD COLUMN place TEXT NOT NULL DEFAULT '';
+    CREATE TABLE roots (mark TEXT PRIMARY KEY, directory TEXT NOT NULL, original TEXT NOT NULL)
+    """,
 )
 VERSION = len(MIGRATIONS)
 
@@ -109,29 +116,33 @@ class LockedError(CatalogueError):
 
 
 def catalogue_path(config: Config) -> Path:
-    """Return the path of this node's catalogue.
+    """Return the path of this node's catalogue."""
+    return node_state_dir(config) / FILE_NAME
 
-    Nodes may share a state directory, so all but the controller have a folder in it.
-    """
-    if config.is_controller:
-        return state_dir(config, FILE_NAME)
-    return state_dir(config, "nodes", config.here, FILE_NAME)
+
+def move_finder(config: Config) -> MoveFinder:
+    """Return what a connection needs to give paths as they are now, not as last recorded."""
+    return MoveFinder(config, catalogue_path(config))
 
 
 @contextmanager
-def writing(path: Path) -> Iterator[sqlite3.Connection]:
+def writing(path: Path, moves: MoveFinder | None = None) -> Iterator[sqlite3.Connection]:
     """Open one transaction, which is durable once the block is left."""
     with _typed_errors(path), closing(_connect(path, "mode=rwc")) as database:
         database.execute("PRAGMA synchronous = EXTRA")  # FULL, and the journal's removal too
         database.execute("BEGIN IMMEDIATE")
         _migrate(database, path)
+        _follow_moves(database, moves)
         yield database
         database.execute("COMMIT")
 
 
 @contextmanager
 def reading(
-    path: Path, ignore_locks: bool = False, is_damaged: bool = False
+    path: Path,
+    moves: MoveFinder | None = None,
+    ignore_locks: bool = False,
+    is_damaged: bool = False,
 ) -> Iterator[sqlite3.Connection]:
     """Open one view, which is consistent unless locks are ignored. It writes nothing."""
     options = "mode=ro"
@@ -141,29 +152,39 @@ def reading(
         if is_damaged:  # this makes SQLite accept a file that has lost its end
             database.execute("PRAGMA writable_schema = ON")
         database.execute("BEGIN")
-        if not _version(database, path):
+        version = _version(database, path)
+        if not version:
             raise CatalogueError(f"{path}: it is empty")
+        try:
+            _attach_roots(database, load_layout(database, version), moves)
+        except (sqlite3.DatabaseError, UnicodeDecodeError):
+            if not is_damaged:
+                raise
+            _roots([PLAIN], moves).attach(database)
         yield database
 
 
-def read(path: Path, question: Callable[[sqlite3.Connection], Answer]) -> Answer:
+def read(
+    path: Path, question: Callable[[sqlite3.Connection], Answer], moves: MoveFinder | None = None
+) -> Answer:
     """Ask one question. A file that stays locked is read as it stands, and not judged damaged."""
     try:
-        with reading(path) as database:
+        with reading(path, moves) as database:
             return question(database)
     except LockedError as locked:
-        with suppress(DamagedError), reading(path, ignore_locks=True) as database:
+        with suppress(DamagedError), reading(path, moves, ignore_locks=True) as database:
             return question(database)
         raise locked from None
 
 
-def temporary(original: Path | None = None) -> sqlite3.Connection:
+def temporary(original: Path | None = None, moves: MoveFinder | None = None) -> sqlite3.Connection:
     """Make a catalogue that is gone once it is closed: an empty one, or a copy."""
     database = _connect(None, "")
     if original:
         read(original, lambda opened: opened.backup(database))
     database.execute("BEGIN")
     _migrate(database, original)
+    _follow_moves(database, moves)
     return database
 
 
@@ -189,9 +210,14 @@ def prepare(config: Config) -> None:
             _share(directory, config.group, stat.S_IRGRP | stat.S_IXGRP)
 
 
-def set_aside(path: Path) -> Path:
-    """Keep a damaged file, with its journal, under a name that is free."""
-    kept = path.with_name(f"{path.stem}.damaged-{time.time():.0f}-{secrets.token_hex(2)}")
+def set_aside(path: Path, beside: Path | None = None) -> Path:
+    """Keep a file and its journal under a free name, where a rebuild will copy its jobs.
+
+    That is next to the catalogue `beside`, or else where the file is.
+    """
+    kept = (beside or path).with_name(
+        f"{path.stem}.damaged-{time.time():.0f}-{secrets.token_hex(2)}"
+    )
     with suppress(FileNotFoundError):
         os.rename(f"{path}-journal", f"{kept}-journal")
     return path.rename(kept)
@@ -235,8 +261,36 @@ def _migrate(database: sqlite3.Connection, path: Path | None) -> None:
         for statement in migration.split(";"):
             database.execute(statement)
     if not version:
-        database.execute("INSERT INTO about VALUES (?, 1)", [secrets.token_hex(8)])
+        identity = secrets.token_hex(8)
+        database.execute("INSERT INTO about (identity, needs_rebuild) VALUES (?, 1)", [identity])
     database.execute(f"PRAGMA user_version = {VERSION}")
+
+
+def _follow_moves(database: sqlite3.Connection, moves: MoveFinder | None) -> None:
+    """Attach the roots, and record any change to them.
+
+    A catalogue whose files have moved gets a new identity, so that a controller copies it again.
+    """
+    recorded = load_layout(database, VERSION)
+    layout = _attach_roots(database, recorded, moves)
+    if layout != recorded:
+        save_layout(database, layout)
+    if layout.has_moved_from(recorded):
+        database.execute("UPDATE about SET identity = ?", [secrets.token_hex(8)])
+
+
+def _attach_roots(
+    database: sqlite3.Connection, recorded: Layout, moves: MoveFinder | None
+) -> Layout:
+    layout = moves.layout(database, recorded) if moves else recorded
+    _roots(layout.roots, moves).attach(database)
+    return layout
+
+
+def _roots(roots: list[Root], moves: MoveFinder | None) -> Roots:
+    if moves is None:
+        return Roots(roots)
+    return Roots(roots, moves.config.here, moves.config.data_dir)
 
 
 @contextmanager

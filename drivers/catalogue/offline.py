@@ -8,7 +8,7 @@ from msgspec.structs import replace
 
 from pixelyard.drivers.catalogue import database, queries
 from pixelyard.drivers.catalogue.database import CatalogueError, DamagedError, UnknownVersionError
-from pixelyard.drivers.catalogue.rebuild.scan import scan
+from pixelyard.drivers.catalogue.rebuild.scan import batches, find_jobs
 from pixelyard.drivers.catalogue.rebuild.scan_process import ScanOrder
 from pixelyard.drivers.catalogue.store import Store
 from pixelyard.drivers.storage.mounts import absent_mounts
@@ -27,6 +27,7 @@ class OfflineCatalogue:
     def __init__(self, config: Config) -> None:
         self._config = config
         self._path = database.catalogue_path(config)
+        self._moves = database.move_finder(config)
         self._rebuilt: sqlite3.Connection | None = None
         self._notes = [f"{name} is not mounted" for name in absent_mounts(config)]
 
@@ -45,7 +46,7 @@ class OfflineCatalogue:
 
     def _from_file(self, query: Query) -> History:
         def ask(page: Query) -> History:
-            return database.read(self._path, lambda opened: queries.history(opened, page))
+            return database.read(self._path, partial(queries.history, query=page), self._moves)
 
         if database.read(self._path, queries.about).needs_rebuild:
             if self._rebuild(is_damaged=False, start=self._path):
@@ -56,13 +57,13 @@ class OfflineCatalogue:
 
     def _rebuild(self, is_damaged: bool, start: Path | None = None) -> bool:
         """Make the temporary catalogue, from a copy of `start`. True if the search added to it."""
-        temporary = self._rebuilt = database.temporary(start)
+        temporary = self._rebuilt = database.temporary(start, self._moves)
         damaged = database.damaged_files(self._path)
         if is_damaged:
             damaged.insert(0, self._path)
         order = ScanOrder(self._config, list(map(str, damaged)), queries.scanned_places(temporary))
         before = queries.about(temporary).last_change
-        for batch in scan(order):
+        for batch in batches(find_jobs(order)):
             for entry in batch.entries:
                 Store(temporary).restore(entry)
         return queries.about(temporary).last_change > before

@@ -17,8 +17,13 @@ COLUMNS = (
     "id", "instrument", "kind", "name", "due_s", "result", "cause", "detail", "frames_due",
     "frames_written", "files", "series", "turns", "last_due_s", "ended_s", "node", "is_found",
 )  # fmt: skip
-SELECT = f"SELECT change, {', '.join(COLUMNS)} FROM jobs"
-INSERT = f"INSERT INTO jobs ({', '.join(COLUMNS)}) VALUES ({', '.join('?' * len(COLUMNS))})"
+_READ = dict(zip(COLUMNS, COLUMNS, strict=True))
+_READ |= {"name": "absolute(name, node)", "files": "absolute_list(files, node)"}
+_WRITTEN = {column: f"?{number}" for number, column in enumerate(COLUMNS, 1)}
+_WRITTEN["name"] = f"stored({_WRITTEN['name']}, {_WRITTEN['node']})"
+_WRITTEN["files"] = f"stored_list({_WRITTEN['files']}, {_WRITTEN['node']})"
+SELECT = f"SELECT change, {', '.join(_READ.values())} FROM jobs"
+INSERT = f"INSERT INTO jobs ({', '.join(COLUMNS)}) VALUES ({', '.join(_WRITTEN.values())})"
 # In the table `latest`, this stands for the complete jobs of every series.
 ANY_COMPLETE = "*"
 
@@ -80,13 +85,10 @@ def sharing_turns(database: sqlite3.Connection, job: Job) -> list[Job]:
 
 
 def pieces_of(database: sqlite3.Connection, run: Job) -> list[Job]:
-    """Return the further pieces into which a run of turns was split.
-
-    The first piece keeps the run's own id, and is left out.
-    """
-    prefix = run.id + PIECE_MARK
-    clauses = "INDEXED BY by_id WHERE id > ? AND id < ? AND instrument = ? AND turns > 0"
-    found = select(database, clauses, (prefix, f"{prefix}~", run.instrument))
+    """Return every standing piece of the run that this is, or was cut from."""
+    run_id = run.id.partition(PIECE_MARK)[0]
+    clauses = "INDEXED BY by_id WHERE id >= ? AND id < ? AND instrument = ? AND turns > 0"
+    found = select(database, clauses, (run_id, f"{run_id}{PIECE_MARK}~", run.instrument))
     return [entry.job for _, entry in found]
 
 

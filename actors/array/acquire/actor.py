@@ -10,13 +10,13 @@ from pixelyard.actors.array.acquire.control import ArrayControl, ArrayLinks
 from pixelyard.actors.array.acquire.jobs import ArrayJobs
 from pixelyard.actors.array.acquire.low_level import LowLevelCommands
 from pixelyard.actors.array.acquire.preparation import GoPreparation, PreparedGo
-from pixelyard.actors.array.acquire.saved_settings import SavedSettings
+from pixelyard.actors.array.acquire.saved_settings import SavedArraySettings
 from pixelyard.actors.array.acquire.state import ArrayState
 from pixelyard.actors.core.command_actor import Answer, CommandActor
 from pixelyard.actors.otp.actor import Context
 from pixelyard.drivers.ipc.pool import Pools
 from pixelyard.drivers.storage.access import resolve_path
-from pixelyard.drivers.storage.durable import cause_of
+from pixelyard.drivers.storage.durable import refusal_cause_of
 from pixelyard.imaging.array.readout import pixels_in
 from pixelyard.protocol.array.description import ArrayDescription
 from pixelyard.protocol.array.detector import ScanArea
@@ -36,7 +36,7 @@ from pixelyard.protocol.config.system import ArrayConfig
 from pixelyard.protocol.errors import CommandError, PixelyardError, explain
 from pixelyard.protocol.jobs.causes import Cause, CauseKind
 from pixelyard.protocol.jobs.job import JobStored
-from pixelyard.protocol.jobs.journal import JournalEntry
+from pixelyard.protocol.jobs.journal import ArrayEntry
 from pixelyard.protocol.wire.codec import Message
 from pixelyard.protocol.wire.messages import MONITOR, Call, Gauges, Problem
 
@@ -70,7 +70,7 @@ class AcquireActor(CommandActor):
         self._pools = pools
         self._preparation = GoPreparation(config, array, description)
         self._is_restart = self.name in context.directory.kept
-        self._saved = SavedSettings(config, array, self.event)
+        self._saved = SavedArraySettings(config, array, self.event)
         if self._is_restart:
             self._state = self._kept_state()
         else:
@@ -277,8 +277,8 @@ class AcquireActor(CommandActor):
         self._control.begin(prepared.plan, job_id)
         return "started"
 
-    def _refuse_go(self, entry: JournalEntry | None, error: Exception) -> None:
-        self._jobs.refuse(entry, cause_of(error))
+    def _refuse_go(self, entry: ArrayEntry | None, error: Exception) -> None:
+        self._jobs.refuse(entry, refusal_cause_of(error))
         self._control.is_preparing = False
         self._control.go_refused(explain(error))
         self._control.advance()

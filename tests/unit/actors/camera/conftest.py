@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from msgspec.structs import replace
 
+from pixelyard.actors.camera.demon.askers import Askers
 from pixelyard.actors.camera.demon.distributor import FrameDistributor
 from pixelyard.actors.camera.demon.reporter import CameraReporter
 from pixelyard.actors.camera.demon.requests import CollectionRequests, RequestLinks
@@ -109,12 +110,25 @@ class Station:
         links = RequestLinks(
             self.replier, reporter, lambda _, sent: self.sent.append(sent), self.process.context
         )
-        self.requests = CollectionRequests(self.process.config, camera, state, frames, links)
+        self.askers = Askers(state.accepted, self.replier, list)
+        self.requests = CollectionRequests(
+            self.process.config, camera, state, frames, links, self.askers
+        )
         config = replace(self.process.config, site_file=site_file)
         self.repeats = RepeatingCollections(config, camera, state, frames, links)
         self.process.register.tick()
         self.restorer = CollectionRestorer(state, frames, self.repeats, links)
+        self.restore()
+
+    def restore(self):
+        """Take in what the journal has found. A collection with no output has no files either."""
         self.restorer.restore()
+        for slot in self.slots():
+            if (
+                slot.resuming
+                and not self.process.register.journal.entry(slot.collection.id).outputs
+            ):
+                self.frames.resumed(slot, m.Resumed(slot.collection.id, None))
 
     def send(self, words):
         return self.replier.serve(f"1 {words}", self.requests)
