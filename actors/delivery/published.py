@@ -8,10 +8,14 @@ from msgspec.structs import replace
 
 from pixelyard.drivers.catalogue.rebuild.scan import jobs_in
 from pixelyard.drivers.formats.argus import gaps_file
+from pixelyard.imaging.camera.product_kinds import PRODUCT_KINDS
 from pixelyard.protocol.camera.messages import Collection, Gap
 from pixelyard.protocol.camera.names import PLACEMENT_SUFFIX
 from pixelyard.protocol.jobs.history_records import SAME_TIME_S
 from pixelyard.protocol.jobs.job import Job, collection_job
+
+# Each product of a set is named for a later second than the last.
+_SET_SPAN_S = SAME_TIME_S + 1 + max(kind.epoch_offset_s for kind in PRODUCT_KINDS.values())
 
 
 class PublishedEarlier(NamedTuple):
@@ -29,7 +33,7 @@ def published_job(job: Job, camera: str) -> Job | None:
     """
     path = Path(job.name)
     if job.kind == "products":
-        seconds = range(int(job.due_s - SAME_TIME_S), int(job.due_s + SAME_TIME_S) + 2)
+        seconds = range(int(job.due_s - SAME_TIME_S), int(job.due_s + _SET_SPAN_S) + 1)
         epochs = tuple(f"{epoch}." for epoch in seconds)
         directory, names = path, sorted(n for n in os.listdir(path) if n.startswith(epochs))
     else:
@@ -38,12 +42,24 @@ def published_job(job: Job, camera: str) -> Job | None:
         names = [path.name + ending for ending in endings if os.path.isfile(job.name + ending)]
     found_jobs, _ = jobs_in(directory, names, [camera])
     for found in found_jobs:
-        is_whole_and_on_time = not found.id and abs(found.due_s - job.due_s) <= SAME_TIME_S
-        if found.kind == job.kind and (found.id == job.id or is_whole_and_on_time):
+        if _is_result_of(job, found):
             written = found.frames_written if found.frames_due else job.frames_due
             job = replace(job, frames_written=written, files=found.files)
             return replace(job, result=found.result, cause=found.cause)
     return None
+
+
+def _is_result_of(job: Job, found: Job) -> bool:
+    """Whether found files are a job's. Only a gaps file has an id.
+
+    A turn gets a new id whenever it is planned anew.
+    """
+    if found.kind != job.kind:
+        return False
+    if not found.id:
+        return abs(found.due_s - job.due_s) <= SAME_TIME_S
+    is_same_turn = found.id.startswith(f"{job.series}-") and found.due_s == job.due_s
+    return found.id == job.id or is_same_turn
 
 
 def published_files(collection: Collection) -> PublishedEarlier | None:
