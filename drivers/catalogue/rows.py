@@ -9,7 +9,7 @@ from typing import Any
 import msgspec
 
 from pixelyard.drivers.catalogue.database import DamagedError
-from pixelyard.protocol.jobs.history_records import CatalogueRecord, Key, is_same_job
+from pixelyard.protocol.jobs.history_records import CatalogueRecord, Key, are_one_job
 from pixelyard.protocol.jobs.job import Job
 from pixelyard.protocol.jobs.turn_records import PIECE_MARK, span_of
 
@@ -95,7 +95,7 @@ def pieces_of(database: sqlite3.Connection, run: Job) -> list[Job]:
 def file_hashes(job: Job) -> set[int]:
     """Return a short hash of each of a job's file names.
 
-    Hashes only find candidates, and `is_same_job` decides.
+    Hashes only find candidates, and `are_one_job` decides.
     """
     hashes = set()
     for path in job.files:
@@ -106,24 +106,14 @@ def file_hashes(job: Job) -> set[int]:
 
 
 def duplicates(database: sqlite3.Connection, entry: CatalogueRecord) -> list[Numbered]:
-    """Return the records of the same job under another id.
-
-    They are those that a rebuild found if `entry` was recorded live, and the reverse.
-    """
+    """Return the records of the same job under another id. One of each pair was found on disk."""
     changes: set[int] = set()
     for name_hash in file_hashes(entry.job):
         rows = database.execute(
             "SELECT change FROM file_names CROSS JOIN jobs USING (change)"
-            " WHERE hash = ? AND is_found != ? AND turns > 0 AND id != ?",
+            " WHERE hash = ? AND (is_found OR ?) AND turns > 0 AND id != ?",
             (name_hash, entry.is_found, entry.job.id),
         )
         changes.update(change for (change,) in rows)
-    same = []
-    for change in changes:
-        for _, other in select(database, "WHERE change = ?", [change]):
-            found, recorded = other.job, entry.job
-            if entry.is_found:
-                found, recorded = recorded, found
-            if is_same_job(found, recorded):
-                same.append((change, other))
-    return same
+    others = (each for change in changes for each in select(database, "WHERE change = ?", [change]))
+    return [(change, other) for change, other in others if are_one_job(entry, other)]

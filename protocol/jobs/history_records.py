@@ -51,6 +51,18 @@ def supersedes(new: CatalogueRecord, old: CatalogueRecord) -> bool:
     return new.job.is_final or not old.job.is_final
 
 
+def are_one_job(one: CatalogueRecord, other: CatalogueRecord) -> bool:
+    """Whether two records, of which at least one was found on disk, are of the same job.
+
+    A job that is found again after its files have moved has another id.
+    """
+    if one.is_found and other.is_found:
+        return (one.job.due_s, one.job.files) == (other.job.due_s, other.job.files)
+    if one.is_found:
+        return is_same_job(one.job, other.job)
+    return is_same_job(other.job, one.job)
+
+
 def is_same_job(found: Job, recorded: Job) -> bool:
     """Whether a job that was found on disk is one that was recorded as it ran.
 

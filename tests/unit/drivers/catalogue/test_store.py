@@ -38,6 +38,14 @@ def test_a_job_that_is_both_found_and_recorded_appears_once(path, found_first):
     assert ask(path, summary=True).days == {DAY: {"complete": 1}}
 
 
+def test_a_job_that_is_found_again_under_another_id_appears_once(path):
+    store(path, job("first", files=["/d/a"]), is_found=True)
+    store(path, job("again", files=["/d/a"]), is_found=True)
+    assert stored(path) == [("first", "complete")]
+    store(path, job("namesake", files=["/e/a"]), job("later", 9, files=["/d/a"]), is_found=True)
+    assert {name for name, _ in stored(path)} == {"first", "namesake", "later"}
+
+
 def test_the_images_of_a_running_sequence_are_not_found_as_another(path):
     store(path, job("live", result="running", kind="sequence"))
     with database.writing(path) as opened:
