@@ -19,9 +19,6 @@ from support.year import give_usual_priority, upload_pid
 
 pytestmark = pytest.mark.long
 
-# A spare entry has no record of the frame that was incomplete, so one more is due.
-LATER_FRAMES = [*stored.FRAMES_AFTER_KILL, 14]
-
 
 class Successor(Rig):
     """The station with its troubles over, and the journal of its second camera lost."""
@@ -90,9 +87,6 @@ def successor(request, tmp_path_factory):
     rig.start()
     give_usual_priority(until(lambda: upload_pid(rig), 60))
     rig.first_settings = interfaces.settings(rig)
-    # Frames that came before the spare entry was found would belong to no collection.
-    until(lambda: station.INTERRUPTED in rig.send("2 status"))
-    (rig.directory / "frames.txt").write_text(" ".join(map(str, LATER_FRAMES)))
     yield rig
     assert rig.stop() == 0
     assert "Traceback" not in rig.log.read_text()
@@ -186,8 +180,9 @@ def test_a_collection_is_finished_from_its_spare_entry(successor):
     job = successor.until_ended(successor.released_job(station.INTERRUPTED))
     assert job["result"] == "partial"
     kept = pixelyard.open_raw(successor.data / station.INTERRUPTED).frames
-    assert job["frames_written"] == stored.FRAMES_DUE
-    assert np.array_equal(kept, [frame(n) for n in (*stored.FRAMES_BEFORE_KILL, *LATER_FRAMES)])
+    assert job["frames_written"] == len(stored.FRAMES_BEFORE_KILL)
+    assert np.array_equal(kept, [frame(n) for n in stored.FRAMES_BEFORE_KILL])
+    assert not list(successor.data.rglob(f".{job['id']}.*"))
 
 
 @pytest.mark.parametrize("suffix", [".ras", ".nc"])

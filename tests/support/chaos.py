@@ -3,6 +3,7 @@
 import json
 import os
 import random
+import shutil
 import signal
 import struct
 import subprocess
@@ -27,10 +28,12 @@ PROCESSES = {"raise": 30, "crash": 45, "block": 10, "segfault": 4, "kill": 5, "a
 STALLS = {"hang": 2, "freeze": 2, "quiet": 2, "stop": 2}
 WORLD = {"unplug": 3, "clock": 3, "wrong clock at boot": 1, "logout": 1}
 DISKS = {"power": 15, "late disk": 2, "full disk": 3, "frozen disk": 2, "read-only disk": 1}
+PEOPLE = {"edit series": 1.5, "remove camera": 1, "move": 1.5, "restore": 1}
 KINDS = {
     "processes": PROCESSES | WORLD,
+    "people": PEOPLE | {"raise": 1, "crash": 1, "tree": 1},
     "disks": DISKS | {"raise": 5, "crash": 5},
-    "all": PROCESSES | STALLS | WORLD | DISKS | {"power": 21},
+    "all": PROCESSES | STALLS | WORLD | PEOPLE | DISKS | {"power": 20},
 }
 MISHAPS = (Refused, NoAnswerError)
 _ARRAY = '[[array]]\nnumber = 1\ndriver = "replay"\nsource = "reads.fits"\ncheckpoint_s = 1\n'
@@ -63,7 +66,9 @@ class Chaos:
         fits.writeto(directory / "reads.fits", self.promises.reads)
         (directory / "p").write_text("1 1\n2 1\n3 1\n4 1")
         (directory / "offset").write_bytes(bytes(8))
-        top = "write_timeout_s = 2\nmin_free_mb = 0\n"
+        top = 'data_dir = "data"\n'
+        top += "write_timeout_s = 2\nmin_free_mb = 0\n"
+        self.disk = None
         if "power" in kinds:
             self.disk = LoopDisk(directory / "data")
             top += 'require_mounts = ["data"]\n'
@@ -71,9 +76,9 @@ class Chaos:
         if "power" in kinds and seed % 2 == 0:
             self.state_disk = LoopDisk(directory / "state")
             top += 'state_dir = "state"\n'
-        self.product_folders = [directory / "data" / f"products{n}" for n in range(faults)]
+        self.product_folders = [f"products{n}" for n in range(faults)]
         for folder in self.product_folders:  # now, since the disk may be frozen when one is needed
-            folder.mkdir(parents=True)
+            (directory / "data" / folder).mkdir(parents=True)
         os.sync()
         shim = str(Path(__file__).with_name("stepped_clock"))
         env = {
@@ -88,10 +93,12 @@ class Chaos:
         try:
             time.sleep(TURN_S)
             self.promises.from_s = time.time()
+            one_of_each = self.chance.sample(list(self.kinds), len(self.kinds))
             while self.faults.total() < self.faults_wanted:
                 self.load()
                 time.sleep(self.chance.uniform(0, 2 * pause_s))
                 (kind,) = self.chance.choices(list(self.kinds), list(self.kinds.values()))
+                kind = one_of_each.pop() if one_of_each else kind
                 print(f"{time.time():.2f} {kind}", file=sys.stderr)
                 with suppress(*MISHAPS, ProcessLookupError):
                     self.faults[kind] += self.inject(kind)
@@ -114,15 +121,16 @@ class Chaos:
         list_words = f"-4 {self.directory}/p"
         suffix, pixels = chance.choice([("raw", "0"), ("ras", list_words), ("nc", list_words)])
         start_s = (int(time.time() * FPS) + 10.5) / FPS
-        path = self.rig.data / f"{time.time_ns()}.{suffix}"
+        name = f"{time.time_ns()}.{suffix}"
         if chance.random() < 0.25 and self.product_folders:
-            path, pixels = self.product_folders.pop(), "0"
+            name, pixels = self.product_folders.pop(), "0"
         frames, skip = chance.randint(1, 40), chance.randint(0, 2)
         camera = chance.choice(CAMERAS)
         if self.rig.actors()[f"camera{camera}"]["state"] == "running":  # else it would wait
+            path = self.rig.data / name
             said = self.rig.send(f"{camera} add {path} {frames} {skip} {start_s} {pixels}")
             is_on_time = abs(float(said.split()[-1]) - start_s) < 1e-4
-            self.promises.collections[str(path)] = start_s if is_on_time else None, frames, skip
+            self.promises.collections[name] = start_s if is_on_time else None, frames, skip
 
     def load_array(self):
         self.rig.send("SM RECOVER")
@@ -213,6 +221,69 @@ class Chaos:
         time.sleep(self.chance.uniform(0, 2))
         self.set_clock_error(0)
 
+    def edit_series(self):
+        """Every series becomes another, with the same turns."""
+        self.kill_or_stop()
+        self.swap_in_config('"turns"', '"edited"')
+        self.rig.start()
+
+    def remove_camera(self):
+        self.kill_or_stop()
+        whole = self.rig.config.read_text()
+        first, last = whole.rindex("[[camera]]"), whole.index("[[array]]")
+        self.rig.config.write_text(whole[:first] + whole[last:])
+        from_s = time.time()
+        self.rig.start()
+        self.load_for(4)
+        self.kill_or_stop()
+        self.rig.config.write_text(whole)
+        self.rig.start()
+        self.promises.absences.append((f"camera{CAMERAS[-1]}", from_s, time.time()))
+
+    def move(self):
+        self.kill_or_stop()
+        old = self.rig.data
+        self.rig.data = old.with_name("moved" if old.name == "data" else "data")
+        self.swap_in_config('"data"', '"moved"')
+        if self.disk:
+            self.disk.unmount()
+        old.rename(self.rig.data)
+        if self.disk:
+            self.disk.place = self.rig.data
+            self.disk.mount()
+        self.rig.start()
+
+    def restore(self):
+        """The state is copied in mid-collection, and put back after some more have ended.
+
+        The array rests meanwhile, since files do not say which sequence they were of.
+        """
+        state = self.directory / "state" if self.state_disk else self.rig.data / ".pixelyard"
+        state, backup = state / self.rig.name, self.directory / "backup"
+        until(self.is_array_idle, what="the array to rest")
+        self.kill_tree()
+        shutil.copytree(state, backup)
+        self.rig.start()
+        for _ in range(self.chance.randint(1, 4)):
+            with suppress(*MISHAPS, KeyError):
+                self.load_camera()
+        until(self.has_only_turns_in_hand, 60, "the collections to end")
+        assert self.rig.stop() == 0
+        shutil.rmtree(state)
+        shutil.move(backup, state)
+        os.sync()
+        self.rig.start()
+
+    def swap_in_config(self, one, other):
+        text = self.rig.config.read_text()
+        self.rig.config.write_text(text.replace(*((one, other) if one in text else (other, one))))
+
+    def kill_or_stop(self):
+        if self.chance.random() < 0.5:
+            self.kill_tree()
+        else:
+            assert self.rig.stop() == 0
+
     def set_clock_error(self, offset_s):
         with open(self.directory / "offset", "r+b", buffering=0) as file:
             file.write(struct.pack("q", offset_s))
@@ -255,14 +326,24 @@ class Chaos:
             problems = self.rig.report()["health"]["problems"]
             return {"read-only", "unusable"} & {problem["kind"] for problem in problems}
 
+    def is_array_idle(self):
+        with suppress(*MISHAPS):
+            self.rig.send("SM RECOVER")
+            jobs = self.jobs_in_hand("-instrument array1")
+            return not jobs and self.rig.send("Acquire1 status") == "idle"
+
+    def has_only_turns_in_hand(self):
+        with suppress(*MISHAPS):
+            return all(job["series"] for job in self.jobs_in_hand())
+
+    def jobs_in_hand(self, words=""):
+        return json.loads(self.rig.send(f"SM history -result planned,running {words}"))["jobs"]
+
     def is_idle(self):
         """Turns never end, so only those up to the last fault count."""
         with suppress(*MISHAPS):
-            self.rig.send("SM RECOVER")
-            words = f"-result planned,running -until {self.promises.until_s + 1}"
-            jobs = json.loads(self.rig.send(f"SM history {words}"))["jobs"]
-            is_settled = time.time() > self.promises.until_s + 8
-            return is_settled and not jobs and self.rig.send("Acquire1 status") == "idle"
+            jobs = self.jobs_in_hand(f"-until {self.promises.until_s + 1}")
+            return self.is_array_idle() and not jobs and time.time() > self.promises.until_s + 8
 
 
 def camera_table(number):

@@ -25,12 +25,16 @@ CUBE_READS = 16
 
 @dataclass
 class Promises:
-    """What was accepted. `collections` has each one's start, frames and skip, by its path."""
+    """What was accepted. `collections` has each one's start, frames and skip, by its file name.
+
+    `absences` has each camera that left the configuration, with times before and after.
+    """
 
     reads: np.ndarray
     collections: dict = field(default_factory=dict)
     sequences: list = field(default_factory=list)
     cubes: list = field(default_factory=list)
+    absences: list = field(default_factory=list)
     from_s: float = 0.0
     until_s: float = 0.0
 
@@ -72,9 +76,9 @@ class Reconciliation:
             self.unexplained.append(f"{error!r:.600}: {subject}")
 
     def collections(self):
-        for path, (start_s, frames, skip) in self.promises.collections.items():
-            jobs = [job for job in self.jobs if job["name"] == path]
-            with self.about(jobs or path):
+        for name, (start_s, frames, skip) in self.promises.collections.items():
+            jobs = [job for job in self.jobs if job["name"].endswith(f"/{name}")]
+            with self.about(jobs or name):
                 (job,) = jobs
                 self._check_collection(job, start_s, frames, skip)
             self.tally["collections"] += 1
@@ -87,6 +91,8 @@ class Reconciliation:
             jobs = [job for job in turns if job["instrument"] == camera]
             for start_s in due:
                 covering = [job for job in jobs if covers(job, start_s)]
+                if not covering and self._was_absent(camera, start_s):
+                    continue
                 with self.about(covering or f"{camera}'s {kind} turn at {start_s}"):
                     (job,) = covering
                     self._check_collection(job, start_s, frames, 0)
@@ -141,8 +147,15 @@ class Reconciliation:
                 with self.about(job):
                     assert outcomes.get(job["files"][0]) == outcome(job), "rebuilt differently"
 
+    def _was_absent(self, camera, time_s):
+        return any(each == camera and a < time_s < b for each, a, b in self.promises.absences)
+
     def _check_collection(self, job, start_s, frames, skip):
-        assert job["result"] in ("complete", "partial", "missed", "refused"), "not ended"
+        results = ["complete", "partial", "missed", "refused"]
+        results += ["cancelled"] * self._was_absent(job["instrument"], job["due_s"])
+        assert job["result"] in results, "not ended"
+        if job["kind"] == "products" and not job["frames_due"]:  # found: its files have no count
+            job = job | {"frames_written": frames}
         assert (job["result"] == "complete") == (job["frames_written"] == frames), "wrong result"
         assert job["result"] == "complete" or job["cause"] not in ("", "unknown"), "no cause"
         missing = frames

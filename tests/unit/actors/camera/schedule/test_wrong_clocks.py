@@ -5,11 +5,8 @@ import random
 import pytest
 from msgspec.structs import replace
 
-from pixelyard.drivers.catalogue import database, queries
-from pixelyard.drivers.catalogue.store import Store
-from pixelyard.protocol.config.system import CameraConfig, RepeatConfig
+from pixelyard.protocol.config.system import RepeatConfig
 from pixelyard.protocol.jobs.causes import Cause, CauseKind
-from pixelyard.protocol.jobs.history_records import CatalogueRecord
 from pixelyard.protocol.jobs.journal import Output, OutputSaved
 from pixelyard.protocol.jobs.outputs import CollectionSpec
 from support.catalogue import Catalogue
