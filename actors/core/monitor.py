@@ -21,6 +21,7 @@ from pixelyard.actors.health.totals import (
 )
 from pixelyard.actors.otp.actor import Context
 from pixelyard.actors.otp.events import announce_summaries
+from pixelyard.actors.otp.repeats import DOWN, UP, WORKING_AGAIN
 from pixelyard.protocol.array.messages import Activity, ArrayFault, Recover, Recovered
 from pixelyard.protocol.commands.grammar import unknown
 from pixelyard.protocol.config.system import Config
@@ -90,6 +91,7 @@ class StatusMonitorActor(CommandActor):
         self._tally = tally
         self._error_state = error_state
         self._recovery = Recovery()
+        self._fallen: set[str] = set()  # instruments, and other actors, that have yet to come back
         self._frames = {name: FrameTotals(RunningTotal()) for name in config.instruments()}
         kept = context.directory.kept.get(self.name)
         if kept:
@@ -185,7 +187,20 @@ class StatusMonitorActor(CommandActor):
 
     def _tick(self) -> None:
         follow_frames(self._frames, self.context.directory.status, time.time())
+        if self._fallen:
+            self._announce_returns()
         announce_summaries(self.context.directory)
+
+    def _announce_returns(self) -> None:
+        directory = self.context.directory
+        health = Health(
+            self._config, directory.statuses(), self._error_state.cause, {}, time.time()
+        )
+        for name in sorted(self._fallen):
+            status = directory.status(name)
+            if status and status.state == "running" and health.is_working(name):
+                self._fallen.remove(name)
+                self.announce(Event(name, UP, WORKING_AGAIN))
 
     def _tell_gateways(self, message: Message) -> None:
         for name in list(self.context.directory.local_actors):
@@ -198,7 +213,9 @@ class StatusMonitorActor(CommandActor):
 
     def _down(self, down: Down) -> None:
         if down.cause and not down.collateral:
-            self.announce(Event(down.name, "down", down.cause, "error"))
+            self.announce(Event(down.name, DOWN, down.cause, "error"))
+            owner = down.name.partition("/")[0]
+            self._fallen.add(owner if owner in self._frames else down.name)
         if down.name in self._error_state.busy:
             self._error_state.busy.discard(down.name)
             if down.cause:

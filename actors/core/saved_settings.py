@@ -71,7 +71,7 @@ class SavedSettings(ABC, Generic[Settings]):
                 self._report_gone_back(objection)
             return first
         if self._were_changed(saved, first):
-            self._report("settings", "those from before the restart are in force", "info")
+            self._report("settings", "kept from before the restart", "info")
         return saved
 
     def save(self, settings: Settings) -> None:
@@ -113,7 +113,7 @@ class SavedSettings(ABC, Generic[Settings]):
         return ""
 
     def _report_gone_back(self, why: str) -> None:
-        self._report("settings", f"they have gone back to the configuration's: {why}", "warning")
+        self._report("settings", f"back to the configuration's: {why}", "warning")
 
     def _encode(self, settings: Settings) -> bytes:
         body = msgspec.json.encode(self._lasting_part(settings))

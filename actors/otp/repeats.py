@@ -10,7 +10,10 @@ from msgspec.structs import replace
 from pixelyard.protocol.text import duration_text
 from pixelyard.protocol.wire.messages import Event
 
-MERGED_KINDS = ("down", "disk", "journal", "feature", "telemetry")
+DOWN = "down"
+UP = "up"
+WORKING_AGAIN = "working again"
+MERGED_KINDS = (DOWN, "disk", "journal", "feature", "telemetry")
 SUMMARY_INTERVALS_S = (60.0, 600.0, 3600.0, 6 * 3600.0, 86400.0)
 MAX_FAULTS = 1000
 _REMEMBER_SINGLE_S = 3600.0
@@ -30,6 +33,8 @@ class _Fault:
     count: int = 1
     announced_count: int = 1
     summaries: int = 0
+    is_standing: bool = True  # the last that was announced of it is that it is there
+    mended_by: Event | None = None  # the `up` event since its last occurrence
 
     def is_over(self, now_s: float) -> bool:
         quiet_s = max(_LEAST_QUIET_S, _QUIET_GAPS * self.gap_s)
@@ -50,6 +55,13 @@ class _Fault:
         self.summaries += 1
         span = duration_text(self.last_s - self.first_s)
         text = f"{self.event.text} ({self.count} times in {span})"
+        if self.mended_by:
+            return [
+                replace(self.mended_by, text=f"{WORKING_AGAIN}, after: {text}", count=self.count)
+            ]
+        if self.event.kind != DOWN and self.is_over(now_s):
+            return [replace(self.event, text=f"over now: {text}", level="info", count=self.count)]
+        self.is_standing = True
         return [replace(self.event, text=text, count=self.count)]
 
 
@@ -58,6 +70,7 @@ class RepeatedFaults:
 
     A fault is announced at once, then summed up at growing intervals and when it has stopped. Only
     identical warnings and errors of MERGED_KINDS are merged, so no report of data is held back.
+    The summary of a fault that has ended says so, and is no warning.
     """
 
     def __init__(self) -> None:
@@ -66,6 +79,8 @@ class RepeatedFaults:
 
     def admit(self, event: Event, now_s: float) -> list[Event]:
         """Count an event, and return what is to be announced for it."""
+        if event.kind == UP and event.count == 1:
+            return self._mend(event)
         is_fault = event.kind in MERGED_KINDS and event.level in ("warning", "error")
         if not is_fault or event.count > 1:
             return [event]
@@ -77,6 +92,7 @@ class RepeatedFaults:
                     self._faults[key] = _Fault(event, now_s, now_s, now_s)
                 return [event]
             fault.count += 1
+            fault.mended_by = None
             fault.gap_s = now_s - fault.last_s
             fault.last_s = now_s
             if fault.is_summary_due(now_s):
@@ -94,6 +110,19 @@ class RepeatedFaults:
                 if is_over:
                     del self._faults[key]
         return summaries
+
+    def _mend(self, up: Event) -> list[Event]:
+        """Note that an actor and those below it work again. Say so, if they were said not to."""
+        with self._lock:
+            faults = [
+                fault
+                for (source, kind, _), fault in self._faults.items()
+                if kind == DOWN and f"{source}/".startswith(f"{up.source}/")
+            ]
+            is_news = not faults or any(fault.is_standing for fault in faults)
+            for fault in faults:
+                fault.mended_by, fault.is_standing = up, False
+        return [up] if is_news else []
 
 
 def crash_site(error: BaseException) -> str:

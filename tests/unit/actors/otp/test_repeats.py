@@ -29,3 +29,30 @@ def test_the_count_is_given_at_exit_and_a_summary_is_never_merged():
 def test_reports_of_data_are_never_merged(kind):
     faults, event = RepeatedFaults(), Event("camera1", kind, "same", "error")
     assert faults.admit(event, 0) == faults.admit(event, 0) == [event]
+
+
+def test_a_return_is_announced_once_and_no_fault_is_announced_after_it():
+    faults, up = RepeatedFaults(), Event("camera1", "up", "working again")
+    events = [
+        event for now_s in (0, 4, 8) for each in (DOWN, up) for event in faults.admit(each, now_s)
+    ]
+    assert events == [DOWN, up]
+    (summary,) = faults.due(100)
+    assert (summary.kind, summary.level, summary.count) == ("up", "info", 3)
+    assert summary.text == "working again, after: gone (3 times in 8 s)"
+
+
+def test_a_fault_that_is_summed_up_while_it_lasts_is_followed_by_its_return():
+    faults, up = RepeatedFaults(), Event("camera1", "up", "working again")
+    faults.admit(DOWN, 0)
+    faults.admit(up, 1)
+    assert [event.level for event in faults.admit(DOWN, 70)] == ["error"]
+    assert faults.admit(up, 71) == [up]
+
+
+def test_the_summary_of_a_warning_that_has_stopped_is_no_warning():
+    faults, warning = RepeatedFaults(), Event("camera1", "disk", "slow", "warning")
+    faults.admit(warning, 0)
+    faults.admit(warning, 1)
+    (summary,) = faults.due(40)
+    assert (summary.level, summary.text) == ("info", "over now: slow (2 times in 1 s)")
