@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from msgspec.structs import replace
 
 from pixelyard.actors.core.monitor import ErrorState
-from pixelyard.protocol.array.commands import ACQUIRE
+from pixelyard.protocol.array.commands import ACQUIRE, SERVED_IN_ERROR
 from pixelyard.protocol.array.messages import GoRefused
 from pixelyard.protocol.commands.help import help_lines
 from pixelyard.protocol.commands.table import ARRAY_FAMILIES, Parsed, find_object, parse_command
@@ -32,8 +32,7 @@ MAX_PENDING = 1024
 CAMERA_PATIENCE_S = 30.0
 _TOGETHER_LEAD_S = 0.3
 _REHEARSED = ("go", "configure")
-_ALLOWED_IN_ERROR = ("status", "abort")
-_ALLOWED_WHEN_FULL = (*_ALLOWED_IN_ERROR, "report")
+_ALLOWED_WHEN_FULL = (*SERVED_IN_ERROR, "report")
 
 
 @dataclass
@@ -216,7 +215,7 @@ class Dispatch:
         return [f"{kind}{each}" for each in numbers]
 
     def _check_instruments(self, call: Call, names: list[str]) -> None:
-        if self._is_for_array_in_error(call) and call.verb not in _ALLOWED_IN_ERROR:
+        if self._is_for_array_in_error(call) and call.verb not in SERVED_IN_ERROR:
             raise CommandError(self._error_text())
         if call.verb in ("abort", "stop") and len(names) > 1:
             return  # it must reach the arrays that it can, whatever has become of the others
@@ -263,6 +262,8 @@ class Dispatch:
             start_id = secrets.token_hex(6)
             call = replace(pending.call, rehearsal=False, together_at=at_s, start_id=start_id)
             self._send(call, pending.targets)
+        elif self._is_for_array_in_error(pending.call) and all(r.is_redundant for r in replies):
+            self._pass_on(replace(replies[0], code=wire.REFUSED, text=self._error_text()))
         elif len(pending.targets) == 1:
             self._pass_on(replies[-1])
         elif pending.call.family == "sm":

@@ -19,6 +19,7 @@ from pixelyard.protocol.commands.grammar import (
 from pixelyard.protocol.errors import CommandError
 
 FILES_PER_REPLY = 500  # few enough not to hold up a slow link between nodes
+SERVED_IN_ERROR = ("status", "abort", "stop")  # `stop` only if a sequence is running
 
 _BITS = whole(0, 2**32 - 1)
 _BUFFER = Arg("buffer", whole(0, do.USER_BUFFERS - 1), 0)
@@ -72,7 +73,7 @@ ACQUIRE = Family(
         ),
         Command("go", "Start the exposures, and reply at once."),
         Command("wait", "Reply when everything asked for is on disk, or with its error."),
-        Command("stop", "Deliver the exposure in hand, and take no more."),
+        Command("stop", "Deliver the exposure in hand, and take no more. Works in ERROR too."),
         Command("abort", "Give up at once, end any macro, and enter ERROR."),
         Command("status", "Show the state and progress. Works in ERROR too."),
         Command(

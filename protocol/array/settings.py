@@ -9,6 +9,7 @@ from pixelyard.protocol.array.steps import Conversion
 from pixelyard.protocol.commands.grammar import Option, choice, real, switch, text, unknown, whole
 from pixelyard.protocol.commands.words import join_words, split_words
 from pixelyard.protocol.errors import CommandError
+from pixelyard.protocol.text import ascii_text
 
 MAX_SUBARRAYS = 64
 MAX_BUFFERS = 16
@@ -16,6 +17,7 @@ MAX_DISCARD = 1000
 MAX_RAMP_READS = 1_000_000
 MAX_TIME_MS = 86_400_000
 NOT_ON_A_CAMERA = "needs non-destructive reads, which a camera cannot make"
+ONLY_ASCII = "FITS holds only plain ASCII"
 CONVERSIONS = ("FP", "INT16", "INT32", "CHAR", "NONE")
 
 _DESTINATION_WORDS = {"fitsfile": "ff", "fitssocket": "fs", "data": "dhs", "quicklook": "ql"}
@@ -85,6 +87,13 @@ def check_for_camera(settings: Settings, camera: str) -> None:
         raise CommandError(
             f"the shutter sets the exposure: {camera} setcamera cam_set feature_shutter S"
         )
+
+
+def changed_texts(settings: Settings) -> dict[str, str]:
+    """Return what a header will have for each option whose text it cannot hold as it is."""
+    names = ("object", "observer", "title", "obstype", "sequence")
+    written = {name: ascii_text(getattr(settings, name)) for name in names}
+    return {name: text for name, text in written.items() if text != getattr(settings, name)}
 
 
 def destination_kind(word: str) -> str:

@@ -18,6 +18,7 @@ from pixelyard.drivers.ipc.pool import Pools
 from pixelyard.drivers.storage.access import resolve_path
 from pixelyard.drivers.storage.durable import refusal_cause_of
 from pixelyard.imaging.array.readout import pixels_in
+from pixelyard.protocol.array.commands import SERVED_IN_ERROR
 from pixelyard.protocol.array.description import ArrayDescription
 from pixelyard.protocol.array.detector import ScanArea
 from pixelyard.protocol.array.messages import (
@@ -29,7 +30,14 @@ from pixelyard.protocol.array.messages import (
     Recovered,
 )
 from pixelyard.protocol.array.plan import Plan
-from pixelyard.protocol.array.settings import CAMERA_DEFAULTS, OPTIONS, Settings, check_for_camera
+from pixelyard.protocol.array.settings import (
+    CAMERA_DEFAULTS,
+    ONLY_ASCII,
+    OPTIONS,
+    Settings,
+    changed_texts,
+    check_for_camera,
+)
 from pixelyard.protocol.commands.grammar import described
 from pixelyard.protocol.commands.words import join_words
 from pixelyard.protocol.config.system import ArrayConfig
@@ -38,7 +46,8 @@ from pixelyard.protocol.jobs.causes import Cause, CauseKind
 from pixelyard.protocol.jobs.job import JobStored
 from pixelyard.protocol.jobs.journal import ArrayEntry
 from pixelyard.protocol.wire.codec import Message
-from pixelyard.protocol.wire.messages import MONITOR, Call, Gauges, Problem
+from pixelyard.protocol.wire.messages import DISPATCHER, MONITOR, Call, Gauges, Problem, Reply
+from pixelyard.protocol.wire.queue_wire import ACCEPTED
 
 _TICK_S = 0.5
 _JOURNAL_PATIENCE_S = 2.0
@@ -108,7 +117,7 @@ class AcquireActor(CommandActor):
     def receive(self, message: Message) -> None:
         control = self._control
         match message:
-            case Call(origin, verb=verb) if control.fault and verb not in ("status", "abort"):
+            case Call(origin, verb=verb) if control.fault and verb not in SERVED_IN_ERROR:
                 self.refuse(origin, control.error_text)
             case Call(family="acquire"):
                 self.serve(message)
@@ -139,6 +148,7 @@ class AcquireActor(CommandActor):
             gauges["progress"] = round(sequence.fraction(time.monotonic()), 3)
             gauges["done"] = sequence.count()
             gauges["remaining_s"] = round(sequence.remaining_s(time.monotonic()), 1)
+            gauges["together"] = int(sequence.plan.together_at is not None)
         if control.fault:
             gauges["state"] = "error"
         return gauges
@@ -184,6 +194,11 @@ class AcquireActor(CommandActor):
             if "subarray" in changes:
                 self._control.use_area(area)
             self._save_state()
+            for name, written in changed_texts(settings).items():
+                if name in changes:
+                    self.event(
+                        "header", f"will have {written} for -{name}: {ONLY_ASCII}", "warning"
+                    )
         return "configured"
 
     def acquire_cget(self, call: Call, option: str) -> Answer:
@@ -230,7 +245,10 @@ class AcquireActor(CommandActor):
 
     def acquire_stop(self, call: Call) -> Answer:
         if self._control.sequence is None:
-            return "idle"
+            self.tell(
+                DISPATCHER, Reply(call.origin, ACCEPTED, "idle", self.name, is_redundant=True)
+            )
+            return None
         self._control.sequence.stopping = True
         return "stopping"
 
