@@ -9,6 +9,7 @@ from pixelyard.actors.otp.actor import Actor, Context
 from pixelyard.drivers.storage.lanes import HungError, Lane, note_progress
 from pixelyard.protocol.errors import CommandError, PixelyardError, explain
 from pixelyard.protocol.wire import queue_wire as wire
+from pixelyard.protocol.wire.camera_status import SlotStatus
 from pixelyard.protocol.wire.messages import DISPATCHER, Call, Origin, Reply
 
 Result = TypeVar("Result")
@@ -49,6 +50,7 @@ class Replier(Protocol):
         code: int = ...,
         files: Sequence[str] = ...,
         is_incomplete: bool = ...,
+        added: SlotStatus | None = ...,
     ) -> None: ...
 
     def refuse(self, origin: Origin, cause: str) -> None: ...
@@ -119,8 +121,11 @@ class CommandActor(Actor):
         code: int = wire.ACCEPTED,
         files: Sequence[str] = (),
         is_incomplete: bool = False,
+        added: SlotStatus | None = None,
     ) -> None:
-        reply = Reply(origin, code, text, self.name, list(files), is_incomplete=is_incomplete)
+        reply = Reply(
+            origin, code, text, self.name, list(files), is_incomplete=is_incomplete, added=added
+        )
         self.tell(DISPATCHER, reply)
 
     def refuse(self, origin: Origin, cause: str) -> None:

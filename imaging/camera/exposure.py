@@ -40,6 +40,8 @@ class Metering(Struct):
     hold_stacks: bool = False  # make no change during a stack
     spot: int = 0  # the region to meter, as `AESpot` numbers it; 0 is the whole frame
     offsets: list[int] = []  # bytes into the frame to meter, in place of `spot` and `skip`
+    last_low: int = 0  # `low` when it was last turned off
+    last_high: int = 0  # likewise `high`
 
 
 def metered(metering: Metering, description: Description) -> NDArray[np.int64] | slice:

@@ -5,6 +5,7 @@ from typing import Any, Literal
 from msgspec import Struct
 
 from pixelyard.protocol.timeouts import USUAL_TIMEOUTS, Timeouts
+from pixelyard.protocol.wire.camera_status import CameraStatus, SlotStatus
 from pixelyard.protocol.wire.codec import Message
 
 MONITOR = "monitor"
@@ -141,25 +142,6 @@ class Call(Message, frozen=True):
     start_id: str = ""  # the same for every array that starts at `together_at`
 
 
-class SlotStatus(Struct, frozen=True):
-    """One collection in a camera's schedule."""
-
-    number: int  # of its slot, as `cleanSlot` takes it
-    frames_left: int  # that it has yet to take
-    output: str  # as it was given to `add`
-
-
-class CameraStatus(Struct, frozen=True):
-    """What a camera's `status` says, for programs that act on it."""
-
-    is_auto_exposing: bool  # whether `autoShutter` is on
-    slots: list[SlotStatus]  # those in use, by rising number
-
-    def slot_of(self, output: str) -> SlotStatus | None:
-        """Return the slot of the collection that was added with this output, if it has one."""
-        return next((slot for slot in self.slots if slot.output == output), None)
-
-
 class Reply(Message, frozen=True):
     """One reply to a command."""
 
@@ -171,6 +153,7 @@ class Reply(Message, frozen=True):
     is_redundant: bool = False  # there was nothing to do, so another actor's reply is of more use
     is_incomplete: bool = False  # a job has ended with fewer frames than were asked for
     camera_status: CameraStatus | None = None  # in the last reply to a camera's `status`
+    added: SlotStatus | None = None  # the collection that this reply accepts
 
 
 class Subscribe(Message, frozen=True):

@@ -34,8 +34,10 @@ class FakeReplier:
         self.answer(origin, lambda: run_handler(call_of(line, origin), *owners))
         return self.replies and self.last
 
-    def reply(self, origin, text, code=wire.ACCEPTED, files=(), is_incomplete=False):
-        reply = Reply(origin, code, text, files=list(files), is_incomplete=is_incomplete)
+    def reply(self, origin, text, code=wire.ACCEPTED, files=(), is_incomplete=False, added=None):
+        reply = Reply(
+            origin, code, text, files=list(files), is_incomplete=is_incomplete, added=added
+        )
         self.replies.append(reply)
 
     def after(self, delay_s, action):

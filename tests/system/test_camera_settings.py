@@ -21,7 +21,7 @@ def test_a_rate_that_is_set_outlasts_a_restart_and_commands_wait_for_it(rig):
     assert station.send("1 feature framerate") == "5"
     station.script("1 setcamera cam_set feature_frame_rate 20; 1 setcamera cam_set shutter 0.2")
     said = until(lambda: problems(station).get("setting"))
-    assert said == "shutter is 0.05, where 0.2 was asked for"
+    assert said == "shutter is 0.05 s, where 0.2 s was asked for"
     os.kill(station.actors()["camera1"]["pid"], signal.SIGKILL)
     until(lambda: station.actors()["camera1/process"]["restarts"])
     station.collect("a.raw 6 0 0 0").wait()

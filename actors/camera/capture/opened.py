@@ -17,6 +17,7 @@ _DESCRIBE_S = 1.0
 _SAME_SETTING = 0.03  # cameras round to their own steps
 _STEPS = {"shutter": 5e-5, "gain": 0.5, "framerate": 0.0}
 _OTHER_STEP = 0.02
+_UNITS = {"shutter": " s", "gain": " dB", "framerate": " frames/s"}
 
 
 class OpenedCamera:
@@ -103,7 +104,8 @@ class OpenedCamera:
             actual = self.camera.get_feature(name)
             step = _STEPS.get(name, _OTHER_STEP)
             if not math.isclose(actual, asked, rel_tol=_SAME_SETTING, abs_tol=step):
-                self._refused[name] = f"{name} is {actual:.6g}, where {asked:.6g} was asked for"
+                got, wanted = _with_unit(name, actual), _with_unit(name, asked)
+                self._refused[name] = f"{name} is {got}, where {wanted} was asked for"
 
     def _gather_warnings(self) -> None:
         warnings = {("setting", text): text for text in self.description.warnings}
@@ -113,3 +115,7 @@ class OpenedCamera:
         for key, text in warnings.items():
             if key not in earlier:
                 self._warn(text)
+
+
+def _with_unit(name: str, value: float) -> str:
+    return f"{value:.6g}{_UNITS.get(name, '')}"

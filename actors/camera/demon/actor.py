@@ -196,7 +196,7 @@ class CameraDemonActor(CommandActor):
         *lines, last = status_text.status_lines(self._state, self._frames, auto_shutter)
         for line in lines:
             self.reply(call.origin, line, wire.MORE)
-        fields = status_text.status_fields(self._state, self._frames)
+        fields = status_text.status_fields(self._frames, self._controls.status())
         self.tell(
             DISPATCHER, Reply(call.origin, wire.FINISHED, last, self.name, camera_status=fields)
         )

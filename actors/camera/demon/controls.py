@@ -18,6 +18,7 @@ from pixelyard.protocol.camera.messages import COLLECTION_KINDS, Adjust, AskFeat
 from pixelyard.protocol.commands.grammar import unknown
 from pixelyard.protocol.errors import CommandError
 from pixelyard.protocol.wire import queue_wire as wire
+from pixelyard.protocol.wire.camera_status import AutoStatus
 from pixelyard.protocol.wire.messages import Call, Origin, Stamp
 
 _MAX_WAITING_FOR_FRAME = 64
@@ -129,11 +130,29 @@ class ExposureControls:
             f"holdoff {waited}/{metering.holdoff}"
         )
 
+    def status(self) -> AutoStatus:
+        metering = self._metering
+        low, high = metering.low, metering.high
+        if not high:
+            low, high = metering.last_low, metering.last_high
+        return AutoStatus(
+            bool(metering.high),
+            low,
+            high,
+            metering.int_limit_s,
+            metering.skip,
+            metering.holdoff,
+            self._is_held(),
+            has_region=bool(metering.spot or metering.offsets),
+        )
+
     def camera_autoshutter(
         self, call: Call, low: int, high: int, skip: int, holdoff: int
     ) -> Answer:
         if high and low > high:
             raise CommandError(f"low {low} is above high {high}")
+        if self._metering.high and not high:
+            self._set(call, last_low=self._metering.low, last_high=self._metering.high)
         return self._set(call, low=low, high=high, skip=skip, holdoff=holdoff, spot=0, offsets=[])
 
     def camera_intlimit(self, call: Call, seconds: float) -> Answer:

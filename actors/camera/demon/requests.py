@@ -15,6 +15,7 @@ from pixelyard.actors.camera.demon.distributor import FrameDistributor
 from pixelyard.actors.camera.demon.pixel_lists import AwaitedLists, Pixels
 from pixelyard.actors.camera.demon.reporter import CameraReporter
 from pixelyard.actors.camera.demon.state import CameraState
+from pixelyard.actors.camera.demon.status_text import slot_status
 from pixelyard.actors.camera.schedule.slots import CollectionSlot, StartPolicy
 from pixelyard.actors.core.command_actor import Answer, Replier
 from pixelyard.actors.delivery.context import DeliveryContext
@@ -30,6 +31,7 @@ from pixelyard.protocol.errors import CommandError, explain
 from pixelyard.protocol.jobs.causes import Cause, CauseKind
 from pixelyard.protocol.jobs.job import JobResult, collection_job
 from pixelyard.protocol.jobs.journal import CameraEntry
+from pixelyard.protocol.wire import queue_wire as wire
 from pixelyard.protocol.wire.codec import Message
 from pixelyard.protocol.wire.messages import Call, Origin
 
@@ -166,7 +168,7 @@ class CollectionRequests:
         ended = self._lists.add(call.origin, numbers)
         if ended is None:
             return "pixlist go ahead"
-        self._commit(call.origin, ended.slot, ended.pixels(), ["pixlist accepted"])
+        self._commit(call.origin, ended.slot, ended.pixels(), "pixlist accepted", wire.FINISHED)
         return None
 
     def cancel(self, slot: CollectionSlot) -> None:
@@ -269,7 +271,14 @@ class CollectionRequests:
         failed = partial(self._remove, slot, origin)
         self._replier.run_io_then_reply(origin, check, expect_list, failed)
 
-    def _commit(self, origin: Origin, slot: CollectionSlot, pixels: Pixels, answer: Answer) -> None:
+    def _commit(
+        self,
+        origin: Origin,
+        slot: CollectionSlot,
+        pixels: Pixels,
+        answer: str,
+        code: int = wire.ACCEPTED,
+    ) -> None:
         """Check that there is room, and answer once the journal has the collection."""
         description = self._frames.description
         collection = replace(slot.collection, pixels=preflight.packed(pixels))
@@ -301,7 +310,9 @@ class CollectionRequests:
             if moved:
                 text = f"{moved} pixels of {collection.list_name} were moved to the frame's edge"
                 self._reporter.note("clipped", text, "warning")
-            return answer
+            number = next(n for n, each in self._schedule.slots.items() if each is slot)
+            self._replier.reply(origin, answer, code, added=slot_status(number, slot))
+            return None
 
         check = partial(self._check_disk, collection, description)
         self._replier.run_io_then_reply(origin, check, enter, partial(self._remove, slot, origin))

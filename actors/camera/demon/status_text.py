@@ -3,7 +3,8 @@
 from pixelyard.actors.camera.demon.distributor import FrameDistributor
 from pixelyard.actors.camera.demon.state import CameraState
 from pixelyard.actors.camera.schedule.slots import CollectionSlot
-from pixelyard.protocol.wire.messages import CameraStatus, SlotStatus, Stamp
+from pixelyard.protocol.wire.camera_status import AutoStatus, CameraStatus, SlotStatus
+from pixelyard.protocol.wire.messages import Stamp
 
 
 def status_lines(state: CameraState, frames: FrameDistributor, auto_shutter_line: str) -> list[str]:
@@ -31,13 +32,30 @@ def status_lines(state: CameraState, frames: FrameDistributor, auto_shutter_line
     ]
 
 
-def status_fields(state: CameraState, frames: FrameDistributor) -> CameraStatus:
-    """Return the facts of `status_lines` that programs act on."""
-    slots = [
-        SlotStatus(number, slot.due - slot.done, slot.collection.name)
-        for number, slot in sorted(frames.schedule.slots.items())
-    ]
-    return CameraStatus(bool(state.metering.high), slots)
+def status_fields(frames: FrameDistributor, auto: AutoStatus) -> CameraStatus:
+    """Return a camera's status for programs that act on it."""
+    slots = [slot_status(number, slot) for number, slot in sorted(frames.schedule.slots.items())]
+    description, last = frames.description, frames.last
+    if description is None:
+        return CameraStatus(auto, slots, frames.interval_s)
+    exposure = None
+    if last and last.exposure_s and not frames.outage:
+        exposure = last.exposure_s, last.gain_db
+    size = description.width, description.height
+    return CameraStatus(auto, slots, frames.interval_s, exposure, size, list(description.features))
+
+
+def slot_status(number: int, slot: CollectionSlot) -> SlotStatus:
+    collection = slot.collection
+    return SlotStatus(
+        number,
+        slot.due - slot.done,
+        collection.name,
+        collection.start_s,
+        collection.kind,
+        slot.due,
+        is_suspended=slot.allowance == 0,
+    )
 
 
 def _slot_line(number: int, slot: CollectionSlot) -> str:

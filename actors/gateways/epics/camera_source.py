@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from pixelyard.actors.gateways.epics.camera_status import status_in
 from pixelyard.actors.gateways.epics.commands import Answer, Commands, Replies
 from pixelyard.actors.gateways.epics.images import Image, image_of
 from pixelyard.actors.gateways.epics.instrument import Instrument, LiveImage
@@ -21,7 +20,7 @@ from pixelyard.drivers.storage.lanes import Lane
 from pixelyard.protocol.camera.commands import MAX_FRAMES
 from pixelyard.protocol.config.system import CameraConfig
 from pixelyard.protocol.errors import CommandError, FormatError, explain
-from pixelyard.protocol.wire.messages import CameraStatus
+from pixelyard.protocol.wire.camera_status import CameraStatus, status_of_lines
 
 MAX_PERIOD_S = 1000.0
 _EARLY_START_S = 0.025  # a collection may take a frame whose shutter closed this long before it
@@ -137,7 +136,7 @@ class CameraSource:
         limits = self._live().info.get("limits", {})
         if feature.name in limits:
             _check_range(f"the {feature.name}, in {feature.unit}", value, *limits[feature.name])
-        if (await self._status()).is_auto_exposing:
+        if (await self._status()).auto.is_on:
             raise CommandError(
                 f"auto-exposure would undo it: give {self._camera.name} autoShutter 0 0 1"
             )
@@ -248,7 +247,8 @@ class CameraSource:
         return await self._commands.run(f"{self._camera.name} {words}")
 
     async def _status(self) -> CameraStatus:
-        return status_in(await self._run("status"))
+        answer = await self._run("status")
+        return answer.camera_status or status_of_lines(answer.lines)
 
     def _live(self) -> LiveImage:
         if self._instrument.live is None:

@@ -9,7 +9,8 @@ from dataclasses import dataclass, field
 
 from pixelyard.protocol.errors import CommandError
 from pixelyard.protocol.wire import queue_wire as wire
-from pixelyard.protocol.wire.messages import CameraStatus, Origin, Reply, Request
+from pixelyard.protocol.wire.camera_status import CameraStatus
+from pixelyard.protocol.wire.messages import Origin, Reply, Request
 
 
 @dataclass

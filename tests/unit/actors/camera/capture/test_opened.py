@@ -20,7 +20,7 @@ def test_a_setting_that_did_not_take_is_a_warning_until_one_does(opened):
     camera, _, said = opened
     camera.adjust(Adjust("shutter", 0.5))
     camera.adjust(Adjust("gain", 99, is_checked=False))
-    assert said == ["no latch", "shutter is 0.1, where 0.5 was asked for"]
+    assert said == ["no latch", "shutter is 0.1 s, where 0.5 s was asked for"]
     assert list(camera.warnings.values()) == said
     camera.adjust(Adjust("shutter", 0.05))
     assert list(camera.warnings.values()) == ["no latch"]
