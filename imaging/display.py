@@ -86,6 +86,6 @@ def caption(info: dict[str, Any]) -> str:
         return " ".join(str(word) for word in words if word) + f" {header.get('EXPTIME', 0):g} s"
     when = time.strftime("%Y-%m-%d %H:%M:%S", time.gmtime(info["time_s"]))
     return (
-        f"camera {info['camera']} frame {info['sequence']} {when} GMT "
-        f"shutter {info['shutter_s']:.6f} s gain {info['gain_db']:.1f} dB"
+        f"camera {info['camera']} frame {info['sequence']} {when} UTC "
+        f"shutter {info['shutter_s'] * 1e3:.4g} ms gain {info['gain_db']:.1f} dB"
     )

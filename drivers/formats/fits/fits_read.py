@@ -1,11 +1,14 @@
 """Reading images from FITS files however they were saved."""
 
+import math
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from numpy.typing import NDArray
 
 from pixelyard.drivers.formats.reads.fits_file import FitsFile
+from pixelyard.drivers.formats.reads.own_cubes import find_readout_map, is_undecoded
 from pixelyard.drivers.formats.reads.pixels import Pixels
 from pixelyard.protocol.errors import FormatError
 
@@ -71,3 +74,27 @@ def read_image(path: Path, shape: tuple[int, ...] | None = None) -> NDArray[Any]
         return planes[0]
     finally:
         planes.close()
+
+
+def read_latest_image(path: Path, array: int = 0) -> NDArray[Any]:
+    """Read a file's image, or a cube's last plane, in rows and columns if its MAP allows.
+
+    Of a DHS dataset, it is the image of the `array` with that number, or else the first.
+    """
+    with FitsFile(path) as file:
+        pixels = _first_image(file, None)
+        unit = file.units[pixels.unit_index]
+        if array and "DHSVERS" in file.units[0].header:
+            unit = file.units[min(array, len(file.units) - 1)]
+            if unit.pixels is None:
+                raise FormatError(f"{path}: holds no image of array {array}")
+            pixels = unit.pixels
+        if not is_undecoded(unit.header):
+            return file.read_plane(pixels, math.prod(pixels.dims[:-2]) - 1)
+        scans = replace(pixels, dims=(math.prod(pixels.dims[:-1]), pixels.dims[-1]))
+        scan = file.read_plane(scans, scans.dims[0] - 1, axes=1)
+        try:
+            readout_map = find_readout_map(file, unit.header, scans)
+        except FormatError:
+            return scan
+        return readout_map.decoded(scan) if readout_map else scan

@@ -67,7 +67,9 @@ def check_holds_reads(file: FitsFile, primary: Header, table: Unit | None) -> No
 
 def find_readout_map(file: FitsFile, primary: Header, cube: Pixels) -> ReadoutMap | None:
     """Return the MAP of a cube of reads by pixels, or None if the cube is in rows and columns."""
-    maps = [unit.pixels for unit in file.units if unit.name == "MAP" and unit.pixels]
+    channel = primary.text("CHANNEL")  # a DHS dataset has a map for each
+    own = [unit for unit in file.units if unit.header.text("CHANNEL") in ("", channel)]
+    maps = [unit.pixels for unit in own if unit.name == "MAP" and unit.pixels]
     fits_cube = bool(maps) and len(cube.dims) == 2 and maps[0].dims == cube.dims[1:]
     if not fits_cube:
         if is_undecoded(primary):

@@ -34,5 +34,5 @@ def test_captions():
         "gain_db": 3,
     }
     assert (
-        caption(frame) == "camera 2 frame 7 1970-01-01 00:01:00 GMT shutter 0.010000 s gain 3.0 dB"
+        caption(frame) == "camera 2 frame 7 1970-01-01 00:01:00 UTC shutter 10 ms gain 3.0 dB"
     )

@@ -5,8 +5,11 @@ import numpy as np
 import pytest
 from astropy.io import fits
 
+from pixelyard.drivers.formats.fits.fits_write import Hdu, write_fits
 from pixelyard.drivers.ipc.live import LiveWriter
-from pixelyard.drivers.viewers.web_pictures import LiveView, Viewport, check_pictured, file_picture
+from pixelyard.drivers.viewers.live_images import MAX_VIEWERS, LiveImages, Viewport
+from pixelyard.drivers.viewers.web_pictures import check_pictured, file_picture
+from pixelyard.protocol.array.fits_keys import Card
 from pixelyard.protocol.camera.description import NOT_BAYER
 from pixelyard.protocol.errors import CommandError
 
@@ -16,16 +19,22 @@ CAMERA |= {"time_source": "", "sequence": 1, "time_s": 0.0, "shutter_s": 0.0, "g
 
 
 @pytest.fixture
-def view_of():
+def stream():
     name = f"t{secrets.token_hex(5)}"
     writer = LiveWriter(name, "any", ROWS.nbytes)
+    yield writer, LiveImages(name, ["any"])
+    writer.close()
+
+
+@pytest.fixture
+def view_of(stream):
+    writer, images = stream
 
     def view_of(info):
         writer.publish(ROWS, info)
-        return LiveView(name, "any")
+        return images.find("any", Viewport())
 
-    yield view_of
-    writer.close()
+    return view_of
 
 
 def top_and_bottom_rows(jpeg):
@@ -41,6 +50,26 @@ def test_an_array_has_row_0_at_the_bottom_and_keeps_its_coordinates(view_of):
     assert (top_and_bottom_rows(jpeg), about["box"]) == ([9, 2], [24, 2, 16, 8])
     assert view.value(5, 2) == "x 5, y 2: 21"
     assert view.header() == [("OBJECT", "M31"), ("EXPTIME", "2.5")]
+
+
+def test_a_viewer_keeps_its_image_until_too_many_others_have_come(stream):
+    writer, images = stream
+    writer.publish(ROWS, {})
+    own = Viewport(viewer="own", tag=images.paint("any", Viewport(viewer="own"))[1]["tag"])
+    for number in range(MAX_VIEWERS):
+        assert images.find("any", own).value(0, 0) == "x 0, y 0: 7"
+        writer.publish(ROWS + 1, {})
+        assert images.paint("any", Viewport(viewer=str(number)))[1]["tag"] > own.tag
+    with pytest.raises(CommandError, match="no longer has"):
+        images.find("any", own)
+
+
+def test_a_header_is_as_astropy_reads_it_from_the_file(view_of, tmp_path):
+    given = {"OBJECT": "η Carinae", "OBSERVER": "Zoë", "TITLE": "plain"}
+    write_fits(tmp_path / "a.fits", [Hdu(ROWS, [Card(*item) for item in given.items()])])
+    view, held = view_of({"header": given}), fits.getheader(tmp_path / "a.fits")
+    assert view.header() == [(key, held[key]) for key in given]
+    assert view.paint(Viewport())[1]["changed"] == ["OBJECT", "OBSERVER"]
 
 
 def test_a_camera_has_row_0_at_the_top(view_of):
