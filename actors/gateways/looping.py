@@ -6,7 +6,6 @@ import json
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 from pixelyard.actors.otp.actor import Actor, Context
@@ -29,14 +28,6 @@ MAX_CLIENTS = 64
 Result = TypeVar("Result")
 
 
-@dataclass
-class _PendingCommand:
-    """The lines of a reply so far, and the future that gets them all."""
-
-    answer: asyncio.Future[tuple[bool, list[str]]]
-    lines: list[str] = field(default_factory=list)
-
-
 class LoopGateway(Actor):
     """Owns an asyncio loop, which a linked thread runs. Subclasses' code runs on that thread.
 
@@ -47,7 +38,6 @@ class LoopGateway(Actor):
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         self.serial = itertools.count(time.time_ns() // 1000)
-        self._pending: dict[int, _PendingCommand] = {}
         self._followers: dict[Origin, Callable[[Reply], object]] = {}
         self._task: asyncio.Task[None] | None = None
 
@@ -67,15 +57,22 @@ class LoopGateway(Actor):
 
     async def ask(self, line: str, client: str = "") -> tuple[bool, list[str]]:
         """Give a command, and return whether it was accepted and the lines of its reply."""
-        request = next(self.serial)
-        pending = _PendingCommand(self._loop.create_future())
-        self._pending[request] = pending
-        try:
-            if not self.tell(DISPATCHER, Request(Origin(self.name, client, request), line)):
-                return False, ["the dispatcher is restarting; try again"]
-            return await pending.answer
-        finally:
-            del self._pending[request]
+        replies = await self.ask_for_replies(line, client)
+        return replies[-1].code != wire.REFUSED, [reply.text for reply in replies]
+
+    async def ask_for_replies(self, line: str, client: str = "") -> list[Reply]:
+        """Give a command, and return its lines of reply, up to the first final one.
+
+        A second, at the end of a collection, finds nobody: subscribers hear an event.
+        """
+        unread: asyncio.Queue[Reply] = asyncio.Queue()
+        replies: list[Reply] = []
+        with self.following(line, unread.put_nowait, client):
+            while not replies or replies[-1].code == wire.MORE:
+                reply = await unread.get()
+                if reply.code in (wire.MORE, *wire.FINAL_CODES):
+                    replies.append(reply)
+        return replies
 
     async def ask_or_raise(self, line: str) -> str:
         """Give a command, and return its reply. A refusal is raised as a CommandError."""
@@ -113,7 +110,7 @@ class LoopGateway(Actor):
                 self._loop.call_soon_threadsafe(self.on_subscribe, message)
             case Down(name):
                 if name == DISPATCHER:
-                    self._loop.call_soon_threadsafe(self._refuse_pending)
+                    self._loop.call_soon_threadsafe(self._refuse_awaited)
             case _:
                 super().receive(message)
 
@@ -135,22 +132,11 @@ class LoopGateway(Actor):
     def _on_reply(self, reply: Reply) -> None:
         if reply.origin in self._followers:
             self._followers[reply.origin](reply)
-        # A second reply, at the end of a collection, finds nobody: subscribers hear an event.
-        pending = self._pending.get(reply.origin.request)
-        if pending is None or reply.code not in (wire.MORE, *wire.FINAL_CODES):
-            return
-        pending.lines.append(reply.text)
-        if reply.code != wire.MORE and not pending.answer.done():
-            accepted = reply.code != wire.REFUSED
-            pending.answer.set_result((accepted, pending.lines))
 
-    def _refuse_pending(self) -> None:
+    def _refuse_awaited(self) -> None:
         cause = "the dispatcher restarted; check and try again"
         for origin, on_reply in self._followers.items():
             on_reply(Reply(origin, wire.REFUSED, cause))
-        for pending in self._pending.values():
-            if not pending.answer.done():
-                pending.answer.set_result((False, [cause]))
 
 
 async def on_lane(lane: Lane, work: Callable[[], Result]) -> Result:

@@ -1,6 +1,7 @@
 """The form for an array's settings, and what a `go` with them would take. No I/O."""
 
-from typing import Any, Literal, get_args, get_origin, get_type_hints
+from collections.abc import Iterator
+from typing import Any, Literal, NamedTuple, get_args, get_origin, get_type_hints
 
 import msgspec
 
@@ -9,7 +10,13 @@ from pixelyard.protocol.array.commands import ACQUIRE
 from pixelyard.protocol.array.description import ArrayDescription
 from pixelyard.protocol.array.detector import Box, ScanArea
 from pixelyard.protocol.array.plan import Plan
-from pixelyard.protocol.array.settings import OPTIONS, Settings, check_for_camera
+from pixelyard.protocol.array.settings import (
+    ONLY_ASCII,
+    OPTIONS,
+    Settings,
+    changed_texts,
+    check_for_camera,
+)
 from pixelyard.protocol.commands.words import split_words
 from pixelyard.protocol.config.system import ArrayConfig
 from pixelyard.protocol.errors import CommandError, explain
@@ -36,6 +43,14 @@ class Estimate(msgspec.Struct):
     shortest_ms: float | None = None  # the shortest integration, if known
     total_s: float | None = None  # the length of the sequence, if known
     problem: str = ""  # why `configure` or `go` would refuse the changes
+    cautions: list[str] = []  # how a `go` would differ from what its user may expect
+
+
+class Partner(NamedTuple):
+    """The array that makes the other half of a DHS dataset."""
+
+    name: str
+    settings: Settings | None  # with its own form's changes; None unless it is started together
 
 
 def form_fields() -> list[Field]:
@@ -58,7 +73,11 @@ def settings_in(reply: str) -> Settings:
 
 
 def estimate(
-    array: ArrayConfig, description: ArrayDescription | None, settings: Settings, options: str
+    array: ArrayConfig,
+    description: ArrayDescription | None,
+    settings: Settings,
+    options: str,
+    partner: Partner | None = None,
 ) -> Estimate:
     """Work out what a `go` would take after `options`, which are words for `configure`.
 
@@ -69,7 +88,8 @@ def estimate(
         found.size = description.detector.width, description.detector.height
         found.min_subarray = description.detector.min_subarray
     try:
-        wanted = msgspec.convert(msgspec.structs.asdict(settings) | _changes_in(options), Settings)
+        wanted = with_changes(settings, options)
+        found.cautions = list(_cautions(wanted, partner))
         if array.is_camera:
             check_for_camera(wanted, array.source_name)
         if description:
@@ -77,6 +97,31 @@ def estimate(
     except CommandError as error:
         found.problem = explain(error)
     return found
+
+
+def with_changes(settings: Settings, options: str) -> Settings:
+    return msgspec.convert(msgspec.structs.asdict(settings) | _changes_in(options), Settings)
+
+
+def _cautions(wanted: Settings, partner: Partner | None) -> Iterator[str]:
+    if wanted.destination.keys() == {"ql"}:
+        yield "Nothing is saved: Quick look is the only destination."
+    for name, written in changed_texts(wanted).items():
+        yield f"-{name} is written as {written}, since {ONLY_ASCII}."
+    if partner and (why := _why_half_a_dataset(wanted, partner)):
+        yield f"DHS datasets will have only one array's image: {why}."
+
+
+def _why_half_a_dataset(own: Settings, partner: Partner) -> str:
+    other, is_stored = partner.settings, "dhs" in own.destination
+    if other is None:
+        return f"{partner.name} is not started with this one" if is_stored else ""
+    if is_stored != ("dhs" in other.destination):
+        return f"{partner.name if is_stored else 'this one'} does not use the DHS store"
+    for name in ("sequence", "exposures", "buffers"):
+        if is_stored and getattr(own, name) != getattr(other, name):
+            return f"{partner.name} differs in -{name}"
+    return ""
 
 
 def _add_times(found: Estimate, description: ArrayDescription, wanted: Settings) -> None:

@@ -1,5 +1,6 @@
 """What the page's forms and calendar ask for. Each answer is made from ordinary commands."""
 
+from contextlib import suppress
 from typing import Annotated, Any
 
 import msgspec
@@ -10,9 +11,12 @@ from pixelyard.actors.gateways.looping import LoopGateway
 from pixelyard.actors.gateways.web import acquire_form
 from pixelyard.actors.gateways.web.sequence_files import SequenceFiles
 from pixelyard.protocol.array.description import ArrayDescription
+from pixelyard.protocol.array.dhs_headers import CHANNELS
+from pixelyard.protocol.array.settings import Settings
 from pixelyard.protocol.commands.grammar import whole
 from pixelyard.protocol.commands.words import join_words
 from pixelyard.protocol.config.system import ArrayConfig, CameraConfig, Config
+from pixelyard.protocol.errors import CommandError
 from pixelyard.protocol.jobs.history import DAY_S, MAX_TIME_S, Query
 from pixelyard.protocol.jobs.history_command import HISTORY, command_of, history_in
 from pixelyard.protocol.jobs.job import MAX_JOB_FILES
@@ -50,17 +54,40 @@ class ConsoleRoutes:
         )
 
     async def estimate(self, request: web.Request) -> web.Response:
+        """Answer with what a `go` would be like after the changes in the body's `options`.
+
+        The body also has the changes to each array that is to start with it, by that array's name.
+        """
         array = self._config.instruments().get(request.match_info["instrument"])
         if not isinstance(array, ArrayConfig):
             raise web.HTTPNotFound(text="no such array")
-        options = msgspec.json.decode(await request.read(), type=dict[str, str]).get("options", "")
-        cget = f"Acquire{array.number} cget"
-        settings = acquire_form.settings_in(await self._gateway.ask_or_raise(cget))
-        is_known, lines = await self._gateway.ask(f"{cget} -readout")
+        body = msgspec.json.decode(await request.read(), type=dict[str, str])
+        settings = await self._settings_of(array)
+        is_known, lines = await self._gateway.ask(f"Acquire{array.number} cget -readout")
         description = None
         if is_known:
             description = msgspec.json.decode(lines[-1], type=ArrayDescription)
-        return _json(acquire_form.estimate(array, description, settings, options))
+        partner = await self._partner_of(array, body)
+        options = body.get("options", "")
+        return _json(acquire_form.estimate(array, description, settings, options, partner))
+
+    async def _settings_of(self, array: ArrayConfig) -> Settings:
+        reply = await self._gateway.ask_or_raise(f"Acquire{array.number} cget")
+        return acquire_form.settings_in(reply)
+
+    async def _partner_of(
+        self, array: ArrayConfig, changes: dict[str, str]
+    ) -> acquire_form.Partner | None:
+        for other in self._config.array:
+            if {array.number, other.number} == CHANNELS.keys():
+                if other.name not in changes:
+                    return acquire_form.Partner(other.name, None)
+                with suppress(CommandError):  # its own estimate gives the cause
+                    wanted = acquire_form.with_changes(
+                        await self._settings_of(other), changes[other.name]
+                    )
+                    return acquire_form.Partner(other.name, wanted)
+        return None
 
     async def jobs(self, request: web.Request) -> web.Response:
         """Answer with the jobs that match a query, which has the options of `SM history`.

@@ -4,7 +4,7 @@ import asyncio
 import json
 import time
 from collections import deque
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import msgspec
 from aiohttp import web
@@ -13,19 +13,15 @@ from pixelyard.actors.gateways.looping import LoopGateway, on_lane
 from pixelyard.actors.gateways.web import guard, metrics
 from pixelyard.actors.gateways.web.console_routes import ConsoleRoutes
 from pixelyard.actors.gateways.web.files import Files
+from pixelyard.actors.gateways.web.page_commands import PageCommands
 from pixelyard.actors.gateways.web.page_files import PageFiles
 from pixelyard.actors.gateways.web.page_socket import PageSocket
 from pixelyard.actors.gateways.web.remote import RemoteRoutes
 from pixelyard.actors.otp.actor import Context
 from pixelyard.drivers.network.port import Port, listen
 from pixelyard.drivers.storage.lanes import Lane
-from pixelyard.drivers.viewers.web_pictures import (
-    Gallery,
-    LiveView,
-    Viewport,
-    check_pictured,
-    file_picture,
-)
+from pixelyard.drivers.viewers.live_images import LiveImage, LiveImages, Viewport
+from pixelyard.drivers.viewers.web_pictures import Gallery, check_pictured, file_picture
 from pixelyard.protocol.config.system import Config
 from pixelyard.protocol.wire import queue_wire as wire
 from pixelyard.protocol.wire.messages import Event
@@ -47,6 +43,8 @@ class _FileQuery(msgspec.Struct):
 
     path: str  # absolute, on its node
     node: str = ""  # empty for this host
+    kind: str = ""  # that of its job, since a stack may have any name
+    array: Annotated[int, msgspec.Meta(ge=0)] = 0  # whose image of a DHS dataset is wanted
 
 
 class WebGateway(LoopGateway):
@@ -69,7 +67,9 @@ class WebGateway(LoopGateway):
             config.web.token, self._pages.paths, self._port, timeouts.web_idle_s
         )
         self._console = ConsoleRoutes(self, config)
-        self._views = {name: LiveView(config.name, name) for name in config.instruments()}
+        self._commands = PageCommands(self.ask_for_replies)
+        self._instruments = list(config.instruments())
+        self._live = LiveImages(config.name, self._instruments)
         self._gallery = Gallery(config)
         self._files = Files(config, context.directory)
         self._remote = RemoteRoutes(self, config, self._files.pieces, timeouts.web_idle_s)
@@ -134,16 +134,12 @@ class WebGateway(LoopGateway):
     async def _state_after(self, after: int) -> dict[str, Any]:
         events = [event for event in self._events if event.number > after]
         return await self.report() | {
-            "instruments": list(self._views),
+            "instruments": self._instruments,
             "events": [(event.number, event.level, event.text) for event in events],
             "event_times_s": [event.time_s for event in events],
             "pictures": self._gallery.listed(),
             "now_s": time.time(),
         }
-
-    async def _reply_to(self, line: str) -> dict[str, Any]:
-        accepted, lines = await self.ask(line)
-        return {"ok": accepted, "lines": lines}
 
     async def _metrics(self, request: web.Request) -> web.Response:
         return web.Response(
@@ -155,22 +151,25 @@ class WebGateway(LoopGateway):
         return web.json_response(await self._state_after(after))
 
     async def _command(self, request: web.Request) -> web.Response:
-        return web.json_response(await self._reply_to(await guard.command_line(request)))
+        return web.json_response(await self._commands.answer(await guard.command_in(request)))
 
     async def _socket(self, request: web.Request) -> web.WebSocketResponse:
-        return await PageSocket(self._reply_to, self._state_after).serve(request)
+        return await PageSocket(self._commands.answer, self._state_after).serve(request)
 
     # Live images
 
-    def _view_of(self, request: web.Request) -> tuple[LiveView, Viewport]:
-        view = self._views.get(request.match_info["instrument"])
-        if view is None:
+    def _asked_for(self, request: web.Request) -> tuple[str, Viewport]:
+        instrument = request.match_info["instrument"]
+        if instrument not in self._instruments:
             raise web.HTTPNotFound(text="no such instrument")
-        return view, msgspec.convert(dict(request.query), Viewport, strict=False)
+        return instrument, msgspec.convert(dict(request.query), Viewport, strict=False)
+
+    async def _image(self, instrument: str, port: Viewport) -> LiveImage | None:
+        return await on_lane(self._painter, lambda: self._live.find(instrument, port))
 
     async def _view(self, request: web.Request) -> web.Response:
-        view, port = self._view_of(request)
-        painted = await on_lane(self._painter, lambda: view.paint(port))
+        instrument, port = self._asked_for(request)
+        painted = await on_lane(self._painter, lambda: self._live.paint(instrument, port))
         if painted is None:
             return web.Response(status=204)
         jpeg, about = painted
@@ -178,14 +177,17 @@ class WebGateway(LoopGateway):
         return web.Response(body=jpeg, content_type="image/jpeg", headers=headers)
 
     async def _pixel(self, request: web.Request) -> web.Response:
-        view, port = self._view_of(request)
+        instrument, port = self._asked_for(request)
+        image = await self._image(instrument, port)
+        if image is None:
+            return web.json_response("")
         return web.json_response(
-            await on_lane(self._painter, lambda: view.value(int(port.x), int(port.y)))
+            await on_lane(self._painter, lambda: image.value(int(port.x), int(port.y)))
         )
 
     async def _header(self, request: web.Request) -> web.Response:
-        view, _ = self._view_of(request)
-        return web.json_response(await on_lane(self._painter, view.header))
+        image = await self._image(*self._asked_for(request))
+        return web.json_response(image.header() if image else [])
 
     # Files
 
@@ -197,15 +199,19 @@ class WebGateway(LoopGateway):
         return web.Response(body=picture, content_type="image/jpeg")
 
     async def _thumbnail(self, request: web.Request) -> web.Response:
-        file = msgspec.convert(dict(request.query), _FileQuery)
-        check_pictured(file.path)
+        file = msgspec.convert(dict(request.query), _FileQuery, strict=False)
+        is_stack = file.kind == "stack"
+        if not is_stack:
+            check_pictured(file.path)
         path = await self._files.local_path(file.path, file.node)
-        picture = await on_lane(self._file_painter, lambda: file_picture(path, _side_of(request)))
+        picture = await on_lane(
+            self._file_painter, lambda: file_picture(path, _side_of(request), is_stack, file.array)
+        )
         return web.Response(body=picture, content_type="image/jpeg")
 
     async def _link(self, request: web.Request) -> web.Response:
         """Answer with the query that lets a browser download a file."""
-        file = msgspec.convert(dict(request.query), _FileQuery)
+        file = msgspec.convert(dict(request.query), _FileQuery, strict=False)
         return web.json_response(self._guard.links.query(file.path, file.node, time.time()))
 
 

@@ -12,6 +12,7 @@ import msgspec
 from aiohttp import web
 
 from pixelyard.actors.gateways.looping import MAX_CLIENTS
+from pixelyard.actors.gateways.web.page_commands import PageCommand
 from pixelyard.drivers.network.port import Port
 from pixelyard.protocol.array.commands import ACQUIRE
 from pixelyard.protocol.commands.table import parse_command
@@ -42,8 +43,8 @@ def is_urgent(line: str) -> bool:
     return parsed.family is ACQUIRE and parsed.command.name in ("abort", "stop")
 
 
-async def command_line(request: web.Request) -> str:
-    return msgspec.json.decode(await request.read(), type=dict[str, str]).get("line", "")
+async def command_in(request: web.Request) -> PageCommand:
+    return msgspec.json.decode(await request.read(), type=PageCommand)
 
 
 async def add_headers(request: web.Request, response: web.StreamResponse) -> None:
@@ -160,7 +161,7 @@ class Guard:
 async def _check_room(request: web.Request, in_hand: int) -> None:
     if in_hand <= MAX_CLIENTS:
         return
-    if request.path == COMMAND_ROUTE and is_urgent(await command_line(request)):
+    if request.path == COMMAND_ROUTE and is_urgent((await command_in(request)).line):
         return
     raise web.HTTPTooManyRequests(text=f"more than the limit of {MAX_CLIENTS} requests")
 

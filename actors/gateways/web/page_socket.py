@@ -7,12 +7,13 @@ WebSocket is not one of the six, and a command that waits holds up nothing else 
 import asyncio
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
-from typing import Any
+from typing import Annotated
 
 import msgspec
 from aiohttp import WSCloseCode, WSMsgType, web
 
 from pixelyard.actors.gateways.web.guard import is_urgent
+from pixelyard.actors.gateways.web.page_commands import Json, PageCommand
 from pixelyard.protocol.errors import PixelyardError, explain
 from pixelyard.protocol.wire.queue_wire import MAX_COMMAND_BYTES
 
@@ -20,14 +21,14 @@ MAX_WAITING = 16
 _PROTOCOL = "pixelyard"
 _HEARTBEAT_S = 60.0
 
-Json = dict[str, Any]
-
 
 class Question(msgspec.Struct):
     """A page's message: a command, or a request for the state."""
 
     id: int  # chosen by the page, and repeated in the answer
     line: str | None = None  # the command, or None to ask for the state
+    key: Annotated[str, msgspec.Meta(max_length=40)] = ""  # as in PageCommand
+    by_s: float | None = None  # likewise
     after: int = 0  # the state includes the events numbered above this
 
 
@@ -38,7 +39,9 @@ class PageSocket:
     """
 
     def __init__(
-        self, command: Callable[[str], Awaitable[Json]], state: Callable[[int], Awaitable[Json]]
+        self,
+        command: Callable[[PageCommand], Awaitable[Json]],
+        state: Callable[[int], Awaitable[Json]],
     ) -> None:
         self._command = command
         self._state = state
@@ -80,7 +83,9 @@ class PageSocket:
             if question.line is None:
                 answer = await self._state(question.after)
             else:
-                answer = await self._command(question.line)
+                answer = await self._command(
+                    PageCommand(question.line, question.key, question.by_s)
+                )
         except PixelyardError as error:
             await self._send({"id": question.id, "error": explain(error)})
         else:

@@ -1,6 +1,12 @@
 import pytest
 
-from pixelyard.actors.gateways.web.acquire_form import estimate, form_fields, settings_in
+from pixelyard.actors.gateways.web.acquire_form import (
+    Partner,
+    estimate,
+    form_fields,
+    settings_in,
+    with_changes,
+)
 from pixelyard.protocol.array.description import ArrayDescription
 from pixelyard.protocol.array.detector import ALADDIN3
 from pixelyard.protocol.array.settings import OPTIONS, Settings
@@ -70,3 +76,21 @@ def test_subarrays_are_shown_as_they_are_read():
 def test_an_older_node_has_settings_and_no_times():
     found = estimate(ARRAY, None, SETTINGS, "-ndr 2")
     assert (found.settings, found.total_s, found.problem) == (SETTINGS, None, "")
+
+
+@pytest.mark.parametrize(
+    ("own", "other", "why"),
+    [
+        ("-destination data", None, "array2 is not started with this one"),
+        ("-destination data", "", "array2 does not use the DHS store"),
+        ("", "-destination data", "this one does not use the DHS store"),
+        ("-destination data", "-destination data -sequence b", "array2 differs in -sequence"),
+        ("-destination data", "-destination data", None),
+        ("", None, None),
+    ],
+)
+def test_half_a_dataset_is_foreseen(own, other, why):
+    settings = with_changes(SETTINGS, "-sequence a")
+    partner = Partner("array2", None if other is None else with_changes(settings, other))
+    cautions = estimate(ARRAY, ALADDIN, settings, own, partner).cautions
+    assert [text.partition(": ")[2] for text in cautions] == [f"{why}."] * bool(why)
