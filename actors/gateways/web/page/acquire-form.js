@@ -2,7 +2,7 @@
 // A field follows the array until the user changes it.
 import { command } from "./commands.js";
 import { fromTemplate, setText } from "./dom.js";
-import { makeField } from "./fields.js";
+import { labelOf, makeField } from "./fields.js";
 import { duration, joinWords } from "./format.js";
 import { RequestError } from "./polling.js";
 import { requestIn } from "./requests.js";
@@ -18,12 +18,16 @@ export class AcquireForm {
   #spares = new Map(); // copies that are never shown, to turn a value into its word
   #savedWords = new Map(); // as the array has them
   #timesApplied = 0;
+  #links;
+  #said = ""; // the last estimate's problem or cautions
+  #saidText = "";
 
-  /** `links` has `onChange`, `onApply` and `onDraw`. */
+  /** `links` has `onChange`, `onApply`, `onDraw`, and `startedWith`, which gives the forms that start with one. */
   constructor(array, table, links) {
     const { root, first, more, help, revert } = this.parts;
     const rank = ({ name }) => (FIRST.includes(name) ? FIRST.indexOf(name) : FIRST.length);
     this.array = array;
+    this.#links = links;
     for (const entry of table.toSorted((a, b) => rank(a) - rank(b))) {
       const field = makeField(entry, links);
       this.#fields.set(entry.name, field);
@@ -56,26 +60,45 @@ export class AcquireForm {
     return this.#changes() === this.#estimated ? this.estimate : null;
   }
 
-  /** Send what the user has changed: all of it or, if it is refused, none. */
+  /** Send what the user has changed: all of it or, if it is refused, none. Gives whether there was any. */
   async apply() {
     const changed = this.#changedWords();
-    if (!changed.length) return;
+    if (!changed.length) return false;
     await command(`Acquire${this.array.number} configure ${this.#changes()}`);
     for (const [name, word] of changed) this.#savedWords.set(name, word);
     this.#timesApplied += 1;
     this.#markChanges();
+    return true;
+  }
+
+  /** Gives a fresh estimate for what the form holds, and shows it. */
+  async check() {
+    const options = this.#changes();
+    const others = this.#links.startedWith(this).map((form) => [form.array.name, form.#changes()]);
+    const timesApplied = this.#timesApplied;
+    const estimate = await requestIn("data", `estimate/${this.array.name}`, { body: { options, ...Object.fromEntries(others) } });
+    if (timesApplied === this.#timesApplied) this.#show(estimate, options); // or else it is out of date
+    return estimate;
   }
 
   async refresh() {
-    const options = this.#changes();
-    const timesApplied = this.#timesApplied;
     try {
-      const estimate = await requestIn("data", `estimate/${this.array.name}`, { body: { options } });
-      if (timesApplied === this.#timesApplied) this.#show(estimate, options); // or else it is out of date
+      await this.check();
     } catch (error) {
       if (!(error instanceof RequestError)) throw error;
       setText(this.parts.problem, error.message, "warning");
     }
+  }
+
+  /** A refusal with the fields' labels for the command's options. Any field that it names or quotes is unfolded. */
+  inUsersWords(text) {
+    for (const [name, field] of this.#fields) {
+      const option = new RegExp(`(?<![\\w-])-${name}\\b`, "g");
+      const isQuoted = ["dark", "flat"].includes(name) && field.word() && text.includes(field.word());
+      if (isQuoted || option.test(text)) field.root.closest("details")?.setAttribute("open", "");
+      text = text.replace(option, `“${labelOf(name)}”`);
+    }
+    return text;
   }
 
   /** In ERROR the array answers nothing about its settings. */
@@ -84,13 +107,17 @@ export class AcquireForm {
   }
 
   #show(estimate, options) {
-    const { settings, shortest_ms, total_s, problem } = estimate;
+    const { settings, shortest_ms, total_s, problem, cautions } = estimate;
+    const said = problem || cautions.join(" ");
+    const isNews = said !== this.#said;
+    this.#said = said;
     this.estimate = estimate;
     this.#estimated = options;
     this.#follow(settings);
     setText(this.parts.shortest, shortest_ms === null ? "–" : `${shortest_ms} ms`);
     setText(this.parts.total, total_s === null ? "–" : duration(total_s));
-    setText(this.parts.problem, problem, "error");
+    if (isNews) this.#saidText = this.inUsersWords(said); // once, so that the user can fold it again
+    setText(this.parts.problem, this.#saidText, problem ? "error" : "warning");
     this.parts.inputs.disabled = false;
   }
 

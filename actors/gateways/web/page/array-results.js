@@ -1,7 +1,7 @@
-// An array's latest header and files.
+// The header of the array's image that is shown, and its latest files.
 import { $, element, setText, showList } from "./dom.js";
 import { downloadLink, filesOf } from "./files.js";
-import { RESULT_TONES, when } from "./format.js";
+import { RESULT_TONES, causeText, listed, when } from "./format.js";
 import { jobsTag } from "./instruments.js";
 import { getData } from "./requests.js";
 
@@ -9,11 +9,14 @@ const LISTED_JOBS = 12;
 const LISTED_LINES = 12;
 const FIRST_KEYWORDS = ["OBJECT", "OBSTYPE", "DATE-OBS", "EXPTIME", "CBMODE", "CO_ADDS", "CYCLE"];
 
-function showHeader(cards) {
+/** `changed` has the keywords whose text is not as it was given. */
+export function showHeader(cards, changed) {
   const rank = ([key]) => (FIRST_KEYWORDS.includes(key) ? FIRST_KEYWORDS.indexOf(key) : FIRST_KEYWORDS.length);
   const make = ([key]) => element("tr", {}, element("th", { scope: "row" }, key), element("td"));
   const ordered = cards.toSorted((a, b) => rank(a) - rank(b));
-  showList($("header"), ordered, ([key]) => key, make, (row, [, value]) => setText(row.lastChild, value));
+  const update = (row, [key, value]) => setText(row.lastChild, value, changed.includes(key) ? "warning" : "");
+  showList($("header"), ordered, ([key]) => key, make, update);
+  setText($("header-note"), changed.length ? `The text of ${listed(changed)} was changed, since FITS holds only plain ASCII.` : "");
 }
 
 /** A line for each file, newest first, and one for each job that fell short. A job's first has its time. */
@@ -24,35 +27,27 @@ function showJobs(jobs, nowS) {
     if (own.length && job.files.length < LISTED_LINES) own[0].time = when(job.due_s, nowS);
     return own.reverse();
   });
-  function make({ job, file, time = "" }) {
+  function make({ job, file }) {
     const text = job.result === "cancelled" ? job.cause?.kind : [job.result, job.cause?.kind].filter(Boolean).join(": ");
-    const outcome = element("span", { "data-tone": RESULT_TONES[job.result], title: job.cause?.detail ?? "" }, text ?? job.result);
-    return element("li", {}, file ? downloadLink(file) : outcome, element("time", { title: "When its sequence began" }, time));
+    const outcome = element("span", { "data-tone": RESULT_TONES[job.result], title: job.cause ? causeText(job.cause) : "" }, text ?? job.result);
+    return element("li", {}, file ? downloadLink(file) : outcome, element("time", { title: "When its sequence began" }));
   }
-  showList($("array-files"), lines.slice(0, LISTED_LINES), ({ key }) => key, make);
+  showList($("array-files"), lines.slice(0, LISTED_LINES), ({ key }) => key, make, (item, { time = "" }) => setText(item.lastChild, time));
 }
 
-export class ArrayResults {
+export class ArrayFiles {
   #name = "";
-  #imageTag = 0;
   #jobsTag = "";
 
   open(name) {
     this.#name = name;
-    this.#imageTag = 0;
     this.#jobsTag = "";
-    for (const id of ["header", "array-files"]) $(id).replaceChildren();
+    $("array-files").replaceChildren();
   }
 
-  /** Fetch whichever has changed. */
-  async refresh(report, imageTag) {
+  /** Fetch them, if they may have changed. */
+  async refresh(report) {
     const name = this.#name;
-    if (imageTag !== this.#imageTag) {
-      const cards = await getData(`header/${name}`);
-      if (name !== this.#name) return;
-      this.#imageTag = imageTag;
-      showHeader(cards);
-    }
     const tag = jobsTag(report, [name]);
     if (tag === this.#jobsTag) return;
     const { jobs } = await getData("jobs", { instrument: name, limit: LISTED_JOBS, files: LISTED_LINES });

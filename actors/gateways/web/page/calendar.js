@@ -1,5 +1,5 @@
 // A strip of days for each instrument, from the catalogue. A day opens its jobs and files.
-import { nowS } from "./commands.js";
+import { nowS } from "./clock.js";
 import { clamp, element, fromTemplate, setText, showList } from "./dom.js";
 import { dateOf, dayOf, longDate } from "./format.js";
 import { jobsTag } from "./instruments.js";

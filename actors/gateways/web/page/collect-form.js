@@ -1,5 +1,7 @@
 // Starting a collection.
-import { act, command, nowS } from "./commands.js";
+import { getCameraStatus } from "./camera-status.js";
+import { nowS } from "./clock.js";
+import { actOnce, command, outcomeOf } from "./commands.js";
 import { $, setText } from "./dom.js";
 import { KIND_NAMES, duration, joinWords, when } from "./format.js";
 import { RequestError } from "./polling.js";
@@ -16,23 +18,35 @@ function pixelsAlong([from, to]) {
   return Array.from({ length: steps + 1 }, (_, at) => pixel(at));
 }
 
+function checkInside(line, size) {
+  if (!size) throw new RequestError("The camera is not open, so the line cannot be checked against its frame.");
+  if (line.some((end) => end.some((value, axis) => value > size[axis]))) {
+    throw new RequestError(`The line leaves the frame, which is ${size.join(" by ")} pixels.`);
+  }
+}
+
+/** Send a stack's pixels, and give the reply that accepts them. */
+async function sendPixels(name, pixels) {
+  for (let at = 0; at < pixels.length; at += PIXELS_A_COMMAND) {
+    await command(`${name} pixlist ${pixels.slice(at, at + PIXELS_A_COMMAND).flat().join(" ")}`);
+  }
+  return command(`${name} pixlist`);
+}
+
 export class CollectForm {
   #form = $("collect");
   #inputs = this.#form.elements;
   #viewer;
   #camera;
   #intervalS = 0;
-  #isSending = false;
+  #namesUsed = new Set();
 
   constructor(viewer) {
     this.#viewer = viewer;
     this.#form.oninput = () => this.#refresh();
-    this.#form.onsubmit = async (event) => {
+    this.#form.onsubmit = (event) => {
       event.preventDefault();
-      if (this.#isSending) return;
-      this.#isSending = true;
-      await act($("collect-outcome"), () => this.#start(this.#camera));
-      this.#isSending = false;
+      actOnce($("start-collection"), $("collect-outcome"), () => this.#start(this.#camera));
     };
     $("draw-line").onclick = () =>
       viewer.setSketch({ shape: "line", hint: "Drag a line, or click its two ends.", onDone: (...ends) => this.#setLine(ends) });
@@ -45,8 +59,8 @@ export class CollectForm {
     this.#refresh();
   }
 
-  follow({ intervalS }) {
-    this.#intervalS = intervalS;
+  follow(status) {
+    this.#intervalS = status?.interval_s ?? 0;
     this.#showLength();
   }
 
@@ -70,7 +84,7 @@ export class CollectForm {
     const isStack = kind.value === "stack";
     line.hidden = line.disabled = !isStack;
     setText($("output-label"), kind.value === "products" ? "Folder" : "File");
-    output.placeholder = kind.value === "products" ? "the data folder" : this.#usualName("TIME");
+    output.placeholder = kind.value === "products" ? "the data folder" : "named by its time";
     const ends = isStack && this.#line?.map((end) => end.map((value) => value - 1));
     this.#viewer.setMarks(ends ? [{ style: "asked", line: ends }] : []);
     this.#showLength();
@@ -82,28 +96,40 @@ export class CollectForm {
     setText($("collect-length"), seconds > 0 ? `Takes ${duration(seconds)}` : "");
   }
 
-  #usualName(time) {
-    return `${time}.c${this.#camera.number}.${SUFFIXES[this.#inputs.kind.value]}`;
+  /** The folder for products. For a file, the name given, or else one that is not in the schedule. */
+  #output(timeS, slots) {
+    const [kind, given] = [this.#inputs.kind.value, this.#inputs.output.value];
+    if (kind === "products") return `${given || "."}/`; // so that it is never taken for a raw file
+    if (given && !given.endsWith("/")) return given;
+    for (let count = 1; ; count += 1) {
+      const name = `${given}${Math.floor(timeS)}.c${this.#camera.number}${count > 1 ? `.${count}` : ""}.${SUFFIXES[kind]}`;
+      if (!slots.some(({ output }) => output === name) && !this.#namesUsed.has(name)) return name;
+    }
   }
 
   async #start({ name }) {
-    const { kind, frames, skip, start, output, debayer } = this.#inputs;
+    const { frames, skip, start, debayer } = this.#inputs;
+    const kind = this.#inputs.kind.value;
     const startS = start.value ? start.valueAsNumber / 1000 : 0;
     if (start.value && startS < nowS()) throw new RequestError("That start has passed. Clear it to start now.");
-    let target = output.value || this.#usualName(Math.floor(startS || nowS()));
-    if (kind.value === "products") target = `${output.value || "."}/`; // so that it is never taken for a raw file
-    const words = [name, "add", target, frames.valueAsNumber, skip.valueAsNumber, startS];
-    const started = `${KIND_NAMES[kind.value]} ${startS ? `planned for ${when(startS, nowS())}` : "started"}.`;
-    if (kind.value !== "stack") {
-      await command(joinWords([...words, 0]));
-      return started;
+    const { slots, size } = await getCameraStatus(name);
+    const output = this.#output(startS || nowS(), slots);
+    const words = [name, "add", output, frames.valueAsNumber, skip.valueAsNumber, startS];
+    let answer;
+    if (kind === "stack") {
+      checkInside(this.#line, size ?? this.#viewer.viewport.size);
+      const pixels = pixelsAlong(this.#line);
+      await command(joinWords([...words, pixels.length, "line", Number(debayer.checked)]));
+      answer = await sendPixels(name, pixels);
+    } else {
+      answer = await command(joinWords([...words, 0]));
     }
-    const pixels = pixelsAlong(this.#line);
-    await command(joinWords([...words, pixels.length, "line", Number(debayer.checked)]));
-    for (let at = 0; at < pixels.length; at += PIXELS_A_COMMAND) {
-      await command(`${name} pixlist ${pixels.slice(at, at + PIXELS_A_COMMAND).flat().join(" ")}`);
-    }
-    await command(`${name} pixlist`);
-    return started;
+    this.#namesUsed.add(output);
+    const added = answer.added ?? { kind }; // an older node does not say
+    return outcomeOf(`${KIND_NAMES[added.kind]} ${startS ? `planned for ${when(startS, nowS())}` : "started"}.`, [
+      added.kind !== kind && `There will be no raw file, since “${output}” is a folder. For one in it, end its name with /.`,
+      added.is_suspended && "It waits, since collections of this kind have been paused.",
+      answer.added && !size && !startS && "The camera is not open, so its frames are being missed.",
+    ]);
   }
 }

@@ -1,66 +1,79 @@
-// The command line and the log, at the foot of every view. Forms send their commands through here.
-import { $, clamp, element, setText } from "./dom.js";
-import { clockTime } from "./format.js";
-import { RequestError, wakeAll } from "./polling.js";
-import { sendCommand } from "./socket.js";
+// Sending commands, from the forms' buttons and from the line at the foot of every view.
+import { $, clamp, setText } from "./dom.js";
+import { log, openLog } from "./log.js";
+import { RequestError, sleep, wakeAll } from "./polling.js";
+import { LostError, sendCommand } from "./socket.js";
 
-const KEPT_LINES = 500;
+const DOUBLE_CLICK_MS = 800;
+const LOGGED_LETTERS = 300;
+const CHECK_IT = "Contact is back. The last command had no reply, so check whether it was carried out.";
+
 const typed = [];
 let place = 0;
-let clockOffsetS = 0;
+const pressed = new Set();
+const unanswered = new Set(); // the outcomes that say that contact was lost
 
-/** By the server's clock. */
-export const nowS = () => Date.now() / 1000 + clockOffsetS;
-
-export function log(text, tone, timeS = nowS()) {
-  const time = element("time", { title: new Date(timeS * 1000).toUTCString() }, clockTime(timeS));
-  // The box is reversed, so it stays scrolled to the newest.
-  $("log").prepend(element("div", { "data-tone": tone }, time, element("span", {}, text)));
-  while ($("log").children.length > KEPT_LINES) $("log").lastChild.remove();
+/** Send a command, and give `{lines}` with any fields of its reply. A refusal is thrown. */
+export async function command(line, tone = "sent") {
+  log(`> ${line.length > LOGGED_LETTERS ? `${line.slice(0, LOGGED_LETTERS)}…` : line}`, tone);
+  const answer = await sendCommand(line);
+  if (!answer.ok) throw new RequestError(answer.lines.join("\n").trim());
+  return answer;
 }
 
-export function showEvents(report) {
-  clockOffsetS = report.now_s - Date.now() / 1000;
-  report.events.forEach(([, level, text], at) => log(text, level, report.event_times_s[at]));
+/** What an action says: `done` in green, or else in what ways it fell short. */
+export function outcomeOf(done, cautions = []) {
+  const shortfalls = cautions.filter(Boolean);
+  return shortfalls.length ? [[done, ...shortfalls].join(" ").trim(), "warning"] : [done, "good"];
 }
 
-/** Send a command and log it. A refusal is thrown. */
-export async function command(line) {
-  log(`> ${line.length > 300 ? `${line.slice(0, 300)}…` : line}`, "dim");
-  try {
-    const { ok, lines } = await sendCommand(line);
-    const text = lines.join("\n").trim();
-    if (!ok) throw new RequestError(text);
-    log(text, "good");
-    return text;
-  } catch (error) {
-    log(error.message, "error");
-    throw error;
-  }
-}
-
-/** Do what a button stands for, and put the text that it returns, or its refusal, in `outcome`. */
+/** Do what a button stands for. The `outcomeOf` that it gives, or its refusal, goes in `outcome`. */
 export async function act(outcome, action) {
+  function say(text, tone) {
+    setText(outcome, text, tone);
+    if (text) log(text, tone);
+  }
+  unanswered.delete(outcome);
   setText(outcome, "Sending…", "dim");
   try {
-    setText(outcome, await action(), "good");
+    say(...(await action()));
   } catch (error) {
     if (!(error instanceof RequestError)) throw error;
-    setText(outcome, error.message, "error");
+    if (error instanceof LostError) unanswered.add(outcome);
+    say(error.message, "error");
   }
   wakeAll();
 }
 
-/** For a command with no place of its own for a refusal: the log opens to show it. */
-export const commandOrShowLog = (line) => command(line).catch(() => openLog(true));
-
-export function openLog(isOpen) {
-  $("dock").classList.toggle("open", isOpen);
-  $("log-toggle").ariaExpanded = String(isOpen);
-  $("log").scrollTop = 0;
+/** As `act`, but the button takes no second press until the first is done and a double click is over. */
+export async function actOnce(button, outcome, action) {
+  if (button.ariaDisabled === "true") return;
+  pressed.add(button);
+  button.ariaDisabled = "true"; // unlike `disabled`, it keeps the focus
+  await Promise.all([act(outcome, action), sleep(DOUBLE_CLICK_MS)]).finally(() => {
+    pressed.delete(button);
+    setUsable(button, button.isUsable ?? true);
+  });
 }
 
-$("log-toggle").onclick = () => openLog(!$("dock").classList.contains("open"));
+export function setUsable(button, isUsable) {
+  button.isUsable = isUsable;
+  button.ariaDisabled = String(!isUsable || pressed.has(button));
+}
+
+/** Call it whenever the state has come. */
+export function noteContact() {
+  for (const outcome of unanswered) setText(outcome, CHECK_IT, "warning");
+  if (unanswered.size) log(CHECK_IT, "warning");
+  unanswered.clear();
+}
+
+/** For a command with no place of its own for its reply: the log has that, and opens for a refusal. */
+export async function commandOrShowLog(line) {
+  await act($("command-outcome"), async () => outcomeOf((await command(line, "dim")).lines.join("\n").trim()));
+  if ($("command-outcome").dataset.tone === "error") openLog(true);
+}
+
 $("command").onsubmit = (event) => {
   event.preventDefault();
   const line = $("line").value.trim();

@@ -1,8 +1,10 @@
 // The page's start: it follows the state, and shows the view that the address names.
-import { nowS, showEvents } from "./commands.js";
+import { nowS, setClock } from "./clock.js";
+import { noteContact } from "./commands.js";
 import { startDay } from "./day.js";
 import { $, setText } from "./dom.js";
 import { askForToken, showHealth, showNoContact } from "./headline.js";
+import { log, showEvents } from "./log.js";
 import { ObservingView } from "./observing.js";
 import { startOverview } from "./overview.js";
 import { rethrowBugs, sleep, wakeAll } from "./polling.js";
@@ -60,11 +62,15 @@ async function loadSetup() {
 async function followState() {
   for (let after = 0; ; ) {
     try {
+      const askedAtMs = Date.now();
       const latest = await getState(after);
+      setClock(latest.now_s, askedAtMs);
       if (latest.pid !== report?.pid) await loadSetup();
       report = latest;
       after = report.events.at(-1)?.[0] ?? after;
       showEvents(report);
+      if (!$("contact").hidden) log("Contact is back.", "good");
+      noteContact();
       heardS = nowS();
       showHealth(report);
       if (views) view.update(report);

@@ -1,9 +1,9 @@
-// One instrument's jobs on one UTC day, newest first. A camera's include the plan views.
+// One instrument's jobs on one UTC day, newest first.
 import { Calendar } from "./calendar.js";
-import { nowS } from "./commands.js";
+import { nowS } from "./clock.js";
 import { $, setText, showChoices, showList } from "./dom.js";
 import { DAY_S, dateOf, dayOf, joinWords, longDate } from "./format.js";
-import { jobsTag } from "./instruments.js";
+import { chooseInstrument, jobsTag } from "./instruments.js";
 import { jobCard } from "./job-card.js";
 import { RequestError, poll } from "./polling.js";
 import { getData } from "./requests.js";
@@ -15,7 +15,6 @@ const FILTERS = {
   products: { label: "Products", query: { kind: "products" } },
   stacks: { label: "Stacks", query: { kind: "stack" } },
   raw: { label: "Raw", query: { kind: "raw" } },
-  planviews: { label: "Plan views", query: { kind: "planview" } },
   short: { label: "Fell short", query: { result: "partial,missed,refused" } },
 };
 
@@ -26,6 +25,7 @@ export function startDay({ instruments, has_planview }) {
   let pages = 1;
   let latestTag = "";
   let loaded = "";
+  let today = null; // `{day, name, filter}`, while the address names no day
 
   async function loadPages(query) {
     const jobs = [];
@@ -62,15 +62,14 @@ export function startDay({ instruments, has_planview }) {
 
   return {
     open(askedName, date, askedFilter) {
-      const name = names.includes(askedName) ? askedName : names[0];
+      const name = chooseInstrument(names, askedName);
       const parsed = dayOf(Date.parse(date) / 1000);
       const day = parsed > 0 ? parsed : dayOf(nowS());
       const isCamera = instruments.some((each) => each.name === name && each.kind === "camera");
-      const withPlanviews = isCamera && has_planview;
-      let filters = isCamera ? Object.keys(FILTERS) : ["all", "short"];
-      if (!withPlanviews) filters = filters.filter((key) => key !== "planviews");
+      const filters = isCamera ? Object.keys(FILTERS) : ["all", "short"];
       const filter = filters.includes(askedFilter) ? askedFilter : "all";
-      const href = (to) => `#day/${to.name ?? name}/${dateOf(to.day ?? day)}/${to.filter ?? filter}`;
+      const href = (to) => `#day/${to.name ?? name}/${to.day ? dateOf(to.day) : today ? "today" : dateOf(day)}/${to.filter ?? filter}`;
+      today = parsed > 0 ? null : { day, name, filter };
 
       setText($("day-title"), longDate(day));
       $("day-before").href = href({ day: day - 1 });
@@ -78,8 +77,7 @@ export function startDay({ instruments, has_planview }) {
       showChoices($("day-instruments"), names.map((each) => ({ href: href({ name: each }), label: each })), name);
       showChoices($("day-filters"), filters.map((key) => ({ href: href({ filter: key }), label: FILTERS[key].label })), FILTERS[filter].label);
       calendar.open([name], day);
-      const instrument = withPlanviews ? `${name},planview` : name;
-      wanted = { instrument, since: day * DAY_S, until: (day + 1) * DAY_S, ...FILTERS[filter].query };
+      wanted = { instrument: name, since: day * DAY_S, until: (day + 1) * DAY_S, ...FILTERS[filter].query };
       pages = 1;
       loaded = "";
       $("jobs").replaceChildren();
@@ -87,6 +85,7 @@ export function startDay({ instruments, has_planview }) {
       setText($("day-note"), "Loading…", "dim");
     },
     update(report) {
+      if (today && today.day < dayOf(nowS())) this.open(today.name, "today", today.filter);
       latestTag = jobsTag(report);
       calendar.update(report);
     },

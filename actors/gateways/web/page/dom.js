@@ -21,9 +21,15 @@ export function fromTemplate(id) {
   return { root, ...Object.fromEntries(parts) };
 }
 
+/** Text in which a line may break between the parts of a file's name or path. */
+export function breakable(text) {
+  const parts = String(text).split(/(?<=\S[/._])(?=[a-z])|(?<=[a-z][/._])(?=\d)/i);
+  return parts.flatMap((part, at) => (at ? [element("wbr"), part] : part || []));
+}
+
 /** Text that has not changed is left alone, so that it stays selected and is not read out again. */
 export function setText(target, text, tone) {
-  if (target.textContent !== String(text)) target.textContent = text;
+  if (target.textContent !== String(text)) target.replaceChildren(...breakable(text));
   if (tone !== undefined) target.dataset.tone = tone;
 }
 

@@ -12,10 +12,11 @@ const LABELS = {
   keepraw: "Keep raw reads",
   convert: "Pixel type",
   discard: "Discard reads",
+  subarray: "Subarrays",
 };
 const BOX_PARTS = ["x", "y", "width", "height"];
 
-const labelOf = (name) => LABELS[name] ?? name[0].toUpperCase() + name.slice(1);
+export const labelOf = (name) => LABELS[name] ?? name[0].toUpperCase() + name.slice(1);
 const labelled = (text, input, className = "field") => element("label", { className }, element("span", {}, text), input);
 const checkbox = (text, input) => element("label", { className: "check" }, input, text);
 const button = (text, onclick) => element("button", { type: "button", onclick }, text);

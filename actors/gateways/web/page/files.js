@@ -1,19 +1,27 @@
 // Data files: links that download them, and their pictures.
-import { log, openLog } from "./commands.js";
-import { $, element, setText } from "./dom.js";
+import { $, breakable, element, setText } from "./dom.js";
 import { fileName } from "./format.js";
+import { log, openLog } from "./log.js";
 import { query, request, requestIn } from "./requests.js";
 
-export const isPictured = (path) => /\.(jpg|png|ras|nc|fits)$/.test(path);
 export const isGaps = (path) => path.endsWith(".gaps.json");
-/** A job's files that retention has not deleted, each as `{path, node}`. */
-export const filesOf = (job) =>
-  job.files.filter((path) => !job.deleted.includes(path)).map((path) => ({ path, node: job.node }));
+
+/** A stack or a raw file may have any name, so its job's kind decides. */
+export function isPictured({ path, kind }) {
+  if (kind === "stack") return !isGaps(path) && !path.endsWith(".xyz.json");
+  return kind !== "raw" && /\.(jpg|png|fits)$/.test(path);
+}
+
+/** A job's files that retention has not deleted. `array` picks its own image from a DHS dataset. */
+export function filesOf({ files, deleted, node, kind, instrument }) {
+  const array = Number(instrument.match(/^array(\d+)/)?.[1] ?? 0);
+  return files.filter((path) => !deleted.includes(path)).map((path) => ({ path, node, kind, array }));
+}
 
 /** A download can neither show a refusal nor carry the token. So a click tries it, then gets a signed link. */
-export function downloadLink(file, label = fileName(file.path)) {
-  const name = fileName(file.path);
-  const link = element("a", { href: `api/file?${query(file)}`, download: name, className: "download" }, label);
+export function downloadLink({ path, node }, label = fileName(path)) {
+  const [file, name] = [{ path, node }, fileName(path)];
+  const link = element("a", { href: `api/file?${query(file)}`, download: name, className: "download" }, ...breakable(label));
   link.title = `Download ${file.path}`;
   link.ariaLabel = `Download ${name}`;
   link.onclick = async (event) => {
@@ -72,6 +80,7 @@ async function enlarge(file) {
   setText($("large-name"), fileName(file.path));
   setText($("large-note"), "Loading…", "dim");
   $("large").showModal();
+  history.pushState("enlarged", ""); // so that Back closes it
   try {
     const blob = await getPicture(file, { lane: "live", large: "" });
     if (!link.isConnected) return;
@@ -82,4 +91,10 @@ async function enlarge(file) {
   }
 }
 
-$("large").onclick = ({ target }) => target === $("large") && $("large").close();
+$("large").onclick = ({ target }) => {
+  if (target === $("large")) $("large").close();
+};
+$("large").onclose = () => {
+  if (history.state === "enlarged") history.back();
+};
+addEventListener("popstate", () => $("large").close());

@@ -21,6 +21,9 @@ export function when(timeS, nowS) {
   return `${dateOf(dayOf(timeS))} ${clockTime(timeS).slice(0, 5)}`;
 }
 
+/** As "a, b and c". */
+export const listed = (names) => new Intl.ListFormat("en-GB").format(names);
+
 export function duration(seconds) {
   if (seconds < 1) return `${rounded(seconds * 1000, 3)} ms`;
   if (seconds < 59.5) return `${rounded(seconds, 3)} s`;
@@ -65,3 +68,8 @@ export const KIND_NAMES = {
   sequence: "Sequence",
   script: "Script",
 };
+
+/** Why a job fell short. Which command cancelled it is of no use to somebody who pressed a button. */
+export function causeText({ kind, detail }) {
+  return kind === "stopped by command" || !detail ? kind : `${kind}: ${detail}`;
+}

@@ -58,7 +58,9 @@ export function addGestures(canvas, viewer) {
     viewer.finishSketch();
   };
   canvas.onpointercancel = (event) => pressed.delete(event.pointerId);
-  canvas.onpointerleave = (event) => event.pointerType === "mouse" && viewer.point(null);
+  canvas.onpointerleave = (event) => {
+    if (event.pointerType === "mouse") viewer.point(null);
+  };
 
   canvas.onwheel = (event) => {
     const isPageScroll = viewer.viewport.zoom === 1 && event.deltaY >= 0 && !event.ctrlKey;

@@ -1,7 +1,8 @@
 // The system's health, in the header, the banners and the tab. These are in every view.
+import { nowS } from "./clock.js";
 import { commandOrShowLog } from "./commands.js";
 import { $, element, setText, showList } from "./dom.js";
-import { clockTime, counted } from "./format.js";
+import { clockTime, counted, when } from "./format.js";
 
 const TAB_COLOURS = { good: "#4cc38a", warning: "#f0b849", error: "#ff6b62" };
 const MOST_NAMED = 2;
@@ -58,7 +59,7 @@ export function showHealth(report) {
 export function showNoContact(heardS) {
   if (!$("login").hidden) return;
   setHeadline("No contact", "error");
-  setText($("contact"), `No contact since ${clockTime(heardS)} UTC. What is shown is old.`);
+  setText($("contact"), `No contact since ${when(heardS, nowS())} UTC. What is shown is old.`);
   $("contact").hidden = false;
   document.body.classList.add("stale");
 }

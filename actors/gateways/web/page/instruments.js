@@ -3,6 +3,14 @@ import { duration } from "./format.js";
 
 const ARRAY_STATES = { idle: ["Idle", "good"], exposing: ["Exposing", "busy"], busy: ["Running a script", "busy"] };
 
+/** The name that was asked for, or else the one of `names` that any view had most lately. */
+export function chooseInstrument(names, asked) {
+  const recent = [asked, ...JSON.parse(sessionStorage.getItem("instruments") ?? "[]"), ...names];
+  const chosen = recent.find((name) => names.includes(name));
+  sessionStorage.setItem("instruments", JSON.stringify([...new Set([chosen, ...recent.slice(1, -names.length)])]));
+  return chosen;
+}
+
 /** Empty unless its actor is running, since a stopped actor's figures are old. */
 export function gaugesOf(report, name) {
   return report.actors.find((actor) => actor.name === name && actor.state === "running")?.gauges ?? {};
@@ -12,14 +20,12 @@ export function problemsOf(report, name) {
   return report.health.problems.filter(({ subject }) => subject.split(/[/.]/)[0] === name);
 }
 
-/** A camera's soonest collections, by slot. */
+/** A camera's collections that have begun, of its eight soonest. */
 export function collectionsOf(report, name) {
-  const found = new Map();
-  for (const [key, value] of Object.entries(gaugesOf(report, name))) {
-    const [, done, due, kind, output] = (/^slot\d/.test(key) && value.match(/^(\d+)\/(\d+) (\w+) to (.*)/s)) || [];
-    if (kind) found.set(Number(key.slice("slot".length)), { done: Number(done), due: Number(due), kind, output });
-  }
-  return found;
+  return Object.entries(gaugesOf(report, name)).flatMap(([key, value]) => {
+    const [, done, due, kind] = (/^slot\d/.test(key) && value.match(/^(\d+)\/(\d+) (\w+)/)) || [];
+    return done > 0 ? [{ done: Number(done), due: Number(due), kind }] : [];
+  });
 }
 
 /** A word or two, and its tone. */
@@ -30,7 +36,7 @@ export function conditionOf(report, name) {
   if (kind === "array" && state in ARRAY_STATES && (working || report.error)) return ARRAY_STATES[state];
   if (!working) return ["Not working", "error"];
   if (state !== "capturing") return ["No frames", "warning"];
-  if ([...collectionsOf(report, name).values()].some(({ done }) => done)) return ["Collecting", "busy"];
+  if (collectionsOf(report, name).length) return ["Collecting", "busy"];
   return ["Capturing", "good"];
 }
 

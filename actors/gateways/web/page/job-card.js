@@ -1,25 +1,25 @@
 // One job of a day: how it ended, its pictures, its gaps and its downloads.
-import { element } from "./dom.js";
+import { breakable, element } from "./dom.js";
 import { downloadLink, filesOf, isGaps, isPictured, thumbnail } from "./files.js";
-import { KIND_NAMES, RESULT_TONES, clockTime, counted, fileName, when } from "./format.js";
+import { KIND_NAMES, RESULT_TONES, causeText, clockTime, counted, fileName, when } from "./format.js";
 import { query, requestIn } from "./requests.js";
 
 const FILES_AT_ONCE = 24;
 const LISTED_GAPS = 200;
-const UNITS = { planview: "cameras", sequence: "reads", script: "reads" };
+const UNITS = { planview: "camera", sequence: "read", script: "read" };
 
 /** Without the time and camera that begin an Argus name, which the card already gives. */
 const shortName = (path) => fileName(path).replace(/^\d{9,}\.(.*\.)?c(\d+|x)\.(?=.*\.)/, "");
 
 function figure(file) {
   const caption = element("figcaption", {}, downloadLink(file, shortName(file.path)));
-  if (isPictured(file.path)) return element("figure", {}, thumbnail(file), caption);
+  if (isPictured(file)) return element("figure", {}, thumbnail(file), caption);
   return element("figure", { className: "plain" }, caption);
 }
 
 function fileList(files) {
   const list = element("div", { className: "figures" });
-  const waiting = files.toSorted((a, b) => isPictured(b.path) - isPictured(a.path));
+  const waiting = files.toSorted((a, b) => isPictured(b) - isPictured(a));
   const more = element("button", { type: "button", onclick: showMore });
   function showMore() {
     more.before(...waiting.splice(0, FILES_AT_ONCE).map(figure));
@@ -59,9 +59,10 @@ function gapsOf(file) {
 
 function factsOf(job) {
   const facts = [];
+  const due = counted(job.frames_due, UNITS[job.kind] ?? "frame");
   if (job.turns > 1) facts.push(`${job.turns} turns, to ${when(job.last_due_s ?? job.due_s, job.due_s)}`);
-  else if (job.frames_due && job.ended_s === null) facts.push(`${job.frames_due} ${UNITS[job.kind] ?? "frames"}`);
-  else if (job.frames_due) facts.push(`${job.frames_written} of ${job.frames_due} ${UNITS[job.kind] ?? "frames"}`);
+  else if (job.frames_due && job.ended_s === null) facts.push(due);
+  else if (job.frames_due) facts.push(`${job.frames_written} of ${due}`);
   if (job.node) facts.push(`on ${job.node}`);
   if (job.upload) facts.push(`upload ${job.upload}`);
   if (job.deleted.length) facts.push(`${counted(job.deleted.length, "file")} deleted for ${job.deleted_for}`);
@@ -80,7 +81,7 @@ export function jobCard(job, dayStartS) {
     element("p", { "data-tone": "dim" }, factsOf(job)),
   );
   const body = element("div", { className: "body" });
-  if (job.cause) body.append(element("p", { "data-tone": tone }, [job.cause.kind, job.cause.detail].filter(Boolean).join(": ")));
+  if (job.cause) body.append(element("p", { "data-tone": tone }, ...breakable(causeText(job.cause))));
   if (data.length) body.append(fileList(data));
   body.append(...files.filter(({ path }) => isGaps(path)).map(gapsOf));
   return element("article", { className: data.length ? "job panel" : "job panel brief" }, about, body);

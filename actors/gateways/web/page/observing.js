@@ -1,27 +1,29 @@
 // One array at a time: its settings, its exposures and its latest image.
 import { AcquireForm } from "./acquire-form.js";
-import { ArrayResults } from "./array-results.js";
-import { act, command } from "./commands.js";
+import { ArrayFiles, showHeader } from "./array-results.js";
+import { act, actOnce, command, outcomeOf, setUsable } from "./commands.js";
 import { $, clamp, setText, showChoices } from "./dom.js";
-import { dateOf, dayOf } from "./format.js";
-import { conditionOf, gaugesOf, timeLeft } from "./instruments.js";
+import { dateOf, dayOf, listed } from "./format.js";
+import { chooseInstrument, conditionOf, gaugesOf, timeLeft } from "./instruments.js";
 import { boxBetween } from "./overlay.js";
-import { poll } from "./polling.js";
+import { RequestError, poll, within } from "./polling.js";
 import { Viewer } from "./viewer.js";
 
 const SETTINGS_MS = 2000;
 const RESULTS_MS = 1000;
+const CHECK_MS = 3000; // downloads can hold an estimate up, and must not make a Go late
+const UNCHECKED = { problem: "", cautions: [] };
 
 export class ObservingView {
   #forms;
   #form;
   #report;
-  #viewer = new Viewer($("array-viewer"));
-  #results = new ArrayResults();
+  #viewer = new Viewer($("array-viewer"), showHeader);
+  #files = new ArrayFiles();
   #outcome = $("acquire-outcome");
   #refreshFormNow = poll($("observing"), SETTINGS_MS, () => this.#refreshForm());
-  #isStarting = false;
   #isExposing = false;
+  #wasStartedTogether = false;
 
   constructor(arrays, fields) {
     const links = {
@@ -29,26 +31,35 @@ export class ObservingView {
         this.#showForm();
         this.#refreshFormNow();
       },
-      onApply: () => act(this.#outcome, () => this.#form.apply().then(() => "Settings applied.")),
+      onApply: () => act(this.#outcome, async () => outcomeOf("Settings applied.", await this.#apply([this.#form]))),
+      startedWith: (form) => (this.#isTogether ? this.#forms.filter((other) => other !== form) : []),
       onDraw: () => this.#drawSubarray(),
     };
     this.#forms = arrays.map((array) => new AcquireForm(array, fields, links));
-    poll($("observing"), RESULTS_MS, () => this.#results.refresh(this.#report, this.#viewer.imageTag));
-    $("go").onclick = () => $("go").ariaDisabled !== "true" && act(this.#outcome, () => this.#go());
-    $("stop").onclick = () => act(this.#outcome, () => this.#stop());
-    $("abort").onclick = () => act(this.#outcome, () => command(`${this.#target} abort`).then(() => ""));
+    poll($("observing"), RESULTS_MS, () => this.#files.refresh(this.#report));
+    $("go").onclick = () => actOnce($("go"), this.#outcome, () => this.#go());
+    $("stop").onclick = () => {
+      if ($("stop").isUsable) act(this.#outcome, () => this.#stop());
+    };
+    $("abort").onclick = () => act(this.#outcome, () => command(`${this.#target} abort`).then(() => outcomeOf("")));
     $("together-label").hidden = arrays.length < 2;
+    $("together").checked = arrays.length > 1 && localStorage.getItem("together") === "true";
+    $("together").onchange = () => {
+      localStorage.setItem("together", this.#isTogether);
+      links.onChange();
+    };
   }
 
-  open(name) {
-    const form = this.#forms.find(({ array }) => array.name === name) ?? this.#form ?? this.#forms[0];
-    const choices = this.#forms.map(({ array }) => ({ href: `#observing/${array.name}`, label: array.name }));
-    showChoices($("arrays"), choices, form.array.name);
+  open(asked) {
+    const names = this.#forms.map(({ array }) => array.name);
+    const name = chooseInstrument(names, asked);
+    const form = this.#forms[names.indexOf(name)];
+    showChoices($("arrays"), names.map((each) => ({ href: `#observing/${each}`, label: each })), name);
     if (form === this.#form) return;
     this.#form = form;
     $("settings").replaceChildren(form.parts.root);
-    this.#viewer.watch(form.array.name);
-    this.#results.open(form.array.name);
+    this.#viewer.watch(name);
+    this.#files.open(name);
     setText(this.#outcome, "");
   }
 
@@ -60,45 +71,86 @@ export class ObservingView {
     const hasEnded = this.#isExposing && !isExposing;
     this.#report = report;
     this.#isExposing = isExposing;
+    this.#followOthersStart();
     if (hasRecovered) this.#refreshFormNow();
-    if (hasRecovered || hasEnded) setText(this.#outcome, "");
+    if (hasRecovered || (hasEnded && this.#outcome.dataset.tone !== "warning")) setText(this.#outcome, "");
     setText($("array-condition"), ...conditionOf(report, name));
     setText($("array-done"), isExposing ? gauges.done : "");
     setText($("remaining"), isExposing ? timeLeft(gauges) : "");
     $("array-progress").value = isExposing ? gauges.progress : 0;
     $("array-days").href = `#day/${name}/${dateOf(dayOf(report.now_s))}`;
-    this.#enableGo();
+    this.#enableButtons();
+  }
+
+  get #isTogether() {
+    return $("together").checked;
   }
 
   /** Go, Stop and Abort are for every array if they are started together. */
   get #target() {
-    return $("together").checked ? "Acquire" : `Acquire${this.#form.array.number}`;
+    return this.#isTogether ? "Acquire" : `Acquire${this.#form.array.number}`;
   }
 
-  /** Stop and Abort are never disabled, since what the page knows may be old. */
-  #enableGo() {
-    const isIdle = !this.#report.error && gaugesOf(this.#report, this.#form.array.name).state === "idle";
-    const isRefused = Boolean(this.#form.currentEstimate?.problem);
-    $("go").ariaDisabled = String(!isIdle || isRefused || this.#isStarting); // unlike `disabled`, it keeps the focus
+  get #targetForms() {
+    return this.#isTogether ? this.#forms : [this.#form];
+  }
+
+  /** Arrays that were started together, by whoever, are stopped together unless the user unticks that. */
+  #followOthersStart() {
+    const isStartedTogether = this.#forms.some(({ array }) => gaugesOf(this.#report, array.name).together);
+    if (isStartedTogether && !this.#wasStartedTogether) $("together").checked = true;
+    this.#wasStartedTogether = isStartedTogether;
+  }
+
+  /** Abort is never off, nor Stop outside ERROR, since what the page knows may be old. */
+  #enableButtons() {
+    const { error } = this.#report;
+    const gauges = this.#targetForms.map(({ array }) => gaugesOf(this.#report, array.name));
+    const isIdle = !error && gauges.every(({ state }) => state === "idle");
+    setUsable($("go"), isIdle && !this.#form.currentEstimate?.problem);
+    setUsable($("stop"), !error || gauges.some(({ done }) => done));
+  }
+
+  /** Send these forms' changes, unless one would be refused. Gives what their user should know. */
+  async #apply(forms) {
+    const cautions = [];
+    const labelled = (form, text) => (form === this.#form ? text : `${form.array.name}: ${text}`);
+    for (const form of forms) {
+      const estimate = await within(CHECK_MS, form.check(), UNCHECKED);
+      if (estimate.problem) throw new RequestError(labelled(form, form.inUsersWords(estimate.problem)));
+      cautions.push(...estimate.cautions.map((text) => labelled(form, form.inUsersWords(text))));
+    }
+    const applied = [];
+    for (const form of forms) {
+      try {
+        if (await form.apply()) applied.push(form.array.name);
+      } catch (error) {
+        error.message = labelled(form, form.inUsersWords(error.message));
+        if (applied.length) error.message += `. The changes to ${listed(applied)} were applied.`;
+        throw error;
+      }
+    }
+    return cautions;
   }
 
   async #go() {
-    const target = this.#target;
-    const forms = $("together").checked ? this.#forms : [this.#form];
-    this.#isStarting = true;
-    this.#enableGo();
+    const [target, form] = [this.#target, this.#form];
+    const cautions = await this.#apply(this.#targetForms);
     try {
-      for (const form of forms) await form.apply();
       await command(`${target} go`);
-    } finally {
-      this.#isStarting = false;
+    } catch (error) {
+      error.message = form.inUsersWords(error.message);
+      throw error;
     }
-    return "";
+    return outcomeOf("", cautions);
   }
 
   async #stop() {
+    const isOwn = ({ array }) => this.#targetForms.some((form) => form.array === array);
+    const exposing = this.#forms.filter(({ array }) => gaugesOf(this.#report, array.name).done);
+    const others = exposing.filter((form) => !isOwn(form)).map(({ array }) => `${array.name} goes on.`);
     await command(`${this.#target} stop`);
-    return this.#isExposing ? "Stopping after the exposure in hand." : "";
+    return outcomeOf(exposing.some(isOwn) ? "Stopping after the exposure in hand." : "", others);
   }
 
   async #refreshForm() {
@@ -114,7 +166,7 @@ export class ObservingView {
       ...(currentEstimate?.scanned ?? []).map((box) => ({ style: "scanned", box })),
       ...subarrays.boxes().map((box, at) => ({ style: "asked", box: box.map(Number), label: String(at + 1) })),
     ]);
-    this.#enableGo();
+    this.#enableButtons();
   }
 
   /** A box that is too small grows to the detector's minimum. */

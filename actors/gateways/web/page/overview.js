@@ -50,9 +50,9 @@ class Tile {
   #activity(report) {
     const gauges = gaugesOf(report, this.name);
     if (gauges.state === "exposing") return [`${gauges.done}, ${timeLeft(gauges)}`, gauges.progress];
-    const [first, ...others] = [...collectionsOf(report, this.name).values()].filter(({ done }) => done);
+    const [first, ...others] = collectionsOf(report, this.name);
     if (!first) return ["", 0];
-    const more = others.length ? `, and ${others.length} more` : "";
+    const more = others.length ? ", and more" : "";
     return [`${KIND_NAMES[first.kind]}: ${first.done} of ${first.due}${more}`, first.done / first.due];
   }
 
@@ -75,7 +75,7 @@ class Tile {
     const last = { instrument: this.name, result: ENDED, until: report.now_s, limit: SEARCHED_JOBS, files: 2 };
     const { jobs } = await getData("jobs", last);
     const [job] = jobs;
-    this.#standIn = jobs.map((each) => filesOf(each).findLast(({ path }) => isPictured(path))).find(Boolean);
+    this.#standIn = jobs.map((each) => filesOf(each).findLast(isPictured)).find(Boolean);
     this.#jobsTag = tag;
     if (!job) return;
     const file = filesOf(job).findLast(({ path }) => !isGaps(path));

@@ -42,6 +42,9 @@ export function wakeAll() {
 /** A request that failed or was refused. The headline says when contact is lost. */
 export class RequestError extends Error {}
 
+/** Gives `fallback` if the promise takes longer than that. */
+export const within = (ms, promise, fallback) => Promise.race([promise, sleep(ms).then(() => fallback)]);
+
 export function rethrowBugs(error) {
   if (!(error instanceof RequestError)) reportError(error);
 }

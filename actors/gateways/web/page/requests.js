@@ -15,7 +15,7 @@ export async function request(path, { body, signal, read = (response) => respons
   try {
     const method = body ? "POST" : "GET";
     const response = await fetch(`api/${path}`, { method, headers, signal, body: body && JSON.stringify(body) });
-    if (response.status === 401) throw new TokenError("the token is needed");
+    if (response.status === 401) throw new TokenError("refused: sign in with the token first");
     if (!response.ok) throw new RequestError(await response.text());
     return await read(response);
   } catch (error) {
@@ -46,6 +46,9 @@ export function requestIn(lane, path, { isWanted = () => true, ...options } = {}
 export function clearLanes() {
   for (const controller of inLanes) controller.abort();
 }
+
+/** One that nothing else has. */
+export const newName = () => crypto.getRandomValues(new Uint32Array(3)).join("-");
 
 export const query = (values) => new URLSearchParams(values).toString();
 export const getData = (route, values = {}) => requestIn("data", `${route}?${query(values)}`);

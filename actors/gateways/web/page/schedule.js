@@ -1,12 +1,9 @@
 // What a camera is collecting, what it will collect, and what repeats.
 import { getCameraStatus } from "./camera-status.js";
-import { act, command } from "./commands.js";
+import { act, command, outcomeOf } from "./commands.js";
 import { $, element, fromTemplate, setText, showList } from "./dom.js";
 import { KIND_NAMES, counted, roughly, rounded, when } from "./format.js";
-import { collectionsOf } from "./instruments.js";
 import { RequestError } from "./polling.js";
-
-const keyOf = ({ slot, startS, output }) => `${slot} ${startS} ${output}`;
 
 export function showRepeats({ repeats }) {
   const lines = repeats.map(({ kind, frames, every_minutes, offset_minutes, daylight }) => {
@@ -19,38 +16,50 @@ export function showRepeats({ repeats }) {
 }
 
 /** Slots are used again, and a restart renumbers them, so it first finds where the collection is now. */
-async function cancel(name, { slot, startS, output }) {
+async function cancel(name, { number, start_s, output }) {
   const { slots } = await getCameraStatus(name);
-  const alike = slots.filter((each) => each.startS === startS && each.output === output);
-  const found = alike.length === 1 ? alike[0] : alike.find((each) => each.slot === slot);
+  const alike = slots.filter((each) => each.start_s === start_s && each.output === output);
+  const found = alike.length === 1 ? alike[0] : alike.find((each) => each.number === number);
   if (!found) throw new RequestError("The schedule has changed, so nothing was cancelled.");
-  await command(`${name} cleanSlot ${found.slot}`);
-  return "Cancelled.";
+  await command(`${name} cleanSlot ${found.number}`);
+  return outcomeOf("Cancelled.");
 }
 
-export function showSchedule(name, slots, report) {
-  const counts = collectionsOf(report, name);
-  function make(collection) {
+function progressText({ start_s, frames_left, frames_due, is_suspended }, nowS) {
+  if (start_s > nowS) return `in ${roughly(start_s - nowS)}`;
+  const count = frames_due ? `${frames_due - frames_left} of ${frames_due}` : `${frames_left} more`;
+  return is_suspended ? `paused, ${count}` : count;
+}
+
+/** Say how many entries are out of sight below. */
+function showMore() {
+  const bottom = $("slots").getBoundingClientRect().bottom;
+  const below = [...$("slots").children].filter((item) => item.getBoundingClientRect().top + item.offsetHeight / 2 > bottom);
+  setText($("slots-more"), below.length ? `${below.length} more below` : "");
+}
+
+export function showSchedule(name, slots, nowS) {
+  function make(slot) {
     const parts = fromTemplate("slot");
     parts.root.parts = parts;
-    parts.what.title = collection.output;
+    parts.what.title = slot.output;
     parts.cancel.onclick = () => {
       const question = `Cancel this collection of ${name}? Any frames that it has taken are kept.`;
-      if (confirm(question)) act($("schedule-outcome"), () => cancel(name, collection));
+      if (confirm(question)) act($("schedule-outcome"), () => cancel(name, slot));
     };
     return parts.root;
   }
-  function update({ parts }, { slot, left, startS, output }) {
-    // The report may be from before a restart, when another collection had this slot.
-    const { kind, due = left } = counts.get(slot)?.output === output ? counts.get(slot) : {};
-    const isAhead = startS > report.now_s;
-    const done = Math.max(due - left, 0);
-    setText(parts.time, when(startS, report.now_s));
-    setText(parts.what, KIND_NAMES[kind] ?? "Collection");
-    setText(parts.count, isAhead ? `in ${roughly(startS - report.now_s)}` : `${done} of ${due}`);
-    parts.progress.hidden = isAhead;
-    parts.progress.value = done / (due || 1);
+  function update({ parts }, slot) {
+    setText(parts.time, when(slot.start_s, nowS));
+    setText(parts.what, KIND_NAMES[slot.kind] ?? "Collection");
+    setText(parts.count, progressText(slot, nowS));
+    parts.progress.hidden = slot.start_s > nowS || !slot.frames_due;
+    parts.progress.value = 1 - slot.frames_left / (slot.frames_due || 1);
     parts.cancel.ariaLabel = `Cancel ${parts.what.textContent} of ${parts.time.textContent}`;
   }
-  showList($("slots"), slots, (collection) => `${name} ${keyOf(collection)}`, make, update);
+  const soonestFirst = slots.toSorted((a, b) => a.start_s - b.start_s);
+  showList($("slots"), soonestFirst, ({ number, start_s, output }) => `${name} ${number} ${start_s} ${output}`, make, update);
+  showMore();
 }
+
+$("slots").onscroll = showMore;

@@ -5,7 +5,7 @@ import { CollectForm } from "./collect-form.js";
 import { $, setText, showChoices } from "./dom.js";
 import { ExposureForm } from "./exposure-form.js";
 import { showProblems } from "./headline.js";
-import { conditionOf, gaugesOf, problemsOf } from "./instruments.js";
+import { chooseInstrument, conditionOf, gaugesOf, problemsOf } from "./instruments.js";
 import { poll } from "./polling.js";
 import { showRepeats, showSchedule } from "./schedule.js";
 import { Viewer } from "./viewer.js";
@@ -21,24 +21,25 @@ export function startStation(cameras, hasPlanview) {
 
   poll($("station"), STATUS_MS, async () => {
     const { name } = camera;
-    if (!gaugesOf(report, name).state) return; // the command would wait for it to start
-    const status = await getCameraStatus(name);
+    const isRunning = gaugesOf(report, name).state; // or else the command would wait for it to start
+    const status = isRunning ? await getCameraStatus(name) : null;
     if (name !== camera.name) return;
     for (const form of forms) form.follow(status);
-    showSchedule(name, status.slots, report);
+    $("slots").inert = !status;
+    if (status) showSchedule(name, status.slots, report.now_s);
   });
 
   return {
-    open(name) {
-      const chosen = cameras.find((each) => each.name === name) ?? camera ?? cameras[0];
-      const choices = cameras.map((each) => ({ href: `#station/${each.name}`, label: each.name }));
-      showChoices($("cameras"), choices, chosen.name);
-      calendar.open([...cameras.map((each) => each.name), ...(hasPlanview ? ["planview"] : [])]);
+    open(asked) {
+      const names = cameras.map(({ name }) => name);
+      const chosen = cameras[names.indexOf(chooseInstrument(names, asked))];
+      showChoices($("cameras"), names.map((name) => ({ href: `#station/${name}`, label: name })), chosen.name);
+      calendar.open([...names, ...(hasPlanview ? ["planview"] : [])]);
       if (chosen === camera) return;
       camera = chosen;
       viewer.watch(camera.name);
       for (const form of forms) form.open(camera);
-      for (const id of ["slots", "schedule-outcome"]) $(id).replaceChildren();
+      for (const id of ["slots", "slots-more", "schedule-outcome"]) $(id).replaceChildren();
       showRepeats(camera);
     },
     update(latest) {

@@ -1,11 +1,12 @@
 // A live image. The server crops and stretches it, and the next is asked for when the last is in.
 // Until it comes, a zoom or pan moves the picture that is already here.
+// Its caption, header and values are asked for by its tag, and all change with it at one moment.
 import { clamp, fromTemplate, setText } from "./dom.js";
 import { rounded } from "./format.js";
 import { BUTTON_ZOOM, addGestures } from "./gestures.js";
 import { boxBetween, drawHistogram, drawMark } from "./overlay.js";
-import { poll } from "./polling.js";
-import { getView, query, requestIn } from "./requests.js";
+import { RequestError, poll } from "./polling.js";
+import { SilenceError, getView, newName, query, requestIn } from "./requests.js";
 import { Viewport } from "./viewport.js";
 
 const REST_MS = 200;
@@ -26,13 +27,17 @@ export class Viewer {
   #parts = fromTemplate("viewer");
   #viewports = new Map();
   #instrument = "";
-  #shown = null; // `{about, bitmap, asked, grade, at}`
+  #name = newName(); // by which the server keeps the image that is shown
+  #showHeader;
+  #shown = null; // `{about, bitmap, asked, grade, at, header}`
   #marks = [];
   #grade = FIRST_GRADE;
   #pointer = null;
-  #probed = "";
+  #probed = { path: "", text: "" };
 
-  constructor(parent) {
+  /** `showHeader` gets each array image's cards, and the keywords whose text had to be changed. */
+  constructor(parent, showHeader = null) {
+    this.#showHeader = showHeader;
     const { root, canvas, stage, zoomIn, zoomOut, fit, cancel } = this.#parts;
     parent.append(root);
     addGestures(canvas, this);
@@ -41,15 +46,7 @@ export class Viewer {
     fit.onclick = () => this.zoomBy(0);
     cancel.onclick = () => this.setSketch(null);
     new ResizeObserver(() => this.#draw()).observe(stage);
-    poll(root, REST_MS, async () => {
-      await this.#loadImage();
-      await this.#loadValue();
-    });
-  }
-
-  /** It changes with each new image, and is 0 until there is one. */
-  get imageTag() {
-    return this.#shown?.about.tag ?? 0;
+    poll(root, REST_MS, () => this.#refresh());
   }
 
   /** Each instrument keeps its own zoom and pan. */
@@ -60,6 +57,8 @@ export class Viewer {
     this.#instrument = instrument;
     this.#shown = null;
     this.#marks = [];
+    this.#pointer = null;
+    this.#showHeader?.([], []);
     for (const part of ["caption", "value", "low", "high"]) setText(this.#parts[part], "");
     drawHistogram(this.#parts.histogram, []);
     this.setSketch(null);
@@ -87,9 +86,10 @@ export class Viewer {
     this.#draw();
   }
 
-  /** Show the value under this screen point. */
+  /** Show the value under this screen point, or with null show none. */
   point(point) {
     this.#pointer = point;
+    if (!point) setText(this.#parts.value, "");
   }
 
   /** Have the user draw a "box" or a "line". `onDone` gets the pixels at its two ends. */
@@ -115,13 +115,35 @@ export class Viewer {
     onDone(from, to);
   }
 
-  async #loadImage() {
+  async #refresh() {
     const instrument = this.#instrument;
+    try {
+      const next = (await this.#loadImage()) ?? this.#shown;
+      if (!next) return;
+      const isSameImage = next.about.tag === this.#shown?.about.tag;
+      if (this.#showHeader) next.header = isSameImage ? this.#shown.header : await requestIn("live", this.#pathOf("header", next));
+      const value = await this.#valueIn(next);
+      if (instrument !== this.#instrument || (this.#pausedTag && !isSameImage)) return;
+      if (next !== this.#shown) this.#show(next);
+      setText(this.#parts.value, this.#pointer ? value : "");
+    } catch (error) {
+      if (!(error instanceof RequestError)) throw error;
+      const cause = error instanceof SilenceError ? "" : `No value: ${error.message}`;
+      setText(this.#parts.value, this.#pointer ? cause : "");
+    }
+  }
+
+  /** That of the image which is to stay, or 0. */
+  get #pausedTag() {
+    return (this.#parts.paused.checked && this.#shown?.about.tag) || 0;
+  }
+
+  /** Gives what is to be shown next, or null if that is no different. */
+  async #loadImage() {
     const stretch = this.#parts.stretch.value;
     const step = this.#shown?.about.step ?? 1;
     const asked = query({ ...this.viewport.request(step, 1), stretch });
     const isSameView = asked === this.#shown?.asked;
-    if (isSameView && this.#parts.paused.checked) return;
     const began = performance.now();
     // A picture that has stayed a while, as an array's does, is worth fetching again in full.
     const fullGrade = Math.max(this.#grade, FIRST_GRADE);
@@ -129,11 +151,23 @@ export class Viewer {
     const grade = isRefining ? fullGrade : this.#grade;
     const seen = isSameView && !isRefining ? this.#shown.about.tag : 0;
     const { quality, detail } = GRADES[grade];
-    const view = await getView("live", instrument, { ...this.viewport.request(step, detail), stretch, quality, seen });
-    if (!view) return;
+    const which = { viewer: this.#name, tag: this.#pausedTag, seen };
+    const view = await getView("live", this.#instrument, { ...this.viewport.request(step, detail), stretch, quality, ...which });
+    if (!view) return null;
     if (!isRefining) this.#adapt(performance.now() - began);
-    const bitmap = await createImageBitmap(view.blob);
-    if (instrument === this.#instrument) this.#show({ about: view.about, bitmap, asked, grade, at: performance.now() });
+    return { about: view.about, bitmap: await createImageBitmap(view.blob), asked, grade, at: performance.now() };
+  }
+
+  #pathOf(route, { about }, more = {}) {
+    return `${route}/${this.#instrument}?${query({ viewer: this.#name, tag: about.tag, ...more })}`;
+  }
+
+  async #valueIn(image) {
+    if (!this.#pointer) return "";
+    const [x, y] = this.viewport.pixelAt(this.#pointer).map((value) => Math.floor(value / image.about.step));
+    const path = this.#pathOf("pixel", image, { x, y });
+    if (path !== this.#probed.path) this.#probed = { path, text: await requestIn("live", path) };
+    return this.#probed.text;
   }
 
   #adapt(tookMs) {
@@ -147,21 +181,12 @@ export class Viewer {
     this.#shown?.bitmap.close();
     this.#shown = shown;
     this.viewport.setImage(about.size.map((side) => side * about.step), about.bottom_up);
-    setText(this.#parts.caption, about.caption);
+    setText(this.#parts.caption, about.caption + (about.step > 1 ? ` (a preview, of every ${about.step} pixels)` : ""));
+    this.#showHeader?.(shown.header, about.changed);
     setText(this.#parts.low, rounded(about.range[0], 5));
     setText(this.#parts.high, rounded(about.range[1], 5));
     drawHistogram(this.#parts.histogram, about.histogram);
     this.#draw();
-  }
-
-  async #loadValue() {
-    if (!this.#pointer || !this.#shown) return;
-    const { step, tag } = this.#shown.about;
-    const [x, y] = this.viewport.pixelAt(this.#pointer).map((value) => Math.floor(value / step));
-    const path = `pixel/${this.#instrument}?${query({ x, y })}`;
-    if (`${path} ${tag}` === this.#probed) return;
-    setText(this.#parts.value, await requestIn("live", path));
-    this.#probed = `${path} ${tag}`;
   }
 
   #draw() {
