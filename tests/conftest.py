@@ -19,11 +19,12 @@ settings.load_profile("quick")
 
 _MEMORY = "/dev/shm"
 _MEMORY_NEEDED_BYTES = 4e9
-_SLOWEST = "chaos year faults nodes web health epics array_hardware detectors upload alerts"
+_SLOWEST = "chaos year faults nodes health epics array_hardware detectors upload alerts"
 _ORDER = (
     # These need no tree, and run while a new installation compiles its kernels.
     *("devices", "unit/actors", "unit/drivers", "unit/protocol"),
     "test_wheel",
+    "system/web",
     *(f"system/test_{name}" for name in _SLOWEST.split()),
     *("released", "system"),
 )

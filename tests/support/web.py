@@ -4,12 +4,13 @@ import http.client
 import shutil
 from contextlib import closing, contextmanager
 
-from playwright.sync_api import sync_playwright
+from playwright.sync_api import expect, sync_playwright
 
 from support import need
 
 LAPTOP = {"viewport": {"width": 1366, "height": 768}}
 PHONE = {"viewport": {"width": 390, "height": 844}, "is_mobile": True, "has_touch": True}
+expect.set_options(timeout=30_000)
 
 
 @contextmanager
@@ -60,3 +61,32 @@ def pinch(page, target, factor):
         points = [{"x": x - reach, "y": y, "id": 0}, {"x": x + reach, "y": y, "id": 1}]
         touch.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": points})
     touch.send("Input.dispatchTouchEvent", {"type": "touchEnd", "touchPoints": []})
+
+
+def button(page, name):
+    return page.get_by_role("button", name=name, exact=True)
+
+
+def link(page, name):
+    return page.get_by_role("link", name=name, exact=isinstance(name, str))
+
+
+def enter(page, line):
+    page.fill("#line", line)
+    page.press("#line", "Enter")
+
+
+def at(canvas, right, down, aspect=1.0):
+    """A place on an image that fills the canvas's height or width, in shares of the image."""
+    box = canvas.bounding_box()
+    height = min(box["height"], box["width"] / aspect)
+    return {
+        "x": box["width"] / 2 + (right - 0.5) * height * aspect,
+        "y": box["height"] / 2 + (down - 0.5) * height,
+    }
+
+
+def brightness(canvas, place):
+    mean = """(canvas, {x, y}) => canvas.getContext("2d").getImageData(x - 20, y - 20, 40, 40).data
+        .filter((_, at) => at % 4 == 0).reduce((a, b) => a + b) / 1600"""
+    return canvas.evaluate(mean, place)

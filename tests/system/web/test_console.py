@@ -1,10 +1,8 @@
 """The web console, in a real Chromium, and its guards and metrics."""
 
 import json
-import os
 import re
 import select
-import signal
 import time
 
 import numpy as np
@@ -19,11 +17,23 @@ from pixelyard.actors.gateways.web.page_socket import MAX_WAITING
 from pixelyard.drivers.catalogue.database import catalogue_path
 from pixelyard.drivers.formats.config_file import load_config
 from pixelyard.protocol.jobs.history import DAY_S
-from support import PIXELYARD, Rig, free_port, until
+from support import Rig, free_port, until
 from support.cameras import write_raw
 from support.catalogue import job, store
 from support.sites import write_site
-from support.web import LAPTOP, PHONE, chromium, downloaded, pinch, request, start_request, tab_to
+from support.web import (
+    PHONE,
+    at,
+    brightness,
+    button,
+    downloaded,
+    enter,
+    link,
+    pinch,
+    request,
+    start_request,
+    tab_to,
+)
 
 RAMP = np.add.outer(100 * np.arange(48), np.arange(64)).astype(np.uint16)
 LAB = """
@@ -57,7 +67,6 @@ every_minutes = 1e6
 """
 MARKUP = '<img src=x onerror=document.title=1> {"\\'
 EARLIER_DAY = re.compile("camera2, .*: 1 complete, 1 missed$")
-expect.set_options(timeout=30_000)
 
 
 @pytest.fixture(scope="module")
@@ -73,59 +82,6 @@ def lab(tmp_path_factory):
     yield rig.start()
     assert rig.stop() == 0
     assert "Traceback" not in rig.log.read_text()
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with chromium() as launched:
-        yield launched
-
-
-@pytest.fixture
-def open_page(browser):
-    pages, errors = [], []
-
-    def open_page(rig, view="", device=LAPTOP, prepare=lambda page: None):
-        page = browser.new_page(**device)
-        pages.append(page)
-        page.on("pageerror", lambda error: errors.append(error))
-        prepare(page)
-        page.goto(f"http://127.0.0.1:{rig.port}/{view}")
-        return page
-
-    yield open_page
-    for page in pages:
-        page.close()
-    assert not errors
-
-
-def button(page, name):
-    return page.get_by_role("button", name=name, exact=True)
-
-
-def link(page, name):
-    return page.get_by_role("link", name=name, exact=isinstance(name, str))
-
-
-def enter(page, line):
-    page.fill("#line", line)
-    page.press("#line", "Enter")
-
-
-def at(canvas, right, down, aspect=1.0):
-    """A place on an image that fills the canvas's height or width, in shares of the image."""
-    box = canvas.bounding_box()
-    height = min(box["height"], box["width"] / aspect)
-    return {
-        "x": box["width"] / 2 + (right - 0.5) * height * aspect,
-        "y": box["height"] / 2 + (down - 0.5) * height,
-    }
-
-
-def brightness(canvas, place):
-    mean = """(canvas, {x, y}) => canvas.getContext("2d").getImageData(x - 20, y - 20, 40, 40).data
-        .filter((_, at) => at % 4 == 0).reduce((a, b) => a + b) / 1600"""
-    return canvas.evaluate(mean, place)
 
 
 @pytest.mark.long
@@ -224,11 +180,17 @@ def test_an_operator_works_by_tapping_on_a_phone(lab, open_page):
     link(page, re.compile("camera2, .* 1 cancelled")).tap()
     page.get_by_text("Gaps", exact=True).first.tap()
     expect(page.locator(".gaps table")).to_contain_text("SIGSEGV")
-    for name in (r"line\.ras", r"timex\.plan\.beach\.png", r"c2\.timex\.jpg"):
+    for owner, name in (
+        ("camera2", r"line\.ras"),
+        ("planview", r"timex\.plan\.beach\.png"),
+        ("camera2", r"c2\.timex\.jpg"),
+    ):
+        link(page.locator("#day-instruments"), owner).tap()
         picture = page.get_by_role("button", name=re.compile(f"Enlarge .*{name}"))
         expect(picture).to_be_visible()
         picture.evaluate("picture => picture.scrollIntoView()")
         expect(picture.locator("img")).to_be_visible()
+    expect(page.locator("#jobs")).not_to_contain_text("Plan view")
     picture.tap()
     expect(page.locator("#large-picture")).to_be_visible()
     timex = next(lab.data.glob("*.c2.timex.jpg"))
@@ -356,45 +318,3 @@ def test_metrics(lab):
     assert min(found["frames_total", "camera1", ""], found["disk_free_bytes", ""]) > 0
     assert found["restarts_total", "dispatcher", ""] == 0
     lab.send("SM RECOVER")
-
-
-@pytest.mark.long
-def test_a_token_another_nodes_files_and_lost_contact(rig, open_page, tmp_path):
-    port = free_port()
-    toml = f'[web]\nport = {port}\ntoken = "s3,+"\n'
-    toml += '[[camera]]\nnumber = 1\ndriver = "sim"\nfps = 10\nnode = "far"\n'
-    toml += f'[[node]]\nname = "ic"\naddress = "127.0.0.1:{free_port()}"\n[[node]]\nname = "far"\n'
-
-    def start_node(node, name=None):
-        (tmp_path / node).mkdir()
-        command = [PIXELYARD, "run", "config.toml", "--node", node]
-        return rig(toml, directory=tmp_path / node, command=command, name=name)
-
-    ic = start_node("ic")
-    ic.port = port
-    for token, status in (("s4", 401), ("s3,+", 200)):
-        assert request(port, "/metrics", Authorization=f"Bearer {token}")[0] == status
-    assert request(port, "/api/socket", Sec_WebSocket_Protocol="token.00")[0] == 401
-    page, heard = open_page(ic, prepare=lambda page: page.clock.install()), []
-    page.on("websocket", lambda socket: socket.on("framereceived", lambda text: heard.append(text)))
-    page.get_by_label("Token").fill("s3,+")
-    button(page, "Connect").click()
-    expect(page).to_have_title(f"camera1 not working · {ic.name}")
-
-    far = start_node("far", ic.name)
-    ic.until_restarted("camera1", 0)
-    ic.collect(". 2 0 0 0").wait()
-    link(page, "Products complete").click()
-    expect(page.locator(".thumbnail img").first).to_be_visible()
-    snap = next(far.data.glob("*.snap.jpg"))
-    assert downloaded(page, link(page, f"Download {snap.name}")) == snap.read_bytes()
-    assert request(port, f"/api/file?path={snap}&node=far")[0] == 401
-    until(lambda: page.title() and heard, what="the state to come by the socket")
-
-    os.kill(ic.process.pid, signal.SIGSTOP)
-    try:
-        page.clock.fast_forward(10_000)
-        expect(page).to_have_title(f"No contact · {ic.name}")
-    finally:
-        os.kill(ic.process.pid, signal.SIGCONT)
-    expect(page.locator("#contact")).to_be_hidden()
