@@ -1,10 +1,11 @@
 """Argument parsing that the subcommands share."""
 
 import argparse
-from collections.abc import Callable, Sequence
+import sys
+from collections.abc import Callable, Iterable, Sequence
 from typing import NoReturn, TypeVar
 
-from pixelyard.protocol.errors import CommandError
+from pixelyard.protocol.errors import CommandError, one_line
 
 Value = TypeVar("Value")
 
@@ -67,3 +68,9 @@ def checked(parse: Callable[[str], Value]) -> Callable[[str], Value]:
             raise argparse.ArgumentTypeError(str(error)) from None
 
     return convert
+
+
+def say_notes(command: str, notes: Iterable[str]) -> None:
+    """Say on standard error what was assumed or left out, each thing once."""
+    for note in dict.fromkeys(notes):
+        print(f"pixelyard {command}: note: {one_line(note)}", file=sys.stderr)

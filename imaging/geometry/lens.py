@@ -1,7 +1,7 @@
 """A lens: from a ray's slopes to its pixel, and back."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -18,7 +18,7 @@ _CONVERGED = 1e-9
 class Lens:
     """The CIRN toolbox's eleven intrinsics. The centre of the top left pixel is (1, 1).
 
-    A ray is (x, y): how far right and down it goes for each unit forward. Only a DLT has `skew`.
+    A ray is (x, y): how far right and down it goes for each unit forward.
     Where its file gives no frame size, the guess puts the principal point in the middle.
     """
 
@@ -35,6 +35,7 @@ class Lens:
     t2: float = 0.0
     skew: float = 0.0
     is_size_guessed: bool = False
+    notes: tuple[str, ...] = field(default=(), compare=False)  # how it differs from its file
 
     @cached_property
     def fold_radius(self) -> float:
@@ -120,3 +121,22 @@ class Lens:
             if not waiting.size:
                 break
         return x, y, error
+
+
+def with_fourth_term(lens: Lens, d4: float) -> tuple[Lens, float]:
+    """Fit three radial terms to the lens's and a fourth. Also return the worst error, in pixels."""
+    reach_u = max(lens.centre_u, lens.width - lens.centre_u) / lens.fx
+    reach_v = max(lens.centre_v, lens.height - lens.centre_v) / lens.fy
+    corner = math.hypot(reach_u, reach_v)
+    radii = np.linspace(0, 2 * corner, 800)
+    powers = radii[:, None] ** np.array([3, 5, 7, 9])
+    shifts = powers @ (lens.d1, lens.d2, lens.d3, d4)
+    is_in_frame = np.logical_and.accumulate(
+        (radii + shifts <= corner) & (np.gradient(radii + shifts) > 0)
+    )
+    powers, shifts = powers[is_in_frame, :3], shifts[is_in_frame]
+    terms = np.linalg.lstsq(powers, shifts)[0]
+    d1, d2, d3 = terms.tolist()
+    return replace(lens, d1=d1, d2=d2, d3=d3), float(
+        np.abs(powers @ terms - shifts).max(initial=0)
+    ) * lens.fx

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
@@ -40,6 +40,7 @@ class ControlPoints:
     xyz: Floats
     uv: Floats
     places: list[str]
+    notes: list[str] = field(default_factory=list)  # what was assumed or left out in reading them
 
 
 @dataclass(frozen=True)

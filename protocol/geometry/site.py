@@ -105,6 +105,8 @@ class SiteConfig(Table, frozen=True):
     epsg: Annotated[int, Meta(ge=1024, le=32766)] | None = None
     water_level: Metres | FileName = 0.0
     water_level_max_gap_s: Annotated[float, Meta(gt=0, le=1e10)] = MAX_LEVEL_GAP_S
+    water_level_unit: Label = ""
+    water_level_zone: Label = ""
     local: LocalConfig | FileName = LocalConfig()
     grid: Annotated[dict[Name, Grid], Meta(max_length=MAX_PIXEL_INSTRUMENTS)] = {}
     transect: Annotated[dict[Name, Transect], Meta(max_length=MAX_PIXEL_INSTRUMENTS)] = {}

@@ -1,7 +1,8 @@
 """Solve a camera's position and angles from control points. No first guess is needed.
 
 LENS is any calibration file that has the lens. POINTS is a table with the columns x, y and z, in
-metres, and u and v, in pixels from 1. Angles are radians: a is the azimuth, clockwise from +y;
+metres, and u and v, in pixels from 1. Or it is two files, a survey and the pixels picked for it,
+as the CIRN toolbox has them. Angles are radians: a is the azimuth, clockwise from +y;
 t is the tilt, up from straight down; and r is the swing. No file is ever replaced.
 """
 
@@ -15,17 +16,22 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from pixelyard.drivers.formats.geometry.calibration_files import encoded_calibration, read_lens
+from pixelyard.drivers.formats.geometry.calibration_files import (
+    encoded_calibration,
+    note_on_saving,
+    read_lens,
+)
 from pixelyard.drivers.formats.geometry.calibration_forms import POSE_NAMES
 from pixelyard.drivers.formats.geometry.control_points import read_control_points
 from pixelyard.drivers.formats.pictures import SUFFIXES, encoded, read_picture
 from pixelyard.drivers.storage.durable import check_room, write_new
 from pixelyard.imaging.geometry.calibration import CameraCalibration, Pose, angle_problem
-from pixelyard.imaging.geometry.pose_fit import ControlPoints, PoseFit, fit_pose
+from pixelyard.imaging.geometry.pose_fit import ControlPoints, PoseFit
+from pixelyard.imaging.geometry.pose_mistakes import checked_fit
 from pixelyard.imaging.geometry.pose_picture import pose_picture
 from pixelyard.protocol.commands.grammar import real, unknown
 from pixelyard.protocol.errors import CommandError
-from pixelyard.tools.arguments import Parser, checked
+from pixelyard.tools.arguments import Parser, checked, say_notes
 
 _FIELDS = dict(zip(POSE_NAMES + Pose._fields, Pose._fields * 2, strict=True)) | {"roll": "swing"}
 _PICTURE_SUFFIXES = [suffix for suffix in SUFFIXES if suffix != ".pgm"]
@@ -61,6 +67,7 @@ def _parse(words: list[str]) -> argparse.Namespace:
     add = parser.add_argument
     add("lens", type=Path, metavar="LENS")
     add("points", type=Path, metavar="POINTS")
+    add("more_points", nargs="?", type=Path, metavar="POINTS", help="the other file, of two")
     add(
         "--hold",
         type=checked(_held_values),
@@ -83,7 +90,7 @@ def _parse(words: list[str]) -> argparse.Namespace:
     add("--frame-size", type=checked(_frame_size), metavar="WxH", help="if LENS does not give it")
     add("--zero-based", action="store_true", help="u and v count from 0, as in OpenCV")
     add("--json", action="store_true", help="print the result as JSON")
-    return parser.parse_args(words)
+    return parser.parse_intermixed_args(words)
 
 
 def _check_outputs(paths: list[Path]) -> None:
@@ -95,7 +102,7 @@ def _check_outputs(paths: list[Path]) -> None:
         check_room(path.parent, 0)
 
 
-def _as_json(points: ControlPoints, fit: PoseFit) -> dict[str, Any]:
+def _as_json(points: ControlPoints, fit: PoseFit, notes: list[str]) -> dict[str, Any]:
     errors = [error if math.isfinite(error) else None for error in fit.standard_errors]
     residuals = [
         {"name": name, "du_px": du, "dv_px": dv, "is_outlier": at == fit.outlier}
@@ -109,6 +116,7 @@ def _as_json(points: ControlPoints, fit: PoseFit) -> dict[str, Any]:
         "residuals": residuals,
         "other_poses": [dict(zip(POSE_NAMES, pose, strict=True)) for pose in fit.others],
         "warnings": fit.warnings,
+        "notes": notes,
     }
 
 
@@ -146,12 +154,15 @@ def main(words: list[str]) -> int:
         if options.frame_size not in (None, frame_size):
             raise CommandError(f"{options.image} is not of the size that --frame-size gives")
     lens = read_lens(options.lens, frame_size)
-    points = read_control_points(options.points)
+    points = read_control_points(options.points, options.more_points)
     if options.zero_based:
         points = replace(points, uv=points.uv + 1)
-    fit = fit_pose(lens, points, held)
+    fit = checked_fit(lens, points, held)
+    notes = [*lens.notes, *points.notes]
+    if options.output and (note := note_on_saving(lens)):
+        notes.append(note)
     files = {
-        path: encoded_calibration(CameraCalibration(lens, fit.pose), path)
+        path: encoded_calibration(CameraCalibration(lens, fit.pose), path, notes)
         for path in options.output
     }
     if options.picture:
@@ -160,9 +171,10 @@ def main(words: list[str]) -> int:
     for path, data in files.items():
         write_new(data, [path], path.parent)
     if options.json:
-        print(json.dumps(_as_json(points, fit), indent=1))
+        print(json.dumps(_as_json(points, fit, notes), indent=1))
     else:
         print(_as_text(points, fit, held))
     for warning in fit.warnings:
         print(f"pixelyard pose: warning: {warning}", file=sys.stderr)
+    say_notes("pose", notes)
     return 0

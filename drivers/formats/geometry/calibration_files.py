@@ -25,7 +25,8 @@ from pixelyard.imaging.geometry.calibration import CameraCalibration, LocalSyste
 from pixelyard.imaging.geometry.lens import Lens
 from pixelyard.protocol.errors import FormatError
 
-_MOST_SKEW_PX = 1e-3
+_NO_SKEW_PX = 1e-3
+_MOST_SKEW_PX = 0.5  # by which leaving it out may move a pixel
 
 
 def open_calibration(
@@ -70,28 +71,45 @@ def read_local_system(path: Path) -> LocalSystem:
     return local
 
 
-def encoded_calibration(calibration: CameraCalibration, path: Path) -> bytes:
+def note_on_saving(lens: Lens) -> str:
+    """Say what a saved calibration lacks of this lens, if anything."""
+    if _skew_px(lens) < _NO_SKEW_PX:
+        return ""
+    return f"the lens's skew is not saved, which moves pixels by up to {_skew_px(lens):.2g}"
+
+
+def _skew_px(lens: Lens) -> float:
+    return abs(lens.skew) * lens.height / 2 / lens.fy
+
+
+def encoded_calibration(
+    calibration: CameraCalibration, path: Path, notes: Sequence[str] = ()
+) -> bytes:
     """Return a calibration file's bytes, in the form that the suffix of `path` names.
 
     The forms are CIRN's `.mat`, and the USGS's JSON and YAML.
     """
     if calibration.lens.is_size_guessed:
         raise NamedFileError(f"{path}: the frame's size is unknown; give --image or --frame-size")
-    if abs(calibration.lens.skew) > _MOST_SKEW_PX:
-        raise NamedFileError(f"{path}: this form cannot hold the skew of a DLT's lens")
+    if _skew_px(calibration.lens) > _MOST_SKEW_PX:
+        raise NamedFileError(f"{path}: this form cannot hold this lens's skew")
     lens = dict(zip(LENS_NAMES, astuple(calibration.lens), strict=False))
     pose = dict(zip(POSE_NAMES, map(float, calibration.pose), strict=True))
+    noted = {"notes": "; ".join(notes)} if notes else {}
     match path.suffix.lower():
         case ".json":
-            return json.dumps({"extrinsics": pose, "intrinsics": lens}, indent=1).encode() + b"\n"
+            return (
+                json.dumps({"extrinsics": pose, "intrinsics": lens} | noted, indent=1).encode()
+                + b"\n"
+            )
         case ".yml" | ".yaml":
-            return yaml.safe_dump(pose | lens, sort_keys=False).encode()
+            return yaml.safe_dump(pose | lens | noted, sort_keys=False).encode()
         case ".mat":
             from scipy.io import savemat  # it is slow to import
 
             file = io.BytesIO()
             intrinsics = [float(value) for value in lens.values()]
-            savemat(file, {"intrinsics": intrinsics, "extrinsics": list(pose.values())})
+            savemat(file, {"intrinsics": intrinsics, "extrinsics": list(pose.values())} | noted)
             return file.getvalue()
     raise NamedFileError(f"{path}: a calibration is saved as .mat, .json or .yml")
 

@@ -8,19 +8,21 @@ import numpy as np
 from pixelyard.drivers.formats.geometry.entries import TreeEntry, folded
 from pixelyard.imaging.geometry.calibration import LocalSystem, Pose, angle_problem
 from pixelyard.imaging.geometry.dlt import split_dlt
-from pixelyard.imaging.geometry.lens import Lens
+from pixelyard.imaging.geometry.lens import Lens, with_fourth_term
 
 LENS_NAMES = ("NU", "NV", "c0U", "c0V", "fx", "fy", "d1", "d2", "d3", "t1", "t2")
 POSE_NAMES = ("x", "y", "z", "a", "t", "r")
 _LENS_TABLES = ("intrinsics", "lcp")
 _POSE_TABLES = ("extrinsics", "beta", "betas")
-MAT_VARIABLES = (*_LENS_TABLES, *_POSE_TABLES, "localOrigin", "localAngle")
+_CALTECH_NAMES = ("fc", "cc", "kc", "alpha_c", "nx", "ny")
+MAT_VARIABLES = (*_LENS_TABLES, *_POSE_TABLES, *_CALTECH_NAMES, "localOrigin", "localAngle")
 _ANGLE_NAMES = (("a", "azimuth"), ("t", "tilt"), ("r", "swing", "roll"))
 _MATRIX_NAMES = ("camera_matrix", "intrinsic_matrix", "mtx", "K")
 _TERM_NAMES = (
     "distortion_coefficients", "dist_coeffs", "dist_coeff", "dist_coefs", "distortion", "dist", "D",
 )  # fmt: skip
 _MAX_SIDE = 100_000
+_MOST_REFIT_PX = 1.0
 _MOST_OFF_CENTRE = 0.2  # of the frame's side
 _LEAST_FOCAL_LENGTH = 0.05  # of the frame's width
 
@@ -51,6 +53,10 @@ def _lens(root: TreeEntry, frame_size: FrameSize | None) -> Lens | None:
     table = root.find(*_LENS_TABLES) or root
     if matrix := table.find(*_MATRIX_NAMES):
         return _checked(_opencv_lens(table, matrix, frame_size), matrix, frame_size)
+    if table is root and root.find("projection"):
+        return _checked(_metashape_lens(root), root, frame_size)
+    if table is root and root.find("fc") and root.find("cc"):
+        return _checked(_caltech_lens(root, frame_size), root, frame_size)
     if table is root and not root.find("NU", "c0U", "fx"):
         return None
     if table.fields and not table.find("value", "data"):
@@ -96,13 +102,67 @@ def _opencv_lens(table: TreeEntry, matrix: TreeEntry, frame_size: FrameSize | No
     d1, d2, t1, t2, d3, *higher = [*terms.numbers(4, 5, 8, 12, 14), 0.0]
     if any(higher):
         raise terms.error("only k1, k2, p1, p2 and k3 are supported; calibrate without the others")
-    if size := table.find("image_size", "resolution"):
-        frame_size = _sides(size.numbers(2), size)
-    elif width := table.find("image_width", "width"):
+    if width := table.find("image_width", "width"):  # first, as pyorc's resolution is in metres
         frame_size = _sides([width.number(), table.need("image_height", "height").number()], width)
+    elif size := table.find("image_size", "resolution"):
+        frame_size = _sides(size.numbers(2), size)
     # OpenCV counts pixels from 0.
     lens = Lens(0, 0, centre_u + 1, centre_v + 1, fx, fy, d1, d2, d3, t1, t2)
+    if (turn := table.find("rotation")) and turn.word in ("90", "180", "270"):
+        note = (
+            f"{matrix.where}: the lens is for frames that pyorc has turned by {turn.word} degrees"
+        )
+        lens = replace(lens, notes=(note,))
     return _with_size(lens, frame_size, matrix)
+
+
+def _caltech_lens(root: TreeEntry, frame_size: FrameSize | None) -> Lens:
+    """Read the variables of Caltech's toolbox, which counts pixels from 0."""
+    (fx, fy), (centre_u, centre_v) = root.need("fc").numbers(2), root.need("cc").numbers(2)
+    d1, d2, t1, t2, d3, *_ = [*root.need("kc").numbers(4, 5), 0.0]
+    if width := root.find("nx"):
+        frame_size = _sides([width.number(), root.need("ny").number()], width)
+    skew = _number_or_zero(root, "alpha_c") * fx
+    lens = Lens(0, 0, centre_u + 1, centre_v + 1, fx, fy, d1, d2, d3, t1, t2, skew)
+    return _with_size(lens, frame_size, root)
+
+
+def _metashape_lens(root: TreeEntry) -> Lens:
+    """Read a calibration of Metashape or PhotoScan, whose first pixel's centre is at 0.5."""
+    projection = root.need("projection")
+    if projection.word.strip() != "frame":
+        raise projection.error("only a frame camera is supported, and no fisheye")
+    width, height = _sides([root.need(side).number() for side in ("width", "height")], root)
+    cx, cy, b1, b2 = (_number_or_zero(root, name) for name in ("cx", "cy", "b1", "b2"))
+    k1, k2, k3, k4 = (_number_or_zero(root, f"k{term}") for term in "1234")
+    p1, p2, p3, p4 = (_number_or_zero(root, f"p{term}") for term in "1234")
+    if p3 or p4:
+        raise root.error("p3 and p4 are not supported; calibrate without them")
+    if length := root.find("f"):
+        f = length.number()
+        centre = width / 2 + cx + 0.5, height / 2 + cy + 0.5
+        lens = Lens(width, height, *centre, f + b1, f, k1, k2, k3, p2, p1, b2)
+    else:
+        fx, fy, skew = (
+            root.need("fx").number(),
+            root.need("fy").number(),
+            _number_or_zero(root, "skew"),
+        )
+        lens = Lens(width, height, cx + 0.5, cy + 0.5, fx, fy, k1, k2, k3, p1, p2, skew)
+    if not k4:
+        return lens
+    lens, error_px = with_fourth_term(_checked(lens, root, None), k4)
+    if not error_px <= _MOST_REFIT_PX:
+        raise root.need("k4").error(
+            f"three terms miss it by {error_px:.1f} px; calibrate without it"
+        )
+    note = f"{root.where}: k4 is folded into the other terms, to within {error_px:.2f} px"
+    return replace(lens, notes=(note,))
+
+
+def _number_or_zero(table: TreeEntry, name: str) -> float:
+    entry = table.find(name)
+    return entry.number() if entry else 0.0
 
 
 def _with_size(lens: Lens, frame_size: FrameSize | None, entry: TreeEntry) -> Lens:

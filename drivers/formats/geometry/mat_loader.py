@@ -52,6 +52,9 @@ class _Variable:
             self.counted += len(names)
             _check_count(self.counted)
             return [(name, self.value_of(value[name].item(), depth + 1)) for name in names]
+        if value.dtype.names:  # an array of structures has a field for each, named by its number
+            each = enumerate(value.reshape(-1, 1), 1)
+            return [(str(number), self.value_of(one, depth + 1)) for number, one in each]
         if value.dtype.kind not in "iufc":
             return ""
         if value.size > _MOST_NUMBERS:

@@ -9,10 +9,12 @@ from pathlib import Path
 
 from pixelyard.drivers.formats.geometry.calibration_files import open_calibration, read_local_system
 from pixelyard.drivers.formats.geometry.water_levels import (
+    LevelFile,
     WaterLevel,
     constant_level,
     read_water_levels,
 )
+from pixelyard.drivers.formats.tables.stated import metres_in, zone_named
 from pixelyard.drivers.formats.text_files import read_text
 from pixelyard.imaging.geometry.calibration import CameraCalibration, LocalSystem
 from pixelyard.protocol.commands.grammar import unknown
@@ -34,6 +36,12 @@ class Site:
     cameras: dict[int, CameraCalibration]
     water_level: WaterLevel
 
+    @property
+    def notes(self) -> list[str]:
+        """What was assumed or left out in reading its files."""
+        lenses = [note for camera in self.cameras.values() for note in camera.lens.notes]
+        return list(dict.fromkeys([*self.water_level.notes, *lenses]))
+
     def pixel_instrument(self, name: str) -> Grid | Transect:
         """Return the grid or transect of this name, in any letter case."""
         instruments: dict[str, Grid | Transect] = {**self.config.grid, **self.config.transect}
@@ -51,10 +59,20 @@ def load_site(path: Path) -> Site:
             local = read_local_system(path.parent / config.local)
         else:
             local = LocalSystem(*config.local.origin, config.local.angle_deg)
+    unit, zone = config.water_level_unit, config.water_level_zone
+    if unit and not metres_in(unit):
+        raise source.error(["water_level_unit"], f"{unit!r} is not one of m, cm, mm and ft")
+    if zone and not zone_named(zone):
+        problem = f"{zone!r} is not a zone such as UTC, +10:00 or Australia/Sydney"
+        raise source.error(["water_level_zone"], problem)
     with _blamed_on(source, "water_level"):
         if isinstance(config.water_level, str):
-            series = path.parent / config.water_level
-            water_level = read_water_levels(series, config.water_level_max_gap_s)
+            file = LevelFile(
+                path.parent / config.water_level, unit, zone, config.water_level_max_gap_s
+            )
+            water_level = read_water_levels(file)
+        elif unit or zone:
+            raise FormatError("a number is metres; water_level_unit and _zone are for a file")
         else:
             water_level = constant_level(config.water_level)
     cameras = {}

@@ -33,6 +33,4 @@ def test_captions():
         "shutter_s": 0.01,
         "gain_db": 3,
     }
-    assert (
-        caption(frame) == "camera 2 frame 7 1970-01-01 00:01:00 UTC shutter 10 ms gain 3.0 dB"
-    )
+    assert caption(frame) == "camera 2 frame 7 1970-01-01 00:01:00 UTC shutter 10 ms gain 3.0 dB"

@@ -1,0 +1,1 @@
+"""Tables of text, with the units and time zones that they state."""
