@@ -9,9 +9,8 @@ from msgspec.structs import replace
 
 from pixelyard.drivers.formats.argus.gaps_file import SUFFIX, GapsFile, StoredGap
 from pixelyard.drivers.sinks.interface import Survivors
-from pixelyard.protocol.camera.messages import Gap
+from pixelyard.protocol.camera.messages import Gap, add_gap
 from pixelyard.protocol.jobs.causes import Cause, CauseKind
-from pixelyard.protocol.jobs.journal import add_gap
 from pixelyard.protocol.jobs.outputs import CollectionSpec
 
 UNREADABLE = Cause(CauseKind.DAMAGED, "the working file could not be read, and its frames are lost")

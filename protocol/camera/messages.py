@@ -29,6 +29,7 @@ class Placement(Struct, frozen=True):
     sensor: tuple[int, int]  # the width and height that the calibration was for
     corner: tuple[int, int] = (0, 0)  # left and top of the window from which U and V count
     note: str = ""  # why, if the level or the site file is not the one that was wanted
+    assumed: str = ""  # what the site's files do not state, and how that was taken
 
 
 class Collection(Struct, frozen=True):
@@ -51,6 +52,7 @@ class Collection(Struct, frozen=True):
     long_names: bool = False  # Argus names have the date and the site in them
     origin: Origin | None = None  # who asked, if anyone did
     placement: Placement | None = None  # where a pixel instrument's pixels are
+    notes: str = ""  # what `postproc` assumed or left out of its recording
 
     @property
     def series(self) -> str:
@@ -256,3 +258,12 @@ class Share(Message, frozen=True):
 
 class Shared(Message, frozen=True):
     """A Share has been carried out."""
+
+
+def add_gap(gaps: list[Gap], gap: Gap) -> None:
+    """Append a gap, or lengthen the last one if this follows on from it with the same cause."""
+    joined = gaps[-1].joined(gap) if gaps else None
+    if joined:
+        gaps[-1] = joined
+    else:
+        gaps.append(gap)

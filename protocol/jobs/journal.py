@@ -6,7 +6,7 @@ from typing import Literal
 import msgspec
 from msgspec import Struct
 
-from pixelyard.protocol.camera.messages import Collection, Gap
+from pixelyard.protocol.camera.messages import Collection, Gap, add_gap
 from pixelyard.protocol.jobs.job import MAX_JOB_FILES, Job
 from pixelyard.protocol.jobs.outputs import ImageSpec, OutputSpec
 from pixelyard.protocol.jobs.series import SeriesMark
@@ -167,12 +167,3 @@ class Marks(Struct, frozen=True):
 def decode_entry(data: bytes) -> JournalEntry:
     entry: JournalEntry = msgspec.json.decode(data, type=AnyEntry)
     return entry
-
-
-def add_gap(gaps: list[Gap], gap: Gap) -> None:
-    """Append a gap, or lengthen the last one if this follows on from it with the same cause."""
-    joined = gaps[-1].joined(gap) if gaps else None
-    if joined:
-        gaps[-1] = joined
-    else:
-        gaps.append(gap)

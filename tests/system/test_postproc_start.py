@@ -54,7 +54,7 @@ def test_short_recordings_give_the_kernels_files_without_numba(tmp_path, monkeyp
     monkeypatch.setattr(raw_file, "_WINDOW_FRAMES", 4)
     options = ReprocessOptions(str(compiled), ALL_KINDS, True, 80, False, None, None, False)
     for path in paths:
-        assert not process(str(path), options, threads=2).error
+        assert not process((path,), options, threads=2).error
     assert len(files_in(plain)) == len(forms) * len(ALL_KINDS)
     assert files_in(plain) == files_in(compiled)
 

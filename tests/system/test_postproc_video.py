@@ -8,6 +8,7 @@ import sys
 import cv2
 import numpy as np
 import pytest
+from PIL import Image
 
 import pixelyard
 from pixelyard.drivers.cameras.simulated.replay import ReplayCamera
@@ -85,6 +86,63 @@ def test_its_own_products_are_not_frames(tmp_path, postproc, flags):
     postproc("snaps", *STACK)
     times_s, numbers = lines_of(tmp_path / f"{START_S}.c1.p.ras")
     assert (list(times_s), numbers) == ([0, 10, 20], [0, 1, 2])
+
+
+def test_chapters_are_one_recording_and_a_later_one_has_its_own_start(tmp_path, postproc):
+    options = f"{H264} {DATED} -metadata:s:v handler_name=GoPro"
+    for chapter, frames in enumerate(np.split(numbered(90), 3), 1):
+        encode(tmp_path / f"GH0{chapter}0042.MP4", frames, options)
+    assert "may store local time" in postproc(".", *STACK, "--format", "nc").stderr
+    times_s, numbers = lines_of(tmp_path / f"{START_S}.c0.p.nc")
+    assert (times_s, numbers) == (pytest.approx(np.arange(90) / 30, abs=1e-3), list(range(90)))
+    assert b"joined with GH020042.MP4" in (tmp_path / f"{START_S}.c0.p.nc").read_bytes()
+    assert "goes on in GH030042.MP4" in postproc("GH020042.MP4", *STACK).stderr
+    assert lines_of(tmp_path / f"{START_S + 1}.c0.p.ras")[1][0] == 30
+    (tmp_path / "GH010042.MP4").unlink()
+    assert "give --start" in postproc("GH030042.MP4", *STACK, status=1).stderr
+
+
+@pytest.mark.parametrize(
+    ("stated", "flags", "fps"),
+    [(240, (), 240), (2, (), 2), (30, (), 30), (240, ("--capture-fps", 10), 10)],
+)
+def test_a_rate_of_capture_is_honoured_or_overridden(tmp_path, postproc, stated, flags, fps):
+    tag = f"-movflags use_metadata_tags -metadata com.android.capture.fps={stated}"
+    encode(tmp_path / "a.mp4", numbered(6), f"{H264} {tag}")
+    postproc("a.mp4", *STACK, "--format", "nc", "--start", START_S, *flags)
+    assert lines_of(tmp_path / f"{START_S}.c0.p.nc")[0] == pytest.approx(
+        np.arange(6) / fps, abs=1e-5
+    )
+
+
+@pytest.mark.parametrize("flags", [("-Pt",), STACK])
+def test_done_already_means_made_from_this_recording(tmp_path, postproc, flags):
+    for name, frames in (("a", numbered(4)), ("b", numbered(8)[4:])):
+        encode(tmp_path / f"{name}.mp4", frames)
+    shutil.copy(tmp_path / "a.mp4", tmp_path / "copy.mp4")
+    postproc("a.mp4", *flags)
+    assert "done already" in postproc("copy.mp4", *flags).stdout
+    assert "made from another recording" in postproc("b.mp4", *flags, status=1).stderr
+
+
+def test_what_is_left_out_of_a_folder_is_said_and_kept(tmp_path, postproc):
+    (folder := tmp_path / "card").mkdir()
+    for name in ("1.png", "2.png"):
+        cv2.imwrite(str(folder / name), numbered(1)[0])
+    for name in ("3.HEIC", "4.heic", "5.dng", "notes.txt"):
+        (folder / name).touch()
+    said = postproc("card", "-pPt").stderr
+    for text in (said, Image.open(tmp_path / "card.c0.timex.png").info["comment"]):
+        assert "3.HEIC and 1 more" in text and "5.dng" in text and "notes.txt" not in text
+
+
+def test_a_stack_changes_nothing_in_a_raw_files_products(tmp_path, postproc):
+    write_raw(tmp_path / "a.raw", clip(9))
+    postproc("a.raw", "-pPt")
+    alone = (timex := tmp_path / "1600000001.c3.timex.png").read_bytes()
+    timex.unlink()
+    postproc("a.raw", "-pPt", *STACK)
+    assert timex.read_bytes() == alone
 
 
 def test_a_folder_with_raw_files_means_only_those_and_loads_no_pyav(tmp_path):

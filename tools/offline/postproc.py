@@ -1,12 +1,11 @@
 """Make image products and pixel stacks from raw files, videos and folders of images.
 
 A folder means every .raw and .raw.gz below it. If it has none, it means every video and every
-folder of images. Files go into the current directory, and recordings whose files are all there
-are skipped. Bad recordings are listed at the end, and make the exit status 1.
+folder of images. Files go into the current directory, and recordings whose files were made
+before are skipped. Bad recordings are listed at the end, and make the exit status 1.
 """
 
 import argparse
-import math
 import os
 import sys
 from collections.abc import Callable, Iterator
@@ -16,20 +15,19 @@ from pathlib import Path
 from typing import Any
 
 from pixelyard.drivers.formats.argus.product_files import DEFAULT_QUALITY
-from pixelyard.drivers.formats.clips.dates import parse_start
 from pixelyard.drivers.host.tuning import reuse_free_memory
 from pixelyard.drivers.nodes.dask_pool import run_on_cluster
 from pixelyard.imaging.camera.product_kinds import POSTPROC_KINDS, PRODUCT_KINDS
 from pixelyard.protocol.camera.description import BAYER_ORDERS, NOT_BAYER
 from pixelyard.protocol.commands.grammar import choice, whole
-from pixelyard.protocol.errors import CommandError, PixelyardError, explain
-from pixelyard.tools.arguments import Parser, checked
+from pixelyard.protocol.errors import CommandError
+from pixelyard.tools.arguments import Parser, checked, say_notes
 from pixelyard.tools.offline.clips.options import ReprocessOptions, ReprocessOutcome, StackRequest
-from pixelyard.tools.offline.clips.reprocess import frames_expected, outputs_of, process
-from pixelyard.tools.offline.clips.sources import find_recordings
+from pixelyard.tools.offline.clips.reprocess import plan_work, process
+from pixelyard.tools.offline.clips.sources import FoundRecordings, Recording, find_recordings
+from pixelyard.tools.offline.clips.times import TimeFlags
 
 _LETTERS = {kind.letter: kind.name for kind in PRODUCT_KINDS.values()}
-_LEAST_FPS, _MOST_FPS = 1e-6, 1e5
 
 
 def _kinds(letters: str) -> tuple[str, ...]:
@@ -42,16 +40,6 @@ def _stack_format(word: str) -> str:
     from pixelyard.drivers.sinks.registry import stack_formats  # the sinks are slow to load
 
     return choice(*stack_formats())(word)
-
-
-def _rate(word: str) -> float:
-    try:
-        fps = float(word)
-    except ValueError:
-        fps = math.nan
-    if not _LEAST_FPS <= fps <= _MOST_FPS:
-        raise CommandError(f"{word!r} is not a rate from {_LEAST_FPS:f} to {_MOST_FPS:.0f}")
-    return fps
 
 
 def _stack_requests(given: argparse.Namespace) -> tuple[StackRequest, ...]:
@@ -72,51 +60,33 @@ def _ignore(_: object) -> None:
     pass
 
 
-def _still_to_do(
-    files: list[Path], options: ReprocessOptions, errors: list[str], say: Callable[[str], object]
-) -> list[str]:
-    makers: dict[Path, Path] = {}
-    names = []
-    for path in files:
-        try:
-            outputs = outputs_of(path, options)
-        except (PixelyardError, OSError) as error:
-            errors.append(explain(error))
-            continue
-        maker = makers.setdefault(outputs[0], path)
-        if maker != path and os.path.realpath(maker) != os.path.realpath(path).removesuffix(".gz"):
-            errors.append(f"{path}: its products would be named as {maker}'s; try --beside")
-        elif maker == path and (options.split or not all(map(os.path.lexists, outputs))):
-            names.append(str(path))
-        else:
-            say(f"skipped {path}: done already")
-    return names
-
-
-def _run_here(names: list[str], options: ReprocessOptions, bar: Any) -> Iterator[ReprocessOutcome]:
+def _run_here(
+    recordings: list[Recording], options: ReprocessOptions, bar: Any
+) -> Iterator[ReprocessOutcome]:
     """Process the recordings on this machine, and yield their outcomes.
 
     The cores go to separate files first, since then nothing waits on anything else.
     """
     reuse_free_memory()
     cores = len(os.sched_getaffinity(0))
-    threads = max(cores // len(names), 1)
+    threads = max(cores // len(recordings), 1)
     progress = _ignore
     if bar is not None:
         progress = bar.update
-    pool = ThreadPoolExecutor(min(cores, len(names)))
+    pool = ThreadPoolExecutor(min(cores, len(recordings)))
     try:
-        yield from pool.map(lambda name: process(name, options, threads, progress), names)
+        yield from pool.map(lambda each: process(each, options, threads, progress), recordings)
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
 
 
 def _run_on_cluster(
-    address: str, names: list[str], options: ReprocessOptions, bar: Any
+    address: str, recordings: list[Recording], options: ReprocessOptions, bar: Any
 ) -> Iterator[ReprocessOutcome]:
     if options.directory:
         options = replace(options, directory=os.getcwd())
-    for _, outcome in run_on_cluster(address, process, [*map(os.path.abspath, names)], options):
+    absolute = [tuple(path.absolute() for path in recording) for recording in recordings]
+    for _, outcome in run_on_cluster(address, process, absolute, options):
         if bar is not None:
             bar.update()
         if isinstance(outcome, str):
@@ -125,13 +95,12 @@ def _run_on_cluster(
             yield outcome
 
 
-def _progress_bar(names: list[str], options: ReprocessOptions, by_file: bool) -> Any:
+def _progress_bar(frames: list[int], by_file: bool) -> Any:
     from tqdm import tqdm  # slow to load, and of no use to a script
 
     if by_file:
-        return tqdm(total=len(names), unit="file", leave=False)
-    counts = [frames_expected(Path(name), options) for name in names]
-    return tqdm(total=sum(counts) if all(counts) else None, unit="frame", leave=False)
+        return tqdm(total=len(frames), unit="file", leave=False)
+    return tqdm(total=sum(frames) if all(frames) else None, unit="frame", leave=False)
 
 
 def _parser() -> Parser:
@@ -176,23 +145,12 @@ def _parser() -> Parser:
     )
     add("--format", type=checked(_stack_format), help="of stacks, such as nc (default: ras)")
     add("--debayer", action="store_true", help="stacks of Bayer frames hold intensity")
-    add(
-        "--fps",
-        type=checked(_rate),
-        metavar="RATE",
-        help="thin to this rate; for frames that have no times, the rate they were taken at",
-    )
-    add(
-        "--start",
-        type=checked(parse_start),
-        metavar="TIME",
-        help="of the first frame: an epoch, or ISO 8601, in UTC unless it has an offset",
-    )
+    TimeFlags.add_to(parser)
     add("--scheduler", metavar="ADDRESS", help="run on a Dask cluster that sees the same paths")
     return parser
 
 
-def _options(given: argparse.Namespace) -> ReprocessOptions:
+def _options(given: argparse.Namespace, found: FoundRecordings) -> ReprocessOptions:
     stacks = _stack_requests(given)
     if given.P:
         kinds = given.P
@@ -212,13 +170,13 @@ def _options(given: argparse.Namespace) -> ReprocessOptions:
         stacks=stacks,
         stack_format=given.format or "ras",
         debayer=given.debayer,
-        fps=given.fps,
-        start_s=given.start,
+        times=TimeFlags.of(given, len(found.recordings)),
+        left_out=tuple(found.notes),
     )
 
 
 def _process_all(
-    names: list[str], options: ReprocessOptions, scheduler: str | None, quiet: bool
+    frames: dict[Recording, int], options: ReprocessOptions, scheduler: str | None, quiet: bool
 ) -> list[str]:
     """Process the recordings, print what is done, and return the errors."""
     bar = None
@@ -226,12 +184,12 @@ def _process_all(
     if quiet:
         say = _ignore
     elif sys.stderr.isatty():
-        bar = _progress_bar(names, options, by_file=bool(scheduler))
+        bar = _progress_bar(list(frames.values()), by_file=bool(scheduler))
         say = bar.write
     if scheduler:
-        outcomes = _run_on_cluster(scheduler, names, options, bar)
+        outcomes = _run_on_cluster(scheduler, list(frames), options, bar)
     else:
-        outcomes = _run_here(names, options, bar)
+        outcomes = _run_here(list(frames), options, bar)
     errors = []
     for outcome in outcomes:
         for line in outcome.lines:
@@ -247,15 +205,21 @@ def _process_all(
 
 def main(arguments: list[str]) -> int:
     given = _parser().parse_intermixed_args(arguments)
-    options = _options(given)
-    errors: list[str] = []
-    files = find_recordings(given.files, errors)
-    if given.start and len(files) > 1:
-        raise CommandError(f"--start is the time of one recording, and there are {len(files)}")
-    say = _ignore if given.q else print
-    names = _still_to_do(files, options, errors, say)
-    if names:
-        errors += _process_all(names, options, given.scheduler, given.q)
+    found = find_recordings(given.files)
+    options = _options(given, found)
+    work = plan_work(found.recordings, options)
+    say_notes("postproc", found.notes)
+    if work.unsure:
+        text = (
+            f"{len(work.unsure)} recordings' files exist, and do not show what they were made from"
+        )
+        say_notes("postproc", [text])
+    if not given.q:
+        for paths, why in ((work.done, "done already"), (work.unsure, "files of its names exist")):
+            print("".join(f"skipped {path}: {why}\n" for path in paths), end="")
+    errors = found.errors + work.errors
+    if work.waiting:
+        errors += _process_all(work.waiting, options, given.scheduler, given.q)
     for error in errors:
         print(f"pixelyard postproc: {error}", file=sys.stderr)
     return int(bool(errors))

@@ -58,6 +58,7 @@ def placement_of(site: Site, camera: int, name: str, points: Floats, z_m: float)
         angle_deg=float(site.local.angle_deg),
         epsg=site.config.epsg,
         sensor=(int(lens.width), int(lens.height)),
+        assumed="; ".join(site.notes),
     )
 
 

@@ -21,7 +21,8 @@ from pixelyard.drivers.cameras.interface import (
 )
 from pixelyard.drivers.cameras.simulated.features import SoftFeatures
 from pixelyard.drivers.formats.argus.raw_file import RawReader
-from pixelyard.drivers.formats.clips.images import describe_first, images_in, read_frame
+from pixelyard.drivers.formats.clips.folders import is_picture
+from pixelyard.drivers.formats.clips.images import ImageClip
 from pixelyard.drivers.formats.clips.interface import UnreadableFrameError, is_video
 from pixelyard.protocol.camera.description import NOT_BAYER, Description
 from pixelyard.protocol.config.system import CameraConfig
@@ -61,7 +62,7 @@ class ReplayCamera(SoftFeatures):
     def __init__(self, config: CameraConfig) -> None:
         super().__init__(config.fps)
         self._config = config
-        self._loop = _loop(Path(config.source))
+        self._loop = _loop(Path(config.source), config.number)
         self._sequence = itertools.count()
         self._due_s = 0.0
 
@@ -121,9 +122,9 @@ class ReplayCamera(SoftFeatures):
         return (f"{name} {change}, which changes its time step; postproc keeps a video's times",)
 
 
-def _loop(path: Path) -> _Loop:
-    if path.is_dir():
-        return _folder(path)
+def _loop(path: Path, camera: int) -> _Loop:
+    if path.is_dir() or is_picture(path):
+        return _folder(path, camera)
     if is_video(path):
         return _video(path)
     return _raw_file(path)
@@ -185,14 +186,14 @@ def _as_rgb8(pixels: NDArray[Any]) -> NDArray[Any]:
     return pixels
 
 
-def _folder(path: Path) -> _Loop:
-    files = images_in(path)
-    description = describe_first(path, files, "replay")
+def _folder(path: Path, camera: int) -> _Loop:
+    clip = ImageClip(path, camera, played=True)
+    description = replace(clip.description, model="replay")
     while True:
         has_frame = False
-        for file in files:
+        for frame in clip.frames():
             try:
-                pixels = read_frame(file, description)
+                pixels = frame.read(None)
                 has_frame = True
             except UnreadableFrameError:
                 pixels = None

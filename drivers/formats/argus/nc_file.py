@@ -62,6 +62,8 @@ def write_stack(
                 {"where": collection.site, "aoifile": collection.list_name, "pixelType": dtype.name}
             )
             file.setncatts({"U": u, "V": v, "timeSource": description.time_source})
+            if collection.notes:
+                file.comment = collection.notes
             file.createDimension("pixels", len(u))
             file.createDimension("epochs", None)
             for name, kind in (("epoch", "f8"), ("gain", "f4"), ("intTime", "f4")):
@@ -107,6 +109,7 @@ def _write_placement(file: netCDF4.Dataset, placement: Placement) -> None:
             "placementVersion": np.int32(PLACEMENT_VERSION),
             "instrument": placement.instrument,
             "placementNote": placement.note,
+            "placementAssumed": placement.assumed,
             "localOrigin": np.array(placement.origin),
             "localAngle": placement.angle_deg,
             "epsg": np.int32(placement.epsg or 0),
@@ -135,6 +138,7 @@ def placement_in(
             sensor=tuple(about["sensorSize"].tolist()),
             corner=tuple(about["windowCorner"].tolist()),
             note=str(about["placementNote"]),
+            assumed=str(about.get("placementAssumed", "")),
         )
     except KeyError as error:
         raise FormatError(f"{path}: its coordinates lack {error}") from None

@@ -37,6 +37,7 @@ class _Sidecar(msgspec.Struct, frozen=True):
     v: list[int]  # each pixel's row, likewise
     x: list[float]  # each pixel's local x, in metres
     y: list[float]  # each pixel's local y, in metres
+    assumed: str = ""  # what the site's files do not state, and how that was taken
 
 
 def encoded(collection: Collection) -> bytes:

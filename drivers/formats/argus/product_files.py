@@ -26,7 +26,6 @@ from pixelyard.protocol.camera.names import argus_name
 from pixelyard.protocol.wire.messages import Stamp
 
 DEFAULT_QUALITY = 80
-POSTPROC_COMMENT = "pixelyard postproc"  # tells its snaps from the frames that they lie among
 
 
 @dataclass(frozen=True)

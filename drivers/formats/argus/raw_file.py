@@ -149,8 +149,8 @@ class RawReader:
             return None
         return (os.fstat(self._file.fileno()).st_size - self.header.size) // self.header.stride
 
-    def mapped_frames(self) -> Iterator[tuple[Stamp, NDArray[Any], NDArray[np.int64]]]:
-        """Yield runs of frames without copying them: the last one's stamp, flat data, and where
+    def mapped_frames(self) -> Iterator[tuple[list[Stamp], NDArray[Any], NDArray[np.int64]]]:
+        """Yield runs of frames without copying them: their stamps, flat data, and where
         each starts in it. It may stop at any point, and leave the rest to `frames`."""
         header = self.header
         description = header.description
@@ -170,10 +170,10 @@ class RawReader:
             data = np.frombuffer(window, description.dtype)
             if not _read_in(data):
                 return
-            for index, at in enumerate(heads, first):  # each is checked, and the last is kept
-                stamp = self._stamp(index, window[at : at + header.frame_header.size])
+            size = header.frame_header.size
+            stamps = [self._stamp(n, window[at : at + size]) for n, at in enumerate(heads, first)]
             starts = (heads + header.frame_header.size) // description.sample_bytes
-            yield stamp, data, starts
+            yield stamps, data, starts
 
     def frames(self, first: int = 0) -> Iterator[tuple[Stamp, NDArray[Any]]]:
         """Yield whole frames, each in the same array as the one before."""

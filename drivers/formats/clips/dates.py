@@ -17,7 +17,15 @@ _ARGUS_NAME = re.compile(
     r"(?:\.\w{3}\.\w{3}\.[0-9_]{11}\.\w{3,4}\.[0-9]{4}\.(?P<site>[\w-]*))?"
     r"\.c(?P<camera>[0-9]{1,3}|x)(?:\.|$)"
 )
-_CONTAINER_KEYS = ("com.apple.quicktime.creationdate", "creation_time", "date")
+_APPLE_DATE = "com.apple.quicktime.creationdate"
+_CONTAINER_KEYS = (_APPLE_DATE, "creation_time", "date")
+_MAKER_KEY = re.compile(r"(?i)handler|encoder|make|manufacturer|model|software|brand|comment")
+_LOCAL_TIME_MAKERS = re.compile(
+    r"(?i)\b(gopro|dji|insta360|ambarella|autel|nikon|niko\b|olympus|panasonic|pana\b|fujifilm|pentax"
+    r"|ricoh|kodak|casio)"
+)
+_LEAST_RATIO = 1.5
+_FASTEST_ORDINARY_FPS = 31
 _EXIF_TAKEN, _EXIF_ZONE, _EXIF_FRACTION = 0x9003, 0x9011, 0x9291
 _EXIF_DIGITIZED, _EXIF_DIGITIZED_ZONE, _EXIF_DIGITIZED_FRACTION = 0x9004, 0x9012, 0x9292
 _NO_ZONE = "its date has no time zone, and is taken as UTC; if that is wrong, give --start"
@@ -61,8 +69,34 @@ def container_start(*metadata: Mapping[str, str]) -> Start | None:
         for tags in metadata:
             text = {name.lower(): value for name, value in tags.items()}.get(key, "")
             start = _start_of(text)
+            if start and key != _APPLE_DATE:  # which has its zone
+                return Start(start.time_s, start.doubt or _makers_doubt(metadata))
             if start:
                 return start
+    return None
+
+
+def _makers_doubt(metadata: tuple[Mapping[str, str], ...]) -> str:
+    """Say what is known to be wrong with the dates of whatever wrote these tags."""
+    tags = [(key, value) for each in metadata for key, value in each.items()]
+    for key, value in tags:
+        if _MAKER_KEY.search(key) and (maker := _LOCAL_TIME_MAKERS.search(value)):
+            return f"{maker[0]} cameras may store local time as UTC; if this did, give --start"
+    if any(key.startswith("com.android.") for key, _ in tags):
+        return "Android dates a video by its end, and that is taken as its start; see --start"
+    return ""
+
+
+def capture_fps(metadata: Mapping[str, str], playing_fps: float) -> float | None:
+    """Return the rate of capture of a slow-motion or time-lapse video, if its tags give one."""
+    try:
+        fps = float(metadata["com.android.capture.fps"])
+    except (KeyError, ValueError):
+        return None
+    # An ordinary video states one too, and in dim light falls far short of it.
+    is_slow_motion = fps > max(_LEAST_RATIO * playing_fps, _FASTEST_ORDINARY_FPS)
+    if playing_fps and 0 < fps < 1e6 and (is_slow_motion or fps < playing_fps / _LEAST_RATIO):
+        return fps
     return None
 
 

@@ -12,9 +12,9 @@ import numpy as np
 from av.video.reformatter import VideoReformatter
 from numpy.typing import NDArray
 
-from pixelyard.drivers.formats.clips.dates import container_start, read_argus_name
+from pixelyard.drivers.formats.clips.dates import capture_fps, container_start, read_argus_name
 from pixelyard.drivers.formats.clips.decoding import decode, has_timestamps, open_stream
-from pixelyard.drivers.formats.clips.interface import Clip, ClipFrame, Start
+from pixelyard.drivers.formats.clips.interface import Clip, ClipFrame, Start, digest_of
 from pixelyard.drivers.formats.text_files import NamedFileError
 from pixelyard.imaging.camera.colour import Points
 from pixelyard.imaging.camera.yuv import Orientation, YuvCoding, YuvConverter
@@ -40,7 +40,8 @@ class VideoClip(Clip):
     """A video file as a clip.
 
     Frames are grey or RGB at full scale, in 16 bits if they have more than 8, and upright.
-    `rate_fps` is the mean rate that the file states, or 0.
+    `rate_fps` is the mean rate at which they were taken, or 0. Times are those of the scene, even
+    in slow motion.
     """
 
     def __init__(self, path: Path) -> None:
@@ -50,6 +51,16 @@ class VideoClip(Clip):
             self.has_times = has_timestamps(container)
             self.frame_count = stream.frames
             self.rate_fps = float(stream.average_rate or 0) if self.has_times else 0.0
+            taken_fps = capture_fps(container.metadata, self.rate_fps)
+            ticks_s = float((stream.duration or 0) * (stream.time_base or 0))
+            playing_s = ticks_s or (container.duration or 0) / av.time_base
+        self._time_scale = 1.0
+        if taken_fps:
+            self.rate_note = (
+                f"it plays at {self.rate_fps:.4g} frames/s, and was taken at {taken_fps:g}"
+            )
+            self._time_scale, self.rate_fps = self.rate_fps / taken_fps, taken_fps
+        self.duration_s = playing_s * self._time_scale
         self._read_name()
         with closing(decode(path, 1)) as frames:
             first = next((frame for _, frame in frames if frame is not None), None)
@@ -67,18 +78,24 @@ class VideoClip(Clip):
         self._converters: dict[tuple[str, int, int], YuvConverter | None] = {}
         self._reformatter = VideoReformatter()
 
-    def frames(self, threads: int = 1) -> Generator[ClipFrame, None, None]:
-        first_s = None
+    def frames(self, threads: int = 1, first: int = 0) -> Generator[ClipFrame, None, None]:
+        first_s = 0.0
         with closing(decode(self.path, threads)) as frames:
-            for time_s, frame in frames:
-                if first_s is None:
+            for number, (time_s, frame) in enumerate(frames):
+                if not number:
                     first_s = time_s
-                if frame is None:
-                    yield ClipFrame.unreadable(time_s - first_s, _UNDECODABLE)
-                elif _form_of(frame) != self._form:
-                    yield ClipFrame.unreadable(time_s - first_s, _RESIZED)
-                else:
-                    yield ClipFrame(time_s - first_s, partial(self._pixels, frame))
+                if number >= first:
+                    yield self._clip_frame((time_s - first_s) * self._time_scale, frame)
+
+    def digest(self) -> str:
+        return digest_of([self.path])
+
+    def _clip_frame(self, offset_s: float, frame: av.VideoFrame | None) -> ClipFrame:
+        if frame is None:
+            return ClipFrame.unreadable(offset_s, _UNDECODABLE)
+        if _form_of(frame) != self._form:
+            return ClipFrame.unreadable(offset_s, _RESIZED)
+        return ClipFrame(offset_s, partial(self._pixels, frame))
 
     def _read_name(self) -> None:
         """Take the start, camera and site from an Argus name.

@@ -12,7 +12,7 @@ from pixelyard.protocol.array.fits_keys import Card
 from pixelyard.protocol.array.messages import Timing
 from pixelyard.protocol.array.steps import Open
 from pixelyard.protocol.camera.description import Description
-from pixelyard.protocol.camera.messages import Collection, Gap
+from pixelyard.protocol.camera.messages import Collection, Gap, add_gap
 from pixelyard.protocol.jobs.job import Job, collection_job
 from pixelyard.protocol.jobs.journal import (
     ArrayEntry,
@@ -20,7 +20,6 @@ from pixelyard.protocol.jobs.journal import (
     JobState,
     JournalEntry,
     Output,
-    add_gap,
 )
 from pixelyard.protocol.jobs.outputs import CollectionSpec, CubeSpec
 

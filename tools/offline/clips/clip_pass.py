@@ -1,49 +1,40 @@
-"""Products and stacks from a clip, in one pass and in constant memory."""
+"""Products and stacks from a recording, in one pass and in constant memory."""
 
 import os
 import secrets
 from collections.abc import Callable, Iterable
-from contextlib import ExitStack, closing
+from concurrent.futures import Executor, ThreadPoolExecutor
+from contextlib import ExitStack, closing, suppress
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 from msgspec.structs import replace
 
-from pixelyard import __version__
-from pixelyard.drivers.formats.argus.product_files import POSTPROC_COMMENT, ProductSet, kinds_of
+from pixelyard.drivers.formats.argus.product_files import ProductSet, kinds_of
 from pixelyard.drivers.formats.argus.ras_file import pixel_pairs
-from pixelyard.drivers.formats.clips.images import ImageClip
-from pixelyard.drivers.formats.clips.interface import (
-    Clip,
-    ClipFrame,
-    UnreadableFrameError,
-    is_video,
-)
+from pixelyard.drivers.formats.clips.folders import header_or_none
+from pixelyard.drivers.formats.clips.interface import ClipFrame, UnreadableFrameError
+from pixelyard.drivers.formats.clips.opening import open_clip
 from pixelyard.drivers.formats.clips.raw import RawClip
+from pixelyard.drivers.formats.pictures import OUR_COMMENT
 from pixelyard.drivers.formats.text_files import NamedFileError
-from pixelyard.drivers.sinks.preflight import clipped_to
 from pixelyard.imaging.camera.colour import Points
 from pixelyard.protocol.camera.messages import Collection
 from pixelyard.protocol.errors import one_line
-from pixelyard.protocol.jobs.outputs import CollectionSpec
-from pixelyard.tools.offline.clips.clip_outputs import ProductOutput, StackOutput
+from pixelyard.protocol.wire.messages import Stamp
 from pixelyard.tools.offline.clips.options import ReprocessOptions, ReprocessOutcome, StackRequest
-from pixelyard.tools.offline.clips.stack_requests import with_pixels
-from pixelyard.tools.offline.clips.timeline import FrameTally, thinned
+from pixelyard.tools.offline.clips.product_output import ProductOutput
+from pixelyard.tools.offline.clips.read_ahead import one_ahead
+from pixelyard.tools.offline.clips.sources import Recording
+from pixelyard.tools.offline.clips.timeline import FrameTally
+from pixelyard.tools.offline.clips.times import ClipTimes
 
-_NO_START = "it does not say when it was recorded"
-_NO_TIMES = "its frames have no times"
+if TYPE_CHECKING:
+    from pixelyard.tools.offline.clips.stack_output import StackOutput
 
-
-def open_clip(path: Path, camera: int | None) -> Clip:
-    """Open a folder of images, a video or a raw file, whichever the path is."""
-    if path.is_dir():
-        return ImageClip(path, camera)
-    if is_video(path):
-        from pixelyard.drivers.formats.clips.video import VideoClip  # PyAV is slow to load
-
-        return VideoClip(path)
-    return RawClip(path)
+Progress = Callable[[int], object]  # is given each count of frames as they are done
+_SOURCE_LINE = f"{OUR_COMMENT} postproc of "  # begins a product's comment, and a digest follows
 
 
 class ClipPass:
@@ -52,30 +43,36 @@ class ClipPass:
     A recording with no start gives products that are named after it, and no stack.
     """
 
-    def __init__(self, path: Path, options: ReprocessOptions) -> None:
+    def __init__(self, recording: Recording, options: ReprocessOptions) -> None:
         self._options = options
-        self._clip = clip = open_clip(path, options.camera)
-        self._warnings: list[str] = []
-        self._start_s = self._find_start_s()
-        self._check_times()
+        self._clip = clip = open_clip(recording, options.camera)
+        self._times = ClipTimes(clip, options.times)
+        self._warnings = list(self._times.notes)
+        if lacks := self._times.lacks:
+            if options.stacks:
+                raise NamedFileError(f"{clip.path}: no stack, since {lacks}")
+            self._warnings.append(f"{lacks}; the products leave that out")
+        self.digest = clip.digest()
+        self._notes = [*self._warnings, *clip.warnings, *options.left_out]
         self._products = self._product_set()
         self._collection = Collection(
             secrets.token_hex(8),
             "products",
-            path.name,
+            clip.path.name,
             str(self._products.directory),
             self.frames_expected,
             1,
-            max(self._start_s or 0.0, self._products.epoch),
+            max(self._times.start_s or 0.0, self._products.epoch),
             self._products.camera,
             clip.site,
-            self._products.version,
+            clip.version,
+            notes=one_line("; ".join(self._notes)),
         )
 
     @property
     def frames_expected(self) -> int:
         """The number of frames that it will use, or 0 if that is not known."""
-        if self._is_thinned:
+        if self._times.thinned_fps:
             return 0
         return self._clip.frame_count
 
@@ -88,124 +85,143 @@ class ClipPass:
         paths += [self._stack_path(request) for request in self._options.stacks]
         return paths or [self._products.frame_path(0)]
 
-    def run(self, threads: int, progress: Callable[[int], object]) -> ReprocessOutcome:
-        """Write the products and stacks. `progress` is given 1 for each frame."""
-        options, description = self._options, self._products.description
-        outcome = ReprocessOutcome()
-        stacks = []
-        for request in options.stacks:
-            if os.path.lexists(self._stack_path(request)):
-                outcome.lines.append(f"kept {self._stack_path(request)}")
-            else:
-                stacks.append(self._stack_collection(request))
+    def has_made(self, output: Path) -> bool | None:
+        """Whether an existing output is of this recording. None if it does not show."""
+        if output.suffix != self._products.suffix:
+            return self._has_made_stack(output)
+        header = header_or_none(output)
+        if header is None or not header.comment.startswith(_SOURCE_LINE):
+            return None
+        return header.comment.startswith(_SOURCE_LINE + self.digest)
+
+    def run(self, threads: int, progress: Progress) -> ReprocessOutcome:
+        """Write the products and stacks."""
+        options, outcome, tally = self._options, ReprocessOutcome(), FrameTally()
         with ExitStack() as cleanup:
-            outputs: list[ProductOutput | StackOutput] = []
-            for collection in stacks:
-                stack = StackOutput(CollectionSpec(collection, description))
-                outputs.append(cleanup.enter_context(closing(stack)))
-            points = None
+            pool = cleanup.enter_context(ThreadPoolExecutor(threads))
+            stacks, points = self._open_stacks(cleanup, outcome)
+            outputs: list[ProductOutput | StackOutput] = [*stacks]
             if options.kinds or options.split:
-                spec = CollectionSpec(self._collection, description)
-                outputs.append(ProductOutput(spec, self._products, options.kinds, options.split))
-            elif stacks:
-                points = _points_of(stacks)
-            else:
+                products = ProductOutput(
+                    self._collection, self._products, options.kinds, options.split
+                )
+                outputs.append(products)
+                points = None
+                if self._times.are_its_own and not (stacks or options.split):
+                    self._feed_runs(products, tally, pool, threads, progress)
+            if not outputs:
                 return outcome
-            frames = cleanup.enter_context(closing(self._clip.frames(threads)))
-            tally = self._feed(frames, points, outputs, progress)
+            with closing(self._times.frames(threads, tally.due)) as frames:
+                self._feed(frames, points, outputs, tally, progress)
             for output in outputs:
-                outcome.lines += output.finish(tally, threads)
-        warnings = [*self._warnings, *self._clip.warnings, *tally.warnings(options.fps)]
+                outcome.lines += output.finish(tally, pool)
+        warnings = [*self._warnings, *self._clip.warnings, *tally.warnings(options.times.fps)]
         outcome.warning = "\n".join(f"{self._clip.path}: {text}" for text in warnings)
         if not tally.written:
             outcome.error = f"{self._clip.path}: none of the frames that were due can be read"
         return outcome
 
-    @property
-    def _is_thinned(self) -> bool:
-        return bool(self._options.fps and self._clip.has_times)
+    def _stamp(self, offset_s: float, exposure: Stamp, number: int) -> Stamp:
+        return replace(exposure, sequence=number, time_s=(self._times.start_s or 0.0) + offset_s)
+
+    def _feed_runs(
+        self,
+        products: ProductOutput,
+        tally: FrameTally,
+        pool: Executor,
+        threads: int,
+        progress: Progress,
+    ) -> None:
+        with closing(self._clip.runs()) as mapped, closing(one_ahead(mapped)) as runs:
+            for run in runs:
+                stamps = [self._stamp(*frame, n) for n, frame in enumerate(run.frames, tally.due)]
+                products.add_run(stamps, run, pool, threads)
+                for stamp in stamps:
+                    tally.add(stamp.time_s)
+                progress(len(stamps))
+                del run  # unmaps it, before another window is mapped
 
     def _feed(
         self,
         frames: Iterable[ClipFrame],
         points: Points | None,
-        outputs: list[ProductOutput | StackOutput],
-        progress: Callable[[int], object],
-    ) -> FrameTally:
-        fps = self._options.fps
-        scale = 1.0
-        if not self._clip.has_times:  # the offsets are the frames' numbers
-            scale = 1 / fps if fps else 0.0
-        elif fps:
-            frames = thinned(frames, fps)
-        tally = FrameTally()
+        outputs: "list[ProductOutput | StackOutput]",
+        tally: FrameTally,
+        progress: Progress,
+    ) -> None:
         for frame in frames:
-            time_s = (self._start_s or 0.0) + frame.offset_s * scale
-            stamp = replace(frame.exposure, sequence=tally.due, time_s=time_s)
+            stamp = self._stamp(frame.offset_s, frame.exposure, tally.due)
             progress(1)
             try:
                 pixels = frame.read(points)
             except UnreadableFrameError as error:
-                tally.add(time_s, error.cause)
+                tally.add(stamp.time_s, error.cause)
                 continue
             for output in outputs:
                 output.add(stamp, pixels)
-            tally.add(time_s)
-        return tally
-
-    def _find_start_s(self) -> float | None:
-        if self._options.start_s is not None:
-            return self._options.start_s
-        start = self._clip.start
-        if start is None:
-            return None
-        if start.doubt:
-            self._warnings.append(start.doubt)
-        return start.time_s
-
-    def _check_times(self) -> None:
-        """Refuse a stack if the start or the frames' times are unknown. Products get a warning."""
-        lacks = []
-        if self._start_s is None:
-            lacks.append(f"{_NO_START} (give --start)")
-        if not (self._clip.has_times or self._options.fps or self._clip.frame_count == 1):
-            lacks.append(f"{_NO_TIMES} (give their rate as --fps)")
-        if lacks and self._options.stacks:
-            raise NamedFileError(f"{self._clip.path}: no stack, since {' and '.join(lacks)}")
-        if lacks:
-            self._warnings.append(f"{' and '.join(lacks)}; the products leave that out")
+            tally.add(stamp.time_s)
 
     def _product_set(self) -> ProductSet:
         clip, options = self._clip, self._options
         description = replace(clip.description, order=options.order or clip.description.order)
-        epoch = int(self._start_s or 0)
-        if not isinstance(clip, RawClip):
-            description = replace(description, device_clock=True)
-        elif options.start_s is None:
-            epoch = max(epoch, clip.begin_s)
+        epoch = int(self._times.start_s or 0)
         home, name = clip.path.parent, clip.path.stem
         if clip.path.is_dir():
             home, name = clip.path, clip.path.resolve().name
+        if not isinstance(clip, RawClip):
+            description = replace(description, device_clock=True)
+        elif options.times.start_s is None:
+            epoch, name = max(epoch, clip.begin_s), ""
         return ProductSet(
             Path(options.directory or home),
             description,
             epoch,
             (clip.camera or 0) if options.camera is None else options.camera,
             clip.site,
-            f"pixelyard {__version__}",
+            clip.version,
             options.png,
             options.quality,
             options.long_names,
             start_s=epoch,
-            undated_name=one_line(name) if self._start_s is None else "",
-            comment=POSTPROC_COMMENT,
+            undated_name=one_line(name) if self._times.start_s is None else "",
+            comment="\n".join([_SOURCE_LINE + self.digest, *self._notes]),
         )
 
     def _stack_path(self, request: StackRequest) -> Path:
         ending = f"{request.name}.{self._options.stack_format}"
         return self._products.name(ending, self._products.epoch)
 
+    def _has_made_stack(self, path: Path) -> bool | None:
+        from pixelyard.tools.offline.clips.stack_output import begins_with
+
+        with closing(self._times.frames(1)) as frames:
+            for frame in frames:
+                with suppress(UnreadableFrameError):
+                    return begins_with(path, frame.read(None), self._products.description)
+        return None
+
+    def _open_stacks(
+        self, cleanup: ExitStack, outcome: ReprocessOutcome
+    ) -> "tuple[list[StackOutput], Points | None]":
+        """Begin the stacks that are not there yet. Also return the pixels that they need."""
+        paths = {request: self._stack_path(request) for request in self._options.stacks}
+        outcome.lines += [f"kept {path}" for path in paths.values() if os.path.lexists(path)]
+        wanted = [
+            self._stack_collection(each) for each in paths if not os.path.lexists(paths[each])
+        ]
+        if not wanted:
+            return [], None
+        from pixelyard.tools.offline.clips.stack_output import StackOutput
+
+        description = self._products.description
+        stacks = [cleanup.enter_context(closing(StackOutput(each, description))) for each in wanted]
+        u, v = np.concatenate([pixel_pairs(each) for each in wanted]).astype(np.intp).T
+        return stacks, (v - 1, u - 1)
+
     def _stack_collection(self, request: StackRequest) -> Collection:
+        from pixelyard.drivers.sinks.preflight import clipped_to  # the sinks are slow to load
+        from pixelyard.tools.offline.clips.stack_requests import with_pixels
+
         path, description = self._stack_path(request), self._products.description
         collection = replace(
             self._collection,
@@ -225,8 +241,3 @@ class ClipPass:
         if description.sample_bytes > 1 and self._options.stack_format == "ras":
             self._warnings.append(f"{path.name} keeps only 8 bits; --format nc keeps them all")
         return collection
-
-
-def _points_of(stacks: list[Collection]) -> Points:
-    u, v = np.concatenate([pixel_pairs(each) for each in stacks]).astype(np.intp).T
-    return v - 1, u - 1

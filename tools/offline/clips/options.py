@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, field
 
+from pixelyard.tools.offline.clips.times import TimeFlags
+
 
 @dataclass(frozen=True)
 class StackRequest:
@@ -27,8 +29,8 @@ class ReprocessOptions:
     stacks: tuple[StackRequest, ...] = ()
     stack_format: str = "ras"  # such as "nc"
     debayer: bool = False  # stacks of Bayer frames hold intensity
-    fps: float | None = None  # the rate to thin to; or for frames with no times, their own rate
-    start_s: float | None = None  # the first frame's epoch, in place of the recording's own
+    times: TimeFlags = field(default_factory=TimeFlags)
+    left_out: tuple[str, ...] = ()  # notes of the files that belong to no recording
 
 
 @dataclass

@@ -9,6 +9,7 @@ from pixelyard.drivers.sinks.preflight import load_pixels, packed
 from pixelyard.protocol.camera.description import Description
 from pixelyard.protocol.camera.messages import Collection
 from pixelyard.protocol.errors import CommandError
+from pixelyard.tools.arguments import say_notes
 from pixelyard.tools.offline.clips.options import StackRequest
 
 MAX_STACKS = 64
@@ -31,6 +32,7 @@ def read_requests(
         from pixelyard.drivers.formats.geometry.site_file import load_site  # slow to load
 
         site = load_site(site_path)
+        say_notes("postproc", site.notes)
         for name in dict.fromkeys(each.lower() for each in instruments):
             site.pixel_instrument(name)
             requests.append(StackRequest(name, str(site_path.absolute())))

@@ -3,9 +3,8 @@
 from collections.abc import Iterable, Iterator
 
 from pixelyard.drivers.formats.clips.interface import ClipFrame
-from pixelyard.protocol.camera.messages import Gap
+from pixelyard.protocol.camera.messages import Gap, add_gap
 from pixelyard.protocol.jobs.causes import Cause
-from pixelyard.protocol.jobs.journal import add_gap
 
 _UNEVEN_RATIO = 1.6  # of the longest step to the shortest; a dropped frame makes 2
 _ROUNDING_S = 0.002  # some containers count in milliseconds

@@ -146,7 +146,7 @@ def test_the_site_gives_what_the_table_does_not_and_may_not_contradict_it(tmp_pa
         levels = levels_of(tmp_path, text, unit="cm", zone="America/New_York")
         assert (levels.at(NOON), levels.notes) == (1, [])
     for given in ({"unit": "ft"}, {"zone": "+01:00"}):
-        with pytest.raises(FormatError, match="w.csv:1: .* disagrees with water_level_"):
+        with pytest.raises(FormatError, match=r"w.csv:1: .* disagrees with water_level_"):
             levels_of(tmp_path, table("time (UTC),level (m)", ISO), **given)
 
 
