@@ -5,10 +5,12 @@ import time
 
 import cv2
 import numpy as np
-from harness import SHAPE, say, spread
+from harness import SHAPE, say, spread, timed
 
 from pixelyard.actors.planview.maker import PlanViewMaker
+from pixelyard.actors.planview.places import PlanViewPlace
 from pixelyard.drivers.formats.geometry.site_file import load_site
+from pixelyard.drivers.formats.geometry.water_levels import LevelFile, read_water_levels
 from pixelyard.protocol.geometry.planview import argus_image, round_of
 from support import ROOT
 from support.sites import write_real_site, write_site
@@ -46,7 +48,8 @@ def planview(directory):
 
     def write(maker):
         merged = maker.merge(round)
-        maker.write(merged.view, merged.facts, maker.paths(round, directory / str(next(turns))))
+        paths = PlanViewPlace(directory / str(next(turns))).paths(round, maker.grid_name)
+        maker.write(merged.view, merged.facts, paths)
 
     jobs = {
         "decoding alone": decode,
@@ -63,3 +66,27 @@ def planview(directory):
     for name, (_, *values) in times.items():
         ratios = np.array(values) / times["decoding alone"][1:]
         say(f"{name}: {spread(values, 4)} ms; {spread(ratios)} of decoding")
+
+
+def water_levels(directory):
+    """Ten years of six-minute levels, as NOAA gives them, beside NumPy's reading of the same file."""
+    minutes = np.arange("2015-01-01", "2025-01-01", 6, "datetime64[m]")
+    levels = np.sin(np.arange(len(minutes)) / 19.8)
+    rows = [
+        f"{str(when).replace('T', ' ')},{z:.3f},0.003,v\n"
+        for when, z in zip(minutes, levels, strict=True)
+    ]
+    path = directory / "tide.csv"
+    path.write_text("Date Time (GMT),Water Level (m),Sigma,Quality\n" + "".join(rows[:-1]))
+
+    def with_numpy():
+        np.loadtxt(path, "datetime64[m],f8", delimiter=",", skiprows=1, usecols=(0, 1))
+
+    def read():
+        read_water_levels(LevelFile(path))
+
+    numpy_s, first_s, again_s = timed(with_numpy), timed(read), timed(read)
+    with open(path, "a") as file:
+        file.write(rows[-1])
+    for name, taken_s in (("first", first_s), ("unchanged", again_s), ("grown", timed(read))):
+        say(f"{len(rows)} rows, {name}: {taken_s:.3f} s; {taken_s / numpy_s:.2f} of loadtxt")

@@ -18,6 +18,7 @@ USUAL = {
     "postproc_usual": "postproc",
     "postproc_folder": "postproc",
     "planview": "planview",
+    "water_levels": "planview",
     "video": "video",
     "router": "speed",
     "fowler": "speed",

@@ -158,8 +158,8 @@ class MacroActor(CommandActor):
         self.run_io_then(read, lambda _: None, lambda error: tcl.send("error", explain(error)))
 
     def _on_reply(self, macro: _Macro, reply: Reply) -> None:
-        if reply.code == wire.PROGRESS:
-            self.reply(macro.origin, reply.text, wire.PROGRESS)
+        if reply.code in (wire.PROGRESS, wire.WARNING):
+            self.reply(macro.origin, reply.text, reply.code)
             return
         macro.lines.append(reply.text)
         if reply.code in wire.FINAL_CODES:

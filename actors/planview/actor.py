@@ -9,6 +9,7 @@ from pixelyard.actors.otp.actor import Actor, Context
 from pixelyard.actors.otp.policy import Policy
 from pixelyard.actors.otp.supervisor import ChildSpec, Supervisor
 from pixelyard.actors.planview.maker import PlanViewMaker
+from pixelyard.actors.planview.places import place_at_station
 from pixelyard.actors.planview.rounds import missed_job
 from pixelyard.drivers.catalogue.rebuild.planview_jobs import job_of_files
 from pixelyard.drivers.formats.geometry.site_file import load_site
@@ -16,6 +17,7 @@ from pixelyard.drivers.host.background import yield_to_other_processes
 from pixelyard.drivers.host.tuning import return_free_memory
 from pixelyard.drivers.storage.durable import cause_of
 from pixelyard.drivers.storage.mounts import check_mounted
+from pixelyard.protocol.camera.names import station_word
 from pixelyard.protocol.config.system import Config
 from pixelyard.protocol.errors import PixelyardError, explain
 from pixelyard.protocol.geometry.planview import PLANVIEW, MakePlanView
@@ -82,17 +84,16 @@ def carry_out(config: Config, order: MakePlanView) -> Job:
     round = order.round
     if not round.images:
         return missed_job(order, round.cause)
-    directory = Path(round.images[min(round.images)]).parent
-    if config.planview.directory:
-        directory = Path(config.data_dir, config.planview.directory)
+    place = place_at_station(config, round, order.due_s)
+    round = replace(round, station=station_word(place.station))
     try:
         maker = PlanViewMaker(load_site(Path(config.site_file)), config.planview.grid)
     except (OSError, PixelyardError) as error:
         return missed_job(order, Cause(CauseKind.BAD_REQUEST, explain(error)))
     try:
-        check_mounted(config, directory)
-        paths = maker.paths(round, directory)
-        if not maker.is_done(round, directory):
+        check_mounted(config, place.directory)
+        paths = place.paths(round, maker.grid_name)
+        if not maker.made_before(round, paths):
             merged = maker.merge(round)
             if merged.view is None:
                 return missed_job(order, merged.facts.cause)

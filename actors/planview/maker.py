@@ -3,23 +3,20 @@
 import math
 import os
 import time
-import warnings
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import cv2
-import numpy as np
 from numpy.typing import NDArray
-from PIL import Image
 
-from pixelyard.drivers.formats.geometry.geotiff import geotiff
+from pixelyard.actors.planview.places import collection_start_s
+from pixelyard.drivers.formats.clips.interface import digest_of
+from pixelyard.drivers.formats.geometry.geotiff import geotiff, read_facts
 from pixelyard.drivers.formats.geometry.site_file import Site
-from pixelyard.drivers.formats.pictures import encoded
-from pixelyard.drivers.formats.text_files import open_regular
+from pixelyard.drivers.formats.pictures import noted, read_header, read_picture
 from pixelyard.drivers.storage.durable import make_directory, write_new
 from pixelyard.imaging.camera import caption
-from pixelyard.imaging.geometry.calibration import CameraCalibration
 from pixelyard.imaging.geometry.planview import (
     Footprint,
     PlanView,
@@ -33,7 +30,7 @@ from pixelyard.protocol.errors import ConfigError, FormatError, explain
 from pixelyard.protocol.geometry.planview import MAX_PLAN_CELLS, PlanViewFacts, Round
 from pixelyard.protocol.jobs.causes import Cause, CauseKind
 
-MAX_IMAGE_BYTES = 1 << 30
+_DIGESTED_BYTES = 1 << 14  # few, since a run over an archive checks all that it has done
 
 
 @dataclass(frozen=True)
@@ -68,18 +65,28 @@ class PlanViewMaker:
         self._caption_rows = caption_rows
         self._footprints: dict[int, tuple[float, Footprint]] = {}
 
-    def level_m(self, time_s: float | None) -> float:
-        """Return the level on which to lay the images of that time.
+    def level_m(self, time_s: float | None, kind: str = "") -> float:
+        """Return the level on which to lay the images of that time and kind.
 
-        A time series' level is rounded to a centimetre, so that rounds can share footprints.
+        It is that of their collection's start, or failing that, of their own time. A time series'
+        level is rounded to a centimetre, so that rounds can share footprints.
         """
+        water = self.site.water_level
         if self._level_m is not None:
             return self._level_m
-        if self.site.water_level.is_constant:
-            return self.site.water_level.at(0)
+        if water.is_constant:
+            return water.at(0)
         if time_s is None:
             raise FormatError("the water level needs the images' time: give --time or --level")
-        return round(self.site.water_level.at(time_s), 2)
+        with suppress(FormatError):
+            return round(water.at(collection_start_s(kind, time_s)), 2)
+        return round(water.at(time_s), 2)
+
+    @property
+    def notes(self) -> list[str]:
+        """What was assumed in reading those of the site's files that it uses."""
+        unused = [] if self._level_m is None else self.site.water_level.notes
+        return [note for note in self.site.notes if note not in unused]
 
     def footprint(self, camera: int, z_m: float) -> Footprint:
         if camera not in self._footprints or self._footprints[camera][0] != z_m:
@@ -87,20 +94,31 @@ class PlanViewMaker:
             self._footprints[camera] = z_m, made
         return self._footprints[camera][1]
 
-    def paths(self, round: Round, directory: Path) -> tuple[Path, Path]:
-        """Return the paths of a round's picture and of its GeoTIFF."""
-        stem = f"{round.stem}.plan.{self.grid_name}"
-        return directory / f"{stem}.png", directory / f"{stem}.tif"
+    def made_before(self, round: Round, paths: tuple[Path, Path]) -> PlanViewFacts | None:
+        """Return the facts of this round's plan view, if both of its files exist.
 
-    def is_done(self, round: Round, directory: Path) -> bool:
-        return all(map(os.path.lexists, self.paths(round, directory)))
+        Raises FormatError if its name is taken by that of another site, or of other images.
+        """
+        if not os.path.lexists(paths[1]):
+            return None
+        facts, taken = read_facts(paths[1]), f"{paths[1]} exists, and is of"
+        if facts.site != self.site.config.name:
+            raise FormatError(f"{taken} the site {facts.site!r}; give each site its own folder")
+        if facts.station and round.station and facts.station != round.station:
+            raise FormatError(f"{taken} the station {facts.station}; give each its own folder")
+        for camera, digest in _digests(round).items():
+            if facts.digests.get(camera, digest) != digest:
+                raise FormatError(f"{taken} another image than {round.images[camera]}")
+        if os.path.lexists(paths[0]):
+            return facts
+        return None
 
     def merge(self, round: Round) -> Merged:
         """Read a round's images, and merge them on the grid.
 
         Raises FormatError if there is no level for the round, or its cameras see none of the grid.
         """
-        z_m = self.level_m(round.time_s)
+        z_m = self.level_m(round.time_s, round.kind)
         sampled, faults = {}, []
         for camera, path in sorted(round.images.items()):
             try:
@@ -111,8 +129,20 @@ class PlanViewMaker:
         if faults:
             cause = Cause(CauseKind.DAMAGED, faults[0])
         missing = sorted({*round.missing, *round.images} - sampled.keys())
-        names = self.site.config.name, self.grid_name, round.kind
-        facts = PlanViewFacts(1, *names, round.time_s, z_m, list(sampled), missing, cause)
+        facts = PlanViewFacts(
+            1,
+            self.site.config.name,
+            self.grid_name,
+            round.kind,
+            round.time_s,
+            z_m,
+            list(sampled),
+            missing,
+            cause,
+            round.station,
+            _digests(round),
+            [*self.notes, *round.notes],
+        )
         if not sampled:
             return Merged(None, facts, faults)
         view = merge(self.grid, list(sampled.values()))
@@ -126,7 +156,7 @@ class PlanViewMaker:
         """Write those of the two files that are not there, and return their names."""
         transform = world_transform(self.grid, self.site.local)
         contents = (
-            encoded(draw_plan_view(view, self.grid, _title(facts)), ".png"),
+            noted(draw_plan_view(view, self.grid, _title(facts)), ".png", facts.notes),
             geotiff(view, transform, self.site.config.epsg, facts),
         )
         make_directory(paths[0].parent)
@@ -139,7 +169,9 @@ class PlanViewMaker:
     def _sample(self, camera: int, path: Path, z_m: float) -> tuple[Footprint, NDArray[Any]]:
         if camera not in self.site.cameras:
             raise FormatError(f"{path}: {self.site.path} has no camera {camera}")
-        image = _read_bgr(path, self.site.cameras[camera])
+        self.site.cameras[camera].check_frame(*read_header(path).size, str(path))
+        image = read_picture(path, as_bgr=True)  # only the samples are worth turning into RGB
+        self.site.cameras[camera].check_frame(image.shape[1], image.shape[0], str(path))
         footprint = self.footprint(camera, z_m)
         return footprint, footprint.sample(image)[:, ::-1]
 
@@ -158,28 +190,16 @@ def _choose_grid(site: Site, name: str) -> str:
     return name
 
 
-def _read_bgr(path: Path, camera: CameraCalibration) -> NDArray[Any]:
-    """Read an image as grey or in OpenCV's order: only the samples are worth turning into RGB."""
-    with open_regular(path) as file, warnings.catch_warnings(action="ignore"):
-        try:
-            width, height = Image.open(file).size  # from the header alone
-        except (OSError, ValueError, Image.DecompressionBombError):
-            raise FormatError(f"{path}: not an image that can be read") from None
-        camera.check_frame(width, height, str(path))
-        if os.fstat(file.fileno()).st_size > MAX_IMAGE_BYTES:
-            raise FormatError(f"{path}: past the limit of {MAX_IMAGE_BYTES} bytes")
-        file.seek(0)
-        data = np.frombuffer(file.read(), np.uint8)
-    flags = cv2.IMREAD_ANYDEPTH | cv2.IMREAD_ANYCOLOR | cv2.IMREAD_IGNORE_ORIENTATION
-    image = cv2.imdecode(data, flags)
-    if image is None or image.dtype not in (np.uint8, np.uint16):
-        raise FormatError(f"{path}: damaged, or not of 8 or 16 bits")
-    camera.check_frame(image.shape[1], image.shape[0], str(path))
-    return image
+def _digests(round: Round) -> dict[int, str]:
+    digests = {}
+    for camera, path in round.images.items():
+        with suppress(OSError, FormatError):
+            digests[camera] = digest_of([Path(path)], end_bytes=_DIGESTED_BYTES)
+    return digests
 
 
 def _title(facts: PlanViewFacts) -> list[str]:
-    words = [facts.site, facts.kind]
+    words = [facts.site or facts.station, facts.kind]
     if facts.time_s is not None:
         words.append(time.strftime("%Y-%m-%d %H:%M:%S UTC", time.gmtime(facts.time_s)))
     details = f"z = {facts.z_m:g} m; cameras {' '.join(map(str, facts.cameras))}"

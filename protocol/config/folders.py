@@ -3,6 +3,8 @@
 import re
 import time
 
+from pixelyard.protocol.camera.names import station_word
+
 ARGUS = "argus"
 _ARGUS_PATTERN = "{site}/%Y/c{camera}/%j_%b.%d"
 _MAX_DEPTH = 8
@@ -23,7 +25,7 @@ def check_folders(pattern: str) -> None:
         raise ValueError(f"folders may have {_MAX_DEPTH} names, of {_MAX_NAME_BYTES} bytes")
 
 
-def folder_for(pattern: str, time_s: float, site: str = "", camera: int = 0) -> str:
+def folder_for(pattern: str, time_s: float, site: str = "", camera: int | str = 0) -> str:
     """Return the folder for a time, in UTC.
 
     `pattern` is strftime's, or ARGUS for that archive's own layout.
@@ -31,5 +33,4 @@ def folder_for(pattern: str, time_s: float, site: str = "", camera: int = 0) -> 
     if pattern.lower() == ARGUS:
         pattern = _ARGUS_PATTERN
     folder = time.strftime(pattern, time.gmtime(time_s))
-    safe_site = re.sub(r"[^A-Za-z0-9_-]", "_", site) or "_"
-    return folder.replace("{site}", safe_site).replace("{camera}", str(camera))
+    return folder.replace("{site}", station_word(site) or "_").replace("{camera}", str(camera))

@@ -3,7 +3,7 @@
 import ipaddress
 import re
 import tomllib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from typing import Any, TypeVar
 
 import msgspec
@@ -25,7 +25,7 @@ from pixelyard.protocol.config.system import ArrayConfig, CameraConfig, Config
 from pixelyard.protocol.errors import ConfigError, PixelyardError
 from pixelyard.protocol.wire.queue_wire import default_name, ipc_name
 
-Converted = TypeVar("Converted")
+Converted = TypeVar("Converted", bound=msgspec.Struct)
 FromStation = Callable[[int, list[str]], dict[str, Any]]
 MAX_NESTING = 16
 _MAX_FITS_INTEGER = 2**63 - 1
@@ -33,6 +33,7 @@ _CHOICES = {
     "driver", "format", "bayer", "scene", "log_level", "kind", "interface", "bus",
     "detector", "like", "order", "counts", "reference", "without_upload",
 }  # fmt: skip
+_INTERNAL_KEYS = ("here", "read_from")
 _USERS_OWN_TABLES = ("header", "start", "end", "genicam")  # their keys are not ours
 _STEP = re.compile(r"\.(\w+)|\[(\d+)\]")
 
@@ -45,7 +46,7 @@ def parse_config(
     `from_station` gives the keys of a camera from its number and its parameter files.
     """
     table = read_table(ConfigSource(source, text))
-    for key in ("here", "read_from"):
+    for key in _INTERNAL_KEYS:
         if key in table:
             raise ConfigSource(source, text).error([key], "unknown key")
     _add_station_keys(table, from_station, here)
@@ -74,7 +75,7 @@ def converted(table: dict[str, Any], kind: type[Converted], source: ConfigSource
     try:
         return msgspec.convert(table, kind)
     except msgspec.ValidationError as error:
-        raise source.error(*_validation_problem(error)) from None
+        raise source.error(*_validation_problem(error, kind.__struct_fields__)) from None
 
 
 def _add_station_keys(table: dict[str, Any], from_station: FromStation | None, here: str) -> None:
@@ -153,11 +154,13 @@ def _note_given_rates(table: dict[str, Any], source: ConfigSource) -> None:
             cameras[at] = camera | {"has_fps": "fps" in camera}
 
 
-def _validation_problem(error: msgspec.ValidationError) -> KeyProblem:
+def _validation_problem(error: msgspec.ValidationError, top_keys: Collection[str]) -> KeyProblem:
     """Return the key and the complaint in an error. msgspec gives the path only in its message."""
     problem, _, where = str(error).partition(" - at `$")
     path: KeyPath = [key or int(index) for key, index in _STEP.findall(where)]
     extra = re.match(r"Object contains unknown field `(.*)`", problem)
+    if extra and path and extra[1] in top_keys and extra[1] not in _INTERNAL_KEYS:
+        return [*path, extra[1]], "unknown key here; move it to the top, above the first [table]"
     if extra:
         return [*path, extra[1]], "unknown key"
     problem = problem.replace("Object missing required field", "missing key")

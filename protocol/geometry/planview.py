@@ -3,11 +3,12 @@
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
-from posixpath import basename
+from posixpath import abspath, basename
 from typing import Annotated, Literal, NamedTuple
 
 from msgspec import Meta, Struct
 
+from pixelyard.protocol.camera.names import ALL_CAMERAS, argus_name
 from pixelyard.protocol.config.value_types import Label, Number, Table, Text
 from pixelyard.protocol.jobs.causes import Cause
 from pixelyard.protocol.wire.codec import Message
@@ -15,7 +16,9 @@ from pixelyard.protocol.wire.codec import Message
 PLANVIEW = "planview"  # the actor's name, and its jobs' `instrument`
 MAX_PLAN_CELLS = 25_000_000
 SAME_ROUND_S = 10
-GEOTIFF_NAME = re.compile(r"[0-9]{1,10}\.cx\.[\w-]+\.plan\.[\w-]+\.tif")
+GEOTIFF_NAME = re.compile(r"[0-9]{1,10}(\..+)?\.cx\.[\w-]+\.plan\.[\w-]+\.tif")
+_STATION_IN_NAME = re.compile(r"[0-9]+\.\w{3}\.\w{3}\.[0-9_]{11}\.\w{3,4}\.[0-9]{4}\.([\w-]+)\.")
+_STATION_IN_FOLDERS = re.compile(r"([^/]+)/[0-9]{4}/c[0-9]+/[0-9]{3}_\w{3}\.[0-9]{2}/[^/]+$")
 _IMAGE_NAME = re.compile(
     r"([0-9]{1,10})(?:\..+)?\.c([0-9]{1,3})\.([\w-]+)\.(?:jpe?g|png|tiff?|bmp|p[gp]m)",
     re.ASCII | re.IGNORECASE,
@@ -45,6 +48,9 @@ class PlanViewFacts(Struct, frozen=True):
     cameras: list[int]  # the numbers of those that gave an image
     missing: list[int] = []  # cameras that were due, and left out
     cause: Cause | None = None  # why they were
+    station: str = ""  # that the images' names or folders gave, if they gave one
+    digests: dict[int, str] = {}  # of each camera's image; 0.2.0 wrote none
+    notes: list[str] = []  # what was assumed
 
 
 class Round(Struct, frozen=True):
@@ -57,6 +63,8 @@ class Round(Struct, frozen=True):
     paths: list[tuple[int, str]]
     missing: list[int] = []  # cameras that were due, and gave no image
     cause: Cause | None = None  # why the first of them did not
+    station: str = ""  # that the images' names or folders give, if they give one
+    notes: list[str] = []  # what was assumed about the images
 
     @property
     def images(self) -> dict[int, str]:
@@ -78,6 +86,7 @@ class ArgusImage(NamedTuple):
     camera: int
     kind: str
     path: str
+    station: str = ""  # in a long name, or in the folders of an Argus archive
 
 
 @dataclass(frozen=True)
@@ -94,17 +103,18 @@ def argus_image(path: str) -> ArgusImage | None:
     found = _IMAGE_NAME.fullmatch(basename(path))
     if found is None:
         return None
-    return ArgusImage(int(found[1]), int(found[2]), found[3].lower(), path)
+    station = _STATION_IN_NAME.match(basename(path)) or _STATION_IN_FOLDERS.search(abspath(path))
+    camera, kind = int(found[2]), found[3].lower()
+    return ArgusImage(int(found[1]), camera, kind, path, station[1] if station else "")
 
 
 def round_of(images: list[ArgusImage]) -> Round:
-    """Make a round of images, with the time of the earliest.
-
-    `cx` in its stem is Argus's name for all cameras together.
-    """
+    """Make a round of images, with the time of the earliest."""
     first = min(images)
     paths = [(image.camera, image.path) for image in images]
-    return Round(f"{first.epoch}.cx.{first.kind}", first.kind, first.epoch, paths)
+    stem = argus_name(first.epoch, ALL_CAMERAS, first.kind)
+    station = next((image.station for image in sorted(images) if image.station), "")
+    return Round(stem, first.kind, first.epoch, paths, station=station)
 
 
 def group_images(images: Iterable[ArgusImage], within_s: float) -> Grouped:

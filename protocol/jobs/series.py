@@ -2,7 +2,7 @@
 
 import secrets
 from collections.abc import Collection
-from pathlib import PurePath
+from posixpath import join, normpath
 
 from msgspec import Struct
 from msgspec.structs import replace
@@ -75,7 +75,7 @@ class SeriesMark(Struct, frozen=True):
             f"{self.name}-{after_s:.0f}-missed-{secrets.token_hex(4)}",
             camera,
             self.repeat.kind,
-            str(PurePath(data_dir, self.repeat.directory)),
+            normpath(join(data_dir, self.repeat.directory)),
             first_s,
             "missed",
             cause,

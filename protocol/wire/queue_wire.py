@@ -25,6 +25,7 @@ WORKING = 100
 PROGRESS = 101
 EVENT = 102
 FILE = 103
+WARNING = 104  # comes before the reply to a command that is accepted
 FINAL_CODES = (ACCEPTED, FINISHED, REFUSED)
 
 

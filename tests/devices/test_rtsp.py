@@ -122,3 +122,11 @@ def test_each_failure_has_its_own_message_without_the_url(capfd):
         url = f"rtsp://127.0.0.1:{mute.getsockname()[1]}/hush"
         assert "does not answer" in message(DeviceError, url)
     assert "hush" not in "".join(capfd.readouterr())
+
+
+def test_a_clock_that_starts_at_zero_does_not_make_frames_early():
+    with (
+        NetworkCamera(encoded("h264", 60, key_every=2), fps=10, ticks=lambda _: 0) as server,
+        running(server.url) as camera,
+    ):
+        assert worst_error_s(server, whole_frames(camera, 18)) < 0.05

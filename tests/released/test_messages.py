@@ -12,7 +12,7 @@ from support import free_port, until
 from support.arrays import read
 
 # These are neither stored nor sent to another node, so they never meet another version.
-WITHIN_ONE_PROCESS = {"Script", "Lost", "CaptureEnded", "End"}
+WITHIN_ONE_PROCESS = {"Script", "Lost", "CaptureEnded", "End", "FindUnrecordedJobs"}
 
 
 @pytest.fixture(scope="module")

@@ -28,6 +28,9 @@ from support.fork_server import PIXELYARD, RUN_WITH_TIMEOUTS, ForkedPopen
 ROOT = Path(__file__).resolve().parents[2]
 
 
+_given_ports = set()
+
+
 def missing(what):
     """Skip for want of something optional. Under CI its absence is a failure."""
     assert not os.environ.get("CI"), f"CI must install {what}"
@@ -81,8 +84,15 @@ def until(condition, timeout_s=30, what=None):
 
 
 def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        return listener.getsockname()[1]
+    """A port that no other worker is given, and that the kernel will not give to a listener."""
+    worker = int(os.environ.get("PYTEST_XDIST_WORKER", "gw9").removeprefix("gw")) % 10
+    while True:
+        port = 20_000 + 1000 * worker + secrets.randbelow(1000)
+        with suppress(OSError), socket.socket() as trial:
+            trial.bind(("127.0.0.1", port))
+            if port not in _given_ports:
+                _given_ports.add(port)
+                return port
 
 
 def alive(pid):

@@ -75,8 +75,8 @@ def assert_camera_comes_back(station, tmp_path, fault, cause):
     station.script("1 endAll; 2 endAll")
     assert [job.wait() for job in jobs] == ["all done, go ahead"] * 2
     gaps = audit(tmp_path / "1.raw", start)
-    assert fault == "raise" or gaps  # reopening may be quicker than a frame
-    assert all(cause in gap["cause"] for gap in gaps)
+    assert fault in ("raise", signal.SIGKILL) or gaps  # a restart may be quicker than a frame
+    assert all(cause in gap["cause"] for gap in gaps), str(gaps)
     assert audit(tmp_path / "2.raw", start) == []
     assert read_raw(tmp_path / "1.raw")[1][-1, 2] == 7
     assert "camera 9 active" in (status := station.send("1 status"))

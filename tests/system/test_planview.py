@@ -8,7 +8,9 @@ import time
 
 import cv2
 import numpy as np
+import pytest
 import tifffile
+from PIL import Image
 
 from support import Rig, cli, until
 from support.sites import write_site
@@ -106,3 +108,81 @@ def test_a_station_makes_them_with_whichever_cameras_delivered(tmp_path):
     assert [[cell[-1] for cell in ends(job[4][1])] for job in recorded] == [[255, 255], [255, 0]]
     shutil.rmtree(rig.data / ".pixelyard")
     assert outcomes(history("--config", rig.config)) == recorded
+
+
+LONG = "{}.Wed.Feb.12_12_00_01.GMT.2020.{}.c1.timex.png"
+
+
+def facts(path):
+    with tifffile.TiffFile(path) as tiff:
+        return json.loads(tiff.pages.first.description)
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        [LONG.format(1581508801, "north"), LONG.format(1581510601, "south")],
+        [
+            "north/2020/c1/043_Feb.12/1581508801.c1.timex.png",
+            "south/2020/c1/043_Feb.12/1581510601.c1.timex.png",
+        ],
+    ],
+)
+def test_stations_are_never_mixed(tmp_path, names):
+    for name in names:
+        picture(tmp_path / "archive" / name, 10)
+    said = cli("planview", write_site(tmp_path), "archive", "-o", "out", cwd=tmp_path)
+    assert said.returncode == 1 and "the stations north and south" in said.stderr
+    site = write_site(tmp_path, top='name = "North"')
+    flags = ["--long-names", "--folders", "argus"]
+    said = cli("planview", site, "archive", "-o", "out", *flags, cwd=tmp_path)
+    assert said.returncode == 0 and "of the station south" in said.stderr
+    (made,) = (tmp_path / "out").rglob("*.tif")
+    stem = LONG.format(1581508801, "north").replace("c1.timex.png", "cx.timex")
+    assert made == tmp_path / f"out/north/2020/cx/043_Feb.12/{stem}.plan.beach.tif"
+    assert facts(made)["station"] == "north"
+
+
+def test_done_before_means_of_this_site_and_these_images(tmp_path):
+    def run(folder, top=""):
+        return cli("planview", write_site(tmp_path, top=top), folder, "-o", "out", cwd=tmp_path)
+
+    for folder, level in (("first", 10), ("copy", 10), ("other", 20)):
+        picture(tmp_path / folder / "1000.c1.timex.png", level)
+    assert run("first").returncode == 0
+    assert "1 done before, 0 faults" in run("copy").stderr
+    for said, cause in ((run("other"), "another image"), (run("first", 'name = "b"'), "site ''")):
+        assert said.returncode == 1 and cause in said.stderr and "0 done before" in said.stderr
+    picture(tmp_path / "first" / "1000.c2.timex.png", 30)
+    assert "was made without camera 2" in run("first").stderr
+
+
+def test_a_collections_products_share_its_level_and_keep_what_was_assumed(tmp_path):
+    (tmp_path / "tide.csv").write_text("time,level\n1581508000,0\n1581508800,1\n1581508802,9\n")
+    site = write_site(tmp_path, top='water_level = "tide.csv"')
+    for offset, kind in enumerate(["snap", "timex", "var", "bright"]):
+        picture(tmp_path / "day" / f"{1581508800 + offset}.c1.{kind}.png", 10)
+    (tmp_path / "day" / "IMG_1.HEIC").write_bytes(b"x")
+    said = cli("planview", site, "day", "-o", "out", cwd=tmp_path)
+    assert said.stderr.count("metres are assumed") == 1 and "IMG_1.HEIC" in said.stderr
+    made = [facts(path) for path in (tmp_path / "out").glob("*.tif")]
+    assert [each["z_m"] for each in made] == [1, 1, 1, 1]
+    assert all("metres are assumed" in each["notes"][0] for each in made)
+
+
+def test_photographs_are_turned_and_dated_as_they_say(tmp_path):
+    (tmp_path / "tide.csv").write_text("time,level (m)\n1581508800,0\n1581512400,1\n")
+    site = write_site(tmp_path, top='water_level = "tide.csv"')
+    upright = np.repeat(np.arange(48, dtype=np.uint8)[:, None] * 5, 64, axis=1)
+    Image.fromarray(upright).save(tmp_path / "plain.png")
+    exif = Image.Exif()
+    exif[0x112] = 6
+    exif.get_ifd(0x8769).update({0x9003: "2020:02:12 22:30:00", 0x9011: "+10:00"})
+    Image.fromarray(np.rot90(upright)).save(tmp_path / "turned.png", exif=exif)
+    both = ["--camera", 1, "plain.png", "turned.png", "--time", 1581510600]
+    assert "cannot serve 2 images" in cli("planview", site, *both, cwd=tmp_path).stderr
+    for words in (["plain.png", "--time", 1581510600], ["turned.png"]):
+        assert cli("planview", site, "--camera", 1, *words, cwd=tmp_path).returncode == 0
+    plain, turned = (tmp_path / f"{name}.plan.beach.tif" for name in ("plain", "turned"))
+    assert (facts(turned)["time_s"], facts(turned)["z_m"]) == (1581510600, 0.5)
+    np.testing.assert_array_equal(tifffile.imread(plain), tifffile.imread(turned))

@@ -142,3 +142,31 @@ def test_hubble_reads_give_the_rate_that_its_pipeline_found(tmp_path):
     star = np.s_[y - 5 : y + 6, x - 5 : x + 6]
     assert slope[star].sum() == pytest.approx(theirs[star].sum(), rel=0.01)
     assert (header["BUNIT"], header["DETECTOR"], header["INSTRUME"]) == ("electron/s", "IR", "WFC3")
+
+
+@pytest.mark.parametrize(
+    ("items", "flags", "times_s", "said"),
+    [
+        ({"FRMTIME": 0.5}, ["--interval", 2], [2, 4, 6, 8, 10, 12], ""),
+        ({"FRMTIME": 0.5}, [], [0, 0.5, 1, 1.5, 2, 2.5], "if frames were dropped"),
+        ({"FRMTIME": 1.0, "NREADS": 2, "NDROPS": 3}, [], [0, 1, 5, 6, 10, 11], ""),
+        ({"FRMTIME": 0.5, "TGROUP": 2.0}, ["--interval", 9], [0, 2, 4, 6, 8, 10], "is ignored"),
+    ],
+)
+def test_a_frame_time_is_not_believed_over_the_user(tmp_path, items, flags, times_s, said):
+    reads = np.array([1000 + RATE * time_s for time_s in times_s], np.float32)
+    fits.writeto(tmp_path / "a.fits", reads, fits.Header(items))
+    words = ["a.fits", "--mode", "ramp", *FIGURES, *flags, "-o", "out.fits"]
+    done = cli("reduce", *words, cwd=tmp_path)
+    assert said in done.stderr and bool(said) == bool(done.stderr)
+    assert_close(fits.getdata(tmp_path / "out.fits"), RATE)
+
+
+def test_a_headers_exposure_is_kept(tmp_path):
+    fits.writeto(tmp_path / "a.fits", READS, fits.Header({"EXPTIME": 60.0}))
+    cli("reduce", "a.fits", "--mode", "arc_d", "-o", "untimed.fits", cwd=tmp_path)
+    assert fits.getval(tmp_path / "untimed.fits", "EXPTIME") == 60
+    said = cli("reduce", "a.fits", "--mode", "arc_d", "--interval", 1, "-o", "t.fits", cwd=tmp_path)
+    header = fits.getheader(tmp_path / "t.fits")
+    assert (header["EXPTIME"], header["EXPTIME0"]) == (3, 60)
+    assert "EXPTIME0" in said.stderr and "EXPTIME0" in "".join(header["HISTORY"])

@@ -36,6 +36,8 @@ def main(arguments: list[str]) -> int:
         print(f"pixelyard cbathy: warning: {text}", file=sys.stderr)
 
     site = load_site(options.site) if options.site else None
+    for note in site.notes if site else []:
+        warn(note)
     stacks = [path for path in options.stacks if not path.name.endswith(_BESIDE_STACKS)]
     merged = merge_stacks(stacks, site, warn)
     with durable.staged(out.parent) as part:

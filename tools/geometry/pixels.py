@@ -19,13 +19,13 @@ from pixelyard.actors.camera.placement.pixel_instruments import (
     pixel_instrument_points,
 )
 from pixelyard.drivers.formats.geometry.site_file import Site, load_site
-from pixelyard.drivers.formats.pictures import encoded, read_picture
+from pixelyard.drivers.formats.pictures import noted, read_picture
 from pixelyard.drivers.storage import durable
 from pixelyard.imaging.geometry.lens import Floats
 from pixelyard.imaging.geometry.placement_pictures import draw_map, draw_on_frame
 from pixelyard.imaging.geometry.placements import Pixels, nearest_pixels
 from pixelyard.protocol.errors import CommandError
-from pixelyard.tools.arguments import Parser, checked
+from pixelyard.tools.arguments import Parser, checked, say_notes
 
 _BLANK_GREY = 40
 
@@ -52,6 +52,7 @@ def main(arguments: list[str]) -> int:
     frames = _read_frames(site, options.images)
     time_s = time.time() if options.time is None else options.time
     files, lines = _make_files(site, [name.lower() for name in names], time_s, frames)
+    say_notes("pixels", site.notes)
     _write_all(options.out, files, options.force)
     print("\n".join(lines))
     print(f"wrote {len(files)} files in {options.out}")
@@ -106,7 +107,9 @@ def _make_files(
                 files[f"{name}.c{camera}.pix"] = _text(pixels, "%d %d")
                 files[f"{name}.c{camera}.csv"] = _table(site, pixels, seen[camera])
         title = f"{name}: {len(points)} points at z = {z_m:g} m"
-        files[f"{name}.map.png"] = encoded(draw_map(points, seen, positions, title), ".png")
+        files[f"{name}.map.png"] = noted(
+            draw_map(points, seen, positions, title), ".png", site.notes
+        )
         counts = [f"camera {camera} sees {len(xyz)}" for camera, xyz in seen.items() if len(xyz)]
         lines.append(f"{title}; {', '.join(counts) or 'no camera sees any'}")
     for camera, instruments in in_frames.items():
@@ -114,7 +117,9 @@ def _make_files(
         frame = frames.get(camera)
         if frame is None:
             frame = np.full((lens.height, lens.width), _BLANK_GREY, np.uint8)
-        files[f"c{camera}.pixels.png"] = encoded(draw_on_frame(frame, instruments), ".png")
+        files[f"c{camera}.pixels.png"] = noted(
+            draw_on_frame(frame, instruments), ".png", site.notes
+        )
     return files, lines
 
 

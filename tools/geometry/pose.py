@@ -23,7 +23,7 @@ from pixelyard.drivers.formats.geometry.calibration_files import (
 )
 from pixelyard.drivers.formats.geometry.calibration_forms import POSE_NAMES
 from pixelyard.drivers.formats.geometry.control_points import read_control_points
-from pixelyard.drivers.formats.pictures import SUFFIXES, encoded, read_picture
+from pixelyard.drivers.formats.pictures import SUFFIXES, noted, read_picture
 from pixelyard.drivers.storage.durable import check_room, write_new
 from pixelyard.imaging.geometry.calibration import CameraCalibration, Pose, angle_problem
 from pixelyard.imaging.geometry.pose_fit import ControlPoints, PoseFit
@@ -167,7 +167,7 @@ def main(words: list[str]) -> int:
     }
     if options.picture:
         picture = pose_picture(lens, points, fit, frame)
-        files[options.picture] = encoded(picture, options.picture.suffix.lower(), quality=90)
+        files[options.picture] = noted(picture, options.picture.suffix.lower(), notes, quality=90)
     for path, data in files.items():
         write_new(data, [path], path.parent)
     if options.json:

@@ -38,7 +38,7 @@ from pixelyard.tools.offline.reads.reduction import (
     reduce_recording,
 )
 
-_SUFFIXES = re.compile(r"(_raw)?(\.(fits?|fts|txt|lst|list))?(\.(gz|fz))?$", re.IGNORECASE)
+_SUFFIXES = re.compile(r"(_raw)?(\.(fits?|fts|txt|lst|list))?(\.(gz|fz|bz2))?$", re.IGNORECASE)
 _BAR = "{l_bar}{bar}| {elapsed}<{remaining}"
 
 

@@ -57,8 +57,7 @@ def main(arguments: list[str]) -> int:
     status = show(replies, as_hotm=camera_number(words[0]) is not None)
     if status:
         suggest_camera_command(words)
-    if status or sys.stderr.isatty():
-        _tell_of_other_reading(arguments)
+    _tell_of_other_reading(arguments)
     return status
 
 
@@ -165,7 +164,9 @@ def show(replies: Iterable[tuple[int, str]], as_hotm: bool) -> int:
             bar = _draw_progress(bar, text)
         if code == wire.FILE:
             files.append(text)
-        if code in (wire.WORKING, wire.PROGRESS, wire.FILE):
+        if code == wire.WARNING:
+            _say(f"warning: {text}", sys.stderr)
+        if code in (wire.WORKING, wire.PROGRESS, wire.FILE, wire.WARNING):
             continue
         if bar is not None:
             bar.close()

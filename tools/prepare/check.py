@@ -7,7 +7,7 @@ import shutil
 import time
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
 
 from pixelyard.actors.checks import pixel_instruments
@@ -29,6 +29,11 @@ from pixelyard.protocol.camera.messages import Collection
 from pixelyard.protocol.commands.table import parse_command
 from pixelyard.protocol.config.budget import bus_warnings, planned, turns_in_a_day
 from pixelyard.protocol.config.lines import ConfigSource
+from pixelyard.protocol.config.no_effect import (
+    DRIVERS_WITHOUT_FEATURES,
+    command_without_effect,
+    keys_without_effect,
+)
 from pixelyard.protocol.config.system import CameraConfig, Config
 from pixelyard.protocol.errors import ConfigError, FormatError, PixelyardError
 from pixelyard.tools.arguments import Parser
@@ -61,13 +66,31 @@ def _disk_warnings(config: Config) -> Iterator[str]:
             yield f"{places[disk]} has {free / 1e9:.1f} GB free; a day needs {size / 1e9:.1f} GB"
 
 
-def _camera_warnings(config: Config) -> Iterator[str]:
-    for camera in config.camera:
-        for where, line in camera.startup_lines():
-            try:
-                parse_command(f"camera {line}")
-            except PixelyardError as error:
-                yield f"{camera.name}: {where}: {error}"
+def _startup_warnings(camera: CameraConfig, description: Description | None) -> Iterator[str]:
+    """Yield what is wrong with the startup lines. Only some cameras are known without opening."""
+    features = description.features if description else None
+    if camera.driver in DRIVERS_WITHOUT_FEATURES:
+        features = {}
+    for where, line in camera.startup_lines():
+        try:
+            parsed = parse_command(f"camera {line}")
+        except PixelyardError as error:
+            yield f"{camera.name}: {where}: {error}"
+            continue
+        if features is None:
+            continue
+        if text := command_without_effect(parsed.command.name, parsed.arguments, features):
+            yield f"{camera.name}: {where}: {text}"
+        elif parsed.command.name == "setcamera" and parsed.arguments["feature"] not in features:
+            yield f"{camera.name}: {where}: this camera has no {parsed.arguments['feature']}"
+
+
+def _site_notes(config: Config) -> list[str]:
+    """Return what was assumed in reading the site. A fault in it is reported by what uses it."""
+    with suppress(OSError, PixelyardError):
+        if config.site_file:
+            return load_site(Path(config.site_file)).notes
+    return []
 
 
 def _planview_warnings(config: Config) -> Iterator[str]:
@@ -86,8 +109,9 @@ def _check_calibrated_size(config: Config, camera: CameraConfig, found: Descript
         calibration.check_frame(*found.full_size, "its sensor")
 
 
-def _check_cameras(config: Config, source: ConfigSource) -> None:
-    """Load each camera's plug-ins, and open any camera that needs no device."""
+def _check_cameras(config: Config, source: ConfigSource) -> list[str]:
+    """Load each camera's plug-ins, open any camera that needs no device, and return warnings."""
+    warnings: list[str] = []
     for camera in config.camera:
         description = None
         try:
@@ -109,6 +133,8 @@ def _check_cameras(config: Config, source: ConfigSource) -> None:
             config, camera, table, description
         ):
             raise source.error(key, problem)
+        warnings += _startup_warnings(camera, description)
+    return warnings
 
 
 def _check_arrays(config: Config, source: ConfigSource) -> None:
@@ -139,12 +165,14 @@ def main(arguments: list[str]) -> int:
     if config.here and config.controller.key:
         secret_key(config.this_node)
     _check_arrays(config, source)
-    _check_cameras(config, source)
-    warnings = [*_camera_warnings(config), *bus_warnings(config), *_disk_warnings(config)]
+    warnings = _check_cameras(config, source)
+    warnings += [*keys_without_effect(config), *bus_warnings(config), *_disk_warnings(config)]
     warnings += _planview_warnings(config)
     warnings += retention_warnings(config)
     warnings += pixel_instruments.pixel_instrument_warnings(config)
     warnings += [f"{mount} is not mounted" for mount in absent_mounts(config)]
+    for note in _site_notes(config):
+        print(f"note: {note}")
     for warning in warnings:
         print(f"warning: {warning}")
     print(f"{path}: {', '.join(config.instruments())}; {len(warnings) or 'no'} warnings")

@@ -16,6 +16,7 @@ from pixelyard.imaging.camera.exposure import AutoExposure, block_average, meter
 from pixelyard.protocol.camera.description import Description
 from pixelyard.protocol.camera.messages import COLLECTION_KINDS, Adjust, AskFeature, FeatureAnswer
 from pixelyard.protocol.commands.grammar import unknown
+from pixelyard.protocol.config.no_effect import command_without_effect
 from pixelyard.protocol.errors import CommandError
 from pixelyard.protocol.wire import queue_wire as wire
 from pixelyard.protocol.wire.camera_status import AutoStatus
@@ -301,7 +302,14 @@ class ExposureControls:
         self._state.changes_by(call.origin).metering.update(changes)
         self._auto = None
         self._links.save_state()
+        if self._frames.description:
+            self._warn_if_in_vain(call, self._frames.description)
         return call.verb
+
+    def _warn_if_in_vain(self, call: Call, description: Description) -> None:
+        if text := command_without_effect(call.verb, call.arguments, description.features):
+            self._links.reporter.note("settings", text, "warning")
+            self._links.replier.reply(call.origin, text, wire.WARNING)
 
 
 def _ranges(description: Description) -> dict[str, tuple[float, float]]:

@@ -401,6 +401,9 @@ class FrameDistributor:
         the time that the camera then took to open.
         """
         before, after = span.split_at(self.started_s)
+        is_reopening = self.last is None and self.downtime.kind is CauseKind.RESTART
+        if is_reopening and cause.kind is CauseKind.CAMERA_OPENING:
+            return [span.missing(self.downtime)]
         if before is None or cause.kind is CauseKind.CLOCK_STEPPED:
             return [span.missing(cause)]
         if after is None or cause.kind in _PASSING_CAUSES:

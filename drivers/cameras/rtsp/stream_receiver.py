@@ -124,11 +124,16 @@ class StreamReceiver:
                 follows_loss = False
 
     def _pictures_of(self, source: InputContainer) -> Iterator[CodedPicture]:
-        """Yield the stream's pictures. Packets that share a timestamp make one."""
+        """Yield the stream's pictures. Packets that share a timestamp make one.
+
+        If the camera's clock starts at 0, FFmpeg gives its first two pictures one timestamp, the
+        second's. So the first picture counts as arriving with its last packet.
+        """
         self.stream = stream = self._format_of(source)
         is_timed = source.format.name not in _UNTIMED_FORMATS
         data = bytearray()
         stream_s = arrived_s = 0.0
+        is_first = True
         for packet in source.demux(source.streams.video[0]):
             now_s = time.monotonic()
             if self._stopping.is_set():
@@ -141,7 +146,8 @@ class StreamReceiver:
             if data and packet_s != stream_s:
                 yield CodedPicture(bytes(data), stream_s, arrived_s)
                 data.clear()
-            if not data:
+                is_first = False
+            if is_first or not data:
                 stream_s, arrived_s = packet_s, now_s
             data += bytes(packet)
             if len(data) > _MAX_PICTURE_BYTES:

@@ -26,15 +26,15 @@ VIDEO_SUFFIXES = (
 _DIGESTED_BYTES = 1 << 18  # at each end of a file
 
 
-def digest_of(paths: Iterable[Path], *more: object) -> str:
+def digest_of(paths: Iterable[Path], *more: object, end_bytes: int = _DIGESTED_BYTES) -> str:
     """Return a short digest of files' lengths and ends, and of `more`. Copies have the same."""
     digest = hashlib.sha256(repr(more).encode())
     for path in paths:
         with open_regular(path) as file:
             size = os.fstat(file.fileno()).st_size
             digest.update(b"%d" % size)
-            for offset in (0, max(size - _DIGESTED_BYTES, 0)):
-                digest.update(os.pread(file.fileno(), _DIGESTED_BYTES, offset))
+            for offset in (0, max(size - end_bytes, 0)):
+                digest.update(os.pread(file.fileno(), end_bytes, offset))
     return digest.hexdigest()[:16]
 
 

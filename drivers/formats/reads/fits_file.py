@@ -1,5 +1,6 @@
-"""An open FITS file: gzipped or not, tile-compressed or not, with stray bytes or without."""
+"""An open FITS file: packed or not, tile-compressed or not, with stray bytes or without."""
 
+import bz2
 import gzip
 import math
 import os
@@ -19,14 +20,14 @@ from pixelyard.drivers.formats.reads.pixels import Pixels
 from pixelyard.drivers.formats.text_files import open_regular
 from pixelyard.protocol.errors import FormatError
 
-GZIP_START = b"\x1f\x8b"
+GZIP_START, BZIP2_START = b"\x1f\x8b", b"BZh"
 _FITSIO_ERRORS = (OSError, ValueError, IndexError, RuntimeError, MemoryError)
 
 
 class FitsFile:
     """An open FITS file.
 
-    It owns the descriptor, and an unpacked temporary copy if the file is gzipped.
+    It owns the descriptor, and an unpacked temporary copy if the file is of gzip or bzip2.
 
     `units` may end early: call `check_whole` before trusting them. `version` differs between two
     openings if the file was changed in between.
@@ -40,7 +41,9 @@ class FitsFile:
             status = os.fstat(self._file.fileno())
             self.version = (status.st_size, status.st_mtime_ns)
             if self._starts_with(GZIP_START):
-                self._unpack()
+                self._unpack("gzip", gzip.GzipFile(fileobj=self._file))
+            elif self._starts_with(BZIP2_START):
+                self._unpack("bzip2", bz2.BZ2File(self._file))
             if not self._starts_with(FILE_START):
                 raise FormatError(f"{path}: not a FITS file")
             self._layout = find_layout(self._file.fileno())
@@ -99,9 +102,9 @@ class FitsFile:
     def _starts_with(self, mark: bytes) -> bool:
         return os.pread(self._file.fileno(), len(mark), 0) == mark
 
-    def _unpack(self) -> None:
-        """Gunzip into a temporary file, since cfitsio would hold the whole file in memory."""
-        with self._file as packed, gzip.GzipFile(fileobj=packed) as unpacked:
+    def _unpack(self, packing: str, unpacked: gzip.GzipFile | bz2.BZ2File) -> None:
+        """Unpack into a temporary file, since cfitsio would hold the whole file in memory."""
+        with self._file, unpacked:
             try:
                 self._file = _temporary_file()
                 self._file.write(unpacked.read(len(FILE_START)))
@@ -109,10 +112,10 @@ class FitsFile:
                 if self._starts_with(FILE_START):
                     shutil.copyfileobj(unpacked, self._file)
                     self._file.flush()
-            except (EOFError, zlib.error, gzip.BadGzipFile):
-                raise FormatError(f"{self.path}: its gzip stream is cut short or damaged") from None
-            except OSError as error:
-                problem = f"cannot be unpacked in {tempfile.gettempdir()}: {error.strerror}"
+            except (EOFError, zlib.error, OSError) as error:
+                problem = f"its {packing} stream is cut short or damaged"
+                if isinstance(error, OSError) and error.errno:  # bad data has no number
+                    problem = f"cannot be unpacked in {tempfile.gettempdir()}: {error.strerror}"
                 raise FormatError(f"{self.path}: {problem}") from None
 
     def _read_tiles(self, pixels: Pixels, index: int, axes: int) -> NDArray[Any]:

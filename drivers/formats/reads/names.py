@@ -5,10 +5,11 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import groupby, pairwise
 from pathlib import Path
 from typing import Literal
 
-from pixelyard.drivers.formats.reads.fits_file import GZIP_START
+from pixelyard.drivers.formats.reads.fits_file import BZIP2_START, GZIP_START
 from pixelyard.drivers.formats.reads.header import FILE_START
 from pixelyard.drivers.formats.text_files import open_regular, read_text
 from pixelyard.protocol.errors import FormatError
@@ -18,6 +19,9 @@ MAX_LIST_BYTES = 32 << 20
 
 # Packings that cannot be read are here too, so that such a read is refused and not left out.
 _FITS_ENDING = re.compile(r"(\.(fits?|fts)(\.fz)?|\.fz)(\.(gz|bz2|xz|z|zip|zst))?$", re.IGNORECASE)
+
+_RAMP_GROUP_READ = re.compile(r"(?i)(?<![a-z])R([0-9]+)_M[0-9]+_N[0-9]+$")
+_GROUP_READ = re.compile(r"(?i)(?<![a-z])(m|g|grp|group)_?[0-9]+\D+[0-9]+$")
 
 Form = Literal["file", "folder", "list"]
 
@@ -61,7 +65,7 @@ def form_of(path: Path) -> Form:
     if _without_at_sign(path) != path:
         return "list"
     with open_regular(path) as file:
-        if file.read(len(FILE_START)).startswith((FILE_START, GZIP_START)):
+        if file.read(len(FILE_START)).startswith((FILE_START, GZIP_START, BZIP2_START)):
             return "file"
     return "list"
 
@@ -82,6 +86,27 @@ def check_one_series(files: Sequence[Path]) -> None:
         if name != commonest:
             problem = f"not of the same series as {example.name}"
             raise FormatError(f"{path}: {problem}; name the reads, or put their names in a list")
+
+
+def ramps_by_name(files: Sequence[Path]) -> list[int]:
+    """Count the files of each ramp, as far as their names show.
+
+    HxRG software numbers ramp, group and read, as in `H2RG_R02_M01_N04`. In other names, the last
+    number counts the reads, and a ramp begins where it starts again, unless a group does.
+    """
+    stems = [_stem(path) for path in files]
+    if all(found := [_RAMP_GROUP_READ.search(stem) for stem in stems]):
+        return [len(list(run)) for _, run in groupby(each[1] for each in found if each)]
+    numbers = [re.findall(r"[0-9]{1,18}", stem) for stem in stems]
+    if not all(numbers) or _GROUP_READ.search(stems[0]):
+        return [len(files)]
+    reads = [int(each[-1]) for each in numbers]
+    starts = [at for at, read in enumerate(reads) if read == reads[0]]
+    lengths = [end - start for start, end in pairwise([*starts, len(files)])]
+    counted = [reads[0] + at for length in lengths for at in range(length)]
+    if reads == counted and lengths[0] > 1:
+        return lengths
+    return [len(files)]
 
 
 def _words_and_numbers(name: str) -> list[str | int]:

@@ -1,11 +1,11 @@
 """Recorded reads, whatever their form: a cube, extensions, a folder or a list of files."""
 
 import operator
-from bisect import bisect_right
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
-from itertools import accumulate
+from itertools import accumulate, groupby, pairwise
 from pathlib import Path
 from typing import Any, Self
 
@@ -20,6 +20,7 @@ from pixelyard.drivers.formats.reads.names import (
     check_one_series,
     find_source,
     form_of,
+    ramps_by_name,
 )
 from pixelyard.drivers.formats.reads.own_cubes import find_flags
 from pixelyard.drivers.formats.reads.selection import primary_header
@@ -33,6 +34,7 @@ from pixelyard.drivers.formats.reads.series import (
     timed_ramp,
 )
 from pixelyard.drivers.formats.reads.survey import survey_file
+from pixelyard.drivers.formats.reads.times import elapsed_times
 from pixelyard.imaging.array.flags import joined
 from pixelyard.protocol.array.fits_keys import Card
 from pixelyard.protocol.array.quality import INVALID_COUNT_KEY, NOT_SCANNED
@@ -51,7 +53,7 @@ class RecordedReads:
     Every read has `shape` and `dtype`. `ramp_lengths` counts the reads after each reset. `times_s`
     are from a read's reset, or else from its ramp's first read, and rise within a ramp. `cards` can
     be written into a result as they are. `scanned` marks the pixels of a subarray, and `flags` are
-    those of every pixel in the DQ of our own files.
+    those of every pixel in the DQ of our own files. `notes` say what was assumed or left out.
     """
 
     def __init__(self, series: Series, files: "_LatestFile") -> None:
@@ -63,6 +65,10 @@ class RecordedReads:
         self.dtype: np.dtype[Any] = _common_type(series.stacks)
         self.ramp_lengths: tuple[int, ...] = series.ramp_lengths
         self.times_s: NDArray[np.float64] | None = series.times_s
+        self.are_times_assumed = series.are_times_assumed
+        self.notes: list[str] = []
+        if len(self.ramp_lengths) > 1 and len({stack.path for stack in self._stacks}) == len(self):
+            self.notes.append(f"the files are {len(self.ramp_lengths)} ramps, and are co-added")
         self.facts: Facts = first.facts
         file = files.holding(first)
         own_header = file.units[first.pixels.unit_index].header
@@ -73,6 +79,8 @@ class RecordedReads:
         self.flags = self._joined_flags()
         if self.scanned is None and self.flags is not None and (self.flags & NOT_SCANNED).any():
             self.scanned = (self.flags & NOT_SCANNED) == 0
+        if "DECODED" not in primary_header(files.holding(first)):  # our cubes end where they stop
+            self._leave_out_unwritten_reads()
 
     def __enter__(self) -> Self:
         return self
@@ -100,6 +108,30 @@ class RecordedReads:
 
     def close(self) -> None:
         self._files.close()
+
+    def _leave_out_unwritten_reads(self) -> None:
+        """Shorten a cube that was made at its full size, and then not filled."""
+        numbers = range(len(self))
+        if len(self) < 2 or self._stacks[-1].reads == 1 or not self._is_blank(numbers[-1]):
+            return
+        written = next((number for number in numbers[:2] if not self._is_blank(number)), None)
+        if written is None:
+            return
+        count = bisect_left(numbers, True, lo=written, key=self._is_blank)
+        self.notes.append(f"the last {len(self) - count} planes are blank, and are left out")
+        starts = [0, *accumulate(self.ramp_lengths)]
+        self.ramp_lengths = tuple(
+            min(end, count) - at for at, end in pairwise(starts) if at < count
+        )
+        self._starts = [*(start for start in self._starts if start < count), count]
+        if self.times_s is not None:
+            self.times_s = self.times_s[:count]
+
+    def _is_blank(self, number: int) -> bool:
+        """Whether a read has nothing but NaN, zeros, or what zero bytes stand for."""
+        values = self[number]
+        stored_zero = self._stacks[-1].pixels.zero
+        return bool(not values.any() or (values == stored_zero).all() or np.isnan(values).all())
 
     def _joined_flags(self) -> NDArray[np.uint8] | None:
         if not any(card.key == INVALID_COUNT_KEY for card in self.cards):
@@ -210,10 +242,26 @@ def _survey_source(source: ReadsSource, files: _LatestFile) -> Series:
     if not parts[0].is_single_read:
         return joined_ramps(parts)
     stacks = [part.stacks[0] for part in parts]
-    ramp = _in_order_of_names(timed_ramp(stacks, [stack.stamps for stack in stacks]), source)
+    ramps = [
+        _in_order_of_names(timed_ramp(ramp, [stack.stamps for stack in ramp]), source)
+        for ramp in _split_into_ramps(stacks)
+    ]
     if source.form == "folder":
         check_one_series(source.files)
-    return ramp
+    if len(ramps) == 1:
+        return ramps[0]
+    return joined_ramps(ramps)
+
+
+def _split_into_ramps(stacks: list[HduReads]) -> list[list[HduReads]]:
+    """Split files of one read each into ramps, by their headers or else by their names."""
+    if all(stack.ramp_number is not None for stack in stacks):
+        return [list(ramp) for _, ramp in groupby(stacks, lambda stack: stack.ramp_number)]
+    with suppress(FormatError):  # as for a time that comes twice
+        if elapsed_times([stack.stamps for stack in stacks]) is not None:
+            return [stacks]
+    edges = [0, *accumulate(ramps_by_name([stack.path for stack in stacks]))]
+    return [stacks[start:end] for start, end in pairwise(edges)]
 
 
 def _as_fellow(first: Series, part: Series) -> Series:

@@ -40,6 +40,7 @@ class HduReads:
     stamps: Stamps
     interval: Interval | None
     is_zero_level: bool
+    ramp_number: int | None  # in SEQNUM_R
 
     @property
     def place(self) -> str:
@@ -50,7 +51,8 @@ class HduReads:
 class Series:
     """The HDUs of some reads, in time order, with their ramps and times.
 
-    `is_timed_from_reset` says that each read states its time since the reset.
+    `is_timed_from_reset` says that each read states its time since the reset. `are_times_assumed`
+    says that they are a frame apart only because the header does not tell of dropped frames.
     """
 
     stacks: list[HduReads]
@@ -58,6 +60,7 @@ class Series:
     times_s: Times | None = None
     is_timed_from_reset: bool = False
     is_cut_short: bool = False
+    are_times_assumed: bool = False
 
     @property
     def is_single_read(self) -> bool:
@@ -99,7 +102,8 @@ def timed_ramp(stacks: list[HduReads], stamps: Sequence[Stamps]) -> Series:
             problem = f"the interval between reads is not that of {stacks[0].place}"
             raise FormatError(f"{stack.place}: {problem}")
     if interval:
-        return replace(ramp, times_s=interval.times(len(stacks)))
+        times_s = interval.times(len(stacks))
+        return replace(ramp, times_s=times_s, are_times_assumed=not interval.is_stated)
     return ramp
 
 
@@ -131,6 +135,7 @@ def joined_ramps(parts: Sequence[Series]) -> Series:
         [stack for part in parts for stack in part.stacks],
         tuple(length for part in parts for length in part.ramp_lengths),
         is_timed_from_reset=all(part.is_timed_from_reset for part in parts),
+        are_times_assumed=all(part.are_times_assumed for part in parts),
     )
     if times:
         return replace(joined, times_s=np.concatenate(times))

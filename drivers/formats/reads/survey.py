@@ -113,6 +113,7 @@ def _stack(file: FitsFile, primary: Header, image: ImageHdu, is_alone: bool) -> 
         stamps=stamps,
         interval=find_interval(header),
         is_zero_level=reads == 1 and _is_wfc3_zeroth_read(header),
+        ramp_number=header.integer("SEQNUM_R"),
     )
 
 
@@ -149,7 +150,8 @@ def _cube(stack: HduReads) -> Series:
     lengths = _cube_lengths(stack)
     if stack.interval is None:
         return Series([stack], lengths)
-    return Series([stack], lengths, np.tile(stack.interval.times(lengths[0]), len(lengths)))
+    times_s = np.tile(stack.interval.times(lengths[0]), len(lengths))
+    return Series([stack], lengths, times_s, are_times_assumed=not stack.interval.is_stated)
 
 
 def _timed_by_table(file: FitsFile, primary: Header, table: Unit, stacks: list[HduReads]) -> Series:

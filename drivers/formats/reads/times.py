@@ -39,13 +39,17 @@ class Stamps:
 
 @dataclass(frozen=True)
 class Interval:
-    """The timing of evenly spaced reads. `first_s` is 0 unless the time from the reset is known."""
+    """The timing of reads that come at a steady rate, singly or in groups."""
 
-    first_s: float
-    step_s: float
+    first_s: float  # 0 unless the time from the reset is known
+    step_s: float  # from one read to the next
+    group_reads: int = 1
+    gap_s: float = 0.0  # after each group, while frames are dropped
+    is_stated: bool = True  # False if the header gave only the time to read one frame
 
     def times(self, reads: int) -> Times:
-        return self.first_s + self.step_s * np.arange(reads, dtype=np.float64)
+        numbers = np.arange(reads, dtype=np.float64)
+        return self.first_s + self.step_s * numbers + self.gap_s * (numbers // self.group_reads)
 
 
 def find_stamps(header: Header, place: str) -> Stamps:
@@ -91,18 +95,22 @@ def find_interval(header: Header) -> Interval | None:
     """Return the spacing of reads that a header states, if it states one.
 
     JWST averages NFRAMES frames into each read, and drops GROUPGAP frames before the next.
+    Teledyne's software keeps each of a group's NREADS frames, and then drops NDROPS.
     """
     frames_s = (_seconds(header, key) for key in _FRAME_KEYS)
     frame_s = next((seconds for seconds in frames_s if seconds and seconds > 0), 0.0)
-    first_s, step_s = 0.0, frame_s
+    interval = Interval(0.0, frame_s, is_stated=False)
     averaged, dropped = header.positive("NFRAMES"), header.number("GROUPGAP")
+    kept, dropped_after = header.integer("NREADS"), header.number("NDROPS")
     if averaged and dropped is not None:
-        first_s, step_s = frame_s * (averaged + 1) / 2, frame_s * (averaged + dropped)
+        interval = Interval(frame_s * (averaged + 1) / 2, frame_s * (averaged + dropped))
+    elif kept and kept > 0 and dropped_after is not None and dropped_after >= 0:
+        interval = Interval(0.0, frame_s, kept, frame_s * dropped_after)
     if header.positive("TGROUP"):
-        step_s = _seconds(header, "TGROUP") or 0.0
-    if step_s <= 0:
+        interval = Interval(interval.first_s, _seconds(header, "TGROUP") or 0.0)
+    if interval.step_s <= 0:
         return None
-    return Interval(first_s, step_s)
+    return interval
 
 
 def times_table(file: FitsFile) -> Unit | None:

@@ -1,5 +1,6 @@
 """The files that `pixelyard reduce` writes, and their headers."""
 
+import math
 from collections.abc import Iterator
 from contextlib import ExitStack
 from itertools import chain
@@ -129,9 +130,24 @@ class ReducedFiles:
         history = [f"Reduced from {path.name}" for path in self._sources[:_NAMED_SOURCES]]
         if len(self._sources) > _NAMED_SOURCES:
             history.append(f"and {len(self._sources) - _NAMED_SOURCES} more files")
-        history += recording.assumptions
-        notes = [Card("HISTORY", line) for line in history]
-        return merged(cards, self._time_cards(image, cards), notes)
+        times = self._with_stated_exposure(self._time_cards(image, cards))
+        notes = [Card("HISTORY", line) for line in [*history, *recording.assumptions]]
+        return merged(cards, times, notes)
+
+    def _with_stated_exposure(self, times: list[Card]) -> list[Card]:
+        """Keep the header's exposure: as it is if the reads give none, or else beside theirs."""
+        stated_s = self._recording.stated_exposure_s()
+        if stated_s is None:
+            return times
+        found_s = next((card.value for card in times if card.key == "EXPTIME"), None)
+        if not isinstance(found_s, int | float):
+            return [*times, Card("EXPTIME", stated_s, "[s] as the recording's header had it")]
+        if math.isclose(found_s, stated_s, rel_tol=1e-3):
+            return times
+        note = f"the reads give EXPTIME {found_s:g} s; the header's {stated_s:g} is in EXPTIME0"
+        if note not in self._recording.assumptions:
+            self._recording.assumptions.append(note)
+        return [*times, Card("EXPTIME0", stated_s, "EXPTIME in the recording's header")]
 
     def _carried_cards(self) -> list[Card]:
         cards = self._recording.reads.cards

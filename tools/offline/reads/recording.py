@@ -47,7 +47,7 @@ class DescribedReads:
 
     def __init__(self, reads: RecordedReads, options: ReduceOptions) -> None:
         self.reads = reads
-        self.assumptions: list[str] = []
+        self.assumptions = list(reads.notes)
         self.unknown_figures: list[str] = []
         self._options = options
         self._header = {card.key: card.value for card in reads.cards}
@@ -64,6 +64,15 @@ class DescribedReads:
         if _CHANGED_VALUES_KEYS & self._header.keys():
             bits |= SATURATED
         return self.reads.flags.ravel()[indices] & np.uint8(bits)
+
+    def stated_exposure_s(self) -> float | None:
+        """Return another program's EXPTIME for the whole exposure, if its header has one."""
+        stated, times_s = self._header.get("EXPTIME"), self.reads.times_s
+        if self.is_ours or isinstance(stated, bool) or not isinstance(stated, int | float):
+            return None
+        if times_s is not None and stated == times_s[0]:  # it is the first read's own time
+            return None
+        return stated
 
     def _our_count(self, key: str) -> int | None:
         value = self._header.get(key)
@@ -86,8 +95,13 @@ class DescribedReads:
 
     def _times_s(self) -> NDArray[np.float64] | None:
         options, reads = self._options, self.reads
-        if reads.times_s is not None:
-            if options.interval_s is not None:
+        if reads.times_s is not None and not (reads.are_times_assumed and options.interval_s):
+            if reads.are_times_assumed and len(reads) > 1:
+                self.assumptions.append(
+                    f"the reads are taken to be one frame time apart, {reads.times_s[1]:g} s: "
+                    "if frames were dropped between them, give --interval"
+                )
+            elif options.interval_s is not None:
                 self.assumptions.append("--interval is ignored: the files give each read's time")
             return reads.times_s
         interval_s = options.interval_s

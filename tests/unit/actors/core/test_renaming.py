@@ -66,7 +66,7 @@ def file(tmp_path):
     return tmp_path / "station/station.toml"
 
 
-@pytest.mark.parametrize("first_name", [NORTH, ""])
+@pytest.mark.parametrize("first_name", [NORTH, ""], ids=["named", "by default"])
 @pytest.mark.parametrize("keys", ["", 'state_dir = "state"\n'])
 def test_the_state_follows_the_name(file, keys, first_name, monkeypatch):
     monkeypatch.setenv("PIXELYARD_NAME", NORTH)

@@ -9,6 +9,7 @@ from scipy.ndimage import distance_transform_edt
 
 from pixelyard.actors.checks.host import load_config_to_run
 from pixelyard.actors.planview.maker import PlanViewMaker
+from pixelyard.actors.planview.places import PlanViewPlace
 from pixelyard.drivers.formats.geometry.site_file import load_site
 from pixelyard.imaging.geometry.planview_picture import LEFT, TOP
 from pixelyard.protocol.errors import ConfigError, FormatError
@@ -70,7 +71,9 @@ def test_rasterio_finds_a_mark_where_it_is_in_the_world(tmp_path, angle_deg, dty
     image[24 - 6 - 1, 32 + 10 - 1] = np.iinfo(dtype).max  # x = 10, y = 6
     round = round_with(tmp_path, image)
     merged = maker.merge(round)
-    picture, geotiff = maker.write(merged.view, merged.facts, maker.paths(round, tmp_path))
+    picture, geotiff = maker.write(
+        merged.view, merged.facts, PlanViewPlace(tmp_path).paths(round, "beach")
+    )
     sin, cos = math.sin(math.radians(angle_deg)), math.cos(math.radians(angle_deg))
     with rasterio.open(geotiff) as opened:
         ((row, column),) = np.argwhere(opened.read(1))

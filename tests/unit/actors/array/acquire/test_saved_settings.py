@@ -40,7 +40,7 @@ def test_they_come_back(start):
 def test_the_operator_is_told_once_that_they_have_gone_back(start, keys):
     start()[0].save(CHANGED)
     _, state, (warning,) = start(**keys)
-    assert (state, "gone back" in warning) == (FIRST, True)
+    assert (state, "back to the configuration" in warning) == (FIRST, True)
     assert start(**keys)[1:] == (FIRST, [])
 
 

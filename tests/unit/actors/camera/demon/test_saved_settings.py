@@ -135,7 +135,7 @@ def test_an_edit_wins_and_the_operator_is_told_once(start, keys, gain):
     start().open().send("setcamera cam_set gain 7")
     first, second = start(**keys).open(), start(**keys).open()
     assert first.device == second.device == {"gain": gain}
-    assert (["gone back" in text for text in first.warnings], second.warnings) == ([True], [])
+    assert (["back to the" in text for text in first.warnings], second.warnings) == ([True], [])
     assert start().open().device == {"gain": 4}
 
 

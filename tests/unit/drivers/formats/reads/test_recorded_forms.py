@@ -1,5 +1,6 @@
 """Every form of recorded reads gives the same values, in the same order."""
 
+import bz2
 import gzip
 import os
 from pathlib import Path
@@ -21,7 +22,7 @@ def image(data=None, name=None, kind=fits.ImageHDU, **items):
     if name:
         hdu.header["EXTNAME"] = name
     for key, value in items.items():
-        hdu.header[key.replace("_", "-")] = value
+        hdu.header[key.replace("_OBS", "-OBS")] = value
     return hdu
 
 
@@ -347,7 +348,7 @@ def test_files_in_shell_order_or_numbered_last_first(tmp_path):
         ("dark.fits", lambda: [primary(RAMP[0])], "not of the same series as r1.fits"),
         ("r3.fits", lambda: [primary(RAMP)], "a single read, but"),
         ("r2.fits.gz", lambda: [primary(RAMP[1])], "twice"),
-        ("r3.fits.bz2", lambda: [primary(RAMP[2])], "not a FITS file"),
+        ("r3.fits.xz", lambda: [primary(RAMP[2])], "not a FITS file"),
     ],
 )
 def test_a_stranger_in_a_folder_is_refused(tmp_path, name, hdus, cause):
@@ -424,3 +425,47 @@ def test_arguments_are_grouped_into_exposures(tmp_path):
     assert group_sources(exposures) == [[path] for path in exposures]
     with pytest.raises(FormatError, match=r"r1\.fits: a single read, but .*cube\.fits"):
         group_sources([cube, *singles])
+
+
+@pytest.mark.parametrize(
+    ("file_names", "series", "lengths"),
+    [
+        ("H_R01_M01_N01 H_R01_M01_N02 H_R02_M01_N01 H_R02_M01_N02", {}, (2, 2)),
+        ("H_R01_M01_N01 H_R01_M01_N02 H_R01_M02_N01 H_R01_M02_N02", {}, (4,)),
+        ("a1 a2 a3 a4", {"SEQNUM_R": [1, 1, 2, 2], "INTTIME": [1, 2, 1, 2]}, (2, 2)),
+        ("exp7_0 exp7_1 exp8_0 exp8_1", {}, (2, 2)),
+        ("exp7_0 exp7_1 exp8_0 exp8_1", {"INTTIME": [1, 2, 3, 4]}, (4,)),
+        ("group1_1 group1_2 group2_1 group2_2", {}, (4,)),
+        ("t12_00 t12_30 t13_00 t13_30", {}, (4,)),
+    ],
+)
+def test_a_folder_of_several_ramps_is_several_ramps(tmp_path, file_names, series, lengths):
+    write_each(tmp_path, [f"{name}.fits" for name in file_names.split()], **series)
+    with open_reads([tmp_path]) as reads:
+        assert reads.ramp_lengths == lengths
+        assert bool(reads.notes) == (len(lengths) > 1)
+        np.testing.assert_array_equal(list(reads), RAMP)
+
+
+@pytest.mark.parametrize("blank", [np.uint16(0), np.uint16(32768), np.float32("nan")])
+@pytest.mark.parametrize(("shape", "lengths"), [((9,), (4,)), ((3, 3), (3, 1))])
+def test_planes_that_were_never_written_are_left_out(tmp_path, blank, shape, lengths):
+    cube = np.full((9, 6, 10), blank)
+    cube[:4] = RAMP
+    path = write(tmp_path / "a.fits", primary(cube.reshape(*shape, 6, 10), TGROUP=2.0))
+    with open_reads([path]) as reads:
+        assert (reads.ramp_lengths, len(reads.times_s)) == (lengths, 4)
+        assert "5 planes" in reads.notes[0]
+        np.testing.assert_array_equal(list(reads), RAMP)
+
+
+def test_bzip2_is_unpacked_or_refused_as_damaged(tmp_path):
+    packed = bz2.compress(write(tmp_path / "a.fits", primary(RAMP)).read_bytes())
+    path = tmp_path / "b.fits.bz2"
+    path.write_bytes(packed)
+    with open_reads([path]) as reads:
+        np.testing.assert_array_equal(list(reads), RAMP)
+    for damaged in (packed[:-20], packed[:30] + bytes(40) + packed[70:]):
+        path.write_bytes(damaged)
+        with pytest.raises(FormatError, match="bzip2 stream is cut short or damaged"):
+            open_reads([path])
