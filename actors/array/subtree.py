@@ -1,5 +1,6 @@
 """The actors of one array. They share a pool and a pipeline, so they restart together."""
 
+import math
 from functools import partial
 
 import numpy as np
@@ -42,7 +43,7 @@ def array_supervisor(context: Context, config: Config, array: ArrayConfig) -> Su
         pools.clear()
         device.reopen()
         telemetry.open()
-        pixels = device.description.detector.pixels
+        pixels = math.prod(device.description.detector.read_shape)
         sample_bytes = np.dtype(device.description.dtype).itemsize
         for pool, (slots, slot_bytes) in array_pools(array, pixels, sample_bytes).items():
             pools.create(pool, slots, slot_bytes)

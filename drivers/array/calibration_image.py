@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pixelyard.drivers.array.image_facts import corrections_in, is_ours, read_image_facts
+from pixelyard.drivers.array.map_parts import part_for
 from pixelyard.drivers.formats.fits.fits_read import check_plane_shape
 from pixelyard.drivers.formats.reads.fits_file import FitsFile
 from pixelyard.drivers.formats.reads.layout import Unit
@@ -17,7 +18,7 @@ from pixelyard.imaging.array.corrections import DetectorCalibration, ReadCorrect
 from pixelyard.imaging.array.readout import scanned_mask
 from pixelyard.protocol.array import cube_weights
 from pixelyard.protocol.array.calibration_checks import ImageFacts
-from pixelyard.protocol.array.detector import ALADDIN3, ScanArea
+from pixelyard.protocol.array.detector import ALADDIN3, ScanArea, without_reference_output
 from pixelyard.protocol.errors import FormatError
 
 _CHANNELS = {1: "RED", 2: "BLUE"}
@@ -62,6 +63,7 @@ class CalibrationReader:
             self._header = unit.header.inheriting(file.units[0].header)
         self._facts = read_image_facts(self._header, file.path)
         self._axes = 1 if is_undecoded(self._header) else 2
+        self._part: tuple[slice, ...] = ()  # of each plane, to use
         self._places = self._find_places()
         self._planes = math.prod(self._pixels.dims[: -self._axes])
 
@@ -88,7 +90,7 @@ class CalibrationReader:
         """Return the place `y * width + x` of each value of a plane."""
         path, header, (height, width) = self._file.path, self._header, self._shape
         if self._axes == 2:
-            check_plane_shape(path, self._pixels.dims[-2:], self._shape)
+            self._part = self._find_part(self._pixels.dims[-2:])
             return np.arange(height * width, dtype=np.int32)
         if "DETWIDTH" in header:
             shape = (header.integer("DETHEIGH") or 0, header.integer("DETWIDTH") or 0)
@@ -102,6 +104,14 @@ class CalibrationReader:
         if places.dtype.kind == "f" or places.min() < 0 or places.max() >= height * width:
             raise FormatError(f"{path}: MAP has places outside an array of {width}x{height}")
         return places.astype(np.int32)
+
+    def _find_part(self, plane: tuple[int, ...]) -> tuple[slice, slice]:
+        stated = self._header.integer("DETHEIGH"), self._header.integer("DETWIDTH")
+        if "DETREF" in self._header and stated == self._shape <= plane:
+            return without_reference_output(plane, self._shape, self._header.text("DETREF"))
+        return part_for(
+            self._file.path, plane, self._calibration.detector, self._calibration.origin
+        )
 
     def _combined(self, table: Unit) -> tuple[NDArray[np.float64], ImageFacts]:
         times_s = self._file.read_column(table, "EXPTIME").tolist()
@@ -121,7 +131,8 @@ class CalibrationReader:
         """Reduce a cube of raw reads, with the corrections that the image's own reads will get."""
         discard = int(self._header.positive("DISCARD") or 0)
         buffers = math.ceil(self._header.positive("NBUFFERS") or 1)
-        weights = cube_weights.raw_weights(self._facts, times_s, discard, buffers, limit)
+        frames = math.ceil(self._header.positive("NREADS") or 1)
+        weights = cube_weights.raw_weights(self._facts, times_s, discard, buffers, limit, frames)
         is_read = ~self._outside_boxes().ravel()[self._places] | (self._plane(0) != 0)
         places = self._places[is_read]
         corrections = ReadCorrections(self._calibration, places)
@@ -139,7 +150,7 @@ class CalibrationReader:
         return values, replace(weights.result, corrections=corrections_in(corrections.cards))
 
     def _plane(self, index: int) -> NDArray[np.float64]:
-        stored = self._file.read_plane(self._pixels, index, self._axes).ravel()
+        stored = self._file.read_plane(self._pixels, index, self._axes)[self._part].ravel()
         values = stored.astype(np.float64)
         values[np.isinf(values)] = np.nan
         if self._facts.clipped:
@@ -182,7 +193,7 @@ class CalibrationReader:
             index = 0
         elif flags.dims != self._pixels.dims:
             raise FormatError(f"{self._file.path}: {name} is not the size of the image")
-        plane = self._file.read_plane(flags, index, self._axes).ravel()
+        plane = self._file.read_plane(flags, index, self._axes)[self._part].ravel()
         if plane.dtype.kind == "f":
             plane = np.nan_to_num(plane, nan=-1, posinf=-1, neginf=-1)
         return plane.astype(np.int64)

@@ -15,7 +15,7 @@ from pixelyard.drivers.storage.durable import check_room, low_space, make_direct
 from pixelyard.drivers.storage.mounts import check_mounted
 from pixelyard.imaging.array.convert import bytes_per_pixel
 from pixelyard.imaging.array.corrections import working_dtype
-from pixelyard.imaging.array.readout import checked_map, pixels_in
+from pixelyard.imaging.array.readout import checked_map, pixels_in, scan_size
 from pixelyard.protocol.array.description import ArrayDescription
 from pixelyard.protocol.array.detector import ScanArea
 from pixelyard.protocol.array.plan import MAX_PARTS_IN_FLIGHT, Plan
@@ -78,7 +78,8 @@ def check_space(
     needed = images * image_bytes
     if settings.keepraw and not is_stream:
         raw_reads = settings.exposures * plan.raw_reads_per_exposure
-        needed += raw_reads * _pixels(plan, area, in_cube=True) * read_dtype.itemsize
+        raw_pixels = max(_pixels(plan, area, in_cube=True), scan_size(area))
+        needed += raw_reads * raw_pixels * read_dtype.itemsize
     directory = directory_of(Open(plan.targets["ff"]))
     prepare_directory(config, directory, needed)
     return low_space(directory, config.min_free_mb)

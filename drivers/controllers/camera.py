@@ -28,7 +28,7 @@ from pixelyard.drivers.controllers.timed import (
 )
 from pixelyard.drivers.host.clock import boot_epoch_s
 from pixelyard.drivers.ipc.live import LiveReader
-from pixelyard.imaging.array.readout import readout_map
+from pixelyard.imaging.array.readout import scan_map
 from pixelyard.protocol.array.description import ArrayDescription
 from pixelyard.protocol.array.detector import Detector, ScanArea, choose_detector
 from pixelyard.protocol.config.system import ArrayConfig, Config
@@ -107,8 +107,8 @@ class CameraClocker:
         pass
 
     def select(self, area: ScanArea) -> None:
-        self._shape = area.detector.shape
-        self._indices = readout_map(area)
+        self._shape = area.detector.read_shape
+        self._indices = scan_map(area)
 
     def reset(self, cadence_us: int, duration_ns: int, at: int) -> int:
         if cadence_us:

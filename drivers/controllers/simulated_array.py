@@ -59,12 +59,13 @@ class SimulatedArray:
     def __init__(self, config: ArrayConfig, calibration: DetectorCalibration) -> None:
         self._detector = calibration.detector
         self._defects = config.defects
-        self._all_gains = _valid(calibration.gain_e_per_adu)
-        self._all_noise_adu = _valid(calibration.cds_noise_e) / math.sqrt(2) / self._all_gains
+        self._all_gains = self._in_read(_valid(calibration.gain_e_per_adu))
+        noise_e = self._in_read(_valid(calibration.cds_noise_e))
+        self._all_noise_adu = noise_e / math.sqrt(2) / self._all_gains
         self._random = np.random.default_rng([config.seed, config.number])
         self._drift_random = np.random.default_rng([config.seed, config.number, 1])
-        self._all_rates_e = self._rates_e(config).astype(np.float32).ravel()
-        self._all_bias_adu = self._bias_adu_map().astype(np.float32).ravel()
+        self._all_rates_e = self._padded(self._rates_e(config), 0).astype(np.float32).ravel()
+        self._all_bias_adu = self._padded(self._bias_adu_map(), BIAS_ADU).astype(np.float32).ravel()
         self._indices: NDArray[np.int32] | None = None
         self._reset: int | None = None
         self._age_s = 0.0
@@ -104,8 +105,23 @@ class SimulatedArray:
         self._noise_adu = in_scan_order(self._all_noise_adu, indices)
         self._sees_light = self._rate_e > 0
         if self._defects.drift_adu:
-            self._rows, columns = np.divmod(indices, self._detector.width)
-            self._column_groups = 2 * output_numbers(self._detector).ravel()[indices] + columns % 2
+            lines, along = np.indices(self._detector.shape)
+            if self._detector.has_outputs_along_rows:
+                lines, along = along, lines
+            groups = 2 * output_numbers(self._detector) + along % 2
+            self._rows = self._padded(lines, 0).ravel()[indices]
+            self._column_groups = self._padded(groups, 0).ravel()[indices]
+
+    def _padded(self, image: NDArray[Any], value: float) -> NDArray[Any]:
+        """Return an image as a whole read, with `value` for any reference output."""
+        read = np.full(self._detector.read_shape, value, image.dtype)
+        read[self._detector.part_of_read] = image
+        return read
+
+    def _in_read(self, figure: PerPixel) -> PerPixel:
+        if isinstance(figure, np.ndarray):
+            return self._padded(figure, float(np.median(figure)))
+        return figure
 
     def _normal(self) -> NDArray[np.float32]:
         return self._random.standard_normal(self._rate_e.size, np.float32)
@@ -122,7 +138,8 @@ class SimulatedArray:
         random, detector = self._drift_random, self._detector
         by_output = random.normal(0, 1, detector.outputs).repeat(2)
         by_parity = random.normal(0, 0.5, 2 * detector.outputs)
-        by_row = random.normal(0, 0.5, detector.height)
+        lines = detector.width if detector.has_outputs_along_rows else detector.height
+        by_row = random.normal(0, 0.5, lines)
         levels = (by_output + by_parity)[self._column_groups] + by_row[self._rows]
         return np.asarray(self._defects.drift_adu * levels)
 
@@ -131,10 +148,8 @@ class SimulatedArray:
         if config.scene == "stars":
             light += _stars(self._detector, config.seed)
         rates = light * self._response() + self._dark()
-        height, width = self._detector.shape
-        border = self._detector.reference_border
-        inside = rates[border : height - border, border : width - border]
-        return np.pad(inside, border)
+        left, right, bottom, top = self._detector.borders
+        return np.pad(rates[self._detector.lit_part], ((bottom, top), (left, right)))
 
     def _response(self) -> NDArray[np.float64]:
         height, width = self._detector.shape

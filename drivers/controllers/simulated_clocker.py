@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from pixelyard.drivers.controllers.cable import Cable
 from pixelyard.drivers.controllers.timed import WRAP, Interrupted, unwrap
-from pixelyard.imaging.array.readout import readout_map
+from pixelyard.imaging.array.readout import pixels_in, scan_map
 from pixelyard.protocol.array.description import ArrayDescription
 from pixelyard.protocol.array.detector import ScanArea
 from pixelyard.protocol.errors import DeviceError
@@ -33,7 +33,7 @@ class PixelSource(Protocol):
     def read(
         self, indices: NDArray[np.int32], reset: int, since_reset_s: float, into: NDArray[Any]
     ) -> None:
-        """Read the pixels at `indices`. `reset` numbers the reset that came before."""
+        """Read the pixels at `indices` of a whole read. `reset` numbers the one before."""
 
 
 @dataclass(frozen=True)
@@ -95,8 +95,8 @@ class SimClocker:
         pass
 
     def select(self, area: ScanArea) -> None:
-        self._indices = readout_map(area)
-        self.read_us = self._description.read_us(self._indices.size)
+        self._indices = scan_map(area)
+        self.read_us = self._description.read_us(pixels_in(area))
 
     def set_mask(self, select: int, level: int, outputs: int) -> None:
         self._select = select

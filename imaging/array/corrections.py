@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from pixelyard.imaging.array import reference
 from pixelyard.imaging.array.flags import Flags, flags_where
+from pixelyard.imaging.array.ramp_fit import ONE_FRAME, Averaging
 from pixelyard.imaging.kernels import kernel
 from pixelyard.protocol.array.detector import FULL_SCALE_ADU, Detector
 from pixelyard.protocol.array.fits_keys import Card
@@ -42,6 +43,8 @@ class DetectorCalibration:
     bad_pixels: NDArray[np.bool_] | None = None
     figure_cards: list[Card] = field(default_factory=list)
     correction_cards: list[Card] = field(default_factory=list)
+    averaging: Averaging = ONE_FRAME  # what each read is a mean of already
+    origin: tuple[int, int] | None = None  # x and y on a larger array, if the reads are a window
 
 
 def in_scan_order(value: PerPixel, indices: NDArray[np.int32]) -> PerPixel:
@@ -89,6 +92,7 @@ class ReadCorrections:
     def __init__(self, calibration: DetectorCalibration, indices: NDArray[np.int32]) -> None:
         self.gain_e_per_adu = in_scan_order(calibration.gain_e_per_adu, indices)
         self.cds_noise_e = in_scan_order(calibration.cds_noise_e, indices)
+        self.pixels = indices.size
         self.cards = list(calibration.correction_cards)
         self.skipped: list[ReferenceStep] = []
         self._saturation_adu = in_scan_order(calibration.saturation_adu, indices)

@@ -3,7 +3,10 @@
 The differences d between successive reads, over intervals t, have the mean slope * t. In units of
 the variance R of one read their covariance C is tridiagonal:
 
-    C[i, i] = 2 + t[i] * max(slope, 0) / (gain * R)        C[i, i + 1] = -1
+    C[i, i] = 2 c + t[i] p        C[i, i + 1] = -c        p = max(slope, 0) / (gain * R)
+
+For single reads c is 1. The mean of a group of frames has less photon noise than one frame at its
+mean time would, by the photons of a time that depends only on their spacing, so c = 1 - p * smear.
 
 Factoring C = L D L' gives every quantity of the fit by one recursion down the differences and one
 back up. A difference that is left out has a zero in D^-1, which also uncouples its neighbours.
@@ -58,6 +61,7 @@ class Strip(NamedTuple):
     n_usable: Integers
     read_variance: Floats
     photon_scale: Floats  # 1 / (gain * R)
+    coupling: Floats  # c
     slope: Floats
     information: Floats  # t' C^-1 t
 
@@ -79,6 +83,7 @@ class Strip(NamedTuple):
             n_usable=np.zeros(lanes, np.int64),
             read_variance=np.zeros(lanes),
             photon_scale=np.zeros(lanes),
+            coupling=np.zeros(lanes),
             slope=np.zeros(lanes),
             information=np.zeros(lanes),
         )
@@ -88,6 +93,7 @@ class Strip(NamedTuple):
 def fit_strips(
     reads: NDArray[np.floating[Any]],
     intervals_s: Floats,
+    smear_s: float,
     read_variance: NDArray[np.float32],
     gain: NDArray[np.float32],
     single_threshold: float,
@@ -106,10 +112,15 @@ def fit_strips(
         rounds = 0
         while lanes > 0:
             # Weights from the mean rate would bias the slope; those from a first fit do not.
-            _refit(strip, lanes, keep_factors=False)
-            _refit(strip, lanes, keep_factors=True)
+            _refit(strip, lanes, smear_s, keep_factors=False)
+            _refit(strip, lanes, smear_s, keep_factors=True)
             _store(strip, lanes, slope, variance, quality)
-            windows = _score_jumps(strip, lanes, window_rows, single_threshold, pair_threshold)
+            if smear_s > 0:  # among a few groups, a hit would pass for photon noise
+                _start_from_median_rate(strip, lanes)
+                _refit(strip, lanes, smear_s, keep_factors=True)
+            windows = _score_jumps(
+                strip, lanes, window_rows, single_threshold, pair_threshold, smear_s > 0
+            )
             lanes = _keep_lanes_with_jumps(strip, lanes, windows, quality)
             rounds += 1
             if rounds >= ROUNDS_WITH_ONE_WINDOW:
@@ -208,12 +219,29 @@ def _start_from_mean_rate(strip: Strip, lane: int) -> None:
     strip.n_usable[lane] = n_usable
 
 
+@kernel
+def _start_from_median_rate(strip: Strip, lanes: int) -> None:
+    """Take the median rate of the usable differences as the slope, which a jump hardly moves."""
+    rates = np.empty(len(strip.rows))
+    for lane in range(lanes):
+        count = 0
+        for row in strip.rows:
+            if strip.interval_s[row, lane] > 0:
+                rates[count] = strip.difference[row, lane] / strip.interval_s[row, lane]
+                count += 1
+        if count:
+            strip.slope[lane] = np.median(rates[:count])
+
+
 @fma_kernel
-def _refit(strip: Strip, lanes: int, keep_factors: bool) -> None:
+def _refit(strip: Strip, lanes: int, smear_s: float, keep_factors: bool) -> None:
     """Factor C for the present slope, and replace that with t' C^-1 d / t' C^-1 t."""
     photon_variance_per_s = np.empty(lanes)
+    coupling, read_term = np.empty(lanes), np.empty(lanes)
     for lane in range(lanes):
         photon_variance_per_s[lane] = max(strip.slope[lane], 0.0) * strip.photon_scale[lane]
+        coupling[lane] = strip.coupling[lane] = 1 - photon_variance_per_s[lane] * smear_s
+        read_term[lane] = 2 * coupling[lane]
     inverse_pivot = np.zeros(lanes)
     reduced_interval = np.zeros(lanes)
     reduced_difference = np.zeros(lanes)
@@ -222,12 +250,14 @@ def _refit(strip: Strip, lanes: int, keep_factors: bool) -> None:
     for row in strip.rows:
         for lane in range(lanes):
             interval_s = strip.interval_s[row, lane]
-            pivot = 2 + photon_variance_per_s[lane] * interval_s - inverse_pivot[lane]
+            c = coupling[lane]
+            pivot = read_term[lane] + photon_variance_per_s[lane] * interval_s
+            pivot -= c * c * inverse_pivot[lane]
             inverse = 1 / pivot
             if interval_s == 0:
                 inverse = 0.0
-            interval = interval_s + reduced_interval[lane]
-            difference = strip.difference[row, lane] + reduced_difference[lane]
+            interval = interval_s + c * reduced_interval[lane]
+            difference = strip.difference[row, lane] + c * reduced_difference[lane]
             inverse_pivot[lane] = inverse
             reduced_interval[lane] = inverse * interval
             reduced_difference[lane] = inverse * difference
@@ -264,7 +294,7 @@ def _store(
 
 @fma_kernel
 def _score_jumps(
-    strip: Strip, lanes: int, window_rows: int, single_threshold: float, pair_threshold: float
+    strip: Strip, lanes: int, window_rows: int, single_threshold: float, pair_threshold: float, is_grouped: bool
 ) -> int:
     """Find the likeliest jump in each window of rows, and give the number of windows.
 
@@ -286,6 +316,8 @@ def _score_jumps(
         # Any pair out of three leaves a perfect fit, so none is likelier than another.
         if strip.n_usable[lane] <= 3:
             pair_limit[lane] = np.inf
+    # A hit within a group spoils the differences on both its sides, so there pairs are usual.
+    handicap = 1.0 if is_grouped else PAIR_HANDICAP
 
     for row in strip.rows[::-1]:
         window = row // window_rows
@@ -295,10 +327,11 @@ def _score_jumps(
             residual = strip.reduced_difference[row, lane] - strip.slope[lane] * reduced_interval
             weight_2 = next_weight[lane]
             pull_2 = next_pull[lane]
-            weight = reduced_interval + inverse_pivot * weight_2
-            pull = residual + inverse_pivot * pull_2
-            inverse_off_diagonal = inverse_pivot * next_inverse_diagonal[lane]
-            inverse_diagonal = inverse_pivot + inverse_pivot * inverse_off_diagonal
+            multiplier = strip.coupling[lane] * inverse_pivot
+            weight = reduced_interval + multiplier * weight_2
+            pull = residual + multiplier * pull_2
+            inverse_off_diagonal = multiplier * next_inverse_diagonal[lane]
+            inverse_diagonal = inverse_pivot + multiplier * inverse_off_diagonal
 
             m_11 = inverse_diagonal - weight * slope_variance[lane] * weight
             m_12 = inverse_off_diagonal - weight * slope_variance[lane] * weight_2
@@ -306,7 +339,7 @@ def _score_jumps(
             single_score = pull * pull / m_11 - single_limit[lane]
             pair_form = pull * pull * m_22 + pull_2 * (pull_2 * m_11 - 2 * pull * m_12)
             pair_fall = pair_form / (m_11 * m_22 - m_12 * m_12)
-            pair_score = PAIR_HANDICAP * (pair_fall - pair_limit[lane])
+            pair_score = handicap * (pair_fall - pair_limit[lane])
 
             best_score = strip.jump_score[window, lane]
             best_row = strip.jump_row[window, lane]

@@ -1,5 +1,6 @@
 """Which pixels a scan holds, and the order in which they leave the array."""
 
+import math
 from functools import lru_cache
 from typing import Any
 
@@ -70,6 +71,31 @@ def readout_map(area: ScanArea) -> NDArray[np.int32]:
     return indices
 
 
+def scan_size(area: ScanArea) -> int:
+    """Count a scan's values. A full frame's are followed by those of any reference output."""
+    if area.boxes:
+        return pixels_in(area)
+    return math.prod(area.detector.read_shape)
+
+
+def scan_map(area: ScanArea, indices: NDArray[np.int32] | None = None) -> NDArray[np.int32]:
+    """Return the place of each value of a scan in a whole read, which has any reference output.
+
+    `indices` are a map to use in place of the detector's own.
+    """
+    detector = area.detector
+    if indices is None:
+        indices = readout_map(area)
+    if detector.reference_output == "none":
+        return indices
+    places = np.arange(math.prod(detector.read_shape), dtype=np.int32).reshape(detector.read_shape)
+    own = places[detector.part_of_read].ravel()[indices]
+    if area.boxes:
+        return own
+    places[detector.part_of_read] = -1
+    return np.concatenate([own, places[places >= 0]])
+
+
 def _full_frame_order(detector: Detector) -> NDArray[np.int32]:
     """Return a full frame's readout map. Each tick gives one pixel from every output."""
     places = np.arange(detector.pixels, dtype=np.int32).reshape(detector.shape)
@@ -83,10 +109,12 @@ def _full_frame_order(detector: Detector) -> NDArray[np.int32]:
             for view in from_each_corner
         ]
         return np.stack(by_tick, axis=1).ravel()
-    if detector.order not in ("stripes", "alternating"):
+    if detector.has_outputs_along_rows:
+        places = places.T.copy()
+    elif detector.order not in ("stripes", "alternating"):
         raise ValueError(f"unknown readout order {detector.order!r}")
-    stripes = places.reshape(detector.height, detector.outputs, -1)
-    if detector.order == "alternating":
+    stripes = places.reshape(len(places), detector.outputs, -1)
+    if detector.order in ("alternating", "row_alternating"):
         stripes[:, 1::2] = stripes[:, 1::2, ::-1].copy()
     return stripes.transpose(0, 2, 1).ravel()
 

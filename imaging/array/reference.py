@@ -94,7 +94,11 @@ class ReferenceCorrection:
         self._by_row: _PixelGroups | None = None
         self.steps: list[ReferenceStep] = []
         y, x = np.divmod(indices, detector.width)
-        border = detector.reference_border
+        left, right, bottom, top = detector.borders
+        in_top_or_bottom = (y < bottom) | (y >= detector.height - top)
+        at_a_side = (x < left) | (x >= detector.width - right)
+        if detector.has_outputs_along_rows:  # rows and columns change parts
+            y, x, in_top_or_bottom, at_a_side = x, y, at_a_side, in_top_or_bottom
         column_steps = [step for step in wanted if step != "rows"]
         if column_steps:
             groups = np.zeros(indices.size, np.int32)
@@ -102,13 +106,11 @@ class ReferenceCorrection:
                 groups += 2 * output_numbers(detector).ravel()[indices]
             if "odd_even" in wanted:
                 groups += x % 2
-            in_top_or_bottom = (y < border) | (y >= detector.height - border)
             by_column = _PixelGroups(groups, in_top_or_bottom & ~is_bad)
             if by_column.all_have_references:
                 self._by_column = by_column
                 self.steps += column_steps
         if "rows" in wanted:
-            at_a_side = (x < border) | (x >= detector.width - border)
             by_row = _PixelGroups(y, at_a_side & ~is_bad)
             if by_row.all_have_references:
                 self._by_row = by_row

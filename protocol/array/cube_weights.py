@@ -40,16 +40,19 @@ def mean_weights(cube: ImageFacts, times_s: Sequence[float], limit: int) -> Cube
 
 
 def raw_weights(
-    cube: ImageFacts, times_s: Sequence[float], discard: int, buffers: int, limit: int
+    cube: ImageFacts,
+    times_s: Sequence[float],
+    discard: int,
+    buffers: int,
+    limit: int,
+    frames: int = 1,
 ) -> CubeWeights:
     """Return the weights that combine a raw cube's reads as its own mode does.
 
-    Only the whole co-adds of the first buffer are used.
+    Only the whole co-adds of the first buffer are used. A ramp has `frames` reads in each group.
     """
     ndr = cube.ndr or 1
-    used = ndr
-    if cube.mode == "arc_d":
-        used = 2 * ndr
+    used = {"arc_d": 2 * ndr, "ramp": ndr * frames}.get(cube.mode, ndr)
     cycle = discard + used
     starts = range(discard, len(times_s) - used + 1, cycle * buffers)
     if not starts:

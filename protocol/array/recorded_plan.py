@@ -21,6 +21,9 @@ class Sampling(Struct, frozen=True):
     coadds: int | None = None
     discard: int | None = None
     buffers: int | None = None
+    frames: int | None = None  # reads to average into each group of a ramp
+    last: int | None = None  # the last read to use after each reset, counted from 1
+    each: bool = False  # every ramp has a slope of its own
 
 
 @dataclass(frozen=True)
@@ -31,6 +34,8 @@ class RecordedPlan:
     script: list[Step]  # the router's
     used: list[int]  # the numbers of the reads that the script takes, in order
     ramp_starts: list[int]  # the number of the first read after each reset
+    first_ramp_end: int  # the number of the read after the last that is used of the first ramp
+    has_slope_for_each: bool  # ramp, and not one for all
 
 
 def plan_recording(
@@ -41,9 +46,17 @@ def plan_recording(
     Raises CommandError if the reads do not suit the mode, or could be grouped in two ways.
     """
     lengths = _coadd_lengths(ramp_lengths, sampling.coadds, resets_are_known)
-    discard = sampling.discard or 0
-    kept = [length - discard for length in lengths]
+    starts = [0, *accumulate(lengths[:-1])]
+    if sampling.last:
+        if sampling.last > lengths[0]:
+            raise CommandError(f"--reads goes to {sampling.last}, and a ramp has {lengths[0]}")
+        lengths = [min(length, sampling.last) for length in lengths]
+    discard, frames = sampling.discard or 0, sampling.frames or 1
     _check_lengths(base.mode, lengths, discard)
+    if base.mode != "ramp" and (frames > 1 or sampling.each):
+        raise CommandError("--frames and --each are for --mode ramp")
+    kept = _whole_groups(lengths, discard, frames)
+    lengths = [discard + groups * frames for groups in kept]
     is_grouped = resets_are_known or sampling.coadds is not None
     ndr = _reads_in_group(base.mode, sampling.ndr, kept[0], is_grouped)
     buffers = sampling.buffers or 1
@@ -51,12 +64,24 @@ def plan_recording(
         raise CommandError(f"{len(lengths)} co-adds in {base.mode} cannot fill {buffers} buffers")
     if base.mode == "ramp" and sum(kept) > MAX_RAMP_READS:
         raise CommandError(f"more than the limit of {MAX_RAMP_READS} reads for a ramp")
-    settings = replace(base, ndr=ndr, coadds=len(lengths), discard=discard, buffers=buffers)
-    starts = [0, *accumulate(lengths[:-1])]
+    settings = replace(
+        base, ndr=ndr, coadds=len(lengths), discard=discard, buffers=buffers, frames=frames
+    )
     used: list[int] = []
     for start, length in zip(starts, lengths, strict=True):
         used += _used_reads(settings, range(start, start + length))
-    return RecordedPlan(settings, _script(settings, kept), used, starts)
+    script = _script(settings, kept, sampling.each)
+    if sampling.each:
+        settings = replace(settings, coadds=1)
+    return RecordedPlan(settings, script, used, starts, lengths[0], sampling.each)
+
+
+def _whole_groups(lengths: list[int], discard: int, frames: int) -> list[int]:
+    """Count each ramp's groups. Only the last ramp, which may have been cut short, loses reads."""
+    reads = lengths[0] - discard
+    if frames > 1 and (reads % frames or reads < 2 * frames or lengths[-1] - discard < frames):
+        raise CommandError(f"{reads} reads do not divide into two or more groups of {frames}")
+    return [(length - discard) // frames for length in lengths]
 
 
 def _check_lengths(mode: str, lengths: list[int], discard: int) -> None:
@@ -116,8 +141,12 @@ def _reads_in_group(mode: str, ndr: int | None, kept: int, is_grouped: bool) -> 
     return ndr
 
 
-def _script(settings: Settings, kept: list[int]) -> list[Step]:
+def _script(settings: Settings, kept: list[int], each: bool) -> list[Step]:
     steps = router_scripts.load_dark_and_flat(settings)
+    if each:
+        for groups in kept:
+            steps += router_scripts.ramp_exposure(settings, [groups], OUTPUT)
+        return steps
     if settings.mode == "ramp":
         return steps + router_scripts.ramp_exposure(settings, kept, OUTPUT)
     if settings.mode == "stream":

@@ -57,13 +57,14 @@ def ramp_exposure(
 ) -> list[Step]:
     """Return the steps that fit and send one exposure in `ramp`.
 
-    `ramp_lengths` are the reads to fit after each reset, without those discarded.
+    `ramp_lengths` are the groups to fit after each reset, without those discarded.
     """
     steps: list[Step] = []
+    frames = settings.frames
     for length, alike in groupby(ramp_lengths):
-        first = _read(settings, do.RampRead(first=True))
-        later = Repeat(length - 1, _read(settings, do.RampRead(first=False)))
-        steps.append(Repeat(len(list(alike)), [_discarded(settings), *first, later]))
+        first = Repeat(frames, _read(settings, do.RampRead(True, frames)))
+        later = Repeat((length - 1) * frames, _read(settings, do.RampRead(False, frames)))
+        steps.append(Repeat(len(list(alike)), [_discarded(settings), first, later]))
     dark = DARK if settings.dark else None
     flat = FLAT if settings.flat else None
     return [*steps, do.SendRamp(destinations, dark, flat)]

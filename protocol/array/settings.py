@@ -5,6 +5,7 @@ from typing import Any, Literal
 from msgspec import Struct
 
 from pixelyard.protocol.array.detector import MAX_SIDE, Box
+from pixelyard.protocol.array.fits_keys import Value
 from pixelyard.protocol.array.steps import Conversion
 from pixelyard.protocol.commands.grammar import Option, choice, real, switch, text, unknown, whole
 from pixelyard.protocol.commands.words import join_words, split_words
@@ -14,6 +15,8 @@ from pixelyard.protocol.text import ascii_text
 MAX_SUBARRAYS = 64
 MAX_BUFFERS = 16
 MAX_DISCARD = 1000
+MAX_RESETS = 1000
+MAX_GROUP_FRAMES = 10_000
 MAX_RAMP_READS = 1_000_000
 MAX_TIME_MS = 86_400_000
 NOT_ON_A_CAMERA = "needs non-destructive reads, which a camera cannot make"
@@ -47,6 +50,11 @@ class Settings(Struct, frozen=True):
     title: str = ""
     obstype: str = "IMAGE"
     discard: int = 0
+    resets: int = 1
+    groups: int = 0
+    frames: int = 1
+    drops: int = 0
+    controller: dict[str, Value] = {}  # those of the controller's own options that have been set
 
     def shown(self, name: str) -> str:
         """Return an option's value, in the form that `configure` takes."""
@@ -81,6 +89,8 @@ def check_for_camera(settings: Settings, camera: str) -> None:
         raise CommandError(f"-ndr {settings.ndr} {NOT_ON_A_CAMERA}; use -coadds")
     if settings.discard:
         raise CommandError(f"-discard {NOT_ON_A_CAMERA}")
+    if settings.groups or settings.resets > 1:
+        raise CommandError(f"a pattern of -groups or -resets {NOT_ON_A_CAMERA}")
     if settings.subarray:
         raise CommandError("a camera has no subarrays; give it a window in the configuration")
     if settings.integrate:
@@ -229,4 +239,13 @@ OPTIONS = (
     Option("title", text(), "The TITLE header item."),
     Option("obstype", text(), "The OBSTYPE header item: IMAGE, DARK, FLAT or your own."),
     Option("discard", whole(0, MAX_DISCARD), "Extra reads after each reset, which are not used."),
+    Option("resets", whole(1, MAX_RESETS), "Resets before each co-add, one frame's time apart."),
+    Option(
+        "groups",
+        whole(0, MAX_RAMP_READS),
+        "Groups in a `ramp`, or 2 in `arc_d`. With `-frames` and `-drops` they take the place of "
+        "`-ndr` and `-integrate`, until one of those is set. 0 for none.",
+    ),
+    Option("frames", whole(1, MAX_GROUP_FRAMES), "Reads in each group, which are averaged."),
+    Option("drops", whole(0, 1_000_000), "With `-groups`: frames left out between two groups."),
 )

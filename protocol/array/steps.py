@@ -152,9 +152,10 @@ class Load(_Step, frozen=True):
 
 
 class RampRead(_Step, frozen=True):
-    """Add the image to the slope fit. `first` follows a reset."""
+    """Add the image to the slope fit."""
 
-    first: bool
+    first: bool  # it is of the first group after a reset
+    frames: int = 1  # in its group, which are averaged
 
 
 class SendRamp(_Step, frozen=True):

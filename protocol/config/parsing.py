@@ -31,7 +31,7 @@ MAX_NESTING = 16
 _MAX_FITS_INTEGER = 2**63 - 1
 _CHOICES = {
     "driver", "format", "bayer", "scene", "log_level", "kind", "interface", "bus",
-    "detector", "like", "order", "counts", "reference", "without_upload",
+    "detector", "like", "order", "counts", "reference", "reference_output", "without_upload",
 }  # fmt: skip
 _INTERNAL_KEYS = ("here", "read_from")
 _USERS_OWN_TABLES = ("header", "start", "end", "genicam")  # their keys are not ours

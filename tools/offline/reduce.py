@@ -11,7 +11,7 @@ import os
 import re
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, get_args
@@ -23,7 +23,7 @@ from tqdm import tqdm
 from pixelyard.drivers.formats.config_file import load_config
 from pixelyard.drivers.formats.reads.recorded import group_sources
 from pixelyard.drivers.nodes.dask_pool import run_on_cluster
-from pixelyard.protocol.array.detector import DetectorName
+from pixelyard.protocol.array.detector import MAX_SIDE, DetectorName
 from pixelyard.protocol.array.recorded_plan import Sampling
 from pixelyard.protocol.array.settings import CONVERSIONS, MAX_BUFFERS, MAX_DISCARD, Settings
 from pixelyard.protocol.commands.grammar import choice, real, whole
@@ -56,6 +56,16 @@ def _numbers_or_file(word: str) -> list[float] | str:
         return os.path.abspath(word)
 
 
+def _pair(low: int, high: int) -> Callable[[str], tuple[int, int]]:
+    def parse(word: str) -> tuple[int, int]:
+        numbers = re.split("[,:-]", word)
+        if len(numbers) != 2:
+            raise CommandError(f"{word!r} is not two whole numbers")
+        return whole(low, high)(numbers[0]), whole(low, high)(numbers[1])
+
+    return parse
+
+
 # Each flag that stands for a key of [[array]]: the key, its parser, what it takes, and its help.
 _ARRAY_FLAGS: dict[str, tuple[str, Any, str, str]] = {
     "--gain": ("gain_e_per_adu", _number_or_file, "E|MAP", "electrons for one ADU"),
@@ -64,7 +74,7 @@ _ARRAY_FLAGS: dict[str, tuple[str, Any, str, str]] = {
     "--bias": ("bias_adu", _number_or_file, "N|MAP", "subtracted from each read"),
     "--linearity": ("linearity", _numbers_or_file, "C0,C1,..|CUBE", "the polynomial's terms"),
     "--bad-pixels": ("bad_pixels", os.path.abspath, "MASK", "0 where a pixel is good"),
-    "--detector": ("detector", choice(*get_args(DetectorName)), "NAME", "aladdin3, h2rg or plain"),
+    "--detector": ("detector", choice(*get_args(DetectorName)), "NAME", "such as h2rg, or plain"),
 }
 
 
@@ -84,6 +94,9 @@ def _parser() -> Parser:
     add("--ndr", type=count, metavar="N", help="arc_d: the first and last N (default: half each)")
     add("--coadds", type=count, metavar="N", help="resets in a cube that does not show them")
     add("--discard", type=checked(whole(0, MAX_DISCARD)), metavar="N", help="first reads to omit")
+    add("--reads", type=checked(_pair(1, 1_000_000)), metavar="A-B", help="of each ramp, from 1")
+    add("--frames", type=count, metavar="N", help="ramp: average each N reads into a group")
+    add("--each", action="store_true", help="ramp: a cube, with a slope for each integration")
     add("--buffers", type=checked(whole(1, MAX_BUFFERS)), metavar="N", help="beams of co-adds")
     add("--dark", type=os.path.abspath, metavar="FILE", help="an image to subtract")
     add("--flat", type=os.path.abspath, metavar="FILE", help="an image to divide by")
@@ -94,6 +107,8 @@ def _parser() -> Parser:
     add("--array", type=checked(whole(1, 255)), metavar="N", help="which, if it has several")
     for flag, (key, parse, takes, meaning) in _ARRAY_FLAGS.items():
         add(flag, dest=key, type=checked(parse), metavar=takes, help=meaning)
+    window = "where the reads begin on the array, from 0, so that its whole maps serve"
+    add("--window", type=checked(_pair(0, MAX_SIDE)), metavar="X,Y", help=window)
     add("--reference", action="store_true", help="correct by the reference pixels")
     return parser
 
@@ -126,14 +141,20 @@ def _array(given: argparse.Namespace) -> ArrayConfig:
 
 
 def _options(given: argparse.Namespace) -> ReduceOptions:
+    discard, last = given.discard, None
+    if given.reads:
+        if discard is not None or given.reads[0] > given.reads[1]:
+            raise CommandError("--reads needs the first read and then the last, and no --discard")
+        discard, last = given.reads[0] - 1, given.reads[1]
     return ReduceOptions(
         Settings(
             mode=given.mode, dark=given.dark or "", flat=given.flat or "", convert=given.convert
         ),
-        Sampling(given.ndr, given.coadds, given.discard, given.buffers),
+        Sampling(given.ndr, given.coadds, discard, given.buffers, given.frames, last, given.each),
         _array(given),
         is_configured=bool(given.config),
         interval_s=given.interval,
+        origin=given.window,
     )
 
 

@@ -13,7 +13,7 @@ from pixelyard.drivers.formats.fits.fits_write import Hdu
 from pixelyard.drivers.ipc.pool import Pools
 from pixelyard.imaging.array.convert import Converted, blank_value, converted
 from pixelyard.imaging.array.flags import Flags, decoded_flags, joined
-from pixelyard.imaging.array.readout import chosen_map, decoded
+from pixelyard.imaging.array.readout import chosen_map, decoded, scan_map, scan_size
 from pixelyard.protocol.array import steps as do
 from pixelyard.protocol.array.detector import Detector, ScanArea
 from pixelyard.protocol.array.fits_keys import Card
@@ -37,6 +37,11 @@ def _unpacked(bits: bytes, pixels: int) -> Flags:
     A stream's reads are often saturated alike, and then share one array.
     """
     return np.unpackbits(np.frombuffer(bits, np.uint8), count=pixels)
+
+
+@lru_cache(1)
+def _whole_map(area: ScanArea, users_map: bytes) -> NDArray[np.int32]:
+    return scan_map(area, chosen_map(area, users_map))
 
 
 class ImageFormat:
@@ -112,10 +117,17 @@ class ImageFormat:
         pixels = self._pools.pixels(image.planes[0])
         data, clipped, flags = converted(pixels, conversion or self._conversion, self._is_for_dhs)
         flags = joined(flags, self._router_flags(image))
+        indices, detector = self._map(), self._area.detector
+        has_reference_output = indices.size < data.size == scan_size(self._area)
         if image.decode:
-            shape = self._area.detector.shape
-            data = decoded(data, self._map(), shape)
-            flags = decoded_flags(flags, self._map(), shape)
+            shape = detector.shape
+            if has_reference_output:
+                indices, shape = _whole_map(self._area, self._users_map), detector.read_shape
+            data = decoded(data, indices, shape)
+            flags = decoded_flags(flags, indices, shape)
+        elif has_reference_output:  # a MAP has no place for it
+            data = data[: indices.size]
+            flags = None if flags is None else flags[: indices.size]
         return Converted(data, clipped, flags)
 
     def hdus(self, image: Image, cards: list[Card], conversion: do.Conversion | None) -> list[Hdu]:

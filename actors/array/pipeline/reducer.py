@@ -40,8 +40,13 @@ class ReducedImage:
     def of_raw(
         cls, scan: NDArray[Any], timing: Timing | None, corrections: ReadCorrections
     ) -> "ReducedImage":
-        """Return a scan as it was read, with its saturated pixels flagged."""
-        flags = flags_where(corrections.is_saturated(scan), SATURATED)
+        """Return a scan as it was read, with its saturated pixels flagged.
+
+        Those of a reference output, which come last, get no flags.
+        """
+        flags = flags_where(corrections.is_saturated(scan[: corrections.pixels]), SATURATED)
+        if flags is not None and flags.size < scan.size:
+            flags = np.pad(flags, (0, scan.size - flags.size))
         return cls(_planes(scan, flags), timing, [])
 
 
@@ -119,8 +124,8 @@ class Reducer:
                 buffers.divide(by)
             case do.Load(buffer):
                 buffers.load(buffer, self._loaded.pop(buffer))
-            case do.RampRead(first):
-                self._add_to_ramp(first)
+            case do.RampRead():
+                self._add_to_ramp(step)
             case _:
                 raise TypeError(f"the router has no step {type(step).__name__}")
 
@@ -144,7 +149,7 @@ class Reducer:
         """Hand over the ramp as a job. Any thread may run it, once, while later scans come here."""
         ramp, self._ramp = self._ramp, None
         assert ramp is not None
-        corrections = self.corrections
+        corrections, has_bias = self.corrections, self._calibration.bias_adu is not None
         dark = None if step.dark is None else self.buffers.values(step.dark)
         inverse_flat = None if step.flat is None else self.buffers.values(step.flat)
         flags = corrections.mask_flags
@@ -154,7 +159,7 @@ class Reducer:
 
         def fit() -> ReducedImage:
             with closing(ramp):
-                fitted = ramp.fit(corrections.gain_e_per_adu, corrections.cds_noise_e)
+                fitted = ramp.fit(corrections.gain_e_per_adu, corrections.cds_noise_e, has_bias)
             _calibrate(fitted, dark, inverse_flat, flags)
             return ReducedImage(list(fitted), ramp.timing, corrections.cards, ramp.read_variances())
 
@@ -167,13 +172,15 @@ class Reducer:
         if ramp is not None:
             ramp.close()
 
-    def _add_to_ramp(self, first: bool) -> None:
+    def _add_to_ramp(self, step: do.RampRead) -> None:
         timing = self.buffers.provenance.timing()
         assert self._scan is not None and timing is not None
         read = self.corrections.for_ramp(self._scan, self.buffers.image)
         if self._ramp is None:
-            self._ramp = RampExposure(self._spool_directory, read.size, read.dtype)
-        self._ramp.add(read, timing, first)
+            self._ramp = RampExposure(
+                self._spool_directory, read.size, read.dtype, self._calibration.averaging
+            )
+        self._ramp.add(read, timing, step.first, step.frames)
 
 
 def _planes(values: NDArray[Any], flags: Flags | None) -> list[NDArray[Any]]:

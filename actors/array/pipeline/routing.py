@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from msgspec.structs import replace
 
 from pixelyard.actors.array.pipeline.backlog import WaitingImages
 from pixelyard.actors.array.pipeline.reducer import ReducedImage, Reducer
@@ -224,6 +225,7 @@ class Router:
 
     def _take_scan(self, frame: Frame) -> None:
         self._in_hand = frame
+        frame = self._without_reference_output(frame)
         expected = self._reducer.buffers.pixels
         if frame.count != expected:
             raise CommandError(
@@ -234,6 +236,11 @@ class Router:
         self._routed += 1
         if self._links.feed and timing:
             self._links.feed.publish(scan, frame.stamp, self._area)
+
+    def _without_reference_output(self, frame: Frame) -> Frame:
+        if self._area.detector.reference_output == "none":
+            return frame
+        return replace(frame, count=min(frame.count, pixels_in(self._area)))
 
     def _timing(self, frame: Frame) -> Timing | None:
         stamp: Stamp = frame.stamp
@@ -262,7 +269,7 @@ class Router:
         image = self._reducer.image()
         if self._in_hand and self._reducer.image_is_scan:
             self._pools.retain(self._in_hand)
-            frames = [self._in_hand]
+            frames = [self._without_reference_output(self._in_hand)]
         else:
             frames = self._pools["results"].store(image.planes)
         if frames:
@@ -272,7 +279,8 @@ class Router:
     def _send_raw(self, destinations: list[str]) -> None:
         frame = self._in_hand
         assert frame is not None
-        scan, timing = self._pools.pixels(frame), self._timing(frame)
+        scan = self._pools.pixels(frame)
+        timing = self._timing(self._without_reference_output(frame))
         if self._backlog:
             self._backlog.add_raw(destinations, scan, timing, self._reducer.corrections)
         else:

@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 
 from pixelyard.drivers.controllers.timed import WRAP, Clocker, unwrap
 from pixelyard.drivers.host.clock import boot_epoch_s
-from pixelyard.imaging.array.readout import pixels_in
+from pixelyard.imaging.array.readout import pixels_in, scan_size
 from pixelyard.protocol.array import steps as do
 from pixelyard.protocol.array.description import ArrayDescription
 from pixelyard.protocol.array.detector import ScanArea
@@ -110,6 +110,7 @@ class Sequencer:
     def _use(self, area: ScanArea) -> None:
         self._clocker.select(area)
         self._pixels = pixels_in(area)
+        self._scan_size = scan_size(area)
         self._read_us = self._description.read_us(self._pixels)
 
     def _now_us(self) -> int:
@@ -193,7 +194,7 @@ class Sequencer:
                 if first_us is None:
                     first_us = self._scan_us
                 stamps.append(self._stamp())
-            self._expect(stamps, self._pixels, None)
+            self._expect(stamps, self._scan_size, None)
         assert first_us is not None
         return first_us
 

@@ -22,6 +22,7 @@ _UNIT = re.compile(
 )
 _NOT_E_PER_ADU = re.compile(r"(adu|dn|count)s?\s*(/|per)\s*e|\bdb\b|setting|preamp|index", re.I)
 _IN_ELECTRONS = re.compile(r"electron|\be-|[\[(]e[\])]", re.IGNORECASE)
+_SECTION = re.compile(r"\[([0-9]{1,5}):[0-9]+,([0-9]{1,5}):[0-9]+\]")
 _IN_ADU = re.compile(r"\b(adu|dn|count)s?\b", re.IGNORECASE)
 
 
@@ -34,6 +35,7 @@ class Facts:
     cds_noise_e: float | None
     saturation_adu: float | None
     start_epoch_s: float | None
+    origin: tuple[int, int] | None = None  # x and y of the first pixel on the whole array, from 0
 
 
 @dataclass(frozen=True)
@@ -65,8 +67,23 @@ def find_facts(header: Header, unit: ValueUnit) -> Facts:
     """Return what a header says of its reads. A key is used only where its meaning is sure."""
     noise_e, start_s = _cds_noise_e(header), _start_epoch_s(header)
     if unit.counted == "electron":
-        return Facts("electron", 1.0, noise_e, None, start_s)
-    return Facts("ADU", _gain_e_per_adu(header), noise_e, _saturation_adu(header), start_s)
+        return Facts("electron", 1.0, noise_e, None, start_s, _origin(header))
+    gain, saturation_adu = _gain_e_per_adu(header), _saturation_adu(header)
+    return Facts("ADU", gain, noise_e, saturation_adu, start_s, _origin(header))
+
+
+def _origin(header: Header) -> tuple[int, int] | None:
+    """Return where a window begins, as JWST, Teledyne's software or IRAF's DETSEC states it."""
+    corners = [
+        (header.integer("SUBSTRT1"), header.integer("SUBSTRT2"), 1),
+        (header.integer("XSTART"), header.integer("YSTART"), 0),
+    ]
+    if section := _SECTION.fullmatch(header.text("DETSEC").replace(" ", "")):
+        corners.append((int(section[1]), int(section[2]), 1))
+    for x, y, first in corners:
+        if x is not None and y is not None and min(x, y) >= first:
+            return x - first, y - first
+    return None
 
 
 def stamp_text(header: Header) -> str:

@@ -70,6 +70,8 @@ class RecordedReads:
         if len(self.ramp_lengths) > 1 and len({stack.path for stack in self._stacks}) == len(self):
             self.notes.append(f"the files are {len(self.ramp_lengths)} ramps, and are co-added")
         self.facts: Facts = first.facts
+        self.interval = first.interval
+        self._part: tuple[slice, ...] = ()
         file = files.holding(first)
         own_header = file.units[first.pixels.unit_index].header
         self.cards: list[Card] = carried_cards(primary_header(file), own_header)
@@ -99,7 +101,8 @@ class RecordedReads:
         at = bisect_right(self._starts, index) - 1
         stack = self._stacks[at]
         with _as_format_error():
-            values = self._read(stack, index - self._starts[at]).astype(self.dtype, copy=False)
+            values = self._read(stack, index - self._starts[at])[self._part]
+        values = np.ascontiguousarray(values, self.dtype)
         if stack.is_zero_level:
             values[:] = 0
         elif stack.unit.is_rate and self.times_s is not None:
@@ -108,6 +111,16 @@ class RecordedReads:
 
     def close(self) -> None:
         self._files.close()
+
+    def keep_only(self, part: tuple[slice, slice]) -> None:
+        """From now on give only these rows and columns, as to leave out a reference output."""
+        self._part = part
+        rows, columns = part
+        self.shape = rows.stop - rows.start, columns.stop - columns.start
+        if self.scanned is not None:
+            self.scanned = self.scanned[part]
+        if self.flags is not None:
+            self.flags = self.flags[part]
 
     def _leave_out_unwritten_reads(self) -> None:
         """Shorten a cube that was made at its full size, and then not filled."""

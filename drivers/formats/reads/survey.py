@@ -34,7 +34,7 @@ from pixelyard.drivers.formats.reads.times import (
     table_times,
     times_table,
 )
-from pixelyard.protocol.array.detector import MAX_SIDE
+from pixelyard.protocol.array.detector import MAX_READ_SIDE, MAX_SIDE
 from pixelyard.protocol.errors import FormatError
 
 _EPOCH_LIKE_S = 1e8  # three years: no exposure lasts so long
@@ -77,7 +77,7 @@ def _check_limits(file: FitsFile) -> None:
 
 
 def _check_size(shape: tuple[int, ...], file: FitsFile) -> None:
-    if max(shape) > MAX_SIDE:
+    if min(shape) > MAX_SIDE or max(shape) > MAX_READ_SIDE:
         problem = f"reads of {shape[1]}x{shape[0]} are past the limit of {MAX_SIDE}x{MAX_SIDE}"
         raise FormatError(f"{file.path}: {problem}")
 

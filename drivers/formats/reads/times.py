@@ -1,5 +1,6 @@
 """When reads were taken: by an item in each one's header, by a table, or by their interval."""
 
+import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,6 +12,7 @@ from pixelyard.drivers.formats.reads.facts import DAY_S, stamp_epoch_s, stamp_te
 from pixelyard.drivers.formats.reads.fits_file import FitsFile
 from pixelyard.drivers.formats.reads.header import Header
 from pixelyard.drivers.formats.reads.layout import Unit
+from pixelyard.protocol.array.settings import MAX_GROUP_FRAMES
 from pixelyard.protocol.errors import FormatError
 
 Times = NDArray[np.float64]
@@ -46,6 +48,8 @@ class Interval:
     group_reads: int = 1
     gap_s: float = 0.0  # after each group, while frames are dropped
     is_stated: bool = True  # False if the header gave only the time to read one frame
+    averaged: int = 1  # frames that each read is the mean of
+    frame_s: float = 0.0  # from one of those to the next
 
     def times(self, reads: int) -> Times:
         numbers = np.arange(reads, dtype=np.float64)
@@ -99,15 +103,18 @@ def find_interval(header: Header) -> Interval | None:
     """
     frames_s = (_seconds(header, key) for key in _FRAME_KEYS)
     frame_s = next((seconds for seconds in frames_s if seconds and seconds > 0), 0.0)
-    interval = Interval(0.0, frame_s, is_stated=False)
+    group_s = (header.positive("TGROUP") and _seconds(header, "TGROUP")) or 0.0
+    interval = Interval(frame_s, frame_s, is_stated=False)
     averaged, dropped = header.positive("NFRAMES"), header.number("GROUPGAP")
     kept, dropped_after = header.integer("NREADS"), header.number("NDROPS")
-    if averaged and dropped is not None:
-        interval = Interval(frame_s * (averaged + 1) / 2, frame_s * (averaged + dropped))
+    if averaged and averaged <= MAX_GROUP_FRAMES and dropped is not None and dropped >= 0:
+        frame_s = frame_s or group_s / (averaged + dropped)
+        first_s, step_s = frame_s * (averaged + 1) / 2, group_s or frame_s * (averaged + dropped)
+        interval = Interval(first_s, step_s, averaged=math.ceil(averaged), frame_s=frame_s)
+    elif group_s:
+        interval = Interval(0.0, group_s)
     elif kept and kept > 0 and dropped_after is not None and dropped_after >= 0:
-        interval = Interval(0.0, frame_s, kept, frame_s * dropped_after)
-    if header.positive("TGROUP"):
-        interval = Interval(interval.first_s, _seconds(header, "TGROUP") or 0.0)
+        interval = Interval(frame_s, frame_s, kept, frame_s * dropped_after)
     if interval.step_s <= 0:
         return None
     return interval

@@ -71,8 +71,7 @@ def _coadd_s(recording: DescribedReads) -> float | None:
     if recording.times_s is None:
         return None
     plan, settings = recording.plan, recording.plan.settings
-    end = [*plan.ramp_starts, len(recording.reads)][1]
-    times_s = recording.times_s[settings.discard : end]
+    times_s = recording.times_s[settings.discard : plan.first_ramp_end]
     if settings.mode == "arc_d":
         return float(times_s[-settings.ndr :].mean() - times_s[: settings.ndr].mean())
     if settings.mode == "ramp":

@@ -29,8 +29,10 @@ from pixelyard.protocol.array.headers import (
     noise_cards,
     time_cards,
 )
+from pixelyard.protocol.errors import CommandError
 from pixelyard.tools.offline.reads.recording import DescribedReads
 
+MAX_SLOPE_VALUES = 1 << 27
 _NAMED_SOURCES = 5
 # These describe the reads or their file, and would be untrue of the result.
 _NOT_CARRIED = (
@@ -66,6 +68,8 @@ class ReducedFiles:
         settings = self._recording.plan.settings
         if settings.mode == "stream":
             return [self._write_cube(images, output)]
+        if self._recording.plan.has_slope_for_each:
+            return [self._write_slopes(images, output)]
         with ExitStack() as stack:
             parts = []
             for buffer, image in enumerate(images):
@@ -81,6 +85,26 @@ class ReducedFiles:
         if self._recording.plan.settings.mode == "ramp":
             variance = self._decoded(image.planes[1])
         return image_hdus(data, cards, flags, variance)
+
+    def _write_slopes(self, images: Iterator[ReducedImage], output: Path) -> Path:
+        """Write a slope for each ramp, with its variance and flags, as cubes."""
+        shape = len(self._recording.plan.ramp_starts), *self._recording.reads.shape
+        if math.prod(shape) > MAX_SLOPE_VALUES:
+            raise CommandError(f"--each would pass the limit of {MAX_SLOPE_VALUES} slopes")
+        first = next(images)
+        slopes = np.empty(shape, self._as_delivered(first).data.dtype)
+        variances, all_flags = np.empty(shape, np.float32), np.zeros(shape, np.uint8)
+        all_clipped = 0
+        for at, image in enumerate(chain([first], images)):
+            slopes[at], clipped, flags = self._as_delivered(image)
+            all_flags[at] = 0 if flags is None else flags
+            variances[at] = self._decoded(image.planes[1])
+            all_clipped += clipped
+        count = [Card("NINTS", shape[0], "integrations, each with a plane")]
+        cards = merged(self._header(first, 0), count, data_cards(True, all_clipped))
+        with staged(output.parent) as part:
+            write_fits(part, image_hdus(slopes, cards, all_flags, variances))
+            return publish(part, [output])
 
     def _write_cube(self, images: Iterator[ReducedImage], output: Path) -> Path:
         first = next(images)
@@ -185,6 +209,8 @@ class ReducedFiles:
         ]
         if settings.buffers > 1:
             cards.append(Card("BEAM", _beam(buffer), "co-add buffer, as a letter"))
+        if settings.frames > 1:
+            cards.append(Card("NREADS", settings.frames, "reads averaged in each group"))
         if settings.discard:
             cards.append(Card("DISCARD", settings.discard, "reads not used after each reset"))
         for key, name in (("DARKFILE", settings.dark), ("FLATFILE", settings.flat)):

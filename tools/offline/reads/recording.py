@@ -1,5 +1,7 @@
 """What is known of a recording: from the user first, then from its headers, then by default."""
 
+import dataclasses
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,21 +10,24 @@ from numpy.typing import NDArray
 
 from pixelyard.drivers.array.calibration_files import load_calibration
 from pixelyard.drivers.formats.reads.recorded import RecordedReads
+from pixelyard.drivers.formats.reads.times import Interval
 from pixelyard.imaging.array.corrections import DetectorCalibration
 from pixelyard.imaging.array.flags import Flags
 from pixelyard.imaging.array.noise import estimated_cds_noise_adu
+from pixelyard.imaging.array.ramp_fit import ONE_FRAME, Averaging
 from pixelyard.protocol.array.description import ArrayDescription
 from pixelyard.protocol.array.detector import (
     ALADDIN3,
     FIXED_SIZE_DETECTORS,
     Detector,
     choose_detector,
+    without_reference_output,
 )
 from pixelyard.protocol.array.quality import BAD_CALIBRATION, CLIPPED, MASKED, SATURATED
 from pixelyard.protocol.array.recorded_plan import RecordedPlan, Sampling, plan_recording
 from pixelyard.protocol.array.settings import Settings
 from pixelyard.protocol.config.system import ArrayConfig
-from pixelyard.protocol.errors import CommandError
+from pixelyard.protocol.errors import CommandError, ConfigError
 
 _CHANGED_VALUES_KEYS = {"BIASCORR", "INVERTED", "LINCORR", "REFCORR", "DARKFILE"}
 
@@ -36,6 +41,7 @@ class ReduceOptions:
     array: ArrayConfig  # the corrections and figures, from flags and from any `--config`
     is_configured: bool = False  # `--config` was given
     interval_s: float | None = None  # between reads, for files that do not give their times
+    origin: tuple[int, int] | None = None  # of a window, in place of the header's
 
 
 class DescribedReads:
@@ -52,6 +58,8 @@ class DescribedReads:
         self._options = options
         self._header = {card.key: card.value for card in reads.cards}
         self.is_ours = str(self._header.get("ORIGIN", "")).startswith("pixelyard")
+        self._origin = options.origin or reads.facts.origin
+        self._averaging = _averaging_of(reads.interval)
         self.plan = self._plan()
         self.times_s = self._times_s()
         self.calibration = self._calibration()
@@ -86,6 +94,8 @@ class DescribedReads:
             sampling = replace(sampling, discard=self._our_count("DISCARD"))
         if sampling.buffers is None and options.settings.mode != "stream":
             sampling = replace(sampling, buffers=self._our_count("NBUFFERS"))
+        if sampling.frames is None and recorded_mode == options.settings.mode == "ramp":
+            sampling = replace(sampling, frames=self._our_count("NREADS"))
         resets_are_known = len(reads.ramp_lengths) > 1 or (
             self.is_ours and reads.times_s is not None
         )
@@ -98,7 +108,7 @@ class DescribedReads:
         if reads.times_s is not None and not (reads.are_times_assumed and options.interval_s):
             if reads.are_times_assumed and len(reads) > 1:
                 self.assumptions.append(
-                    f"the reads are taken to be one frame time apart, {reads.times_s[1]:g} s: "
+                    f"the reads are taken to be one frame time apart, {reads.times_s[0]:g} s: "
                     "if frames were dropped between them, give --interval"
                 )
             elif options.interval_s is not None:
@@ -116,13 +126,36 @@ class DescribedReads:
         return np.concatenate([np.arange(1, length + 1) * interval_s for length in lengths])
 
     def _detector(self) -> Detector:
-        array, shape = self._options.array, self.reads.shape
+        array, reads = self._options.array, self.reads
+        height, width = self._our_count("DETHEIGH"), self._our_count("DETWIDTH")
+        if "DETREF" in self._header and height and width and (height, width) <= reads.shape:
+            place = str(self._header["DETREF"])
+            reads.keep_only(without_reference_output(reads.shape, (height, width), place))
         if array.detector or self._options.is_configured:
-            detector = choose_detector(array.detector, shape)
+            detector = self._given_detector()
         else:
             detector = self._detector_in_header()
         if "INVERTED" in self._header and self.is_ours:
             return replace(detector, counts="rise")
+        return detector
+
+    def _given_detector(self) -> Detector:
+        """Return the configured detector, or the window of it that the reads are."""
+        given, shape = self._options.array.detector, self.reads.shape
+        try:
+            detector = choose_detector(given, shape)
+        except ConfigError as error:
+            whole = choose_detector(given)
+            if shape[0] > whole.height or shape[1] > whole.width or shape == whole.shape:
+                raise
+            if self._origin is None:
+                raise ConfigError(f"{error}; if they are a window, give --window X,Y") from None
+            return whole.window(*self._origin, shape)
+        if detector.reference_output != "none":
+            self.reads.keep_only(detector.part_of_read)
+            self.assumptions.append(
+                f"the {detector.reference_output} output is taken as the reference, and left out"
+            )
         return detector
 
     def _detector_in_header(self) -> Detector:
@@ -159,7 +192,8 @@ class DescribedReads:
             figures = {"GAIN": array.gain_e_per_adu, "CDSNOISE": array.read_noise_e}
             self.unknown_figures = [key for key, given in figures.items() if given is None]
         description = ArrayDescription(detector, full_read_us=1, dtype=self.reads.dtype.str)
-        return load_calibration(array, description)
+        calibration = load_calibration(array, description, self._origin)
+        return dataclasses.replace(calibration, averaging=self._averaging)
 
     def _refuse_repeated_corrections(self) -> None:
         array, settings = self._options.array, self._options.settings
@@ -198,4 +232,11 @@ class DescribedReads:
         scanned = self.reads.scanned
         pixels = slice(None) if scanned is None else scanned
         reads = [self.reads[number][pixels].ravel() for number in numbers]
-        return estimated_cds_noise_adu(reads, self.times_s[numbers])
+        noise_adu = estimated_cds_noise_adu(reads, self.times_s[numbers])
+        return noise_adu * math.sqrt(self._averaging.frames)
+
+
+def _averaging_of(interval: Interval | None) -> Averaging:
+    if interval is None or interval.averaged == 1:
+        return ONE_FRAME
+    return Averaging.of_times([frame * interval.frame_s for frame in range(interval.averaged)])
