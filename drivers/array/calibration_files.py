@@ -145,6 +145,7 @@ def _figure_cards(
         cards.append(Card("DETECTOR", detector.name, "kind of array"))
         cards.append(Card("DETWIDTH", detector.width, "columns of the whole array"))
         cards.append(Card("DETHEIGH", detector.height, "rows of the whole array"))
+        cards.append(Card("DETOUTS", detector.outputs, "outputs of the array"))
         cards.append(Card("DETCOUNT", detector.counts, "what raw counts do in light"))
     if detector.reference_output != "none":
         cards.append(Card("DETREF", detector.reference_output, "reference output in raw reads"))

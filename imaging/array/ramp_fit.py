@@ -98,7 +98,9 @@ def fit_ramps(
         raise ValueError(f"read_variance and gain must each have {n_pixels} values")
 
     intervals_s = _intervals_s(times_s, follows_reset)
-    single_threshold, pair_threshold = jump_thresholds(int(np.count_nonzero(intervals_s)), smear_s > 0)
+    single_threshold, pair_threshold = jump_thresholds(
+        int(np.count_nonzero(intervals_s)), smear_s > 0
+    )
     image = RampImage(
         slope=np.empty(n_pixels, np.float32),
         variance=np.empty(n_pixels, np.float32),

@@ -294,7 +294,12 @@ def _store(
 
 @fma_kernel
 def _score_jumps(
-    strip: Strip, lanes: int, window_rows: int, single_threshold: float, pair_threshold: float, is_grouped: bool
+    strip: Strip,
+    lanes: int,
+    window_rows: int,
+    single_threshold: float,
+    pair_threshold: float,
+    is_grouped: bool,
 ) -> int:
     """Find the likeliest jump in each window of rows, and give the number of windows.
 

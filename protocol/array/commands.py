@@ -13,6 +13,7 @@ from pixelyard.protocol.commands.grammar import (
     keyword,
     option_name,
     real,
+    switch,
     text,
     whole,
 )
@@ -63,8 +64,10 @@ ACQUIRE = Family(
     (
         Command(
             "configure",
-            "Set options: all of them or, if one is bad, none. Alone, show them all.",
+            "Set options: all of them or, if one is bad, none. Alone, show them all. "
+            "A controller may add options of its own.",
             options=OPTIONS,
+            other_options="controller",
         ),
         Command(
             "cget",
@@ -125,6 +128,12 @@ CLOCK = Family(
             (Arg("unity", whole(0, 1), 0),),
             step=do.Iscan,
         ),
+        Command(
+            "power",
+            "Turn the detector's power `on` or `off`, where the controller can.",
+            (Arg("on", switch),),
+            step=do.SetPower,
+        ),
         Command("inputs", "Set a simulated clocker's external input bits.", (Arg("bits", _BITS),)),
         Command("cget", "Show the clocker's state.", (_OPTION,), aliases=("configure",)),
     ),
@@ -136,7 +145,7 @@ IDAC = Family(
     "The array's voltages, named and limited in the configuration.",
     (
         Command("configure", "Set voltages: `-NAME VOLTS`... Alone, show them.", (_SETTINGS,)),
-        Command("cget", "Show the value last set. The device cannot be read back.", (_OPTION,)),
+        Command("cget", "Show a voltage as read back, or else as it was last set.", (_OPTION,)),
     ),
 )
 

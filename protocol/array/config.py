@@ -24,7 +24,12 @@ _USUAL_READ_MS = 100.0
 _MAP_KEYS = (
     "gain_e_per_adu", "read_noise_e", "saturation_adu", "bias_adu", "linearity", "bad_pixels",
 )  # fmt: skip
-_ARRAY_DRIVER_KEYS = {"mkir": ("clocker", "sl240"), "replay": ("source",), "camera": ("source",)}
+_ARRAY_DRIVER_KEYS = {
+    "mkir": ("clocker", "sl240"),
+    "replay": ("source",),
+    "camera": ("source",),
+    "archon": ("source", "archon", "read_ms"),
+}
 
 
 class Dac(Table, frozen=True):
@@ -33,10 +38,25 @@ class Dac(Table, frozen=True):
     min: Volts
     max: Volts
     engineering: bool = False
+    start: Volts | None = None  # to set as the array starts
 
     def __post_init__(self) -> None:
         if self.min > self.max:
             raise ValueError("min is above max")
+        if self.start is not None and not self.min <= self.start <= self.max:
+            raise ValueError("start is outside min to max")
+
+
+class ArchonConfig(Table, frozen=True):
+    """How to drive an Archon. `expose`, `abort` and `resets` name its script's parameters."""
+
+    acf: FileName
+    expose: Label
+    power_on: bool = False
+    mode: Label = ""  # a [MODE_...] section of the file, as Caltech's tools write
+    reset_frames: Annotated[int, Meta(ge=0, le=1000)] = 0  # delivered while the array is reset
+    abort: Label = ""
+    resets: Label = ""
 
 
 class Defects(Table, frozen=True):
@@ -100,6 +120,7 @@ class ArrayConfig(Table, frozen=True):
     keep_settings: bool = True
     folders: Text = ""
     night_starts_h: Annotated[float, Meta(ge=-24, le=24)] = 12.0
+    archon: ArchonConfig | None = None
 
     def __post_init__(self) -> None:
         for key in _ARRAY_DRIVER_KEYS.get(self.driver, ()):
@@ -109,6 +130,8 @@ class ArrayConfig(Table, frozen=True):
             raise ValueError("only driver replay takes a list as its source")
         if self.driver != "sim" and self.defects != Defects():
             raise ValueError("only driver sim has defects")
+        if self.archon and self.driver != "archon":
+            raise ValueError("only driver archon has the key archon")
         check_folders(self.folders)
         if self.reference_smoothing_rows % 2 == 0:
             raise ValueError("reference_smoothing_rows must be odd")

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Literal
 
+from pixelyard.protocol.array.controller_options import Option
 from pixelyard.protocol.array.detector import Detector
 from pixelyard.protocol.config.system import Dac
 
@@ -28,6 +29,10 @@ class ArrayDescription:
     frame_interval_s: float = 0.0  # a camera's; an array is read when it is asked
     default_dacs: dict[str, Dac] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
+    is_self_timed: bool = False  # it takes whole patterns, and no single resets or scans
+    delivers_whole_ramps: bool = False
+    reads_voltages: bool = False
+    options: tuple[Option, ...] = ()  # its own, for `configure`
 
     def read_us(self, pixels: int) -> int:
         """Return how long a scan of this many pixels takes."""

@@ -164,6 +164,13 @@ def sequence_cards(settings: Settings, read_us: int, simulated: bool, unit: Unit
     unusual = []
     if settings.discard:
         unusual.append(Card("DISCARD", settings.discard, "reads not used after each reset"))
+    if settings.resets > 1:
+        unusual.append(Card("NRESETS", settings.resets, "resets before each co-add"))
+    if settings.mode == "ramp" and (settings.groups or settings.frames > 1):
+        unusual.append(Card("NGROUPS", settings.ndr, "groups in each ramp"))
+        unusual.append(Card("NREADS", settings.frames, "reads averaged in each group"))
+    if settings.groups:
+        unusual.append(Card("NDROPS", settings.drops, "frames left out between two groups"))
     if settings.buffers > 1 and settings.keepraw:
         unusual.append(Card("NBUFFERS", settings.buffers, "images that the co-adds go round"))
     return [

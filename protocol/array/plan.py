@@ -7,6 +7,7 @@ from pixelyard.protocol.array import router_scripts
 from pixelyard.protocol.array import steps as do
 from pixelyard.protocol.array.fits_keys import Card
 from pixelyard.protocol.array.headers import describes_calibration
+from pixelyard.protocol.array.pattern import Pattern
 from pixelyard.protocol.array.settings import MAX_RAMP_READS, Settings
 from pixelyard.protocol.array.steps import Repeat, Step
 from pixelyard.protocol.errors import CommandError
@@ -30,13 +31,17 @@ class Part:
 
 @dataclass(frozen=True)
 class Plan:
-    """One `go`. `targets` are the destinations with their paths resolved."""
+    """One `go`. `targets` are the destinations with their paths resolved.
+
+    `settings` have been put `in_reads`. A controller that keeps its own time has a `pattern`.
+    """
 
     settings: Settings
     read_us: int
     targets: dict[str, str]
     cards: list[Card] = field(default_factory=list)
     together_at: float | None = None
+    pattern: Pattern | None = None
 
     @property
     def title(self) -> str:
@@ -48,7 +53,7 @@ class Plan:
         """The reads that are used after one reset."""
         if self.settings.mode == "arc_d":
             return 2 * self.settings.ndr
-        return self.settings.ndr
+        return self.settings.ndr * self.settings.frames
 
     @property
     def total_reads(self) -> int:
@@ -62,9 +67,15 @@ class Plan:
     @property
     def cycle_s(self) -> float:
         """The time from one co-add's reset to the next."""
+        resets = self.settings.resets - (self.pattern is None)
+        return resets * self.read_us / 1e6 + self._reading_s
+
+    @property
+    def _reading_s(self) -> float:
         settings = self.settings
         if settings.mode == "ramp":
-            reads_us = settings.discard * self._ramp_interval_us + self.read_us
+            discard_us = self._ramp_interval_us if settings.frames == 1 else self.read_us
+            reads_us = settings.discard * discard_us + settings.frames * self.read_us
             return (settings.rtime + settings.integrate) / 1e3 + reads_us / 1e6
         if settings.mode == "arc_d":
             return (settings.rtime + settings.integrate) / 1e3 + (
@@ -84,7 +95,7 @@ class Plan:
         if settings.mode == "arc_d":
             return settings.ndr * self.read_us
         if settings.mode == "ramp":
-            return (settings.ndr - 1) * self.read_us
+            return (settings.ndr - 1) * settings.frames * self.read_us
         return settings.discard * self.read_us
 
     @property
@@ -105,6 +116,8 @@ class Plan:
         cause = f"-discard {settings.discard}"
         if settings.mode in ("arc_d", "ramp"):
             cause = f"-ndr {settings.ndr}"
+        if settings.frames > 1:
+            cause += f" and -frames {settings.frames}"
         raise CommandError(
             f"-integrate {settings.integrate:.15g} ms is too short "
             f"for {cause} in {settings.mode}: "
@@ -119,6 +132,10 @@ class Plan:
 
     def _check_sampling(self) -> None:
         settings = self.settings
+        if settings.groups and settings.mode in ("arc_s", "stream"):
+            raise CommandError(f"-mode {settings.mode} has no groups: give -groups 0")
+        if settings.groups == 1 or (settings.groups > 2 and settings.mode == "arc_d"):
+            raise CommandError("-groups must be 2 in arc_d, and 2 or more in a ramp")
         if settings.mode == "ramp" and settings.ndr < 2:
             raise CommandError("-mode ramp needs -ndr 2 or more")
         if settings.mode == "ramp" and settings.ndr * settings.coadds > MAX_RAMP_READS:
@@ -145,7 +162,10 @@ class Plan:
         cubes: dict[str, list[Step]] = {
             kind: [self._open(kind), do.BeginCube(self.cards)] for kind in self._cube_targets()
         }
-        return Part({"clocker": [do.Sync()], "router": router, **cubes})
+        clocker: list[Step] = [do.Sync()]
+        if self.pattern:
+            clocker.append(do.UsePattern(self.pattern))
+        return Part({"clocker": clocker, "router": router, **cubes})
 
     def parts(self) -> Iterator[Part]:
         """Yield a part for each exposure; or, in a stream, for each fraction of a second."""
@@ -171,6 +191,11 @@ class Plan:
     def _scans(self) -> list[Step]:
         """Return the clocker's steps after each reset."""
         settings = self.settings
+        if settings.frames > 1:
+            first = do.Scan(settings.rtime, settings.discard + settings.frames, self.read_us)
+            rest_ms = (self._ramp_interval_us - (settings.frames - 1) * self.read_us) / 1e3
+            later = do.Scan(rest_ms, settings.frames, self.read_us)
+            return [first, Repeat(settings.ndr - 1, [later])]
         if settings.mode == "ramp":  # the discarded reads keep the ramp's own cadence
             return [
                 do.Scan(settings.rtime, settings.discard + settings.ndr, self._ramp_interval_us)
@@ -208,7 +233,7 @@ class Plan:
         start_s = self.together_at
         if start_s:
             start_s += index * (duration_s + _TOGETHER_GAP_S)
-        clocker = _cycles(do.Reset(at_s=start_s), self._scans(), settings.coadds)
+        clocker = self._cycles(do.Reset(at_s=start_s), self._scans(), settings.coadds)
         if settings.mode == "ramp":
             router = router_scripts.ramp_exposure(
                 settings, [settings.ndr] * settings.coadds, list(self.targets)
@@ -256,7 +281,7 @@ class Plan:
         scans = self._scans_at_integrate(first_reads)
         for done in range(0, total_cycles, cycles_per_part):
             cycles = min(cycles_per_part, total_cycles - done)
-            clocker = _cycles(reset, scans, cycles)
+            clocker = self._cycles(reset, scans, cycles)
             reset = do.Reset(chained=True)
             router = router_scripts.streamed_reads(settings, settings.discard, first_reads, cubes)
             waits_s = cycles * settings.integrate / 1e3
@@ -280,7 +305,9 @@ class Plan:
             scripts["ql"] = self._delivery("ql", [])
         return Part(scripts, waits_s + reads * self.read_us / 1e6, reads)
 
-
-def _cycles(first_reset: do.Reset, scans: list[Step], count: int) -> list[Step]:
-    """Return the clocker's script for `count` resets and their scans, with no pause between."""
-    return [first_reset, *scans, Repeat(count - 1, [do.Reset(chained=True), *scans])]
+    def _cycles(self, first_reset: do.Reset, scans: list[Step], count: int) -> list[Step]:
+        """Return the clocker's script for `count` co-adds' resets and scans, with no pause."""
+        next_reset = do.Reset(chained=True)
+        if self.settings.resets > 1 and not self.pattern:
+            scans = [Repeat(self.settings.resets - 1, [next_reset]), *scans]
+        return [first_reset, *scans, Repeat(count - 1, [next_reset, *scans])]

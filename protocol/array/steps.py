@@ -8,6 +8,7 @@ from msgspec import Struct
 
 from pixelyard.protocol.array.detector import ScanArea
 from pixelyard.protocol.array.fits_keys import Card
+from pixelyard.protocol.array.pattern import Pattern
 
 USER_BUFFERS = 64
 DESTINATIONS = ("ff", "fs", "dhs", "ql")
@@ -60,6 +61,22 @@ class SetDac(_Step, frozen=True):
 
     name: str  # as in the configuration's `dac` table
     volts: float
+
+
+class SetPower(_Step, frozen=True):
+    """Turn the detector's power on or off."""
+
+    on: bool
+
+
+class ReadStatus(_Step, frozen=True):
+    """Ask the controller for its header items, health and voltages."""
+
+
+class UsePattern(_Step, frozen=True):
+    """Have each single reset start this pattern. Scans then only take its reads, as they come."""
+
+    pattern: Pattern
 
 
 class Reset(_Step, frozen=True):
@@ -258,6 +275,9 @@ Step = (
     | Sync
     | SetMask
     | SetDac
+    | SetPower
+    | ReadStatus
+    | UsePattern
     | Reset
     | Background
     | Scan

@@ -1,6 +1,7 @@
 """How a command is declared. Parsing, help, completion and the reference page follow from it."""
 
 import math
+import re
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
@@ -13,7 +14,8 @@ from pixelyard.protocol.errors import CommandError
 Parser = Callable[[str], Any]
 REQUIRED: Any = object()
 _MAX_MARKS = 4
-_MAX_LISTED_NAMES = 24
+_OTHER_OPTION = re.compile(r"[-\u2013]+[A-Za-z]\w{0,63}")
+_MAX_LISTED_NAMES = 32
 
 
 def real(low: float, high: float) -> Callable[[str], float]:
@@ -140,6 +142,7 @@ class Command:
     options: tuple[Option, ...] = ()
     aliases: tuple[str, ...] = ()
     step: Callable[..., Any] | None = None
+    other_options: str = ""  # the key in `changes` for options that only the handler can judge
 
     def usage(self) -> str:
         words = [self.name, *(arg.usage() for arg in self.args)]
@@ -178,13 +181,20 @@ class Command:
 
     def _parse_options(self, words: list[str]) -> dict[str, Any]:
         options = {option.name: option for option in self.options}
-        changes = {}
+        changes: dict[str, Any] = {}
         at = 0
         while at < len(words):
             option = options.get(option_name(words[at]))
-            if option is None:
-                raise _unknown_option(option_name(words[at]), options)
             end = at + 2
+            if option is None:
+                name = option_name(words[at])
+                if not (
+                    self.other_options and _OTHER_OPTION.fullmatch(words[at]) and end <= len(words)
+                ):
+                    raise unknown_option(name, self.options)
+                changes.setdefault(self.other_options, {})[name] = text()(words[at + 1])
+                at = end
+                continue
             if end > len(words):
                 raise CommandError(f"-{option.name} needs a value")
             given: str | list[str] = words[at + 1]
@@ -197,8 +207,10 @@ class Command:
         return changes
 
 
-def _unknown_option(name: str, options: Mapping[str, Option]) -> CommandError:
-    problem = str(unknown("option", name, options))
+def unknown_option(name: str, known: Iterable[Option], others: Iterable[str] = ()) -> CommandError:
+    """Return the error for an option that is neither `known` nor among `others`."""
+    options = {option.name: option for option in known}
+    problem = str(unknown("option", name, [*options, *others]))
     for meant in suggestions(name, options):
         if options[meant].unit:
             problem += f" (-{meant} is in {options[meant].unit})"

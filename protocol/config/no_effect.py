@@ -29,6 +29,7 @@ _IGNORED_BY_CAMERA = {
 _IGNORED_BY_ARRAY = {
     "sim": "source clocker sl240 parameters",
     "replay": "clocker sl240 parameters scene seed defects",
+    "archon": "clocker sl240 scene seed paced background_reset_ms reset_ns",
     "mkir": "source parameters scene seed defects",
     "camera": "clocker sl240 parameters scene seed defects",
 }

@@ -209,7 +209,7 @@ class ReducedFiles:
         ]
         if settings.buffers > 1:
             cards.append(Card("BEAM", _beam(buffer), "co-add buffer, as a letter"))
-        if settings.frames > 1:
+        if settings.frames > 1 or self._recording.our_count("NREADS"):
             cards.append(Card("NREADS", settings.frames, "reads averaged in each group"))
         if settings.discard:
             cards.append(Card("DISCARD", settings.discard, "reads not used after each reset"))

@@ -82,7 +82,8 @@ class DescribedReads:
             return None
         return stated
 
-    def _our_count(self, key: str) -> int | None:
+    def our_count(self, key: str) -> int | None:
+        """Return a header item that counts something, if the file is ours and has it."""
         value = self._header.get(key)
         return value if self.is_ours and isinstance(value, int) and value > 0 else None
 
@@ -91,11 +92,11 @@ class DescribedReads:
         sampling = options.sampling
         recorded_mode = str(self._header.get("CBMODE", "")).lower()
         if sampling.discard is None and recorded_mode != "stream":  # a stream has none left
-            sampling = replace(sampling, discard=self._our_count("DISCARD"))
+            sampling = replace(sampling, discard=self.our_count("DISCARD"))
         if sampling.buffers is None and options.settings.mode != "stream":
-            sampling = replace(sampling, buffers=self._our_count("NBUFFERS"))
+            sampling = replace(sampling, buffers=self.our_count("NBUFFERS"))
         if sampling.frames is None and recorded_mode == options.settings.mode == "ramp":
-            sampling = replace(sampling, frames=self._our_count("NREADS"))
+            sampling = replace(sampling, frames=self.our_count("NREADS"))
         resets_are_known = len(reads.ramp_lengths) > 1 or (
             self.is_ours and reads.times_s is not None
         )
@@ -127,7 +128,7 @@ class DescribedReads:
 
     def _detector(self) -> Detector:
         array, reads = self._options.array, self.reads
-        height, width = self._our_count("DETHEIGH"), self._our_count("DETWIDTH")
+        height, width = self.our_count("DETHEIGH"), self.our_count("DETWIDTH")
         if "DETREF" in self._header and height and width and (height, width) <= reads.shape:
             place = str(self._header["DETREF"])
             reads.keep_only(without_reference_output(reads.shape, (height, width), place))
@@ -143,7 +144,7 @@ class DescribedReads:
         """Return the configured detector, or the window of it that the reads are."""
         given, shape = self._options.array.detector, self.reads.shape
         try:
-            detector = choose_detector(given, shape)
+            detector = choose_detector(given, shape, self.our_count("DETOUTS") or 0)
         except ConfigError as error:
             whole = choose_detector(given)
             if shape[0] > whole.height or shape[1] > whole.width or shape == whole.shape:

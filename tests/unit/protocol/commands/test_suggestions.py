@@ -1,12 +1,14 @@
 import pytest
 
+from pixelyard.protocol.array.controller_options import parsed_options
 from pixelyard.protocol.commands.table import parse_command
 from pixelyard.protocol.errors import CommandError
 
 
 def refusal(line):
     with pytest.raises(CommandError) as caught:
-        parse_command(line)
+        changes = parse_command(line).arguments["changes"]
+        parsed_options((), changes["controller"])  # the array judges options that are not ours
     return str(caught.value)
 
 

@@ -220,8 +220,8 @@ def test_a_real_hubble_ramp():
     ("hdus", "expected"),
     [
         (lambda: [primary(RAMP, EXPTIME=9.0, READTIME=3.0)], None),
-        (lambda: [primary(RAMP, FRAMTIME=1.5, NFRAMES=4)], [0, 1.5, 3, 4.5]),
-        (lambda: [primary(RAMP, FRMTIME=(500, "[ms]"))], [0, 0.5, 1, 1.5]),
+        (lambda: [primary(RAMP, FRAMTIME=1.5, NFRAMES=4)], [1.5, 3, 4.5, 6]),
+        (lambda: [primary(RAMP, FRMTIME=(500, "[ms]"))], [0.5, 1, 1.5, 2]),
         (lambda: [primary(RAMP, TFRAME=1.0, NFRAMES=1, GROUPGAP=2)], [1, 4, 7, 10]),
         (lambda: [primary(TGROUP=2.0), *map(image, RAMP)], [0, 2, 4, 6]),
         (lambda: [primary(RAMP, TGROUP=2.0), times_table([1, 2, 4, 8])], [1, 2, 4, 8]),
@@ -249,7 +249,7 @@ def stamps(*seconds):
         ({"EXPTIME": [9, 9, 9], "DATE_OBS": stamps("01", "02.5", "04")}, [0, 1.5, 3]),
         ({"DATE_OBS": stamps("01", "01", "02")}, None),
         ({"MJD_OBS": [60370 + n / 86400 for n in (0, 1, 3)]}, [0, 1, 3]),
-        ({"FRAMTIME": [2, 2, 2]}, [0, 2, 4]),
+        ({"FRAMTIME": [2, 2, 2]}, [2, 4, 6]),
     ],
 )
 def test_times_from_each_file(tmp_path, series, expected):
@@ -295,7 +295,7 @@ REFUSED = {
     "does not rise at read 2": lambda: [primary(RAMP[None]), times_table([1, 1, 2, 3])],
     "NEXTEND promises 16": lambda: hubble()[:-1],
     "NSAMP promises 4": lambda: [primary(NSAMP=4), *hubble()[1:-4]],
-    "limit of 4096x4096": lambda: [primary(np.zeros((1, 4097), "u1"))],
+    "limit of 4096x4096": lambda: [primary(np.zeros((1, 5121), "u1"))],
     "limit of 1000000": lambda: [primary(np.zeros((1_000_001, 1, 1), "u1"))],
 }
 
