@@ -22,7 +22,9 @@ from pixelyard.actors.otp.policy import Policy, Strategy
 from pixelyard.actors.otp.supervisor import ChildSpec, Supervisor
 from pixelyard.drivers.array.senders import make_sender
 from pixelyard.drivers.ipc.pool import Pools
+from pixelyard.protocol.array.fits_keys import Card
 from pixelyard.protocol.array.headers import standing_cards
+from pixelyard.protocol.array.messages import Timing
 from pixelyard.protocol.array.steps import DESTINATIONS
 from pixelyard.protocol.config.budget import array_pools
 from pixelyard.protocol.config.system import ArrayConfig, Config
@@ -58,7 +60,11 @@ def array_supervisor(context: Context, config: Config, array: ArrayConfig) -> Su
             links.report(Event(name, "telemetry", text, "warning"))
 
         telemetry_cards = TelemetryCards(telemetry, kind != "ql", warn)
-        image_format = ImageFormat(kind, detector, cards, pools, telemetry_cards)
+
+        def changing_cards(timing: Timing | None, cube: bool) -> list[Card]:
+            return device.controller.status.cards + telemetry_cards(timing, cube)
+
+        image_format = ImageFormat(kind, detector, cards, pools, changing_cards)
         return Outlet(kind, array, image_format, shipper, pools, links.report)
 
     def close() -> None:
@@ -82,7 +88,7 @@ def array_supervisor(context: Context, config: Config, array: ArrayConfig) -> Su
         ),
         ChildSpec(f"{name}/sl240", lambda c: SL240Actor(c, array, device, pools)),
         ChildSpec(f"{name}/clocker", lambda c: ClockerActor(c, array, device, telemetry)),
-        ChildSpec(name, lambda c: AcquireActor(c, array, device.description, pools, jobs)),
+        ChildSpec(name, lambda c: AcquireActor(c, array, device, pools, jobs)),
     ]
     policy = Policy(Strategy.ONE_FOR_ALL)
     return Supervisor(context, policy, children, open_device_and_pools, close)

@@ -11,11 +11,11 @@ from typing import TypeVar
 from pixelyard.drivers.controllers.timed import Interrupted
 from pixelyard.drivers.host.tuning import set_low_latency
 from pixelyard.drivers.storage.lanes import Lane
-from pixelyard.protocol.errors import ConfigError, DeviceError, explain
+from pixelyard.protocol.errors import CommandError, ConfigError, DeviceError, explain
 
 Result = TypeVar("Result")
 _POLL_S = 0.02
-_NEVER_CANCELLED = threading.Event()
+NEVER_CANCELLED = threading.Event()
 
 
 class DeviceThread:
@@ -39,13 +39,15 @@ class DeviceThread:
         what: str,
         action: Callable[[], Result],
         timeout_s: float,
-        cancel: threading.Event = _NEVER_CANCELLED,
+        cancel: threading.Event = NEVER_CANCELLED,
+        may_refuse: bool = False,
     ) -> Result:
         """Run `action` on the thread, and wait for its result.
 
-        If `cancel` is set first, it is left to finish by itself.
+        If `cancel` is set first, it is left to finish by itself. If it `may_refuse`, a CommandError
+        stays one.
         """
-        future = self._submit(partial(self._attended, what, action))
+        future = self._submit(partial(self._attended, what, action, may_refuse))
         deadline_s = time.monotonic() + timeout_s
         while not wait([future], _POLL_S).done:
             if cancel.is_set():
@@ -98,12 +100,14 @@ class DeviceThread:
             self._failure = self._explained(what, error)
             self.stop_repeating()
 
-    def _attended(self, what: str, action: Callable[[], Result]) -> Result:
+    def _attended(self, what: str, action: Callable[[], Result], may_refuse: bool) -> Result:
         if self._failure:
             raise self._failure
         try:
             return action()
         except BaseException as error:  # a plug-in can fail in any way
+            if may_refuse and isinstance(error, CommandError):
+                raise
             raise self._explained(what, error) from None
 
     def _explained(self, what: str, error: BaseException) -> Exception:

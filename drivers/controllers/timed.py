@@ -2,15 +2,18 @@
 
 import threading
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 from numpy.typing import NDArray
 
 from pixelyard.protocol.array.description import ArrayDescription
 from pixelyard.protocol.array.detector import ScanArea
+from pixelyard.protocol.array.fits_keys import Card, Value
+from pixelyard.protocol.array.pattern import Pattern
 from pixelyard.protocol.config.system import ArrayConfig, Config
-from pixelyard.protocol.errors import PixelyardError
+from pixelyard.protocol.errors import CommandError, PixelyardError
 
 WRAP = 2**32
 Warn = Callable[[str], object]
@@ -78,6 +81,16 @@ class Fibre(Protocol):
     def close(self) -> None: ...
 
 
+@dataclass(frozen=True)
+class ControllerStatus:
+    """The latest that a controller has said of itself."""
+
+    cards: list[Card] = field(default_factory=list)  # for every header
+    warnings: list[str] = field(default_factory=list)
+    failure: str = ""  # why it cannot expose
+    volts: dict[str, float] = field(default_factory=dict)  # as read back
+
+
 class TimedController(ABC):
     """A controller that acts at given times, by a clock of its own.
 
@@ -88,6 +101,7 @@ class TimedController(ABC):
     def __init__(self, array: ArrayConfig, config: Config) -> None:
         self.array = array
         self.config = config
+        self.status = ControllerStatus()  # replaced whole, so any thread may read it
 
     @abstractmethod
     def open(self) -> ArrayDescription: ...
@@ -99,6 +113,19 @@ class TimedController(ABC):
 
     @abstractmethod
     def fibre(self, cancel: threading.Event) -> Fibre: ...
+
+    def refresh_status(self) -> None:  # noqa: B027
+        """Ask the device how it is. Like the next three, any thread may call it."""
+
+    def set_options(self, values: Mapping[str, Value]) -> None:  # noqa: B027
+        """Set some of the options that it has declared: all of them, or none."""
+
+    def set_power(self, on: bool) -> None:
+        raise CommandError("this controller cannot turn the detector's power on or off")
+
+    def real_pattern(self, pattern: Pattern) -> Pattern:
+        """Return what a controller that keeps its own time would make of a pattern."""
+        return pattern
 
     def close(self) -> None:  # noqa: B027
         """Let go of whatever `open` took. It is safe after a failed `open`, and twice."""

@@ -70,6 +70,7 @@ CONTROLLERS = Registry(
         "sim": "controllers.simulated:SimController",
         "replay": "controllers.replay:ReplayController",
         "mkir": "controllers.mkir:MkirController",
+        "archon": "controllers.archon.controller:ArchonController",
         "camera": "controllers.camera:CameraController",
     },
 )

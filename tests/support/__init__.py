@@ -58,6 +58,11 @@ def shared(name):
     return path
 
 
+def blocks(page, language):
+    """The code blocks of one language on a page of the manual."""
+    return re.findall(rf"```{language}\n(.*?)```", (ROOT / "docs" / page).read_text(), re.S)
+
+
 def cli(*words, timeout=120, **options):
     """Run a subcommand to its end, and return its status and output."""
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}

@@ -2,24 +2,22 @@
 
 import time
 from functools import partial
-from typing import Any
 
 import msgspec
 
+from pixelyard.actors.array.acquire.configure import ArraySettings
 from pixelyard.actors.array.acquire.control import ArrayControl, ArrayLinks
 from pixelyard.actors.array.acquire.jobs import ArrayJobs
 from pixelyard.actors.array.acquire.low_level import LowLevelCommands
 from pixelyard.actors.array.acquire.preparation import GoPreparation, PreparedGo
 from pixelyard.actors.array.acquire.saved_settings import SavedArraySettings
 from pixelyard.actors.array.acquire.state import ArrayState
+from pixelyard.actors.array.pipeline.device import ArrayDevice
 from pixelyard.actors.core.command_actor import Answer, CommandActor
 from pixelyard.actors.otp.actor import Context
 from pixelyard.drivers.ipc.pool import Pools
-from pixelyard.drivers.storage.access import resolve_path
 from pixelyard.drivers.storage.durable import refusal_cause_of
-from pixelyard.imaging.array.readout import pixels_in
 from pixelyard.protocol.array.commands import SERVED_IN_ERROR
-from pixelyard.protocol.array.description import ArrayDescription
 from pixelyard.protocol.array.detector import ScanArea
 from pixelyard.protocol.array.messages import (
     ArrayFault,
@@ -29,16 +27,10 @@ from pixelyard.protocol.array.messages import (
     Recover,
     Recovered,
 )
-from pixelyard.protocol.array.plan import Plan
 from pixelyard.protocol.array.settings import (
     CAMERA_DEFAULTS,
-    ONLY_ASCII,
-    OPTIONS,
     Settings,
-    changed_texts,
-    check_for_camera,
 )
-from pixelyard.protocol.commands.grammar import described
 from pixelyard.protocol.commands.words import join_words
 from pixelyard.protocol.config.system import ArrayConfig
 from pixelyard.protocol.errors import CommandError, PixelyardError, explain
@@ -64,12 +56,12 @@ class AcquireActor(CommandActor):
         self,
         context: Context,
         array: ArrayConfig,
-        description: ArrayDescription,
+        device: ArrayDevice,
         pools: Pools,
         jobs: ArrayJobs,
     ) -> None:
         super().__init__(context)
-        config = jobs.context.config
+        config, description = jobs.context.config, device.description
         self.io_timeout_s = config.write_timeout_s
         self._jobs = jobs
         self._register = jobs.context.register
@@ -77,7 +69,7 @@ class AcquireActor(CommandActor):
         self._config = config
         self._array = array
         self._pools = pools
-        self._preparation = GoPreparation(config, array, description)
+        self._preparation = GoPreparation(device)
         self._is_restart = self.name in context.directory.kept
         self._saved = SavedArraySettings(config, array, self.event)
         if self._is_restart:
@@ -93,9 +85,8 @@ class AcquireActor(CommandActor):
             jobs=jobs,
         )
         self._control = ArrayControl(self.name, self._state, links)
-        self._low_level = LowLevelCommands(
-            config, array, description, self._control, links, self._gauges_of
-        )
+        self._settings = ArraySettings(device, self._control, self._preparation, links)
+        self._low_level = LowLevelCommands(device, self._control, links, self._gauges_of)
         self._downtime = Cause(CauseKind.NOT_RUNNING)
         if self._is_restart:
             self._downtime = Cause(CauseKind.RESTART, context.directory.why_restarted(self.name))
@@ -103,6 +94,7 @@ class AcquireActor(CommandActor):
     def setup(self) -> None:
         for warning in self._description.warnings:
             self.event("controller", warning, "warning")
+        self._settings.send_options_again()
         self._control.scripts.issue(self._state.scripts())
         self._save_state()
         self._register.await_first_reading(_JOURNAL_PATIENCE_S)
@@ -120,7 +112,7 @@ class AcquireActor(CommandActor):
             case Call(origin, verb=verb) if control.fault and verb not in SERVED_IN_ERROR:
                 self.refuse(origin, control.error_text)
             case Call(family="acquire"):
-                self.serve(message)
+                self.serve(message, self._settings)
             case Call(origin):
                 self.answer(origin, partial(self._low_level.carry_out, message))
             case Done():
@@ -171,42 +163,6 @@ class AcquireActor(CommandActor):
 
     # Commands
 
-    def acquire_configure(self, call: Call, changes: dict[str, Any]) -> Answer:
-        if not changes:
-            return self.acquire_cget(call, "")
-        settings = msgspec.convert(msgspec.structs.asdict(self._state.settings) | changes, Settings)
-        if self._array.is_camera:
-            check_for_camera(settings, self._array.source_name)
-            changes.pop("subarray", None)
-        area = self._state.area
-        if "subarray" in changes:
-            area.detector.check_subarrays(settings.subarray)
-            area = ScanArea(area.detector, tuple(settings.subarray))
-        if "integrate" in changes:
-            Plan(settings, self._description.read_period_us(pixels_in(area)), {}).check_integrate()
-        if "subarray" in changes:
-            self._control.require_no_sequence()
-        for name in {"dark", "flat"} & changes.keys():
-            resolve_path(self._config, changes[name], call.origin.trusted)
-        self._preparation.resolved(changes.get("destination", {}), call.origin.trusted)
-        if not call.rehearsal:
-            self._state.settings = settings
-            if "subarray" in changes:
-                self._control.use_area(area)
-            self._save_state()
-            for name, written in changed_texts(settings).items():
-                if name in changes:
-                    self.event(
-                        "header", f"will have {written} for -{name}: {ONLY_ASCII}", "warning"
-                    )
-        return "configured"
-
-    def acquire_cget(self, call: Call, option: str) -> Answer:
-        if option == "readout":
-            return msgspec.json.encode(self._description).decode()
-        settings = self._state.settings
-        return described({each.name: settings.shown(each.name) for each in OPTIONS}, option)
-
     def acquire_status(self, call: Call) -> Answer:
         control = self._control
         if control.fault:
@@ -223,13 +179,17 @@ class AcquireActor(CommandActor):
         try:
             control.require_sound_scripts()
             plan = self._preparation.plan(self._state, call)
-            plan.check()
         except CommandError as error:
             self._refuse_go(None, error)
             raise
         users_map = self._state.outlets[next(iter(plan.targets))].map
         prepare = partial(
-            self._preparation.prepare, plan, self._state.area, users_map, call.origin.trusted
+            self._preparation.prepare,
+            plan,
+            self._state.settings,
+            self._state.area,
+            users_map,
+            call.origin.trusted,
         )
         failed = partial(self._refuse_go, self._jobs.sequence_entry(plan))
         control.is_preparing = True
@@ -293,7 +253,7 @@ class AcquireActor(CommandActor):
             self._to_stage("router", DarkOrFlat(buffer, frames[0]))
         self._control.is_preparing = False
         self._control.begin(prepared.plan, job_id)
-        return "started"
+        return "; ".join(["started", *prepared.notes])
 
     def _refuse_go(self, entry: ArrayEntry | None, error: Exception) -> None:
         self._jobs.refuse(entry, refusal_cause_of(error))
@@ -328,7 +288,8 @@ class AcquireActor(CommandActor):
             settings = msgspec.structs.replace(settings, **CAMERA_DEFAULTS)
         cadence_us = self._array.background_reset_ms * 1000
         area = ScanArea(self._description.detector)
-        return ArrayState(settings, cadence_us, self._array.reset_ns, area)
+        volts = {name: dac.start for name, dac in self._array.dac.items() if dac.start is not None}
+        return ArrayState(settings, cadence_us, self._array.reset_ns, area, volts=volts)
 
     def _kept_state(self) -> ArrayState:
         state = msgspec.msgpack.decode(self.context.directory.kept[self.name], type=ArrayState)

@@ -2,15 +2,17 @@
 
 from collections.abc import Callable
 
+from msgspec import structs
+
 from pixelyard.actors.array.acquire.control import ArrayControl, ArrayLinks
 from pixelyard.actors.array.acquire.state import OutletState
+from pixelyard.actors.array.pipeline.device import ArrayDevice
 from pixelyard.actors.core.command_actor import Answer, run_handler
 from pixelyard.drivers.array import preflight
 from pixelyard.drivers.sinks.fits import directory_of
 from pixelyard.imaging.array.patterns import area_of, pattern_for
 from pixelyard.imaging.array.readout import pixels_in
 from pixelyard.protocol.array import steps as do
-from pixelyard.protocol.array.description import ArrayDescription
 from pixelyard.protocol.array.fits_keys import Card, Value, check_card, keyword_name
 from pixelyard.protocol.array.headers import merged
 from pixelyard.protocol.array.messages import Done, Inputs
@@ -19,7 +21,6 @@ from pixelyard.protocol.array.structure import true_values
 from pixelyard.protocol.commands.grammar import described, option_name, real, unknown, whole
 from pixelyard.protocol.commands.table import FAMILIES
 from pixelyard.protocol.commands.words import join_words
-from pixelyard.protocol.config.system import ArrayConfig, Config
 from pixelyard.protocol.errors import CommandError
 from pixelyard.protocol.wire.messages import Call, Gauges
 
@@ -38,14 +39,14 @@ class LowLevelCommands:
 
     def __init__(
         self,
-        config: Config,
-        array: ArrayConfig,
-        description: ArrayDescription,
+        device: ArrayDevice,
         control: ArrayControl,
         links: ArrayLinks,
         gauges_of: Callable[[str], Gauges],
     ) -> None:
-        self._config = config
+        array, description = device.controller.array, device.description
+        self._controller = device.controller
+        self._config = device.controller.config
         self._array = array
         self._description = description
         self._control = control
@@ -59,6 +60,9 @@ class LowLevelCommands:
         assert command is not None
         if self._array.is_camera:
             self._check_for_camera(call)
+        is_single_reset = call.verb == "reset" and call.arguments["cadence"] <= 0
+        if self._description.is_self_timed and (is_single_reset or call.verb == "scan"):
+            raise CommandError("this controller keeps its own time: use Acquire configure and go")
         if command.step is None:
             return run_handler(call, self)
         return self._queue(call, command.step(**call.arguments))
@@ -128,8 +132,23 @@ class LowLevelCommands:
         return "configured"
 
     def idac_cget(self, call: Call, option: str) -> Answer:
-        volts = self._state.volts
-        return described({name.upper(): volts.get(name, "unset") for name in self._dacs}, option)
+        control = self._control
+
+        def text() -> str:
+            volts = self._state.volts | self._controller.status.volts
+            return described(
+                {name.upper(): volts.get(name, "unset") for name in self._dacs}, option
+            )
+
+        known = text()  # which refuses an unknown name
+        if control.sequence or not self._description.reads_voltages:
+            return known
+        control.scripts.issue(
+            {"clocker": [do.ReadStatus()]},
+            lambda done: self._answer(call, structs.replace(done, results=[text()])),
+        )
+        control.awaiting_steps.append(call.origin)
+        return None
 
     # IMAGE
 
@@ -293,7 +312,7 @@ class LowLevelCommands:
             case do.Open():
                 return not self._control.validator.is_waiting(stage)
             case _:
-                return isinstance(step, do.Sync)
+                return isinstance(step, do.Sync | do.SetPower)
 
     def _note_results(self, call: Call, done: Done) -> None:
         text = " ".join(done.results)

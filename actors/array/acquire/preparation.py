@@ -1,28 +1,28 @@
 """What is checked and loaded between a `go` and its first reset."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pixelyard.actors.array.acquire.state import ArrayState
+from pixelyard.actors.array.pipeline.device import ArrayDevice
 from pixelyard.drivers.array import preflight
-from pixelyard.drivers.array.calibration_files import load_calibration
 from pixelyard.drivers.array.darks_and_flats import CalibratedScan, load_dark_and_flat
 from pixelyard.drivers.array.image_facts import corrections_in
 from pixelyard.drivers.storage.access import resolve_path
 from pixelyard.drivers.storage.mounts import check_mounted
-from pixelyard.imaging.array.corrections import DetectorCalibration, ReadCorrections
+from pixelyard.imaging.array.corrections import ReadCorrections
 from pixelyard.imaging.array.readout import chosen_map, pixels_in
 from pixelyard.protocol.array.calibration_checks import ImageFacts
-from pixelyard.protocol.array.description import ArrayDescription
 from pixelyard.protocol.array.detector import ScanArea
 from pixelyard.protocol.array.fits_keys import Card
 from pixelyard.protocol.array.headers import sequence_cards
 from pixelyard.protocol.array.plan import Plan
-from pixelyard.protocol.config.system import ArrayConfig, Config
+from pixelyard.protocol.array.sampling import estimated_sampling, in_reads, real_sampling
+from pixelyard.protocol.array.settings import Settings
+from pixelyard.protocol.errors import CommandError
 from pixelyard.protocol.wire.messages import Call
 
 
@@ -36,23 +36,29 @@ class PreparedGo:
     plan: Plan
     images: dict[int, NDArray[np.float64]]
     warnings: list[tuple[str, str]]
+    notes: list[str]  # for the reply: how the real times differ from those asked for
 
 
 class GoPreparation:
     """Plans and checks a `go`, changing nothing about the array.
 
-    Only `prepare` touches a disk, and it may run on any thread.
+    Only `prepare` touches a disk or the controller, and it may run on any thread.
     """
 
-    def __init__(self, config: Config, array: ArrayConfig, description: ArrayDescription) -> None:
-        self._config = config
-        self._array = array
-        self._description = description
+    def __init__(self, device: ArrayDevice) -> None:
+        self._controller = device.controller
+        self._config = device.controller.config
+        self._array = device.controller.array
+        self._description = device.description
+        self._calibration = device.calibration
 
     def plan(self, state: ArrayState, call: Call) -> Plan:
-        settings, description = state.settings, self._description
-        read_us = description.read_period_us(pixels_in(state.area))
-        cards = sequence_cards(settings, read_us, description.simulated, description.unit)
+        """Return a checked plan. A controller that keeps its own time has not been asked yet."""
+        read_us = self._description.read_period_us(pixels_in(state.area))
+        settings = in_reads(state.settings, read_us)
+        if self._description.is_self_timed:
+            settings = estimated_sampling(state.settings, read_us).settings
+        cards = []
         if call.start_id:
             cards.append(Card("STARTID", call.start_id, "shared by arrays started together"))
         targets = dict(settings.destination)
@@ -60,7 +66,9 @@ class GoPreparation:
             targets["ql"] = ""
         for kind in {"dhs", "ql"} & targets.keys():
             targets[kind] = settings.sequence
-        return Plan(settings, read_us, targets, cards, call.together_at)
+        plan = Plan(settings, read_us, targets, cards, call.together_at)
+        plan.check()
+        return plan
 
     def resolved(self, targets: dict[str, str], trusted: bool) -> dict[str, str]:
         return {
@@ -68,15 +76,18 @@ class GoPreparation:
             for kind, target in targets.items()
         }
 
-    def prepare(self, plan: Plan, area: ScanArea, users_map: bytes, trusted: bool) -> PreparedGo:
-        """Resolve the plan's targets, check for space, and load its dark and flat."""
+    def prepare(
+        self, plan: Plan, asked: Settings, area: ScanArea, users_map: bytes, trusted: bool
+    ) -> PreparedGo:
+        """Ask the controller, resolve the targets, check for space, and load the dark and flat."""
+        plan, notes = self._as_controller_takes_it(plan, asked)
         plan = replace(plan, targets=self.resolved(plan.targets, trusted))
         warnings = []
         low_space = preflight.check_space(self._config, self._array, plan, area, self._description)
         if low_space:
             warnings.append(("disk", low_space))
         if not (plan.settings.dark or plan.settings.flat):
-            return PreparedGo(plan, {}, warnings)
+            return PreparedGo(plan, {}, warnings, notes)
         loaded = load_dark_and_flat(
             self._scan(plan, chosen_map(area, users_map)),
             self._path(plan.settings.dark, trusted),
@@ -84,11 +95,20 @@ class GoPreparation:
         )
         warnings += [("calibration", text) for text in loaded.warnings]
         plan = replace(plan, cards=[*plan.cards, *loaded.cards])
-        return PreparedGo(plan, loaded.images, warnings)
+        return PreparedGo(plan, loaded.images, warnings, notes)
 
-    @cached_property
-    def _calibration(self) -> DetectorCalibration:
-        return load_calibration(self._array, self._description)
+    def _as_controller_takes_it(self, plan: Plan, asked: Settings) -> tuple[Plan, list[str]]:
+        """Return the plan with its real times and its header items, and notes of any rounding."""
+        description, notes = self._description, []
+        self._controller.refresh_status()
+        if self._controller.status.failure:
+            raise CommandError(self._controller.status.failure)
+        if description.is_self_timed:
+            real = real_sampling(asked, plan.read_us, self._controller.real_pattern)
+            plan = replace(plan, settings=real.settings, read_us=real.read_us, pattern=real.pattern)
+            notes = real.notes
+        cards = sequence_cards(plan.settings, plan.read_us, description.simulated, description.unit)
+        return replace(plan, cards=cards + plan.cards), notes
 
     def _path(self, name: str, trusted: bool) -> Path | None:
         if not name:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from msgspec.structs import replace
+from msgspec.structs import asdict, replace
 
 from pixelyard.actors.array.acquire.state import ArrayState
 from pixelyard.actors.core.saved_settings import Report, SavedSettings
@@ -21,9 +21,15 @@ class SavedArraySettings(SavedSettings[ArrayState]):
         make_lane: Callable[[object], Lane] = Lane,
     ) -> None:
         # Stored files have a digest of exactly these, in this order.
-        hardware = (array.driver, array.source, array.clocker, array.dac, config.engineering)
+        dacs = {
+            name: {key: value for key, value in asdict(dac).items() if value is not None}
+            for name, dac in array.dac.items()
+        }
+        hardware = (array.driver, array.source, array.clocker, dacs, config.engineering)
         resets = (array.background_reset_ms, array.reset_ns)
-        super().__init__(config, array, [hardware, resets], report, make_lane)
+        super().__init__(
+            config, array, [hardware, resets, *filter(None, [array.archon])], report, make_lane
+        )
 
     def _lasting_part(self, settings: ArrayState) -> ArrayState:
         """Return the state without the targets that a script had open."""

@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable
 from datetime import UTC, datetime
 
+from pixelyard.drivers.controllers.self_timed import PatternClocker
 from pixelyard.drivers.controllers.timed import WRAP, Clocker, unwrap
 from pixelyard.drivers.host.clock import boot_epoch_s
 from pixelyard.imaging.array.readout import pixels_in, scan_size
@@ -206,3 +207,22 @@ class Sequencer:
         return Stamp(
             self._scans, self._epoch_s(self._scan_us), since_reset_us / 1e6, clock_us=self._scan_us
         )
+
+
+class PatternSequencer(Sequencer):
+    """The sequencer of a controller that keeps its own time, whose clocker's ticks do not wrap."""
+
+    def run(self, step: do.Step) -> str:
+        if isinstance(step, do.UsePattern):
+            assert isinstance(self._clocker, PatternClocker)
+            self._clocker.pattern = step.pattern
+            return ""
+        if isinstance(step, do.Reset) and step.chained:  # the last pattern has ended already
+            step = do.Reset()
+        return super().run(step)
+
+    def _learn(self, tick: int, at_least_us: int = 0) -> int:
+        return tick
+
+    def _tick_for(self, at_us: int) -> int:
+        return at_us

@@ -3,6 +3,7 @@ import inspect
 import pytest
 
 from pixelyard.actors.array.acquire.actor import AcquireActor
+from pixelyard.actors.array.acquire.configure import ArraySettings
 from pixelyard.actors.array.acquire.low_level import LowLevelCommands
 from pixelyard.actors.camera.demon.actor import CameraDemonActor
 from pixelyard.actors.camera.demon.controls import ExposureControls
@@ -18,7 +19,7 @@ from pixelyard.protocol.commands.table import FAMILIES
 from support.replier import call_of
 
 OWNERS = {
-    "acquire": [AcquireActor],
+    "acquire": [AcquireActor, ArraySettings],
     "sm": [StatusMonitorActor, CatalogueActor],
     "general": [Dispatch, MacroActor],
     "camera": [
