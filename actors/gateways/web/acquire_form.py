@@ -7,9 +7,12 @@ import msgspec
 
 from pixelyard.imaging.array.readout import pixels_in, scanned_boxes
 from pixelyard.protocol.array.commands import ACQUIRE
+from pixelyard.protocol.array.controller_options import Option, as_word, parsed_options
 from pixelyard.protocol.array.description import ArrayDescription
 from pixelyard.protocol.array.detector import Box, ScanArea
+from pixelyard.protocol.array.fits_keys import Value
 from pixelyard.protocol.array.plan import Plan
+from pixelyard.protocol.array.sampling import estimated_sampling, in_reads, with_groups_ended
 from pixelyard.protocol.array.settings import (
     ONLY_ASCII,
     OPTIONS,
@@ -29,7 +32,7 @@ class Field(msgspec.Struct):
 
     name: str  # without the dash
     help: str  # plain text
-    input: str  # whole, real, switch, text or choice; or for a list, the option's own name
+    input: str  # whole, real, number, switch, text or choice; or for a list, the option's own name
     choices: list[str]  # for a choice
 
 
@@ -44,6 +47,8 @@ class Estimate(msgspec.Struct):
     total_s: float | None = None  # the length of the sequence, if known
     problem: str = ""  # why `configure` or `go` would refuse the changes
     cautions: list[str] = []  # how a `go` would differ from what its user may expect
+    fields: list[Field] = []  # for the controller's own options
+    values: dict[str, Value] = {}  # that those have now
 
 
 class Partner(NamedTuple):
@@ -87,12 +92,15 @@ def estimate(
     if description:
         found.size = description.detector.width, description.detector.height
         found.min_subarray = description.detector.min_subarray
+        found.fields = list(map(_field_of, description.options))
+        found.values = _own_values(description, settings)
     try:
         wanted = with_changes(settings, options)
         found.cautions = list(_cautions(wanted, partner))
         if array.is_camera:
             check_for_camera(wanted, array.source_name)
         if description:
+            _own_values(description, wanted)
             _add_times(found, description, wanted)
     except CommandError as error:
         found.problem = explain(error)
@@ -100,7 +108,22 @@ def estimate(
 
 
 def with_changes(settings: Settings, options: str) -> Settings:
-    return msgspec.convert(msgspec.structs.asdict(settings) | _changes_in(options), Settings)
+    changes = with_groups_ended(_changes_in(options))
+    return msgspec.convert(msgspec.structs.asdict(settings) | changes, Settings)
+
+
+def _field_of(option: Option) -> Field:
+    if option.choices:
+        return Field(option.name, option.help, "choice", list(map(as_word, option.choices)))
+    is_signed = option.low < 0 and not isinstance(option.default, bool | str)
+    kind = "number" if is_signed else _INPUTS[type(option.default)]
+    return Field(option.name, option.help, kind, [])
+
+
+def _own_values(description: ArrayDescription, settings: Settings) -> dict[str, Value]:
+    """Parse the words that settings have for the controller's options, or raise CommandError."""
+    words = {name: as_word(value) for name, value in settings.controller.items()}
+    return parsed_options(description.options, words)
 
 
 def _cautions(wanted: Settings, partner: Partner | None) -> Iterator[str]:
@@ -132,7 +155,12 @@ def _add_times(found: Estimate, description: ArrayDescription, wanted: Settings)
     description.detector.check_subarrays(wanted.subarray)
     area = ScanArea(description.detector, tuple(wanted.subarray))
     found.scanned = scanned_boxes(area)
-    plan = Plan(wanted, description.read_period_us(pixels_in(area)), wanted.destination)
+    read_us = description.read_period_us(pixels_in(area))
+    plan = Plan(in_reads(wanted, read_us), read_us, wanted.destination)
+    if description.is_self_timed:
+        real = estimated_sampling(wanted, read_us)
+        plan = Plan(real.settings, read_us, wanted.destination, pattern=real.pattern)
+        found.cautions += [f"In whole frames, {note}." for note in real.notes]
     found.shortest_ms = plan.shortest_integrate_us / 1e3
     plan.check()
     found.total_s = plan.total_s

@@ -24,18 +24,11 @@ export class AcquireForm {
 
   /** `links` has `onChange`, `onApply`, `onDraw`, and `startedWith`, which gives the forms that start with one. */
   constructor(array, table, links) {
-    const { root, first, more, help, revert } = this.parts;
+    const { root, revert } = this.parts;
     const rank = ({ name }) => (FIRST.includes(name) ? FIRST.indexOf(name) : FIRST.length);
     this.array = array;
     this.#links = links;
-    for (const entry of table.toSorted((a, b) => rank(a) - rank(b))) {
-      const field = makeField(entry, links);
-      this.#fields.set(entry.name, field);
-      this.#spares.set(entry.name, makeField(entry, links));
-      field.root.title = field.help ?? entry.help;
-      field.root.addEventListener("focusin", () => setText(help, field.root.title));
-      (FIRST.includes(entry.name) ? first : more).append(field.root);
-    }
+    for (const entry of table.toSorted((a, b) => rank(a) - rank(b))) this.#addField(entry);
     root.oninput = () => {
       this.#markChanges();
       links.onChange();
@@ -46,7 +39,7 @@ export class AcquireForm {
     };
     revert.onclick = () => {
       this.#savedWords.clear();
-      this.#follow(this.estimate.settings);
+      this.#follow(this.estimate);
       links.onChange();
     };
   }
@@ -106,14 +99,25 @@ export class AcquireForm {
     setText(this.parts.problem, this.estimate ? "" : "RECOVER to see the settings.", "dim");
   }
 
+  #addField(entry) {
+    const { first, more, help } = this.parts;
+    const field = makeField(entry, this.#links);
+    this.#fields.set(entry.name, field);
+    this.#spares.set(entry.name, makeField(entry, this.#links));
+    field.root.title = field.help ?? entry.help;
+    field.root.addEventListener("focusin", () => setText(help, field.root.title));
+    (FIRST.includes(entry.name) ? first : more).append(field.root);
+  }
+
   #show(estimate, options) {
-    const { settings, shortest_ms, total_s, problem, cautions } = estimate;
+    const { fields, shortest_ms, total_s, problem, cautions } = estimate;
     const said = problem || cautions.join(" ");
     const isNews = said !== this.#said;
     this.#said = said;
     this.estimate = estimate;
     this.#estimated = options;
-    this.#follow(settings);
+    for (const entry of fields) if (!this.#fields.has(entry.name)) this.#addField(entry);
+    this.#follow(estimate);
     setText(this.parts.shortest, shortest_ms === null ? "–" : `${shortest_ms} ms`);
     setText(this.parts.total, total_s === null ? "–" : duration(total_s));
     if (isNews) this.#saidText = this.inUsersWords(said); // once, so that the user can fold it again
@@ -121,7 +125,8 @@ export class AcquireForm {
     this.parts.inputs.disabled = false;
   }
 
-  #follow(settings) {
+  #follow(estimate) {
+    const settings = { ...estimate.settings, ...estimate.values };
     for (const [name, field] of this.#fields) {
       const spare = this.#spares.get(name);
       spare.show(settings[name]);

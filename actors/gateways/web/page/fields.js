@@ -13,6 +13,7 @@ const LABELS = {
   convert: "Pixel type",
   discard: "Discard reads",
   subarray: "Subarrays",
+  frames: "Frames in a group",
 };
 const BOX_PARTS = ["x", "y", "width", "height"];
 
@@ -25,6 +26,7 @@ function plain({ name, input: kind, choices }) {
   let input = element("input", { name, spellcheck: false });
   if (kind === "choice") input = element("select", { name }, ...choices.map((choice) => element("option", {}, choice)));
   if (kind === "whole") Object.assign(input, { type: "number", min: 0 });
+  if (kind === "number") Object.assign(input, { type: "number", step: "any" });
   if (kind === "real") Object.assign(input, { type: "number", min: 0, step: "any" });
   return {
     root: labelled(labelOf(name), input),
