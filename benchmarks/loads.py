@@ -13,6 +13,7 @@ from harness import SHAPE, cpu_s, long_raw, noisy, pids, running, say, timed, us
 
 from pixelyard import open_stack
 from support import PIXELYARD
+from support.fake_archon import FakeArchon, acf_text
 
 HOLD_S = int(os.environ.get("HOLD_S", 60))
 SLOW_CAMERA = '[[camera]]\nnumber = 1\ndriver = "sim"\nwidth = 64\nheight = 48\n'
@@ -128,6 +129,21 @@ def large_array(directory):
         say(
             f"{len(starts)} of {exposures} exposures, at {rate:.1f} reads/s, on disk after {time.monotonic() - began_s:.1f} s; {lab.send('SM status')}"
         )
+
+
+def archon(directory):
+    """One long ramp of 2048x2048 frames at 10 a second, from the fake Archon on loopback."""
+    (directory / "h.acf").write_text(acf_text(taps=32, pixels=64, lines=2048))
+    with FakeArchon(0.1, adu_per_s=500, border=4) as fake:
+        toml = fake.table() + 'detector = "h2rg"\nreference = true\n' + SLOW_CAMERA
+        with running(directory, toml) as lab:
+            lab.expose("-mode ramp -ndr 3 -integrate 200")[0].unlink()
+            lab.send(f"Acquire1 configure -groups {HOLD_S * 10} -frames 1")
+            lab.send("Acquire1 go")
+            hold(lab)
+            lab.send("Acquire1 wait")
+            slope, header = fits.getdata(next(lab.data.glob("*.fits")), header=True)
+            say(f"{header['NGROUPS']} frames gave {slope[4:-4, 4:-4].mean():.2f} of 500 ADU/s")
 
 
 def subarray(directory):

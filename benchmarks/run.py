@@ -35,6 +35,7 @@ USUAL = {
     "twelve_cameras": "loads",
     "large_array": "loads",
     "subarray": "loads",
+    "archon": "loads",
     "memory": "loads",
     "reactions": "resilience",
     "nodes": "nodes",

@@ -109,6 +109,8 @@ def _resolved_array(array: ArrayConfig, config: Config, base: Path) -> ArrayConf
     array = replace(array, driver=driver, sl240=_absolute(base, array.sl240), **maps)
     telemetry = [replace(each, plugin=_plugin(base, each.plugin)) for each in array.telemetry]
     array = replace(array, telemetry=tuple(telemetry))
+    if array.archon:  # its source is an address
+        return replace(array, archon=replace(array.archon, acf=_absolute(base, array.archon.acf)))
     if isinstance(array.source, str):
         return replace(array, source=config.source_of(array) or _absolute(base, array.source))
     return replace(array, source=tuple(_absolute(base, name) for name in array.source))
@@ -138,6 +140,8 @@ def _needed_files(config: Config) -> Iterator[tuple[ArrayConfig | CameraConfig, 
     for array in config.array:
         for key, file in array.map_files.items():
             yield array, [key], file
+        if array.archon:
+            yield array, ["archon", "acf"], array.archon.acf
     for camera in config.camera:
         for at, repeat in enumerate(camera.collect):
             if repeat.pixels:

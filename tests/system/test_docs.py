@@ -11,12 +11,11 @@ import numpy as np
 import pytest
 
 from pixelyard.protocol.config import system as config
-from support import PIXELYARD, ROOT, Rig, free_port, until
+from support import PIXELYARD, ROOT, Rig, blocks, free_port, until
 from support.arrays import read, verify
+from support.fake_archon import FakeArchon, acf_text
 
-
-def blocks(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", (ROOT / "docs" / page).read_text(), re.S)
+PATH = f"{os.path.dirname(PIXELYARD)}:{os.environ['PATH']}"
 
 
 @pytest.fixture(scope="module")
@@ -30,7 +29,7 @@ def lab(tmp_path_factory):
     rig = Rig(directory, toml).start()
     rig.env |= {
         "PIXELYARD_NAME": rig.name,
-        "PATH": f"{os.path.dirname(PIXELYARD)}:{os.environ['PATH']}",
+        "PATH": PATH,
     }
     yield rig
     assert rig.stop() == 0
@@ -63,7 +62,7 @@ def test_the_observing_guide(lab):
 
 
 def write_plug_ins(directory):
-    names = ("mean.py", "grey.py", "bench.py")
+    names = ("mean.py", "grey.py", "bench.py", "clocked.py")
     for name, code in zip(names, blocks("guides/plugins.md", "python"), strict=True):
         (directory / name).write_text(code)
 
@@ -71,7 +70,7 @@ def write_plug_ins(directory):
 @pytest.mark.long
 def test_the_controller_example_takes_fowler_and_ramp_exposures(rig, tmp_path):
     write_plug_ins(tmp_path)
-    lab = rig(*blocks("guides/plugins.md", "toml"))
+    lab = rig(blocks("guides/plugins.md", "toml")[0])
     lab.send("IDAC1 configure -VRESET 0.25")
     (fowler,) = lab.expose("-mode arc_d -ndr 2 -integrate 1000")
     image, header = read(fowler)
@@ -97,6 +96,24 @@ def test_the_h2rg_example(rig):
     assert np.median(slope[1500:1700, 900:1100]) == pytest.approx(300 / 2, rel=0.05)
 
 
+def test_the_archon_guide(tmp_path):
+    (tmp_path / "h2rg.acf").write_text(acf_text(taps=5))
+    with FakeArchon(0.1, border=4) as fake:
+        toml = blocks("guides/archon.md", "toml")[0].replace("192.0.2.10:4242", fake.address)
+        toml = toml.replace('"h2rg"', '{like = "h2rg", width = 64, height = 64}')
+        lab = Rig(tmp_path, toml.replace("1480", "100"))
+        lab.env |= {"PIXELYARD_NAME": lab.name, "PATH": PATH}
+        check, _, *session = blocks("guides/archon.md", "sh")
+        run(lab, "sh", "-ec", check.replace("lab.toml", "config.toml"))
+        lab.start()
+        try:
+            run(lab, "sh", "-ec", "".join(session).replace("5000", "500"))
+        finally:
+            assert lab.stop() == 0
+    first, ramp, _ = sorted(lab.data.glob("*.fits"))
+    assert (read(first)[0][32, 32], read(ramp)[0][32, 32]) == (500, 1000)
+
+
 def test_the_camera_plug_in_examples(rig, tmp_path):
     write_plug_ins(tmp_path)
     station = rig('[[camera]]\nnumber = 1\ndriver = "grey.py"\nmodules = ["mean.py"]\nfps = 10')
@@ -118,7 +135,8 @@ def test_the_crossed_example(rig):
 
 def test_every_configuration_key_is_described():
     page = "".join(
-        (ROOT / f"docs/reference/{name}.md").read_text() for name in ("configuration", "archiving")
+        (ROOT / f"docs/reference/{name}.md").read_text()
+        for name in ("configuration", "archiving", "archon")
     )
     tables = set(config.Table.__subclasses__()) - {config.StartupLine, config.Dac}
     tables = {table for table in tables if not table.__module__.endswith(".site")}

@@ -16,6 +16,7 @@ from pixelyard.actors.checks.host import load_config_to_run
 from pixelyard.actors.core.logs import configure_logging
 from pixelyard.actors.planview.maker import PlanViewMaker
 from pixelyard.drivers.array.calibration_files import load_calibration
+from pixelyard.drivers.controllers.archon.controller import ArchonController
 from pixelyard.drivers.controllers.mkir import MkirController
 from pixelyard.drivers.controllers.opening import make_controller
 from pixelyard.drivers.controllers.simulated import SimulatedClockerController
@@ -24,6 +25,7 @@ from pixelyard.drivers.host.registry import CAMERAS, MODULES, TELEMETRY
 from pixelyard.drivers.nodes.keys import secret_key
 from pixelyard.drivers.sinks.preflight import bytes_needed, load_pixels
 from pixelyard.drivers.storage.mounts import absent_mounts
+from pixelyard.protocol.array.description import ArrayDescription
 from pixelyard.protocol.camera.description import Description
 from pixelyard.protocol.camera.messages import Collection
 from pixelyard.protocol.commands.table import parse_command
@@ -145,6 +147,8 @@ def _check_arrays(config: Config, source: ConfigSource) -> None:
                 if telemetry.plugin:
                     TELEMETRY.load(telemetry.plugin)
             controller = make_controller(array, config)
+            if isinstance(controller, ArchonController):
+                load_calibration(array, ArrayDescription(controller.archon.detector, 1))
             if isinstance(controller, SimulatedClockerController | MkirController):
                 with closing(controller):
                     load_calibration(array, controller.open())

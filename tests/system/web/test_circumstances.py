@@ -13,6 +13,7 @@ from playwright.sync_api import expect
 import support
 from pixelyard.protocol.jobs.history import DAY_S
 from support import PIXELYARD, free_port, namespaces, until
+from support.fake_archon import FakeArchon, acf_text
 from support.web import button, downloaded, enter, link, request
 
 pytestmark = pytest.mark.long
@@ -146,3 +147,17 @@ def test_a_page_that_is_left_open_over_midnight(rig, open_page, tmp_path):
     enter(files, "1 add a.raw 2 0 0 0")
     expect(files.locator("#jobs .badge")).to_have_text(["complete"])
     expect(link(files, re.compile(time.strftime("%Y-%m-%d: 1 complete", new_date)))).to_be_visible()
+
+
+def test_a_controllers_own_options_are_fields_of_the_form(rig, open_page, tmp_path):
+    (tmp_path / "h.acf").write_text(acf_text())
+    with FakeArchon() as fake:
+        port = free_port()
+        lab = rig(fake.table(), f"[web]\nport = {port}")
+        lab.port = port
+        page = open_page(lab, "#observing/array1")
+        page.get_by_text("More settings").click()
+        expect(page.locator("[name=rows]")).to_have_value("64")
+        page.fill("[name=rows]", "32")
+        page.press("[name=rows]", "Enter")
+        until(lambda: fake.parameters["Rows"] == 32)

@@ -1,0 +1,1 @@
+"""STA's Archon controller."""
