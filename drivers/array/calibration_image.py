@@ -19,6 +19,7 @@ from pixelyard.imaging.array.readout import scanned_mask
 from pixelyard.protocol.array import cube_weights
 from pixelyard.protocol.array.calibration_checks import ImageFacts
 from pixelyard.protocol.array.detector import ALADDIN3, ScanArea, without_reference_output
+from pixelyard.protocol.array.quality import OWN_FLAGS
 from pixelyard.protocol.errors import FormatError
 
 _CHANNELS = {1: "RED", 2: "BLUE"}
@@ -26,6 +27,9 @@ _SATURATED = 1
 _NOT_SCANNED = 64
 _CLIPPED = 128
 _INVALID = 4 | 16 | 32 | _NOT_SCANNED | _CLIPPED
+# The power that turns an extension into a variance: by its name, unless astropy's UTYPE says.
+_POWERS_OF_EXTENSIONS = {"VAR": 1, "UNCERT": 2, "ERR": 2}
+_POWERS_OF_TYPES = {"VarianceUncertainty": 1, "StdDevUncertainty": 2, "InverseVariance": -1}
 
 
 @dataclass(frozen=True)
@@ -38,6 +42,7 @@ class CalibrationImage:
     values: NDArray[np.float64]
     unread: NDArray[np.bool_]
     facts: ImageFacts
+    variance: NDArray[np.float64] | None = None  # if the file gives one
 
 
 class CalibrationReader:
@@ -62,6 +67,9 @@ class CalibrationReader:
         if "DHSVERS" not in file.units[0].header:  # a dataset's primary speaks of both arrays
             self._header = unit.header.inheriting(file.units[0].header)
         self._facts = read_image_facts(self._header, file.path)
+        self._quality_name = "DQ"
+        if is_ours(self._header) and self._extension(OWN_FLAGS):
+            self._quality_name = OWN_FLAGS
         self._axes = 1 if is_undecoded(self._header) else 2
         self._part: tuple[slice, ...] = ()  # of each plane, to use
         self._places = self._find_places()
@@ -70,18 +78,34 @@ class CalibrationReader:
     def read(self) -> CalibrationImage:
         """Return the image. A cube of ours is combined into one, and any other cube is refused."""
         table = next((unit for unit in self._units if unit.name == "TIMES"), None)
+        variance = None
         if table and is_ours(self._header) and len(self._pixels.dims) > self._axes:
             values, facts = self._combined(table)
         elif self._planes == 1:
-            values, facts = self._plane(0), self._facts
+            values, facts, variance = self._plane(0), self._facts, self._variance()
         else:
             problem = f"a cube of {self._planes} planes, where one image is needed"
             raise FormatError(f"{self._file.path}: {problem}")
-        image = np.full(self._shape, np.nan)
-        image.reshape(-1)[self._places] = values
+        image = self._laid_out(values)
         unread = self._unread(image)
         image[unread | np.isinf(image)] = np.nan
-        return CalibrationImage(image, unread, facts)
+        return CalibrationImage(image, unread, facts, variance)
+
+    def _laid_out(self, values: NDArray[Any]) -> NDArray[np.float64]:
+        image = np.full(self._shape, np.nan)
+        image.reshape(-1)[self._places] = values
+        return image
+
+    def _variance(self) -> NDArray[np.float64] | None:
+        """Return the variance, from the first extension that gives it in any form."""
+        for name, usual_power in _POWERS_OF_EXTENSIONS.items():
+            for unit in self._units:
+                if unit.name == name and unit.pixels and unit.pixels.dims == self._pixels.dims:
+                    stored = self._file.read_plane(unit.pixels, 0, self._axes)[self._part].ravel()
+                    power = _POWERS_OF_TYPES.get(unit.header.text("UTYPE"), usual_power)
+                    with np.errstate(all="ignore"):
+                        return self._laid_out(stored) ** power
+        return None
 
     def _extension(self, name: str) -> Pixels | None:
         return next((u.pixels for u in self._units if u.name == name and u.pixels), None)
@@ -155,7 +179,7 @@ class CalibrationReader:
         values[np.isinf(values)] = np.nan
         if self._facts.clipped:
             values[self._is_at_limit(values)] = np.nan
-        mask, quality = self._flags("MASK", index), self._flags("DQ", index)
+        mask, quality = self._flags("MASK", index), self._flags(self._quality_name, index)
         if mask is not None:
             values[mask != 0] = np.nan
         if quality is not None:
@@ -212,7 +236,7 @@ class CalibrationReader:
         unread.reshape(-1)[self._places] = False
         if self._axes == 2:
             unread |= self._outside_boxes() & ((image == 0) | np.isnan(image))
-        quality = self._flags("DQ", 0)
+        quality = self._flags(self._quality_name, 0)
         if quality is not None and is_ours(self._header):
             unread.reshape(-1)[self._places] |= (quality & _NOT_SCANNED) != 0
         return unread

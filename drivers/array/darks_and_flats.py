@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,7 +12,7 @@ from pixelyard.drivers.formats.reads.fits_file import FitsFile
 from pixelyard.imaging.array.corrections import DetectorCalibration
 from pixelyard.protocol.array.calibration_checks import CalibrationChecks, ImageFacts, Role
 from pixelyard.protocol.array.fits_keys import Card
-from pixelyard.protocol.array.router_scripts import DARK, FLAT
+from pixelyard.protocol.array.router_scripts import DARK, FLAT, VARIANCES
 
 
 @dataclass(frozen=True)
@@ -35,11 +36,11 @@ class DarkAndFlat:
     """The dark and the flat, ready to be applied to a scan.
 
     `images` are by router buffer, in scan order, and NaN wherever they are invalid. The flat has
-    had its dark subtracted, if it needed that. `cards` say what was done, and repeat the
-    `warnings`.
+    had its dark subtracted, if it needed that. For a ramp, their variances come last, if either
+    has one. `cards` say what was done, and repeat the `warnings`.
     """
 
-    images: dict[int, NDArray[np.float64]]
+    images: dict[int, NDArray[Any]]
     cards: list[Card]
     warnings: list[str]
 
@@ -52,12 +53,14 @@ def load_dark_and_flat(
     Raise CommandError for a file that cannot suit the scan, and FormatError for a bad one.
     """
     checks = CalibrationChecks(scan.image)
-    images = {}
+    images: dict[int, NDArray[Any]] = {}
     dark = None
+    dark_variance, flat_variance = variances = np.zeros((2, scan.indices.size), np.float32)
     if dark_path:
         dark = _read(dark_path, scan)
         times = checks.check_dark(dark.facts, scan.fewest_coadds)
         images[DARK] = dark.values * times
+        _add_variance(dark_variance, dark, times)
         _check_pixels(checks, "dark", dark, scan)
     if flat_path:
         flat = _read(flat_path, scan)
@@ -67,10 +70,20 @@ def load_dark_and_flat(
         multiple = checks.check_flat(flat.facts, _median(values), dark_facts)
         if dark and multiple:
             values -= multiple * dark.values
+            _add_variance(flat_variance, dark, multiple)
             values[values <= 0] = np.nan
         images[FLAT] = values
+        _add_variance(flat_variance, flat, 1)
         _check_pixels(checks, "flat", flat, scan)
+    if scan.image.mode == "ramp" and variances.any():
+        images[VARIANCES] = variances.ravel()
     return DarkAndFlat(images, checks.cards, checks.warnings)
+
+
+def _add_variance(total: NDArray[np.float32], image: CalibrationImage, factor: float) -> None:
+    if image.variance is not None:
+        is_known = (image.variance > 0) & (image.variance < np.finfo(np.float32).max)
+        total += np.where(is_known, factor**2 * image.variance, 0)
 
 
 def _read(path: Path, scan: CalibratedScan) -> CalibrationImage:
@@ -78,7 +91,8 @@ def _read(path: Path, scan: CalibratedScan) -> CalibrationImage:
     with FitsFile(path) as file:
         image = CalibrationReader(file, scan.calibration, scan.array_number).read()
     values, unread = image.values.ravel(), image.unread.ravel()
-    return CalibrationImage(values[scan.indices], unread[scan.indices], image.facts)
+    variance = None if image.variance is None else image.variance.ravel()[scan.indices]
+    return CalibrationImage(values[scan.indices], unread[scan.indices], image.facts, variance)
 
 
 def _median(values: NDArray[np.float64]) -> float:

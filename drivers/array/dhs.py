@@ -27,10 +27,12 @@ from pixelyard.drivers.storage.durable import (
     remove_if_possible,
     sync,
 )
+from pixelyard.imaging.array.flags import in_gemini_bits
 from pixelyard.protocol.array.dhs_headers import CHANNELS, DatasetHeaders, channel_card
 from pixelyard.protocol.array.dhs_pairing import IMAGE_ID, Exposure
 from pixelyard.protocol.array.fits_keys import Card
 from pixelyard.protocol.array.headers import merged
+from pixelyard.protocol.array.quality import GEMINI_QUALITY_CARDS, OWN_FLAGS
 from pixelyard.protocol.errors import CommandError, FormatError
 
 _MAX_INDEXED_SEQUENCES = 16
@@ -180,7 +182,20 @@ def _dataset(number: int, hdus: list[Hdu], half_filled: list[Hdu]) -> list[Hdu]:
     for channel in CHANNELS:
         pixels = images.get(channel, Hdu(None)).data
         dataset.append(Hdu(pixels, headers.extension(channel), "SCI", channel))
-    return dataset + sorted(further, key=lambda hdu: hdu.version)
+    return dataset + sorted(_with_gemini_quality(further), key=lambda hdu: hdu.version)
+
+
+def _with_gemini_quality(hdus: list[Hdu]) -> list[Hdu]:
+    """Put Gemini's bits in each DQ that still has ours, and keep ours in a last extension."""
+    done = {hdu.version for hdu in hdus if hdu.name == OWN_FLAGS}
+    changed, added = [], []
+    for hdu in hdus:
+        if hdu.name == "DQ" and hdu.data is not None and hdu.version not in done:
+            added.append(replace(hdu, name=OWN_FLAGS))
+            cards = [channel_card(hdu.version), *GEMINI_QUALITY_CARDS]
+            hdu = replace(hdu, data=in_gemini_bits(hdu.data), cards=cards)
+        changed.append(hdu)
+    return changed + added
 
 
 def _in_channel(number: int, hdu: Hdu) -> Hdu:

@@ -7,7 +7,7 @@ from pathlib import Path
 from pixelyard.drivers.archive.retired_numbers import highest_retired
 from pixelyard.drivers.catalogue.rebuild.headers import UNREADABLE, read_fits_headers
 from pixelyard.drivers.storage.lanes import note_progress
-from pixelyard.protocol.array.dhs_headers import CHANNELS, VERSION
+from pixelyard.protocol.array.dhs_headers import CHANNELS, READABLE_VERSIONS
 from pixelyard.protocol.array.dhs_pairing import EXPOSURE_KEYS, Exposure, find_partner
 
 
@@ -105,7 +105,7 @@ def _images_in(path: Path) -> dict[int, Exposure]:
         headers = read_fits_headers(path, EXPOSURE_KEYS)
     except UNREADABLE:
         return {}
-    if headers.primary.text("DHSVERS") != str(VERSION):
+    if headers.primary.integer("DHSVERS") not in READABLE_VERSIONS:
         return {}
     return {
         channel: Exposure.from_header(header.values())

@@ -7,7 +7,13 @@ from numpy.typing import NDArray
 
 from pixelyard.imaging.array.convert import blank_value
 from pixelyard.protocol.array.fits_keys import Card
-from pixelyard.protocol.array.quality import COUNTS, INVALID_COUNT_KEY, NO_VALUE, NOT_SCANNED
+from pixelyard.protocol.array.quality import (
+    COUNTS,
+    GEMINI_BITS,
+    INVALID_COUNT_KEY,
+    NO_VALUE,
+    NOT_SCANNED,
+)
 
 Flags = NDArray[np.uint8]
 
@@ -42,6 +48,14 @@ def decoded_flags(
     image = np.full(shape, NOT_SCANNED, np.uint8)
     image.ravel()[indices] = 0 if flags is None else flags
     return image
+
+
+def in_gemini_bits(flags: Flags) -> Flags:
+    """Return our flags as Gemini's software has them."""
+    theirs = np.zeros(flags.shape, np.uint8)
+    for bit, ours in GEMINI_BITS.items():
+        theirs[(flags & ours) != 0] |= bit
+    return theirs
 
 
 def count_cards(flags: Flags, invalid_bits: int) -> list[Card]:

@@ -56,18 +56,27 @@ def _subtract_levels(
 
 
 class _PixelGroups:
-    """A division of a scan's pixels into groups that drift together, each with its references."""
+    """A division of a scan's pixels into groups that drift together, each with its references.
 
-    def __init__(self, groups: NDArray[Any], is_reference: NDArray[np.bool_]) -> None:
+    A mask that marks most of the references says only that they see no light, and is ignored.
+    """
+
+    def __init__(
+        self, groups: NDArray[Any], is_reference: NDArray[np.bool_], is_bad: NDArray[np.bool_]
+    ) -> None:
         self._groups = groups.astype(np.uint16)
         sizes = np.bincount(groups)
-        references = np.flatnonzero(is_reference)
-        reference_counts = np.bincount(groups[references], minlength=sizes.size)
+        all_counts = np.bincount(groups[is_reference], minlength=sizes.size)
+        self.all_have_references = bool(all_counts[sizes > 0].all())
+        references = np.flatnonzero(is_reference & ~is_bad)
+        if 2 * references.size < all_counts.sum():
+            references = np.flatnonzero(is_reference)
+        counts = np.bincount(groups[references], minlength=sizes.size)
         self._references = references[np.argsort(groups[references], kind="stable")]
-        self._starts = np.concatenate([[0], np.cumsum(reference_counts)])
-        self.all_have_references = bool(reference_counts[sizes > 0].all())
+        self._starts = np.concatenate([[0], np.cumsum(counts)])
 
     def levels(self, scan: NDArray[Any]) -> NDArray[np.float64]:
+        """Return each group's level, which is NaN if it has no good reference."""
         return _trimmed_means(scan[self._references], self._starts)
 
     def subtract(self, scan: NDArray[Any], levels: NDArray[np.float64]) -> None:
@@ -78,7 +87,7 @@ class ReferenceCorrection:
     """The reference-pixel correction for scans whose pixels are at `indices`.
 
     A step is made for the whole scan or not at all. `steps` are those for which the scan holds
-    good reference pixels, which a subarray may not.
+    reference pixels, which a subarray may not.
     """
 
     def __init__(
@@ -106,12 +115,14 @@ class ReferenceCorrection:
                 groups += 2 * output_numbers(detector).ravel()[indices]
             if "odd_even" in wanted:
                 groups += x % 2
-            by_column = _PixelGroups(groups, in_top_or_bottom & ~is_bad)
+            has_good = np.bincount(groups, in_top_or_bottom & ~is_bad) > 0
+            # An output has no neighbour to go by, so masked references are better than none.
+            by_column = _PixelGroups(groups, in_top_or_bottom, is_bad & has_good[groups])
             if by_column.all_have_references:
                 self._by_column = by_column
                 self.steps += column_steps
         if "rows" in wanted:
-            by_row = _PixelGroups(y, at_a_side & ~is_bad)
+            by_row = _PixelGroups(y, at_a_side, is_bad)
             if by_row.all_have_references:
                 self._by_row = by_row
                 self.steps.append("rows")
@@ -126,16 +137,21 @@ class ReferenceCorrection:
 
 
 def _running_mean(levels: NDArray[np.float64], rows: int) -> NDArray[np.float64]:
-    """Return the mean of the known levels among the `rows` that are centred on each."""
+    """Return the mean of the known levels among the `rows` that are centred on each.
+
+    Where none of those is known, the nearest means are interpolated.
+    """
     known = np.isfinite(levels)
     centred = slice(rows // 2, rows // 2 + levels.size)
     totals = np.convolve(np.where(known, levels, 0), np.ones(rows))[centred]
     counts = np.convolve(known, np.ones(rows))[centred]
-    with np.errstate(invalid="ignore"):
-        return np.asarray(totals / counts)
+    places = np.flatnonzero(counts)
+    if not places.size:
+        return levels
+    return np.interp(np.arange(levels.size), places, totals[places] / counts[places])
 
 
 def warm(one_pixel: NDArray[Any]) -> None:
     """Load the kernels for scans of the type of `one_pixel`, so that no read waits for them."""
-    groups = _PixelGroups(np.zeros(1, np.int32), np.ones(1, bool))
+    groups = _PixelGroups(np.zeros(1, np.int32), np.ones(1, bool), np.zeros(1, bool))
     groups.subtract(one_pixel, groups.levels(one_pixel))

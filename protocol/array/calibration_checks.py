@@ -131,9 +131,12 @@ class CalibrationChecks:
                 "so it may not hold the pixels' response"
             )
         least, most = _NORMALISED_MEDIANS
+        is_normalised = flat.is_ratio or flat.had_flat or least <= median <= most
+        if is_normalised:
+            self._cards.append(Card("BUNIT", _unit_text(self.image).lower()))
         if flat.had_dark:
             multiple, reason = 0.0, "the flat had had its dark"
-        elif flat.is_ratio or flat.had_flat or least <= median <= most:
+        elif is_normalised:
             multiple, reason = 0.0, "the flat is normalised"
         else:
             multiple, reason = self._dark_in_raw_flat(flat, dark), "darks taken from the flat"

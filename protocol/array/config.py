@@ -108,7 +108,7 @@ class ArrayConfig(Table, frozen=True):
     saturation_adu: Level | FileName | None = None
     bias_adu: Level | FileName | None = None
     reference: bool | tuple[ReferenceStep, ...] = False
-    reference_smoothing_rows: Annotated[int, Meta(ge=1, le=255)] = 1
+    reference_smoothing_rows: Annotated[int, Meta(ge=1, le=255)] = 21
     linearity: Polynomial | Text = ""
     bad_pixels: Text = ""
     scene: Literal["stars", "dark", "flat"] = "stars"

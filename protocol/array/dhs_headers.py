@@ -7,7 +7,8 @@ from pixelyard.protocol.array.dhs_pairing import Exposure
 from pixelyard.protocol.array.fits_keys import Card, Value
 from pixelyard.protocol.array.headers import UNKNOWN, merged
 
-VERSION = 1
+VERSION = 2
+READABLE_VERSIONS = (1, 2)
 CHANNELS = {1: "RED", 2: "BLUE"}
 NO_FILTER = "UNKNOWN"  # not blank, which Gemini's flat tools take for the other channel
 
@@ -65,7 +66,11 @@ class DatasetHeaders:
         defaults = []
         for gemini_key, key in (("UT", "UTSTART"), ("COADDS", "CO_ADDS")):
             defaults += [Card(gemini_key, c.value, c.comment) for c in common if c.key == key]
-        return merged(version, defaults, common, self._end_items(), simulated, channels, version)
+        # Gemini's software takes any other mode for spectroscopy, and knows types in capitals.
+        kind = [Card("OBSMODE", "IMAGE", "the arrays' own are in the extensions")]
+        kind += [Card(c.key, str(c.value).upper()) for c in common if c.key == "OBSTYPE"]
+        ends = self._end_items()
+        return merged(version, defaults, common, kind, ends, simulated, channels, version)
 
     def _common_items(self) -> list[Card]:
         in_order = sorted(self._exposures, key=lambda number: self._exposures[number].start_s)

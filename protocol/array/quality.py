@@ -11,6 +11,20 @@ BAD_CALIBRATION = 32
 NOT_SCANNED = 64
 CLIPPED = 128
 
+# In a DHS dataset DQ has Gemini's bits, and ours are in an extension of this name.
+OWN_FLAGS = "FLAGS"
+# Each of Gemini's bits, with those of ours that set it.
+GEMINI_BITS = {
+    1: NO_VALUE | MASKED | BAD_CALIBRATION,
+    4: SATURATED | CLIPPED,
+    8: JUMP,
+    16: NOT_SCANNED,
+}
+GEMINI_QUALITY_CARDS = [
+    Card("BUNIT", "1"),
+    Card("COMMENT", "Gemini's bits: 1 bad pixel, 4 saturated, 8 cosmic ray, 16 no data."),
+]
+
 # A ramp's fit leaves out saturated reads, jumps and bad reads, so its slope is good without them.
 INVALID_IN_RAMP = NO_VALUE | MASKED | BAD_CALIBRATION | NOT_SCANNED | CLIPPED
 INVALID = INVALID_IN_RAMP | SATURATED

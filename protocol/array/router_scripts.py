@@ -12,6 +12,7 @@ SUMS = USER_BUFFERS
 DARK = SUMS + MAX_BUFFERS
 FLAT = DARK + 1
 ALL_BUFFERS = FLAT + 1
+VARIANCES = ALL_BUFFERS  # not a buffer: the dark's and then the flat's, for a ramp
 
 
 def load_dark_and_flat(settings: Settings) -> list[Step]:

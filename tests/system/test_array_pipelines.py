@@ -87,7 +87,7 @@ def test_invalid_pixels_are_flagged_and_counted(lab, mode, convert):
     assert places(quality & 32) == {ZERO_FLAT, NAN_DARK}
     assert np.isnan(image.data[..., 1, 2]).all() and np.isnan(image.data[..., 3, 4]).all()
     assert (image.header["NSATURAT"], image.header["NBADCAL"]) == (1, 2)
-    assert image.unit == units.dimensionless_unscaled
+    assert image.unit == units.adu / (units.s if mode == "ramp" else 1)  # the flat is normalised
     assert Time(image.header["DATE-OBS"]).mjd == pytest.approx(image.header["MJD-OBS"], abs=1e-9)
     if mode != "stream":
         assert {ZERO_FLAT, NAN_DARK} <= places(image.mask) <= {ZERO_FLAT, NAN_DARK, SATURATED}

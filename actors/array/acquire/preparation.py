@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -34,7 +35,7 @@ class PreparedGo:
     """
 
     plan: Plan
-    images: dict[int, NDArray[np.float64]]
+    images: dict[int, NDArray[Any]]
     warnings: list[tuple[str, str]]
     notes: list[str]  # for the reply: how the real times differ from those asked for
 

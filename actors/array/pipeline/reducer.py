@@ -19,7 +19,7 @@ from pixelyard.protocol.array import steps as do
 from pixelyard.protocol.array.fits_keys import Card
 from pixelyard.protocol.array.messages import Timing
 from pixelyard.protocol.array.quality import BAD_CALIBRATION, NO_VALUE, SATURATED
-from pixelyard.protocol.array.router_scripts import ALL_BUFFERS, FLAT
+from pixelyard.protocol.array.router_scripts import ALL_BUFFERS, FLAT, VARIANCES
 
 
 @dataclass(frozen=True)
@@ -65,6 +65,7 @@ class Reducer:
         self._spool_directory = spool_directory
         self._scan: NDArray[Any] | None = None
         self._loaded: dict[int, NDArray[Any]] = {}
+        self._variances: NDArray[Any] | None = None
         self._ramp: RampExposure | None = None
         self._resets = ResetCounter()
 
@@ -77,7 +78,11 @@ class Reducer:
         self.buffers = RouterBuffers(pixels, ALL_BUFFERS)
 
     def supply(self, buffer: int, image: NDArray[Any]) -> None:
-        """Keep a dark or flat for the Load step that will ask for it."""
+        """Keep a dark or flat for the Load step that will ask for it, or their variances."""
+        self._variances = None
+        if buffer == VARIANCES:
+            self._variances = image.reshape(2, -1)
+            return
         if buffer == FLAT:
             image = np.where(image > 0, image, np.nan)
         self._loaded[buffer] = image
@@ -152,7 +157,7 @@ class Reducer:
         corrections, has_bias = self.corrections, self._calibration.bias_adu is not None
         dark = None if step.dark is None else self.buffers.values(step.dark)
         inverse_flat = None if step.flat is None else self.buffers.values(step.flat)
-        flags = corrections.mask_flags
+        flags, variances = corrections.mask_flags, self._variances
         for buffer in (step.dark, step.flat):
             if buffer is not None:
                 flags = joined(flags, self.buffers.flags(buffer))
@@ -160,7 +165,7 @@ class Reducer:
         def fit() -> ReducedImage:
             with closing(ramp):
                 fitted = ramp.fit(corrections.gain_e_per_adu, corrections.cds_noise_e, has_bias)
-            _calibrate(fitted, dark, inverse_flat, flags)
+            _calibrate(fitted, dark, inverse_flat, variances, flags)
             return ReducedImage(list(fitted), ramp.timing, corrections.cards, ramp.read_variances())
 
         return fit
@@ -193,9 +198,10 @@ def _calibrate(
     ramp: RampImage,
     dark: NDArray[np.float64] | None,
     inverse_flat: NDArray[np.float64] | None,
+    variances: NDArray[Any] | None,
     flags: Flags | None,
 ) -> None:
-    """Apply a dark, a flat and flags to a fitted ramp, in place.
+    """Apply a dark, a flat, their variances and flags to a fitted ramp, in place.
 
     A flat so extreme that the variance cannot be held counts as invalid.
     """
@@ -204,9 +210,13 @@ def _calibrate(
         quality |= flags
     if dark is not None:
         slope -= dark
+        if variances is not None:
+            variance += variances[0]
     if inverse_flat is not None:
         with np.errstate(all="ignore"):
             slope *= inverse_flat
+            if variances is not None:
+                variance += slope**2 * variances[1]
             variance *= inverse_flat**2
         is_out_of_range = (variance == 0) | np.isinf(variance)
         slope[is_out_of_range] = np.nan

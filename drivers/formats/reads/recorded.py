@@ -68,7 +68,7 @@ class RecordedReads:
         self.are_times_assumed = series.are_times_assumed
         self.notes: list[str] = []
         if len(self.ramp_lengths) > 1 and len({stack.path for stack in self._stacks}) == len(self):
-            self.notes.append(f"the files are {len(self.ramp_lengths)} ramps, and are co-added")
+            self.notes.append(f"the files are {len(self.ramp_lengths)} ramps")
         self.facts: Facts = first.facts
         self.interval = first.interval
         self._part: tuple[slice, ...] = ()

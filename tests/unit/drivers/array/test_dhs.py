@@ -55,7 +55,7 @@ def test_every_card_and_hdu_is_carried(tmp_path, order):
     with fits.open(path) as hdus:
         assert [(hdu.name, hdu.ver, hdu.header["CHANNEL"]) for hdu in hdus[1:]] == [
             ("SCI", 1, "RED"), ("SCI", 2, "BLUE"), ("DQ", 1, "RED"), ("MASK_R", 1, "RED"),
-            ("DQ", 2, "BLUE"), ("MASK_B", 2, "BLUE"),
+            ("FLAGS", 1, "RED"), ("DQ", 2, "BLUE"), ("MASK_B", 2, "BLUE"), ("FLAGS", 2, "BLUE"),
         ]  # fmt: skip
         assert (hdus[0].header["TEL FOCUS POSITION"], hdus[2].header["FILTER_B"]) == (1.5, "Ks")
         for number in order:
