@@ -1,0 +1,1 @@
+"""Measuring a detector from dark and flat ramps, and making master darks and flats."""
