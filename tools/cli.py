@@ -31,6 +31,9 @@ COMMANDS = {
     "commands": ("prepare", "print the command reference"),
     "simulator": ("prepare", "run the array simulator as a clocker and SL240"),
     "reduce": ("offline", "reduce an array's recorded reads"),
+    "characterise": ("offline", "measure a detector from dark and flat ramps"),
+    "combine": ("offline", "make a master dark or flat"),
+    "measure": ("offline", "give a star's centre, FWHM, flux and peak"),
     "postproc": ("offline", "make image products and stacks from recordings"),
     "pose": ("geometry", "solve a camera's position and angles from control points"),
     "planview": ("geometry", "merge cameras' images into plan views"),
@@ -53,7 +56,7 @@ _BROKEN_PIPE = 141
 
 
 def usage() -> str:
-    lines = [f"  {name:<11}{text}" for name, (_, text) in COMMANDS.items()]
+    lines = [f"  {name:<14}{text}" for name, (_, text) in COMMANDS.items()]
     return "\n".join(["usage: pixelyard COMMAND [--help] ...", "", *lines])
 
 

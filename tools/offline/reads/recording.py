@@ -64,12 +64,17 @@ class DescribedReads:
         self.times_s = self._times_s()
         self.calibration = self._calibration()
 
+    @property
+    def are_values_changed(self) -> bool:
+        """Whether the header says that the reads have had a correction."""
+        return bool(_CHANGED_VALUES_KEYS & self._header.keys())
+
     def inherited_flags(self, indices: NDArray[np.int32]) -> Flags | None:
         """Return the flags in the DQ of a cube of ours which its values can no longer show."""
         if self.reads.flags is None:
             return None
         bits = MASKED | BAD_CALIBRATION | CLIPPED
-        if _CHANGED_VALUES_KEYS & self._header.keys():
+        if self.are_values_changed:
             bits |= SATURATED
         return self.reads.flags.ravel()[indices] & np.uint8(bits)
 
