@@ -2,6 +2,8 @@
 
 import threading
 from abc import abstractmethod
+from dataclasses import asdict, replace
+from typing import Any
 
 from pixelyard.drivers.array.calibration_files import load_calibration
 from pixelyard.drivers.controllers.cable import Cable, CableFibre
@@ -59,4 +61,9 @@ class SimController(SimulatedClockerController):
         return self.described(choose_detector(self.array.detector))
 
     def pixel_source(self, description: ArrayDescription) -> PixelSource:
-        return SimulatedArray(self.array, load_calibration(self.array, description))
+        self._model = SimulatedArray(self.array, load_calibration(self.array, description))
+        return self._model
+
+    def simulate(self, changes: dict[str, Any]) -> dict[str, Any]:
+        self._model.view = replace(self._model.view, **changes)
+        return asdict(self._model.view)

@@ -6,21 +6,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from pixelyard.drivers.controllers.simulated_sky import View, light_e_per_s
 from pixelyard.imaging.array.corrections import DetectorCalibration, PerPixel, in_scan_order
 from pixelyard.imaging.array.readout import output_numbers
 from pixelyard.imaging.kernels import kernel
-from pixelyard.protocol.array.detector import FULL_SCALE_ADU, Detector
+from pixelyard.protocol.array.detector import FULL_SCALE_ADU
 from pixelyard.protocol.config.system import ArrayConfig
 
 DARK_E_PER_S = 0.25
 RESET_NOISE_E = 100.0
 BIAS_ADU = 1500.0
-_SKY_E_PER_S = {"dark": 0.0, "stars": 300.0, "flat": 20_000.0}
-_SEEING_SIGMA = 1.8
-_STAR_RADIUS = 12
-_STARS_PER_PIXEL = 500 / 2**20  # in the field, and as many again in the cluster
-_CLUSTER_CENTRE = 15 / 32  # of the array's size
-_CLUSTER_SIGMA = 45 / 512
 
 
 @kernel
@@ -53,18 +48,22 @@ class SimulatedArray:
     Charge grows from each reset, and is not disturbed by reading. Reference pixels get none.
 
     The same seed gives the same reads. The defects draw on a generator of their own, so turning
-    one on changes nothing else.
+    one on changes nothing else. Any thread may set `view`, which holds from the next reset.
     """
 
     def __init__(self, config: ArrayConfig, calibration: DetectorCalibration) -> None:
         self._detector = calibration.detector
         self._defects = config.defects
-        self._all_gains = self._in_read(_valid(calibration.gain_e_per_adu))
-        noise_e = self._in_read(_valid(calibration.cds_noise_e))
+        gain = config.defects.gain_e_per_adu or calibration.gain_e_per_adu
+        self._all_gains = self._in_read(_valid(gain))
+        noise_e = self._in_read(_valid(config.defects.read_noise_e or calibration.cds_noise_e))
         self._all_noise_adu = noise_e / math.sqrt(2) / self._all_gains
         self._random = np.random.default_rng([config.seed, config.number])
         self._drift_random = np.random.default_rng([config.seed, config.number, 1])
-        self._all_rates_e = self._padded(self._rates_e(config), 0).astype(np.float32).ravel()
+        self.view, self._seed = View(config.scene), config.seed
+        self._responses = self._response().astype(np.float32)
+        self._darks = self._dark().astype(np.float32)
+        self._look()
         self._all_bias_adu = self._padded(self._bias_adu_map(), BIAS_ADU).astype(np.float32).ravel()
         self._indices: NDArray[np.int32] | None = None
         self._reset: int | None = None
@@ -75,6 +74,9 @@ class SimulatedArray:
     def read(
         self, indices: NDArray[np.int32], reset: int, since_reset_s: float, into: NDArray[Any]
     ) -> None:
+        if reset != self._reset and self.view != self._seen:
+            self._look()
+            self._indices = None
         if indices is not self._indices:
             self._select(indices)
         is_first = reset != self._reset
@@ -143,13 +145,13 @@ class SimulatedArray:
         levels = (by_output + by_parity)[self._column_groups] + by_row[self._rows]
         return np.asarray(self._defects.drift_adu * levels)
 
-    def _rates_e(self, config: ArrayConfig) -> NDArray[np.float64]:
-        light = np.full(self._detector.shape, _SKY_E_PER_S[config.scene])
-        if config.scene == "stars":
-            light += _stars(self._detector, config.seed)
-        rates = light * self._response() + self._dark()
+    def _look(self) -> None:
+        """Work out each pixel's electrons per second, for the present view."""
+        self._seen = view = self.view
+        rates = light_e_per_s(self._detector, self._seed, view) * self._responses + self._darks
         left, right, bottom, top = self._detector.borders
-        return np.pad(rates[self._detector.lit_part], ((bottom, top), (left, right)))
+        rates = np.pad(rates[self._detector.lit_part], ((bottom, top), (left, right)))
+        self._all_rates_e = self._padded(rates, 0).astype(np.float32).ravel()
 
     def _response(self) -> NDArray[np.float64]:
         height, width = self._detector.shape
@@ -182,25 +184,3 @@ def _valid(figure: PerPixel) -> PerPixel:
         return figure
     is_valid = figure > 0
     return np.where(is_valid, figure, np.median(figure[is_valid]))
-
-
-def _stars(detector: Detector, seed: int) -> NDArray[np.float64]:
-    """Return electrons per second from a cluster, which is the same for arrays of one size."""
-    sky = np.zeros(detector.shape)
-    margin = _STAR_RADIUS + 1
-    if min(detector.shape) <= 2 * margin:
-        return sky
-    random = np.random.default_rng(seed)
-    size = np.array(detector.shape)
-    count = math.ceil(_STARS_PER_PIXEL * detector.pixels)
-    in_field = random.uniform(0, size, (count, 2))
-    in_cluster = random.normal(_CLUSTER_CENTRE * size, _CLUSTER_SIGMA * size, (count, 2))
-    places = np.clip(np.concatenate([in_field, in_cluster]), margin, size - margin - 1)
-    fluxes = 1500 * (1 + random.pareto(0.8, len(places)))
-    offsets = np.arange(-_STAR_RADIUS, _STAR_RADIUS + 1)
-    for (y, x), flux in zip(places, fluxes, strict=True):
-        rows, columns = int(y) + offsets, int(x) + offsets
-        squared = (rows[:, None] - y) ** 2 + (columns - x) ** 2
-        profile = (1 + squared / (4 * _SEEING_SIGMA**2)) ** -3
-        sky[np.ix_(rows, columns)] += min(flux, 2e7) * profile / profile.sum()
-    return sky

@@ -123,6 +123,10 @@ class TimedController(ABC):
     def set_power(self, on: bool) -> None:
         raise CommandError("this controller cannot turn the detector's power on or off")
 
+    def simulate(self, changes: dict[str, Any]) -> dict[str, Any]:
+        """Change what a simulated array sees, and return the whole view. Any thread may call it."""
+        raise CommandError("only driver sim has a scene to change")
+
     def real_pattern(self, pattern: Pattern) -> Pattern:
         """Return what a controller that keeps its own time would make of a pattern."""
         return pattern

@@ -9,6 +9,7 @@ from pixelyard.protocol.commands.grammar import (
     Arg,
     Command,
     Family,
+    Option,
     choice,
     keyword,
     option_name,
@@ -135,6 +136,16 @@ CLOCK = Family(
             step=do.SetPower,
         ),
         Command("inputs", "Set a simulated clocker's external input bits.", (Arg("bits", _BITS),)),
+        Command(
+            "simulate",
+            "Change what a simulated array sees, from its next reset. Reply with the whole view.",
+            options=(
+                Option("scene", choice("stars", "dark", "flat"), "What is in front of it."),
+                Option("x", real(-1e4, 1e4), "Pixels by which the stars are moved along rows."),
+                Option("y", real(-1e4, 1e4), "The same, along columns."),
+                Option("focus", real(-10, 10), "Pixels of blur, added in quadrature. 0 is sharp."),
+            ),
+        ),
         Command("cget", "Show the clocker's state.", (_OPTION,), aliases=("configure",)),
     ),
 )

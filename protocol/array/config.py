@@ -60,11 +60,14 @@ class ArchonConfig(Table, frozen=True):
 
 
 class Defects(Table, frozen=True):
-    """The simulator's optional faults, each of which a correction removes."""
+    """The simulator's optional faults, each of which a correction or a measurement removes."""
 
     drift_adu: Annotated[float, Meta(ge=0, le=1e4)] = 0.0
     nonlinearity_per_adu: Annotated[float, Meta(ge=0, le=1e-3)] = 0.0
     first_read_adu: Annotated[float, Meta(ge=-1e4, le=1e4)] = 0.0
+    # The true figures, where they are not those that are configured.
+    gain_e_per_adu: Positive | None = None
+    read_noise_e: Positive | None = None
 
 
 class TelemetryConfig(Table, frozen=True):

@@ -1,6 +1,7 @@
 """The low-level command objects: CLOCK, IDAC, IMAGE and OUT."""
 
 from collections.abc import Callable
+from typing import Any
 
 from msgspec import structs
 
@@ -94,6 +95,9 @@ class LowLevelCommands:
             raise CommandError("only a simulated clocker's inputs can be set, not external pins")
         self._links.to_stage("clocker", Inputs(bits))
         return "inputs"
+
+    def clock_simulate(self, call: Call, changes: dict[str, Any]) -> Answer:
+        return described(self._controller.simulate(changes), "")
 
     def clock_cget(self, call: Call, option: str) -> Answer:
         state = self._state
