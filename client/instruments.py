@@ -110,14 +110,25 @@ class Array(_Instrument):
         _, latest = self._run("wait", timeout_s=timeout_s)
         if len(latest) < FILES_PER_REPLY:
             return latest
+        files = self._files()
+        if files[-len(latest) :] != latest:
+            raise CommandError("another sequence began before this one's files had been listed")
+        return files
+
+    def latest(self) -> Path:
+        """Return the last image file of the last sequence that has ended."""
+        images = [path for path in self._files() if not path.name.endswith("_raw.fits")]
+        if not images:
+            raise CommandError(f"{self._instrument} has no image yet")
+        return images[-1]
+
+    def _files(self) -> list[Path]:
         files: list[Path] = []
         for number in itertools.count(1):
             page = split_words(self._send("files", number))
             files += map(Path, page)
             if len(page) < FILES_PER_REPLY:
                 break
-        if files[-len(latest) :] != latest:
-            raise CommandError("another sequence began before this one's files had been listed")
         return files
 
     def stop(self) -> None:

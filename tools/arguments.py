@@ -1,6 +1,7 @@
 """Argument parsing that the subcommands share."""
 
 import argparse
+import os
 import sys
 from collections.abc import Callable, Iterable, Sequence
 from typing import NoReturn, TypeVar
@@ -74,3 +75,12 @@ def say_notes(command: str, notes: Iterable[str]) -> None:
     """Say on standard error what was assumed or left out, each thing once."""
     for note in dict.fromkeys(notes):
         print(f"pixelyard {command}: note: {one_line(note)}", file=sys.stderr)
+
+
+def refuse_repeats(paths: Iterable["os.PathLike[str]"]) -> None:
+    """Raise CommandError if a file is named twice, under any name."""
+    seen = set()
+    for path in map(os.path.realpath, paths):
+        if path in seen:
+            raise CommandError(f"{path} is given twice")
+        seen.add(path)

@@ -11,6 +11,7 @@ from pixelyard.drivers.array.image_facts import corrections_in, is_ours, read_im
 from pixelyard.drivers.array.map_parts import part_for
 from pixelyard.drivers.formats.fits.fits_read import check_plane_shape
 from pixelyard.drivers.formats.reads.fits_file import FitsFile
+from pixelyard.drivers.formats.reads.header import Header
 from pixelyard.drivers.formats.reads.layout import Unit
 from pixelyard.drivers.formats.reads.own_cubes import is_undecoded
 from pixelyard.drivers.formats.reads.pixels import Pixels
@@ -18,10 +19,11 @@ from pixelyard.imaging.array.corrections import DetectorCalibration, ReadCorrect
 from pixelyard.imaging.array.readout import scanned_mask
 from pixelyard.protocol.array import cube_weights
 from pixelyard.protocol.array.calibration_checks import ImageFacts
-from pixelyard.protocol.array.detector import ALADDIN3, ScanArea, without_reference_output
+from pixelyard.protocol.array.detector import ALADDIN3, Detector, ScanArea, without_reference_output
 from pixelyard.protocol.array.quality import OWN_FLAGS
 from pixelyard.protocol.errors import FormatError
 
+MAX_PLAIN_PIXELS = 1 << 27
 _CHANNELS = {1: "RED", 2: "BLUE"}
 _SATURATED = 1
 _NOT_SCANNED = 64
@@ -49,15 +51,14 @@ class CalibrationReader:
     """A reader of the image that an open file holds for one array, a plane at a time.
 
     `array_number` chooses a dataset's channel. `calibration` corrects the reads of a raw cube.
+    Without one, the image may have any size, and such a cube is refused.
     """
 
     def __init__(
-        self, file: FitsFile, calibration: DetectorCalibration, array_number: int | None
+        self, file: FitsFile, calibration: DetectorCalibration | None, array_number: int | None
     ) -> None:
         file.check_whole()
         self._file = file
-        self._calibration = calibration
-        self._shape = calibration.detector.shape
         self._units = _units_of_array(file, array_number)
         unit = next((unit for unit in self._units if unit.pixels), None)
         if unit is None or unit.pixels is None:
@@ -71,6 +72,9 @@ class CalibrationReader:
         if is_ours(self._header) and self._extension(OWN_FLAGS):
             self._quality_name = OWN_FLAGS
         self._axes = 1 if is_undecoded(self._header) else 2
+        self._has_calibration = calibration is not None
+        self._calibration = calibration or self._plain_calibration()
+        self._shape = self._calibration.detector.shape
         self._part: tuple[slice, ...] = ()  # of each plane, to use
         self._places = self._find_places()
         self._planes = math.prod(self._pixels.dims[: -self._axes])
@@ -82,7 +86,7 @@ class CalibrationReader:
         if table and is_ours(self._header) and len(self._pixels.dims) > self._axes:
             values, facts = self._combined(table)
         elif self._planes == 1:
-            values, facts, variance = self._plane(0), self._facts, self._variance()
+            values, facts, variance = self._plane(0), self._facts, self.variance()
         else:
             problem = f"a cube of {self._planes} planes, where one image is needed"
             raise FormatError(f"{self._file.path}: {problem}")
@@ -91,12 +95,42 @@ class CalibrationReader:
         image[unread | np.isinf(image)] = np.nan
         return CalibrationImage(image, unread, facts, variance)
 
+    def with_saturated(self) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
+        """Return a single image with its saturated pixels as they are, and a mask of those."""
+        if self._planes > 1:
+            raise FormatError(f"{self._file.path}: a cube, where one image is needed")
+        stored = self._file.read_plane(self._pixels, 0, self._axes)[self._part].ravel()
+        quality = self._flags(self._quality_name, 0)
+        if quality is not None and is_ours(self._header):
+            is_saturated = (quality & (_SATURATED | _CLIPPED)) != 0
+        else:
+            is_saturated = stored >= (self._header.positive("SATURATE") or np.inf)
+            is_saturated |= self._is_at_limit(stored) & (stored > 0)
+        values = np.where(is_saturated, stored, self._plane(0))
+        return self._laid_out(values), self._laid_out(is_saturated) == 1
+
+    @property
+    def header(self) -> Header:
+        return self._header
+
+    def _plain_calibration(self) -> DetectorCalibration:
+        if len(self._pixels.dims) < self._axes:
+            raise FormatError(f"{self._file.path}: holds no image or cube")
+        if self._axes == 2:
+            height, width = self._pixels.dims[-2:]
+        else:
+            height = self._header.integer("DETHEIGH") or ALADDIN3.height
+            width = self._header.integer("DETWIDTH") or ALADDIN3.width
+        if not 0 < height * width <= MAX_PLAIN_PIXELS:
+            raise FormatError(f"{self._file.path}: past the limit of {MAX_PLAIN_PIXELS} pixels")
+        return DetectorCalibration(Detector("plain", width, height), 1.0, 1.0, math.inf)
+
     def _laid_out(self, values: NDArray[Any]) -> NDArray[np.float64]:
         image = np.full(self._shape, np.nan)
         image.reshape(-1)[self._places] = values
         return image
 
-    def _variance(self) -> NDArray[np.float64] | None:
+    def variance(self) -> NDArray[np.float64] | None:
         """Return the variance, from the first extension that gives it in any form."""
         for name, usual_power in _POWERS_OF_EXTENSIONS.items():
             for unit in self._units:
@@ -144,6 +178,8 @@ class CalibrationReader:
             raise FormatError(f"{self._file.path}: {problem}")
         limit = cube_weights.most_planes(self._places.size)
         if cube_weights.is_raw_cube(self._facts):
+            if not self._has_calibration:
+                raise FormatError(f"{self._file.path}: holds raw reads; reduce them first")
             return self._reduced(times_s, limit)
         weights = cube_weights.mean_weights(self._facts, times_s, limit)
         total = np.zeros(self._places.size)
@@ -254,7 +290,7 @@ def _units_of_array(file: FitsFile, array_number: int | None) -> list[Unit]:
     if array_number is None and len(filled) == 1:
         return by_channel[filled[0]]
     if array_number is None:
-        problem = "nothing says which array made the reads: give --config and --array"
+        problem = "nothing says which array is meant: give --array, and to reduce, --config"
         raise FormatError(f"{file.path}: a dataset of two channels, and {problem}")
     if array_number not in _CHANNELS:
         raise FormatError(f"{file.path}: a dataset has channels for arrays 1 and 2 only")

@@ -10,14 +10,19 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import BinaryIO, Protocol
 
+import numpy as np
+
 from pixelyard.drivers.array.dhs import DhsStore
 from pixelyard.drivers.array.dhs_post import DhsOutbox
 from pixelyard.drivers.formats.fits.fits_write import Hdu
 from pixelyard.drivers.ipc.live import LiveWriter
+from pixelyard.protocol.array.quality import COUNTS, SATURATED
 from pixelyard.protocol.array.settings import host_and_port
 from pixelyard.protocol.array.steps import Open
 from pixelyard.protocol.config.system import ArrayConfig, Config
 from pixelyard.protocol.errors import DeviceError, explain
+
+_MOST_SATURATED = 4000  # whose places a live image lists
 
 
 class ImageSender(Protocol):
@@ -154,5 +159,9 @@ class QuickLookSender:
         header = {card.key: card.value for card in hdus[0].cards}
         header |= {"NAXIS": image.ndim}
         header |= {f"NAXIS{axis}": size for axis, size in enumerate(reversed(image.shape), 1)}
-        self._writer.publish(image, {"source": self._name, "header": header})
+        info: dict[str, object] = {"source": self._name, "header": header}
+        flags = next((hdu.data for hdu in hdus if hdu.name == "DQ"), None)
+        if flags is not None and header.get(COUNTS[SATURATED][0]):
+            info["saturated"] = np.flatnonzero(flags & SATURATED)[:_MOST_SATURATED].tolist()
+        self._writer.publish(image, info)
         return "quicklook", None

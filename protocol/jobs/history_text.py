@@ -1,6 +1,7 @@
 """History as people and programs are shown it."""
 
 import time
+from collections.abc import Iterable
 from typing import Any
 
 from pixelyard.protocol.errors import one_line
@@ -57,6 +58,20 @@ def jobs_table(jobs: list[Job]) -> str:
         for row, fate in zip(rows, ["FILES", *fates], strict=True):
             row.insert(-1, fate)
     return _table(rows)
+
+
+def log_table(columns: list[str], rows: Iterable[list[str]]) -> str:
+    """Return the night log as a table, with each file's name alone."""
+    table, at = [[column.upper() for column in columns]], columns.index("file")
+    for row in rows:
+        row[at] = row[at].rpartition("/")[2]
+        table.append(list(map(one_line, row)))
+    return _table(table)
+
+
+def spreadsheet_cells(row: list[str]) -> list[str]:
+    """Put a quote before each text that a spreadsheet would run as a formula."""
+    return [f"'{cell}" if cell.startswith(("=", "+", "-", "@")) else cell for cell in row]
 
 
 def backlog_text(backlog: Backlog) -> str:

@@ -15,7 +15,7 @@ import msgspec
 from pixelyard.drivers.storage.durable import part_name, publish
 from pixelyard.protocol.array.settings import Settings
 from pixelyard.protocol.errors import CommandError
-from pixelyard.tools.arguments import Parser, say_notes
+from pixelyard.tools.arguments import Parser, refuse_repeats, say_notes
 from pixelyard.tools.offline.reads import flags
 
 
@@ -61,7 +61,7 @@ def _characterise(given: argparse.Namespace, working: Path) -> None:
         [tuple(map(flags.absolute_source, group)) for group in group_sources(sources)]
         for sources in (given.darks, given.flats)
     )
-    _refuse_repeats([path for recording in darks + flats for path in recording])
+    refuse_repeats(path for recording in darks + flats for path in recording)
     array, sampling = flags.array_of(given), flags.sampling_of(given)
     options = ReduceOptions(
         Settings(mode="ramp"), sampling, array, bool(given.config), given.interval, given.window
@@ -89,14 +89,6 @@ def _characterise(given: argparse.Namespace, working: Path) -> None:
     counts = (f"{count} {name}" for name, count in files.bad_counts(found).items() if count)
     print(f"Bad pixels: {', '.join(counts).replace(' all', ' in all') or 'none'}")
     print(f"wrote {given.output / 'detector.toml'}, its maps, and {given.output / 'report.html'}")
-
-
-def _refuse_repeats(paths: list[Path]) -> None:
-    seen = set()
-    for path in map(os.path.realpath, paths):
-        if path in seen:
-            raise CommandError(f"{path} is given twice")
-        seen.add(path)
 
 
 def _publish_all(working: Path, output: Path) -> None:

@@ -4,6 +4,7 @@ A TIME is an ISO date or time (UTC unless it says), an epoch, or how long ago: 3
 """
 
 import argparse
+import csv
 import json
 import sys
 import time
@@ -36,7 +37,9 @@ def main(arguments: list[str]) -> int:
     options = _parser().parse_args(arguments)
     query = _query(options)
     with _source(options) as source:
-        if options.summary:
+        if options.log or options.csv:
+            notes = _print_log(source, query, options.csv)
+        elif options.summary:
             notes = _print_days(source, query, options.json)
         else:
             notes = _print_jobs(source, query, options.json)
@@ -61,9 +64,11 @@ def _parser() -> Parser:
     a_time = checked(partial(parse_time, now_s=time.time()))
     add("--since", type=a_time, default=0.0, metavar="TIME", help="only jobs due from then on")
     add("--until", type=a_time, default=MAX_TIME_S, metavar="TIME", help="only jobs due before it")
-    limits = f"the newest N jobs (default: {TABLE_LIMIT}, or {JSON_LIMIT} with --json)"
+    limits = f"the newest N jobs (default: {TABLE_LIMIT}, or {JSON_LIMIT} with --json or --csv)"
     add("--limit", type=checked(whole(1, MAX_LISTED_JOBS)), metavar="N", help=limits)
     add("--summary", action="store_true", help="only the days, for the whole range")
+    add("--log", action="store_true", help="a night log: each image's object, mode and exposure")
+    add("--csv", action="store_true", help="print the night log as CSV")
     add("--json", action="store_true", help="print JSON")
     return parser
 
@@ -71,13 +76,16 @@ def _parser() -> Parser:
 def _query(options: argparse.Namespace) -> Query:
     if options.since > options.until:
         raise CommandError("--since is later than --until")
+    is_log = options.log or options.csv
+    if is_log and (options.json or options.summary):
+        raise CommandError("--log and --csv do not go with --json or --summary")
     return Query(
         tuple(options.instrument),
         tuple(options.result),
-        tuple(options.kind),
+        tuple(options.kind or (["sequence", "script"] if is_log else [])),
         options.since,
         options.until,
-        options.limit or (JSON_LIMIT if options.json else TABLE_LIMIT),
+        options.limit or (JSON_LIMIT if options.json or options.csv else TABLE_LIMIT),
     )
 
 
@@ -126,3 +134,20 @@ def _print_jobs(source: HistorySource, query: Query, as_json: bool) -> list[str]
     if jobs:
         print(text.jobs_table(jobs), end="\n\n")
     return notes + _print_days(source, query, as_json=False)
+
+
+def _print_log(source: HistorySource, query: Query, as_csv: bool) -> list[str]:
+    """Print the night log, and return the notes for stderr."""
+    from pixelyard.drivers.catalogue.night_log import COLUMNS, night_log
+
+    answer = source(query)
+    rows = night_log(reversed(answer.jobs))
+    if as_csv:
+        writer = csv.writer(sys.stdout, lineterminator="\n")
+        writer.writerow(COLUMNS)
+        writer.writerows(map(text.spreadsheet_cells, rows))
+    else:
+        print(text.log_table(COLUMNS, rows))
+    if answer.has_more:
+        return [*answer.notes, f"only the newest {len(answer.jobs)} jobs are listed; see --limit"]
+    return answer.notes

@@ -88,8 +88,8 @@ class FoundArrayJobs:
         self._images: list[_Image] = []
 
     def take(self, path: Path, headers: FitsHeaders) -> None:
-        """Keep what this system's arrays wrote, but not what `reduce` made of it."""
-        if headers.primary.text("CREATOR").endswith(" reduce"):
+        """Keep what this system's arrays wrote, but not what was made of it offline."""
+        if headers.primary.text("CREATOR").endswith((" reduce", " combine")):
             return
         for array in self._arrays:
             header = headers.primary

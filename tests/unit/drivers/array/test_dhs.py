@@ -124,3 +124,12 @@ def test_a_long_sequence_is_not_read_again_for_each_image(tmp_path, monkeypatch)
     monkeypatch.setattr(dhs_index, "_images_in", lambda path: paths.append(path) or real(path))
     assert store.add("S", 2, image(1, 20)).name == "S_0301.fits"
     assert {path.name for path in paths} == {"S_0300.fits", "S_0301.fits"}
+
+
+def test_quality_has_geminis_bits_and_keeps_ours(tmp_path):
+    for number, ours in ((1, 1 | 2), (2, 4 | 8 | 64)):
+        path = DhsStore(tmp_path).add("N", number, image(ours, further=["DQ"], OBSMODE="A"))
+    with fits.open(path) as hdus:
+        found = [hdus[name, number].data[0, 0] for name in ("DQ", "FLAGS") for number in (1, 2)]
+        assert found == [4 | 8, 1 | 16, 1 | 2, 4 | 8 | 64]
+        assert (hdus[0].header["OBSMODE"], hdus[1].header["OBSMODE"]) == ("IMAGE", "A")
