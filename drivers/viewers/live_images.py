@@ -14,8 +14,10 @@ from msgspec import Meta, Struct
 from numpy.typing import NDArray
 
 from pixelyard.drivers.formats.pictures import encoded
+from pixelyard.drivers.formats.reads.header import Header
 from pixelyard.drivers.ipc.live import LiveReader
 from pixelyard.imaging import display
+from pixelyard.protocol.array.fits_keys import Card
 from pixelyard.protocol.errors import CommandError
 from pixelyard.protocol.text import ascii_text
 
@@ -40,6 +42,7 @@ class Viewport(Struct):
     seen: int = 0  # the tag of the image that the page already shows in this way
     viewer: Annotated[str, Meta(max_length=40)] = ""  # a name that the page's viewer has made up
     tag: int = 0  # that of an image which was sent to `viewer`, or 0 for the latest
+    less: Literal["", "previous", "held"] = ""  # an array's image to subtract from the latest
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +52,37 @@ class LiveImage:
     tag: int
     image: NDArray[Any]
     info: dict[str, Any]
+    note: str = ""  # what has been subtracted, or why nothing could be
+
+    def less(self, other: "LiveImage | None", which: str, tag: int) -> "LiveImage":
+        """Return this image less another, or as it is with the reason why not."""
+        if other is None:
+            return LiveImage(tag, self.image, self.info, f"NOT subtracted: no {which} image")
+        units = {each.info.get("header", {}).get("BUNIT") for each in (self, other)}
+        if other.image.shape != self.image.shape or len(units) > 1:
+            note = f"NOT subtracted: the {which} image has another size or unit"
+            return LiveImage(tag, self.image, self.info, note)
+        taken = str(other.info.get("header", {}).get("UTSTART", ""))[:8]
+        difference = np.subtract(self.image, other.image, dtype=np.float32)
+        places = [*self.info.get("saturated", ()), *other.info.get("saturated", ())]
+        note = f"less the {which} image, of {taken}"
+        return LiveImage(tag, difference, self.info | {"saturated": places}, note)
+
+    def star(self, x: float, y: float) -> str:
+        """Describe the star near a place."""
+        from pixelyard.drivers.array.stars import electrons_per_unit  # SciPy is slow to load
+        from pixelyard.imaging.star import measure_star
+
+        if self.info.get("preview_step", 1) > 1:
+            raise CommandError("this is only a preview: measure the file")
+        header = Header(Card(*item) for item in self.info.get("header", {}).items())
+        listed = self.info.get("saturated", [])
+        is_saturated = np.zeros(self.image.shape, bool)
+        is_saturated.flat[listed] = True
+        star = measure_star(self.image, x, y, is_saturated, None, electrons_per_unit(header))
+        if not star.saturated and (header.integer("NSATURAT") or 0) > len(listed):
+            return f"{star}; it may be saturated, as much of the image is"
+        return str(star)
 
     def paint(self, port: Viewport) -> tuple[bytes, dict[str, Any]]:
         """Return a JPEG of the part in view, at the size that it is shown, and facts about it.
@@ -72,6 +106,7 @@ class LiveImage:
         return encoded(shown, ".jpg", port.quality), {
             "tag": self.tag,
             "caption": ascii_text(display.caption(self.info))[:300],
+            "note": self.note,
             "box": [left, top, width, height],
             "histogram": counts.tolist(),
             "range": [float(edges[0]), float(edges[-1])],
@@ -106,6 +141,9 @@ class LiveImages:
     def __init__(self, system: str, instruments: Iterable[str]) -> None:
         self._readers = {name: LiveReader(system, name) for name in instruments}
         self._latest: dict[str, LiveImage] = {}
+        self._previous: dict[str, LiveImage] = {}  # only if it came just before the latest
+        self._held: dict[str, LiveImage] = {}
+        self._differences: dict[tuple[str, str], tuple[tuple[int, int], LiveImage]] = {}
         self._sent: dict[str, deque[LiveImage]] = {}  # by viewer, the quietest first
         self._tags = itertools.count(time.time_ns() // 1000)
 
@@ -127,9 +165,39 @@ class LiveImages:
                 if image.tag == port.tag:
                     return image
             raise CommandError("pixelyard no longer has this image")
-        if latest := self._readers[instrument].read():
-            self._latest[instrument] = LiveImage(next(self._tags), *latest)
-        return self._latest.get(instrument)
+        self.follow(instrument)
+        latest = self._latest.get(instrument)
+        if latest and port.less:
+            return self._difference(instrument, latest, port.less)
+        return latest
+
+    def follow(self, instrument: str) -> None:
+        """Take an instrument's new image, if it has one."""
+        found = self._readers[instrument].read()
+        if found is None:
+            return
+        earlier, latest = self._latest.get(instrument), LiveImage(next(self._tags), *found)
+        self._latest[instrument] = latest
+        self._previous.pop(instrument, None)
+        is_array = "header" in latest.info
+        if is_array and earlier and earlier.info["count"] + 1 == latest.info["count"]:
+            self._previous[instrument] = earlier
+
+    def hold(self, instrument: str, port: Viewport) -> None:
+        """Keep an image, for any viewer to subtract."""
+        image = self.find(instrument, port)
+        if image is None or image.note:
+            raise CommandError("only a plain image can be held")
+        self._held[instrument] = image
+
+    def _difference(self, instrument: str, latest: LiveImage, which: str) -> LiveImage:
+        other = (self._held if which == "held" else self._previous).get(instrument)
+        tags = latest.tag, other.tag if other else 0
+        known = self._differences.get((instrument, which))
+        if known is None or known[0] != tags:
+            known = tags, latest.less(other, which, next(self._tags))
+            self._differences[instrument, which] = known
+        return known[1]
 
     def _keep(self, viewer: str, image: LiveImage) -> None:
         kept = self._sent[viewer] = self._sent.pop(viewer, deque(maxlen=_KEPT_FOR_A_VIEWER))

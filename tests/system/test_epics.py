@@ -178,6 +178,18 @@ def test_bluesky_counts(counts, library, instrument):
         assert event["sum"] == pytest.approx(image.sum(dtype=float), abs=1e-3)
 
 
+def test_statistics_and_every_file_of_a_count(lab):
+    lab.send("Acquire1 configure -mode arc_d -ndr 1 -coadds 1 -integrate 100 -exposures 3")
+    put("array1:cam1:Acquire", 1)
+    files = text("array1:cam1:FileNames_RBV").splitlines()
+    assert [read(file)[1]["CYCLE"] for file in files] == [1, 2, 3]
+    image = read(files[-1])[0].astype(float)
+    lit = image.clip(0)
+    expected = {"MeanValue": image.mean(), "Sigma": image.std(), "MaxX": image.argmax() % 1024}
+    expected["CentroidY"] = lit.sum(axis=1) @ range(1024) / lit.sum()
+    assert {key: number(f"array1:Stats1:{key}_RBV") for key in expected} == pytest.approx(expected)
+
+
 @pytest.mark.long
 def test_failed_counts_leave_no_alarm(counts):
     for instrument in ("array1", "camera2", "camera3"):
@@ -192,7 +204,8 @@ def test_the_example_in_the_docs(lab):
         re.findall(r"```python\n(.*?)```", (ROOT / "docs/reference/epics.md").read_text(), re.S)
     )
     code = code.replace("pixelyard:", "T:").replace("camera1", "camera2")
-    shape, fits_file, raw_file = run_python("-c", code).splitlines()
+    shape, fits_file, total, raw_file = run_python("-c", code).splitlines()
     assert shape == "(1, 1024, 1024)"
     assert read(fits_file)[1]["ITIME"] == 500
+    assert float(total) == pytest.approx(read(fits_file)[0].sum(dtype=float))
     assert len(open_raw(raw_file).frames) == 1

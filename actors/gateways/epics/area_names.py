@@ -15,6 +15,7 @@ Table = dict[str, tuple[Kind, Any]]
 
 CAM = "cam1:"
 IMAGE = "image1:"
+STATS = "Stats1:"
 DATA_TYPES = (
     "Int8", "UInt8", "Int16", "UInt16", "Int32", "UInt32", "Int64", "UInt64", "Float32", "Float64",
 )  # fmt: skip
@@ -51,6 +52,23 @@ _SHARED_SETTINGS: Table = {
     "ColorMode": (_COLOR_MODES, "Mono"),
     "DataType": (DATA_TYPES, "Float32"),
 }
+_PLUGIN_READ_ONLY: Table = {
+    **_SHARED_READ_ONLY,
+    "Dimensions_RBV": (Plain.DIMENSIONS, None),
+    **_each("Dim0SA Dim1SA Dim2SA", _ZERO),
+    "BayerPattern_RBV": (("RGGB", "GBRG", "GRBG", "BGGR"), "RGGB"),
+    **_each("QueueFree QueueFreeLow QueueUse QueueUseHIGH QueueUseHIHI", _ZERO),
+}
+_PLUGIN_SETTINGS: Table = {
+    **_SHARED_SETTINGS,
+    **_each("DroppedArrays NDArrayAddress", _ZERO),
+    "NDArrayPort": (Plain.NAME, _CAM_PORT),
+    "EnableCallbacks": _ENABLED,
+    "BlockingCallbacks": _YES,
+    "MinCallbackTime": _NO_TIME,
+    "QueueSize": _ONE,
+    "NDAttributesFile": _NO_TEXT,
+}
 
 READ_ONLY: dict[str, Table] = {
     CAM: {
@@ -61,6 +79,7 @@ READ_ONLY: dict[str, Table] = {
         "Acquire_RBV": (("Done", "Acquiring"), "Done"),
         "DetectorState_RBV": (DETECTOR_STATES, "Initializing"),
         **_each("StatusMessage_RBV FullFileName_RBV", _NO_TEXT),
+        "FileNames_RBV": (Plain.LINES, ""),
         **_each("StringFromServer_RBV StringToServer_RBV", _NO_TEXT),
         **_each("MaxSizeX_RBV MaxSizeY_RBV NumImagesCounter_RBV NumExposuresCounter_RBV", _ZERO),
         **_each("TimeRemaining_RBV TemperatureActual", _UNKNOWN),
@@ -69,14 +88,19 @@ READ_ONLY: dict[str, Table] = {
         "DataType_RBV.DISA": _ZERO,
     },
     IMAGE: {
-        **_SHARED_READ_ONLY,
+        **_PLUGIN_READ_ONLY,
         "PortName_RBV": (Plain.NAME, "IMAGE1"),
         "PluginType_RBV": (Plain.NAME, "NDPluginStdArrays"),
         "ArrayData": (Plain.IMAGE, None),
-        "Dimensions_RBV": (Plain.DIMENSIONS, None),
-        **_each("Dim0SA Dim1SA Dim2SA", _ZERO),
-        "BayerPattern_RBV": (("RGGB", "GBRG", "GRBG", "BGGR"), "RGGB"),
-        **_each("QueueFree QueueFreeLow QueueUse QueueUseHIGH QueueUseHIHI", _ZERO),
+    },
+    STATS: {
+        **_PLUGIN_READ_ONLY,
+        "PortName_RBV": (Plain.NAME, "STATS1"),
+        "PluginType_RBV": (Plain.NAME, "NDPluginStats"),
+        **_each("Total_RBV Net_RBV MeanValue_RBV Sigma_RBV MinValue_RBV MaxValue_RBV", _UNKNOWN),
+        **_each("MinX_RBV MinY_RBV MaxX_RBV MaxY_RBV", _UNKNOWN),
+        **_each("CentroidX_RBV CentroidY_RBV SigmaX_RBV SigmaY_RBV", _UNKNOWN),
+        **_each("ProfileSizeX_RBV ProfileSizeY_RBV TSNumPoints", _ZERO),
     },
 }
 SETTINGS: dict[str, Table] = {
@@ -97,14 +121,12 @@ SETTINGS: dict[str, Table] = {
         "Temperature": _UNKNOWN,
         "NDAttributesFile": _NO_TEXT,
     },
-    IMAGE: {
-        **_SHARED_SETTINGS,
-        **_each("DroppedArrays NDArrayAddress", _ZERO),
-        "NDArrayPort": (Plain.NAME, _CAM_PORT),
-        "EnableCallbacks": _ENABLED,
-        "BlockingCallbacks": _YES,
-        "MinCallbackTime": _NO_TIME,
-        "QueueSize": _ONE,
-        "NDAttributesFile": _NO_TEXT,
+    IMAGE: _PLUGIN_SETTINGS,
+    STATS: {
+        **_PLUGIN_SETTINGS,
+        **_each("ComputeStatistics ComputeCentroid", _YES),
+        **_each("ComputeProfiles ComputeHistogram", _NO),
+        **_each("BgdWidth CursorX CursorY HistSize", _ZERO),
+        **_each("CentroidThreshold HistMin HistMax", (Plain.REAL, 0.0)),
     },
 }

@@ -52,9 +52,10 @@ class ArraySource:
 
     def results(self) -> Results:
         live, file = self._instrument.live, self._instrument.last_image_file
+        files = tuple(self._instrument.files)
         if live is None:
-            return Results(file=file)
-        return Results(live.image, live.total, file)
+            return Results(file=file, files=files)
+        return Results(live.image, live.total, file, files)
 
     async def set(self, name: str, value: Any) -> None:
         await self._commands.run(configure_command(self.target, name, value))

@@ -127,7 +127,7 @@ class CameraSource:
         file = answer.files[0]
         image = await self._last_image(file)
         self._instrument.wrote(file)
-        self._results = Results(image, self._results.count + frames, file)
+        self._results = Results(image, self._results.count + frames, file, tuple(answer.files))
         return True
 
     # Settings

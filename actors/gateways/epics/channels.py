@@ -29,12 +29,13 @@ from pixelyard.protocol.errors import CommandError
 # Who is putting, and whether they wait for the answer. caproto does not pass that to a channel.
 PUTTER: ContextVar[tuple[Client, bool]] = ContextVar("putter")
 
-_MOST_BYTES = {Plain.NAME: 39, Plain.TEXT: 4095}  # each leaves room for a final zero
+_MOST_BYTES = {Plain.NAME: 39, Plain.TEXT: 4095, Plain.LINES: 2**18 - 1}  # and a final zero
 _CHANNELS: dict[Kind, tuple[Any, dict[str, Any]]] = {
     Plain.INTEGER: (ChannelInteger, {"value": 0}),
     Plain.REAL: (ChannelDouble, {"value": 0.0, "precision": 3}),
     Plain.NAME: (ChannelString, {"value": "", "string_encoding": "utf-8"}),
     Plain.TEXT: (ChannelChar, {"value": "", "max_length": 4096, "string_encoding": "utf-8"}),
+    Plain.LINES: (ChannelChar, {"value": "", "max_length": 2**18, "string_encoding": "utf-8"}),
     Plain.DIMENSIONS: (ChannelInteger, {"value": [0, 0, 0]}),
     Plain.IMAGE: (ChannelFloat, {"value": [0.0], "max_length": MAX_IMAGE_VALUES}),
 }
@@ -111,7 +112,7 @@ class _Variable:
         return self._kind[int(value)]
 
     def _fitted(self, value: Any) -> Any:
-        if self._kind is Plain.NAME or self._kind is Plain.TEXT:
+        if isinstance(self._kind, Plain) and self._kind in _MOST_BYTES:
             encoded = value.encode(errors="replace")
             return encoded[: _MOST_BYTES[self._kind]].decode(errors="ignore")
         return value

@@ -1,4 +1,4 @@
-"""An instrument as an areaDetector driver, `cam1:`, with an image plug-in, `image1:`."""
+"""An instrument as an areaDetector driver, `cam1:`, with the plug-ins `image1:` and `Stats1:`."""
 
 import asyncio
 import time
@@ -8,7 +8,7 @@ from functools import partial
 from typing import Any
 
 from pixelyard.actors.gateways.epics import images
-from pixelyard.actors.gateways.epics.area_names import CAM, IMAGE, READ_ONLY, SETTINGS
+from pixelyard.actors.gateways.epics.area_names import CAM, IMAGE, READ_ONLY, SETTINGS, STATS
 from pixelyard.actors.gateways.epics.clients import Client, ErrorHold, FailedReads
 from pixelyard.actors.gateways.epics.instrument import Instrument
 from pixelyard.actors.gateways.epics.source import DetectorSource, Results
@@ -23,7 +23,9 @@ from pixelyard.actors.gateways.epics.variables import (
 from pixelyard.protocol.errors import CommandError
 
 # The detector obeys these itself. The last two only allow a result to be late, and none is.
-_SWITCHES = ("ArrayCallbacks", "EnableCallbacks", "WaitForPlugins", "BlockingCallbacks")
+_SWITCHES = (
+    "ArrayCallbacks", "EnableCallbacks", "CentroidThreshold", "WaitForPlugins", "BlockingCallbacks",
+)  # fmt: skip
 # ophyd reads the first at each trigger, and may read any of them as its data.
 _RESULTS = (
     f"{CAM}ArrayCounter_RBV",
@@ -31,6 +33,7 @@ _RESULTS = (
     f"{IMAGE}ArrayCounter_RBV",
     f"{IMAGE}UniqueId_RBV",
     f"{IMAGE}ArrayData",
+    *(f"{STATS}{name}_RBV" for name in ("Total", "Net", "MeanValue", "MaxValue")),
 )
 _READ_AT_UNSTAGING = f"{CAM}ImageMode_RBV"
 _WELL = ("Idle", "Acquire", "Readout")
@@ -64,7 +67,7 @@ class _Acquisition:
 
 
 class AreaDetector:
-    """Owns the variables under an instrument's `cam1:` and `image1:`, and runs its acquisitions.
+    """Owns the variables under an instrument's driver and plug-ins, and runs its acquisitions.
 
     Every acquisition, even one that is refused, raises `Acquire_RBV` and lowers it again. By then
     its results are shown, and whoever started it is sure to learn of a failure.
@@ -117,7 +120,7 @@ class AreaDetector:
     def _declare(self) -> None:
         declare = self._variables.declare
         declare(f"{self._prefix}{CAM}Acquire", ("Done", "Acquire"), self._put_acquire)
-        for part in (CAM, IMAGE):
+        for part in (CAM, IMAGE, STATS):
             prefix = self._prefix + part
             for name, (kind, value) in READ_ONLY[part].items():
                 declare(prefix + name, kind, value=value)
@@ -189,7 +192,7 @@ class AreaDetector:
     async def _carry_out(self, acquisition: _Acquisition) -> None:
         self._failure = ""
         self._hold = ErrorHold()
-        starting = {"FullFileName_RBV": "", "NumImagesCounter_RBV": 0, "Acquire": "Acquire"}
+        starting = _file_values(Results()) | {"NumImagesCounter_RBV": 0, "Acquire": "Acquire"}
         await self._show(
             CAM, starting | {"DetectorState_RBV": "Acquire", "Acquire_RBV": "Acquiring"}
         )
@@ -241,7 +244,7 @@ class AreaDetector:
 
     async def _show_results(self, results: Results) -> None:
         earlier, self._shown = self._shown, results
-        await self._show(CAM, {"FullFileName_RBV": results.file})
+        await self._show(CAM, _file_values(results))
         if results.image is None or results.image is earlier.image:
             return
         added = results.count - earlier.count
@@ -253,12 +256,17 @@ class AreaDetector:
         if self._acquisition:
             taken = results.count - self._acquisition.count_before
             values["NumImagesCounter_RBV"] = taken % COUNTER_WRAP
-        switches = self._value(CAM, "ArrayCallbacks"), self._value(IMAGE, "EnableCallbacks")
-        if "Disable" not in switches:
-            await self._show(IMAGE, images.plugin_values(results.image))
-            await self._show(
-                IMAGE, self._counted(IMAGE, added) | {"UniqueId_RBV": values["UniqueId_RBV"]}
-            )
+        threshold = self._value(STATS, "CentroidThreshold")
+        plugins: dict[str, Callable[[images.Image], dict[str, Any]]] = {
+            IMAGE: images.plugin_values,
+            STATS: lambda image: images.statistics(image, threshold),
+        }
+        for part, values_of in plugins.items():
+            switches = self._value(CAM, "ArrayCallbacks"), self._value(part, "EnableCallbacks")
+            if "Disable" not in switches:
+                await self._show(part, values_of(results.image))
+                counted = self._counted(part, added)
+                await self._show(part, counted | {"UniqueId_RBV": values["UniqueId_RBV"]})
         await self._show(CAM, values)
 
     def _counted(self, part: str, added: int) -> dict[str, int]:
@@ -270,3 +278,8 @@ class AreaDetector:
 
     async def _show(self, part: str, values: dict[str, Any]) -> None:
         await self._variables.show(prefixed(self._prefix + part, values))
+
+
+def _file_values(results: Results) -> dict[str, Any]:
+    """Name the last image's file, and every file of the acquisition, a line for each."""
+    return {"FullFileName_RBV": results.file, "FileNames_RBV": "\n".join(results.files)}

@@ -94,3 +94,27 @@ def plugin_values(image: Image) -> dict[str, Any]:
     sizes = [values[f"ArraySize{axis}_RBV"] for axis in range(3)]
     values |= {f"Dim{axis}SA": size for axis, size in enumerate(sizes)}
     return values | {"Dimensions_RBV": sizes, "ArrayData": array_data(pixels)}
+
+
+def statistics(image: Image, centroid_threshold: float) -> dict[str, Any]:
+    """Return the values of the statistics plug-in. Pixels with no value are left out."""
+    pixels = grey(image.pixels)
+    is_valid = np.isfinite(pixels)
+    values = pixels[is_valid]
+    if not values.size:
+        values = np.array([np.nan])
+    total = float(values.sum(dtype=np.float64))
+    found = {"Total": total, "Net": total, "MeanValue": total / values.size}
+    found["Sigma"] = float(values.std(dtype=np.float64))
+    for name, value in (("Min", values.min()), ("Max", values.max())):
+        y, x = np.unravel_index((pixels == value).argmax(), pixels.shape)
+        found |= {f"{name}Value": float(value), f"{name}X": float(x), f"{name}Y": float(y)}
+    weights = np.where(is_valid & (pixels >= centroid_threshold), pixels, 0)
+    for axis, name in enumerate("XY"):
+        profile = weights.sum(axis=axis, dtype=np.float64)
+        places = np.arange(profile.size)
+        with np.errstate(all="ignore"):
+            centre = profile @ places / profile.sum()
+            spread = np.sqrt(profile @ (places - centre) ** 2 / profile.sum())
+        found |= {f"Centroid{name}": float(centre), f"Sigma{name}": float(spread)}
+    return description(image) | {f"{name}_RBV": value for name, value in found.items()}

@@ -15,6 +15,7 @@ from pixelyard.protocol.wire.messages import Event
 ReadLive = Callable[[], tuple[NDArray[Any], dict[str, Any]] | None]
 
 _KEPT_READS = "_raw.fits"  # `-keepraw` writes it after the image
+_MOST_FILES = 2000
 _READBACKS: dict[str, Kind] = {
     "ArrayCounter_RBV": Plain.INTEGER,
     "ArraySizeX_RBV": Plain.INTEGER,
@@ -54,6 +55,7 @@ class Instrument:
         self.live: LiveImage | None = None
         self.last_file = ""
         self.last_image_file = ""
+        self.files: dict[str, None] = {}  # an array's, since its sequence started
         self.state = "Initializing"
         self.message = "starting"
         self._is_array = is_array
@@ -75,11 +77,14 @@ class Instrument:
 
     def wrote(self, file: str) -> None:
         self.last_file = file
+        if self._is_array and len(self.files) < _MOST_FILES:
+            self.files[file] = None
         if not file.endswith(_KEPT_READS):
             self.last_image_file = file
 
     def forget_files(self) -> None:
         self.last_file = self.last_image_file = ""
+        self.files = {}
 
     def sequence_finished(self, files: list[str]) -> None:
         """Note the reply to `wait`, which may precede the events and report that say the same."""

@@ -17,7 +17,8 @@ class Results:
 
     image: Image | None = None
     count: int = 0
-    file: str = ""
+    file: str = ""  # the last image's
+    files: tuple[str, ...] = ()  # all those of its sequence or collection
 
 
 class DetectorSource(Protocol):

@@ -19,6 +19,7 @@ class Plain(Enum):
     REAL = auto()
     NAME = auto()  # an EPICS string, of at most 39 bytes
     TEXT = auto()  # an array of characters
+    LINES = auto()  # a longer one
     DIMENSIONS = auto()  # three integers
     IMAGE = auto()
 

@@ -94,6 +94,8 @@ class WebGateway(LoopGateway):
             web.get("/api/calendar", self._console.calendar),
             web.get("/api/view/{instrument}", self._view),
             web.get("/api/pixel/{instrument}", self._pixel),
+            web.get("/api/star/{instrument}", self._star),
+            web.post("/api/hold/{instrument}", self._hold),
             web.get("/api/header/{instrument}", self._header),
             web.get(r"/api/picture/{number:\d{1,20}}", self._picture),
             web.get("/api/thumbnail", self._thumbnail),
@@ -184,6 +186,18 @@ class WebGateway(LoopGateway):
         return web.json_response(
             await on_lane(self._painter, lambda: image.value(int(port.x), int(port.y)))
         )
+
+    async def _star(self, request: web.Request) -> web.Response:
+        instrument, port = self._asked_for(request)
+        image = await self._image(instrument, port)
+        if image is None:
+            raise web.HTTPNotFound(text="no image yet")
+        return web.json_response(await on_lane(self._painter, lambda: image.star(port.x, port.y)))
+
+    async def _hold(self, request: web.Request) -> web.Response:
+        instrument, port = self._asked_for(request)
+        await on_lane(self._painter, lambda: self._live.hold(instrument, port))
+        return web.json_response("held")
 
     async def _header(self, request: web.Request) -> web.Response:
         image = await self._image(*self._asked_for(request))

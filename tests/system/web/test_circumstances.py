@@ -8,13 +8,15 @@ import time
 from pathlib import Path
 
 import pytest
+from astropy.io import fits
 from playwright.sync_api import expect
 
+import pixelyard
 import support
 from pixelyard.protocol.jobs.history import DAY_S
 from support import PIXELYARD, free_port, namespaces, until
 from support.fake_archon import FakeArchon, acf_text
-from support.web import button, downloaded, enter, link, request
+from support.web import at, button, downloaded, enter, link, request
 
 pytestmark = pytest.mark.long
 
@@ -161,3 +163,39 @@ def test_a_controllers_own_options_are_fields_of_the_form(rig, open_page, tmp_pa
         page.fill("[name=rows]", "32")
         page.press("[name=rows]", "Enter")
         until(lambda: fake.parameters["Rows"] == 32)
+
+
+def test_measuring_a_star_and_subtracting_images(rig, open_page):
+    port = free_port()
+    lab = rig(BOTH.replace("128", "192"), f"[web]\nport = {port}")
+    lab.port = port
+    page = open_page(lab, "#observing")
+    viewer = page.locator("#array-viewer")
+    canvas, caption, star = (
+        viewer.locator(".live"),
+        viewer.locator(".caption"),
+        viewer.get_by_label("Star"),
+    )
+
+    def expose(name, offset):
+        lab.send(f"CLOCK1 simulate -x {offset}")
+        (path,) = lab.expose(f"-mode arc_d -ndr 1 -integrate 300 -object {name}")
+        expect(caption).to_contain_text(name)
+        return path
+
+    first = expose("first", 0)
+    canvas.click(position=at(canvas, 54.5 / 192, 1 - 144.5 / 192))
+    expect(star).to_have_text(str(pixelyard.measure(first, 54, 144)))
+    viewer.get_by_label("Subtract").select_option("held")
+    expect(caption).to_contain_text("NOT subtracted")
+    viewer.get_by_label("Subtract").select_option("")
+    viewer.get_by_role("button", name="Hold").click()
+    expect(caption).to_contain_text("less the held image")
+    second, third = expose("second", 20), expose("third", 40)
+    expect(star).to_contain_text("flux -")
+    for which, path in (("held", first), ("previous", second)):
+        viewer.get_by_label("Subtract").select_option(which)
+        expect(caption).to_contain_text(f"less the {which} image")
+        canvas.hover(position=at(canvas, 10.5 / 192, 1 - 20.5 / 192))
+        value = (fits.getdata(third) - fits.getdata(path))[20, 10]
+        expect(viewer.locator(".value")).to_have_text(f"x 10, y 20: {value:.6g}")

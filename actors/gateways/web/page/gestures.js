@@ -17,6 +17,7 @@ const distance = (a, b) => Math.hypot(a[0] - b[0], a[1] - b[1]);
 export function addGestures(canvas, viewer) {
   const pressed = new Map();
   let pressedAt = null;
+  let clickAt = null;
 
   function pointOf({ clientX, clientY }) {
     const { left, top } = canvas.getBoundingClientRect();
@@ -36,6 +37,7 @@ export function addGestures(canvas, viewer) {
     const point = pointOf(event);
     canvas.setPointerCapture(event.pointerId);
     pressed.set(event.pointerId, point);
+    clickAt = pressed.size === 1 && !viewer.sketch ? point : null;
     viewer.point(point);
     if (viewer.sketch && !viewer.sketch.from) {
       pressedAt = point;
@@ -53,6 +55,8 @@ export function addGestures(canvas, viewer) {
   canvas.onpointerup = (event) => {
     const point = pointOf(event);
     pressed.delete(event.pointerId);
+    if (clickAt && distance(point, clickAt) <= CLICK_PIXELS) viewer.measureAt(point);
+    clickAt = null;
     if (!viewer.sketch?.from || distance(point, pressedAt) <= CLICK_PIXELS) return;
     viewer.sketchTo(point);
     viewer.finishSketch();
@@ -75,6 +79,7 @@ export function addGestures(canvas, viewer) {
     if (!viewer.viewport.size || event.ctrlKey || event.metaKey || event.altKey) return;
     if (event.key in KEY_PANS) viewer.pan(KEY_PANS[event.key].map((sign) => sign * KEY_PAN_PIXELS));
     else if (event.key in KEY_ZOOMS) viewer.zoomBy(KEY_ZOOMS[event.key]);
+    else if (event.key === "Enter") viewer.measureAt(viewer.viewport.stage.map((side) => side / 2));
     else if (event.key === "Escape") viewer.setSketch(null);
     else return;
     event.preventDefault();

@@ -33,6 +33,8 @@ export class Viewer {
   #marks = [];
   #grade = FIRST_GRADE;
   #pointer = null;
+  #starAt = null; // the pixel that was clicked, which is measured in each new image
+  #measured = { path: "", text: "" };
   #probed = { path: "", text: "" };
 
   /** `showHeader` gets each array image's cards, and the keywords whose text had to be changed. */
@@ -44,6 +46,8 @@ export class Viewer {
     zoomIn.onclick = () => this.zoomBy(BUTTON_ZOOM);
     zoomOut.onclick = () => this.zoomBy(1 / BUTTON_ZOOM);
     fit.onclick = () => this.zoomBy(0);
+    this.#parts.telescope.hidden = !showHeader;
+    this.#parts.hold.onclick = () => this.#hold();
     cancel.onclick = () => this.setSketch(null);
     new ResizeObserver(() => this.#draw()).observe(stage);
     poll(root, REST_MS, () => this.#refresh());
@@ -57,9 +61,10 @@ export class Viewer {
     this.#instrument = instrument;
     this.#shown = null;
     this.#marks = [];
-    this.#pointer = null;
+    this.#pointer = this.#starAt = null;
+    this.#parts.less.value = "";
     this.#showHeader?.([], []);
-    for (const part of ["caption", "value", "low", "high"]) setText(this.#parts[part], "");
+    for (const part of ["caption", "value", "star", "low", "high"]) setText(this.#parts[part], "");
     drawHistogram(this.#parts.histogram, []);
     this.setSketch(null);
   }
@@ -90,6 +95,37 @@ export class Viewer {
   point(point) {
     this.#pointer = point;
     if (!point) setText(this.#parts.value, "");
+  }
+
+  /** Measure the star at this screen point of an array's image. */
+  measureAt(point) {
+    if (this.#showHeader) this.#starAt = this.viewport.pixelAt(point);
+  }
+
+  async #hold() {
+    const { less, outcome } = this.#parts;
+    if (!this.#shown) return;
+    setText(outcome, "");
+    try {
+      await requestIn("live", this.#pathOf("hold", this.#shown), { body: {} });
+      less.value = "held";
+    } catch (error) {
+      if (!(error instanceof RequestError)) throw error;
+      setText(outcome, `Not held: ${error.message}`, "warning");
+    }
+  }
+
+  async #starIn(image) {
+    if (!this.#starAt) return "Click a star to measure it.";
+    const [x, y] = this.#starAt;
+    const path = this.#pathOf("star", image, { x, y });
+    if (path === this.#measured.path) return this.#measured.text;
+    const text = await requestIn("live", path).catch((error) => {
+      if (error instanceof SilenceError || !(error instanceof RequestError)) throw error;
+      return error.message;
+    });
+    this.#measured = { path, text };
+    return text;
   }
 
   /** Have the user draw a "box" or a "line". `onDone` gets the pixels at its two ends. */
@@ -123,9 +159,11 @@ export class Viewer {
       const isSameImage = next.about.tag === this.#shown?.about.tag;
       if (this.#showHeader) next.header = isSameImage ? this.#shown.header : await requestIn("live", this.#pathOf("header", next));
       const value = await this.#valueIn(next);
+      const star = await this.#starIn(next);
       if (instrument !== this.#instrument || (this.#pausedTag && !isSameImage)) return;
       if (next !== this.#shown) this.#show(next);
       setText(this.#parts.value, this.#pointer ? value : "");
+      setText(this.#parts.star, star, star.includes("; ") ? "warning" : "");
     } catch (error) {
       if (!(error instanceof RequestError)) throw error;
       const cause = error instanceof SilenceError ? "" : `No value: ${error.message}`;
@@ -142,7 +180,8 @@ export class Viewer {
   async #loadImage() {
     const stretch = this.#parts.stretch.value;
     const step = this.#shown?.about.step ?? 1;
-    const asked = query({ ...this.viewport.request(step, 1), stretch });
+    const less = this.#parts.less.value;
+    const asked = query({ ...this.viewport.request(step, 1), stretch, less });
     const isSameView = asked === this.#shown?.asked;
     const began = performance.now();
     // A picture that has stayed a while, as an array's does, is worth fetching again in full.
@@ -151,7 +190,7 @@ export class Viewer {
     const grade = isRefining ? fullGrade : this.#grade;
     const seen = isSameView && !isRefining ? this.#shown.about.tag : 0;
     const { quality, detail } = GRADES[grade];
-    const which = { viewer: this.#name, tag: this.#pausedTag, seen };
+    const which = { viewer: this.#name, tag: this.#pausedTag, seen, less };
     const view = await getView("live", this.#instrument, { ...this.viewport.request(step, detail), stretch, quality, ...which });
     if (!view) return null;
     if (!isRefining) this.#adapt(performance.now() - began);
@@ -181,7 +220,9 @@ export class Viewer {
     this.#shown?.bitmap.close();
     this.#shown = shown;
     this.viewport.setImage(about.size.map((side) => side * about.step), about.bottom_up);
-    setText(this.#parts.caption, about.caption + (about.step > 1 ? ` (a preview, of every ${about.step} pixels)` : ""));
+    const preview = about.step > 1 ? ` (a preview, of every ${about.step} pixels)` : "";
+    setText(this.#parts.caption, [about.caption, about.note].filter(Boolean).join("; ") + preview);
+    this.#parts.hold.disabled = Boolean(about.note);
     this.#showHeader?.(shown.header, about.changed);
     setText(this.#parts.low, rounded(about.range[0], 5));
     setText(this.#parts.high, rounded(about.range[1], 5));
