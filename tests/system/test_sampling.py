@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from astropy.io import fits
+from astropy.nddata import CCDData, StdDevUncertainty
 
 from support import cli, shared
 from support.arrays import assert_close, read, verify
@@ -107,3 +108,48 @@ def test_another_programs_reads_lose_their_reference_output(tmp_path):
     said = cli("reduce", "a.fits", "--mode", "arc_d", "--detector", "h2rg", cwd=tmp_path)
     assert "taken as the reference" in said.stderr
     np.testing.assert_array_equal(read(tmp_path / "a_arc_d.fits")[0], reads[1, :, :2048])
+
+
+def test_a_darks_and_a_flats_variance_and_a_normalised_flats_unit(tmp_path):
+    random = np.random.default_rng(0)
+    rates = np.full((8, 64, 64), 200.0)
+    for name, light in (("dark", 0), ("image", 1)):
+        reads = random.poisson(light * rates).cumsum(0) + random.normal(0, 10.6, rates.shape)
+        fits.writeto(tmp_path / f"{name}.fits", reads / 2)
+    ramp(tmp_path, "dark.fits", "--interval", 1)
+    (tmp_path / "out.fits").rename(tmp_path / "d.fits")
+    flat = CCDData(
+        random.normal(1, 0.03, (64, 64)), StdDevUncertainty(rates[0] * 0 + 0.03), unit=""
+    )
+    flat.write(tmp_path / "f.fits")
+    calibrations = "--dark", "d.fits", "--flat", "f.fits"
+    slope, variance, _ = ramp(tmp_path, "image.fits", "--interval", 1, *calibrations)
+    assert variance.mean() == pytest.approx(slope.var(), rel=0.06)
+    assert read(tmp_path / "out.fits")[1]["BUNIT"] == "adu/s"
+
+
+@pytest.mark.parametrize("masked", ["nothing", "border", "row"])
+def test_the_reference_correction_does_no_harm(tmp_path, masked):
+    random, mask = np.random.default_rng(0), np.full((128, 128), masked == "border", np.uint8)
+    mask[4:-4, 4:-4], mask[60] = 0, masked == "row"
+    fits.writeto(tmp_path / "mask.fits", mask)
+    drift = random.normal(0, 50, (2, 1, 4)).repeat(32, axis=2)
+    fits.writeto(tmp_path / "a.fits", random.normal(drift, 5, (2, 128, 128)))
+    detector = "{like = 'h2rg', width = 128, height = 128, outputs = 4}"
+    (tmp_path / "a.toml").write_text(
+        f"[[array]]\nnumber = 1\ndriver = 'sim'\ndetector = {detector}"
+    )
+    flags = [
+        "--mode",
+        "arc_d",
+        "--config",
+        "a.toml",
+        "--reference",
+        "--bad-pixels",
+        "mask.fits",
+        "-o",
+        "b.fits",
+    ]
+    assert cli("reduce", "a.fits", *flags, cwd=tmp_path).returncode == 0
+    image = np.delete(read(tmp_path / "b.fits")[0], 60, axis=0)[4:-4, 4:-4]
+    assert image.std() < 7.3 and image.mean(axis=1).std() < 1.2
