@@ -124,9 +124,8 @@ class _Stamp:
         height = float(smooth.flat[best])
         if not abs(height) > 0:
             raise CommandError("the image is blank there")
-        is_high = (smooth / height > 0.5).astype(np.uint8)
-        areas = cv2.connectedComponents(is_high)[1]
-        fwhm = 2 * math.sqrt(np.count_nonzero(areas == areas.flat[best]) / math.pi)
+        from_best = self._radii(self._x.flat[best], self._y.flat[best])
+        fwhm = 2 * from_best[smooth / height <= 0.5].min(initial=MAX_FWHM_PX)
         return _Gaussian(self._x.flat[best], self._y.flat[best], min(fwhm, MAX_FWHM_PX), height)
 
     def _refit(self, fit: _Gaussian) -> _Gaussian:

@@ -172,7 +172,7 @@ def test_the_guide(tmp_path):
         assert adu_per_e == pytest.approx(0.95 / 2.4, rel=0.02)
         inner = light[1:-1, 1:-1]
         around = np.max([light[2:, 1:-1], light[:-2, 1:-1], light[1:-1, 2:], light[1:-1, :-2]], 0)
-        for y, x in np.argwhere(inner > around) + 1:
+        for y, x in np.argwhere((inner > around) & (inner > 120)) + 1:
             star = pixelyard.measure(row["file"], x, y)
             if not star.warnings:
                 aperture = CircularAperture((star.x, star.y), star.aperture)

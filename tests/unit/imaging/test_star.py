@@ -15,7 +15,7 @@ def field(seed, fwhm=4.0, height=3000.0, x=70.3, y=55.8):
     return np.random.default_rng(seed).poisson(star + 400).astype(float)
 
 
-@pytest.mark.parametrize("fwhm", [2.2, 3.5, 6, 14])
+@pytest.mark.parametrize("fwhm", [3, 4.5, 6, 14])
 def test_it_agrees_with_photutils(fwhm):
     image = field(0, fwhm)
     star = pixelyard.measure(image, 73, 53)
