@@ -47,6 +47,15 @@ def picture(samples: NDArray[Any], description: Description) -> NDArray[Any]:
     return cv2.cvtColor(padded, _DEMOSAIC[description.order])[2:-2, 2:-2]
 
 
+def colours_at(
+    frame: NDArray[Any], pixels: NDArray[np.uint16], description: Description
+) -> NDArray[Any]:
+    """Return the red, green and blue of pixels, which are rows of U and V. Grey gives all three."""
+    x, y = (pixels.astype(np.intp).clip(1, (description.width, description.height)) - 1).T
+    image = picture(unpacked(frame.reshape(description.shape), description), description)
+    return np.broadcast_to(image[y, x].reshape(len(pixels), -1), (len(pixels), 3))
+
+
 def on_full_sensor(image: NDArray[Any], description: Description) -> NDArray[Any]:
     """Put a format-7 window in its place in a black image of the whole sensor."""
     width, height = description.full_size

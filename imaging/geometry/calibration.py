@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from pixelyard.imaging.geometry.lens import Floats, Lens
 from pixelyard.protocol.errors import FormatError
 
-_EARTH_RADIUS_M = 7.33e6  # with the usual allowance for refraction
+EARTH_RADIUS_M = 7.33e6  # with the usual allowance for refraction
 # A local azimuth is the sum of two angles, and so may pass a full turn.
 _MOST_RADIANS = {"azimuth": 3 * math.pi, "tilt": math.pi, "swing": 2 * math.pi}
 
@@ -99,6 +99,8 @@ class CameraCalibration:
     pose: Pose
     source: str = ""
     is_local: bool = False
+    pose_note: str = ""  # which pose this is, for a site's camera
+    lacks_azimuth: bool = False  # so it has the one from its files
 
     def to_pixels(self, xyz: ArrayLike) -> tuple[Floats, NDArray[np.bool_]]:
         """Return each point's U and V, and whether it is in view.
@@ -151,8 +153,8 @@ class CameraCalibration:
     def _is_beyond_horizon(self, points: Floats) -> NDArray[np.bool_]:
         """Whether the curve of the earth hides them, with the sea no higher than z = 0."""
         sea_z = np.minimum(np.minimum(points[:, 2], self.pose.z), 0)
-        reach_m = np.sqrt(2 * _EARTH_RADIUS_M * (self.pose.z - sea_z))
-        reach_m += np.sqrt(2 * _EARTH_RADIUS_M * (points[:, 2] - sea_z))
+        reach_m = np.sqrt(2 * EARTH_RADIUS_M * (self.pose.z - sea_z))
+        reach_m += np.sqrt(2 * EARTH_RADIUS_M * (points[:, 2] - sea_z))
         range_m = np.hypot(points[:, 0] - self.pose.x, points[:, 1] - self.pose.y)
         is_hidden: NDArray[np.bool_] = (range_m > reach_m) & (reach_m > 0)
         return is_hidden

@@ -26,7 +26,15 @@ def packed_xy(points: ArrayLike) -> bytes:
 def local_points(placement: Placement) -> Floats:
     """Return a placement's local x, y and z, one row for each pixel."""
     xy = np.frombuffer(placement.xy, "<f8").reshape(-1, 2)
-    return np.column_stack([xy, np.full(len(xy), placement.z_m)])
+    z = np.frombuffer(placement.heights, "<f8") if placement.heights else placement.z_m
+    return np.column_stack([xy, np.broadcast_to(z, len(xy))])
+
+
+def with_points(placement: Placement, xyz: Floats) -> Placement:
+    """Return the placement with these points. Their heights are kept if any is off its level."""
+    is_level = not (abs(xyz[:, 2] - placement.z_m) > 0).any()
+    heights = b"" if is_level else xyz[:, 2].astype("<f8").tobytes()
+    return replace(placement, xy=packed_xy(xyz), heights=heights)
 
 
 def world_points(placement: Placement) -> Floats:
@@ -41,5 +49,5 @@ def in_window(
     corner = description.left, description.top
     moved = pixels + placement.corner - corner
     is_inside = ((moved >= 1) & (moved <= (description.width, description.height))).all(axis=1)
-    xy = packed_xy(local_points(placement)[is_inside])
-    return moved[is_inside], replace(placement, xy=xy, corner=corner)
+    placement = with_points(placement, local_points(placement)[is_inside])
+    return moved[is_inside], replace(placement, corner=corner)

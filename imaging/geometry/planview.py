@@ -44,6 +44,31 @@ class PlanView:
     image: NDArray[Any]
     is_seen: NDArray[np.bool_]
 
+    @property
+    def brightness(self) -> float:
+        """The mean of the cells that are seen, as a share of white."""
+        return float(self.image[self.is_seen].mean() / np.iinfo(self.image.dtype).max)
+
+
+class MeanView:
+    """The running mean of plan views, in which each cell counts only when it is seen."""
+
+    def __init__(self) -> None:
+        self.count = 0
+        self._sums: Floats = np.zeros(1)
+        self._times_seen: Floats = np.zeros(1)
+        self._dtype: np.dtype[Any] = np.dtype(np.uint8)
+
+    def add(self, view: PlanView) -> None:
+        self.count += 1
+        self._sums = self._sums + view.image / np.iinfo(view.image.dtype).max
+        self._times_seen = self._times_seen + view.is_seen
+        self._dtype = np.result_type(self._dtype, view.image.dtype)
+
+    def view(self) -> PlanView:
+        mean = self._sums / self._times_seen.clip(1)[..., None] * np.iinfo(self._dtype).max
+        return PlanView(np.rint(mean).astype(self._dtype), self._times_seen > 0)
+
 
 def footprint_of(camera: CameraCalibration, grid: Grid, z: float, caption_rows: int) -> Footprint:
     """Work out which cells of a grid a camera sees, at the level `z`.

@@ -28,4 +28,8 @@ def points_of(shape: Grid | Transect, water_level_m: float) -> Floats:
         x = shape.start[0] + along * (shape.end[0] - shape.start[0])
         y = shape.start[1] + along * (shape.end[1] - shape.start[1])
     z = water_level_m if shape.z is None else shape.z
-    return np.stack([x, y, np.full(x.shape, z)], axis=-1)
+    heights = np.full(x.shape, z)
+    if isinstance(shape, Transect) and shape.profile:
+        beach = np.interp(shape.step * np.arange(shape.count), *np.transpose(shape.profile))
+        heights = np.maximum(heights, beach)
+    return np.stack([x, y, heights], axis=-1)

@@ -1,0 +1,1 @@
+"""Following a camera that turns, from its pictures."""
