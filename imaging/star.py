@@ -120,7 +120,8 @@ class _Stamp:
         level = level_and_spread(self._values[radii < 8 * SEARCH_PX])[0]
         smooth = cv2.medianBlur(np.where(self._is_valid, self._values - level, 0).astype("f4"), 3)
         smooth = cv2.GaussianBlur(smooth, (0, 0), 1)
-        best = np.where(radii <= SEARCH_PX, abs(smooth), -1).argmax()
+        is_peak = abs(smooth) == cv2.dilate(abs(smooth), np.ones((3, 3)))  # not a neighbour's slope
+        best = np.where(radii <= SEARCH_PX, abs(smooth) * np.where(is_peak, 1, 1e-6), -1).argmax()
         height = float(smooth.flat[best])
         if not abs(height) > 0:
             raise CommandError("the image is blank there")

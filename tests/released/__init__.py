@@ -35,7 +35,7 @@ def differences(then, now, where=""):
     elif isinstance(then, list) and isinstance(now, list) and len(then) == len(now):
         for index, pair in enumerate(zip(then, now, strict=True)):
             yield from differences(*pair, f"{where}/{index}")
-    elif then != now:
+    elif then != now and not (then == [] and where.endswith("/notes")):  # as of a late read
         yield f"{where} was {then!r:.200} and is {now!r:.200}"
 
 

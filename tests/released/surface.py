@@ -33,6 +33,8 @@ DETECTOR_KEYS = [
 ]
 
 # These are fields of the tables, but a file may not set them.
+# Defaults that gave a wrong result. docs/upgrading.md names each.
+CORRECTIONS = ["config.array: reference_smoothing_rows: default was 1 and is 21"]
 UNSETTABLE_KEYS = ["config.here", "config.read_from", "config.camera.has_fps"]
 
 # Tried on every argument, to find the limits and choices that it takes.
@@ -54,8 +56,9 @@ def breaks(then, now):
                 yield f"{owner}: {member} is gone"
                 continue
             for change in _changes(facts, now[owner][member]):
-                if not _is_left_to_the_detector(owner, member, change):
-                    yield f"{owner}: {member}: {change}"
+                said = f"{owner}: {member}: {change}"
+                if said not in CORRECTIONS and not _is_left_to_the_detector(owner, member, change):
+                    yield said
         for member, facts in now[owner].items():
             if facts.get("required") and not members.get(member, {}).get("required"):
                 yield f"{owner}: {member} is newly required"

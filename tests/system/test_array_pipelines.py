@@ -8,7 +8,7 @@ from astropy.io import fits
 from astropy.nddata import CCDData
 from astropy.time import Time
 
-from pixelyard.drivers.controllers.simulated_array import _stars
+from pixelyard.drivers.controllers.simulated_sky import View, _stars
 from pixelyard.protocol.array.detector import Detector
 from support import Rig, cli
 from support.arrays import DEFAULTS, read, verify
@@ -179,7 +179,7 @@ def test_ccdproc_recovers_the_stars_within_their_errors(tmp_path, mode):
     image = ccdproc.subtract_dark(science, dark, **by_header)
     image = ccdproc.flat_correct(image, flat, norm_value=lamp_adu)
     image = ccdproc.gain_correct(image, science.header["GAIN"] * units.electron / units.adu)
-    stars = _stars(Detector("plain", SIDE, SIDE), SEED) * seconds
+    stars = _stars(Detector("plain", SIDE, SIDE), SEED, View("stars")) * seconds
     excess = image.data - 300 * seconds - stars
     pulls, significances = [], []
     for y, x in peaks_of(stars):
