@@ -13,7 +13,7 @@ from pixelyard.drivers.formats.argus import ras_file
 from pixelyard.drivers.sinks.record_file import RecordFileSink
 from pixelyard.drivers.storage.durable import sync
 from pixelyard.drivers.storage.lanes import note_progress
-from pixelyard.imaging.camera.colour import Sampler
+from pixelyard.imaging.camera.colour import Sampler, colours_at
 from pixelyard.protocol.camera.description import Description
 from pixelyard.protocol.camera.messages import Collection
 from pixelyard.protocol.errors import FormatError
@@ -41,8 +41,11 @@ class NetcdfSink(RecordFileSink):
         super().__init__(spec, part)
         pairs = ras_file.pixel_pairs(spec.collection)
         self._sample = Sampler(pairs, spec.description, spec.collection.debayer)
-        fields = [("epoch", "<f8"), ("gain", "<f4"), ("intTime", "<f4")]
-        self._line = np.dtype([*fields, ("pix", spec.description.dtype, (len(pairs),))])
+        fields: list[Any] = [("epoch", "<f8"), ("gain", "<f4"), ("intTime", "<f4")]
+        fields.append(("pix", spec.description.dtype, (len(pairs),)))
+        if spec.collection.colour:
+            fields.append(("rgb", spec.description.dtype, (len(pairs), 3)))
+        self._line, self._pairs = np.dtype(fields), pairs
 
     @classmethod
     def missing_library(cls) -> str:
@@ -54,7 +57,7 @@ class NetcdfSink(RecordFileSink):
     def bytes_needed(cls, collection: Collection, description: Description, frames: int) -> int:
         """Return the space for the spool and the final file together."""
         pixels = len(ras_file.pixel_pairs(collection))
-        spooled = pixels * description.sample_bytes
+        spooled = pixels * description.sample_bytes * (4 if collection.colour else 1)
         stored = spooled * description.sample_bytes  # 16 bits may have to be stored in 32
         coordinates = pixels * _COORDINATE_BYTES if collection.placement else 0
         return frames * (2 * _LINE_HEAD.size + spooled + stored) + coordinates
@@ -83,7 +86,10 @@ class NetcdfSink(RecordFileSink):
 
     def record(self, stamp: Stamp, pixels: NDArray[Any]) -> list[bytes | memoryview]:
         head = _LINE_HEAD.pack(stamp.time_s, stamp.gain_db, stamp.exposure_s)
-        return [head + self._sample(pixels).tobytes()]
+        line = head + self._sample(pixels).tobytes()
+        if self.collection.colour:
+            line += colours_at(pixels, self._pairs, self.description).tobytes()
+        return [line]
 
     def find_records(self) -> tuple[int, bool]:
         return len(_SPOOL_MAGIC), True

@@ -97,7 +97,7 @@ class Steadier:
             (np.arange(-1, side // _MESH_PX + 2) + 0.5) * _MESH_PX + 0.5
             for side in (lens.width, lens.height)
         )
-        self._mesh_shape = v.size, u.size, 2
+        self._mesh_shape = 2, v.size, u.size
         mesh = np.stack([each.ravel() for each in np.meshgrid(u, v)], axis=-1)
         self._directions = unit_rays(lens, mesh) @ self._pose.axes
         self._nearness = (self._directions[:, 2:] / (z_m - self._pose.z)).clip(0)
@@ -107,7 +107,7 @@ class Steadier:
             return image
         directions = self._directions + (self._pose.position - pose.position) * self._nearness
         places = pixels_of(self._lens, directions @ pose.axes.T) - 1
-        mesh = np.nan_to_num(places, nan=-1e4).astype(np.float32).reshape(self._mesh_shape)
-        whole = cv2.resize(mesh, None, fx=_MESH_PX, fy=_MESH_PX)[_MESH_PX:, _MESH_PX:]
-        sources: Any = whole[: self._lens.height, : self._lens.width]
-        return cv2.remap(image, sources, np.zeros(0, np.float32), cv2.INTER_LINEAR)
+        meshes = np.nan_to_num(places.T, nan=-1e4).astype(np.float32).reshape(self._mesh_shape)
+        inside = np.s_[_MESH_PX : _MESH_PX + image.shape[0], _MESH_PX : _MESH_PX + image.shape[1]]
+        x, y = (cv2.resize(mesh, None, fx=_MESH_PX, fy=_MESH_PX)[inside] for mesh in meshes)
+        return cv2.remap(image, x, y, cv2.INTER_LINEAR)

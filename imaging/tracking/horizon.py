@@ -18,7 +18,7 @@ _LEAST_SLOPE = 0.8  # grey levels a pixel
 _MOST_WIDTH_PX = 10
 _LEAST_SHARE_OF_COLUMNS = 0.45
 _ON_LINE_PX = 0.8
-_MOST_BEND_PX = 3.0
+_MOST_BEND_SHARE = 0.004  # of the frame's width; real lenses' calibrations leave half of this
 _REACH_PX = 3
 
 
@@ -41,7 +41,7 @@ def find_horizon(grey: Grey, lens: Lens, expected: Pose) -> Horizon | None:
     darkening = _darkening(grey, u, v, np.gradient(v[0], u))
     for rows in _lines(darkening):
         edge = _edge_near(darkening, rows)
-        on_line, rms_px = _straight_part(edge)
+        on_line, rms_px = _straight_part(edge, _MOST_BEND_SHARE * lens.width)
         if on_line.mean() >= _LEAST_SHARE_OF_COLUMNS:
             uv = np.column_stack([u, v[0] + edge])[on_line]
             return Horizon(*_levelled(unit_rays(lens, uv), expected), rms_px)
@@ -88,7 +88,7 @@ def _edge_near(darkening: Floats, rows: Floats) -> Floats:
     return edge
 
 
-def _straight_part(edge: Floats) -> tuple[np.ndarray, float]:
+def _straight_part(edge: Floats, most_bend_px: float) -> tuple[np.ndarray, float]:
     """Return which columns lie on one line, and their scatter. A lens's error may bend it."""
     across, on_line = np.linspace(-1, 1, edge.size), np.isfinite(edge)
     for slack in (4, 2, 1, 1):
@@ -97,7 +97,7 @@ def _straight_part(edge: Floats) -> tuple[np.ndarray, float]:
         terms = np.polyfit(across[on_line], edge[on_line], 2)
         misses = edge - np.polyval(terms, across)
         on_line = abs(misses) < slack * _ON_LINE_PX
-    if abs(terms[0]) > _MOST_BEND_PX or not on_line.any():
+    if abs(terms[0]) > most_bend_px or not on_line.any():
         return np.zeros_like(on_line), math.nan
     return on_line, float(np.sqrt(np.mean(misses[on_line] ** 2)))
 

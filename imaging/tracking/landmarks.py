@@ -124,6 +124,7 @@ class Landmarks:
         has_ray = np.isfinite(rays[:, 0])
         uv, self._rays = uv[has_ray], rays[has_ray]
         self._times_near, self._times_sought = np.full(len(uv), 0.5), np.ones(len(uv))
+        self._times_lost, self._frames = np.zeros(len(uv)), 0
         self._last = np.eye(3)
         self.are_enough = len(uv) >= _FEWEST_AGREEING
         if self.are_enough:
@@ -158,6 +159,8 @@ class Landmarks:
     def _learn(self, turn: Turn) -> None:
         self._last = turn.rotation
         in_view = self._lens.is_in_frame(*self._expected(turn.rotation).T)
+        self._times_lost += in_view & ~turn.is_near
+        self._frames += 1
         self._times_near[in_view] = (_MEMORY * self._times_near + turn.is_near)[in_view]
         self._times_sought[in_view] = _MEMORY * self._times_sought[in_view] + 1
 
@@ -216,7 +219,8 @@ class Landmarks:
             return None
         is_near = np.zeros(len(uv), bool)
         is_near[found] = misses_px < _NEAR_PX
-        is_sure = (trust > 0.5) & (likeness[found] > 0.8) & (misses_px < 4 * _NEAR_PX)
+        is_fixed = (trust > 0.5) & (self._times_lost[found] <= 0.1 * self._frames)
+        is_sure = is_fixed & (likeness[found] > 0.8) & (misses_px < 4 * _NEAR_PX)
         parallax_px = float(np.percentile(misses_px[is_sure], 85)) if is_sure.any() else 0.0
         return Turn(rotation, rms_px, parallax_px, float(trust[agrees].sum()), is_near)
 

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from pixelyard.imaging.geometry.calibration import CameraCalibration, Pose
 from pixelyard.imaging.tracking.horizon import find_horizon
 from pixelyard.imaging.tracking.landmarks import Grey, Landmarks
+from pixelyard.imaging.tracking.view import View, view_of
 
 Item = TypeVar("Item")
 
@@ -71,7 +72,8 @@ class Tracker:
             return Sighting(self._last, "features", turn.rms_px, turn.parallax_px)
         before = self._horizon
         after = before and find_horizon(frame, self._lens, self._last)
-        if not (before and after):
+        # Water on the window bends the light, so a horizon that shows through it is not believed.
+        if not (before and after) or view_of(frame, self._reference) == View.BLURRED:
             return self.unknown()
         # Only the change is used, so that what is wrong with the lens or the dip cancels.
         tilt, swing = (

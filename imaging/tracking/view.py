@@ -14,7 +14,7 @@ _BLACK_LEVEL, _BLACK_SHARE = 12, 0.12
 _DIM_SHARE = 0.35
 _LOST_SHARE, _KEPT_SHARE = 0.2, 0.6  # of a tile's contrast
 _BLOCKED_SHARE = 0.3  # of the tiles
-_BLURRED_SHARE = 0.5  # of the fine detail that goes with the coarse
+_BLURRED_SHARE = 0.65  # of the fine detail that goes with the coarse
 
 
 class View(StrEnum):
@@ -60,10 +60,10 @@ def view_of(grey: Grey, reference: Grey) -> View:
     if is_kept.any() and is_lost.sum() > _BLOCKED_SHARE * had_detail.sum():
         is_only_far = rows[is_lost].mean() < rows[is_kept].mean() - 1
         return View.FAINT if is_only_far else View.BLOCKED
-    can_tell = had_detail & (contrast > _LOST_SHARE)
-    if can_tell.sum() < had_detail.sum() / 2:
+    can_tell = contrast > _LOST_SHARE
+    if can_tell.mean() < 0.5:
         return View.FAINT
     sharpness = fine / (was_fine + 1e-6) / (contrast + 1e-6)
-    if np.percentile(sharpness[can_tell], 75) < _BLURRED_SHARE:
+    if np.percentile(sharpness[can_tell], 90) < _BLURRED_SHARE:
         return View.BLURRED
     return View.CLEAR

@@ -48,9 +48,15 @@ class RepeatConfig(Table, frozen=True):
     debayer: bool = False
     instrument: Label = ""
     folders: Text = ""
+    colour: bool = False
+    cbathy: bool = False
 
     def __post_init__(self) -> None:
         check_folders(self.folders)
+        if self.colour and self.format != "nc":
+            raise ValueError('colour needs format = "nc"')
+        if self.cbathy and not self.instrument:
+            raise ValueError("cbathy needs an instrument")
         if self.pixels and self.instrument:
             raise ValueError("give pixels or instrument, not both")
         if bool(self.pixels or self.instrument) != (self.kind == "stack"):

@@ -30,6 +30,8 @@ class Placement(Struct, frozen=True):
     corner: tuple[int, int] = (0, 0)  # left and top of the window from which U and V count
     note: str = ""  # why, if the level or the site file is not the one that was wanted
     assumed: str = ""  # what the site's files do not state, and how that was taken
+    pose: str = ""  # which of the camera's poses placed them
+    heights: bytes = b""  # on a beach profile, a float64 for each pixel in the place of `z_m`
 
 
 class Collection(Struct, frozen=True):
@@ -53,6 +55,7 @@ class Collection(Struct, frozen=True):
     origin: Origin | None = None  # who asked, if anyone did
     placement: Placement | None = None  # where a pixel instrument's pixels are
     notes: str = ""  # what `postproc` assumed or left out of its recording
+    colour: bool = False  # a NetCDF stack also keeps red, green and blue
 
     @property
     def series(self) -> str:

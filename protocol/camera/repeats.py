@@ -11,7 +11,9 @@ import msgspec
 from pixelyard.protocol.config.system import CameraConfig, Config, RepeatConfig
 from pixelyard.protocol.geometry.planview import PLANVIEW
 
-_LOOK_AHEAD_S = 2 * 86400
+_DAY_S = 86400
+_LOOK_AHEAD_S = 2 * _DAY_S
+_MOST_LISTED_TURNS = 48
 _ROUNDING_S = 1e-5  # so that a turn's own start never seems to be before it
 _MAX_TURNS_ASKED = 20_000
 _FIRST_KEYS = (
@@ -56,6 +58,22 @@ def next_start(repeat: RepeatConfig, camera: CameraConfig, after_s: float) -> fl
         if not repeat.daylight or sun_elevation(camera, start_s) >= repeat.min_sun_degrees:
             return start_s
         turn += stride
+
+
+def day_of(repeat: RepeatConfig, camera: CameraConfig, now_s: float) -> str:
+    """Say at what times a collection starts on the day of `now_s`, in UTC."""
+    day_s = now_s // _DAY_S * _DAY_S
+    before_s, end_s = day_s - 1e-3, day_s + _DAY_S - 1e-3
+    count, first_s, last_s = count_turns(repeat, camera, before_s, end_s)
+    form = "%H:%M:%S" if (repeat.every_minutes % 1 or repeat.offset_minutes % 1) else "%H:%M"
+    starts_s = [first_s] if count else []
+    while starts_s and len(starts_s) < count <= _MOST_LISTED_TURNS:
+        starts_s.append(next_start(repeat, camera, starts_s[-1]) or last_s)
+    words = [f"{datetime.fromtimestamp(each, UTC):{form}}" for each in starts_s]
+    if count > _MOST_LISTED_TURNS:
+        words += ["to", f"{datetime.fromtimestamp(last_s, UTC):{form}}"]
+    what = " of ".join(filter(None, [repeat.kind, repeat.instrument]))
+    return f"{what}, {count} today (UTC): {' '.join(words) or 'none'}"
 
 
 def sun_elevation(camera: CameraConfig, epoch_s: float) -> float:

@@ -34,6 +34,7 @@ from pixelyard.protocol.config.value_types import (
     Window,
 )
 from pixelyard.protocol.geometry.planview import PLANVIEW, PlanViewConfig
+from pixelyard.protocol.geometry.selfcheck import REVIEW, SelfCheckConfig
 
 __all__ = [
     "MAX_LINEARITY_TERMS", "NODE_NAME", "ArrayConfig", "BusConfig", "CameraConfig", "Config",
@@ -145,6 +146,7 @@ class Config(Table, frozen=True):
     here: str = ""  # the node that is being run; only the command line may set it
     read_from: tuple[str, ...] = ()  # the files that it came from; only the loader may set it
     planview: PlanViewConfig | None = None
+    selfcheck: SelfCheckConfig | None = None
     alerts: AlertsConfig | None = None
     upload: Annotated[tuple[UploadConfig, ...], Meta(max_length=16)] = ()
     hook: HookConfig | None = None
@@ -200,9 +202,14 @@ class Config(Table, frozen=True):
 
     def job_owners(self) -> list[str]:
         """Return every name that a job may have as its `instrument`."""
-        if self.planview:
-            return [*self.instruments(), PLANVIEW]
-        return list(self.instruments())
+        others = {PLANVIEW: bool(self.planview), REVIEW: self.has_review}
+        return [*self.instruments(), *(name for name, is_on in others.items() if is_on)]
+
+    @property
+    def has_review(self) -> bool:
+        """Whether any camera is to be checked, or to have its stacks exported."""
+        exports = (repeat.cbathy for camera in self.camera for repeat in camera.collect)
+        return bool(self.selfcheck and self.camera) or any(exports)
 
     def uploads_of(self, kind: str) -> list[UploadConfig]:
         """Return the uploads that take that kind of job."""

@@ -16,6 +16,7 @@ from pixelyard.protocol.wire.codec import Message
 PLANVIEW = "planview"  # the actor's name, and its jobs' `instrument`
 MAX_PLAN_CELLS = 25_000_000
 SAME_ROUND_S = 10
+HELD_STILL = "held still as at "  # in a product's comment, and the epoch of that pose follows
 GEOTIFF_NAME = re.compile(r"[0-9]{1,10}(\..+)?\.cx\.[\w-]+\.plan\.[\w-]+\.tif")
 _STATION_IN_NAME = re.compile(r"[0-9]+\.\w{3}\.\w{3}\.[0-9_]{11}\.\w{3,4}\.[0-9]{4}\.([\w-]+)\.")
 _STATION_IN_FOLDERS = re.compile(r"([^/]+)/[0-9]{4}/c[0-9]+/[0-9]{3}_\w{3}\.[0-9]{2}/[^/]+$")
@@ -51,6 +52,7 @@ class PlanViewFacts(Struct, frozen=True):
     station: str = ""  # that the images' names or folders gave, if they gave one
     digests: dict[int, str] = {}  # of each camera's image; 0.2.0 wrote none
     notes: list[str] = []  # what was assumed
+    poses: dict[int, str] = {}  # which pose each camera had
 
 
 class Round(Struct, frozen=True):

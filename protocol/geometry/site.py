@@ -1,7 +1,7 @@
 """A site file: its cameras, its local system, and its grids and transects in metres."""
 
 import math
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from msgspec import Meta
 
@@ -37,6 +37,10 @@ class SiteCameraConfig(Table, frozen=True):
     `coordinates` says which system the calibration is in: by default the world's, but for a DLT.
 
     `entry` chooses from a file of several cameras, where `number` does not.
+
+    A camera may have several tables, each of which holds `since` a date. `poses` names a file of
+    poses against time. `reference` is the picture of the calibration;
+    with `follow`, a self-check's new pose is used.
     """
 
     number: Number
@@ -44,6 +48,14 @@ class SiteCameraConfig(Table, frozen=True):
     coordinates: Literal["world", "local"] | None = None
     entry: Label | None = None
     frame_size: tuple[Pixels, Pixels] | None = None
+    since: Any = None  # TOML's date or time, or text or an epoch
+    poses: FileName | None = None
+    reference: FileName | None = None
+    follow: bool = False
+
+    def __post_init__(self) -> None:
+        if self.follow and (self.poses or not self.reference):
+            raise ValueError("follow needs a reference, and no poses")
 
 
 class Grid(Table, frozen=True):
@@ -77,14 +89,23 @@ class Grid(Table, frozen=True):
 
 
 class Transect(Table, frozen=True):
-    """A straight line in local metres. Without a `z`, it is on the water."""
+    """A straight line in local metres. Without a `z`, it is on the water.
+
+    A `profile` of distances from the start and heights puts it on the beach, where that is higher.
+    """
 
     start: tuple[Metres, Metres]
     end: tuple[Metres, Metres]
     step: Step
     z: Metres | None = None
+    profile: Annotated[tuple[tuple[Metres, Metres], ...], Meta(max_length=10_000)] = ()
 
     def __post_init__(self) -> None:
+        distances = [distance for distance, _ in self.profile]
+        if distances != sorted(set(distances)):
+            raise ValueError("the distances of its profile must rise")
+        if distances and (distances[0] > 0 or distances[-1] < (self.count - 1) * self.step):
+            raise ValueError(f"its profile must run from 0 to {(self.count - 1) * self.step:g} m")
         if self.count > MAX_GRID_CELLS:
             raise ValueError(f"it has more than the limit of {MAX_GRID_CELLS} points")
 
@@ -99,7 +120,7 @@ class SiteConfig(Table, frozen=True):
     `water_level` is metres, or a time series' file. `local` may also be a file.
     """
 
-    camera: Annotated[tuple[SiteCameraConfig, ...], Meta(min_length=1, max_length=255)]
+    camera: Annotated[tuple[SiteCameraConfig, ...], Meta(min_length=1, max_length=10_000)]
     version: Literal[1] = 1
     name: Label = ""
     epsg: Annotated[int, Meta(ge=1024, le=32766)] | None = None
@@ -112,8 +133,8 @@ class SiteConfig(Table, frozen=True):
     transect: Annotated[dict[Name, Transect], Meta(max_length=MAX_PIXEL_INSTRUMENTS)] = {}
 
     def __post_init__(self) -> None:
-        numbers = [camera.number for camera in self.camera]
-        if len(set(numbers)) < len(numbers):
-            raise ValueError("two cameras have one number")
+        undated = [camera.number for camera in self.camera if camera.since is None]
+        if len(set(undated)) < len(undated):
+            raise ValueError("two cameras have one number; a later calibration needs `since`")
         if both := self.grid.keys() & self.transect.keys():
             raise ValueError(f"{min(both)} is both a grid and a transect")

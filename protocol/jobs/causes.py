@@ -33,6 +33,9 @@ class CauseKind(StrEnum):
     BAD_REQUEST = "refused as asked"
     STOPPED = "stopped by command"
     DROPPED = "dropped by a script"
+    NO_POSE = "the camera's pose is not known"
+    CAMERA_MOVED = "the camera has moved"
+    VIEW_SPOILED = "the view is spoiled"
     UNKNOWN = "unknown"
 
 

@@ -12,6 +12,7 @@ from pixelyard.protocol.commands.grammar import Command, Option, choice, real, s
 from pixelyard.protocol.commands.words import join_words, split_words
 from pixelyard.protocol.errors import CommandError, FormatError
 from pixelyard.protocol.geometry.planview import PLANVIEW
+from pixelyard.protocol.geometry.selfcheck import REVIEW
 from pixelyard.protocol.jobs.history import MAX_PAGE_JOBS, MAX_TIME_S, History, Position, Query
 from pixelyard.protocol.jobs.job import FINAL_RESULTS
 from pixelyard.protocol.jobs.kinds import JobKind
@@ -45,8 +46,8 @@ def listed(parse: Callable[[str], str]) -> Callable[[str], list[str]]:
 
 def instrument_name(word: str) -> str:
     """Parse an instrument's name. A number alone is a camera's, as it is for `send`."""
-    if word.lower() == PLANVIEW:
-        return PLANVIEW
+    if word.lower() in (PLANVIEW, REVIEW):
+        return word.lower()
     match = _INSTRUMENT.fullmatch(word.lower())
     if match is None:
         raise CommandError(f"{word[:40]!r} is not an instrument, such as camera1 or array2")

@@ -2,4 +2,4 @@
 
 from typing import Literal
 
-JobKind = Literal["raw", "stack", "products", "sequence", "script", "planview"]
+JobKind = Literal["raw", "stack", "products", "sequence", "script", "planview", "selfcheck"]

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pixelyard.drivers.formats.argus.ras_file import pixel_pairs
-from pixelyard.imaging.geometry.placements import local_points, packed_xy, world_points
+from pixelyard.imaging.geometry.placements import local_points, with_points, world_points
 from pixelyard.protocol.camera.description import Description
 from pixelyard.protocol.camera.messages import Collection, Placement
 from pixelyard.protocol.errors import FormatError
@@ -30,6 +30,7 @@ _ATTRIBUTES = {
     "gain": {"units": "dB", "long_name": "gain"},
     "intTime": {"units": "s", "long_name": "exposure time"},
     "pix": {"units": "1", "long_name": "intensity", "coordinates": "epoch"},
+    "rgb": {"units": "1", "long_name": "red, green and blue", "coordinates": "epoch"},
 }
 
 
@@ -42,7 +43,8 @@ def write_stack(
 ) -> None:
     """Write a stack as a NetCDF file.
 
-    Each call of `blocks` gives all records, with the fields epoch, gain, intTime and pix.
+    Each call of `blocks` gives all records, with the fields epoch, gain, intTime and pix,
+    and for colour, rgb.
     """
     dtype = np.dtype(description.dtype)
     stored_as, fill_value = _sample_storage(dtype, blocks)
@@ -72,8 +74,13 @@ def write_stack(
             file.createVariable(
                 "pix", stored_as, ("epochs", "pixels"), fill_value=fill_value, chunksizes=chunk
             )
-            for name, attributes in _ATTRIBUTES.items():
-                file[name].setncatts(attributes)
+            if collection.colour:
+                file.createDimension("colours", 3)
+                wide = "u1" if dtype.itemsize == 1 else "u4"  # netCDF4 masks a 16-bit 65535
+                sides = "epochs", "pixels", "colours"
+                file.createVariable("rgb", wide, sides, fill_value=False, chunksizes=(*chunk, 3))
+            for name, variable in file.variables.items():
+                variable.setncatts(_ATTRIBUTES[name])
             at = 0
             for block in blocks():
                 for name, variable in file.variables.items():
@@ -110,6 +117,7 @@ def _write_placement(file: netCDF4.Dataset, placement: Placement) -> None:
             "instrument": placement.instrument,
             "placementNote": placement.note,
             "placementAssumed": placement.assumed,
+            "placementPose": placement.pose,
             "localOrigin": np.array(placement.origin),
             "localAngle": placement.angle_deg,
             "epsg": np.int32(placement.epsg or 0),
@@ -128,10 +136,10 @@ def placement_in(
     if about["placementVersion"] != PLACEMENT_VERSION:
         raise FormatError(f"{path}: its coordinates are of version {about['placementVersion']}")
     try:
-        return Placement(
+        placement = Placement(
             instrument=str(about["instrument"]),
-            xy=packed_xy(np.column_stack([values["x"], values["y"]])),
-            z_m=float(values["z"][0]),
+            xy=b"",
+            z_m=float(values["z"].min()),
             origin=tuple(about["localOrigin"].tolist()),
             angle_deg=float(about["localAngle"]),
             epsg=int(about["epsg"]) or None,
@@ -139,7 +147,9 @@ def placement_in(
             corner=tuple(about["windowCorner"].tolist()),
             note=str(about["placementNote"]),
             assumed=str(about.get("placementAssumed", "")),
+            pose=str(about.get("placementPose", "")),
         )
+        return with_points(placement, np.column_stack([values[axis] for axis in "xyz"]))
     except KeyError as error:
         raise FormatError(f"{path}: its coordinates lack {error}") from None
 
@@ -171,7 +181,7 @@ def read_stack(path: Path, data: bytes) -> tuple[dict[str, Any], dict[str, NDArr
             file.set_auto_mask(False)
             attributes = {name: file.getncattr(name) for name in file.ncattrs()}
             variables = {name: file[name][:] for name in ("epoch", "gain", "intTime", "pix")}
-            variables |= {name: file[name][:] for name in "xyz" if name in file.variables}
+            variables |= {name: file[name][:] for name in (*"xyz", "rgb") if name in file.variables}
     except (OSError, RuntimeError, IndexError) as error:
         raise FormatError(f"{path}: not a NetCDF stack: {error}") from None
     if not {"U", "V"} <= attributes.keys():

@@ -11,13 +11,13 @@ from numpy.typing import NDArray
 
 from pixelyard.drivers.formats.argus.ras_file import pixel_pairs
 from pixelyard.drivers.formats.argus.raw_file import open_maybe_gzipped
-from pixelyard.imaging.geometry.placements import local_points, packed_xy
+from pixelyard.imaging.geometry.placements import local_points, with_points
 from pixelyard.protocol.camera.messages import MAX_STACK_PIXELS, Collection, Placement
 from pixelyard.protocol.camera.names import PLACEMENT_SUFFIX
 from pixelyard.protocol.errors import FormatError
 
 SUFFIX = PLACEMENT_SUFFIX
-BYTES_PER_PIXEL = 64  # at most
+BYTES_PER_PIXEL = 88  # at most
 _MAX_BYTES = 2 * BYTES_PER_PIXEL * MAX_STACK_PIXELS
 
 
@@ -38,6 +38,8 @@ class _Sidecar(msgspec.Struct, frozen=True):
     x: list[float]  # each pixel's local x, in metres
     y: list[float]  # each pixel's local y, in metres
     assumed: str = ""  # what the site's files do not state, and how that was taken
+    pose: str = ""  # which of the camera's poses placed them
+    z: list[float] = []  # on a beach profile, each pixel's height in the place of `z_m`
 
 
 def encoded(collection: Collection) -> bytes:
@@ -45,9 +47,15 @@ def encoded(collection: Collection) -> bytes:
     assert collection.placement
     about = msgspec.structs.asdict(collection.placement)
     del about["xy"]
+    has_heights = bool(about.pop("heights"))
     u, v = pixel_pairs(collection).T.tolist()
-    x, y, _ = local_points(collection.placement).T.tolist()
-    return msgspec.json.encode(_Sidecar(version=1, u=u, v=v, x=x, y=y, **about)) + b"\n"
+    x, y, z = local_points(collection.placement).T.tolist()
+    return (
+        msgspec.json.encode(
+            _Sidecar(version=1, u=u, v=v, x=x, y=y, z=z if has_heights else [], **about)
+        )
+        + b"\n"
+    )
 
 
 def _read(path: Path) -> _Sidecar:
@@ -74,9 +82,10 @@ def read_beside(stack: Path, u: NDArray[np.int64], v: NDArray[np.int64]) -> Plac
     about = msgspec.structs.asdict(found)
     del about["version"]
     columns = [about.pop(key) for key in "uvxy"]
+    columns.append(about.pop("z") or [found.z_m] * len(found.u))
     if len(found.u) % 2:  # the stack has its last pixel twice
         columns = [column + column[-1:] for column in columns]
     is_whole = all(len(column) == len(u) for column in columns)
     if not is_whole or columns[:2] != [u.tolist(), v.tolist()]:
         raise FormatError(f"{path}: its pixels are not those of {stack.name}")
-    return Placement(xy=packed_xy(np.column_stack(columns[2:])), **about)
+    return with_points(Placement(xy=b"", **about), np.column_stack(columns[2:]))

@@ -52,6 +52,7 @@ class Stack:
     site: str  # its name
     debayered: bool  # whether the samples were demosaiced
     placement: Placement | None = None  # where the pixels are on the ground
+    rgb: NDArray[Any] | None = None  # `rgb[line, n]` has three colours, if those were kept
 
     @property
     def xyz(self) -> NDArray[np.float64] | None:
@@ -184,4 +185,5 @@ def _netcdf_stack(path: Path, file: IO[bytes]) -> Stack:
         str(about.get("where", "")),
         bool(about.get("pixDebayer", 0)),
         placement_in(path, about, values),
+        values.get("rgb"),
     )

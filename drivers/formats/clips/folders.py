@@ -8,8 +8,8 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from pixelyard.drivers.formats.clips.dates import read_argus_name
-from pixelyard.drivers.formats.clips.interface import is_video
+from pixelyard.drivers.formats.clips.dates import exif_start, read_argus_name
+from pixelyard.drivers.formats.clips.interface import Start, is_video
 from pixelyard.drivers.formats.pictures import OUR_COMMENT, SUFFIXES, PictureHeader, read_header
 from pixelyard.imaging.camera.product_kinds import PRODUCT_KINDS, SNAP
 from pixelyard.protocol.errors import FormatError
@@ -124,6 +124,14 @@ def header_or_none(path: Path) -> PictureHeader | None:
     with suppress(FormatError, OSError):
         return read_header(path)
     return None
+
+
+def picture_start(path: Path) -> Start | None:
+    """Return when a picture was taken, by its Argus name or else by its Exif tags."""
+    if name := read_argus_name(path.name):
+        return name.start
+    header = header_or_none(path)
+    return exif_start(header.exif) if header else None
 
 
 def _set_of(file: Path) -> tuple[float, int | None] | None:

@@ -28,6 +28,7 @@ class MergedStacks:
     cameras: list[int]  # their numbers
     is_filled: NDArray[np.bool_]  # by [time, n]: whether the line of `cameras[n]` was missing
     placement: Placement  # the first camera's, for what they all share
+    poses: list[str]  # which pose placed each camera's pixels
 
 
 def write_mat(path: Path, merged: MergedStacks, notes: list[str]) -> None:
@@ -113,5 +114,8 @@ def _about(merged: MergedStacks, notes: list[str]) -> dict[str, object]:
         "local_origin": np.array(placement.origin),
         "local_angle_deg": placement.angle_deg,
         "epsg": np.int32(placement.epsg or 0),
+        "poses": "\n".join(pose or "not recorded" for pose in merged.poses)
+        .encode(errors="replace")
+        .decode(),
         "comment": "\n".join(notes).encode(errors="replace").decode() or "no warnings",
     }

@@ -74,6 +74,18 @@ def read_control_points(path: Path, other: Path | None = None) -> ControlPoints:
     return ControlPoints(names, table[:, :3], table[:, 3:], places, file.notes)
 
 
+def read_survey(path: Path) -> ControlPoints:
+    """Read points whose pixels have yet to be picked. Their `uv` are NaN."""
+    file = _read(path, is_whole=False)
+    if "x" not in file.points[0].values:
+        raise NamedFileError(f"{path}: it needs the columns x, y and z")
+    xyz = np.array([[point.values[key] for key in "xyz"] for point in file.points])
+    if len(xyz) > 1 and _are_degrees(xyz[:, :2]):
+        raise NamedFileError(f"{file.points[0].where}: it seems that x and y {_PROJECT_THEM}")
+    names, places = [point.name for point in file.points], [point.where for point in file.points]
+    return ControlPoints(names, xyz, np.full((len(xyz), 2), np.nan), places, file.notes)
+
+
 def _are_degrees(xy: Floats) -> bool:
     return bool(1 < np.abs(xy).max() <= 360 and np.ptp(xy, axis=0).max() < _MOST_DEGREES_ACROSS)
 

@@ -30,10 +30,13 @@ def is_mat(path: Path) -> bool:
         return file.read(6) == b"MATLAB" or path.suffix.lower() == ".mat"
 
 
-def read_mat_entries(path: Path, names: Collection[str]) -> TreeEntry:
-    """Read the variables that have these names. The others are not unpacked."""
+def read_mat_entries(path: Path, names: Collection[str], most_numbers: int = 64) -> TreeEntry:
+    """Read the variables that have these names. The others are not unpacked.
+
+    An array of more than `most_numbers`, such as a grid, is only described.
+    """
     root = TreeEntry("", str(path))
-    wanted = [folded(name) for name in names]
+    wanted = [f"--most={most_numbers}", *map(folded, names)]
     with open_regular(path) as file:
         header = os.pread(file.fileno(), _HEADER_BYTES, 0)
         if header.startswith(b"MATLAB 7.3"):

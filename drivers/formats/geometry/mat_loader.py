@@ -1,7 +1,8 @@
 """A program that loads variables of a MATLAB file with SciPy, within limits.
 
 SciPy's reader allocates whatever a damaged file asks for, and some damage crashes it, so it gets a
-process of its own. The file is standard input, and the arguments are the variables' folded names.
+process of its own. The file is standard input, and the arguments are the variables' folded names,
+with `--most=N` for the numbers in an array.
 It prints JSON: a list of `[name, value]`, or else a string that says what is wrong. A value is its
 numbers as text, or for a structure another such list.
 """
@@ -25,7 +26,7 @@ from pixelyard.protocol.errors import FormatError
 
 MAX_VARIABLE_BYTES = 16 << 20
 MAX_VARIABLES = 10_000
-_MOST_NUMBERS = 64  # a larger array, such as a grid, is no part of a calibration
+_MOST_NUMBERS = 64
 _MAX_CPU_S = 60
 _SPARE_MEMORY_BYTES = 8 * MAX_VARIABLE_BYTES
 
@@ -33,8 +34,9 @@ _SPARE_MEMORY_BYTES = 8 * MAX_VARIABLE_BYTES
 class _Variable:
     """One variable on its way from SciPy's arrays to fields, counted against the limits."""
 
-    def __init__(self, name: str, counted: int) -> None:
+    def __init__(self, name: str, counted: int, most_numbers: int) -> None:
         self._name = name
+        self._most_numbers = most_numbers
         self._bytes = 0
         self.counted = counted
 
@@ -57,7 +59,7 @@ class _Variable:
             return [(str(number), self.value_of(one, depth + 1)) for number, one in each]
         if value.dtype.kind not in "iufc":
             return ""
-        if value.size > _MOST_NUMBERS:
+        if value.size > self._most_numbers:
             return "x".join(map(str, value.shape)) + "-array"
         return " ".join(map(repr, value.real.ravel().tolist()))
 
@@ -83,8 +85,9 @@ def _load(file: BinaryIO, wanted: Collection[str]) -> Fields:
     parts = [(name, part) for name, part in parts if folded(name) in wanted]
     _limit_memory(0)
     fields: Fields = []
+    limits = [int(word.partition("=")[2]) for word in wanted if word.startswith("--most=")]
     for name, part in parts:
-        variable = _Variable(name, counted)
+        variable = _Variable(name, counted, max(limits, default=_MOST_NUMBERS))
         try:
             value = loadmat(part)[name]
         except MemoryError:

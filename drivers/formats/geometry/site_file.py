@@ -1,13 +1,20 @@
 """Loading a site file, with all that it names."""
 
 import math
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import product
 from pathlib import Path
 
-from pixelyard.drivers.formats.geometry.calibration_files import open_calibration, read_local_system
+from pixelyard.drivers.formats.geometry.calibration_files import read_local_system
+from pixelyard.drivers.formats.geometry.site_cameras import (
+    Reference,
+    later_periods,
+    period_of,
+    reference_of,
+)
 from pixelyard.drivers.formats.geometry.water_levels import (
     LevelFile,
     WaterLevel,
@@ -17,30 +24,38 @@ from pixelyard.drivers.formats.geometry.water_levels import (
 from pixelyard.drivers.formats.tables.stated import metres_in, zone_named
 from pixelyard.drivers.formats.text_files import read_text
 from pixelyard.imaging.geometry.calibration import CameraCalibration, LocalSystem
+from pixelyard.imaging.geometry.pose_history import Period, PoseHistory
 from pixelyard.protocol.commands.grammar import unknown
 from pixelyard.protocol.config.lines import ConfigSource
 from pixelyard.protocol.config.parsing import converted, read_table
 from pixelyard.protocol.errors import FormatError, PixelyardError, explain
-from pixelyard.protocol.geometry.site import Grid, SiteCameraConfig, SiteConfig, Transect
+from pixelyard.protocol.geometry.site import Grid, SiteConfig, Transect
 
 _MAX_DISTANCE_M = 200_000
 
 
 @dataclass(frozen=True)
 class Site:
-    """A loaded site file. `cameras` are by number, and all in the local system."""
+    """A loaded site file. Its cameras are by number, and all in the local system.
+
+    `cameras` are their latest calibrations. For a picture, ask `histories` by its time.
+    """
 
     path: Path
     config: SiteConfig
     local: LocalSystem
     cameras: dict[int, CameraCalibration]
     water_level: WaterLevel
+    histories: dict[int, PoseHistory]
+    references: dict[int, Reference]
 
     @property
     def notes(self) -> list[str]:
         """What was assumed or left out in reading its files."""
-        lenses = [note for camera in self.cameras.values() for note in camera.lens.notes]
-        return list(dict.fromkeys([*self.water_level.notes, *lenses]))
+        periods = [period for history in self.histories.values() for period in history.periods]
+        lenses = [note for period in periods for note in period.calibration.lens.notes]
+        poses = [note for period in periods if period.poses for note in period.poses.notes]
+        return list(dict.fromkeys([*self.water_level.notes, *lenses, *poses]))
 
     def pixel_instrument(self, name: str) -> Grid | Transect:
         """Return the grid or transect of this name, in any letter case."""
@@ -75,12 +90,9 @@ def load_site(path: Path) -> Site:
             raise FormatError("a number is metres; water_level_unit and _zone are for a file")
         else:
             water_level = constant_level(config.water_level)
-    cameras = {}
-    for at, camera in enumerate(config.camera):
-        with _blamed_on(source, "camera", at, "calibration"):
-            cameras[camera.number] = _in_local(camera, path.parent, local)
-            _check_is_near(cameras[camera.number], config)
-    return Site(path, config, local, cameras, water_level)
+    histories, references = _cameras(config, source, path.parent, local)
+    cameras = {number: each.periods[-1].calibration for number, each in histories.items()}
+    return Site(path, config, local, cameras, water_level, histories, references)
 
 
 @contextmanager
@@ -91,18 +103,31 @@ def _blamed_on(source: ConfigSource, *keys: str | int) -> Iterator[None]:
         raise source.error(list(keys), explain(error)) from None
 
 
-def _in_local(camera: SiteCameraConfig, folder: Path, local: LocalSystem) -> CameraCalibration:
-    names = [camera.calibration] if isinstance(camera.calibration, str) else camera.calibration
-    calibration = open_calibration(
-        *(folder / name for name in names),
-        camera=camera.entry or camera.number,
-        frame_size=camera.frame_size,
-    )
-    if calibration.lens.is_size_guessed:
-        raise FormatError("it gives no frame size; add frame_size = [WIDTH, HEIGHT]")
-    if camera.coordinates == "local" or (camera.coordinates is None and calibration.is_local):
-        return calibration
-    return calibration.in_local(local)
+def _cameras(
+    config: SiteConfig, source: ConfigSource, folder: Path, local: LocalSystem
+) -> tuple[dict[int, PoseHistory], dict[int, Reference]]:
+    """Return each camera's history, and the reference of its latest table if that has one."""
+    tables: dict[int, dict[float, tuple[int, Period]]] = defaultdict(dict)
+    for at, camera in enumerate(config.camera):
+        with _blamed_on(source, "camera", at, "calibration"):
+            period = period_of(camera, folder, local)
+            _check_is_near(period.calibration, config)
+        if tables[camera.number].setdefault(period.since_s, (at, period))[0] != at:
+            raise source.error(["camera", at, "since"], "this camera has that date twice")
+    histories: dict[int, PoseHistory] = {}
+    references: dict[int, Reference] = {}
+    for number, by_date in tables.items():
+        periods: list[Period] = []
+        for since_s, (at, period) in sorted(by_date.items()):
+            periods = [*(each for each in periods if each.since_s < since_s), period]
+            references.pop(number, None)
+            if config.camera[at].reference:
+                with _blamed_on(source, "camera", at, "reference"):
+                    references[number] = reference_of(config.camera[at], period, folder)
+                    moves = later_periods(references[number])
+                periods += [move for move in moves if move.since_s > since_s]
+        histories[number] = PoseHistory(f"camera {number}", tuple(periods))
+    return histories, references
 
 
 def _check_is_near(camera: CameraCalibration, config: SiteConfig) -> None:
