@@ -1,5 +1,6 @@
 """postproc on a video, beside decoding it and doing nothing else."""
 
+import json
 import os
 import subprocess
 import sys
@@ -32,7 +33,7 @@ def write_clip(path):
         stream = container.add_stream("libx264", 30, options={"preset": "veryfast"})
         stream.width, stream.height, stream.bit_rate = *SIZE, 40_000_000
         for number in range(CLIP_FRAMES):
-            pixels = np.roll(scene, number, 0) + random.integers(0, 12, scene.shape, np.uint8)
+            pixels = np.roll(scene, number // 6, 0) + random.integers(0, 12, scene.shape, np.uint8)
             container.mux(stream.encode(av.VideoFrame.from_ndarray(pixels, format="rgb24")))
         container.mux(stream.encode())
 
@@ -73,11 +74,15 @@ def video(directory, repeats=30, rounds=3):
         pool.submit(write_clip, clip).result()
     short, long = (repeat(clip, directory / f"{n}.mp4", n) for n in (1, repeats))
     (directory / "a.pix").write_text("".join(f"{n % 1900 + 1} {n // 5 + 1}\n" for n in range(5000)))
+    lens = {"NU": 1920, "NV": 1080, "c0U": 960, "c0V": 540, "fx": 1600, "fy": 1600, "d1": -0.1}
+    pose = {"x": 0, "y": 0, "z": 80, "a": 0, "t": 1.1, "r": 0, "d2": 0, "d3": 0, "t1": 0, "t2": 0}
+    (directory / "c.json").write_text(json.dumps(lens | pose))
     postproc = [PIXELYARD, "postproc", "-q"]
     commands = {
         "decoding alone": [sys.executable, "-c", DECODE],
         "five products": postproc,
         "five products at --fps 2": [*postproc, "--fps", "2"],
+        "the same, tracked and held still": [*postproc, "--fps", "2", "--calibration", "c.json"],
         "a stack of 5,000 pixels": [*postproc, "--stack", "a.pix"],
     }
     warm = {name: measure([*command, short], directory) for name, command in commands.items()}

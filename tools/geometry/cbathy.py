@@ -7,13 +7,13 @@ Missing lines are filled, and marked.
 import sys
 from pathlib import Path
 
+from pixelyard.actors.review.merged_stacks import merge_stacks
 from pixelyard.drivers.formats.geometry.cbathy_files import write_mat, write_netcdf
 from pixelyard.drivers.formats.geometry.site_file import load_site
 from pixelyard.drivers.sinks.netcdf import NetcdfSink
 from pixelyard.drivers.storage import durable
 from pixelyard.protocol.errors import CommandError
 from pixelyard.tools.arguments import Parser
-from pixelyard.tools.geometry.merged_stacks import merge_stacks
 
 _WRITERS = {".mat": write_mat, ".nc": write_netcdf}
 _BESIDE_STACKS = (".json", ".json.gz")

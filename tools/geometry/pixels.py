@@ -8,6 +8,7 @@ import io
 import re
 import time
 from datetime import UTC, datetime
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
@@ -41,7 +42,9 @@ def main(arguments: list[str]) -> int:
         "--instrument", action="append", metavar="NAME", help="only this one; may be repeated"
     )
     parser.add_argument(
-        "--time", type=checked(_epoch), help="of the water level: epoch or ISO, UTC (default: now)"
+        "--time",
+        type=checked(_epoch),
+        help="of the level and poses: epoch or ISO, UTC (default: now)",
     )
     parser.add_argument("--force", action="store_true", help="replace files that exist")
     options = parser.parse_intermixed_args(arguments)
@@ -93,34 +96,34 @@ def _make_files(
     """Return each file's name and contents, and a line about each pixel instrument."""
     files, lines = {}, []
     in_frames: dict[int, dict[str, Pixels]] = {camera: {} for camera in site.cameras}
-    positions = {camera: each.pose.position for camera, each in site.cameras.items()}
+    cameras = {camera: history.at(time_s) for camera, history in site.histories.items()}
+    positions = {camera: each.pose.position for camera, each in cameras.items()}
+    poses = [f"camera {camera}'s pose is from {each.pose_note}" for camera, each in cameras.items()]
+    notes = [*site.notes, *poses]
     for name in names:
         z_m = site.pixel_instrument(name).z
         if z_m is None:
             z_m = site.water_level.at(time_s)
         points = pixel_instrument_points(site, name, z_m)
         seen = {}
-        for camera, calibration in sorted(site.cameras.items()):
+        for camera, calibration in sorted(cameras.items()):
             pixels, seen[camera] = nearest_pixels(calibration, points)
             in_frames[camera][name] = pixels
             if len(pixels):
                 files[f"{name}.c{camera}.pix"] = _text(pixels, "%d %d")
                 files[f"{name}.c{camera}.csv"] = _table(site, pixels, seen[camera])
         title = f"{name}: {len(points)} points at z = {z_m:g} m"
-        files[f"{name}.map.png"] = noted(
-            draw_map(points, seen, positions, title), ".png", site.notes
-        )
+        files[f"{name}.map.png"] = noted(draw_map(points, seen, positions, title), ".png", notes)
         counts = [f"camera {camera} sees {len(xyz)}" for camera, xyz in seen.items() if len(xyz)]
         lines.append(f"{title}; {', '.join(counts) or 'no camera sees any'}")
     for camera, instruments in in_frames.items():
-        lens = site.cameras[camera].lens
+        lens = cameras[camera].lens
         frame = frames.get(camera)
         if frame is None:
             frame = np.full((lens.height, lens.width), _BLANK_GREY, np.uint8)
-        files[f"c{camera}.pixels.png"] = noted(
-            draw_on_frame(frame, instruments), ".png", site.notes
-        )
-    return files, lines
+        files[f"c{camera}.pixels.png"] = noted(draw_on_frame(frame, instruments), ".png", notes)
+    moving = (len(each.periods) > 1 or each.has_table for each in site.histories.values())
+    return files, [*lines, *compress(poses, moving)]
 
 
 def _table(site: Site, pixels: Pixels, xyz: Floats) -> bytes:

@@ -1,6 +1,7 @@
 """Rectify cameras' images onto a site's grid, and merge those of each time and kind.
 
 Each plan view is a PNG with axes, and a GeoTIFF. Those made before are skipped.
+A video or a raw file, given with --camera, makes one plan view: the mean of its frames.
 Exit status: 0 if every image was used or is done already; otherwise 1.
 """
 
@@ -8,10 +9,12 @@ import argparse
 import math
 import os
 import time
+from collections.abc import Callable
+from functools import partial
 from itertools import compress
 from pathlib import Path
 
-from pixelyard.actors.planview.maker import PlanViewMaker
+from pixelyard.actors.planview.maker import Merged, PlanViewMaker
 from pixelyard.actors.planview.places import PlanViewPlace
 from pixelyard.drivers.formats.geometry.site_file import load_site
 from pixelyard.imaging.camera import caption
@@ -21,7 +24,14 @@ from pixelyard.protocol.errors import CommandError, FormatError, explain
 from pixelyard.protocol.geometry.planview import SAME_ROUND_S, Round
 from pixelyard.protocol.jobs.history_command import listed, parse_time
 from pixelyard.tools.arguments import Parser, checked
-from pixelyard.tools.geometry.planview_rounds import Report, argus_rounds, named_rounds
+from pixelyard.tools.geometry.planview_means import by_day, mean_of_day, mean_of_video
+from pixelyard.tools.geometry.planview_rounds import (
+    Report,
+    argus_rounds,
+    is_recording,
+    named_rounds,
+)
+from pixelyard.tools.offline.clips.time_flags import TimeFlags
 
 
 def _folders(pattern: str) -> str:
@@ -70,6 +80,8 @@ def _parse(arguments: list[str]) -> argparse.Namespace:
         type=checked(lambda word: parse_time(word, time.time())),
         help="of one image for each --camera, such as 2026-03-01T14:30 (UTC) or an epoch",
     )
+    add("--average", action="store_true", help="one plan view for each day and kind: their mean")
+    TimeFlags.add_to(parser)
     options = parser.parse_intermixed_args(arguments)
     if not options.images and not options.camera:
         parser.error("give images or folders")
@@ -100,13 +112,19 @@ def _is_to_be_made(
     return facts is None
 
 
-def _make(maker: PlanViewMaker, round: Round, place: PlanViewPlace, report: Report) -> bool:
+def _make(
+    maker: PlanViewMaker,
+    round: Round,
+    merge: Callable[[], Merged],
+    place: PlanViewPlace,
+    report: Report,
+) -> bool:
     """Make one plan view, and return whether it was written.
 
     A failure to write is raised, since it would befall all the others too.
     """
     try:
-        merged = maker.merge(round)
+        merged = merge()
     except FormatError as error:
         report.fault(f"{round.stem}: {error}")
         return False
@@ -121,6 +139,23 @@ def _make(maker: PlanViewMaker, round: Round, place: PlanViewPlace, report: Repo
     return True
 
 
+def _work(
+    maker: PlanViewMaker, rounds: list[Round], options: argparse.Namespace
+) -> list[tuple[Round, Callable[[], Merged]]]:
+    """Return each plan view's round, with what makes it."""
+    videos = [round for round in rounds if any(map(is_recording, round.images.values()))]
+    flags = TimeFlags.of(options, len(videos))
+    if videos:
+        if len(videos) < len(rounds) or len(videos[0].paths) > 1 or options.average or options.time:
+            raise CommandError("a video goes without other cameras, images, --average or --time")
+        return [(round, partial(mean_of_video, maker, round, flags)) for round in videos]
+    if flags != TimeFlags():
+        raise CommandError("--start, --fps and --capture-fps are for a video")
+    if options.average:
+        return [(day, partial(mean_of_day, maker, day, group)) for day, group in by_day(rounds)]
+    return [(round, partial(maker.merge, round)) for round in rounds]
+
+
 def main(arguments: list[str]) -> int:
     options, report = _parse(arguments), Report()
     site = load_site(options.site)
@@ -130,9 +165,10 @@ def main(arguments: list[str]) -> int:
     rounds += argus_rounds(options.images, options.kind, options.within, site, report)
     if not rounds:
         raise CommandError("found no images to use")
-    states = [_is_to_be_made(maker, round, place, report) for round in rounds]
-    waiting = list(compress(rounds, states))
-    waiting.sort(key=lambda round: _level_or_last(maker, round))  # each level is mapped once
-    made = sum(_make(maker, round, place, report) for round in waiting)
+    work = _work(maker, rounds, options)
+    states = [_is_to_be_made(maker, round, place, report) for round, _ in work]
+    waiting = list(compress(work, states))
+    waiting.sort(key=lambda each: _level_or_last(maker, each[0]))  # each level is mapped once
+    made = sum(_make(maker, round, merge, place, report) for round, merge in waiting)
     report.note(f"{made} made, {states.count(False)} done before, {report.faults} faults")
     return int(report.faults > 0)

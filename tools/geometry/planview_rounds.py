@@ -6,15 +6,14 @@ from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 
-from pixelyard.drivers.formats.clips.dates import exif_start, read_argus_name
 from pixelyard.drivers.formats.clips.folders import (
-    header_or_none,
     is_map,
     is_picture,
     left_out_notes,
+    picture_start,
     unreadable_notes,
 )
-from pixelyard.drivers.formats.clips.interface import Start, is_video
+from pixelyard.drivers.formats.clips.interface import is_video
 from pixelyard.drivers.formats.geometry.site_file import Site
 from pixelyard.protocol.camera.names import station_word
 from pixelyard.protocol.errors import CommandError, explain, one_line
@@ -100,23 +99,20 @@ def named_rounds(
     return list(rounds.values())
 
 
+def is_recording(path: str) -> bool:
+    return is_video(Path(path)) or path.lower().endswith((".raw", ".raw.gz"))
+
+
 def _named_round(stem: str, images: dict[int, str], time_s: float | None) -> Round:
     stations = sorted({each.station for each in map(argus_image, images.values()) if each} - {""})
     if len(stations) > 1:
         raise CommandError(f"the images for {stem} are of the stations {' and '.join(stations)}")
     notes = []
-    if time_s is None and (date := _date_of(Path(next(iter(images.values()))))):
+    if time_s is None and (date := picture_start(Path(next(iter(images.values()))))):
         time_s = date.time_s
         if date.doubt:
             notes.append("the images' dates have no time zone, and are taken as UTC; see --time")
     return Round(stem, "", time_s, list(images.items()), station="".join(stations), notes=notes)
-
-
-def _date_of(path: Path) -> Start | None:
-    if name := read_argus_name(path.name):
-        return name.start
-    header = header_or_none(path)
-    return exif_start(header.exif) if header else None
 
 
 def _of_one_station(images: list[ArgusImage], site: Site, report: Report) -> list[ArgusImage]:

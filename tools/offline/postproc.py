@@ -25,7 +25,7 @@ from pixelyard.tools.arguments import Parser, checked, say_notes
 from pixelyard.tools.offline.clips.options import ReprocessOptions, ReprocessOutcome, StackRequest
 from pixelyard.tools.offline.clips.reprocess import plan_work, process
 from pixelyard.tools.offline.clips.sources import FoundRecordings, Recording, find_recordings
-from pixelyard.tools.offline.clips.times import TimeFlags
+from pixelyard.tools.offline.clips.time_flags import TimeFlags
 
 _LETTERS = {kind.letter: kind.name for kind in PRODUCT_KINDS.values()}
 
@@ -43,9 +43,11 @@ def _stack_format(word: str) -> str:
 
 
 def _stack_requests(given: argparse.Namespace) -> tuple[StackRequest, ...]:
-    if bool(given.site) != bool(given.instrument):
+    if given.instrument and not given.site:
         raise CommandError("--site and --instrument go together")
-    if not (given.stack or given.site):
+    if given.colour and given.format != "nc":
+        raise CommandError("--colour needs --format nc")
+    if not (given.stack or given.instrument):
         if given.format or given.debayer:
             raise CommandError("--format and --debayer are for stacks; give --stack")
         return ()
@@ -135,7 +137,7 @@ def _parser() -> Parser:
         metavar="LIST",
         help="make a stack of this pixel list; products too only with -P. May be repeated.",
     )
-    add("--site", type=Path, metavar="SITE.toml", help="the site file, for --instrument")
+    add("--site", type=Path, metavar="SITE.toml", help="for --instrument, and for its poses")
     add(
         "--instrument",
         action="append",
@@ -145,12 +147,24 @@ def _parser() -> Parser:
     )
     add("--format", type=checked(_stack_format), help="of stacks, such as nc (default: ras)")
     add("--debayer", action="store_true", help="stacks of Bayer frames hold intensity")
+    add("--colour", action="store_true", help="NetCDF stacks also keep red, green and blue")
+    add(
+        "--calibration",
+        type=os.path.abspath,
+        action="append",
+        default=[],
+        metavar="FILE",
+        help="of the first frame: track the camera, and hold the frames still; may be repeated",
+    )
+    add("--poses", type=os.path.abspath, metavar="FILE", help="use these in place of tracking")
     TimeFlags.add_to(parser)
     add("--scheduler", metavar="ADDRESS", help="run on a Dask cluster that sees the same paths")
     return parser
 
 
 def _options(given: argparse.Namespace, found: FoundRecordings) -> ReprocessOptions:
+    if (given.poses and not given.calibration) or (given.calibration and given.site):
+        raise CommandError("give --calibration and perhaps --poses; or --site, which has both")
     stacks = _stack_requests(given)
     if given.P:
         kinds = given.P
@@ -172,6 +186,10 @@ def _options(given: argparse.Namespace, found: FoundRecordings) -> ReprocessOpti
         debayer=given.debayer,
         times=TimeFlags.of(given, len(found.recordings)),
         left_out=tuple(found.notes),
+        colour=given.colour,
+        site=os.path.abspath(given.site) if given.site else "",
+        calibration=tuple(given.calibration),
+        poses=given.poses or "",
     )
 
 

@@ -2,7 +2,7 @@
 
 import os
 import secrets
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import ExitStack, closing, suppress
 from pathlib import Path
@@ -22,6 +22,7 @@ from pixelyard.drivers.formats.text_files import NamedFileError
 from pixelyard.imaging.camera.colour import Points
 from pixelyard.protocol.camera.messages import Collection
 from pixelyard.protocol.errors import one_line
+from pixelyard.protocol.geometry.planview import HELD_STILL
 from pixelyard.protocol.wire.messages import Stamp
 from pixelyard.tools.offline.clips.options import ReprocessOptions, ReprocessOutcome, StackRequest
 from pixelyard.tools.offline.clips.product_output import ProductOutput
@@ -54,6 +55,13 @@ class ClipPass:
             self._warnings.append(f"{lacks}; the products leave that out")
         self.digest = clip.digest()
         self._notes = [*self._warnings, *clip.warnings, *options.left_out]
+        self._steadying = None
+        if options.site or options.calibration:
+            from pixelyard.tools.offline.clips.steadying import steadying_of  # slow to load
+
+            self._steadying = steadying_of(clip, self._times, options)
+        if self._steadying:
+            self._notes += self._steadying.notes
         self._products = self._product_set()
         self._collection = Collection(
             secrets.token_hex(8),
@@ -92,6 +100,9 @@ class ClipPass:
         header = header_or_none(output)
         if header is None or not header.comment.startswith(_SOURCE_LINE):
             return None
+        if (HELD_STILL in header.comment) != bool(self._steadying):
+            how = "held still" if HELD_STILL in header.comment else "not held still"
+            raise NamedFileError(f"{output}: is there, and was {how}; use another directory")
         return header.comment.startswith(_SOURCE_LINE + self.digest)
 
     def run(self, threads: int, progress: Progress) -> ReprocessOutcome:
@@ -107,19 +118,26 @@ class ClipPass:
                 )
                 outputs.append(products)
                 points = None
-                if self._times.are_its_own and not (stacks or options.split):
+                if self._times.are_its_own and not (stacks or options.split or self._steadying):
                     self._feed_runs(products, tally, pool, threads, progress)
             if not outputs:
                 return outcome
-            with closing(self._times.frames(threads, tally.due)) as frames:
+            with closing(self._frames(threads, tally.due)) as frames:
                 self._feed(frames, points, outputs, tally, progress)
             for output in outputs:
                 outcome.lines += output.finish(tally, pool)
         warnings = [*self._warnings, *self._clip.warnings, *tally.warnings(options.times.fps)]
+        if self._steadying:
+            warnings += self._steadying.warnings
         outcome.warning = "\n".join(f"{self._clip.path}: {text}" for text in warnings)
         if not tally.written:
             outcome.error = f"{self._clip.path}: none of the frames that were due can be read"
         return outcome
+
+    def _frames(self, threads: int, first: int = 0) -> Generator[ClipFrame, None, None]:
+        if self._steadying:
+            return self._steadying.frames(threads)
+        return self._times.frames(threads, first)
 
     def _stamp(self, offset_s: float, exposure: Stamp, number: int) -> Stamp:
         return replace(exposure, sequence=number, time_s=(self._times.start_s or 0.0) + offset_s)
@@ -164,6 +182,8 @@ class ClipPass:
     def _product_set(self) -> ProductSet:
         clip, options = self._clip, self._options
         description = replace(clip.description, order=options.order or clip.description.order)
+        if self._steadying:
+            description = self._steadying.description
         epoch = int(self._times.start_s or 0)
         home, name = clip.path.parent, clip.path.stem
         if clip.path.is_dir():
@@ -194,7 +214,7 @@ class ClipPass:
     def _has_made_stack(self, path: Path) -> bool | None:
         from pixelyard.tools.offline.clips.stack_output import begins_with
 
-        with closing(self._times.frames(1)) as frames:
+        with closing(self._frames(1)) as frames:
             for frame in frames:
                 with suppress(UnreadableFrameError):
                     return begins_with(path, frame.read(None), self._products.description)
@@ -229,6 +249,7 @@ class ClipPass:
             name=path.name,
             path=str(path),
             debayer=self._options.debayer,
+            colour=self._options.colour,
         )
         if not request.pixels and self._options.camera is None and self._clip.camera is None:
             raise NamedFileError(f"{self._clip.path}: give -c, to say which of the site's cameras")

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from pixelyard.tools.offline.clips.times import TimeFlags
+from pixelyard.tools.offline.clips.time_flags import TimeFlags
 
 
 @dataclass(frozen=True)
@@ -31,6 +31,10 @@ class ReprocessOptions:
     debayer: bool = False  # stacks of Bayer frames hold intensity
     times: TimeFlags = field(default_factory=TimeFlags)
     left_out: tuple[str, ...] = ()  # notes of the files that belong to no recording
+    colour: bool = False  # NetCDF stacks keep red, green and blue
+    site: str = ""  # the site file, whose poses hold the frames still
+    calibration: tuple[str, ...] = ()  # or the files of a calibration, to do that with
+    poses: str = ""  # that calibration's poses; with none, the frames are tracked
 
 
 @dataclass
