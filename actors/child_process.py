@@ -1,4 +1,4 @@
-"""The main program of the process of an instrument, a module, plan views or upload."""
+"""The main program of the process of an instrument, a module, plan views, review or upload."""
 
 import msgspec
 
@@ -13,6 +13,7 @@ from pixelyard.protocol.archive.config import UPLOAD
 from pixelyard.protocol.array.messages import Recover, Recovered
 from pixelyard.protocol.config.system import ArrayConfig, Config
 from pixelyard.protocol.geometry.planview import PLANVIEW
+from pixelyard.protocol.geometry.selfcheck import REVIEW
 from pixelyard.protocol.wire.codec import Message
 from pixelyard.protocol.wire.messages import DISPATCHER, MONITOR, Call, Reply
 from pixelyard.protocol.wire.queue_wire import REFUSED
@@ -37,6 +38,10 @@ def _supervisor(context: Context, config: Config, name: str) -> Supervisor:
         from pixelyard.actors.planview.actor import planview_supervisor
 
         top = planview_supervisor(context, config)
+    elif name == REVIEW:
+        from pixelyard.actors.review.actor import review_supervisor
+
+        top = review_supervisor(context, config)
     elif name == UPLOAD:
         from pixelyard.actors.archive.actors import archive_supervisor
 

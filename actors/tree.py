@@ -26,6 +26,7 @@ from pixelyard.protocol.config.alerts import ALERTS
 from pixelyard.protocol.config.system import Config
 from pixelyard.protocol.errors import ConfigError
 from pixelyard.protocol.geometry.planview import PLANVIEW
+from pixelyard.protocol.geometry.selfcheck import REVIEW
 from pixelyard.protocol.wire.messages import CATALOGUE, DISPATCHER, MACROS, MONITOR
 
 # Their libraries are slow to load, so each is imported only if it is configured.
@@ -47,6 +48,8 @@ def root_supervisor(context: Context, config: Config) -> Supervisor:
     names = [*local.instruments(), *local.modules()]
     if local.planview:
         names.insert(0, PLANVIEW)  # so that no camera waits for it to stop
+    if local.has_review:
+        names.insert(0, REVIEW)
     if config.upload or config.hook or config.retention:
         names.insert(0, UPLOAD)
     processes = [_process(local, name) for name in names]

@@ -21,6 +21,7 @@ from pixelyard.drivers.storage.lanes import Lane
 from pixelyard.protocol.archive.kept_files import CheckCatalogue
 from pixelyard.protocol.config.system import Config
 from pixelyard.protocol.geometry.planview import PLANVIEW
+from pixelyard.protocol.geometry.selfcheck import REVIEW
 from pixelyard.protocol.jobs.history import History, with_backlogs
 from pixelyard.protocol.jobs.history_command import query_of
 from pixelyard.protocol.jobs.history_records import CatalogueRecord, within_limits
@@ -44,7 +45,7 @@ class CatalogueActor(CommandActor):
 
     One lane stores them, one reads, and one reconciles. A disk may hang any of those for ever, so
     the actor never waits for one without a limit. A fault of the file is a warning, never a crash.
-    Since it hears of every collection's end, it also orders the plan views.
+    Since it hears of every collection's end, it also orders plan views and reviews.
     """
 
     def __init__(self, context: Context, config: Config, parts: CatalogueParts) -> None:
@@ -55,6 +56,7 @@ class CatalogueActor(CommandActor):
         self._keeper = parts.keeper
         self._reader = parts.reader
         self._rounds = parts.rounds
+        self._has_review = config.local().has_review
         self._reconciler = Reconciler(config, parts.keeper, self._on_batch)
         self._reads = Lane(CATALOGUE, on_failure=self.crash)
         self._unanswered: set[int] = set()
@@ -75,6 +77,8 @@ class CatalogueActor(CommandActor):
                 if self._rounds:
                     self._rounds.note(job, time.monotonic())
                     self._order_plan_views()
+                if self._is_for_review(job):
+                    self.tell(REVIEW, RecordJob(job))
             case ReadChanges(asked, reply_to):
                 self._read(
                     partial(self._reader.changes, asked),
@@ -136,6 +140,10 @@ class CatalogueActor(CommandActor):
         job = within_limits(replace(job, node=self._config.here))
         self._tally.count(job)
         self._held.hold(CatalogueRecord(job), reply_to)
+
+    def _is_for_review(self, job: Job) -> bool:
+        is_collection = job.kind in ("products", "stack") and job.instrument != REVIEW
+        return self._has_review and is_collection and job.is_final
 
     def _order_plan_views(self) -> None:
         assert self._rounds

@@ -64,6 +64,10 @@ def _problems(config: Config, source: ConfigSource) -> Iterator[KeyProblem]:
         directory = Path(config.data_dir, config.planview.directory)
         yield from _directory_problems(["planview", "directory"], directory)
         yield from planview_problems(config, config.planview)
+    if config.selfcheck and config.camera:
+        from pixelyard.actors.checks.planview import selfcheck_problems
+
+        yield from selfcheck_problems(config)
     yield from archive_problems(config)
     if config.alerts and config.is_controller:
         for number, url in enumerate(config.alerts.urls, 1):

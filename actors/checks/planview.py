@@ -1,4 +1,4 @@
-"""Whether a station's `[planview]` could work."""
+"""Whether a station's `[planview]` and `[selfcheck]` could work."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -38,6 +38,20 @@ def planview_problems(config: Config, plan: PlanViewConfig) -> Iterator[KeyProbl
         yield ["planview", "grid"], explain(error)
         return
     yield from _camera_problems(maker, config.planview_cameras)
+
+
+def selfcheck_problems(config: Config) -> Iterator[KeyProblem]:
+    """Yield what would keep `[selfcheck]` from checking any camera of this node."""
+    if not config.site_file:
+        yield ["selfcheck"], "it needs the key site_file"
+        return
+    try:
+        site = load_site(Path(config.site_file))
+    except (OSError, PixelyardError) as error:
+        yield ["site_file"], explain(error)
+        return
+    if not any(camera.number in site.references for camera in config.camera):
+        yield ["selfcheck"], f"{site.path} gives none of the cameras a reference"
 
 
 def _camera_problems(maker: PlanViewMaker, cameras: list[CameraConfig]) -> Iterator[KeyProblem]:

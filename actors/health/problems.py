@@ -10,6 +10,7 @@ from pixelyard.protocol.archive.config import UPLOAD
 from pixelyard.protocol.camera.repeats import configured_series
 from pixelyard.protocol.config.system import Config
 from pixelyard.protocol.geometry.planview import PLANVIEW
+from pixelyard.protocol.geometry.selfcheck import REVIEW
 from pixelyard.protocol.jobs.job import Job
 from pixelyard.protocol.wire.messages import ActorStatus, Problem
 from pixelyard.protocol.wire.nodes import MAX_OFFSET_S
@@ -73,7 +74,7 @@ class Health:
         parts = defaultdict(list)
         for status in statuses:
             part = status.name.partition("/")[0]
-            if part.partition(".")[0] not in (*self._instruments, PLANVIEW, UPLOAD):
+            if part.partition(".")[0] not in (*self._instruments, PLANVIEW, REVIEW, UPLOAD):
                 part = status.name
             parts[part].append(status)
         return parts

@@ -1,13 +1,16 @@
 """From a round's image files to its plan view's files."""
 
+import dataclasses
 import math
 import os
+import re
 import time
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from msgspec.structs import replace
 from numpy.typing import NDArray
 
 from pixelyard.actors.planview.places import collection_start_s
@@ -17,6 +20,7 @@ from pixelyard.drivers.formats.geometry.site_file import Site
 from pixelyard.drivers.formats.pictures import noted, read_header, read_picture
 from pixelyard.drivers.storage.durable import make_directory, write_new
 from pixelyard.imaging.camera import caption
+from pixelyard.imaging.geometry.calibration import CameraCalibration
 from pixelyard.imaging.geometry.planview import (
     Footprint,
     PlanView,
@@ -25,9 +29,17 @@ from pixelyard.imaging.geometry.planview import (
     world_transform,
 )
 from pixelyard.imaging.geometry.planview_picture import draw_plan_view
+from pixelyard.imaging.geometry.pose_history import NoPoseError
 from pixelyard.protocol.commands.grammar import unknown
 from pixelyard.protocol.errors import ConfigError, FormatError, explain
-from pixelyard.protocol.geometry.planview import MAX_PLAN_CELLS, PlanViewFacts, Round
+from pixelyard.protocol.geometry.planview import (
+    HELD_STILL,
+    MAX_PLAN_CELLS,
+    SAME_ROUND_S,
+    PlanViewFacts,
+    Round,
+    argus_image,
+)
 from pixelyard.protocol.jobs.causes import Cause, CauseKind
 
 _DIGESTED_BYTES = 1 << 14  # few, since a run over an archive checks all that it has done
@@ -63,7 +75,7 @@ class PlanViewMaker:
         self.grid = site.config.grid[self.grid_name]
         self._level_m = self.grid.z if level_m is None else level_m
         self._caption_rows = caption_rows
-        self._footprints: dict[int, tuple[float, Footprint]] = {}
+        self._footprints: dict[int, tuple[tuple[float, CameraCalibration], Footprint]] = {}
 
     def level_m(self, time_s: float | None, kind: str = "") -> float:
         """Return the level on which to lay the images of that time and kind.
@@ -88,10 +100,13 @@ class PlanViewMaker:
         unused = [] if self._level_m is None else self.site.water_level.notes
         return [note for note in self.site.notes if note not in unused]
 
-    def footprint(self, camera: int, z_m: float) -> Footprint:
-        if camera not in self._footprints or self._footprints[camera][0] != z_m:
-            made = footprint_of(self.site.cameras[camera], self.grid, z_m, self._caption_rows)
-            self._footprints[camera] = z_m, made
+    def footprint(
+        self, camera: int, z_m: float, calibration: CameraCalibration | None = None
+    ) -> Footprint:
+        """Return a camera's footprint, by default with its latest calibration."""
+        key = z_m, dataclasses.replace(calibration or self.site.cameras[camera], pose_note="")
+        if camera not in self._footprints or self._footprints[camera][0] != key:
+            self._footprints[camera] = key, footprint_of(key[1], self.grid, z_m, self._caption_rows)
         return self._footprints[camera][1]
 
     def made_before(self, round: Round, paths: tuple[Path, Path]) -> PlanViewFacts | None:
@@ -119,30 +134,17 @@ class PlanViewMaker:
         Raises FormatError if there is no level for the round, or its cameras see none of the grid.
         """
         z_m = self.level_m(round.time_s, round.kind)
-        sampled, faults = {}, []
+        sampled, poses, faults, cause = {}, {}, list[str](), round.cause
         for camera, path in sorted(round.images.items()):
             try:
-                sampled[camera] = self._sample(camera, Path(path), z_m)
+                calibration = self._calibration(camera, Path(path), round.time_s)
+                sampled[camera] = self._sample(camera, Path(path), z_m, calibration)
+                poses[camera] = calibration.pose_note
             except (OSError, FormatError) as error:
+                kind = CauseKind.NO_POSE if isinstance(error, NoPoseError) else CauseKind.DAMAGED
+                cause = cause if faults else Cause(kind, explain(error))
                 faults.append(explain(error))
-        cause = round.cause
-        if faults:
-            cause = Cause(CauseKind.DAMAGED, faults[0])
-        missing = sorted({*round.missing, *round.images} - sampled.keys())
-        facts = PlanViewFacts(
-            1,
-            self.site.config.name,
-            self.grid_name,
-            round.kind,
-            round.time_s,
-            z_m,
-            list(sampled),
-            missing,
-            cause,
-            round.station,
-            _digests(round),
-            [*self.notes, *round.notes],
-        )
+        facts = replace(self.facts(round, z_m, list(sampled)), cause=cause, poses=poses)
         if not sampled:
             return Merged(None, facts, faults)
         view = merge(self.grid, list(sampled.values()))
@@ -152,11 +154,29 @@ class PlanViewMaker:
             )
         return Merged(view, facts, faults)
 
+    def facts(self, round: Round, z_m: float, cameras: list[int]) -> PlanViewFacts:
+        """Describe a round's plan view, to which these cameras gave an image."""
+        return PlanViewFacts(
+            1,
+            self.site.config.name,
+            self.grid_name,
+            round.kind,
+            round.time_s,
+            z_m,
+            cameras,
+            sorted({*round.missing, *round.images} - {*cameras}),
+            round.cause,
+            round.station,
+            _digests(round),
+            [*self.notes, *round.notes],
+        )
+
     def write(self, view: PlanView, facts: PlanViewFacts, paths: tuple[Path, Path]) -> list[Path]:
         """Write those of the two files that are not there, and return their names."""
         transform = world_transform(self.grid, self.site.local)
+        poses = [f"camera {camera}'s pose is from {note}" for camera, note in facts.poses.items()]
         contents = (
-            noted(draw_plan_view(view, self.grid, _title(facts)), ".png", facts.notes),
+            noted(draw_plan_view(view, self.grid, _title(facts)), ".png", [*facts.notes, *poses]),
             geotiff(view, transform, self.site.config.epsg, facts),
         )
         make_directory(paths[0].parent)
@@ -166,13 +186,25 @@ class PlanViewMaker:
             if not os.path.lexists(path)
         ]
 
-    def _sample(self, camera: int, path: Path, z_m: float) -> tuple[Footprint, NDArray[Any]]:
+    def _calibration(self, camera: int, path: Path, time_s: float | None) -> CameraCalibration:
+        """Return the calibration for an image, which may say that it was held to one pose."""
         if camera not in self.site.cameras:
             raise FormatError(f"{path}: {self.site.path} has no camera {camera}")
-        self.site.cameras[camera].check_frame(*read_header(path).size, str(path))
+        header, named = read_header(path), argus_image(str(path))
+        if named and time_s is not None and abs(named.epoch - time_s) <= SAME_ROUND_S:
+            time_s = named.epoch
+        if held := re.search(rf"{HELD_STILL}([0-9]+\.[0-9]+)", header.comment):
+            time_s = float(held[1])
+        calibration = self.site.histories[camera].at(time_s)
+        calibration.check_frame(*header.size, str(path))
+        return calibration
+
+    def _sample(
+        self, camera: int, path: Path, z_m: float, calibration: CameraCalibration
+    ) -> tuple[Footprint, NDArray[Any]]:
         image = read_picture(path, as_bgr=True)  # only the samples are worth turning into RGB
-        self.site.cameras[camera].check_frame(image.shape[1], image.shape[0], str(path))
-        footprint = self.footprint(camera, z_m)
+        calibration.check_frame(image.shape[1], image.shape[0], str(path))
+        footprint = self.footprint(camera, z_m, calibration)
         return footprint, footprint.sample(image)[:, ::-1]
 
 

@@ -1,6 +1,7 @@
 """The cameras' stacks of one collection, as one table with an even time base."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -9,20 +10,24 @@ from numpy.typing import NDArray
 
 from pixelyard.actors.camera.placement.pixel_instruments import (
     OutOfViewError,
-    calibration_of,
+    history_of,
     place_at_level,
     placement_of,
 )
 from pixelyard.drivers.formats.argus.readers import Stack, open_stack
 from pixelyard.drivers.formats.geometry.cbathy_files import MergedStacks
 from pixelyard.drivers.formats.geometry.site_file import Site
+from pixelyard.imaging.geometry.calibration import CameraCalibration
 from pixelyard.imaging.geometry.lens import Floats
 from pixelyard.imaging.geometry.placements import local_points
+from pixelyard.imaging.geometry.pose_history import NoPoseError
 from pixelyard.imaging.geometry.time_base import common_clock, resampled
+from pixelyard.imaging.geometry.turns import movement_px
 from pixelyard.protocol.camera.messages import Placement
 from pixelyard.protocol.errors import FormatError
 
 MAX_SAMPLES = 1_000_000_000  # a version 5 .mat holds 2 GiB in one variable
+_STILL_PX = 2.0
 Warn = Callable[[str], object]
 
 
@@ -67,6 +72,7 @@ def merge_stacks(paths: list[Path], site: Site | None, warn: Warn) -> MergedStac
         cameras=cameras,
         is_filled=np.column_stack([is_filled for _, is_filled in tables]),
         placement=parts[0].placement,
+        poses=[part.placement.pose for part in parts],
     )
 
 
@@ -96,7 +102,9 @@ def _read_part(path: Path, site: Site | None, warn: Warn) -> _Part | None:
 def _placed_by_site(path: Path, stack: Stack, site: Site | None) -> Placement:
     if site is None:
         raise FormatError(f"{path} has no coordinates; give --site")
-    calibration = calibration_of(site, stack.camera)
+    calibration = history_of(site, stack.camera).at(float(stack.times[0]))
+    if site.histories[stack.camera].has_table:
+        _check_is_still(path, stack, site, calibration)
     width, height = calibration.lens.width, calibration.lens.height
     if stack.u.max() > width or stack.v.max() > height:
         raise FormatError(
@@ -104,7 +112,16 @@ def _placed_by_site(path: Path, stack: Stack, site: Site | None) -> Placement:
         )
     level_m = site.water_level.at(float(stack.times[0]))
     xyz = calibration.to_world(np.column_stack([stack.u, stack.v]), level_m)
-    return placement_of(site, stack.camera, "", xyz, level_m)
+    return placement_of(site, calibration, "", xyz, level_m)
+
+
+def _check_is_still(path: Path, stack: Stack, site: Site, first: CameraCalibration) -> None:
+    """Refuse a stack of fixed pixels whose camera is known to have moved while it was taken."""
+    for time_s in stack.times[:: len(stack.times) // 200 + 1].tolist():
+        with suppress(NoPoseError):
+            later = site.histories[stack.camera].at(time_s)
+            if movement_px(first.lens, first.pose, later.pose) > _STILL_PX:
+                raise FormatError(f"{path}: its camera moved; make it with postproc --instrument")
 
 
 def _check_one_collection(parts: list[_Part]) -> None:

@@ -5,8 +5,9 @@ import math
 from pixelyard.drivers.formats.geometry.site_file import Site
 from pixelyard.imaging.geometry.calibration import CameraCalibration
 from pixelyard.imaging.geometry.lens import Floats
-from pixelyard.imaging.geometry.placements import in_window, nearest_pixels, packed_xy
+from pixelyard.imaging.geometry.placements import in_window, nearest_pixels, with_points
 from pixelyard.imaging.geometry.points import points_of
+from pixelyard.imaging.geometry.pose_history import PoseHistory
 from pixelyard.protocol.camera.description import Description
 from pixelyard.protocol.camera.messages import MAX_STACK_PIXELS, Placement
 from pixelyard.protocol.errors import FormatError
@@ -28,17 +29,27 @@ def place(
     z_m = site.pixel_instrument(name).z
     if z_m is None:
         z_m = site.water_level.at(time_s)
-    return place_at_level(site, name, camera, z_m, description)
+    return place_at_level(site, name, camera, z_m, description, time_s)
 
 
 def place_at_level(
-    site: Site, name: str, camera: int, water_level_m: float, description: Description | None
+    site: Site,
+    name: str,
+    camera: int,
+    water_level_m: float,
+    description: Description | None,
+    time_s: float | None = None,
 ) -> tuple[bytes, Placement]:
-    """Place a pixel instrument as `place` does, but at a given water level."""
+    """Place a pixel instrument as `place` does, but at a given water level.
+
+    With no time, the camera has its latest calibration.
+    """
     calibration = calibration_of(site, camera)
+    if time_s is not None:
+        calibration = site.histories[camera].at(time_s)
     points = pixel_instrument_points(site, name, water_level_m)
     pixels, seen = nearest_pixels(calibration, points)
-    placement = placement_of(site, camera, name.lower(), seen, float(points[0, 2]))
+    placement = placement_of(site, calibration, name.lower(), seen, float(points[:, 2].min()))
     if description:
         calibration.check_frame(*description.full_size, f"camera {camera}'s frame")
         pixels, placement = in_window(pixels, placement, description)
@@ -47,26 +58,35 @@ def place_at_level(
     return pixels.astype("<u2").tobytes(), placement
 
 
-def placement_of(site: Site, camera: int, name: str, points: Floats, z_m: float) -> Placement:
+def placement_of(
+    site: Site, camera: CameraCalibration, name: str, points: Floats, z_m: float
+) -> Placement:
     """Return the record of where a pixel instrument's points lie, for a stack to carry."""
-    lens = calibration_of(site, camera).lens
-    return Placement(
+    lens = camera.lens
+    placement = Placement(
         instrument=name,
-        xy=packed_xy(points),
+        xy=b"",
         z_m=z_m,
         origin=(float(site.local.x0), float(site.local.y0)),
         angle_deg=float(site.local.angle_deg),
         epsg=site.config.epsg,
         sensor=(int(lens.width), int(lens.height)),
         assumed="; ".join(site.notes),
+        pose=camera.pose_note,
     )
+    return with_points(placement, points)
 
 
 def calibration_of(site: Site, camera: int) -> CameraCalibration:
+    """Return a camera's latest calibration."""
+    return history_of(site, camera).periods[-1].calibration
+
+
+def history_of(site: Site, camera: int) -> PoseHistory:
     if camera not in site.cameras:
         known = ", ".join(map(str, sorted(site.cameras)))
         raise FormatError(f"{site.path} has no camera {camera}, only {known}")
-    return site.cameras[camera]
+    return site.histories[camera]
 
 
 def pixel_instrument_points(site: Site, name: str, water_level_m: float) -> Floats:

@@ -60,7 +60,7 @@ def _place(
         except (OSError, PixelyardError) as error:
             nearest = np.abs(water.times_s - time_s).argmin()
             level_m, age_s = float(water.levels_m[nearest]), abs(water.times_s[nearest] - time_s)
-            pixels, placement = place_at_level(site, name, camera, level_m, None)
+            pixels, placement = place_at_level(site, name, camera, level_m, None, time_s)
             note = f"the nearest level is used, {level_m:g} m, {age_s:.0f} s away: {explain(error)}"
             return pixels, noted(placement, note)
     return place(site, name, camera, time_s, None)

@@ -229,6 +229,7 @@ class RepeatingCollections:
             path=str(Path(self._config.data_dir, name)),
             start_s=turn.start_s,
             debayer=repeat.debayer,
+            colour=repeat.colour,
             list_name=repeat.instrument.lower() or os.path.basename(repeat.pixels),
             pixels=self._pixels.get(turn.series, b""),
         )

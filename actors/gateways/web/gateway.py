@@ -90,6 +90,7 @@ class WebGateway(LoopGateway):
             web.get(guard.SOCKET_ROUTE, self._socket),
             web.get("/api/setup", self._console.setup),
             web.post("/api/estimate/{instrument}", self._console.estimate),
+            web.post("/api/pose", self._pose),
             web.get("/api/jobs", self._console.jobs),
             web.get("/api/calendar", self._console.calendar),
             web.get("/api/view/{instrument}", self._view),
@@ -202,6 +203,16 @@ class WebGateway(LoopGateway):
     async def _header(self, request: web.Request) -> web.Response:
         image = await self._image(*self._asked_for(request))
         return web.json_response(image.header() if image else [])
+
+    async def _pose(self, request: web.Request) -> web.Response:
+        body = await request.read()
+
+        def solve() -> dict[str, Any]:
+            from pixelyard.actors.gateways.web import calibrating  # seldom used
+
+            return calibrating.solved(msgspec.json.decode(body, type=calibrating.PoseRequest))
+
+        return web.json_response(await on_lane(self._file_painter, solve))
 
     # Files
 

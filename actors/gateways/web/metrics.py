@@ -13,6 +13,7 @@ from pixelyard.drivers.ipc.reports import HEALTH_STATES
 from pixelyard.protocol.archive.config import UPLOAD
 from pixelyard.protocol.camera.messages import COLLECTION_KINDS
 from pixelyard.protocol.geometry.planview import PLANVIEW
+from pixelyard.protocol.geometry.selfcheck import REVIEW
 from pixelyard.protocol.jobs.causes import Cause, CauseKind
 from pixelyard.protocol.wire.messages import Gauges
 
@@ -24,6 +25,10 @@ _UPLOAD = {
     "waiting_files": ("upload_waiting_files", "Files that wait, once for each place."),
     "waiting_bytes": ("upload_waiting_bytes", "Their size."),
     "oldest_s": ("upload_oldest_seconds", "The age of the oldest of them, or 0."),
+}
+_SELFCHECK = {
+    "moved_px": ("camera_moved_pixels", "From the pose that is in use, at the latest check."),
+    "spoiled": ("camera_view_spoiled", "1 while its view stays black, blurred or blocked."),
 }
 _NOT_STARTED = {"state": "starting", "restarts": 0, "inbox": 0, "gauges": {}}
 
@@ -86,6 +91,10 @@ def _add_actor(metrics: _Metrics, actor: dict[str, Any]) -> None:
             metrics.add(f"disk_{key}", "Of the disk that holds data_dir.", value, node=node)
         elif key in _UPLOAD and name.rpartition("/")[2] == UPLOAD:
             metrics.add(*_UPLOAD[key], value, node=node)
+        elif name.rpartition("/")[2] == REVIEW:
+            camera, _, what = key.partition("_")
+            if what in _SELFCHECK:
+                metrics.add(*_SELFCHECK[what], value, instrument=camera, node=node)
         elif key == "offset_ms":
             metrics.add("clock_offset_seconds", "Ahead of the controller.", value / 1e3, node=node)
 

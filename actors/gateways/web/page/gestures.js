@@ -55,7 +55,7 @@ export function addGestures(canvas, viewer) {
   canvas.onpointerup = (event) => {
     const point = pointOf(event);
     pressed.delete(event.pointerId);
-    if (clickAt && distance(point, clickAt) <= CLICK_PIXELS) viewer.measureAt(point);
+    if (clickAt && distance(point, clickAt) <= CLICK_PIXELS) viewer.clickAt(point);
     clickAt = null;
     if (!viewer.sketch?.from || distance(point, pressedAt) <= CLICK_PIXELS) return;
     viewer.sketchTo(point);
@@ -79,7 +79,7 @@ export function addGestures(canvas, viewer) {
     if (!viewer.viewport.size || event.ctrlKey || event.metaKey || event.altKey) return;
     if (event.key in KEY_PANS) viewer.pan(KEY_PANS[event.key].map((sign) => sign * KEY_PAN_PIXELS));
     else if (event.key in KEY_ZOOMS) viewer.zoomBy(KEY_ZOOMS[event.key]);
-    else if (event.key === "Enter") viewer.measureAt(viewer.viewport.stage.map((side) => side / 2));
+    else if (event.key === "Enter") viewer.clickAt(viewer.viewport.stage.map((side) => side / 2));
     else if (event.key === "Escape") viewer.setSketch(null);
     else return;
     event.preventDefault();

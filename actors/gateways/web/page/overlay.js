@@ -1,6 +1,7 @@
 // What is drawn on and beside a live image.
 
 const COLOURS = { asked: "#4cc38a", scanned: "#f0b849", sketch: "#ffffff" };
+const CROSS_PIXELS = 9;
 const BAR_COLOUR = "#5b8fd0";
 
 /** The box that covers two pixels. */
@@ -9,13 +10,19 @@ export function boxBetween(from, to) {
   return [...corner, ...from.map((value, axis) => Math.abs(value - to[axis]) + 1)];
 }
 
-/** A mark has a `style`, either a `box` or a `line` of two pixels, and perhaps a `label`. */
-export function drawMark(pen, viewport, { style, box, line, label }) {
+/** A mark has a `style`, a `box`, a `cross` at a pixel or a `line` through pixels, and perhaps a `label`. */
+export function drawMark(pen, viewport, { style, box, cross, line, label }) {
   pen.beginPath();
   let corner;
   if (box) {
     corner = viewport.rectangle(box);
     pen.rect(...corner);
+  } else if (cross) {
+    const [x, y] = (corner = viewport.toScreen(cross.map((value) => value + 0.5)));
+    for (const [right, down] of [[CROSS_PIXELS, 0], [0, CROSS_PIXELS]]) {
+      pen.moveTo(x - right, y - down);
+      pen.lineTo(x + right, y + down);
+    }
   } else {
     const ends = line.map((pixel) => viewport.toScreen(pixel.map((value) => value + 0.5)));
     corner = ends[0];

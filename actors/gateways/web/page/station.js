@@ -1,5 +1,6 @@
 // One camera's image and controls, and every camera's calendar.
 import { Calendar } from "./calendar.js";
+import { Calibrator } from "./calibrate.js";
 import { getCameraStatus } from "./camera-status.js";
 import { CollectForm } from "./collect-form.js";
 import { $, setText, showChoices } from "./dom.js";
@@ -15,6 +16,7 @@ const STATUS_MS = 1000;
 export function startStation(cameras, hasPlanview) {
   const viewer = new Viewer($("camera-viewer"));
   const forms = [new CollectForm(viewer), new ExposureForm()];
+  const calibrator = new Calibrator(viewer);
   const calendar = new Calendar($("station-calendar"));
   let camera = null;
   let report = null;
@@ -38,7 +40,7 @@ export function startStation(cameras, hasPlanview) {
       if (chosen === camera) return;
       camera = chosen;
       viewer.watch(camera.name);
-      for (const form of forms) form.open(camera);
+      for (const form of [...forms, calibrator]) form.open(camera);
       for (const id of ["slots", "slots-more", "schedule-outcome"]) $(id).replaceChildren();
       showRepeats(camera);
     },

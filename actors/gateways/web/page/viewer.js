@@ -24,6 +24,8 @@ const STILL_MS = 2000;
 export class Viewer {
   viewport = new Viewport();
   sketch = null; // `{shape, hint, onDone}`, and `from` and `to` once it is begun
+  onClick = null; // gets the pixel that is clicked
+  #guides = []; // marks that are not a form's
   #parts = fromTemplate("viewer");
   #viewports = new Map();
   #instrument = "";
@@ -81,6 +83,11 @@ export class Viewer {
     this.#draw();
   }
 
+  setGuides(marks) {
+    this.#guides = marks;
+    this.#draw();
+  }
+
   zoomBy(factor, fixed) {
     if (this.viewport.size) this.viewport.zoomBy(factor, fixed);
     this.#draw();
@@ -97,8 +104,9 @@ export class Viewer {
     if (!point) setText(this.#parts.value, "");
   }
 
-  /** Measure the star at this screen point of an array's image. */
-  measureAt(point) {
+  /** Take a click at this screen point. In an array's image, it chooses the star to measure. */
+  clickAt(point) {
+    this.onClick?.(this.viewport.pixelAt(point));
     if (this.#showHeader) this.#starAt = this.viewport.pixelAt(point);
   }
 
@@ -248,7 +256,7 @@ export class Viewer {
       const { about, bitmap } = this.#shown;
       pen.drawImage(bitmap, ...viewport.rectangle(about.box.map((value) => value * about.step)));
     }
-    for (const mark of this.#marks) drawMark(pen, viewport, mark);
+    for (const mark of [...this.#marks, ...this.#guides]) drawMark(pen, viewport, mark);
     if (!sketch?.from) return;
     const ends = [sketch.from, sketch.to];
     const shape = sketch.shape === "box" ? { box: boxBetween(...ends) } : { line: ends };

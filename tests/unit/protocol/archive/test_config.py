@@ -7,7 +7,9 @@ from pixelyard.protocol.jobs.kinds import JobKind
 
 
 def test_every_kind_is_uploaded_by_default():
-    assert sorted(KINDS_BY_PRIORITY) == sorted(get_args(JobKind))
+    assert sorted(KINDS_BY_PRIORITY) == sorted(
+        {*get_args(JobKind)} - {"selfcheck"}
+    )  # it has no files
 
 
 @pytest.mark.parametrize(
