@@ -36,6 +36,7 @@ COMMANDS = {
     "measure": ("offline", "give a star's centre, FWHM, flux and peak"),
     "postproc": ("offline", "make image products and stacks from recordings"),
     "pose": ("geometry", "solve a camera's position and angles from control points"),
+    "track": ("geometry", "find a moving camera's pose in each frame"),
     "planview": ("geometry", "merge cameras' images into plan views"),
     "pixels": ("geometry", "write pixel lists for a site's grids and transects"),
     "cbathy": ("geometry", "export a collection's stacks for cBathy, or as CF NetCDF"),

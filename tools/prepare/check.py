@@ -28,6 +28,7 @@ from pixelyard.drivers.storage.mounts import absent_mounts
 from pixelyard.protocol.array.description import ArrayDescription
 from pixelyard.protocol.camera.description import Description
 from pixelyard.protocol.camera.messages import Collection
+from pixelyard.protocol.camera.repeats import day_of
 from pixelyard.protocol.commands.table import parse_command
 from pixelyard.protocol.config.budget import bus_warnings, planned, turns_in_a_day
 from pixelyard.protocol.config.lines import ConfigSource
@@ -175,6 +176,9 @@ def main(arguments: list[str]) -> int:
     warnings += retention_warnings(config)
     warnings += pixel_instruments.pixel_instrument_warnings(config)
     warnings += [f"{mount} is not mounted" for mount in absent_mounts(config)]
+    for camera in config.camera:
+        for repeat in camera.collect:
+            print(f"{camera.name}: {day_of(repeat, camera, time.time())}")
     for note in _site_notes(config):
         print(f"note: {note}")
     for warning in warnings:

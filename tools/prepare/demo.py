@@ -1,6 +1,5 @@
 """Run both jobs on simulators, and draw what they wrote."""
 
-import json
 import math
 import os
 import signal
@@ -28,10 +27,7 @@ from pixelyard.tools.arguments import Parser, checked
 _FRAMES = 120
 _FPS = 30
 _COLUMN = 200
-# The simulated camera: 640x480, high behind the beach, and looking out to sea along +x.
-_LENS = {"NU": 640, "NV": 480, "c0U": 320.5, "c0V": 240.5, "fx": 700, "fy": 700}
-_DISTORTION = {"d1": -0.1, "d2": 0, "d3": 0, "t1": 0, "t2": 0}
-_POSE = {"x": -110, "y": 0, "z": 200, "a": math.radians(90), "t": math.radians(45), "r": 0}
+_CALIBRATION = Path(__file__).parents[2] / "etc" / "templates" / "camera1.json"
 _SITE = """\
 name = "demo"
 
@@ -51,7 +47,7 @@ def _write_site(out: Path) -> Path:
         names = [out / f"{stem}{suffix}", out / f"{stem}_{time.time_ns()}{suffix}"]
         return write_new(text.encode(), names, out)
 
-    calibration = write("camera1", ".json", json.dumps(_LENS | _DISTORTION | _POSE, indent=1))
+    calibration = write("camera1", ".json", _CALIBRATION.read_text())
     return write("site", ".toml", _SITE.format(calibration=calibration.name))
 
 

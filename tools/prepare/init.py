@@ -62,6 +62,8 @@ def _configuration(kind: str, name: str, directory: Path, data_dir: Path) -> str
     values = {"name": name, "data_dir": str(shown)}
     parts = ("top", *_PARTS[kind], "unattended")
     text = "\n".join((_EXAMPLES / "templates" / f"{part}.toml").read_text() for part in parts)
+    if kind != "station":
+        text = re.sub(r"(?m)^# .*\nsite_file = .*\n", "", text)
     if mount != _mount_point(directory):
         text = text.replace("# state_dir = ", "state_dir = ", 1)
     if mount != Path("/"):
@@ -102,7 +104,8 @@ def _escaped_path(path: Path) -> str:
 
 def _companions(kind: str, directory: Path) -> dict[Path, str]:
     if kind == "station":
-        return {directory / "transect.pix": (_EXAMPLES / "station" / "transect.pix").read_text()}
+        names = "station/transect.pix", "templates/site.toml", "templates/camera1.json"
+        return {directory / Path(name).name: (_EXAMPLES / name).read_text() for name in names}
     macros = sorted((_EXAMPLES / "macros").glob("*.tcl"))
     return {directory / "macros" / macro.name: macro.read_text() for macro in macros}
 

@@ -7,6 +7,7 @@ import struct
 import time
 from pathlib import Path
 
+import numpy as np
 import pytest
 from astropy.io import fits
 from playwright.sync_api import expect
@@ -14,7 +15,7 @@ from playwright.sync_api import expect
 import pixelyard
 import support
 from pixelyard.protocol.jobs.history import DAY_S
-from support import PIXELYARD, free_port, namespaces, until
+from support import PIXELYARD, free_port, namespaces, toy_site, until
 from support.fake_archon import FakeArchon, acf_text
 from support.web import at, button, downloaded, enter, link, request
 
@@ -199,3 +200,35 @@ def test_measuring_a_star_and_subtracting_images(rig, open_page):
         canvas.hover(position=at(canvas, 10.5 / 192, 1 - 20.5 / 192))
         value = (fits.getdata(third) - fits.getdata(path))[20, 10]
         expect(viewer.locator(".value")).to_have_text(f"x 10, y 20: {value:.6g}")
+
+
+def test_calibrating_by_clicks(rig, open_page, tmp_path):
+    toy_site.write_site(tmp_path)
+    xyz = np.array([[40, 0, 1], [50, 30, 2], [55, -20, 0], [120, 60, 0], [130, -30, 3.0]])
+    rows = (f"p{n},{x},{y},{z}\n" for n, (x, y, z) in enumerate(xyz))
+    (tmp_path / "survey.csv").write_text("name,x,y,z\n" + "".join(rows))
+    port = free_port()
+    lab = rig(
+        '[[camera]]\nnumber = 1\ndriver = "sim"\nwidth = 320\nheight = 240', f"[web]\nport = {port}"
+    )
+    lab.port = port
+    page = open_page(lab, "#station")
+    expect(page.locator("#camera-viewer .empty")).to_be_hidden()
+    page.get_by_text("Calibrate", exact=True).click()
+    page.set_input_files("#calibrate-lens", tmp_path / "c2.json")
+    page.set_input_files("#calibrate-survey", tmp_path / "site.toml")
+    expect(page.locator("#calibrate-outcome")).to_contain_text("site.toml")
+    page.set_input_files("#calibrate-survey", tmp_path / "survey.csv")
+    canvas, points = page.locator("#camera-viewer .live"), page.locator("#calibrate-points li")
+    for number, (u, v) in enumerate(toy_site.project(1, xyz)):
+        expect(points.nth(number).locator("input")).to_be_checked()
+        canvas.click(position=at(canvas, (u - 0.5) / 320, (v - 0.5) / 240, 4 / 3))
+    expect(points.last).to_contain_text("px off")
+    page.screenshot(path=tmp_path / "calibrate.png")
+    with page.expect_download() as download:
+        page.get_by_text("Download the calibration").click()
+    download.value.save_as(tmp_path / "found.json")
+    pose = pixelyard.open_calibration(tmp_path / "found.json").pose
+    assert pose[:3] == pytest.approx((0, 0, 60), abs=1.5) and pose.azimuth == pytest.approx(
+        1.4, abs=0.02
+    )
