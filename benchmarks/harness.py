@@ -3,6 +3,7 @@
 import ctypes
 import os
 import subprocess
+import sys
 import time
 from contextlib import contextmanager
 from pathlib import Path
@@ -15,6 +16,7 @@ from support.chaos import read_if_there
 
 HERE = Path(__file__).parent
 SHAPE = (2048, 2448)
+RELEASE = "a270f9b"
 
 
 def say(text):
@@ -73,6 +75,16 @@ def c_loop(directory, sums):
         add_frame(ctypes.c_size_t(frame.size), *(ctypes.c_void_p(a.ctypes.data) for a in arrays))
 
     return add
+
+
+def as_released(directory):
+    """The command and environment that run the last release. It needs a clone's history."""
+    release = directory / "release" / "pixelyard"
+    release.mkdir(parents=True)
+    archive = subprocess.check_output(["git", "archive", RELEASE], cwd=HERE.parent)
+    subprocess.run(["tar", "-x"], input=archive, cwd=release, check=True)
+    program = "import sys; from pixelyard.tools.cli import main; sys.exit(main())"
+    return [sys.executable, "-P", "-c", program], {"PYTHONPATH": str(release.parent)}
 
 
 @contextmanager

@@ -1,19 +1,21 @@
 """What a live camera costs, in the CPU of all of pixelyard's processes."""
 
 import os
-import subprocess
-import sys
+import re
 import time
+from pathlib import Path
 
 import numpy as np
-from harness import HERE, c_loop, long_raw, noisy, running, say, spread, tree_cpu_s
+from harness import RELEASE, as_released, c_loop, long_raw, noisy, running, say, spread, tree_cpu_s
 from numpy_products import Sums
+
+from support import free_port
+from support.chaos import read_if_there
 
 FPS = 10
 ROUND_S = float(os.environ.get("ROUND_S", 30))  # one checkpoint
 ROUNDS = int(os.environ.get("ROUNDS", 3))
 CAMERA = f'[[camera]]\nnumber = 1\ndriver = "replay"\nsource = "clip.raw"\nfps = {FPS}\n'
-RELEASE = "e269a61"
 
 
 def frame_cpu_ms(station):
@@ -51,23 +53,32 @@ def live_products(directory):
     say(f"making the six pictures at the end: {ending_s:.2f} s")
 
 
-def unwanted(directory):
-    """Beside the first release, which copied every frame. It needs a clone's history."""
+def memory_mb(pid):
+    """Of a process and all below it. A shared page counts once."""
+    lists = Path(f"/proc/{pid}/task").glob("*/children")
+    children = [int(child) for path in lists for child in read_if_there(path).split()]
+    own_kb = re.search(r"Pss: +(\d+)", Path(f"/proc/{pid}/smaps_rollup").read_text())[1]
+    return int(own_kb) / 1e3 + sum(map(memory_mb, children))
+
+
+def station(directory):
+    """The web console and auto-exposure of `init`'s station, beside the last release."""
     long_raw(directory / "clip.raw", 20)
-    release = directory / "release" / "pixelyard"
-    release.mkdir(parents=True)
-    archive = subprocess.check_output(["git", "archive", RELEASE], cwd=HERE.parent)
-    subprocess.run(["tar", "-x"], input=archive, cwd=release, check=True)
-    program = "import sys; from pixelyard.tools.cli import main; sys.exit(main())"
-    as_released = {
-        "command": [sys.executable, "-P", "-c", program, "run", "config.toml"],
-        "env": {"PYTHONPATH": str(release.parent)},
-    }
+    command, env = as_released(directory)
+    released = {"command": [*command, "run", "config.toml"], "env": env}
+    camera = CAMERA + 'startup = ["autoShutter 80 140 193", "intLimit 0.01"]\n'
     ours, theirs = [], []
     for _ in range(ROUNDS):
-        for times, options in ((ours, {}), (theirs, as_released)):
-            with running(directory, CAMERA, f'data_dir = "{id(times)}"', **options) as station:
-                station.until_frames(20)
-                times.append(frame_cpu_ms(station))
-    say(f"pixelyard: {spread(ours)} ms a frame")
-    say(f"{RELEASE}: {spread(theirs)} ms; ours takes {spread(np.divide(ours, theirs))} of it")
+        for figures, options in ((ours, {}), (theirs, released)):
+            top = f'data_dir = "{id(figures)}"\n[web]\nport = {free_port()}'
+            with running(directory, camera, top, **options) as rig:
+                rig.until_frames(50)
+                idle_ms = frame_cpu_ms(rig)
+                job = rig.collect(". 100000 0 0 0")
+                time.sleep(3)
+                figures.append((idle_ms, frame_cpu_ms(rig), memory_mb(rig.process.pid)))
+                rig.send("1 endAll")
+                job.wait()
+    names = "idle, ms a frame", "six products, ms a frame", "memory meanwhile, MB"
+    for name, now, then in zip(names, np.transpose(ours), np.transpose(theirs), strict=True):
+        say(f"{name}: {spread(now)}; {RELEASE}: {spread(then)}; ratio {spread(now / then)}")

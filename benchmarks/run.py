@@ -28,7 +28,7 @@ USUAL = {
     "ramp_accuracy": "ramps",
     "ramp_cadence": "ramps",
     "live_products": "live",
-    "unwanted": "live",
+    "station": "live",
     "idle": "loads",
     "arrays": "loads",
     "cameras": "loads",

@@ -37,7 +37,9 @@ def camera_supervisor(context: Context, config: Config, camera: CameraConfig) ->
         )
 
     def live(links: DestinationLinks) -> LiveSink:
-        return LiveSink(config, camera, pools, links.report)
+        sink = LiveSink(config, camera, pools, links.report)
+        demand.is_live_due = sink.is_due
+        return sink
 
     def start_afresh() -> None:
         pools.clear()

@@ -4,6 +4,7 @@ The writer never waits for a reader. docs/reference/interfaces.md gives the layo
 """
 
 import json
+import math
 import mmap
 import os
 import struct
@@ -16,6 +17,7 @@ import numpy as np
 import posix_ipc
 from numpy.typing import NDArray
 
+from pixelyard.drivers.ipc.audience import has_had_reader
 from pixelyard.drivers.ipc.namespace import (
     MODE,
     SHM_DIR,
@@ -33,6 +35,8 @@ VERSION = 1
 SLOTS = 3
 FOLLOWED_SLOTS = 16  # for readers that want every image
 _POLL_S = 0.004
+_WATCHED_FOR_S = 1.5  # after the last sign of a reader
+_UNWATCHED_EVERY_S = 2.0
 HEADER_BYTES = 64
 INFO_BYTES = 65536
 _HEADER = struct.Struct("<8sIIQ")  # magic, version, slots, bytes in a slot; then the count
@@ -73,9 +77,8 @@ class LiveWriter:
         self._is_closed = False
         self._remove()
         self._semaphore = self._create_semaphore()
-        self._memory = create_segment(
-            self._name, HEADER_BYTES + self._slots * self._slot_bytes, group
-        )
+        self._memory = self._new_segment(HEADER_BYTES + self._slots * self._slot_bytes)
+        self._watched_s = self._published_s = -math.inf
         _HEADER.pack_into(self._memory, 0, MAGIC, VERSION, self._slots, self._slot_bytes)
         _word(self._memory, _IDENTITY_AT)[0] = time.monotonic_ns()
         self.count = 0
@@ -92,6 +95,17 @@ class LiveWriter:
         with self._lock:
             self._write_slot(image, text)
 
+    def is_due(self) -> bool:
+        """Whether to publish the next image: any while it has readers, and else one now and then."""
+        with self._lock:
+            if self._file.closed:
+                return False
+            now_s = time.monotonic()
+            if self._semaphore.value == 0 or has_had_reader(self._file.fileno()):
+                self._watched_s = now_s
+            is_watched = now_s - self._watched_s < _WATCHED_FOR_S
+            return is_watched or now_s - self._published_s > _UNWATCHED_EVERY_S
+
     def renew(self) -> None:
         """Make the segment and the semaphore again, as they were, if they have been removed."""
         with self._lock, suppress(OSError, ConfigError, posix_ipc.Error):  # the next call retries
@@ -107,11 +121,13 @@ class LiveWriter:
         with self._lock:
             self._is_closed = True
             self._semaphore.close()
+            self._file.close()
             self._remove()
 
     def _write_slot(self, image: NDArray[Any], text: bytes) -> None:
         start = HEADER_BYTES + self.count % self._slots * self._slot_bytes
         self.count += 1
+        self._published_s = time.monotonic()
         _word(self._memory, start)[0] = 0
         struct.pack_into(f"<Q{len(text)}s", self._memory, start + _LENGTH_AT, len(text), text)
         pixels = np.frombuffer(self._memory, image.dtype, image.size, start + INFO_BYTES)
@@ -120,6 +136,12 @@ class LiveWriter:
         _word(self._memory, _COUNT_AT)[0] = self.count
         if self._semaphore.value == 0:
             self._semaphore.release()
+
+    def _new_segment(self, size: int) -> mmap.mmap:
+        """Make the segment, and map it through the one descriptor that `is_due` asks about."""
+        create_segment(self._name, size, self._group).close()
+        self._file = open(self._segment_path, "r+b", buffering=0)  # noqa: SIM115
+        return mmap.mmap(self._file.fileno(), size)
 
     def _create_semaphore(self) -> posix_ipc.Semaphore:
         semaphore = posix_ipc.Semaphore(self._name, posix_ipc.O_CREX, MODE)
@@ -136,7 +158,8 @@ class LiveWriter:
         private.write(self._memory)
         self._memory = private
         _word(private, _COUNT_AT)[0] = 0  # readers must find nothing until the copy is whole
-        segment = create_segment(self._name, len(private), self._group)
+        self._file.close()
+        segment = self._new_segment(len(private))
         segment.write(private)
         _word(segment, _COUNT_AT)[0] = self.count
         self._memory = segment
@@ -185,6 +208,8 @@ class LiveReader:
     def read(self, in_order: bool = False) -> tuple[NDArray[Any], dict[str, Any]] | None:
         """Copy the latest image and its description, or return None if there is nothing new."""
         memory = self._attached()
+        if not in_order:
+            self._memory = None  # a mapping that is kept would ask for every image
         if memory is None:
             return None
         magic, version, slots, slot_bytes = _HEADER.unpack_from(memory)

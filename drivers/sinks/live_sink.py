@@ -36,6 +36,11 @@ class LiveSink:
         writer = self._writer
         return {"published": writer.count if writer else 0}
 
+    def is_due(self) -> bool:
+        """Whether the stream has a use for the next frame. Any thread may ask."""
+        writer = self._writer
+        return writer is None or writer.is_due()
+
     def take(self, message: Message) -> None:
         if isinstance(message, m.Share):
             self._open_or_report(message)

@@ -95,6 +95,7 @@ class AutoExposure:
 
     def __init__(self, metering: Metering, description: Description) -> None:
         self.waited = 0
+        self.is_settled = False  # the last frame that was metered called for no change
         self._metering = metering
         self._description = description
         self._where = metered(metering, description)
@@ -106,6 +107,7 @@ class AutoExposure:
         metering = self._metering
         taken = (stamp.exposure_s, stamp.gain_db)
         self.waited += 1
+        self.is_settled = False
         if self._is_waiting_for_change(taken):
             return None
         samples = frame.ravel()[self._where]
@@ -115,13 +117,14 @@ class AutoExposure:
         self._was_black = is_black
         if is_first_black:  # more likely a glitch than nightfall
             return None
+        self.is_settled = True
         if metering.low <= level <= metering.high:
             return None
         shutter_s, gain_db = self._settings_for(*taken, self._factor(level, samples))
         same_shutter = math.isclose(shutter_s, stamp.exposure_s, rel_tol=_SHUTTER_TOLERANCE)
         if same_shutter and abs(gain_db - stamp.gain_db) < _GAIN_TOLERANCE_DB:
             return None
-        self.waited = 0
+        self.waited, self.is_settled = 0, False
         self._changed_from = taken
         return shutter_s, gain_db
 

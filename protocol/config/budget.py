@@ -19,6 +19,7 @@ _BUSES = {"firewire": BusConfig(320, 4), "gige": BusConfig(900), "usb": BusConfi
 _DAY_S = 86400
 _POOL_HOLDS_S = 2
 _MAX_POOL_BYTES = 256 << 20
+_USUAL_POOL_BYTES = 64 << 20
 _FEWEST_SLOTS = 8
 _USUAL_SLOTS = 32
 _MOST_SLOTS = 4096
@@ -38,7 +39,8 @@ def planned(camera: CameraConfig) -> tuple[Description, float]:
 
 def camera_pool_slots(camera: CameraConfig, description: Description) -> int:
     """Return the configured slots, or enough for two seconds of frames, as memory allows."""
-    wanted = max(round(_POOL_HOLDS_S / (description.interval_s or 1)), _USUAL_SLOTS)
+    usual = min(max(_USUAL_POOL_BYTES // description.frame_bytes, _USUAL_SLOTS // 2), _USUAL_SLOTS)
+    wanted = max(round(_POOL_HOLDS_S / (description.interval_s or 1)), usual)
     affordable = max(_MAX_POOL_BYTES // description.frame_bytes, _FEWEST_SLOTS)
     return camera.pool_slots or min(wanted, affordable, _MOST_SLOTS)
 

@@ -17,6 +17,7 @@ class FrameDemand:
 
     def __init__(self) -> None:
         self.wants: Callable[[Stamp], bool] = lambda _: True
+        self.is_live_due: Callable[[], bool] = lambda: True  # the live sink sets this
 
 
 def is_any_due(slots: Iterable[CollectionSlot], stamp: Stamp) -> bool:

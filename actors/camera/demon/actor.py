@@ -73,6 +73,7 @@ class CameraDemonActor(CommandActor):
         self.io_timeout_s = config.write_timeout_s
         self._camera = camera
         self._pools = pools
+        self._demand = demand
         self._register = deliveries.register
         self._clock = ClockWatch()
         default_log = Path(config.data_dir, "logs", f"cam{camera.number:02d}.log")
@@ -403,6 +404,8 @@ class CameraDemonActor(CommandActor):
         elif state.sharing or self._camera.live or self._config.has_viewers:
             limit = 1
         self._frames.live_backlog_limit = limit
+        is_asked_for = state.sharing or self._camera.live or limit > 1
+        self._frames.is_live_due = lambda: is_asked_for or self._demand.is_live_due()
         shared = self._frames.description if limit else None
         legacy = state.sharing and self._camera.legacy_ipc
         self._awaiting_share.append(asker)

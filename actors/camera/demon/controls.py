@@ -1,5 +1,6 @@
 """The commands that set a camera's exposure, and auto-exposure itself."""
 
+import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -22,6 +23,7 @@ from pixelyard.protocol.wire import queue_wire as wire
 from pixelyard.protocol.wire.camera_status import AutoStatus
 from pixelyard.protocol.wire.messages import Call, Origin, Stamp
 
+_SETTLED_METER_EVERY_S = 0.95
 _MAX_WAITING_FOR_FRAME = 64
 _MAX_NATIVE_FEATURES = 500
 _MAX_LOGGED_OFFSETS = 100_000
@@ -60,12 +62,15 @@ class ExposureControls:
         self._frames = frames
         self._links = links
         self._auto: AutoExposure | None = None
+        self._meter_at_s = 0.0
         self._waiting_for_frame: list[Call] = []
 
     @property
     def wants_frames(self) -> bool:
         """Whether `look_at` has anything to do. Any thread may ask."""
-        return bool(self._metering.high or self._waiting_for_frame)
+        is_due = self._auto is None or time.monotonic() >= self._meter_at_s
+        can_meter = self._metering.high and self._has_controls()
+        return bool(self._waiting_for_frame or (can_meter and is_due))
 
     def opened(self) -> None:
         """Send every saved setting to the camera, which has just been opened."""
@@ -115,8 +120,7 @@ class ExposureControls:
         for call in self._waiting_for_frame:
             self._links.replier.reply(call.origin, _measurement(call, frame))
         self._waiting_for_frame = []
-        has_controls = {"shutter", "gain"} <= self._description().features.keys()
-        if self._metering.high and has_controls and not self._is_held():
+        if self._metering.high and self._has_controls() and not self._is_held():
             self._auto_expose(frame, stamp)
 
     def status_line(self) -> str:
@@ -226,6 +230,10 @@ class ExposureControls:
 
     camera_offsettest = camera_blockaverage
 
+    def _has_controls(self) -> bool:
+        description = self._frames.description
+        return description is not None and {"shutter", "gain"} <= description.features.keys()
+
     def _is_held(self) -> bool:
         """Whether a collection is running during which the exposure must not change."""
         schedule = self._frames.schedule
@@ -240,6 +248,7 @@ class ExposureControls:
         if self._auto is None:
             self._auto = AutoExposure(self._metering, self._description())
         change = self._auto.step(frame, stamp)
+        self._meter_at_s = time.monotonic() + self._auto.is_settled * _SETTLED_METER_EVERY_S
         reporter = self._links.reporter
         reporter.trace("auto", shutter_s=stamp.exposure_s, gain_db=stamp.gain_db, change=change)
         if not change or change == (self._features.get("shutter"), self._features.get("gain")):

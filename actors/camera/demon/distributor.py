@@ -76,6 +76,7 @@ class FrameDistributor:
         self.closing: dict[str, m.Collection] = {}  # ended, and not yet on disk
         self.outage: Cause | None = Cause(CauseKind.CAMERA_OPENING)  # why frames are not coming
         self.live_backlog_limit = 0  # frames that may be on their way to the live stream
+        self.is_live_due: Callable[[], bool] = lambda: True
         self.outbox = FrameOutbox(pools, send)
         self._pools = pools
         self._send = send
@@ -165,7 +166,7 @@ class FrameDistributor:
 
         The first after an opening always is, since it settles what was missed before it.
         """
-        if self.live_backlog_limit or not self._has_frame_since_opening:
+        if not self._has_frame_since_opening or (self.live_backlog_limit and self.is_live_due()):
             return True
         return is_any_due(self.schedule.all(), stamp)
 
@@ -381,7 +382,7 @@ class FrameDistributor:
         ids_by_destination: dict[str, list[str]] = {}
         for collection in takers:
             ids_by_destination.setdefault(collection.kind, []).append(collection.id)
-        if self.outbox.backlog[LIVE] < self.live_backlog_limit:
+        if self.outbox.backlog[LIVE] < self.live_backlog_limit and self.is_live_due():
             ids_by_destination[LIVE] = []
         for destination, ids in ids_by_destination.items():
             self.outbox.put(destination, frame, ids)
