@@ -1,7 +1,7 @@
 """A star's centre, width, flux and peak."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import cv2
@@ -19,6 +19,7 @@ _FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))
 # In units of the FWHM:
 _FIT_RADIUS, _APERTURE_RADIUS, _SKY_RADII = 1.5, 3.0, (4.0, 6.0)
 _LEAST_FWHM_PX = 1.0
+_MOST_GROWTH = 1.25
 _LEAST_SIGMAS = 5
 _FLAT_TOP_PIXELS = 4
 _NEIGHBOUR_SHARE = 0.03  # of the peak
@@ -100,8 +101,11 @@ class _Stamp:
 
     def fit_near(self, x: float, y: float) -> _Gaussian:
         fit = self._first_guess(x, y)
+        widest = (
+            _MOST_GROWTH * fit.fwhm
+        )  # or in a crowd the fit grows until it takes in a neighbour
         for _ in range(3):  # the pixels that are used depend on the width
-            fit = self._refit(fit)
+            fit = self._refit(replace(fit, fwhm=min(fit.fwhm, widest)))
         if not _LEAST_FWHM_PX < fit.fwhm < MAX_FWHM_PX:
             raise CommandError(f"what is there is {fit.fwhm:.2g} pixels wide")
         if math.hypot(fit.x - x, fit.y - y) > SEARCH_PX + fit.fwhm:

@@ -14,7 +14,6 @@ from astropy.io import fits
 from astropy.nddata import CCDData
 from astropy.stats import mad_std
 from photutils.aperture import CircularAperture, aperture_photometry
-from scipy.ndimage import maximum_filter
 
 import pixelyard
 from pixelyard.drivers.controllers.simulated_sky import View, light_e_per_s
@@ -173,8 +172,7 @@ def test_the_guide(tmp_path):
         assert adu_per_e == pytest.approx(0.95 / 2.4, rel=0.02)
         inner = light[1:-1, 1:-1]
         around = np.max([light[2:, 1:-1], light[:-2, 1:-1], light[1:-1, 2:], light[1:-1, :-2]], 0)
-        is_outshone = maximum_filter(inner, 41) > 20 * inner
-        for y, x in np.argwhere((inner > around) & (inner > 120) & ~is_outshone) + 1:
+        for y, x in np.argwhere((inner > around) & (inner > 120)) + 1:
             star = pixelyard.measure(row["file"], x, y)
             if not star.warnings:
                 aperture = CircularAperture((star.x, star.y), star.aperture)
