@@ -7,6 +7,7 @@ import argparse
 import csv
 import json
 import sys
+import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
@@ -19,7 +20,14 @@ from pixelyard.drivers.ipc.history_client import ask_history
 from pixelyard.protocol.commands.grammar import choice, whole
 from pixelyard.protocol.errors import CommandError
 from pixelyard.protocol.jobs import history_text as text
-from pixelyard.protocol.jobs.history import DAY_S, MAX_LISTED_JOBS, MAX_TIME_S, HistorySource, Query
+from pixelyard.protocol.jobs.history import (
+    DAY_S,
+    MAX_LISTED_JOBS,
+    MAX_TIME_S,
+    HistorySource,
+    Query,
+    position_of,
+)
 from pixelyard.protocol.jobs.history_command import (
     KINDS,
     RESULTS,
@@ -31,6 +39,8 @@ from pixelyard.tools.arguments import Parser, checked
 
 TABLE_LIMIT = 100
 JSON_LIMIT = 10_000
+_JOBS_AT_ONCE = 2000
+_CUT_SHORT = "only the newest {} jobs are listed; see --limit and --since"
 
 
 def main(arguments: list[str]) -> int:
@@ -41,8 +51,10 @@ def main(arguments: list[str]) -> int:
             notes = _print_log(source, query, options.csv)
         elif options.summary:
             notes = _print_days(source, query, options.json)
+        elif options.json:
+            notes = _print_json(source, query)
         else:
-            notes = _print_jobs(source, query, options.json)
+            notes = _print_jobs(source, query)
     for note in dict.fromkeys(notes):
         print(f"pixelyard history: {note}", file=sys.stderr)
     return 0
@@ -118,7 +130,7 @@ def _print_days(source: HistorySource, query: Query, as_json: bool) -> list[str]
     return answer.notes
 
 
-def _print_jobs(source: HistorySource, query: Query, as_json: bool) -> list[str]:
+def _print_jobs(source: HistorySource, query: Query) -> list[str]:
     """Print the jobs, and return the notes for stderr.
 
     The summary counts the whole of each day that is listed.
@@ -126,14 +138,37 @@ def _print_jobs(source: HistorySource, query: Query, as_json: bool) -> list[str]
     answer = source(query)
     jobs, notes = answer.jobs[::-1], list(answer.notes)
     if answer.has_more:
-        notes.append(f"only the newest {len(jobs)} jobs are listed; see --limit and --since")
+        notes.append(_CUT_SHORT.format(len(jobs)))
         query = replace(query, since_s=max(query.since_s, jobs[0].due_s // DAY_S * DAY_S))
-    if as_json:
-        print(json.dumps([text.job_fields(job) for job in jobs], indent=2))
-        return notes
     if jobs:
         print(text.jobs_table(jobs), end="\n\n")
     return notes + _print_days(source, query, as_json=False)
+
+
+def _print_json(source: HistorySource, query: Query) -> list[str]:
+    """Print the jobs as JSON, oldest first, and return the notes for stderr.
+
+    They come newest first, so their text waits in a temporary file, and memory stays level.
+    """
+    notes, extents, count = [], [], 0
+    with tempfile.TemporaryFile() as spool:
+        while count < query.limit:
+            answer = source(replace(query, limit=min(query.limit - count, _JOBS_AT_ONCE)))
+            notes += answer.notes
+            count += len(answer.jobs)
+            if answer.jobs:
+                items = json.dumps([text.job_fields(job) for job in answer.jobs[::-1]], indent=2)
+                extents.append((spool.tell(), spool.write(items[1:-2].encode())))
+            if not (answer.has_more and answer.jobs):
+                break
+            query = replace(query, before=position_of(answer.jobs[-1]))
+        else:
+            notes.append(_CUT_SHORT.format(count))
+        for number, (start, length) in enumerate(reversed(extents)):
+            spool.seek(start)
+            print("," if number else "[", spool.read(length).decode(), sep="", end="")
+    print("\n]" if extents else "[]")
+    return notes
 
 
 def _print_log(source: HistorySource, query: Query, as_csv: bool) -> list[str]:
