@@ -15,7 +15,7 @@ from pixelyard.drivers.storage.durable import write_at
 class ReadSpool:
     """Scans of one size and type, in a file with no name, which even a kill cannot leave behind.
 
-    One thread at a time may use it.
+    One thread may append to it. After that, any number may read it.
     """
 
     def __init__(self, directory: Path, pixels: int, dtype: np.dtype[Any]) -> None:

@@ -1,6 +1,7 @@
 """The reads of one up-the-ramp exposure, from the first until they have been fitted."""
 
 from array import array
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from statistics import fmean
 from typing import Any
@@ -32,8 +33,9 @@ def warm(dtype: np.dtype[Any]) -> None:
 class RampExposure:
     """Averages reads into groups, spools those, and fits them a block of pixels at a time.
 
-    Its memory is one block and the result, and 9 bytes for each group. `timing` counts only the
-    time between the groups of each ramp. `averaging` is what each read is a mean of already.
+    Its memory is a block for each thread, the result, and 9 bytes for each group. `timing` counts
+    only the time between the groups of each ramp.
+    `averaging` is what each read is a mean of already.
     """
 
     def __init__(
@@ -97,7 +99,11 @@ class RampExposure:
         return self.timing.exposure_s**2 / spread_s2 / self._frames
 
     def fit(
-        self, gain_e_per_adu: PerPixel, cds_noise_e: PerPixel, has_bias: bool = False
+        self,
+        gain_e_per_adu: PerPixel,
+        cds_noise_e: PerPixel,
+        has_bias: bool = False,
+        threads: int = 1,
     ) -> RampImage:
         """Fit the ramp. If the reads have lost their bias, a first read alone can give a rate."""
         smear_s = self._total_smear_s / len(self._times_s)
@@ -107,7 +113,8 @@ class RampExposure:
         slope, variance = np.empty((2, pixels), np.float32)
         quality = np.empty(pixels, np.uint8)
         block_pixels = max(_BLOCK_VALUES // len(self._spool), 1)
-        for first in range(0, pixels, block_pixels):
+
+        def fit_block(first: int) -> None:
             block = slice(first, min(first + block_pixels, pixels))
             gain = np.broadcast_to(gain_e_per_adu, pixels)[block].astype(np.float32)
             noise_e = np.broadcast_to(cds_noise_e, pixels)[block].astype(np.float32)
@@ -119,6 +126,10 @@ class RampExposure:
             if has_bias:
                 rates_from_first_reads(fitted, reads, times_s, follows_reset, read_variance, gain)
             slope[block], variance[block], quality[block] = fitted
+
+        with ThreadPoolExecutor(threads) as pool:
+            on_each = pool.map if threads > 1 else map
+            list(on_each(fit_block, range(0, pixels, block_pixels)))
         return RampImage(slope, variance, quality)
 
     def close(self) -> None:

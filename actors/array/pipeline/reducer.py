@@ -57,12 +57,17 @@ class Reducer:
     """
 
     def __init__(
-        self, calibration: DetectorCalibration, indices: NDArray[np.int32], spool_directory: Path
+        self,
+        calibration: DetectorCalibration,
+        indices: NDArray[np.int32],
+        spool_directory: Path,
+        fit_threads: int = 1,
     ) -> None:
         self.corrections = ReadCorrections(calibration, indices)
         self.buffers = RouterBuffers(indices.size, ALL_BUFFERS)
         self._calibration = calibration
         self._spool_directory = spool_directory
+        self._fit_threads = fit_threads
         self._scan: NDArray[Any] | None = None
         self._loaded: dict[int, NDArray[Any]] = {}
         self._variances: NDArray[Any] | None = None
@@ -164,7 +169,9 @@ class Reducer:
 
         def fit() -> ReducedImage:
             with closing(ramp):
-                fitted = ramp.fit(corrections.gain_e_per_adu, corrections.cds_noise_e, has_bias)
+                fitted = ramp.fit(
+                    corrections.gain_e_per_adu, corrections.cds_noise_e, has_bias, self._fit_threads
+                )
             _calibrate(fitted, dark, inverse_flat, variances, flags)
             return ReducedImage(list(fitted), ramp.timing, corrections.cards, ramp.read_variances())
 

@@ -21,6 +21,7 @@ from pixelyard.tools.offline.reads.output import ReducedFiles, output_names
 from pixelyard.tools.offline.reads.recording import DescribedReads, ReduceOptions
 
 Progress = Callable[[float], object]  # called with each share of the job as it is done
+_MOST_FIT_THREADS = 4
 
 
 @dataclass(frozen=True)
@@ -72,7 +73,8 @@ def _reduce(
     if reads.scanned is not None:
         indices = indices[reads.scanned.ravel()]
     job.output.parent.mkdir(parents=True, exist_ok=True)
-    reducer = Reducer(recording.calibration, indices, spool_directory=job.output.parent)
+    threads = min(len(os.sched_getaffinity(0)), _MOST_FIT_THREADS)
+    reducer = Reducer(recording.calibration, indices, job.output.parent, threads)
     loaded = recording_dark_and_flat(recording, options, indices, reducer.corrections.cards)
     for buffer, values in loaded.images.items():
         reducer.supply(buffer, values)
@@ -91,12 +93,14 @@ def _images(
     """Run the router's script, with the recording in the place of the array."""
     plan = recording.plan
     numbers = iter(plan.used)
+    is_whole = indices.size == math.prod(recording.reads.shape)
     try:
         for step in do.unrolled(plan.script):
             match step:
                 case do.New(None):
                     number = next(numbers)
-                    scan = np.take(recording.reads[number], indices)
+                    read = recording.reads[number]
+                    scan = read.ravel() if is_whole else np.take(read, indices)
                     reducer.take_scan(scan, _timing(recording, number))
                     progress(1 / len(plan.used))
                 case do.SendTo():
