@@ -1,4 +1,7 @@
-"""The `pixelyard` command. Each subcommand is a module, imported only when it is used."""
+"""The `pixelyard` command. Each subcommand is a module, imported only when it is used.
+
+Such a module imports NumPy only once it has parsed its arguments, so that --help is quick.
+"""
 
 import gc
 import io
@@ -78,7 +81,7 @@ def _hint(word: str) -> str:
 
 
 def _load(name: str) -> "Callable[[list[str]], int]":
-    if name == "postproc":  # it has no use for BLAS, whose idle threads spin at first
+    if name in ("postproc", "reduce"):  # each has no use for BLAS, whose idle threads spin at first
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.disable()  # imports make many objects and no garbage
     try:

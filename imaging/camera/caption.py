@@ -7,9 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import Image, ImageDraw, ImageFont
 
+from pixelyard.imaging.camera.product_kinds import CAPTION_ROWS
 from pixelyard.protocol.text import ascii_text
 
-ROWS = 8
+ROWS = CAPTION_ROWS
 _FONT_TOP = 2  # blank rows above the capitals of Pillow's bitmap font
 
 

@@ -26,3 +26,7 @@ PRODUCT_KINDS = {kind.name: kind for kind in (SNAP, TIMEX, VAR, BRIGHT, DARK, RU
 ALL_KINDS = tuple(PRODUCT_KINDS)
 POSTPROC_KINDS = tuple(name for name, kind in PRODUCT_KINDS.items() if kind.postproc_default)
 SINGLE_FRAME_KINDS = tuple(name for name, kind in PRODUCT_KINDS.items() if kind.in_single_frame)
+
+
+DEFAULT_QUALITY = 80  # of a JPEG
+CAPTION_ROWS = 8

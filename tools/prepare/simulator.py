@@ -7,9 +7,6 @@ import signal
 import sys
 from pathlib import Path
 
-from pixelyard.drivers.controllers.mkir_simulator import SimServer
-from pixelyard.drivers.controllers.replay import ReplayController
-from pixelyard.drivers.controllers.simulated import SimController
 from pixelyard.protocol.commands.grammar import real, whole
 from pixelyard.protocol.config.system import ArrayConfig, Config
 from pixelyard.tools.arguments import Parser, checked
@@ -27,6 +24,10 @@ def main(arguments: list[str]) -> int:
     add("--clock", type=word, default=0, help="the clock's first value, in microseconds")
     add("--unpaced", action="store_true", help="skip every wait")
     options = parser.parse_args(arguments)
+    from pixelyard.drivers.controllers.mkir_simulator import SimServer
+    from pixelyard.drivers.controllers.replay import ReplayController
+    from pixelyard.drivers.controllers.simulated import SimController
+
     config = ArrayConfig(
         1,
         "replay" if options.replay else "sim",

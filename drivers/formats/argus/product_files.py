@@ -16,6 +16,7 @@ from pixelyard.imaging.camera.caption import write_captions
 from pixelyard.imaging.camera.colour import on_full_sensor, picture
 from pixelyard.imaging.camera.product_kinds import (
     ALL_KINDS,
+    DEFAULT_QUALITY,
     PRODUCT_KINDS,
     SINGLE_FRAME_KINDS,
     SNAP,
@@ -24,8 +25,6 @@ from pixelyard.imaging.camera.products import ProductSums
 from pixelyard.protocol.camera.description import Description
 from pixelyard.protocol.camera.names import argus_name
 from pixelyard.protocol.wire.messages import Stamp
-
-DEFAULT_QUALITY = 80
 
 
 @dataclass(frozen=True)
