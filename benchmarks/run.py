@@ -25,6 +25,8 @@ USUAL = {
     "recording": "speed",
     "send": "speed",
     "ramp": "ramps",
+    "reduce": "offline",
+    "history": "offline",
     "ramp_accuracy": "ramps",
     "ramp_cadence": "ramps",
     "live_products": "live",

@@ -56,10 +56,10 @@ def repeat(clip, path, times):
     return path
 
 
-def measure(command, directory):
+def measure(command, directory, env=None):
     """Wall seconds, processor seconds and peak megabytes of a whole process."""
     began = time.perf_counter()
-    process = subprocess.Popen(command, cwd=directory)
+    process = subprocess.Popen(command, cwd=directory, env=env)
     _, status, used = os.wait4(process.pid, 0)
     wall_s = time.perf_counter() - began
     assert status == 0

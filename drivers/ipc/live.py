@@ -96,7 +96,7 @@ class LiveWriter:
             self._write_slot(image, text)
 
     def is_due(self) -> bool:
-        """Whether to publish the next image: any while it has readers, and else one now and then."""
+        """Whether to publish the next image: each for a reader, or else one now and then."""
         with self._lock:
             if self._file.closed:
                 return False

@@ -1,4 +1,7 @@
+import mmap
+
 import numpy as np
+import posix_ipc
 import pytest
 
 from pixelyard.drivers.ipc import live
@@ -97,3 +100,26 @@ def test_a_removed_stream_comes_back_and_its_follower_keeps_its_place(system):
     writer.close()
     renew_streams()
     assert LiveReader(system, "camera9").read() is None
+
+
+def test_every_image_is_due_only_while_some_kind_of_reader_is_there(system, writer, monkeypatch):
+    monkeypatch.setattr(live, "_WATCHED_FOR_S", 1e-9)
+    monkeypatch.setattr(live, "_UNWATCHED_EVERY_S", 1e9)
+    name = f"/pixelyard.{system}.camera1.live"
+
+    def are_due():
+        publish(writer, 1)
+        return [writer.is_due(), writer.is_due()]
+
+    assert are_due()[1] is False
+    LiveReader(system, "camera1").read()
+    assert are_due() == [True, False]
+    with open(f"/dev/shm{name}", "rb") as file:
+        kept = mmap.mmap(file.fileno(), 0, prot=mmap.PROT_READ)
+    assert are_due() == [True, True]
+    kept.close()
+    assert are_due() == [False, False]
+    posix_ipc.Semaphore(name).acquire(0)
+    assert writer.is_due()
+    monkeypatch.setattr(live, "_UNWATCHED_EVERY_S", -1)
+    assert are_due() == [True, True]
