@@ -61,8 +61,8 @@ class SimulatedArray:
         self._random = np.random.default_rng([config.seed, config.number])
         self._drift_random = np.random.default_rng([config.seed, config.number, 1])
         self.view, self._seed = View(config.scene), config.seed
-        self._responses = self._response().astype(np.float32)
-        self._darks = self._dark().astype(np.float32)
+        self._responses = self._response()
+        self._darks = self._dark()
         self._look()
         self._all_bias_adu = self._padded(self._bias_adu_map(), BIAS_ADU).astype(np.float32).ravel()
         self._indices: NDArray[np.int32] | None = None

@@ -13,6 +13,7 @@ from support.arrays import DEFAULTS, assert_close, fowler, read, scans, verify
 SMALL_H2RG = 'detector = {like = "h2rg", width = 256, height = 128, outputs = 4}\n'
 SIM = f'driver = "sim"\npaced = false\nscene = "flat"\n{SMALL_H2RG}'
 RAMP = "-mode ramp -ndr 8 -integrate 3500"
+BY_ROW = "reference = true\nreference_smoothing_rows = 1"  # the simulator's rows drift apart
 INSIDE = np.s_[4:-4, 4:-4]
 
 
@@ -39,7 +40,7 @@ def expose_sim(tmp_path_factory):
 @pytest.mark.parametrize(
     ("defect", "correction", "options", "item"),
     [
-        ("drift_adu = 300", "reference = true", "", "REFCORR"),
+        ("drift_adu = 300", BY_ROW, "", "REFCORR"),
         ("nonlinearity_per_adu = 3e-6", "bias_adu = 1500\nlinearity = [0, 1, 3e-6]", "", "LINCORR"),
         ("first_read_adu = 400", "", "-discard 1", "DISCARD"),
     ],
@@ -49,7 +50,7 @@ def test_each_correction_removes_its_defect(expose_sim, defect, correction, opti
     def error_adu(keys, options):
         sampling = f"-ndr 2 -integrate 3000 {options}"
         spoilt, header = expose_sim(f"defects = {{{defect}}}\n{keys}", sampling)
-        sound, _ = expose_sim("reference = true" if item == "REFCORR" and keys else "", sampling)
+        sound, _ = expose_sim(BY_ROW if item == "REFCORR" and keys else "", sampling)
         return np.sqrt(np.mean((spoilt - sound) ** 2)), item in header
 
     before, is_named_before = error_adu("", "")

@@ -117,7 +117,7 @@ def test_a_full_disk(rig, open_page, tmp_path):
 
     filler.unlink()
     link(page, "Station").click()
-    page.get_by_label("Frames").fill("2")
+    page.get_by_label("Frames", exact=True).fill("2")
     button(page, "Start collection").click()
     expect(page.locator("#collect-outcome")).to_have_text("Products started.")
 
