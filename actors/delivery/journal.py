@@ -178,6 +178,13 @@ class Journal:
         if has_work or self._marks != self._saved_marks:
             self._lane.submit_if_idle(self._save)
 
+    def save_then(self, then: Callable[[], object]) -> None:
+        """Call `then` once everything so far is saved, or at once if the disk is in trouble."""
+        if self.trouble:
+            then()
+        else:
+            self._lane.submit(self._save).add_done_callback(lambda _: then())
+
     def sync(self) -> None:
         """Wait until everything so far is on the disk, unless that disk is failing or hung."""
         with suppress(OSError):

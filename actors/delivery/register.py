@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable
 from concurrent.futures import Future, wait
 from contextlib import suppress
+from functools import partial
 
 from msgspec.structs import replace
 
@@ -57,14 +58,27 @@ class JobRegister:
         self._lock = threading.Lock()
         self._unstored: dict[str, tuple[Job, bool]] = {}  # with whether each is provisional
         self._resend_at_s = 0.0
+        self._announcing = threading.Lock()
+        self._unannounced: dict[str, Job] = {}
 
     def open(self, entry: JournalEntry) -> None:
-        """Record a job that has been accepted or planned."""
+        """Record a job that has been accepted or planned.
+
+        The journal comes first. A kill between the two would else leave a record that nobody ends.
+        """
+        self._unannounced[entry.job.id] = entry.job
         self.journal.enter(entry)
-        self.update(entry.job)
+        self.journal.save_then(partial(self._announce_job, entry.job.id))
+
+    def _announce_job(self, job_id: str) -> None:
+        """Give the catalogue a job's first record, unless it has that already."""
+        with self._announcing:
+            if job := self._unannounced.pop(job_id, None):
+                self.to_catalogue(RecordJob(job))
 
     def update(self, job: Job) -> None:
         """Tell the catalogue how a job is going. If this record is lost, no harm is done."""
+        self._announce_job(job.id)
         self.to_catalogue(RecordJob(job))
 
     def end(self, job: Job, provisional: bool = False) -> None:
@@ -123,6 +137,7 @@ class JobRegister:
 
     def _send_outcome(self, job: Job, provisional: bool) -> None:
         """Send an outcome to the catalogue, and have `tick` resend it until it is stored."""
+        self._announce_job(job.id)
         with self._lock:
             self._unstored[job.id] = job, provisional
         self.to_catalogue(RecordJob(job, self.instrument))

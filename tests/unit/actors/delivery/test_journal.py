@@ -59,3 +59,12 @@ def test_old_unfinished_copies_are_removed_at_the_start(tmp_path):
     os.utime(old, (0, time.time() - 86400))
     process.register.tick()
     assert list(directory.iterdir()) == [being_written]
+
+
+def test_the_catalogue_hears_of_a_job_only_once_a_kill_would_leave_its_entry(tmp_path):
+    process = Process(tmp_path)
+    process.hung.add(str(process.register.journal.files.directory))
+    process.register.open(ArrayEntry(JOB))
+    assert not process.jobs
+    process.thaw()
+    assert list(process.jobs) == list(process.register.journal.files.ids()) == ["id"]
