@@ -1,10 +1,10 @@
 """Whether a station's `[planview]` and `[selfcheck]` could work."""
 
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from pathlib import Path
 
 from pixelyard.actors.planview.maker import PlanViewMaker
-from pixelyard.drivers.formats.geometry.site_file import load_site
+from pixelyard.drivers.formats.geometry.site_file import Site, load_site
 from pixelyard.imaging.camera.product_kinds import ALL_KINDS
 from pixelyard.protocol.config.limits import KeyProblem
 from pixelyard.protocol.config.system import CameraConfig, Config
@@ -24,13 +24,8 @@ def planview_problems(config: Config, plan: PlanViewConfig) -> Iterator[KeyProbl
         yield ["planview", "cameras"], f"no [[camera]] of this node has the number {number}"
     if not config.camera:
         yield ["planview"], "this node has no [[camera]]"
-    if not config.site_file:
-        yield ["planview"], "it needs the key site_file"
-        return
-    try:
-        site = load_site(Path(config.site_file))
-    except (OSError, PixelyardError) as error:
-        yield ["site_file"], explain(error)
+    site = yield from _site_for(config, "planview")
+    if site is None:
         return
     try:
         maker = PlanViewMaker(site, plan.grid)
@@ -42,16 +37,23 @@ def planview_problems(config: Config, plan: PlanViewConfig) -> Iterator[KeyProbl
 
 def selfcheck_problems(config: Config) -> Iterator[KeyProblem]:
     """Yield what would keep `[selfcheck]` from checking any camera of this node."""
-    if not config.site_file:
-        yield ["selfcheck"], "it needs the key site_file"
-        return
-    try:
-        site = load_site(Path(config.site_file))
-    except (OSError, PixelyardError) as error:
-        yield ["site_file"], explain(error)
+    site = yield from _site_for(config, "selfcheck")
+    if site is None:
         return
     if not any(camera.number in site.references for camera in config.camera):
         yield ["selfcheck"], f"{site.path} gives none of the cameras a reference"
+
+
+def _site_for(config: Config, table: str) -> Generator[KeyProblem, None, Site | None]:
+    """Return the site that a table needs, or yield why there is none."""
+    if not config.site_file:
+        yield [table], "it needs the key site_file"
+        return None
+    try:
+        return load_site(Path(config.site_file))
+    except (OSError, PixelyardError) as error:
+        yield ["site_file"], explain(error)
+        return None
 
 
 def _camera_problems(maker: PlanViewMaker, cameras: list[CameraConfig]) -> Iterator[KeyProblem]:
