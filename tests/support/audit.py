@@ -51,7 +51,7 @@ def audit(path, start_s, frames=None, skip=0):
     else:
         first = first_number(start_s)
     due = [(first + place) % 2**32 for place in places]
-    assert written == due, (path, gaps)
+    assert written == due, f"{path} has {written}, not {due}; its gaps are {gaps}"
     return gaps
 
 

@@ -171,17 +171,10 @@ class FrameDistributor:
         return is_any_due(self.schedule.all(), stamp)
 
     def pass_over(self, stamp: Stamp) -> None:
-        """Count a frame whose pixels were not wanted.
-
-        A slot that has been added since, and was due the frame, is marked as held up.
-        """
+        """Count a frame whose pixels were not wanted."""
         if self._unapplied_step_s:
             self._follow_clock(stamp)
         self._count_unseen(self._arrival(stamp, None))
-        for slot in self.schedule.all():
-            is_exact = slot.start_policy is StartPolicy.AT_ITS_TIME
-            if is_exact and slot.has_started(stamp, self.interval_s):
-                slot.held_up = True
         self.last = stamp
         self.count += 1
 
@@ -317,6 +310,8 @@ class FrameDistributor:
 
     def _report_frames_missed_before(self, slot: CollectionSlot, arrival: _Arrival) -> None:
         time_s, interval_s = arrival.stamp.time_s, arrival.interval_s
+        if self._has_start_gone_by(slot):
+            slot.held_up = True
         cause = self._why_missed(slot)
         counted = None
         if self._has_seen_previous_frame(slot):
@@ -329,6 +324,12 @@ class FrameDistributor:
             self._report_gap(slot, slot.advance(missed, time_s - interval_s, interval_s), cause)
         elif unknown_since_s is not None:
             self._report_gap(slot, Span(slot.done, 0, unknown_since_s, time_s), cause)
+
+    def _has_start_gone_by(self, slot: CollectionSlot) -> bool:
+        """Whether a frame that the slot was promised came before it was ready, or even made."""
+        if slot.active or slot.start_policy is not StartPolicy.AT_ITS_TIME:
+            return False
+        return self.last is not None and slot.has_started(self.last, self.interval_s)
 
     def _why_missed(self, slot: CollectionSlot) -> Cause:
         if self.outage and self.outage.kind is not CauseKind.CAMERA_OPENING:

@@ -281,6 +281,27 @@ def test_whatever_is_lost_each_place_is_filled_once(bench, seed):
         )
 
 
+@pytest.mark.parametrize("are_wanted", [False, True])
+@pytest.mark.parametrize("accepted_at", range(1, 8))
+@pytest.mark.parametrize("added_before", range(4))
+def test_a_promised_start_holds_however_late_its_slot_is_made(
+    bench, are_wanted, accepted_at, added_before
+):
+    """A slow disk can hold up a request before it has a slot, as well as after."""
+    bench.offer(0)
+    for time_s in range(1, 12):
+        if time_s == max(accepted_at - added_before, 1):
+            slot = bench.add(6, start_s=3, waiting=True, start_policy=StartPolicy.AT_ITS_TIME)
+        if time_s == accepted_at:
+            slot.waiting = False
+        if are_wanted or time_s >= accepted_at:
+            bench.offer(time_s)
+        else:
+            bench.frames.pass_over(Stamp(time_s, float(time_s)))
+    gaps = [(0, accepted_at - 3, "it was still being set up")] if accepted_at > 3 else []
+    assert bench.account(slot) == [*gaps, *range(max(accepted_at, 3), 9)]
+
+
 def test_a_collection_that_was_held_up_blames_later_gaps_on_their_own_cause(bench):
     slot = bench.add(4, start_s=1, waiting=True, start_policy=StartPolicy.AT_ITS_TIME)
     bench.offer(0, 1)
