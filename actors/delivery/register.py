@@ -66,20 +66,27 @@ class JobRegister:
 
         The journal comes first. A kill between the two would else leave a record that nobody ends.
         """
-        self._unannounced[entry.job.id] = entry.job
+        with self._announcing:
+            self._unannounced[entry.job.id] = entry.job
         self.journal.enter(entry)
         self.journal.save_then(partial(self._announce_job, entry.job.id))
+
+    def update(self, job: Job) -> None:
+        """Tell the catalogue how a job is going, though not before the journal has the job.
+
+        If this record is lost, no harm is done.
+        """
+        with self._announcing:
+            if job.id in self._unannounced:
+                self._unannounced[job.id] = job
+            else:
+                self.to_catalogue(RecordJob(job))
 
     def _announce_job(self, job_id: str) -> None:
         """Give the catalogue a job's first record, unless it has that already."""
         with self._announcing:
             if job := self._unannounced.pop(job_id, None):
                 self.to_catalogue(RecordJob(job))
-
-    def update(self, job: Job) -> None:
-        """Tell the catalogue how a job is going. If this record is lost, no harm is done."""
-        self._announce_job(job.id)
-        self.to_catalogue(RecordJob(job))
 
     def end(self, job: Job, provisional: bool = False) -> None:
         """Record a job's outcome.
@@ -122,6 +129,9 @@ class JobRegister:
             self.journal.save_soon()
             self._start_search()
             self._announce_trouble()
+            if self.journal.trouble:  # they would else be out of sight for as long as it lasts
+                for job_id in list(self._unannounced):
+                    self._announce_job(job_id)
         if now_s >= self._resend_at_s:
             self._resend_at_s = now_s + _RESEND_S
             with self._lock:

@@ -65,6 +65,18 @@ def test_the_catalogue_hears_of_a_job_only_once_a_kill_would_leave_its_entry(tmp
     process = Process(tmp_path)
     process.hung.add(str(process.register.journal.files.directory))
     process.register.open(ArrayEntry(JOB))
+    process.register.update(replace(JOB, frames_written=1))
+    process.register.tick()
     assert not process.jobs
     process.thaw()
     assert list(process.jobs) == list(process.register.journal.files.ids()) == ["id"]
+    assert process.jobs["id"].frames_written == 1
+
+
+def test_a_journal_that_hangs_hides_no_job_for_long(tmp_path, clock):
+    process = Process(tmp_path)
+    process.hung.add(str(process.register.journal.files.directory))
+    process.register.open(ArrayEntry(JOB))
+    clock.sleep(process.config.write_timeout_s + 1)
+    process.register.tick()
+    assert list(process.jobs) == ["id"]
