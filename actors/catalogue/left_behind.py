@@ -1,6 +1,5 @@
 """Ending the jobs that no running instrument will: its own has gone, or its journal entry has."""
 
-import re
 import time
 from collections import defaultdict
 from collections.abc import Iterator
@@ -16,7 +15,7 @@ from pixelyard.drivers.archive.territory import Territory
 from pixelyard.drivers.catalogue import database, queries
 from pixelyard.drivers.catalogue.rebuild.scan_process import Finding, Notice, Outcome, ScanOrder
 from pixelyard.drivers.catalogue.rebuild.walk import roots, walk
-from pixelyard.drivers.storage.access import scratch_dir, state_dir
+from pixelyard.drivers.storage.access import former_instruments, scratch_dir, state_dir
 from pixelyard.drivers.storage.journal import version_2
 from pixelyard.drivers.storage.journal.files import DamagedEntryError, JournalFiles
 from pixelyard.drivers.storage.journal.reading import LaterVersionError, read_entry
@@ -29,18 +28,13 @@ from pixelyard.protocol.jobs.job import Job, withdrawn
 from pixelyard.protocol.jobs.series import SeriesMark
 from pixelyard.protocol.jobs.turn_records import SAME_TURN_S
 
-_INSTRUMENT = re.compile(r"(camera|array)[0-9]+")
 _LOST_ENTRY = Cause(CauseKind.DAMAGED, "its journal entry was lost")
 
 
 def end_jobs_left_behind(order: ScanOrder) -> Iterator[Finding]:
     """Yield the outcomes of removed instruments' jobs, and then of those with no journal entry."""
     config = order.config
-    removed = [
-        path.name
-        for path in sorted(state_dir(config).iterdir())
-        if _INSTRUMENT.fullmatch(path.name) and path.name not in config.instruments()
-    ]
+    removed = former_instruments(config)
     # Before the journals are read, since an entry is made before its working file and outlasts it.
     working = _working_files(order)
     known = _journaled_ids(config, {*config.instruments(), *removed})

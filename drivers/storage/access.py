@@ -1,6 +1,7 @@
 """What a command may touch, by where it came from."""
 
 import os
+import re
 from pathlib import Path
 
 from pixelyard.protocol.config.system import Config
@@ -8,12 +9,19 @@ from pixelyard.protocol.errors import CommandError
 
 STATE_DIR = ".pixelyard"
 NODES_DIR = "nodes"
+_INSTRUMENT = re.compile(r"(camera|array)[0-9]+")
 
 
 def state_dir(config: Config, *parts: str) -> Path:
     """Return the directory of this system's catalogue, or of a named instrument's journal."""
     root = config.state_dir or Path(config.data_dir, STATE_DIR)
     return Path(root, config.name, *parts)
+
+
+def former_instruments(config: Config) -> list[str]:
+    """Return the instruments that have a journal here, and are no longer in the configuration."""
+    names = sorted(path.name for path in state_dir(config).glob("*"))
+    return [n for n in names if _INSTRUMENT.fullmatch(n) and n not in config.instruments()]
 
 
 def node_state_dir(config: Config) -> Path:

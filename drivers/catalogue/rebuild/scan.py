@@ -15,6 +15,7 @@ from pixelyard.drivers.catalogue.rebuild.planview_jobs import job_of_files
 from pixelyard.drivers.catalogue.rebuild.salvage import salvage
 from pixelyard.drivers.catalogue.rebuild.scan_process import Finding, ScanBatch, ScanOrder, Searched
 from pixelyard.drivers.catalogue.rebuild.walk import roots, walk
+from pixelyard.drivers.storage.access import former_instruments
 from pixelyard.drivers.storage.durable import PART
 from pixelyard.protocol.config.system import Config
 from pixelyard.protocol.geometry.planview import GEOTIFF_NAME
@@ -50,6 +51,7 @@ def find_jobs(order: ScanOrder) -> Iterator[Finding]:
             yield Searched(name)
     arrays, sources = FoundArrayJobs(config), _replayed_files(config)
     cameras = [camera.name for camera in config.camera]
+    cameras += [name for name in former_instruments(order.config) if name.startswith("camera")]
     for directory, names in walk(roots(config), Territory(config).holds_only_copies, order.since_s):
         if str(directory) in finished:
             continue

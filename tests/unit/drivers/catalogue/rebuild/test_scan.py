@@ -58,6 +58,12 @@ def image(path, second, **cards):
     fits.writeto(path, np.zeros((2, 2), "f4"), fits.Header(header))
 
 
+def test_a_camera_that_has_left_the_configuration_still_owns_its_files(config, data):
+    raw(data / "ours.raw", camera=2), raw(data / "another system's.raw", camera=3)
+    state_dir(config, "camera2").mkdir(parents=True)
+    assert [job.files for job in found(config)] == [[str(data / "ours.raw")]]
+
+
 def test_raw_files_of_any_name_zipped_or_cut_short(config, data):
     raw(data / "no suffix"), raw(data / "other.raw", camera=2), raw(data / ".id.part")
     (data / "b.raw.gz").write_bytes(gzip.compress(raw(data / "b.raw", 1).read_bytes()))
