@@ -4,6 +4,7 @@ import hashlib
 import os
 import sqlite3
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from typing import Any
 
 import msgspec
@@ -116,4 +117,19 @@ def duplicates(database: sqlite3.Connection, entry: CatalogueRecord) -> list[Num
         )
         changes.update(change for (change,) in rows)
     others = (each for change in changes for each in select(database, "WHERE change = ?", [change]))
-    return [(change, other) for change, other in others if are_one_job(entry, other)]
+    return [
+        (change, other)
+        for change, other in others
+        if are_one_job(entry, other) and not _are_namesakes(entry.job, other.job)
+    ]
+
+
+def _are_namesakes(one: Job, other: Job) -> bool:
+    """Whether two jobs have different files of one name, as when they began in one second."""
+    if not set(one.files).isdisjoint(other.files):
+        return False
+    by_name = {os.path.basename(path): path for path in other.files}
+    for path in one.files:
+        with suppress(KeyError, OSError):
+            return not os.path.samefile(path, by_name[os.path.basename(path)])
+    return False

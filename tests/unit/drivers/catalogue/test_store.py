@@ -38,6 +38,20 @@ def test_a_job_that_is_both_found_and_recorded_appears_once(path, found_first):
     assert ask(path, summary=True).days == {DAY: {"complete": 1}}
 
 
+@pytest.mark.parametrize("found_first", [True, False])
+def test_two_files_of_one_name_are_two_jobs_and_two_paths_to_one_file_are_one(
+    path, tmp_path, found_first
+):
+    for folder in ("turns", "asked"):
+        (tmp_path / folder).mkdir()
+        (tmp_path / folder / "snap").touch()
+    (tmp_path / "link").symlink_to("turns")
+    names = ["turns", "asked", "link"]
+    for name in reversed(names) if found_first else names:
+        store(path, job(name, files=[str(tmp_path / name / "snap")]), is_found=name != "turns")
+    assert {name for name, _ in stored(path)} == {"turns", "asked"}
+
+
 def test_a_job_that_is_found_again_under_another_id_appears_once(path):
     store(path, job("first", files=["/d/a"]), is_found=True)
     store(path, job("again", files=["/d/a"]), is_found=True)
