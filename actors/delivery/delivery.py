@@ -125,10 +125,11 @@ class Delivery:
         is not there, this raises OSError, changes nothing and may be tried again.
         """
         check_mounted(self._context.config, self.sink.part)
-        if self._finish_naming():
+        was_finished = self._finish_naming()
+        self.remove_staged_files(self.sink.part.parent)
+        if was_finished:
             return 0.0
         self.output.staged = None
-        self._remove_staged_files(self.sink.part.parent)
         try:
             survivors = self.sink.reopen()
         except FileNotFoundError:
@@ -233,6 +234,11 @@ class Delivery:
         durable.remove_if_possible(self.sink.part.with_suffix(SPARE_SUFFIX))
         durable.sync_removals(self.sink.part.parent)
 
+    def remove_staged_files(self, directory: Path) -> None:
+        """Remove what an earlier process was staging in a directory. Call `resume` first."""
+        for path in directory.glob(f".{self.output.id}.staged-*{durable.PART}"):
+            durable.remove_if_possible(path)
+
     def _place_gaps_around(self, survivors: Survivors, start_s: float) -> None:
         self.output.gaps = gap_files.surviving_gaps(self.gaps, self.sink.count, survivors)
         if survivors.is_unreadable:
@@ -311,10 +317,6 @@ class Delivery:
         It is new each time, since two threads may be staging in one directory.
         """
         return directory / f".{self.output.id}.staged-{next(self._serial)}{durable.PART}"
-
-    def _remove_staged_files(self, directory: Path) -> None:
-        for path in directory.glob(f".{self.output.id}.staged-*{durable.PART}"):
-            durable.remove_if_possible(path)
 
     def _note_staged(self, moves: list[tuple[Path, Path]], count: int, gaps: list[Gap]) -> None:
         staged = Staged([(str(old), str(new)) for old, new in moves], count)

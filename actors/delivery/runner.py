@@ -116,6 +116,8 @@ class DeliveryRunner:
         """Do `Delivery.resume`, and set `published` if the result was finished. Run on the lane."""
         delivery = self.delivery
         last_time_s = delivery.resume()
+        rescued = self._context.rescue_directory  # its own lane, as its disk may be another
+        self._lanes[rescued].submit(partial(delivery.remove_staged_files, rescued))
         if delivery.files is not None:
             self.published = Published(delivery.files, delivery.published_count, delivery.gaps)
         return last_time_s

@@ -33,6 +33,22 @@ def test_what_was_written_before_a_disk_hung_is_rescued_once(new_camera, clock, 
     assert (list(camera.path.parent.iterdir()), camera.pool.in_use) == ([], 0)
 
 
+@pytest.mark.parametrize("was_finished", [False, True])
+def test_a_kill_in_mid_rescue_leaves_no_staged_file(new_camera, clock, tmp_path, was_finished):
+    camera = hang_after(3, new_camera(), clock)
+    if was_finished:
+        camera.process.register.end = lambda *_, **__: None
+        camera.end()
+    camera.recorder._recordings["id"]._delivery.sink.close()
+    (tmp_path / "rescued").mkdir(exist_ok=True)
+    for folder in ("out", "rescued"):
+        (tmp_path / folder / ".id.staged-9.part").write_text("half")
+    after_kill = new_camera(jobs=camera.process.jobs)
+    after_kill.finish_what_was_left()
+    assert after_kill.places()[:3] == [0, 1, 2]
+    assert not list(tmp_path.glob("*/.id*"))
+
+
 def test_a_disk_that_wakes_during_the_rescue_changes_no_count(new_camera, clock, monkeypatch):
     camera = hang_after(3, new_camera(), clock)
     sink, link = camera.recorder._recordings["id"]._delivery.sink, os.link
