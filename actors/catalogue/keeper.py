@@ -163,7 +163,8 @@ class CatalogueKeeper:
         self.pending_order = order or self.pending_order
 
     def _store(self, opened: sqlite3.Connection) -> Store:
-        return Store(opened, self._config.local().camera, self._config.here)
+        config = self._config
+        return Store(opened, config.local().camera, config.here, config.data_dir)
 
     def _take_up(self, store: Store, found: queries.About) -> bool:
         """Return True if the file is not the one that was last written."""

@@ -5,6 +5,7 @@ import secrets
 import sqlite3
 from collections.abc import Sequence
 from functools import partial
+from pathlib import Path
 
 from msgspec.structs import replace
 
@@ -12,7 +13,7 @@ from pixelyard.drivers.catalogue import rows
 from pixelyard.drivers.catalogue.queries import cursors
 from pixelyard.protocol.camera.names import ARGUS_NAME
 from pixelyard.protocol.camera.repeats import count_turns, series_name
-from pixelyard.protocol.config.system import CameraConfig
+from pixelyard.protocol.config.system import CameraConfig, RepeatConfig
 from pixelyard.protocol.jobs.history import MAX_TIME_S, last_due_s, turns_by_day
 from pixelyard.protocol.jobs.history_records import SAME_TIME_S, CatalogueRecord, supersedes
 from pixelyard.protocol.jobs.job import Job
@@ -32,16 +33,21 @@ class Store:
     """
 
     def __init__(
-        self, database: sqlite3.Connection, cameras: Sequence[CameraConfig] = (), node: str = ""
+        self,
+        database: sqlite3.Connection,
+        cameras: Sequence[CameraConfig] = (),
+        node: str = "",
+        data_dir: str = "/",
     ) -> None:
         self._database = database
         self._node = node
+        self._data_dir = data_dir
         self._series = {
             (camera.name, series_name(repeat)): partial(count_turns, repeat, camera)
             for camera in cameras
             for repeat in camera.collect
         }
-        self._kinds = {series_name(r): r.kind for camera in cameras for r in camera.collect}
+        self._repeats = {series_name(r): r for camera in cameras for r in camera.collect}
 
     def put(self, entry: CatalogueRecord) -> None:
         """Store a record, unless the catalogue has a better one of the same job."""
@@ -59,7 +65,10 @@ class Store:
             return
         if entry.is_found and self._is_still_running(entry.job):
             return
-        if entry.is_found:
+        if entry.is_found and stored and stored[1].job.series:  # whose table may since have gone
+            turn = stored[1].job
+            entry = replace(entry, job=replace(entry.job, series=turn.series, due_s=turn.due_s))
+        elif entry.is_found:
             entry = replace(entry, job=self._as_turn(entry.job))
         if self._put(entry, stored):
             job = self._settle_turns(entry.job) if entry.job.is_final else entry.job
@@ -140,7 +149,9 @@ class Store:
         if not ARGUS_NAME.fullmatch(os.path.basename(found.files[0])):
             return found
         for (instrument, series), count in self._series.items():
-            if (instrument, self._kinds[series]) != (found.instrument, found.kind):
+            if instrument != found.instrument or not self._could_write(
+                self._repeats[series], found
+            ):
                 continue
             turns, *ends_s = count(found.due_s - SAME_TIME_S, found.due_s + SAME_TIME_S)
             due_s = min(ends_s, key=lambda each: abs(each - found.due_s))
@@ -148,6 +159,14 @@ class Store:
             if turns and not any(each.files for each in rows.sharing_turns(self._database, turn)):
                 return turn
         return found
+
+    def _could_write(self, repeat: RepeatConfig, found: Job) -> bool:
+        """Whether a found job is of a series' kind, and lies where its turns go."""
+        folder = Path(found.files[0]).parent
+        top = Path(os.path.normpath(Path(self._data_dir, repeat.directory)))
+        is_dated = bool(repeat.folders) and folder.is_relative_to(top)
+        is_there = is_dated or folder in (top, Path(self._data_dir, "rescued"))
+        return repeat.kind == found.kind and is_there
 
     def _rewrite(self, jobs: list[Job]) -> None:
         for entry in map(CatalogueRecord, jobs):

@@ -262,6 +262,7 @@ class Chaos:
         state, backup = state / self.rig.name, self.directory / "backup"
         until(self.is_array_idle, what="the array to rest")
         self.kill_tree()
+        from_s = time.time()
         shutil.copytree(state, backup)
         self.rig.start()
         for _ in range(self.chance.randint(1, 4)):
@@ -273,6 +274,7 @@ class Chaos:
         shutil.move(backup, state)
         os.sync()
         self.rig.start()
+        self.promises.restores.append((from_s, time.time()))
 
     def swap_in_config(self, one, other):
         text = self.rig.config.read_text()

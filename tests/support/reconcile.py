@@ -28,6 +28,7 @@ class Promises:
     """What was accepted. `collections` has each one's start, frames and skip, by its file name.
 
     `absences` has each camera that left the configuration, with times before and after.
+    `restores` has the times of each backup, and of its return.
     """
 
     reads: np.ndarray
@@ -35,6 +36,7 @@ class Promises:
     sequences: list = field(default_factory=list)
     cubes: list = field(default_factory=list)
     absences: list = field(default_factory=list)
+    restores: list = field(default_factory=list)
     from_s: float = 0.0
     until_s: float = 0.0
 
@@ -93,6 +95,8 @@ class Reconciliation:
                 covering = [job for job in jobs if covers(job, start_s)]
                 if not covering and self._was_absent(camera, start_s):
                     continue
+                if any(a - TURN_S < start_s < b for a, b in self.promises.restores):
+                    covering = of_one_series(covering)
                 with self.about(covering or f"{camera}'s {kind} turn at {start_s}"):
                     (job,) = covering
                     self._check_collection(job, start_s, frames, 0)
@@ -172,6 +176,12 @@ class Reconciliation:
 
 def covers(job, start_s):
     return job["due_s"] - 0.01 < start_s < (job["last_due_s"] or job["due_s"]) + 0.01
+
+
+def of_one_series(jobs):
+    """A backup from about the time of an edit has the old series miss the new one's turns."""
+    best = max(jobs, key=lambda job: len(job["files"]), default=None)
+    return [job for job in jobs if job["files"] or job["series"] == best["series"]]
 
 
 def outcome(job):

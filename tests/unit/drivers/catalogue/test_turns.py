@@ -120,8 +120,14 @@ def test_each_turn_goes_to_the_first_of_its_most_telling_records(seed, daylight)
 def test_files_that_are_found_take_their_turns_out_of_a_run(is_run_first):
     series = Series()
     series.put(*[series.run("run", 0, 3)] * is_run_first)
-    for number, late_s, kind in (1, 0.1, "raw"), (2, 100, "raw"), (3, 0, "stack"):
-        files = [f"/{series.starts_s[number]:.0f}.c1.raw"]
+    only_one_is_a_turn = (
+        (0, 0, "raw", "/other"),
+        (1, 0.1, "raw", ""),
+        (2, 100, "raw", ""),
+        (3, 0, "stack", ""),
+    )
+    for number, late_s, kind, folder in only_one_is_a_turn:
+        files = [f"{folder}/{series.starts_s[number]:.0f}.c1.raw"]
         found = series.turn(str(number), number, "complete", series="", kind=kind, files=files)
         found = replace(found, due_s=found.due_s + late_s)
         Store(series.database, [series.camera]).restore(CatalogueRecord(found, is_found=True))
@@ -131,3 +137,11 @@ def test_files_that_are_found_take_their_turns_out_of_a_run(is_run_first):
         (series.starts_s[2], 2),
         (series.starts_s[0], 1),
     ]
+
+
+def test_a_found_turn_keeps_its_series_when_it_is_found_again_without_the_table():
+    series = Series()
+    found = series.turn("a", 1, "complete", series="", files=[f"/{series.starts_s[1]:.0f}.c1.raw"])
+    for cameras in [series.camera], []:
+        Store(series.database, cameras).restore(CatalogueRecord(found, is_found=True))
+    assert [each.series for each in series.history().jobs] == [series_name(series.repeat)]
