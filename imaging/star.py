@@ -23,6 +23,9 @@ _MOST_GROWTH = 1.25
 _LEAST_SIGMAS = 5
 _FLAT_TOP_PIXELS = 4
 _NEIGHBOUR_SHARE = 0.03  # of the peak
+_LOPSIDED_SHARE = 0.08  # of the peak; real optics are a little lopsided too
+_RING_PARTS = 6
+_UNEVEN_RING = 4  # times the variance among its parts that noise explains
 
 Floats = NDArray[np.float64]
 
@@ -34,9 +37,7 @@ class Star:
     x: float
     y: float
     fwhm: float  # of the Gaussian that fits its core
-    flux: (
-        float  # within `aperture`, above the background; below zero for a star that was subtracted
-    )
+    flux: float  # within `aperture`, above the background; negative for a subtracted star
     flux_error: float
     peak: float  # its highest pixel, above the background
     background: float
@@ -101,9 +102,7 @@ class _Stamp:
 
     def fit_near(self, x: float, y: float) -> _Gaussian:
         fit = self._first_guess(x, y)
-        widest = (
-            _MOST_GROWTH * fit.fwhm
-        )  # or in a crowd the fit grows until it takes in a neighbour
+        widest = _MOST_GROWTH * fit.fwhm  # or in a crowd it grows until it takes in a neighbour
         for _ in range(3):  # the pixels that are used depend on the width
             fit = self._refit(replace(fit, fwhm=min(fit.fwhm, widest)))
         if not _LEAST_FWHM_PX < fit.fwhm < MAX_FWHM_PX:
@@ -143,13 +142,45 @@ class _Stamp:
         found = least_squares(lambda p: _Gaussian(*p).at(x, y) - light, start, x_scale="jac").x
         return _Gaussian(float(found[0]), float(found[1]), abs(float(found[2])), float(found[3]))
 
-    def _sky(self, fit: _Gaussian) -> tuple[float, float, int]:
-        """Return the background, its scatter and its pixels: of a ring, or else of all outside."""
+    def _ring(self, fit: _Gaussian) -> NDArray[np.bool_]:
+        """Return the background's pixels: a ring, or if that is too few, all outside the core."""
         widths = self._radii(fit.x, fit.y) / max(fit.fwhm, 2)
-        ring = self._values[self._is_valid & (widths > _SKY_RADII[0]) & (widths < _SKY_RADII[1])]
-        if ring.size < 20:
-            ring = self._values[self._is_valid & (widths > _FIT_RADIUS)]
+        ring = self._is_valid & (widths > _SKY_RADII[0]) & (widths < _SKY_RADII[1])
+        return np.asarray(ring if ring.sum() >= 20 else self._is_valid & (widths > _FIT_RADIUS))
+
+    def _sky(self, fit: _Gaussian) -> tuple[float, float, int]:
+        """Return the background, its scatter and the number of its pixels."""
+        ring = self._values[self._ring(fit)]
         return (*level_and_spread(ring), ring.size)
+
+    def _unevenness(self, fit: _Gaussian, scatter: float) -> float:
+        """Return the variance among parts of the ring, if noise does not explain it, or else 0.
+
+        Each part is two opposite sectors, so that a slope, which does no harm, cancels.
+        """
+        ring = self._ring(fit)
+        half_turns = np.arctan2(self._y[ring] - fit.y, self._x[ring] - fit.x) / math.pi
+        numbers = np.floor(half_turns * _RING_PARTS) % _RING_PARTS
+        parts = [self._values[ring][numbers == number] for number in np.unique(numbers)]
+        if len(parts) < 2:
+            return 0.0
+        variance = float(np.var([level_and_spread(part)[0] for part in parts], ddof=1))
+        from_noise = scatter**2 * np.mean([1 / part.size for part in parts])
+        return variance if variance > _UNEVEN_RING * from_noise else 0.0
+
+    def _has_neighbour(self, fit: _Gaussian, rest: Floats, top: float, scatter: float) -> bool:
+        """Whether what the fit leaves shows other light: far out, or on one side of the core."""
+        rest = rest.astype(np.float32)
+        widths = self._radii(fit.x, fit.y) / fit.fwhm
+        wings = cv2.medianBlur(abs(rest), 3)[(widths > 2) & (widths < _APERTURE_RADIUS)]
+        if (wings > _NEIGHBOUR_SHARE * top + 3 * scatter).any():
+            return True
+        centre = fit.x - self._x[0, 0], fit.y - self._y[0, 0]
+        turned = cv2.warpAffine(rest, cv2.getRotationMatrix2D(centre, 180, 1), rest.shape[::-1])
+        lopsided = rest - turned
+        smooth = cv2.medianBlur(lopsided, 3)
+        core_noise = level_and_spread((lopsided - smooth)[widths < 1.5])[1]
+        return bool((abs(smooth[widths <= 2]) > _LOPSIDED_SHARE * top + 2 * core_noise).any())
 
     def star(
         self,
@@ -165,6 +196,7 @@ class _Stamp:
         light = np.where(self._is_valid, self._values - background, model)
         flux, area = float((weights * light).sum()), float(weights.sum())
         flux_variance = scatter**2 * area * (1 + area / sky_pixels)
+        flux_variance += self._unevenness(fit, scatter) * area**2 / 2
         if variance is not None:
             is_sky = (radii > aperture) & (radii < _SKY_RADII[1] * fit.fwhm)
             own = np.nan_to_num(variance - level_and_spread(variance[is_sky])[0])
@@ -177,13 +209,11 @@ class _Stamp:
         saturated = np.count_nonzero(rising[is_core] == top) > _FLAT_TOP_PIXELS
         if is_saturated is not None:
             saturated |= bool(is_saturated[radii <= _FIT_RADIUS * fit.fwhm].any())
-        wings = cv2.medianBlur(abs(light - model).astype(np.float32), 3)
-        wings = wings[(radii > 2 * fit.fwhm) & (weights > 0)]
         doubts = {
             "it is saturated": saturated,
             "pixels with no value were filled in": (~self._is_valid & (radii < 2 * fit.fwhm)).any(),
             "the aperture leaves the image": area < 0.97 * math.pi * aperture**2,
-            "other light is in the aperture": (wings > _NEIGHBOUR_SHARE * top + 3 * scatter).any(),
+            "other light is in the aperture": self._has_neighbour(fit, light - model, top, scatter),
         }
         warnings = tuple(text for text, is_so in doubts.items() if is_so)
         shape = fit.x, fit.y, fit.fwhm

@@ -178,9 +178,8 @@ def test_the_guide(tmp_path):
                 star = pixelyard.measure(row["file"], x, y)
             except CommandError:  # a faint one in the cluster's crowd
                 continue
-            is_in_the_crowd = star.background > 300 * adu_per_e + 1  # whose light is in its ring
-            if not star.warnings and not is_in_the_crowd:
+            if not star.warnings:
                 aperture = CircularAperture((star.x, star.y), star.aperture)
                 truth = adu_per_e * aperture_photometry(light, aperture)["aperture_sum"][0]
                 pulls.append((star.flux - truth) / star.flux_error)
-    assert len(pulls) > 8 and np.abs(pulls).max() < 4 and 0.5 < np.std(pulls) < 1.5
+    assert len(pulls) > 8 and np.abs(pulls).max() < 4 and 0.5 < np.std(pulls) < 1.5, pulls

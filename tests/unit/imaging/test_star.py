@@ -52,6 +52,20 @@ def test_doubts_are_warned_of():
     assert "other light" in str(pixelyard.measure(field(0) + field(1, x=81, height=900), 70, 56))
 
 
+def test_a_close_neighbour_is_warned_of():
+    blend = field(0) + field(1, x=75.3, height=900)
+    assert "other light" in str(pixelyard.measure(blend, 70, 56))
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_light_in_the_ring_is_in_the_error_and_a_slope_is_not(seed):
+    clean = pixelyard.measure(field(seed), 70, 56)
+    glow = 60 * np.exp(-((X - 93) ** 2 + (Y - 56) ** 2) / 100)
+    star = pixelyard.measure(field(seed) + glow, 70, 56)
+    assert 2 * clean.flux_error < clean.flux - star.flux < 2 * star.flux_error
+    assert pixelyard.measure(field(seed) + X / 2, 70, 56).flux_error < 1.3 * clean.flux_error
+
+
 @pytest.mark.parametrize("seed", range(10))
 def test_where_there_is_no_star(seed):
     hot = field(seed, height=0)
