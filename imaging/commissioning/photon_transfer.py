@@ -8,16 +8,23 @@ Coupling moves part of that variance into the covariances of neighbours, which a
 import math
 from typing import Any, NamedTuple
 
+import cv2
 import numpy as np
 from numpy.typing import NDArray
 
 from pixelyard.imaging.array.readout import output_numbers
 from pixelyard.imaging.commissioning.ramps import Floats, Mask, Ramp, Sums
-from pixelyard.imaging.commissioning.statistics import level_and_spread, neighbour_covariances
+from pixelyard.imaging.commissioning.statistics import (
+    level_and_spread,
+    neighbour_covariances,
+    smooth_variance,
+)
+from pixelyard.imaging.commissioning.wells import USABLE_SHARE
 
 _CLIP_SIGMAS = 5.5
+_OFFSET_SIGMAS = 3.5
 _FEWEST_PIXELS = 32
-_NOISE_BELOW_SHARE = 0.88  # of the limit; above, a neighbour that has filled would look like noise
+_NEIGHBOURS = np.ones((3, 3), np.uint8)
 _FEWEST_STEPS_FOR_CURVE = 4
 _MOST_CURVE_POINTS = 60
 
@@ -83,11 +90,12 @@ def measure_transfer(ramp: Ramp, known: Known) -> Sums:
     linear: Floats | None = None
     curve: Floats | None = None
     step: Floats | None = None
-    middle_s = ramp.times_s.mean()
+    middle_s, limit = ramp.times_s.mean(), _limit_in(ramp, known)
     for number in ramp.settled:
         counts = ramp.counts(number, known.bias)
-        is_usable &= counts < known.limit
-        is_used = is_usable & known.is_good & (counts < _NOISE_BELOW_SHARE * known.limit)
+        is_usable &= counts < limit
+        # Through coupling, a neighbour that has filled would look like noise.
+        is_used = known.is_good & (cv2.erode(is_usable.view(np.uint8), _NEIGHBOURS) > 0)
         if np.count_nonzero(is_usable) == 0:
             break
         last_linear, last_curve, last_step = linear, curve, step
@@ -99,11 +107,11 @@ def measure_transfer(ramp: Ramp, known: Known) -> Sums:
         is_steady = is_usable.copy()
         if last_step is not None and np.count_nonzero(is_used) >= _FEWEST_PIXELS:
             slope = np.polyval(np.polyder(terms), counts - step)
-            noise = _Noise(step, last_step, is_used, known, slope)
+            noise = _Noise(step, last_step, is_used, known, slope, outputs)
             is_steady &= ~(noise.is_outlier & is_used)
-            sums = noise.by_output(outputs, ramp.detector.outputs)
+            sums = noise.by_output(ramp.detector.outputs)
             by_output += sums
-            covariances += noise.covariances()
+            covariances += noise.covariances
             points.append(noise.point(counts))
         interval_s = float(ramp.times_s[number] - ramp.times_s[number - 1])
         time_s = float(ramp.times_s[number] - interval_s / 2 - middle_s)
@@ -115,11 +123,27 @@ def measure_transfer(ramp: Ramp, known: Known) -> Sums:
     return Sums(trend.maps(known.is_good), [figures])
 
 
+def _limit_in(ramp: Ramp, known: Known) -> Floats:
+    """Return the counts below which each pixel has surely not filled.
+
+    One that fills during the last step shows no flat top, so a lit pixel's end is never used.
+    """
+    last = ramp.counts(ramp.settled[-1], known.bias)
+    is_lit = last > level_and_spread(last[known.is_good])[0] / 2
+    return np.where(is_lit, np.fmin(known.limit, USABLE_SHARE * last), known.limit)
+
+
 class _Noise:
     """The change between two successive steps of a ramp, and what read noise explains of it."""
 
     def __init__(
-        self, step: Floats, last_step: Floats, is_used: Mask, known: Known, slope: Floats
+        self,
+        step: Floats,
+        last_step: Floats,
+        is_used: Mask,
+        known: Known,
+        slope: Floats,
+        outputs: NDArray[Any],
     ) -> None:
         # The ratio of the steps takes out uneven intervals, and the lamp's flicker.
         ratio = float(step[is_used].mean(dtype=float) / last_step[is_used].mean(dtype=float))
@@ -129,29 +153,41 @@ class _Noise:
             scaled = change / np.sqrt(np.minimum(step, expected).clip(0) + known.cds_variance)
         self.is_outlier = ~(abs(scaled) <= _CLIP_SIGMAS * level_and_spread(scaled[is_used])[1])
         self._is_used = is_used & ~self.is_outlier
-        self._change = np.where(self._is_used, change, 0)
+        self._outputs = outputs[self._is_used]
+        self._change = np.zeros_like(change)
+        self._change[self._is_used] = _without_offsets(change[self._is_used], self._outputs)
         self._signal = (step + ratio * expected)[self._is_used]
         self._slopes_squared = slope[self._is_used] ** 2
         reads = (1 + ratio + ratio**2) * self._slopes_squared  # in units of a pair's variance
         self._read_variance = reads * known.cds_variance[self._is_used]
-        self._read_covariances = reads.sum(dtype=float) * known.cds_covariances
-        self._variance = self._change[self._is_used] ** 2 - self._read_variance
+        covariances = neighbour_covariances(self._change, self._is_used)
+        smooth = smooth_variance(self._change, self._is_used, covariances)  # such as vignetting's
+        self._variance = self._change[self._is_used] ** 2 - self._read_variance - smooth
+        of_reads = reads.sum(dtype=float) * known.cds_covariances
+        self.covariances = (covariances - smooth) * self._signal.size - of_reads
 
-    def by_output(self, outputs: NDArray[Any], count: int) -> NDArray[np.float64]:
+    def by_output(self, count: int) -> NDArray[np.float64]:
         """Return the sums of the signal, the photon variance and the read variance."""
-        its_outputs = outputs[self._is_used]
         values = self._signal, self._variance, self._read_variance
-        return np.array([np.bincount(its_outputs, each, count) for each in values])
-
-    def covariances(self) -> Floats:
-        found = neighbour_covariances(self._change, self._is_used) * self._signal.size
-        return np.asarray(found - self._read_covariances)
+        return np.array([np.bincount(self._outputs, each, count) for each in values])
 
     def point(self, counts: Floats) -> tuple[float, float, float, int]:
         """Return the level, the variance for each count as read and linearised, and the pixels."""
         variance, signal = self._variance.sum(dtype=float), self._signal.sum(dtype=float)
         as_read = variance / signal / math.sqrt(self._slopes_squared.mean(dtype=float))
         return counts[self._is_used].mean(), as_read, variance / signal, self._signal.size
+
+
+def _without_offsets(changes: Floats, outputs: NDArray[Any]) -> Floats:
+    """Take out each output's mean change, where it is more than chance.
+
+    Outputs differ in gain, so one curve in ADU straightens them a little differently. What is left
+    is common to an output's pixels, and would pass for coupling.
+    """
+    sums, sizes = np.bincount(outputs, changes), np.bincount(outputs)
+    is_real = sums**2 > _OFFSET_SIGMAS**2 * np.bincount(outputs, changes**2)
+    offsets = np.where(is_real, sums / sizes.clip(1), 0).astype(changes.dtype)
+    return np.asarray(changes - offsets[outputs])
 
 
 class Transfer:

@@ -14,6 +14,8 @@ FEWEST_RAMPS_FOR_ERRORS = 3
 _CLIP_SIGMAS = 5
 _MOST_SHRINKING_SIGMAS = 3
 _MOST_VALUES = 1 << 17
+_BLOCK_PX = 16
+_NEIGHBOURHOOD = 9
 
 
 class Figure(NamedTuple):
@@ -88,3 +90,23 @@ def neighbour_covariances(residuals: Floats, is_used: Mask) -> NDArray[np.float6
     corners = covariance((early, early), (late, late)) + covariance((early, late), (late, early))
     along_rows = covariance((every, early), (every, late))
     return np.array([along_rows, covariance((early, every), (late, every)), corners / 2])
+
+
+def smooth_variance(residuals: Floats, is_used: Mask, covariances: Floats) -> float:
+    """Return the part of the residuals' variance that whole blocks of pixels share.
+
+    It is in each of their `neighbour_covariances` too. What a block's sum has beyond those is this.
+    """
+
+    def block_sums(values: NDArray[Any]) -> Floats:
+        for axis, length in enumerate(residuals.shape):
+            values = np.add.reduceat(values, range(0, length, _BLOCK_PX), axis, np.float32)
+        return values.astype(np.float64)
+
+    sums, sizes = block_sums(residuals), block_sums(is_used)
+    count = sizes.sum()
+    usual_size = (sizes**2).sum() / count
+    if usual_size < 4 * _NEIGHBOURHOOD:
+        return 0.0
+    nearby = np.square(residuals).sum(dtype=float) / count + covariances @ [2, 2, 4]
+    return float(((sums**2).sum() / count - nearby) / (usual_size - _NEIGHBOURHOOD))
