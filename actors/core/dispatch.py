@@ -308,4 +308,7 @@ def _arrays_reply(replies: list[Reply]) -> Reply:
         label = f"{reply.source}: "
         texts.append(label + reply.text.removeprefix(label))
         files += reply.files
-    return Reply(replies[0].origin, replies[0].code, "; ".join(texts), files=files)
+    first, is_incomplete = replies[0], any(reply.is_incomplete for reply in replies)
+    return Reply(
+        first.origin, first.code, "; ".join(texts), files=files, is_incomplete=is_incomplete
+    )

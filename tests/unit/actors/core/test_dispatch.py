@@ -110,9 +110,10 @@ def test_an_array_that_was_cut_off_hears_of_it_before_the_next_wait(lab, is_cut_
 
 def test_the_arrays_replies_and_files_are_joined(lab):
     lab.send("Acquire wait")
-    lab.answer("array2", "b", files=["/b"])
+    lab.answer("array2", "b", files=["/b"], is_incomplete=True)
     lab.answer("array1", "a", files=["/a"])
     assert (lab.reply.text, lab.reply.files) == ("array1: a; array2: b", ["/a", "/b"])
+    assert lab.reply.is_incomplete
 
 
 def test_a_command_is_answered_when_its_actor_dies(lab):
