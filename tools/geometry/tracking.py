@@ -62,7 +62,9 @@ class _Movement:
 
         table: Floats = np.array(self._values).reshape(-1, 5)
         times, label = table[:, 0] - table[0, 0], "Seconds from the first frame"
-        if np.ptp(times) > 7200:
+        if (np.diff(times) == 1).all():  # as it also is when frames have no times
+            label = "Frame"
+        elif np.ptp(times) > 7200:
             times, label = (1e3 * table[:, 0]).astype("datetime64[ms]"), "UTC"
         figure = Figure((11, 5), layout="constrained")
         axes = figure.add_subplot(title=str(self), xlabel=label, ylabel="Pixels")
