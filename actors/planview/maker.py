@@ -19,7 +19,7 @@ from pixelyard.drivers.formats.geometry.geotiff import geotiff, read_facts
 from pixelyard.drivers.formats.geometry.site_file import Site
 from pixelyard.drivers.formats.pictures import noted, read_header, read_picture
 from pixelyard.drivers.storage.durable import make_directory, write_new
-from pixelyard.imaging.camera import caption
+from pixelyard.imaging.camera.product_kinds import CAPTION_ROWS
 from pixelyard.imaging.geometry.calibration import CameraCalibration
 from pixelyard.imaging.geometry.planview import (
     Footprint,
@@ -68,7 +68,7 @@ class PlanViewMaker:
         site: Site,
         grid: str = "",
         level_m: float | None = None,
-        caption_rows: int = caption.ROWS,
+        caption_rows: int = CAPTION_ROWS,
     ) -> None:
         self.site = site
         self.grid_name = _choose_grid(site, grid.lower())

@@ -11,7 +11,7 @@ from PIL import ImageGrab
 
 from pixelyard.drivers.ipc.live import LiveReader
 from pixelyard.drivers.ipc.namespace import sweep
-from pixelyard.imaging.camera.caption import ROWS
+from pixelyard.imaging.camera.product_kinds import CAPTION_ROWS
 from pixelyard.imaging.display import stretched
 from pixelyard.protocol.timeouts import Timeouts
 from support import PIXELYARD, ROOT, cli, need, run_with, until
@@ -145,7 +145,7 @@ def test_quick_look_in_ds9_and_the_same_way_up_in_postshow(rig, display, spawn, 
 
     snapshot = lab.directory / "array.png"
     cli("postshow", "-a", "2", "--name", lab.name, "--snapshot", snapshot)
-    assert (picture(snapshot)[ROWS:-ROWS] == stretched(image)[::-1]).all()
+    assert (picture(snapshot)[CAPTION_ROWS:-CAPTION_ROWS] == stretched(image)[::-1]).all()
 
 
 def test_systemd_hears_of_readiness_and_a_stuck_tree(rig, red):

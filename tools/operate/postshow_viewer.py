@@ -13,7 +13,8 @@ from pixelyard.drivers.ipc import finder
 from pixelyard.drivers.ipc.live import LiveReader
 from pixelyard.drivers.storage.durable import write_new
 from pixelyard.drivers.viewers.window import Window
-from pixelyard.imaging.camera.caption import ROWS, write_captions
+from pixelyard.imaging.camera.caption import write_captions
+from pixelyard.imaging.camera.product_kinds import CAPTION_ROWS
 from pixelyard.imaging.display import caption, viewable
 from pixelyard.protocol.errors import CommandError, ConfigError, NoAnswerError
 
@@ -52,7 +53,7 @@ def _write_snapshot(reader: LiveReader, instrument: str, options: argparse.Names
         raise NoAnswerError(problem)
     image, info = latest
     pixels = _picture(image, info, options)
-    margins = [(ROWS, ROWS)] + [(0, 0)] * (pixels.ndim - 1)
+    margins = [(CAPTION_ROWS, CAPTION_ROWS)] + [(0, 0)] * (pixels.ndim - 1)
     page = np.pad(pixels, margins)
     write_captions(page, instrument, caption(info))
     path = options.snapshot
