@@ -61,6 +61,7 @@ class Chaos:
         self.kinds = kinds
         self.faults = Counter()
         self.faults_wanted = faults
+        self.edited_s = 0.0
         self.promises = Promises(make_cube())
         self.directory = directory
         fits.writeto(directory / "reads.fits", self.promises.reads)
@@ -226,6 +227,7 @@ class Chaos:
         self.kill_or_stop()
         self.swap_in_config('"turns"', '"edited"')
         self.rig.start()
+        self.edited_s = time.time()
 
     def remove_camera(self):
         self.kill_or_stop()
@@ -274,7 +276,7 @@ class Chaos:
         shutil.move(backup, state)
         os.sync()
         self.rig.start()
-        self.promises.restores.append((from_s, time.time()))
+        self.promises.old_tables.append((from_s, time.time()))
 
     def swap_in_config(self, one, other):
         text = self.rig.config.read_text()
@@ -307,6 +309,8 @@ class Chaos:
             self.state_disk.mount()
 
     def kill_tree(self):
+        if time.time() - self.edited_s < TURN_S:  # the journal may not yet have the edit
+            self.promises.old_tables.append((self.edited_s, time.time() + 3 * TURN_S))
         pid = self.rig.process.pid
         lists = Path(f"/proc/{pid}/task").glob("*/children")
         children = [int(word) for path in lists for word in read_if_there(path).split()]

@@ -28,7 +28,7 @@ class Promises:
     """What was accepted. `collections` has each one's start, frames and skip, by its file name.
 
     `absences` has each camera that left the configuration, with times before and after.
-    `restores` has the times of each backup, and of its return.
+    `old_tables` has the spans of time that a journal from before an edit may have reported.
     """
 
     reads: np.ndarray
@@ -36,7 +36,7 @@ class Promises:
     sequences: list = field(default_factory=list)
     cubes: list = field(default_factory=list)
     absences: list = field(default_factory=list)
-    restores: list = field(default_factory=list)
+    old_tables: list = field(default_factory=list)
     from_s: float = 0.0
     until_s: float = 0.0
 
@@ -95,7 +95,7 @@ class Reconciliation:
                 covering = [job for job in jobs if covers(job, start_s)]
                 if not covering and self._was_absent(camera, start_s):
                     continue
-                if any(a - TURN_S < start_s < b for a, b in self.promises.restores):
+                if any(a - TURN_S < start_s < b for a, b in self.promises.old_tables):
                     covering = of_one_series(covering)
                 with self.about(covering or f"{camera}'s {kind} turn at {start_s}"):
                     (job,) = covering
@@ -179,7 +179,7 @@ def covers(job, start_s):
 
 
 def of_one_series(jobs):
-    """A backup from about the time of an edit has the old series miss the new one's turns."""
+    """A journal from before an edit has the old series miss the new one's turns."""
     best = max(jobs, key=lambda job: len(job["files"]), default=None)
     return [job for job in jobs if job["files"] or job["series"] == best["series"]]
 
