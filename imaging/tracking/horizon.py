@@ -9,7 +9,7 @@ import numpy as np
 from pixelyard.imaging.geometry.calibration import Pose
 from pixelyard.imaging.geometry.lens import Floats, Lens
 from pixelyard.imaging.geometry.turns import horizon_dip, horizon_pixels, unit_rays
-from pixelyard.imaging.tracking.landmarks import Grey
+from pixelyard.imaging.tracking.overlay import Grey, without_overlay
 
 _COLUMNS = 64
 _BAND_SHARE, _LEAST_BAND_PX = 0.04, 24  # of the frame's height, on each side of where it was
@@ -38,7 +38,7 @@ def find_horizon(grey: Grey, lens: Lens, expected: Pose) -> Horizon | None:
     band = max(round(_BAND_SHARE * lens.height), _LEAST_BAND_PX)
     u = np.linspace(0.03, 0.97, _COLUMNS) * lens.width
     v = np.interp(u, *curve.T) + np.arange(-band, band + 1)[:, None]
-    darkening = _darkening(grey, u, v, np.gradient(v[0], u))
+    darkening = _darkening(without_overlay(grey), u, v, np.gradient(v[0], u))
     for rows in _lines(darkening):
         edge = _edge_near(darkening, rows)
         on_line, rms_px = _straight_part(edge, _MOST_BEND_SHARE * lens.width)

@@ -15,8 +15,7 @@ from numpy.typing import NDArray
 
 from pixelyard.imaging.geometry.lens import Floats, Lens
 from pixelyard.imaging.geometry.turns import frame_pixels, pixels_of, unit_rays
-
-Grey = NDArray[np.uint8]
+from pixelyard.imaging.tracking.overlay import Grey, near_overlay
 
 _MOST_LANDMARKS = 1500
 _PATCH_PX = 21
@@ -43,8 +42,12 @@ class Turn:
     rotation: Floats
     rms_px: float
     parallax_px: float
-    support: float
+    support: float  # the share of all trust that its landmarks have
     is_near: NDArray[np.bool_]  # for each landmark: it was found where the turn puts it
+
+    @property
+    def is_well_supported(self) -> bool:
+        return self.support > _ENOUGH_SHARE
 
 
 def _detail(grey: Grey) -> Grey:
@@ -70,9 +73,14 @@ def _patches(detail: Grey, places: NDArray[Any]) -> NDArray[np.float32]:
     return np.asarray(patches / (np.linalg.norm(patches, axis=1, keepdims=True) + 1e-6))
 
 
-def _corners(detail: Grey) -> NDArray[np.float32]:
-    mask = np.zeros_like(detail)
-    mask[_MARGIN_PX:-_MARGIN_PX, _MARGIN_PX:-_MARGIN_PX] = 1
+def _scene_mask(grey: Grey) -> Grey:
+    """Return 1 where a landmark may be: away from the edges, and from overlaid text."""
+    mask, inner = np.zeros_like(grey), slice(_MARGIN_PX, -_MARGIN_PX)
+    mask[inner, inner] = ~near_overlay(grey, _PATCH_PX * 2 // 3)[inner, inner]
+    return mask
+
+
+def _corners(detail: Grey, mask: Grey) -> NDArray[np.float32]:
     apart_px = max((detail.size / _MOST_LANDMARKS / 1.5) ** 0.5, 5)
     found = cv2.goodFeaturesToTrack(detail, _MOST_LANDMARKS, 0.05, apart_px, mask=mask, blockSize=9)
     if found is None:
@@ -119,7 +127,7 @@ class Landmarks:
         self._lens, self._reference = lens, reference
         self._factor = 4 if min(reference.shape) >= 400 else 2
         detail = _detail(reference)
-        uv = _corners(detail).astype(np.float64) + 1
+        uv = _corners(detail, _scene_mask(reference)).astype(np.float64) + 1
         rays = unit_rays(lens, uv)
         has_ray = np.isfinite(rays[:, 0])
         uv, self._rays = uv[has_ray], rays[has_ray]
@@ -144,7 +152,7 @@ class Landmarks:
             uv, likeness = self._fine.find(detail, self._expected(guess))
             if turn := self._fitted(uv, likeness):
                 turns.append(turn)
-                if turn.support > _ENOUGH_SHARE * self._trust.sum():
+                if turn.is_well_supported:
                     break
         if not turns:
             return None
@@ -222,7 +230,8 @@ class Landmarks:
         is_fixed = (trust > 0.5) & (self._times_lost[found] <= 0.1 * self._frames)
         is_sure = is_fixed & (likeness[found] > 0.8) & (misses_px < 4 * _NEAR_PX)
         parallax_px = float(np.percentile(misses_px[is_sure], 85)) if is_sure.any() else 0.0
-        return Turn(rotation, rms_px, parallax_px, float(trust[agrees].sum()), is_near)
+        support = float(trust[agrees].sum() / self._trust.sum())
+        return Turn(rotation, rms_px, parallax_px, support, is_near)
 
 
 def _keypoints(grey: Grey) -> tuple[Floats, NDArray[Any]]:

@@ -10,14 +10,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pixelyard.imaging.geometry.calibration import CameraCalibration, Pose
-from pixelyard.imaging.tracking.horizon import find_horizon
-from pixelyard.imaging.tracking.landmarks import Grey, Landmarks
+from pixelyard.imaging.geometry.turns import movement_px
+from pixelyard.imaging.tracking.horizon import Horizon, find_horizon
+from pixelyard.imaging.tracking.landmarks import Landmarks
+from pixelyard.imaging.tracking.overlay import Grey
 from pixelyard.imaging.tracking.view import View, view_of
 
 Item = TypeVar("Item")
 
 PARALLAX_PX = 1.0  # more is worth a warning
 _FRAMES_TO_LEARN_FROM = 10
+_STILL_PX, _MOVED_PX = 0.3, 3.0
 
 
 class Sighting(NamedTuple):
@@ -41,6 +44,12 @@ def as_grey(image: NDArray[Any]) -> Grey:
     if grey.dtype == np.uint8:
         return np.array(grey, np.uint8)
     return np.asarray(cv2.convertScaleAbs(grey, alpha=255 / max(int(grey.max()), 4095)), np.uint8)
+
+
+def _by_horizon(known: Pose, before: Horizon, after: Horizon) -> Pose:
+    """Return a pose moved as its horizon was, so that errors of the lens or the dip cancel."""
+    tilt, swing = after.tilt - before.tilt, after.swing - before.swing
+    return known._replace(tilt=known.tilt + tilt, swing=known.swing + swing)
 
 
 class Tracker:
@@ -67,6 +76,8 @@ class Tracker:
             return Sighting(known, "calibration", 0.0, 0.0)
         if turn := self._landmarks.turn_of(frame):
             pose = Pose.from_axes(known.position, turn.rotation @ known.axes)
+            if not turn.is_well_supported and self._may_be_of_the_window(pose, frame):
+                return self.unknown()
             turns = round((known.azimuth - pose.azimuth) / math.tau)
             self._last = pose._replace(azimuth=pose.azimuth + turns * math.tau)
             return Sighting(self._last, "features", turn.rms_px, turn.parallax_px)
@@ -75,13 +86,18 @@ class Tracker:
         # Water on the window bends the light, so a horizon that shows through it is not believed.
         if not (before and after) or view_of(frame, self._reference) == View.BLURRED:
             return self.unknown()
-        # Only the change is used, so that what is wrong with the lens or the dip cancels.
-        tilt, swing = (
-            known.tilt + after.tilt - before.tilt,
-            known.swing + after.swing - before.swing,
-        )
-        self._last = self._last._replace(tilt=tilt, swing=swing)
+        self._last = _by_horizon(known, before, after)._replace(azimuth=self._last.azimuth)
         return Sighting(self._last._replace(azimuth=math.nan), "horizon", after.rms_px)
+
+    def _may_be_of_the_window(self, pose: Pose, frame: Grey) -> bool:
+        """Whether landmarks show no turn while the horizon has moved, as specks of dirt would."""
+        lens, known, before = self._lens, self._pose, self._horizon
+        if not before or movement_px(lens, known, pose) > _STILL_PX:
+            return False
+        after = find_horizon(frame, lens, known)
+        return bool(
+            after and movement_px(lens, known, _by_horizon(known, before, after)) > _MOVED_PX
+        )
 
     def follow(self, frames: Iterable[tuple[Item, Grey | None]]) -> Iterator[tuple[Item, Sighting]]:
         """Yield each item with its frame's sighting. None stands for a frame that cannot be read.

@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 
 from pixelyard.imaging.geometry.lens import Floats
-from pixelyard.imaging.tracking.landmarks import Grey
+from pixelyard.imaging.tracking.overlay import Grey, without_overlay
 
 _TILES = 6
 _LONGER_SIDE = 1000
@@ -30,7 +30,7 @@ class View(StrEnum):
 def _tiles(grey: Grey) -> tuple[Floats, Floats, Floats]:
     """Return each tile's level, and the contrast of its fine and of its coarse detail."""
     shrink = min(_LONGER_SIDE / max(grey.shape), 1)
-    inner = grey[16:-16].astype(np.float32)  # without captions
+    inner = without_overlay(grey)[16:-16].astype(np.float32)  # without captions
     small = cv2.resize(inner, None, fx=shrink, fy=shrink, interpolation=cv2.INTER_AREA)
     blurs = [cv2.GaussianBlur(small, (0, 0), sigma) for sigma in (0.7, 1.5, 4, 12)]
 

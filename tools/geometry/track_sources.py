@@ -11,7 +11,7 @@ from pixelyard.drivers.formats.clips.interface import UnreadableFrameError
 from pixelyard.drivers.formats.clips.opening import open_clip
 from pixelyard.drivers.formats.pictures import read_picture
 from pixelyard.imaging.camera.colour import picture, unpacked
-from pixelyard.imaging.tracking.landmarks import Grey
+from pixelyard.imaging.tracking.overlay import Grey
 from pixelyard.imaging.tracking.tracker import as_grey
 from pixelyard.protocol.errors import CommandError, FormatError, explain
 from pixelyard.protocol.geometry.planview import argus_image

@@ -20,7 +20,7 @@ from pixelyard.drivers.storage import durable
 from pixelyard.imaging.geometry.calibration import CameraCalibration
 from pixelyard.imaging.geometry.lens import Floats
 from pixelyard.imaging.geometry.turns import for_frames_of, movement_px, shifts_px
-from pixelyard.imaging.tracking.landmarks import Grey
+from pixelyard.imaging.tracking.overlay import Grey
 from pixelyard.imaging.tracking.tracker import PARALLAX_PX, Sighting, Tracker, as_grey
 from pixelyard.protocol.errors import CommandError
 from pixelyard.tools.arguments import say_notes

@@ -48,14 +48,49 @@ def grey(name):
     return as_grey(cv2.imread(str(shared(name)))[..., ::-1])
 
 
+def with_text(frame, ink=255):
+    frame, scale = frame.copy(), frame.shape[1] / 1100
+    for row in (0.07, 0.12, 0.9, 0.95):
+        place = frame.shape[1] // 25, round(row * len(frame))
+        words = "STATION 02B  2015-10-08 14:30 UTC  (c) the Observatory"
+        cv2.putText(frame, words, place, 0, scale, ink, max(round(2 * scale), 1))
+    return frame
+
+
+def with_specks(frame):
+    shade, random = np.ones(frame.shape, np.float32), np.random.default_rng(1)
+    for place in random.integers(0, frame.shape[::-1], (120, 2)).tolist():
+        cv2.circle(shade, place, int(random.integers(4, 14)), 0.55, -1)
+    return (frame * cv2.GaussianBlur(shade, (0, 0), 2)).astype(np.uint8)
+
+
+@pytest.mark.parametrize("ink", [0, 255])
+def test_text_that_the_camera_draws_is_not_the_scene(ink):
+    """The sea has changed, and so has all the land."""
+    tracker = Tracker(CAMERA, with_text(FIRST, ink))
+    assert tracker.sighting(with_text(FIRST[::-1, ::-1], ink)).method == "none"
+    blurred = with_text(cv2.GaussianBlur(FIRST, (0, 0), 4), ink)
+    assert view_of(blurred, with_text(FIRST, ink)) == "blurred"
+
+
+@pytest.mark.long
+def test_a_camera_that_moved_is_not_held_still_by_specks_on_its_window():
+    cape = pixelyard.open_calibration(shared("geometry/caco01/calibration/CACO01_C1_IOEOBest.json"))
+    tracker = Tracker(cape, with_specks(grey("geometry/caco01/images/1581508801.c1.timex.jpg")))
+    later = with_specks(grey("motion/cape-cod/1612540801.c1.timex.jpg"))
+    assert tracker.sighting(later).method in ("horizon", "none")
+
+
 @pytest.mark.long
 def test_real_cameras():
     duck = pixelyard.open_calibration(
         shared("geometry/argus02b/calibration/C1_FixedMultiCamDemo.mat")
     )
     name = "{}.Thu.Oct.08_{}_30_01.GMT.2015.argus02b.c1.timex.jpg"
-    tracker = Tracker(duck, grey("geometry/argus02b/images/" + name.format(1444314601, 14)))
-    later = tracker.sighting(grey("motion/duck/" + name.format(1444336201, 20)))
+    tracker = Tracker(
+        duck, with_text(grey("geometry/argus02b/images/" + name.format(1444314601, 14)))
+    )
+    later = tracker.sighting(with_text(grey("motion/duck/" + name.format(1444336201, 20))))
     house = duck.to_world([300, 500], 0)
     shift = CameraCalibration(duck.lens, later.pose).to_pixels(house)[0] - (300, 500)
     assert shift == pytest.approx((-1.9, 1.3), abs=0.5)
