@@ -68,11 +68,12 @@ class Chaos:
         (directory / "p").write_text("1 1\n2 1\n3 1\n4 1")
         (directory / "offset").write_bytes(bytes(8))
         top = 'data_dir = "data"\n'
-        top += "write_timeout_s = 2\nmin_free_mb = 0\n"
+        top += "min_free_mb = 0\n"
         self.disk = None
         if "power" in kinds:
             self.disk = LoopDisk(directory / "data")
             top += 'require_mounts = ["data"]\n'
+            top += "write_timeout_s = 2\n"  # shorter than the disk is frozen for
         self.state_disk = None
         if "power" in kinds and seed % 2 == 0:
             self.state_disk = LoopDisk(directory / "state")
