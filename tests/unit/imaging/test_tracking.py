@@ -149,3 +149,26 @@ def test_a_time_takes_a_pose_only_where_that_is_no_guess():
     for time_s in (None, -9, -1, 2, 2500, 3000, 4500, 5011):
         with pytest.raises(NoPoseError):
             history.at(time_s)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("camera", range(1, 7))
+def test_faults_put_on_real_views(camera):
+    name = f"1444314601.Thu.Oct.08_14_30_01.GMT.2015.argus02b.c{camera}.timex.jpg"
+    reference = grey(f"geometry/argus02b/images/{name}")
+    half_covered, fog = reference.copy(), np.linspace(0.05, 0.6, len(reference))[:, None]
+    half_covered[:, :1224] = np.random.default_rng(0).normal(40, 1.5, (len(reference), 1224))
+    for frame, views in (
+        (half_covered, "blocked"),
+        (cv2.GaussianBlur(reference, (0, 0), 8), "blurred"),
+        (reference * fog + 190 * (1 - fog), "clear faint"),
+        (reference * 1.8, "clear faint"),
+    ):
+        jpeg = cv2.imencode(".jpg", frame.clip(0, 255).astype("u1"), [cv2.IMWRITE_JPEG_QUALITY, 75])
+        assert view_of(cv2.imdecode(jpeg[1], cv2.IMREAD_GRAYSCALE), reference) in views.split()
+
+
+@pytest.mark.long
+def test_a_snapshot_can_be_the_reference_of_a_timex():
+    frames = [grey(f"narrabeen/frame{number:02}.jpg") for number in range(1, 31)]
+    assert view_of(np.mean(frames, axis=0).astype(np.uint8), frames[0]) == "clear"
