@@ -223,6 +223,8 @@ def test_the_controller_shows_a_nodes_jobs_through_deaths_and_rebuilds(rig, tmp_
     until(lambda: ic.actors()["camera1"]["state"] == "unreachable")
     assert ic.actors()["camera1"]["gauges"]
     assert shown("--config", far.config, "--node", "far") == shown() == [("a.raw", "far")]
+    far.start()  # which also clears away its shared memory
+    until(lambda: ic.actors()["camera1"]["state"] == "running")
 
 
 @pytest.mark.long
