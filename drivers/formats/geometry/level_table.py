@@ -57,6 +57,7 @@ def level_series(text: str, source: str, unit: str = "", zone: str = "") -> Leve
     nothing = NamedFileError(f"{source}: has no water levels; each row needs a time and a level")
     if table.first is None:
         raise nothing
+    table.take_foreign_header()
     layout = LevelLayout(table, unit, zone)
     blocks = _parsed_in_one_order(table, layout.columns())
     lines, times_s, _, measured_m, predicted_m = np.concatenate([each.values for each in blocks]).T

@@ -1,6 +1,6 @@
 """The unit of length and the time zone that a table states for a column.
 
-They may be in its heading, in the row below that, or in a line above the table.
+They may be in its heading, in the row below that, or in a remark above or below the table.
 """
 
 import re
@@ -42,7 +42,8 @@ _ZONE_KEY = re.compile(
     r"(?i)\b(?:time[ _]?(?:zone|system|reference)|tz|fuseau horaire|zeitzone)\b\W*?([-+]?\w.*)"
 )
 _ZONE_IN_PROSE = re.compile(
-    r"(?i:local(?: \w+)? time)|\b(?:UTC|GMT)(?: ?[-+][\d:.]+)?|\b[A-Z]{1,3}[SDE]T\b"
+    r"(?i:local(?: \w+)? time|\w+ (?:standard|daylight|summer|mean|european) time|meridian.{0,9})"
+    r"|\b(?:UTC|GMT)(?: ?[-+][\d:.]+)?|\b[A-Z]{1,3}[SDE]T\b"
 )
 _UNIT_KEY = re.compile(
     r"(?i)^\W*(?:(?:level|height|data|linear|distance)[ _])?"
@@ -80,7 +81,7 @@ def metres_in(words: str) -> float | None:
 def zone_named(words: str) -> tzinfo | None:
     """Return the zone of an abbreviation, an offset or an IANA name, or None if it is not known."""
     name = words.strip().upper()
-    if name in ("UTC", "GMT", "UT", "Z", "UTC/GMT", "GMT/UTC"):
+    if name in ("UTC", "GMT", "UT", "Z", "UTC/GMT", "GMT/UTC", "GREENWICH MEAN TIME"):
         return UTC
     if name in _HOURS_EAST:
         return timezone(timedelta(hours=_HOURS_EAST[name]))
@@ -105,7 +106,7 @@ def stated_unit(table: Table, column: Column | None) -> Stated | None:
         ending = column.name.removeprefix(without_unit(column.name)).strip()
         if words := ending or (column.note if _NO_UNIT.sub("", column.note.lower()) else ""):
             return Stated(words, table.header.where)
-    return _only(_units_above(table), metres_in)
+    return _only(_units_in_remarks(table), metres_in)
 
 
 def stated_zone(table: Table, columns: list[Column]) -> Stated | None:
@@ -122,11 +123,11 @@ def stated_zone(table: Table, columns: list[Column]) -> Stated | None:
         said = re.search(r"[-+]?\w.*\w|\w", note)
         if words := said[0] if said else " ".join(named):
             return Stated(words, table.header.where)
-    return _only(_zones_above(table), zone_named)
+    return _only(_zones_in_remarks(table), zone_named)
 
 
-def _units_above(table: Table) -> Iterator[Stated]:
-    for where, line in table.above:
+def _units_in_remarks(table: Table) -> Iterator[Stated]:
+    for where, line in table.remarks:
         if keyed := _UNIT_KEY.match(line):
             yield Stated(keyed[1].strip(' ",;\t'), where)
             continue
@@ -143,8 +144,8 @@ def _units_above(table: Table) -> Iterator[Stated]:
             yield Stated(prose.strip("#% "), where)
 
 
-def _zones_above(table: Table) -> Iterator[Stated]:
-    for where, line in table.above:
+def _zones_in_remarks(table: Table) -> Iterator[Stated]:
+    for where, line in table.remarks:
         if keyed := _ZONE_KEY.search(line):
             value = keyed[1].strip(' ",;\t')
             named = _ZONE_IN_PROSE.search(value)

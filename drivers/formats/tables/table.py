@@ -30,7 +30,7 @@ class Column:
     @classmethod
     def of(cls, cell: str) -> "Column":
         name, *note = re.split(r"[(\[]", cell, maxsplit=1)
-        words = re.sub(r"[\W_]+", " ", name.lower()).strip()
+        words = re.sub(r"[\W_]+|(?<=[a-z]{2})(?=[A-Z])", " ", name).lower().strip()
         if offset := re.search(r"(?i)(utc|gmt) ?[-+]\d.*", name):
             return cls(cls.of(name[: offset.start()]).name, offset[0])
         return cls(words, re.sub(r"[()\[\]]", " ", "".join(note)).strip())
@@ -141,10 +141,9 @@ class Table:
         self.dialect = _dialect_of(text)
         self.first: Row | None = None
         self.header: Row | None = None
-        self.above: list[
-            tuple[str, str]
-        ] = []  # the FILE:LINE and text of the other lines before the data
+        self.above: list[tuple[str, str]] = []  # FILE:LINE and text of other lines before the data
         self._units: Row | None = None
+        self._last_before: Row | None = None
         self._text = text
         self._start, self._start_line = 0, 1
         self._find_data(is_data, is_header)
@@ -162,6 +161,29 @@ class Table:
             replace(each, note=f"{each.note} {note}".strip())
             for each, note in zip(columns, notes, strict=True)
         ]
+
+    @cached_property
+    def remarks(self) -> list[tuple[str, str]]:
+        """The lines `above`, and the comments that follow the last row."""
+        remarks, number = list(self.above), self._text.count("\n") + 1
+        for line in reversed(self._text[self._start :][-_SAMPLE_BYTES:].split("\n")):
+            if _COMMENT.match(line):
+                remarks.append((f"{self.source}:{number}", line))
+            elif line.strip():
+                break
+            number -= 1
+        return remarks
+
+    def take_foreign_header(self) -> None:
+        """With no header, take the last row before the data if it is titles, some with brackets."""
+        if self.header or not self.first or not self._last_before:
+            return
+        row = self._last_before
+        columns = list(map(Column.of, row.cells))
+        are_titles = all(re.fullmatch(r"[^\W\d]+( [^\W\d]+){0,2}", each.name) for each in columns)
+        if are_titles and len(columns) == len(self.first.cells) and any(c.note for c in columns):
+            self.header = row
+            self.above.pop()
 
     def blocks(self) -> Iterator[Block]:
         """Yield the data in pieces. Lines that are added to the table change only the last."""
@@ -201,6 +223,7 @@ class Table:
         self, before: list[tuple[Row, str]], is_header: Callable[[list[Column]], bool]
     ) -> None:
         width = len(self.first.cells) if self.first else 0
+        self._last_before = before[-1][0] if before else None
         for at, (row, line) in reversed(list(enumerate(before))):
             row = self._aligned(row, line, width)
             is_remark = _COMMENT.match(line) and len(row.cells) != width

@@ -48,6 +48,16 @@ def test_forms(tmp_path, text):
         (f"{NOON},1\n{NOON},2", "w.csv:2: a second"),
         (f"time,wind,heat\n{NOON},1,2", "w.csv:1: no column"),
         ("time,level (fathoms)\n2015-10-08 12:00,1", "w.csv:1: 'fathoms' is not a unit"),
+        ("fecha,nivel (pies)\n2015-10-08 12:00,1", "w.csv:1: 'pies' is not a unit"),
+        ("Tijd (NL tijd);Stand (cm)\n2015-10-08 12:00;1", "w.csv:1: 'NL tijd' is not a time zone"),
+        (
+            "# In Pacific Standard Time\n2015-10-08 12:00,1",
+            "w.csv:1: 'Pacific Standard Time' is not",
+        ),
+        (
+            "time,level\n2015-10-08 12:00,1\n\n# Units: fathoms\n",
+            "w.csv:4: 'fathoms' is not a unit",
+        ),
         ("time,level_dbar\n2015-10-08 12:00,1", "w.csv:1: 'dbar' is not a unit"),
         ("time,level\nUTC,cubits\n2015-10-08 12:00,1", "'cubits' is not a unit"),
         ("# Units: cubits\ntime,level\n2015-10-08 12:00,1", "w.csv:1: 'cubits' is not a unit"),
@@ -109,6 +119,9 @@ BODC = (
             1000,
         ),
         table("time (UTC),sea_surface_height_above_sea_level (cm),qc", "%FT%TZ,{:g},1", 0, 100),
+        table("Zeit (MEZ);Wasserstand (cm)", "%F %H:%M;{:g}", 1, 100),
+        table("dateTimeUTC,levelCm", "%F %H:%M,{:g}", 0, 100),
+        table("# Greenwich Mean Time\ntime,level", "%F %H:%M,{:g}", 0, 100) + "\n# Levels in cm\n",
         "time (hours since 2015-10-08T00:00:00Z),wl (m)\n12,1\n13,2",
         table(CANADIAN + "Obs_date,SLEV(metres),ATMS", "%Y/%m/%d %H:%M,{:g},", -3.5),
         table(BODC, "   1) %Y/%m/%d %T   {:.3f}T   -0.090 ")
