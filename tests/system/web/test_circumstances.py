@@ -220,11 +220,12 @@ def test_calibrating_by_clicks(rig, open_page, tmp_path):
     expect(page.locator("#calibrate-outcome")).to_contain_text("site.toml")
     page.set_input_files("#calibrate-survey", tmp_path / "survey.csv")
     canvas, points = page.locator("#camera-viewer .live"), page.locator("#calibrate-points li")
+    height = canvas.bounding_box()["height"]
     for number, (u, v) in enumerate(toy_site.project(1, xyz)):
         expect(points.nth(number).locator("input")).to_be_checked()
         canvas.click(position=at(canvas, (u - 0.5) / 320, (v - 0.5) / 240, 4 / 3))
     expect(points.last).to_contain_text("px off")
-    page.screenshot(path=tmp_path / "calibrate.png")
+    assert canvas.bounding_box()["height"] == height
     with page.expect_download() as download:
         page.get_by_text("Download the calibration").click()
     download.value.save_as(tmp_path / "found.json")

@@ -65,7 +65,7 @@ export class Calibrator {
     this.#answer = answer;
     const fit = answer?.calibration ? [`${answer.rms_px.toFixed(2)} px rms.`] : [];
     const doubts = problem ? [problem] : (answer?.warnings ?? []);
-    setText($("calibrate-outcome"), [...fit, ...doubts, ...(answer?.notes ?? [])].join(" "), doubts.length ? "warning" : "");
+    setText($("calibrate-outcome"), [...fit, ...doubts, ...(answer?.notes ?? [])].join("\n"), doubts.length ? "warning" : "");
     this.#show();
   }
 

@@ -33,8 +33,9 @@ export function drawMark(pen, viewport, { style, box, cross, line, label }) {
     Object.assign(pen, { strokeStyle: colour, lineWidth: width }).stroke();
   }
   if (!label) return;
-  Object.assign(pen, { fillStyle: COLOURS[style], font: "600 12px system-ui" });
-  pen.fillText(label, corner[0] + 4, corner[1] + 14);
+  Object.assign(pen, { fillStyle: COLOURS[style], font: "600 12px system-ui", strokeStyle: "#000c", lineWidth: 3 });
+  pen.setLineDash([]);
+  for (const draw of ["strokeText", "fillText"]) pen[draw](label, corner[0] + 4, corner[1] + 14);
 }
 
 export function drawHistogram(canvas, counts) {
