@@ -5,10 +5,10 @@ from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
-from numpy.typing import NDArray
 
 from pixelyard.imaging.array.readout import output_numbers
 from pixelyard.imaging.commissioning import bad_pixels
+from pixelyard.imaging.commissioning.linearity import USABLE_SHARE, Linearity
 from pixelyard.imaging.commissioning.photon_transfer import Known, Transfer
 from pixelyard.imaging.commissioning.ramps import FEWEST_READS, Floats, Mask, Sums, lit_mask
 from pixelyard.imaging.commissioning.statistics import (
@@ -19,13 +19,6 @@ from pixelyard.imaging.commissioning.statistics import (
     levels_by_group,
     shrunk,
 )
-from pixelyard.imaging.commissioning.wells import (
-    HIGHEST_DEGREE,
-    USABLE_SHARE,
-    chosen_degree,
-    own_curve_of,
-    polynomial_of,
-)
 from pixelyard.protocol.array.detector import Detector
 from pixelyard.protocol.errors import CommandError
 
@@ -34,7 +27,6 @@ _LEAST_FULL_SHARE = 0.1
 _LEAST_PHOTON_SHARE = 0.2
 _WORST_GAIN_ERROR = 0.2
 _LEAST_OWN_CURVE = 5e-4  # of the counts at the top
-_LEAST_LOSS_PERCENT = 0.1
 _FIRST_READ_SIGMAS = 0.5
 _COUPLINGS = ("coupling_in_row_percent", "coupling_in_column_percent")
 
@@ -75,8 +67,8 @@ class Characterisation:
         self._take_darks()
         self.wells = ramps.wells(self.bias_adu, self._cds_variance)
         self._check_flats()
-        self._take_wells(given_limit_adu)
         self._take_curve()
+        self._take_wells(given_limit_adu)
         self.transfer = self._measure_transfer(ramps)
         self._take_gain()
         self._take_noise()
@@ -130,7 +122,7 @@ class Characterisation:
                 f"the flats gain {rise_adu:.3g} ADU and the darks {dark_rise_adu:.3g}, "
                 "so the flats have too little light, or the two are swapped"
             )
-        if not self.wells.each("normal"):
+        if not self.wells.each("parts"):
             raise CommandError(f"the flats have fewer than {FEWEST_READS} reads before they fill")
 
     def _take_wells(self, given_limit_adu: Floats | float | None) -> None:
@@ -148,11 +140,12 @@ class Characterisation:
             highest = np.max((self._sign * self.bias_adu + full)[has_filled])
             typical = np.fmin(np.median(full[has_filled]), highest - self._sign * self.bias_adu)
             self._limit = USABLE_SHARE * np.where(has_filled, full, typical).astype(np.float32)
+        if self._reach < 1:
+            self._limit = np.fmin(self._limit, self.top_adu)
         if given_limit_adu is not None:
             self._limit = np.fmin(self._limit, self._sign * (given_limit_adu - self.bias_adu))
-        if math.isfinite(self.figures["full_adu"].value) or given_limit_adu is not None:
+        if np.isfinite(self._limit).all() or given_limit_adu is not None:
             self.saturation_adu = self.bias_adu + self._sign * self._limit
-        self.top_adu = max(self.wells.each("top"))
         if math.isnan(self.figures["full_adu"].value):
             self.notes.append(
                 "the flats do not fill the wells, so saturation is not measured, and linearity "
@@ -160,20 +153,21 @@ class Characterisation:
             )
 
     def _take_curve(self) -> None:
-        normals, degree = self.wells.each("normal"), chosen_degree(self.wells)
-        self.polynomial = polynomial_of(np.mean(normals, axis=0), degree)
-
-        def lost_percent(normal: NDArray[np.float64], degree: int = max(degree, 2)) -> float:
-            terms = polynomial_of(normal, degree)
-            return float(100 * (1 - self.top_adu / np.polyval(terms[::-1], self.top_adu)))
-
-        lost = jackknife(normals, lost_percent)
-        with_next_term = lost_percent(np.mean(normals, axis=0), min(degree + 1, HIGHEST_DEGREE))
-        lost = Figure(lost.value, math.hypot(lost.error, with_next_term - lost.value))
-        self.figures["nonlinearity_percent"] = lost
-        if abs(lost.value) < max(_LEAST_LOSS_PERCENT, 3 * lost.error):
-            self.polynomial = np.array([0.0, 1.0])
-        self._own_curve = own_curve_of(self.polynomial, self.top_adu)
+        curve = Linearity(self.wells)
+        self.polynomial, self._own_curve, self.top_adu = curve.terms, curve.own_curve, curve.top_adu
+        self.figures["nonlinearity_percent"] = curve.loss_percent
+        self._reach, self._smooth_below_adu = curve.reach, curve.smooth_below_adu
+        if curve.reach < 1:
+            self.notes.append(
+                f"the curve bends too sharply to be corrected above {curve.top_adu:.0f} ADU, "
+                "so reads past that count as saturated"
+            )
+        self._scale = Figure(1.0, curve.scale_error)
+        if curve.scale_error:
+            self.notes.append(
+                f"the linearity may be {100 * curve.scale_error:.1f}% out: take flats with more "
+                "reads before they fill"
+            )
 
     def _measure_transfer(self, ramps: Ramps) -> Sums:
         """Measure the flats' noise; and again, if pixels turn out to have curves of their own."""
@@ -182,10 +176,10 @@ class Characterisation:
 
         def measured() -> Sums:
             covariances = np.mean(self.darks.each("covariances"), axis=0)
-            facts = self.bias_adu, self._cds_variance, covariances, self._limit, self.polynomial
-            return ramps.transfer(
-                Known(*facts, self._own_curve, self._extra, self.is_good & is_quiet)
-            )
+            smooth = float(np.mean(self.darks.each("smooth")))
+            facts = self.bias_adu, self._cds_variance, covariances, smooth, self._limit
+            curve = self._smooth_below_adu, self.polynomial, self._own_curve, self._extra
+            return ramps.transfer(Known(*facts, *curve, self.is_good & is_quiet))
 
         transfer = measured()
         self._take_responses(transfer.maps)
@@ -223,14 +217,17 @@ class Characterisation:
         return jackknife(self.transfer.each("transfer"), lambda sums: figure_of(Transfer(sums)))
 
     def _take_gain(self) -> None:
-        gain = self._from_transfer(lambda transfer: transfer.gain)
+        gain = self._from_transfer(lambda transfer: transfer.gain).times(self._scale)
         share = self._from_transfer(lambda transfer: transfer.photon_share).value
         self.output_gains: list[Figure] = []
         self.gain_map: Floats | None = None
         self._coupling = np.zeros(2)
-        if not share > _LEAST_PHOTON_SHARE or gain.error > _WORST_GAIN_ERROR * gain.value:
+        is_too_bent = self._scale.error > _WORST_GAIN_ERROR
+        is_vague = gain.error > _WORST_GAIN_ERROR * gain.value
+        if is_too_bent or is_vague or not share > _LEAST_PHOTON_SHARE:
+            why = "photon noise is too small a part of each step"
             self.notes.append(
-                "the gain is not measured: photon noise is too small a part of each step"
+                f"the gain is not measured: {'too few reads' if is_too_bent else why}"
             )
             self.figures |= dict.fromkeys(["gain_e_per_adu", *_COUPLINGS], Figure())
             return
@@ -274,7 +271,8 @@ class Characterisation:
         if dark.value < 2 * dark.error:
             self.notes.append("the dark current is within its error of zero: take longer darks")
         full = self.figures["full_adu"]
-        linear = float(np.polyval(self.polynomial[::-1], full.value))
+        known_adu = np.minimum(full.value, self.top_adu) if self._reach < 1 else full.value
+        linear = full.value * float(np.polyval(self.polynomial[::-1], known_adu)) / known_adu
         self.figures["well_e"] = Figure(linear, full.error).times(gain)
 
     @property

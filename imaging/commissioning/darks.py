@@ -6,7 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pixelyard.imaging.commissioning.ramps import Floats, Ramp, Sums, lit_mask
-from pixelyard.imaging.commissioning.statistics import level_and_spread, neighbour_covariances
+from pixelyard.imaging.commissioning.statistics import (
+    level_and_spread,
+    neighbour_covariances,
+    smooth_variance,
+)
 
 _HIT_SIGMAS = 6
 _CLIP_SIGMAS = 5
@@ -57,6 +61,7 @@ def measure_dark(ramp: Ramp) -> Sums:
     steps = _Steps(ramp.detector.shape, intervals_s)
     rate, before = np.zeros(first.shape), np.zeros_like(first)
     levels, spreads, samples, covariances = [0.0], [], [np.zeros(places.size, np.float32)], []
+    smooth = []
     for at, number in enumerate(numbers[1:]):
         counts = ramp.counts(number, first)
         levels.append(level_and_spread(counts.ravel()[places])[0])
@@ -67,7 +72,9 @@ def measure_dark(ramp: Ramp) -> Sums:
         samples.append(counts.ravel()[places])
         spreads.append(level_and_spread(step.ravel()[places])[1])
         is_usual = is_lit & (abs(step) <= _CLIP_SIGMAS * spreads[-1])
-        covariances.append(neighbour_covariances(np.where(is_usual, step, 0), is_usual))
+        usual = np.where(is_usual, step, 0)
+        covariances.append(neighbour_covariances(usual, is_usual))
+        smooth.append(smooth_variance(usual, is_usual, covariances[-1]))
 
     other_rate, other_variance, excess = steps.without_largest()
     is_hit = excess**2 > _HIT_SIGMAS**2 * np.fmax(other_variance, np.mean(spreads) ** 2)
@@ -82,6 +89,7 @@ def measure_dark(ramp: Ramp) -> Sums:
         "rate": level_and_spread(rate.ravel()[places])[0],
         "variance": np.mean(np.square(spreads)),
         "covariances": np.mean(covariances, axis=0),
+        "smooth": np.mean(smooth),
         **_fowler_variances(np.array(samples)),
     }
     if numbers[0]:

@@ -13,13 +13,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pixelyard.imaging.array.readout import output_numbers
+from pixelyard.imaging.commissioning.linearity import USABLE_SHARE
 from pixelyard.imaging.commissioning.ramps import Floats, Mask, Ramp, Sums
 from pixelyard.imaging.commissioning.statistics import (
     level_and_spread,
     neighbour_covariances,
     smooth_variance,
 )
-from pixelyard.imaging.commissioning.wells import USABLE_SHARE
 
 _CLIP_SIGMAS = 5.5
 _OFFSET_SIGMAS = 3.5
@@ -35,7 +35,9 @@ class Known(NamedTuple):
     bias: Floats
     cds_variance: Floats
     cds_covariances: Floats  # as `neighbour_covariances` gives them
+    cds_smooth: float  # as `smooth_variance` gives it
     limit: Floats  # of each pixel's usable counts
+    smooth_below_adu: float  # past this there is a knee
     polynomial: Floats
     own_curve: Floats  # the polynomial by which a pixel may differ from that one
     extra: Floats  # the multiple of it that each pixel has
@@ -96,6 +98,7 @@ def measure_transfer(ramp: Ramp, known: Known) -> Sums:
         is_usable &= counts < limit
         # Through coupling, a neighbour that has filled would look like noise.
         is_used = known.is_good & (cv2.erode(is_usable.view(np.uint8), _NEIGHBOURS) > 0)
+        is_used &= counts < known.smooth_below_adu
         if np.count_nonzero(is_usable) == 0:
             break
         last_linear, last_curve, last_step = linear, curve, step
@@ -162,6 +165,7 @@ class _Noise:
         self._read_variance = reads * known.cds_variance[self._is_used]
         covariances = neighbour_covariances(self._change, self._is_used)
         smooth = smooth_variance(self._change, self._is_used, covariances)  # such as vignetting's
+        smooth -= float(reads.mean(dtype=float)) * known.cds_smooth  # that is in the read noise
         self._variance = self._change[self._is_used] ** 2 - self._read_variance - smooth
         of_reads = reads.sum(dtype=float) * known.cds_covariances
         self.covariances = (covariances - smooth) * self._signal.size - of_reads

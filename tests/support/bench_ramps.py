@@ -9,6 +9,9 @@ INTERVAL_S = 2.0
 class MadeUpDetector:
     """Four outputs in stripes. Counts are `true * (1 - loss * true)`, and so not a polynomial's."""
 
+    knee = 0  # if not 0, wells fill gradually; a higher power is sharper
+    row_noise_e = 0
+
     def __init__(self, side=96, gain=2.3, noise_e=18.0, coupling=0.015, loss_scatter=0.0, seed=0):
         random = self.random = np.random.default_rng(seed)
         shape = self.shape = side, side
@@ -47,8 +50,13 @@ class MadeUpDetector:
         lamp = light * random.normal(1, flicker, (count, 1, 1))
         arrived = random.poisson((lamp * self.response + self.dark) * INTERVAL_S).astype(float)
         arrived += 1500 * (random.random(size) < 1e-4)
-        charge = np.minimum(arrived.cumsum(axis=0) + random.normal(0, 60, self.shape), self.well_e)
+        charge = arrived.cumsum(axis=0) + random.normal(0, 60, self.shape)
+        if self.knee:
+            charge /= (1 + (charge.clip(0) / self.well_e) ** self.knee) ** (1 / self.knee)
+        charge = np.minimum(charge, self.well_e)
         seen = self.coupled(charge * (1 - self.loss * charge)) + random.normal(0, self.noise, size)
+        if self.row_noise_e:
+            seen += random.normal(0, self.row_noise_e, (count, len(seen[0]), 1))
         return np.rint(self.bias + seen / self.gain).clip(0, 65535).astype(np.uint16)
 
     def write(self, directory, ramps=12, light=2000, **options):

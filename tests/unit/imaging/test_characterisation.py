@@ -46,6 +46,7 @@ def check(made_up, detector, reads, full_at):
     found = Characterisation(detector, Ramps(made_up, detector, reads, full_at))
     assert found.figures["gain_e_per_adu"].value == pytest.approx(2.3, rel=0.025)
     assert np.count_nonzero(found.reasons[made_up.is_good]) <= SIDE**2 / 2000
+    return found
 
 
 @pytest.mark.parametrize(("reads", "full_at"), [(30, 29.5), (10, 10.5), (10, 10), (10, 9.5)])
@@ -63,3 +64,31 @@ def test_a_few_large_steps_through_interleaved_outputs_of_unequal_gain():
     made_up, detector = MadeUpDetector(SIDE), Detector("plain", SIDE, SIDE, outputs=4)
     made_up.gain = 2.3 * np.array([0.92, 0.92, 1.08, 1.08])[output_numbers(detector)]
     check(made_up, detector, 6, 6)
+
+
+def test_wells_that_fill_gradually():
+    made_up = MadeUpDetector(SIDE)
+    made_up.knee = 14
+    found = check(made_up, Detector("plain", SIDE, SIDE), 30, 22)
+    for share in (0.1, 0.5, 0.8):
+        light = share * 100_000 / (30 * INTERVAL_S)
+        first, last = np.polyval(
+            found.polynomial[::-1], made_up.reads(light)[::29] - found.bias_adu
+        )
+        ratio = (last - first) / (29 * INTERVAL_S) / made_up.true_rate(light)
+        assert np.median(ratio[made_up.is_good]) == pytest.approx(1, abs=0.005)
+
+
+def test_a_knee_that_too_few_reads_show_is_not_given_with_confidence():
+    made_up, detector = MadeUpDetector(SIDE), Detector("plain", SIDE, SIDE)
+    made_up.knee = 14
+    found = Characterisation(detector, Ramps(made_up, detector, 12, 7))
+    gain = found.figures["gain_e_per_adu"]
+    assert not abs(gain.value - 2.3) > 3 * gain.error
+    assert any("more reads" in note for note in found.notes)
+
+
+def test_noise_that_rows_share():
+    made_up = MadeUpDetector(SIDE)
+    made_up.row_noise_e = 10
+    check(made_up, Detector("plain", SIDE, SIDE), 30, 25)

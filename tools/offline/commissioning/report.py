@@ -110,7 +110,7 @@ def _output_gains(found: Characterisation, axes: Axes) -> None:
 def _linearity(found: Characterisation, ramps: Axes, residuals: Axes) -> None:
     curves = zip(found.wells.each("curve")[:_DRAWN_RAMPS], found.wells.each("top"), strict=False)
     for number, ((times_s, counts), top) in enumerate(curves):
-        is_usable = counts <= top
+        is_usable = counts <= min(top, found.top_adu)
         linear = np.polyval(found.polynomial[::-1], counts[is_usable])
         line = np.polyval(np.polyfit(times_s[is_usable], linear, 1), times_s)
         first, second = (None, None) if number else ("as read", "linearised")
