@@ -271,7 +271,7 @@ class Characterisation:
         if dark.value < 2 * dark.error:
             self.notes.append("the dark current is within its error of zero: take longer darks")
         full = self.figures["full_adu"]
-        known_adu = np.minimum(full.value, self.top_adu) if self._reach < 1 else full.value
+        known_adu = min(full.value, self._smooth_below_adu)  # a knee loses charge, and not counts
         linear = full.value * float(np.polyval(self.polynomial[::-1], known_adu)) / known_adu
         self.figures["well_e"] = Figure(linear, full.error).times(gain)
 
