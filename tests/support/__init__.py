@@ -211,7 +211,7 @@ class Rig:
 
     def soon(self):
         """A start time that the next few commands will beat, even on a busy machine."""
-        self.last_start = time.time() + 1
+        self.last_start = time.time() + 1.5
         return self.last_start
 
     def until_frames(self, more, camera=1):

@@ -143,11 +143,13 @@ def test_a_slow_destination_costs_only_its_own_frames(station, tmp_path):
 
 def test_frames_that_go_by_during_set_up_are_reported(station, tmp_path):
     start = station.soon()
-    job = station.collect(f"{tmp_path}/a.ras 60 0 {start} 4 sent", 2)
+    job = station.collect(f"{tmp_path}/a.ras 60000 0 {start} 4 sent", 2)
     station.until_frames(5, 2)
     station.script("2 pixlist 1 1 2 1 3 1 4 1; 2 pixlist")
+    station.until_frames(5, 2)
+    station.send("2 endAll")
     job.wait()
-    assert [gap["cause"] for gap in audit(tmp_path / "a.ras", start, 60)] == [
+    assert [gap["cause"] for gap in audit(tmp_path / "a.ras", start)] == [
         "it was still being set up"
     ]
 
