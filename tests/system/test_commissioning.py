@@ -118,6 +118,7 @@ def test_a_master_agrees_with_ccdproc(tmp_path, kind):
     [
         (lambda frame: frame[1:], {}, "size: 20x19, not 20x20"),
         (lambda frame: frame, {"EXPTIME": 20}, "exposure time: 20 s, not 10 s"),
+        (lambda frame: frame, {"GAIN": 2}, "gain: 2"),
         (lambda frame: frame, {"BUNIT": "adu/s"}, "unit"),
         (lambda frame: frame, {"OBSTYPE": "FLAT"}, "type: flat, not none"),
         (lambda frame: frame + 100, {}, "100% of its pixels"),

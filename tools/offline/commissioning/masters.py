@@ -60,6 +60,7 @@ class _Input:
             "co-adds": facts.coadds,
             "NDR": facts.ndr,
             "filter": self.header.text("FILTER"),
+            "gain": self.header.positive("GAIN"),
             "detector": f"{facts.detector} {facts.source}".strip(),
             "subarrays": sorted(facts.boxes or ()),
             "corrections": dict(facts.corrections or {}),
