@@ -165,6 +165,15 @@ class ReadCorrections:
         values[self._bad_places] = np.nan
         return values
 
+    def block_for_ramp(self, scans: NDArray[Any], pixels: slice) -> NDArray[Any]:
+        """Do `for_ramp` for some pixels of many scans, which need no correction."""
+        assert not self.cards
+        level = self.whole_saturation_adu(scans)
+        limits = np.broadcast_to(self._saturation_adu, self.pixels)[pixels]
+        values = scans.astype(working_dtype(scans.dtype))
+        values[scans >= (limits if level is None else level)] = np.inf
+        return values
+
 
 def warm(calibration: DetectorCalibration, read_dtype: np.dtype[Any]) -> None:
     """Load the kernels that this calibration will need, so that no read waits for them."""

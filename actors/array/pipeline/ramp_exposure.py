@@ -1,6 +1,7 @@
 """The reads of one up-the-ramp exposure, from the first until they have been fitted."""
 
 from array import array
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from statistics import fmean
@@ -35,7 +36,8 @@ class RampExposure:
 
     Its memory is a block for each thread, the result, and 9 bytes for each group. `timing` counts
     only the time between the groups of each ramp.
-    `averaging` is what each read is a mean of already.
+    `averaging` is what each read is a mean of already. Reads that are spooled as they were taken
+    need `prepare`, which makes a block of them ready for the fit.
     """
 
     def __init__(
@@ -44,7 +46,9 @@ class RampExposure:
         pixels: int,
         dtype: np.dtype[Any],
         averaging: Averaging = ONE_FRAME,
+        prepare: Callable[[NDArray[Any], slice], NDArray[Any]] | None = None,
     ) -> None:
+        self._prepare = prepare
         self.timing: Timing | None = None
         self._spool = ReadSpool(spool_directory, pixels, dtype)
         self._times_s = array("d")
@@ -122,6 +126,8 @@ class RampExposure:
                 read_variance = np.where(noise_e > 0, (noise_e / gain) ** 2 / 2, np.nan)
             read_variance /= self._frames
             reads = self._spool.block(block.start, block.stop)
+            if self._prepare:
+                reads = self._prepare(reads, block)
             fitted = fit_ramps(reads, times_s, follows_reset, read_variance, gain, smear_s)
             if has_bias:
                 rates_from_first_reads(fitted, reads, times_s, follows_reset, read_variance, gain)

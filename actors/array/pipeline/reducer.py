@@ -187,10 +187,14 @@ class Reducer:
     def _add_to_ramp(self, step: do.RampRead) -> None:
         timing = self.buffers.provenance.timing()
         assert self._scan is not None and timing is not None
-        read = self.corrections.for_ramp(self._scan, self.buffers.image)
+        read, prepare = self._scan, None
+        if self.image_is_scan and step.frames == 1:  # as it is, it takes half the room
+            prepare = self.corrections.block_for_ramp
+        else:
+            read = self.corrections.for_ramp(read, self.buffers.image)
         if self._ramp is None:
             self._ramp = RampExposure(
-                self._spool_directory, read.size, read.dtype, self._calibration.averaging
+                self._spool_directory, read.size, read.dtype, self._calibration.averaging, prepare
             )
         self._ramp.add(read, timing, step.first, step.frames)
 

@@ -110,3 +110,17 @@ def test_saturation_is_judged_on_the_raw_read(random, scene, detector):
     is_saturated = np.isposinf(corrections.for_ramp(scan, corrections.corrected(scan)))
     expected = scene <= levels if detector is FALLING else scene >= levels
     assert (decoded(is_saturated, indices, scene.shape) == expected).all()
+
+
+@pytest.mark.parametrize("dtype", ["u2", "i4", "f4"])
+@pytest.mark.parametrize("has_map", [False, True])
+def test_a_block_of_raw_scans_is_marked_as_each_scan_would_be(random, dtype, has_map):
+    level = random.uniform(0, 9000, DETECTOR.shape).astype("f4") if has_map else 4000.5
+    indices = readout_map(ScanArea(DETECTOR, ()))
+    corrections = ReadCorrections(DetectorCalibration(DETECTOR, 1.0, 10.0, level), indices)
+    scans, pixels = random.integers(0, 9000, (3, indices.size)).astype(dtype), slice(100, 900)
+    whole = np.array([corrections.for_ramp(scan, scan) for scan in scans])
+    assert np.isinf(whole).any()
+    assert (
+        corrections.block_for_ramp(scans[:, pixels], pixels).tobytes() == whole[:, pixels].tobytes()
+    )
