@@ -8,8 +8,14 @@ from support import toy_site
 MATRIX, DISTORTION = toy_site._MATRIX, toy_site._DISTORTION
 SHORE_M = 62
 _UV = np.stack(np.meshgrid(np.arange(toy_site.WIDTH), np.arange(toy_site.HEIGHT)), -1) + 1.0
-_SLOPES = cv2.undistortPoints(
-    _UV.reshape(-1, 1, 2), MATRIX, DISTORTION, criteria=(cv2.TERM_CRITERIA_COUNT, 30, 0)
+_undistorted = getattr(cv2, "undistortPointsIter", cv2.undistortPoints)  # OpenCV 4, or 5
+_SLOPES = _undistorted(
+    _UV.reshape(-1, 1, 2),
+    MATRIX,
+    DISTORTION,
+    R=None,
+    P=None,
+    criteria=(cv2.TERM_CRITERIA_COUNT, 30, 0),
 )[:, 0]
 _RAYS = np.column_stack([_SLOPES, np.ones(len(_SLOPES))])
 
