@@ -166,7 +166,8 @@ class Table:
     def remarks(self) -> list[tuple[str, str]]:
         """The lines `above`, and the comments that follow the last row."""
         remarks, number = list(self.above), self._text.count("\n") + 1
-        for line in reversed(self._text[self._start :][-_SAMPLE_BYTES:].split("\n")):
+        ending = self._text[max(self._start, len(self._text) - _SAMPLE_BYTES) :]
+        for line in reversed(ending.split("\n")):
             if _COMMENT.match(line):
                 remarks.append((f"{self.source}:{number}", line))
             elif line.strip():
