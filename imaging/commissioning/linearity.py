@@ -121,7 +121,7 @@ class Linearity:
         parts = ([each[reach] for each in ramps if reach in each] for reach in _REACHES)
         fits = [_Fit(each) for each in parts if each]
         fit = _highest_good(fits)
-        self.terms, self.top_adu, self.reach = fit.terms, fits[0].top_adu, 1.0
+        self.terms, self.top_adu = fit.terms, fit.top_adu
         self.loss_percent = loss = fit.loss_percent()
         self.smooth_below_adu = math.inf if fit is fits[0] else fit.top_adu
         misfit = fit.misfit_adu / fit.top_adu
@@ -132,11 +132,11 @@ class Linearity:
             self.loss_percent = Figure(_loss_percent(self.terms, self.top_adu), loss.error)
         elif abs(loss.value) < max(_LEAST_LOSS_PERCENT, 3 * loss.error):
             self.terms = np.array([0.0, 1.0])
+        self.reach = self.top_adu / fits[0].top_adu
 
     def _extend(self, fit: _Fit, curves: list[tuple[Floats, Floats]], fits: list[_Fit]) -> None:
         """Take the polynomial that follows the ramps highest, and of those the simplest."""
         counts, true = _true_counts(fit, curves)
-        usable_adu, self.top_adu = self.top_adu, fit.top_adu
         for top_adu in (each.top_adu for each in fits[: fits.index(fit)]):
             scaled, ratios = (
                 each[counts <= top_adu] for each in (counts / _SCALE_ADU, true / counts)
@@ -146,9 +146,7 @@ class Linearity:
                 higher = np.linalg.lstsq(powers, ratios - 1)[0]
                 if np.percentile(abs(powers @ higher + 1 - ratios), 95) < _MOST_ERROR:
                     self.terms, self.top_adu = _terms_of(higher), top_adu
-                    self.reach = top_adu / usable_adu
                     return
-        self.reach = self.top_adu / usable_adu
 
     @property
     def own_curve(self) -> Terms:
