@@ -31,6 +31,7 @@ class ArrayCamera:
         if detector is None:
             raise DeviceError(f"{array} has not started")
         self._shape = detector.shape
+        self._feed.skip()  # not at `start`: a collection may be accepted, and reads come, before it
         return Description(
             array,
             detector.width,
@@ -40,9 +41,6 @@ class ArrayCamera:
             triggered=True,
             device_clock=True,
         )
-
-    def start(self) -> None:
-        self._feed.skip()
 
     def get_frame(self, timeout_s: float) -> Capture | None:
         read = self._feed.next_read(timeout_s)
@@ -64,4 +62,4 @@ class ArrayCamera:
     def release_frame(self) -> None:
         pass
 
-    resync = stop = release_frame
+    start = resync = stop = release_frame
