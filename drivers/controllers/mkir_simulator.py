@@ -117,7 +117,7 @@ class SimServer:
 
     def serve(self) -> None:
         """Start the threads, and answer connections for ever."""
-        for work in (self._execute, self._send_scans, self._accept):
+        for work in (self._execute, self._send_scans):
             threading.Thread(target=work, daemon=True).start()
         self._server.serve_forever()
 
@@ -127,6 +127,7 @@ class SimServer:
             if not address.endswith(":0"):
                 _, port = host_and_port(address.removeprefix("tcp://"))
             self._listener = socket.create_server(("127.0.0.1", port))
+            self._listener.setblocking(False)
             return f"tcp://127.0.0.1:{self._listener.getsockname()[1]}"
         with suppress(FileExistsError):
             os.mkfifo(address)
@@ -136,11 +137,13 @@ class SimServer:
         self._stream = open(os.open(address, os.O_RDWR | os.O_NOCTTY), "wb")  # noqa: SIM115
         return address
 
-    def _accept(self) -> None:
-        while self._listener:
-            with self._listener.accept()[0] as connection:
-                connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-                self._stream = connection.makefile("wb")
+    def _take_newest_fibre(self) -> None:
+        """Accept the waiting connections, so that a command's scans reach one made before it."""
+        with suppress(BlockingIOError):
+            while self._listener:
+                with self._listener.accept()[0] as connection:
+                    connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+                    self._stream = connection.makefile("wb")
 
     def _on_command(self, words: list[str], reply: SendReply) -> None:
         clocker = self._clocker
@@ -169,6 +172,7 @@ class SimServer:
     def _execute(self) -> None:
         while True:
             words, reply = self._commands.get()
+            self._take_newest_fibre()
             if words[0] == "ABORT":
                 with self._lock:
                     self._aborts -= 1

@@ -1,16 +1,19 @@
 """The mkir driver, against the simulator as a program of its own."""
 
 import os
+import signal
 import socket
 import subprocess
 import threading
 import time
 import tty
+from contextlib import closing
 from datetime import datetime
 
 import numpy as np
 import pytest
 
+from pixelyard.drivers.controllers.mkir import BEGIN, MARK
 from support import Line, Refused, free_port, need, until
 from support.arrays import assert_close, fowler, read, scans, verify
 
@@ -41,6 +44,20 @@ def test_fowler_over_each_kind_of_link(rig, simulator, cube, cube_file, tmp_path
     image, header = read(*rig(sim.table()).expose("-ndr 2 -coadds 2"))
     assert_close(image, fowler(scans(cube, header, 8), 2))
     assert header["EXPTIME"] == 2
+
+
+def test_a_scan_goes_to_the_fibre_that_was_last_connected_before_its_command(simulator):
+    sim = simulator("--unpaced")
+    address = ("127.0.0.1", int(sim.sl240.rpartition(":")[2]))
+    with closing(Line(sim.port)) as line:
+        assert line.ask("DSCP 3 800140").startswith("OK")
+        sim.process.send_signal(signal.SIGSTOP)  # so that all of these wait for it together
+        for _ in range(100):
+            socket.create_connection(address, 30).close()
+        with socket.create_connection(address, 10) as fibre:
+            line.say("SCAN 0")
+            sim.process.send_signal(signal.SIGCONT)
+            assert MARK.unpack(fibre.recv(MARK.size))[0] == BEGIN
 
 
 def test_times_are_right_across_the_clock_wrap_and_beyond_it(rig, simulator):
