@@ -46,6 +46,14 @@ def tab_to(page, target, key="Tab"):
     raise AssertionError(f"{key} never reaches {target}")
 
 
+def tap_to_view(link):
+    """Tap a link, and wait for its view. Until then a locator could settle on the old view."""
+    opened = "new Promise(done => addEventListener('hashchange', () => done(), {once: true}))"
+    link.page.evaluate(f"() => {{ window.opened = {opened} }}")
+    link.tap()
+    link.page.evaluate("window.opened")
+
+
 def downloaded(page, link):
     with page.expect_download() as download:
         link.click()

@@ -33,6 +33,7 @@ from support.web import (
     request,
     start_request,
     tab_to,
+    tap_to_view,
 )
 
 RAMP = np.add.outer(100 * np.arange(48), np.arange(64)).astype(np.uint16)
@@ -141,7 +142,7 @@ def test_an_operator_works_by_tapping_on_a_phone(lab, open_page):
     tile = page.get_by_role("article", name="camera2")
     expect(tile).to_contain_text(re.compile(r"Last frame\s*\d+ s ago\s*Next job\s*Raw file in"))
     expect(tile.locator("img")).to_be_visible()
-    link(tile, "camera2").tap()
+    tap_to_view(link(tile, "camera2"))
     expect(page.locator("#schedule")).to_contain_text("Raw file of 7 frames every")
     expect(page.locator("#exposure-now")).to_contain_text("ms")
     page.get_by_label("Shutter (ms)").fill("2")
@@ -172,12 +173,12 @@ def test_an_operator_works_by_tapping_on_a_phone(lab, open_page):
     pinch(page, canvas, 3)
     expect(page.locator("#camera-viewer .zoom")).to_have_text("3\N{MULTIPLICATION SIGN}")
 
-    link(page, EARLIER_DAY).tap()
+    tap_to_view(link(page, EARLIER_DAY))
     link(page, "Download gone.raw").tap()
     expect(page.locator("#log")).to_contain_text("gone.raw cannot be downloaded")
     button(page, "Events").tap()
-    link(page, "Station").tap()
-    link(page, re.compile("camera2, .* 1 cancelled")).tap()
+    tap_to_view(link(page, "Station"))
+    tap_to_view(link(page, re.compile("camera2, .* 1 cancelled")))
     page.get_by_text("Gaps", exact=True).first.tap()
     expect(page.locator(".gaps table")).to_contain_text("SIGSEGV")
     for owner, name in (
@@ -185,7 +186,7 @@ def test_an_operator_works_by_tapping_on_a_phone(lab, open_page):
         ("planview", r"timex\.plan\.beach\.png"),
         ("camera2", r"c2\.timex\.jpg"),
     ):
-        link(page.locator("#day-instruments"), owner).tap()
+        tap_to_view(link(page.locator("#day-instruments"), owner))
         picture = page.get_by_role("button", name=re.compile(f"Enlarge .*{name}"))
         expect(picture).to_be_visible()
         picture.evaluate("picture => picture.scrollIntoView()")
@@ -311,10 +312,15 @@ def test_metrics(lab):
         }
 
     lab.script("Acquire1 configure -integrate 9000; Acquire1 go; Acquire1 abort")
-    until(lambda: samples().get(("frames_dropped_total", "aborted", "array1", "")))
+    for name in (  # each comes with its own actor's next report
+        ("frames_dropped_total", "aborted", "array1", ""),
+        ("error",),
+        ("pool_slots", "array1", "", "reads"),
+        ("frames_total", "camera1", ""),
+        ("disk_free_bytes", ""),
+    ):
+        until(lambda name=name: samples().get(name, 0) > 0, what=name)
     found = samples()
     assert found["error",] == 1
-    assert found["pool_slots", "array1", "", "reads"] > 0
-    assert min(found["frames_total", "camera1", ""], found["disk_free_bytes", ""]) > 0
     assert found["restarts_total", "dispatcher", ""] == 0
     lab.send("SM RECOVER")
