@@ -89,12 +89,19 @@ def test_a_controller_hears_a_released_node(files, keys, sent, context, start_no
     for envelope in sent["far"]:
         far.send(envelope)
     answers = []
-    while not all_carried(answers, "Receipt"):
-        assert far.poll(30_000), "the controller gave no receipt"
-        answers.append(far.recv())
-        assert not answers[-1].startswith(b"refused"), answers[-1]
+    pulse = [envelope for envelope in sent["far"] if nodes.carried(envelope, "Pulse")][-1]
+
+    def has_answered():
+        """It asks for the node's jobs only once its own catalogue is open."""
+        far.send(pulse)
+        while far.poll(100):
+            answers.append(far.recv())
+            assert not answers[-1].startswith(b"refused"), answers[-1]
+        return all_carried(answers, "Receipt") and all_carried(answers, "Beat")[-1]["jobs_after"]
+
+    until(has_answered)
     for name in ("Beat", "Receipt"):
-        then, now = (types_of(all_carried(each, name)) for each in (sent["near"], answers))
+        then, now = (types_of(all_carried(each, name)[-1]) for each in (sent["near"], answers))
         assert list(differences(then, now, name)) == []
     image, header = read(controller.data / "dhs" / "far_0001.fits", ("SCI", 1))
     assert (image.size, header["OBSERVER"]) == (4 * 8 * 16, "A. N. Other")

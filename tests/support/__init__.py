@@ -209,9 +209,9 @@ class Rig:
     def until_error(self):
         return until(lambda: self.report()["error"], what="ERROR")
 
-    def soon(self):
+    def soon(self, seconds=2):
         """A start time that the next few commands will beat, even on a busy machine."""
-        self.last_start = time.time() + 1.5
+        self.last_start = time.time() + seconds
         return self.last_start
 
     def until_frames(self, more, camera=1):

@@ -18,6 +18,7 @@ from pixelyard.drivers.ipc.queue_client import ask
 
 LIBRARY, NAME, INSTRUMENT = sys.argv[1:]
 ENGINE = RunEngine(context_managers=[])
+WATCHERS = []
 
 
 def send(command):
@@ -91,7 +92,8 @@ def when(command, word, *then):
         for each in then:
             send(each)
 
-    threading.Thread(target=watch, daemon=True).start()
+    WATCHERS.append(threading.Thread(target=watch, daemon=True))
+    WATCHERS[-1].start()
 
 
 def abort_the_next_exposure():
@@ -113,6 +115,8 @@ def main():
         mends = ["SM RECOVER", "Acquire1 configure -integrate 200"]
     devices = connect(f"T:{INSTRUMENT}:")
     runs = [run_count(*devices, 2), run_count(*devices, 2, break_off)]
+    for watcher in WATCHERS:
+        watcher.join()  # a RECOVER is refused while the watcher's is under way
     for command in mends:
         send(command)
     print(json.dumps([*runs, run_count(*devices, 1)]))

@@ -144,7 +144,7 @@ def test_abort_stop_and_background_resets(rig, simulator):
 def test_a_stream_that_is_ended_early_is_a_valid_cube(rig, simulator, ending):
     lab = rig(simulator().table())
     lab.script(f"Acquire1 configure {SMALL} -mode stream -integrate 0 -ndr 100000; Acquire1 go")
-    until(lambda: " 0 of" not in lab.send("Acquire1 status"))
+    until(lambda: int(lab.send("Acquire1 status").split()[2]) > 100)
     lab.send(f"Acquire1 {ending}")
     (path,) = until(lambda: list(lab.data.glob("*.fits")))
     assert len(read(path)[0]) == len(read(path, "TIMES")[0]) > 100

@@ -61,7 +61,7 @@ def frames_of(path, like):
 
 @pytest.mark.parametrize("camera", CLIPS)
 def test_raw_stacks_and_products_of_the_same_frames(station, camera):
-    out, source, timing = station.out, CLIPS[camera], f"9 1 {station.soon()}"
+    out, source, timing = station.out, CLIPS[camera], f"9 1 {station.soon(3)}"
     words = ["a.raw {} 0", ". {} 0", "a.ras {} -5 line.pix 0", "a.nc {} -5 line.pix load"]
     finish(*[station.collect(f"{out}/{each.format(timing)}", camera) for each in words])
     frames, (lines, stamps, _) = frames_of(out / "a.raw", source), read_raw(out / "a.raw")
@@ -174,8 +174,9 @@ def test_auto_exposure_holds_off_and_frames_record_their_true_exposure(station):
     station.send("3 endAll")
     finish(held)
     _, stamps, frames = read_raw(station.out / "held.raw")
-    response = (frames.mean(axis=1) / stamps[:, 1] / 10 ** (stamps[:, 2] / 20))[-8:]
-    assert len(set(stamps[-8:, 1])) == 2
+    dim = slice(np.flatnonzero(np.diff(stamps[:, 1]))[-1] - 3, None)
+    response = (frames.mean(axis=1) / stamps[:, 1] / 10 ** (stamps[:, 2] / 20))[dim]
+    assert len(set(stamps[dim, 1])) == 2
     assert response.max() / response.min() < 1.2
     assert (stamps[-1, 1], stamps[-1, 2] > 5) == (0.02, True)
 

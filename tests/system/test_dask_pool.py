@@ -1,5 +1,6 @@
 """A cluster that loses its last worker just as a job has finished."""
 
+import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -15,11 +16,12 @@ def test_a_result_that_is_lost_with_the_last_worker_is_reported_and_made_again(m
         from distributed import Future, LocalCluster
     except ImportError:
         missing("distributed")
-    fetch, said = Future.result, []
+    fetch, said, lost = Future.result, [], threading.Event()
 
     def lose_the_worker_then_fetch(future):
         cluster.scale(0)
         until(lambda: not cluster.scheduler.workers)
+        lost.set()
         return fetch(future)
 
     monkeypatch.setattr(Future, "result", lose_the_worker_then_fetch)
@@ -30,5 +32,6 @@ def test_a_result_that_is_lost_with_the_last_worker_is_reported_and_made_again(m
             jobs = dask_pool.run_on_cluster(cluster.scheduler_address, abs, [-3], warn=said.append)
             outcomes = pool.submit(list, jobs)
             assert "has no workers" in until(lambda: said)[0]
+            assert lost.wait(30)
             cluster.scale(1)
             assert outcomes.result(60) == [(-3, 3)]

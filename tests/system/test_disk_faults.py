@@ -66,10 +66,10 @@ def test_a_job_that_cannot_fit_or_be_written_is_refused(lab, tmp_path):
 def test_a_disk_that_fills(lab):
     start = lab.soon()
     job = lab.collect(f"a.raw 1000 0 {start} 0")
+    lab.until_frames(8)
     lab.script(
         f"Acquire1 configure {SMALL} -integrate 2500 -destination {{fitsfile x}}; Acquire1 go"
     )
-    lab.until_frames(8)
     fill(lab.data)
     assert "No space" in lab.refusal("Acquire1 wait")
     assert "still held" in lab.refusal("SM RECOVER")
@@ -123,10 +123,10 @@ def test_a_stream_outlives_its_directory(lab, tmp_path):
 @pytest.mark.parametrize("fault", [shutil.rmtree, lambda path: os.chmod(path, 0o555)])
 def test_a_directory_that_vanishes_or_is_locked(lab, tmp_path, fault):
     start = lab.soon()
-    jobs = [lab.collect(f"{tmp_path}/{name} 30 0 {start} 0") for name in ("b.raw", ".")]
+    jobs = [lab.collect(f"{tmp_path}/{name} 70 0 {start} 0") for name in ("b.raw", ".")]
     lab.send(f"Acquire1 configure {SMALL} -integrate 2500 -destination {{fitsfile {tmp_path}/}}")
-    lab.send("Acquire1 go")
     lab.until_frames(10)
+    lab.send("Acquire1 go")
     fault(tmp_path)
     for job in jobs:
         with pytest.raises(Refused, match=r"cannot write.*saved in .*rescued"):
@@ -134,7 +134,7 @@ def test_a_directory_that_vanishes_or_is_locked(lab, tmp_path, fault):
     assert "held for RECOVER" in lab.refusal("Acquire1 wait")
     lab.send("SM RECOVER")
     rescued = lab.data / "rescued"
-    assert audit(rescued / "b.raw", start, 30) == []
+    assert audit(rescued / "b.raw", start, 70) == []
     assert len(list(rescued.glob("*.jpg"))) == 6
     assert read(*rescued.glob("*.fits"))[1]["EXPTIME"] == 2.5
     shutil.rmtree(rescued)

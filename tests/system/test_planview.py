@@ -4,7 +4,6 @@ import json
 import os
 import shutil
 import signal
-import time
 
 import cv2
 import numpy as np
@@ -74,7 +73,7 @@ def test_a_station_makes_them_with_whichever_cameras_delivered(tmp_path):
         return json.loads(cli("history", *where, "--instrument", "planview", "--json").stdout)
 
     def collect(cameras, count):
-        start_s = time.time() + 1
+        start_s = rig.soon()
         for each in [rig.collect(f"c{n} 4 0 {start_s} 0", n) for n in cameras]:
             each.wait()
         until(lambda: len(history("--name", rig.name)) == count, 60)

@@ -102,6 +102,11 @@ def test_a_station_notices_a_knock_and_nothing_else(rig, tmp_path, watcher, foll
         )
         return [job["name"] for job in jobs if job["kind"] == "selfcheck"]
 
+    def alerts():
+        """Those about the view. A busy machine may miss a turn, which has an alert of its own."""
+        texts = [each["message"] for each in watcher.messages]
+        return [text for text in texts if "has moved" in text or "its view" in text]
+
     site = toy_site.write_site(tmp_path)
     keys = f'"c1.json"\nreference = "c1.jpg"\nfollow = {follow}'
     site.write_text(site.read_text().replace('"c1.json"', keys))
@@ -113,7 +118,7 @@ def test_a_station_notices_a_knock_and_nothing_else(rig, tmp_path, watcher, foll
         f'{series}kind = "products"\n{series}kind = "stack"\ninstrument = "bathy"\ncbathy = true\n'
     )
     port = free_port()
-    url, alerts = f"json://127.0.0.1:{watcher.port}/", watcher.messages
+    url = f"json://127.0.0.1:{watcher.port}/"
     tables = f'[web]\nport = {port}\n[selfcheck]\n[alerts]\nurls = ["{url}"]\nafter_s = 1'
     station = rig(camera, f'site_file = "site.toml"\n{tables}')
     until((tmp_path / "c1.jpg").exists)
@@ -121,15 +126,16 @@ def test_a_station_notices_a_knock_and_nothing_else(rig, tmp_path, watcher, foll
     for frame, rounds in ((shaking.frame() // 40, 4), (fog, 4), (shaking.frame(KNOCK), 1)):
         show(frame, rounds)
         show(shaking.frame(time_s=99), 1)
-    assert len(records()) == 1 and not alerts
+    assert len(records()) == 1 and not alerts()
+    assert "selfcheck" not in [each["kind"] for each in station.report()["health"]["problems"]]
     show(shaking.frame(KNOCK, time_s=50), 0)
     until(lambda: len(records()) == 2)
     assert "moved by 1" in records()[1] and list(tmp_path.glob("data/*.cx.bathy.mat"))
     if follow == "true":
         assert shaking.error_px(load_site(site).cameras[1].pose.axes, KNOCK) < 0.3
         return
-    until(lambda: alerts)
+    until(alerts)
     station.inject("review")
     show(shaking.frame(KNOCK, time_s=80), 4)
-    assert len(alerts) == 1 and "has moved" in json.dumps(alerts)
+    assert ["has moved" in text for text in alerts()] == [True]
     assert b'camera_moved_pixels{instrument="camera1",node=""} 1' in request(port, "/metrics")[1]
