@@ -165,8 +165,9 @@ def test_auto_exposure_holds_off_and_frames_record_their_true_exposure(station):
 
     station.script("3 autoShutter 80 120 7; 3 intLimit 0.02")
     held = station.collect(f"{station.out}/held.raw 1000 0 0 0", 3)
-    station.until_frames(3, 3)
+    until(lambda: "1000 more" not in station.send("3 status"))
     station.send("SM inject camera3/capture light 0.1")
+    until(lambda: level() < 20)
     station.until_frames(10, 3)
     assert level() < 20
     station.send("3 noAutoWhenCollecting 0")
