@@ -60,6 +60,10 @@ class ClockWatch:
     def __init__(self) -> None:
         self._boot_epoch_s = boot_epoch_s()
 
+    def now_s(self) -> float:
+        """Return the time by the clock as `step_s` last found it, whatever has set it since."""
+        return self._boot_epoch_s + time.monotonic()
+
     def step_s(self) -> float:
         """Return how far the clock has been set since the last call, or 0 if under a second."""
         before_s, self._boot_epoch_s = self._boot_epoch_s, boot_epoch_s()

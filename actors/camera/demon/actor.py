@@ -90,7 +90,9 @@ class CameraDemonActor(CommandActor):
         self._askers = Askers(state.accepted, self, self._save_state)
         requests = CollectionRequests(config, camera, state, frames, links, self._askers)
         self._requests = requests
-        self._repeats = RepeatingCollections(config, camera, state, frames, links)
+        self._repeats = RepeatingCollections(
+            config, camera, state, frames, links, self._clock.now_s
+        )
         self._restorer = CollectionRestorer(state, frames, self._repeats, links)
         to_capture = partial(self._to_part, "capture")
         control_links = ControlLinks(

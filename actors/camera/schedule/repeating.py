@@ -3,7 +3,7 @@
 import os
 import re
 import secrets
-import time
+from collections.abc import Callable
 from pathlib import Path
 
 from msgspec.structs import replace
@@ -34,6 +34,7 @@ class RepeatingCollections:
 
     It runs on the demon's thread, and waits for no disk: a turn is due from exactly its start.
     Each turn ends in the catalogue. One that has no slot in time is among a run of missed turns.
+    `now_s` gives the time, and must show no step of the clock before `clock_stepped` is called.
     """
 
     def __init__(
@@ -43,7 +44,9 @@ class RepeatingCollections:
         state: CameraState,
         frames: FrameDistributor,
         links: RequestLinks,
+        now_s: Callable[[], float],
     ) -> None:
+        self._now_s = now_s
         self._config = config
         self._camera = camera
         self._state = state
@@ -51,7 +54,7 @@ class RepeatingCollections:
         self._schedule = frames.schedule
         self._links = links
         self._register = links.deliveries.register
-        self._timetable = Timetable(camera, config.data_dir, time.time())
+        self._timetable = Timetable(camera, config.data_dir, self._now_s())
         self._inherited: set[str] = set()  # the series that have had an earlier process's mark
         self._pixels: dict[str, bytes] = {}  # each series' list, as it was last read
         self._placements = TurnPlacements(
@@ -65,7 +68,7 @@ class RepeatingCollections:
         """
         cause = cause or Cause(CauseKind.NOT_RUNNING)
         for series in self._timetable.repeats:
-            missed, turn = self._timetable.advance(series, time.time(), cause)
+            missed, turn = self._timetable.advance(series, self._now_s(), cause)
             self._record_missed(missed)
             if turn:
                 self._plan_turn(turn)
@@ -97,7 +100,7 @@ class RepeatingCollections:
 
         Their `kept` turns get records of their own, and the `dropped` ones do not.
         """
-        now_s = time.time()
+        now_s = self._now_s()
         for entry in reversed([*kept, *dropped]):
             self._placements.remember(entry.collection)
         marks = [pair for each in found for pair in each.series.items()]
@@ -135,7 +138,7 @@ class RepeatingCollections:
 
     def clock_stepped(self, step_s: float) -> None:
         """Give up or withdraw the planned turns that a step of the clock upsets, and plan again."""
-        now_s = time.time()
+        now_s = self._now_s()
         cause = Cause(CauseKind.CLOCK_STEPPED, f"by {step_s:+.0f} s")
         for slot in self._schedule.all():
             if slot.begun or slot.resuming or slot.collection.series not in self._timetable.repeats:

@@ -12,6 +12,7 @@ from pixelyard.actors.camera.demon.state import CameraState
 from pixelyard.actors.camera.schedule.repeating import RepeatingCollections
 from pixelyard.actors.camera.schedule.restoring import CollectionRestorer
 from pixelyard.drivers.formats.argus.camera_log import CameraLog
+from pixelyard.drivers.host.clock import ClockWatch
 from pixelyard.drivers.ipc.pool import Pools
 from pixelyard.protocol.camera import messages as m
 from pixelyard.protocol.camera.description import Description, Feature
@@ -115,10 +116,14 @@ class Station:
             self.process.config, camera, state, frames, links, self.askers
         )
         config = replace(self.process.config, site_file=site_file)
-        self.repeats = RepeatingCollections(config, camera, state, frames, links)
+        self.watch = ClockWatch()
+        self.repeats = RepeatingCollections(config, camera, state, frames, links, self.watch.now_s)
         self.process.register.tick()
         self.restorer = CollectionRestorer(state, frames, self.repeats, links)
         self.restore()
+
+    def follow_clock(self):
+        self.repeats.clock_stepped(self.watch.step_s())
 
     def restore(self):
         """Take in what the journal has found. A collection with no output has no files either."""

@@ -44,7 +44,7 @@ def missed(station):
 
 def step(station, clock, step_s):
     clock.step(step_s)
-    station.repeats.clock_stepped(step_s)
+    station.follow_clock()
 
 
 def test_the_next_turn_is_always_planned_once(station, clock):

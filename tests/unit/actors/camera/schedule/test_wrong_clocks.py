@@ -58,7 +58,7 @@ class Life:
     def set_clock_error(self, error_s):
         step_s, self.error_s = error_s - self.error_s, error_s
         self._clock.step(step_s)
-        self.station.repeats.clock_stepped(step_s)
+        self.station.follow_clock()
         self._end_turns()
 
     def run(self, seconds):
@@ -259,12 +259,30 @@ def test_an_outage_across_a_wrong_first_time_is_reported(new_life):
 
 def test_a_run_can_be_cut_though_the_turn_after_it_never_reached_the_journal(life, clock):
     clock.step(YEAR_S)
-    life.station.repeats.clock_stepped(YEAR_S)
+    life.station.follow_clock()
     life.station.process.register.journal.remove(life.station.slots()[0].collection.id)
     clock.step(-YEAR_S)
     life.restart(700)
     assert life.causes() == [CauseKind.CLOCK_STEPPED]
     assert life.runs_outside_its_life() == []
+
+
+def test_a_step_that_is_undone_while_it_is_being_followed_costs_no_turn(life, clock):
+    clock.step(YEAR_S)
+    step_s = life.station.watch.step_s()
+    clock.step(-YEAR_S)
+    life.station.repeats.clock_stepped(step_s)
+    life.station.follow_clock()
+    assert not life.station.frames.closing  # a turn that is given up leaves a gaps file
+    life.run(601)
+    assert life.causes() == [None]
+
+
+def test_turns_that_a_step_skips_are_put_down_to_it_though_a_tick_came_first(life, clock):
+    clock.step(2000)
+    life.station.repeats.plan()
+    life.station.follow_clock()
+    assert life.causes() == [CauseKind.CLOCK_STEPPED] * 3
 
 
 def test_a_clock_that_is_ahead_at_boot_leaves_the_next_turn_its_name(life):
