@@ -9,6 +9,7 @@ from msgspec.structs import replace
 
 from pixelyard.actors.camera.capture.demand import is_any_due
 from pixelyard.actors.camera.demon.outbox import FrameOutbox
+from pixelyard.actors.camera.demon.stamp_steps import StampSteps
 from pixelyard.actors.camera.schedule.slots import (
     CollectionSlot,
     Schedule,
@@ -31,8 +32,6 @@ _POOL_SHARE = 0.75
 _OVERDUE_S = 2.0
 _TRIGGERED_OVERDUE_S = 10.0  # its frames have no times, so a brief outage must not end it
 _OPENING_OVERDUE_S = 120.0  # the first opening after an install compiles the kernels
-_OLD_CLOCK_S = 3.0  # frames that were stamped before a step have all come by then
-_LEAST_STEP_S = 0.5
 _PASSING_CAUSES = (CauseKind.CAMERA_OPENING, CauseKind.SETTING_UP, CauseKind.NEVER_ARRIVED)
 
 
@@ -41,7 +40,7 @@ class _Arrival:
     """A frame that the camera took. `content` is its pixels, why they are lost, or None.
 
     `skipped` counts the frames since the previous one, if sequence numbers can say.
-    `interval_s` is 0 for a triggered camera.
+    `interval_s` is 0 for a triggered camera. `has_leapt` is as `StampSteps` found it.
     """
 
     stamp: Stamp
@@ -49,6 +48,7 @@ class _Arrival:
     skipped: int | None
     description: Description
     interval_s: float
+    has_leapt: bool
 
 
 class FrameDistributor:
@@ -85,8 +85,7 @@ class FrameDistributor:
         self._camera = camera
         self._opened_s = 0.0
         self._outage_since_s = time.monotonic()
-        self._unapplied_step_s = 0.0
-        self._stepped_at_s = 0.0
+        self._steps = StampSteps()
 
     @property
     def interval_s(self) -> float:
@@ -139,8 +138,7 @@ class FrameDistributor:
 
         `content` is the frame in the pool, or the cause for which it was lost.
         """
-        if self._unapplied_step_s:
-            self._follow_clock(stamp)
+        self._follow_clock(stamp)
         arrival = self._arrival(stamp, content)
         self._count_unseen(arrival)
         if isinstance(content, Cause):
@@ -172,8 +170,7 @@ class FrameDistributor:
 
     def pass_over(self, stamp: Stamp) -> None:
         """Count a frame whose pixels were not wanted."""
-        if self._unapplied_step_s:
-            self._follow_clock(stamp)
+        self._follow_clock(stamp)
         self._count_unseen(self._arrival(stamp, None))
         self.last = stamp
         self.count += 1
@@ -191,16 +188,13 @@ class FrameDistributor:
         Running collections go on as if there had been none. Others miss what it has skipped.
         """
         self.started_s = min(self.started_s, time.time())
-        self._unapplied_step_s += step_s
-        if abs(self._unapplied_step_s) < _LEAST_STEP_S:  # it has undone the last
-            self._unapplied_step_s = 0.0
-        self._stepped_at_s = time.monotonic()
+        self._steps.clock_stepped(step_s)
         for slot in self.schedule.all():
             if not slot.active and slot.collection.start_s < time.time():
                 slot.excuse = Cause(CauseKind.CLOCK_STEPPED, f"by {step_s:+.0f} s")
                 slot.held_up = step_s > 0
         if self.last is None or self.outage:
-            self._apply_step()
+            self._apply_step(self._steps.take_pending_s())
 
     def give_up(self, slot: CollectionSlot, cause: Cause) -> None:
         """End a collection, with all that it is still due as a gap."""
@@ -248,16 +242,11 @@ class FrameDistributor:
         return None
 
     def _follow_clock(self, stamp: Stamp) -> None:
-        """Apply a step at the first frame that shows it. Some cameras' stamps never will."""
-        assert self.last
-        apart_s = stamp.time_s - self.last.time_s
-        if abs(apart_s - self._unapplied_step_s) < abs(apart_s):
-            self._apply_step()
-        elif time.monotonic() - self._stepped_at_s > _OLD_CLOCK_S:
-            self._unapplied_step_s = 0.0
+        """Apply a step of the system clock at the first frame that shows it."""
+        if self.last and (step_s := self._steps.take_shown_s(self.last, stamp)):
+            self._apply_step(step_s)
 
-    def _apply_step(self) -> None:
-        step_s, self._unapplied_step_s = self._unapplied_step_s, 0.0
+    def _apply_step(self, step_s: float) -> None:
         if self.last:
             self.last = replace(self.last, time_s=self.last.time_s + step_s)
         for slot in self.schedule.all():
@@ -273,7 +262,11 @@ class FrameDistributor:
         skipped = None
         if self.last and self._has_frame_since_opening and stamp.sequence != NO_SEQUENCE:
             skipped = max(stamp.sequence - self.last.sequence - 1, 0)
-        return _Arrival(stamp, content, skipped, description, interval_s)
+        has_leapt = False
+        if self.last and interval_s:
+            expected_s = self.last.time_s + (1 + (skipped or 0)) * interval_s
+            has_leapt = self._steps.note_any_leap(stamp, expected_s)
+        return _Arrival(stamp, content, skipped, description, interval_s, has_leapt)
 
     def _why_unseen(self) -> Cause:
         return self.outage or Cause(CauseKind.NEVER_ARRIVED)
@@ -291,7 +284,7 @@ class FrameDistributor:
         description = arrival.description
         if not slot.has_started(arrival.stamp, description.interval_s):
             return False
-        if self._unapplied_step_s and not slot.active:  # the frame is from before the step
+        if not slot.active and self._steps.is_in_doubt(arrival.stamp):
             slot.held_up = True
             return False
         if slot.waiting:
@@ -312,6 +305,11 @@ class FrameDistributor:
         time_s, interval_s = arrival.stamp.time_s, arrival.interval_s
         if self._has_start_gone_by(slot):
             slot.held_up = True
+        if arrival.has_leapt and arrival.skipped is not None and not slot.active:
+            slot.held_up = True
+            slot.excuse = slot.excuse or Cause(
+                CauseKind.CLOCK_STEPPED, "as the frames' stamps show"
+            )
         cause = self._why_missed(slot)
         counted = None
         if self._has_seen_previous_frame(slot):

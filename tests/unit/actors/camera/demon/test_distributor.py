@@ -230,6 +230,39 @@ def test_a_step_over_a_start_is_the_cause_of_its_gap(bench, clock):
     assert bench.account(slot) == [(0, 3, "the system clock stepped: by +101 s"), 103, 104]
 
 
+def offer_with_wild_stamps(bench, clock, wild, error_s):
+    """Frames 1 to 12. The system clock shows no step, or none by the time that it is looked at."""
+    set_clock(clock, 0)
+    for number in range(1, 13):
+        clock.sleep(1)
+        bench.offer(number + error_s * (number in wild), sequence=lambda _, number=number: number)
+
+
+@pytest.mark.parametrize("error_s", [-3e7, 60, 3e7])
+@pytest.mark.parametrize("wild", [[3], [3, 4, 5]])
+def test_wild_stamps_start_no_collection_early(bench, clock, wild, error_s):
+    slot = bench.add(3, start_s=8, start_policy=StartPolicy.AT_ITS_TIME)
+    offer_with_wild_stamps(bench, clock, wild, error_s)
+    assert bench.account(slot) == [8, 9, 10]
+
+
+@pytest.mark.parametrize("error_s", [-3e7, 3e7])
+def test_wild_stamps_over_a_start_are_a_gap_and_later_cost_nothing(bench, clock, error_s):
+    running, starting = (
+        bench.add(5, start_s=start_s, start_policy=StartPolicy.AT_ITS_TIME) for start_s in (2, 4)
+    )
+    offer_with_wild_stamps(bench, clock, [3, 4, 5], error_s)
+    assert bench.account(running) == [2, 3 + error_s, 4 + error_s, 5 + error_s, 6]
+    gap = (0, 2, "the system clock stepped: as the frames' stamps show")
+    assert bench.account(starting) == [gap, 6, 7, 8]
+
+
+def test_stamps_that_stay_ahead_are_believed_and_what_they_pass_is_reported(bench, clock):
+    slot = bench.add(3, start_s=8, start_policy=StartPolicy.AT_ITS_TIME)
+    offer_with_wild_stamps(bench, clock, range(3, 13), 60)
+    assert [(gap.index, gap.count) for gap in bench.heard_gaps] == [(0, 3)] and slot.finished
+
+
 def test_a_collection_is_not_resumed_by_a_clock_that_is_behind_it(bench):
     slot = bench.add(5, waiting=True)
     bench.frames.resumed(slot, m.Resumed(slot.collection.id, bench.description, 2, 900.0))
