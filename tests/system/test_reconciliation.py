@@ -11,6 +11,7 @@ from support import until
 from support.audit import NUMBERED, audit, numbers_in
 
 ARRAY = '[[array]]\nnumber = 1\ndriver = "sim"\ncheckpoint_s = 1\n'
+FEW_FRAMES_BYTES = 4000
 
 
 def state_of(lab):
@@ -31,6 +32,7 @@ def kill_in_mid_collection(lab, camera):
     lab.send(f"{camera} add a.raw 9000 0 {start_s} 0")
     lab.send(f"{camera} add later.raw 5 0 {start_s + 3600} 0")
     lab.until_frames(10, camera)
+    until(lambda: any(part.stat().st_size > FEW_FRAMES_BYTES for part in lab.data.glob(".*.part")))
     lab.stop(signal.SIGKILL)
     return start_s
 
