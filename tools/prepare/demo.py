@@ -27,6 +27,7 @@ from pixelyard.tools.arguments import Parser, checked
 _FRAMES = 120
 _FPS = 30
 _COLUMN = 200
+_LEAD_S = 1.5  # for a busy machine to set up three collections
 _CALIBRATION = Path(__file__).parents[2] / "etc" / "templates" / "camera1.json"
 _SITE = """\
 name = "demo"
@@ -71,11 +72,11 @@ def _observe(name: str, out: Path) -> int:
         result(replies)
         return replies
 
-    epoch = math.ceil(time.time() + 0.5)
-    pixels = "".join(f"{_COLUMN} {v}\n" for v in range(1, 481))
-    listed = write_new(pixels.encode(), [out / f"{epoch}.pix"], out)
     send("Acquire1 configure -ndr 4 -coadds 2 -integrate 1500 -destination {fitsfile cluster_}")
     send("Acquire1 go")
+    epoch = math.ceil(time.time() + _LEAD_S)
+    pixels = "".join(f"{_COLUMN} {v}\n" for v in range(1, 481))
+    listed = write_new(pixels.encode(), [out / f"{epoch}.pix"], out)
     collections = [
         send(f"camera1 add {output} {frames} 0 {epoch} {stack}", follow=True)
         for output, frames, stack in (
