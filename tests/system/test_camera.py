@@ -134,7 +134,7 @@ def test_pause_take_and_end(station):
     def left(slot):
         return int(re.search(rf"slot +{slot}: +(\d+) more", station.send("3 status"))[1])
 
-    start = time.time() + 1
+    start = station.soon()
     raw = station.collect(f"{station.out}/a.raw 1000 0 {start} 0", 3)
     stack = station.collect(f"{station.out}/a.ras 1000 0 {start} -4 line.pix", 3)
     later = station.collect(f"{station.out}/later.raw 5 0 {start + 999} 0", 3)

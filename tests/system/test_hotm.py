@@ -144,7 +144,7 @@ def test_the_system_v_segments_and_a_dead_viewer(station):
 def test_docam_and_ipcstat(station, tmp_path):
     pixels = station.directory / "line.pix"
     for words in ([], ["-r"], [pixels], ["-ns", pixels]):
-        old(station, "doCam", CAMERA, 4, 1, 0, *words, cwd=tmp_path)
+        old(station, "doCam", CAMERA, 4, 1, 1, *words, cwd=tmp_path)
     endings = sorted(path.name.partition(f".c{CAMERA}.")[2] for path in tmp_path.iterdir())
     assert [e for e in endings if not e.endswith(".jpg")] == ["raw", "stack.nc.gz", "stack.ras.gz"]
     assert len(endings) == 9
@@ -230,7 +230,7 @@ def test_a_spinnaker_station_is_simulated_with_its_streams_in_files(tmp_path):
         try:
             assert process.stdout.read() == b""  # it has let go of the pipe
             until(lambda: "ready" in (tmp_path / "out").read_text())
-            old(station, "doCam", "-r", number, 1, 0, 0, cwd=tmp_path)
+            old(station, "doCam", "-r", number, 1, 0, 2, cwd=tmp_path)
         finally:
             process.terminate()
     assert "  rate: 2 Hz\n  window: 64x48 at 8,4, flipped" in (tmp_path / "out").read_text()
