@@ -138,9 +138,7 @@ class FrameDistributor:
 
         `content` is the frame in the pool, or the cause for which it was lost.
         """
-        self._follow_clock(stamp)
-        arrival = self._arrival(stamp, content)
-        self._count_unseen(arrival)
+        arrival = self._note_arrival(stamp, content)
         if isinstance(content, Cause):
             self.lost[content.label] += 1
         takers = []
@@ -170,8 +168,7 @@ class FrameDistributor:
 
     def pass_over(self, stamp: Stamp) -> None:
         """Count a frame whose pixels were not wanted."""
-        self._follow_clock(stamp)
-        self._count_unseen(self._arrival(stamp, None))
+        self._note_arrival(stamp, None)
         self.last = stamp
         self.count += 1
 
@@ -241,10 +238,13 @@ class FrameDistributor:
             return self._why_missed(slot)
         return None
 
-    def _follow_clock(self, stamp: Stamp) -> None:
-        """Apply a step of the system clock at the first frame that shows it."""
+    def _note_arrival(self, stamp: Stamp, content: Frame | Cause | None) -> _Arrival:
+        """Follow any step that a frame's stamp shows, and count the frames unseen before it."""
         if self.last and (step_s := self._steps.take_shown_s(self.last, stamp)):
             self._apply_step(step_s)
+        arrival = self._arrival(stamp, content)
+        self._count_unseen(arrival)
+        return arrival
 
     def _apply_step(self, step_s: float) -> None:
         if self.last:

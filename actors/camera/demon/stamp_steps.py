@@ -37,6 +37,8 @@ class StampSteps:
 
         Some cameras' stamps never will, so the step is forgotten after a while.
         """
+        if not self._pending_s:
+            return 0.0
         apart_s = stamp.time_s - last.time_s
         if abs(apart_s - self._pending_s) < abs(apart_s):
             return self.take_pending_s()
